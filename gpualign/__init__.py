@@ -1,0 +1,43 @@
+"""Exact batch alignment of DNA, RNA and protein. The names listed here are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gpualign.errors import (
+    BackendError,
+    GpualignError,
+    GpualignWarning,
+    InputError,
+    OptionError,
+    OutputError,
+)
+
+if TYPE_CHECKING:
+    from gpualign.aligner import Aligner
+    from gpualign.alignment import Alignment
+
+__version__ = "0.1.0"
+__all__ = [
+    "Aligner",
+    "Alignment",
+    "BackendError",
+    "GpualignError",
+    "GpualignWarning",
+    "InputError",
+    "OptionError",
+    "OutputError",
+]
+
+# Imported on first use, so that `gpualign --help` does not wait for NumPy and Arrow.
+_HOMES = {"Aligner": "gpualign.aligner", "Alignment": "gpualign.alignment"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpualign' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from gpualign.cli.main import main
+
+main()

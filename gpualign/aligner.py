@@ -1,0 +1,106 @@
+"""The Python front door."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, TypedDict, Unpack
+
+import pyarrow as pa
+
+from gpualign.alignment import Alignment
+from gpualign.backends.choice import choose_backend
+from gpualign.backends.protocol import Backend
+from gpualign.batches.records import as_bytes, in_step, records_from
+from gpualign.choices import CoverageOf, Report
+from gpualign.errors import OptionError
+from gpualign.jobs.job import Job
+from gpualign.jobs.single import align_one
+from gpualign.options import Options, Request
+
+Sequences = Iterable[str | bytes] | Mapping[Any, str | bytes]
+
+
+class Wanted(TypedDict, total=False):
+    report: Report
+    top: int | None
+    min_score: float | None
+    max_distance: float | None
+    min_identity: float | None
+    min_coverage: float | None
+    coverage_of: CoverageOf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aligner(Options):
+    """A way to align. It is immutable, thread-safe and survives pickling.
+
+    Keywords are the command line's flags: docs/python.md lists them. Sequences may be lists of
+    str or bytes, NumPy or Arrow arrays, pandas or Polars series, or a mapping from id to sequence.
+    """
+
+    def align(self, query: str | bytes, target: str | bytes) -> Alignment:
+        """One pair."""
+        return align_one(self, self._backend_for_one, as_bytes(query), as_bytes(target))
+
+    def pairs(self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]) -> pa.Table:
+        """Query i with target i."""
+        return self._pairs(queries, targets, wanted).table()
+
+    def all_vs_all(
+        self, sequences: Sequences, *, include_self: bool = False, **wanted: Unpack[Wanted]
+    ) -> pa.Table:
+        """Each pair i < j once; `include_self` adds i = j."""
+        return self._all_vs_all(sequences, include_self, wanted).table()
+
+    def search(self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]) -> pa.Table:
+        """Every query with every target."""
+        return self._search(queries, targets, wanted).table()
+
+    def stream_pairs(
+        self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]
+    ) -> pa.RecordBatchReader:
+        """As `pairs`, computed batch by batch as the reader is read."""
+        return _reader(self._pairs(queries, targets, wanted))
+
+    def stream_all_vs_all(
+        self, sequences: Sequences, *, include_self: bool = False, **wanted: Unpack[Wanted]
+    ) -> pa.RecordBatchReader:
+        """As `all_vs_all`, computed batch by batch as the reader is read."""
+        return _reader(self._all_vs_all(sequences, include_self, wanted))
+
+    def stream_search(
+        self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]
+    ) -> pa.RecordBatchReader:
+        """As `search`, computed batch by batch as the reader is read."""
+        return _reader(self._search(queries, targets, wanted))
+
+    def __repr__(self) -> str:
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return f"Aligner({', '.join(f'{f.name}={v!r}' for f, v in values if v != f.default)})"
+
+    @cached_property
+    def _backend_for_one(self) -> Backend:
+        return choose_backend(self, one_pair=True)
+
+    def _job(self, wanted: Wanted) -> Job:
+        if unknown := wanted.keys() - Wanted.__optional_keys__:
+            raise OptionError(
+                f"{min(unknown)!r} is not one of {', '.join(Wanted.__annotations__)}. "
+                "Options for how to align go to Aligner()."
+            )
+        return Job(self, Request(**wanted))
+
+    def _pairs(self, queries: Sequences, targets: Sequences, wanted: Wanted) -> Job:
+        chunks = in_step([records_from("queries", queries)], [records_from("targets", targets)])
+        return self._job(wanted).pairs(list(chunks))
+
+    def _all_vs_all(self, sequences: Sequences, include_self: bool, wanted: Wanted) -> Job:
+        return self._job(wanted).all_vs_all([records_from("sequences", sequences)], include_self)
+
+    def _search(self, queries: Sequences, targets: Sequences, wanted: Wanted) -> Job:
+        inputs = [records_from("queries", queries)], [records_from("targets", targets)]
+        return self._job(wanted).search(*inputs)
+
+
+def _reader(job: Job) -> pa.RecordBatchReader:
+    return pa.RecordBatchReader.from_batches(job.schema, job)

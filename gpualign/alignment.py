@@ -1,0 +1,41 @@
+"""One alignment, as an object."""
+
+from dataclasses import dataclass, field
+
+from gpualign.views.text import describe
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A row of the result table as attributes, with the two sequences. It prints as a picture.
+
+    Where no path fits a `band`, all but the sequences, ids, indices and lengths are None.
+    """
+
+    query: str = field(repr=False)
+    target: str = field(repr=False)
+    query_id: str
+    target_id: str
+    score: float
+    distance: float | None
+    strand: str
+    query_start: int
+    query_end: int
+    query_length: int
+    target_start: int
+    target_end: int
+    target_length: int
+    cigar: str
+    length: int
+    matches: int
+    mismatches: int
+    gap_opens: int
+    gaps: int
+    identity: float | None
+    query_coverage: float | None
+    target_coverage: float | None
+    query_index: int = 0
+    target_index: int = 0
+
+    def __str__(self) -> str:
+        return describe(self)

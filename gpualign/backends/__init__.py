@@ -1,0 +1,1 @@
+"""The numpy, cpu and cuda back ends, and the choice among them."""

@@ -1,0 +1,46 @@
+"""How many processors and how much memory this process may use, in a container or not."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def _limits(controller: str, name: str) -> Iterator[list[int]]:
+    """The numbers in a control file of this process's cgroup, and of each group above it."""
+    groups = {Path("/")}
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                groups |= {Path(path), *Path(path).parents}
+    for group in sorted(groups):
+        with suppress(OSError, ValueError):  # "max" means no limit
+            text = (_CGROUPS / controller / group.relative_to("/") / name).read_text()
+            yield [int(word) for word in text.split()]
+
+
+@cache
+def default_threads() -> int:
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    old_style = zip(
+        _limits("cpu", "cpu.cfs_quota_us"), _limits("cpu", "cpu.cfs_period_us"), strict=False
+    )
+    quotas = [*_limits("", "cpu.max"), *(quota + period for quota, period in old_style)]
+    return min([visible or 1, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])
+
+
+@cache
+def default_memory() -> int:
+    """A quarter of what is allowed, which leaves room for sequences, results and neighbours."""
+    try:
+        physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        physical = 4 * 2**30
+    limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    return min([physical, *(limit for (limit,) in limits)]) // 4

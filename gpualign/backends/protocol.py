@@ -1,0 +1,41 @@
+"""What every back end offers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from gpualign.batches.packed import Packed
+from gpualign.batches.results import Keep, Scored, Traces
+from gpualign.batches.work import Work
+from gpualign.scoring.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class Task:
+    scheme: Scheme
+    queries: Packed
+    targets: Packed
+    work: Work
+    poll: Callable[[], None] = lambda: None  # called now and then; raises to stop the task
+
+
+class Backend(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def detail(self) -> str:
+        """What it runs on, for people."""
+
+    @property
+    def slots(self) -> int:
+        """How many tasks to run at once beside the caller's thread; 0 to run them on it."""
+
+    @property
+    def batch_cells(self) -> int:
+        """About a second of work."""
+
+    def score(self, task: Task, keep: Keep) -> Scored:
+        """The scores of just the rows that `keep` chooses."""
+
+    def trace(self, task: Task) -> Traces: ...

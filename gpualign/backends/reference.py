@@ -1,0 +1,192 @@
+"""The numpy back end: the readable reference, which shares no alignment code with the kernels.
+
+With i along the query and j along the target:
+
+    I[i, j] = max(H[i-1, j] - open, I[i-1, j] - extend)
+    D[i, j] = max(H[i, j-1] - open, D[i, j-1] - extend)
+    H[i, j] = max(H[i-1, j-1] + s(i, j), I[i, j], D[i, j])      and 0, if local
+
+The cells of an anti-diagonal do not depend on each other, so each is one step of array arithmetic,
+for many pairs at once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.backends.protocol import Task
+from gpualign.batches.packed import Packed
+from gpualign.batches.results import Keep, Scored, Traces
+from gpualign.batches.work import Indices
+from gpualign.errors import BackendError
+from gpualign.scoring.scheme import NO_SCORE, Scheme
+
+# Where a cell's H comes from, in the order that ties prefer, and whether its I and D open there.
+START, DIAGONAL, INSERTION, DELETION = range(4)
+SOURCE, OPENS_INSERTION, OPENS_DELETION = 3, 4, 8
+
+_GROUP_CELLS = 2**24
+_GROUP_ROWS = 2**15  # over all pairs of a group, so that an anti-diagonal stays in the cache
+
+
+@dataclass(frozen=True)
+class NumpyBackend:
+    memory: int
+    name = "numpy"
+    detail = "reference"
+    slots = 0
+    batch_cells = 10**8
+
+    def score(self, task: Task, keep: Keep) -> Scored:
+        scores = np.empty(len(task.work), np.int64)
+        for rows, group in _groups(task):
+            scores[rows] = _fill(task, group, None).score
+        return keep.apply(task.work, Scored(scores))
+
+    def trace(self, task: Task) -> Traces:
+        return Traces.gathered([(rows, self._trace(task, group)) for rows, group in _groups(task)])
+
+    def _trace(self, task: Task, group: "_Group") -> Traces:
+        shape = (len(group.m), int(group.m.max()) + 1, int(group.n.max()) + 1)
+        if shape[1] * shape[2] > self.memory:
+            raise BackendError(
+                f"The numpy back end keeps a byte a cell, and {shape[1] - 1:,} by {shape[2] - 1:,} "
+                "letters pass the memory budget. Use --backend cpu, or raise --memory."
+            )
+        moves = np.zeros(shape, np.uint8)
+        ends = _fill(task, group, moves)
+        paths, cigars = np.zeros((len(moves), 8), np.int32), []
+        for k in np.flatnonzero(ends.score != NO_SCORE):
+            i, j = int(ends.i[k]), int(ends.j[k])
+            first_i, first_j, columns = _walk(moves[k], group.query[k], group.target[k], i, j)
+            runs = [(len(list(run)), operation) for operation, run in groupby(columns)]
+            cigars.append("".join(f"{size}{operation}" for size, operation in runs))
+            gap_opens = sum(operation in "ID" for _, operation in runs)
+            counts = columns.count("="), columns.count("X"), gap_opens, len(cigars[-1])
+            paths[k] = (first_i, i, first_j, j, *counts)
+        return Traces(ends.score, paths, "".join(cigars).encode())
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Pairs padded to one size. Letter i of a sequence is in column i, counting from 1."""
+
+    query: NDArray[np.uint8]
+    target: NDArray[np.uint8]
+    m: Indices
+    n: Indices
+
+
+@dataclass(frozen=True)
+class _Ends:
+    score: NDArray[np.int64]
+    i: Indices
+    j: Indices
+
+
+def _groups(task: Task) -> Iterator[tuple[Indices, _Group]]:
+    pairs = task.work.pairs()
+    m, n = task.queries.lengths[pairs.queries], task.targets.lengths[pairs.targets]
+    # Within a class both lengths are within a factor of two.
+    classes = np.frexp(m | 15)[1] * 64 + np.frexp(n | 15)[1]
+    for size_class in np.unique(classes):
+        members = np.flatnonzero(classes == size_class)
+        height, width = m[members].max() + 1, n[members].max() + 1
+        count = max(1, min(_GROUP_CELLS // (height * width), _GROUP_ROWS // height))
+        for first in range(0, len(members), count):
+            rows = members[first : first + count]
+            query = _padded(task.queries, pairs.queries[rows])
+            yield rows, _Group(query, _padded(task.targets, pairs.targets[rows]), m[rows], n[rows])
+
+
+def _padded(packed: Packed, indices: Indices) -> NDArray[np.uint8]:
+    table = np.zeros((len(indices), packed.lengths[indices].max() + 1), np.uint8)
+    for row, index in zip(table, indices, strict=True):
+        row[1 : packed.lengths[index] + 1] = packed[index]
+    return table
+
+
+def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
+    scheme, free = task.scheme, task.scheme.free_ends
+    m, n = group.m[:, None], group.n[:, None]
+    height, width = int(m.max()), int(n.max())
+    ends = _Ends(np.full(len(m), NO_SCORE), np.zeros_like(group.m), np.zeros_like(group.n))
+
+    def diagonal() -> NDArray[np.int64]:
+        """Row i is at place i + 1, so that row 0 has an impossible neighbour above it."""
+        return np.full((len(m), height + 2), NO_SCORE)
+
+    before, last, insertions, deletions = diagonal(), diagonal(), diagonal(), diagonal()
+    for d in range(height + width + 1):
+        task.poll()
+        i = np.arange(max(0, d - width), min(height, d) + 1)
+        j = d - i
+        above, here = slice(i[0], i[-1] + 1), slice(i[0] + 1, i[-1] + 2)
+
+        paired = before[:, above] + scheme.matrix[group.query[:, i], group.target[:, j]]
+        opened_down = last[:, above] - scheme.gap_open
+        opened_right = last[:, here] - scheme.gap_open
+        insertion = np.maximum(opened_down, insertions[:, above] - scheme.gap_extend)
+        deletion = np.maximum(opened_right, deletions[:, here] - scheme.gap_extend)
+        best = np.maximum(paired, np.maximum(insertion, deletion))
+
+        starts = (i == 0) & ((j == 0) | ("target-start" in free))
+        starts = starts | ((j == 0) & ("query-start" in free)) | (scheme.local & (best <= 0))
+        best[starts] = 0
+        if scheme.band is not None:
+            outside = abs(i - j * m // np.maximum(n, 1)) > scheme.band
+            for table in (best, insertion, deletion):
+                table[outside] = NO_SCORE
+
+        if moves is not None:
+            source = np.select(
+                [starts, best == paired, best == insertion], [START, DIAGONAL, INSERTION], DELETION
+            )
+            opens = OPENS_INSERTION * (insertion == opened_down)
+            moves[:, i, j] = source + opens + OPENS_DELETION * (deletion == opened_right)
+        _note_ends(ends, np.where(_may_end(scheme, i, j, m, n), best, NO_SCORE), i, j)
+
+        before, last = last, before
+        last[:, here], insertions[:, here], deletions[:, here] = best, insertion, deletion
+    # A cell that no path reaches has drifted from NO_SCORE by far less than this.
+    ends.score[ends.score < NO_SCORE // 2] = NO_SCORE
+    return ends
+
+
+def _may_end(scheme: Scheme, i: Indices, j: Indices, m: Indices, n: Indices) -> NDArray[np.bool_]:
+    if scheme.local:
+        return (i <= m) & (j <= n)
+    in_last_row = (i == m) & ((j <= n) if "target-end" in scheme.free_ends else (j == n))
+    return np.asarray(in_last_row | ((j == n) & (i <= m) & ("query-end" in scheme.free_ends)))
+
+
+def _note_ends(ends: _Ends, scores: NDArray[np.int64], i: Indices, j: Indices) -> None:
+    """Keeps the best end, with the smallest j and then the smallest i."""
+    place = len(i) - 1 - scores[:, ::-1].argmax(axis=1)
+    score = scores[np.arange(len(scores)), place]
+    better = (score > ends.score) | ((score == ends.score) & (j[place] < ends.j))
+    for kept, found in ((ends.score, score), (ends.i, i[place]), (ends.j, j[place])):
+        kept[better] = found[better]
+
+
+def _walk(
+    moves: NDArray[np.uint8], query: NDArray[np.uint8], target: NDArray[np.uint8], i: int, j: int
+) -> tuple[int, int, str]:
+    """The start of the path that ends in (i, j), and its columns."""
+    columns = []
+    while (source := moves[i, j] & SOURCE) != START:
+        if source == DIAGONAL:
+            columns.append("=" if query[i] == target[j] else "X")
+            i, j = i - 1, j - 1
+            continue
+        opened = False
+        while not opened:
+            if source == INSERTION:
+                opened, i = moves[i, j] & OPENS_INSERTION, i - 1
+            else:
+                opened, j = moves[i, j] & OPENS_DELETION, j - 1
+            columns.append("I" if source == INSERTION else "D")
+    return i, j, "".join(reversed(columns))

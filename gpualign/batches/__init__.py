@@ -1,0 +1,1 @@
+"""Packed sequences, who meets whom, and results as Arrow."""

@@ -1,0 +1,102 @@
+"""What a back end returns, and the choice among scored rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpualign.batches.work import Indices, Work
+from gpualign.scoring.scheme import NO_SCORE
+
+# The fields of Path in kernels/walk.h.
+PATH_FIELDS = (
+    "query_start",
+    "query_end",
+    "target_start",
+    "target_end",
+    "matches",
+    "mismatches",
+    "gap_opens",
+    "cigar_size",
+)
+
+
+@dataclass(frozen=True)
+class Scored:
+    scores: NDArray[np.int64]  # scaled; NO_SCORE where no path fits the band
+    rows: Indices | None = None  # ascending; None for all
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    scores: NDArray[np.int64]
+    paths: NDArray[np.int32]  # a row of PATH_FIELDS for each pair
+    text: bytes  # the CIGARs, end to end
+
+    @cached_property
+    def cigars(self) -> pa.LargeStringArray:
+        offsets = np.concatenate([[0], np.cumsum(self.paths[:, -1], dtype=np.int64)])
+        buffers = pa.py_buffer(offsets), pa.py_buffer(self.text)
+        return pa.LargeStringArray.from_buffers(len(self.paths), *buffers)
+
+    def take(self, rows: Indices) -> "Traces":
+        paths = self.paths[rows]
+        text = self.cigars.take(rows).buffers()[2] or b""
+        return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))
+
+    @staticmethod
+    def gathered(parts: list[tuple[Indices, "Traces"]]) -> "Traces":
+        """From parts, each with the rows that it fills."""
+        whole = Traces(
+            np.concatenate([np.empty(0, np.int64), *(part.scores for _, part in parts)]),
+            np.concatenate([np.empty((0, 8), np.int32), *(part.paths for _, part in parts)]),
+            b"".join(part.text for _, part in parts),
+        )
+        rows = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in parts)])
+        order = np.empty_like(rows)
+        order[rows] = np.arange(len(rows))
+        return whole.take(order)
+
+
+@dataclass(frozen=True)
+class Keep:
+    """The rows that score at least `cutoff`, and of those each query's `top`."""
+
+    cutoff: int = NO_SCORE
+    top: int | None = None
+
+    @property
+    def everything(self) -> bool:
+        return self.cutoff == NO_SCORE and self.top is None
+
+    def apply(self, work: Work, scored: Scored) -> Scored:
+        if self.everything:
+            return scored
+        kept = np.flatnonzero(scored.scores >= self.cutoff)
+        scores, rows = scored.scores[kept], kept if scored.rows is None else scored.rows[kept]
+        if self.top is not None:
+            best = np.sort(best_first(work.pairs(rows).queries, scores, self.top))
+            scores, rows = scores[best], rows[best]
+        return Scored(scores, rows)
+
+
+def best_first(queries: Indices, scores: NDArray[np.int64], top: int) -> Indices:
+    """The places of each query's `top` scores, best first and ties in order. `queries` ascend."""
+    if not len(queries):
+        return np.empty(0, np.int64)
+    top = min(top, len(queries))
+    starts = np.flatnonzero(np.diff(queries, prepend=-1))
+    sizes = np.diff(starts, append=len(queries))
+    # Sorting is slow, so first drop what is surely out. Cut each query's rows into `top` runs:
+    # the least of the runs' maxima is reached by at least `top` rows.
+    if len(starts) * top * 4 < len(queries):
+        cuts = starts[:, None] + sizes[:, None] * np.arange(top) // top
+        floors = np.maximum.reduceat(scores, cuts.ravel()).reshape(-1, top).min(axis=1)
+        places = np.flatnonzero(scores >= np.repeat(np.where(sizes < top, NO_SCORE, floors), sizes))
+    else:
+        places = np.arange(len(queries))
+    places = places[np.lexsort((-scores[places], queries[places]))]
+    ranks = np.arange(len(places)) - np.searchsorted(queries[places], queries[places])
+    return places[ranks < top]

@@ -1,0 +1,74 @@
+"""Who meets whom: the two shapes of work. Both number their pairs as rows, in input order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.batches.packed import Packed
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class PairList:
+    queries: Indices
+    targets: Indices
+
+    def __len__(self) -> int:
+        return len(self.queries)
+
+    def pairs(self, rows: Indices | None = None) -> "PairList":
+        return self if rows is None else PairList(self.queries[rows], self.targets[rows])
+
+    def cells(self, queries: Packed, targets: Packed) -> int:
+        return int(queries.lengths[self.queries].astype(float) @ targets.lengths[self.targets])
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Each query of a range against the targets of a range.
+
+    With an `offset`, query i meets only the targets from i + offset on: a triangle.
+    """
+
+    queries: range
+    targets: range
+    offset: int | None = None
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def first_targets(self) -> Indices:
+        if self.offset is None:
+            return np.full(len(self.queries), self.targets.start)
+        firsts = np.arange(self.queries.start, self.queries.stop) + self.offset
+        return firsts.clip(self.targets.start, self.targets.stop)
+
+    @cached_property
+    def widths(self) -> Indices:
+        return self.targets.stop - self.first_targets
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The first row of each query, and the number of rows."""
+        return np.concatenate([[0], np.cumsum(self.widths)])
+
+    def pairs(self, rows: Indices | None = None) -> PairList:
+        shifts = self.first_targets - self.starts[:-1]
+        if rows is not None:
+            k = np.searchsorted(self.starts, rows, "right") - 1
+            return PairList(k + self.queries.start, rows + shifts[k])
+        targets = np.repeat(shifts, self.widths)
+        targets += np.arange(len(self))
+        queries = np.arange(self.queries.start, self.queries.stop)
+        return PairList(np.repeat(queries, self.widths), targets)
+
+    def cells(self, queries: Packed, targets: Packed) -> int:
+        letters = targets.offsets[self.targets.stop] - targets.offsets[self.first_targets]
+        return int(queries.lengths[self.queries.start : self.queries.stop].astype(float) @ letters)
+
+
+Work = PairList | Block

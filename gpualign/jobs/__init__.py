@@ -1,0 +1,1 @@
+"""Cutting work into batches and running them."""

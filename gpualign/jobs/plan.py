@@ -1,0 +1,89 @@
+"""Cuts the three kinds of job into batches, in the order of their rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.batches.batch import Batch, Side
+from gpualign.batches.work import Block, PairList
+from gpualign.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that a batch holds. Letters count for each pair, and bound its CIGAR."""
+
+    pairs: int
+    cells: int
+    letters: int
+    fewest_pairs: int  # whatever their cells, so that long pairs keep every thread busy
+    whole_queries: bool  # never part a query's targets, since its best are chosen among all
+    pair_cells: float
+
+
+def pair_batches(queries: Side, targets: Side, limits: Limits) -> Iterator[Batch]:
+    m, n = queries.packed.lengths, targets.packed.lengths
+    if len(m):
+        largest = int((m * n).argmax())
+        _check_size(queries, largest, targets, largest, limits)
+    for rows in _runs(_loads(np.ones_like(m), m * n, m + n, limits)):
+        indices = np.arange(rows.start, rows.stop)
+        yield Batch(queries, targets, PairList(indices, indices))
+
+
+def block_batches(
+    queries: Side, targets: Side, offset: int | None, limits: Limits
+) -> Iterator[Batch]:
+    """Every query against every target, or the triangle that `offset` describes."""
+    m, n = queries.packed.lengths, targets.packed.lengths
+    whole = Block(range(len(m)), range(len(n)), offset)
+    if not len(whole):
+        return
+    longest = np.sort(np.argsort(n)[-2:]) if offset == 1 else (m.argmax(), n.argmax())
+    _check_size(queries, int(longest[0]), targets, int(longest[1]), limits)
+
+    letters = (targets.packed.offsets[-1] - targets.packed.offsets[whole.first_targets]) * 1.0
+    loads = _loads(whole.widths, m * letters, m * whole.widths + letters, limits)
+    for rows in _runs(loads):
+        first = int(whole.first_targets[rows.start])
+        if loads[rows.start] <= 1 or limits.whole_queries:
+            yield Batch(queries, targets, Block(rows, range(first, len(n)), offset))
+            continue
+        length, rest = m[rows.start], n[first:]
+        for run in _runs(_loads(np.ones_like(rest), length * rest, length + rest, limits)):
+            yield Batch(queries, targets, Block(rows, range(first + run.start, first + run.stop)))
+
+
+def _loads(
+    pairs: NDArray[np.number], cells: NDArray[np.number], letters: NDArray[np.number], limits: Limits
+) -> NDArray[np.float64]:
+    """The share of a batch that each item takes."""
+    time = np.minimum(cells / limits.cells, pairs / limits.fewest_pairs)
+    return np.asarray(np.maximum(time, np.maximum(pairs / limits.pairs, letters / limits.letters)))
+
+
+def _runs(loads: NDArray[np.float64]) -> Iterator[range]:
+    """Consecutive items whose loads sum to 1 at most, or single items."""
+    totals = np.concatenate([[0], np.cumsum(loads)])
+    start = 0
+    while start < len(loads):
+        stop = max(int(np.searchsorted(totals, totals[start] + 1, "right")) - 1, start + 1)
+        stop = start + 1 if loads[start] > 1 else stop
+        yield range(start, stop)
+        start = stop
+
+
+def _check_size(queries: Side, query: int, targets: Side, target: int, limits: Limits) -> None:
+    m, n = int(queries.packed.lengths[query]), int(targets.packed.lengths[target])
+    if m * n > limits.pair_cells:
+        pair = f"{queries.records.place(query)} against {targets.records.place(target)}"
+        raise too_many_cells(pair, m, n, limits.pair_cells)
+
+
+def too_many_cells(pair: str, m: int, n: int, limit: float) -> InputError:
+    return InputError(
+        f"{pair}: {m:,} by {n:,} letters is {m * n:.2g} cells, past the limit of {limit:.2g}. "
+        "If you mean to wait for it, raise --max-cells."
+    )

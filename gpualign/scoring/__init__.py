@@ -1,0 +1,1 @@
+"""What letters, matrices, gaps and modes mean."""

@@ -1,0 +1,59 @@
+"""Letters as small codes. Two letters are equal exactly when their codes are."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+NO_CODE = 255
+NUCLEOTIDES = "ACGTNRYKMSWBDHV"
+_COMPLEMENTS = "TGCANYRMKSWVHDB"
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    name: str
+    letters: str  # in code order: the usual ones first, so a batch's highest code says much
+
+    @cached_property
+    def table(self) -> bytes:
+        """For `bytes.translate`: each byte's code, or NO_CODE."""
+        codes = {letter: code for code, letter in enumerate(self.letters)}
+        if self.name == "dna":
+            codes["U"] = codes["T"]
+        if self.name != "text":
+            codes |= {letter.lower(): code for letter, code in codes.items()}
+        return bytes(codes.get(chr(byte), NO_CODE) for byte in range(256))
+
+    def code(self, letter: str) -> int:
+        return self.table[ord(letter)] if letter.isascii() else NO_CODE
+
+
+DNA = Alphabet("dna", NUCLEOTIDES + "XEFIJLOPQZ*")
+PROTEIN = Alphabet("protein", "ARNDCQEGHILKMFPSTWYVXBZ*UOJ")
+TEXT = Alphabet("text", "".join(map(chr, range(128))))
+ALPHABETS = {alphabet.name: alphabet for alphabet in (DNA, PROTEIN, TEXT)}
+
+COMPLEMENT_CODES = bytes.maketrans(
+    NUCLEOTIDES.encode().translate(DNA.table), _COMPLEMENTS.encode().translate(DNA.table)
+)
+COMPLEMENT_LETTERS = str.maketrans(
+    NUCLEOTIDES + "U" + NUCLEOTIDES.lower() + "u", _COMPLEMENTS + "A" + _COMPLEMENTS.lower() + "a"
+)
+
+
+def guess_alphabet(sample: bytes) -> Alphabet:
+    """Nucleotides if 90% are ACGTUN, or 75% and the rest are ambiguity codes; else protein.
+
+    About 30% of a typical protein's letters are among ACGTUN.
+    """
+    others = sample.translate(None, b"ACGTUNacgtun")
+    if len(others) * 10 <= len(sample):
+        return DNA
+    all_ambiguous = not others.upper().translate(None, NUCLEOTIDES.encode())
+    return DNA if all_ambiguous and len(others) * 4 <= len(sample) else PROTEIN
+
+
+def alphabet_of_matrix(letters: str) -> Alphabet:
+    folded = set(letters.upper())
+    if len(folded) < len(letters) or not folded <= set(PROTEIN.letters):
+        return TEXT
+    return DNA if folded <= set(NUCLEOTIDES + "UX*") else PROTEIN

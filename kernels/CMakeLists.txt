@@ -1,0 +1,22 @@
+# Builds the CPU back end: one module for each instruction set, all from the same source.
+cmake_minimum_required(VERSION 3.20)
+project(gpualign LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+function(add_backend name)
+  nanobind_add_module(${name} NOMINSIZE cpu/module.cpp cpu/tasks.cpp)
+  target_compile_definitions(${name} PRIVATE GA_MODULE_NAME=${name})
+  target_compile_options(${name} PRIVATE ${ARGN})
+  target_link_libraries(${name} PRIVATE Threads::Threads)
+  install(TARGETS ${name} LIBRARY DESTINATION gpualign/backends)
+endfunction()
+
+add_backend(_simd_baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_backend(_simd_avx2 -mavx2 -mbmi2)
+  add_backend(_simd_avx512 -mavx512bw -mavx512dq -mavx512vl -mbmi2)
+endif()

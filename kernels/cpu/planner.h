@@ -1,0 +1,133 @@
+// Chooses the kernel for each pair. Every choice gives the same result; only the time differs.
+#pragma once
+
+#include "bit_vectors.h"
+#include "lanes.h"
+#include "wave.h"
+
+namespace gpualign {
+
+// From this length on both sides, the wave's band is likely to save more than full lanes do.
+constexpr int kShortestAlone = 4096;
+// Lanes write the moves of all their pairs at once. Past this size that is bound by memory traffic.
+constexpr size_t kLaneMoveBytes = 64 << 20;
+
+inline bool goes_alone(const Pair& pair) {
+  return std::min(pair.m, pair.n) >= kShortestAlone || std::max(pair.m, pair.n) > kLongestInLanes;
+}
+
+template <bool Local>
+class Planner {
+ public:
+  // `shared` says that all pairs have one query.
+  Planner(Worker& worker, bool shared)
+      : worker_(worker), rules_(worker.job.rules), strategy_(worker.job.strategy), shared_(shared) {}
+
+  void align(std::vector<Pair>& pairs) {
+    settle_by_lengths(pairs);
+    if (wants_bit_vectors(pairs)) return align_in_bit_vectors(worker_, pairs);
+    if (rules_.band < 0 && (strategy_ == Strategy::kAuto || strategy_ == Strategy::kLanes)) {
+      if constexpr (Local) {
+        if (shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs);
+      }
+      try_lanes<int16_t>(pairs);
+      try_lanes<int32_t>(pairs);
+    }
+    for (const Pair& pair : pairs) align_in_wave<Local>(worker_, pair);
+  }
+
+ private:
+  // Answers for empty sequences, and for pairs that cannot reach the cutoff.
+  void settle_by_lengths(std::vector<Pair>& pairs) {
+    auto settled = [&](const Pair& pair) {
+      if (bound_by_lengths(rules_, pair.m, pair.n) < worker_.job.cutoff) return worker_.report_none(pair), true;
+      if (pair.m > 0 && pair.n > 0) return false;
+      End end = end_on_border(rules_, pair.m, pair.n);
+      end.score == kNoScore ? worker_.report_none(pair) : worker_.report(pair, end.score, Walk::from(end));
+      return true;
+    };
+    pairs.erase(std::remove_if(pairs.begin(), pairs.end(), settled), pairs.end());
+  }
+
+  // One pair alone is quicker in the wave, which has a band.
+  bool wants_bit_vectors(const std::vector<Pair>& pairs) const {
+    if (worker_.traces() || !suits_bit_vectors(worker_.scoring)) return false;
+    if (strategy_ != Strategy::kAuto) return strategy_ == Strategy::kBitVectors;
+    auto fits = [&](const Pair& pair) { return size_t(pair.n) * kVectorBytes <= worker_.memory; };
+    return pairs.size() > 1 && std::all_of(pairs.begin(), pairs.end(), fits);
+  }
+
+  // Aligns what is worth putting in lanes of type T. Leaves the pairs that need wider ones.
+  template <class T>
+  void try_lanes(std::vector<Pair>& pairs) {
+    if (pairs.empty() || range_of<T>(rules_).ceiling <= 0) return;
+    auto longer = [](const Pair& a, const Pair& b) { return a.n > b.n; };
+    if (!std::is_sorted(pairs.begin(), pairs.end(), longer)) std::sort(pairs.begin(), pairs.end(), longer);
+    size_t alone = count_alone<T>(pairs);
+    for (size_t k = 0; k < alone; ++k) align_in_wave<Local>(worker_, pairs[k]);
+    pairs.erase(pairs.begin(), pairs.begin() + alone);
+    if (pairs.empty()) return;
+
+    if constexpr (sizeof(T) == 1) {
+      pairs = Lanes<T, Local, false, SharedQuery<T>>(worker_, pairs).run();
+    } else if (shared_) {
+      pairs = run_lanes<T, SharedQuery<T>>(pairs);
+    } else {
+      // A few ambiguous letters among many plain pairs should not slow them all.
+      auto plain = [&](const Pair& pair) { return worker_.scoring.is_plain(pair); };
+      auto rest = std::stable_partition(pairs.begin(), pairs.end(), plain);
+      if (rest - pairs.begin() < kWellFilled * Vec<T>::kLanes && rest != pairs.end()) {
+        std::inplace_merge(pairs.begin(), rest, pairs.end(), longer);
+        rest = pairs.begin();
+      }
+      std::vector<Pair> left = run_lanes<T, Gathering<T>>({rest, pairs.end()});
+      pairs = run_lanes<T, Comparing<T>>({pairs.begin(), rest});
+      pairs.insert(pairs.end(), left.begin(), left.end());
+    }
+  }
+
+  template <class T, class Scorer>
+  std::vector<Pair> run_lanes(const std::vector<Pair>& pairs) {
+    if (pairs.empty()) return {};
+    if (worker_.traces()) return Lanes<T, Local, true, Scorer>(worker_, pairs).run();
+    return Lanes<T, Local, false, Scorer>(worker_, pairs).run();
+  }
+
+  // How many of the longest targets go to the wave: those that lanes cannot take, and those that
+  // would keep one lane busy long after the others have run dry. Costs count rows of a strip.
+  template <class T>
+  size_t count_alone(const std::vector<Pair>& pairs) const {
+    Score rows = 0, strips = 0;
+    for (const Pair& pair : pairs) rows = std::max<Score>(rows, pair.m), strips += strips_in(pair.n);
+    if (rows > kLongestInLanes) return pairs.size();
+    auto fits = [&](const Pair& pair) {
+      size_t bytes = worker_.traces() ? strips_in(pair.n) * rows * kVectorBytes / sizeof(T) * kMoves : 0;
+      return !goes_alone(pair) && bytes <= std::min(kLaneMoveBytes, worker_.memory);
+    };
+
+    size_t best = pairs.size();
+    Score wave_cost = 0, least = -kNoScore;
+    for (size_t k = 0; k < pairs.size() && wave_cost < least; ++k) {
+      if (fits(pairs[k])) {
+        if (strategy_ == Strategy::kLanes) return k;
+        Score cost = wave_cost + rows * std::max<Score>(strips_in(pairs[k].n), (strips - 1) / Vec<T>::kLanes + 1);
+        if (cost < least) least = cost, best = k;
+      }
+      strips -= strips_in(pairs[k].n);
+      Score tiles = (pairs[k].n - 1) / kTileWidth<int16_t> + 1;
+      wave_cost += tiles * (pairs[k].m + kTileOverhead) * kWaveStepCost;
+    }
+    return wave_cost < least ? pairs.size() : best;
+  }
+
+  static constexpr int kWellFilled = 4;      // pairs a lane
+  static constexpr int kTileOverhead = 100;  // rows: the rims of the wave, and converting borders
+  static constexpr int kWaveStepCost = 2;    // against a step of the lanes, whose scores come cheaper
+
+  Worker& worker_;
+  const Rules& rules_;
+  const Strategy strategy_;
+  const bool shared_;
+};
+
+}  // namespace gpualign

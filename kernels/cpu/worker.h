@@ -1,0 +1,57 @@
+// One thread's scratch memory, and its way to hand in results.
+#pragma once
+
+#include "scorers.h"
+#include "threads.h"
+
+namespace gpualign {
+
+// A thread's CIGARs in the order that it made them, and the row of each.
+struct CigarPile {
+  std::vector<char> text;
+  std::vector<int64_t> rows;
+};
+
+struct Worker {
+  const Job& job;
+  const Scoring& scoring;
+  size_t memory;  // this thread's share
+  Watch watch;
+  CigarPile& cigars;
+  Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
+
+  bool traces() const { return job.paths != nullptr; }
+
+  char* text_end(const Pair& pair) {
+    size_t room = cigar_room(pair.m, pair.n);
+    return text.reserve<char>(room) + room;
+  }
+
+  template <class Moves>
+  void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
+    // Copies, which the compiler can keep in registers although the walk writes characters.
+    const Rules rules = job.rules;
+    Walk copy = walk;
+    copy.follow(rules, job.matrix, pair.query, pair.target, moves, top, left, text_end(pair));
+    walk = copy;
+  }
+
+  void report(const Pair& pair, Score score) { job.scores[pair.row] = score; }
+
+  // For a pair below the cutoff, or with no path in its band.
+  void report_none(const Pair& pair) {
+    report(pair, kNoScore);
+    if (traces()) job.paths[pair.row] = {};
+  }
+
+  void report(const Pair& pair, Score score, Walk walk) {
+    report(pair, score);
+    if (!traces()) return;
+    char* end = text_end(pair);
+    Path path = job.paths[pair.row] = walk.finish(job.rules, end);
+    cigars.text.insert(cigars.text.end(), end - path.cigar_size, end);
+    cigars.rows.push_back(pair.row);
+  }
+};
+
+}  // namespace gpualign

@@ -1,0 +1,77 @@
+// The walk back from the end cell, which applies the tie rule and writes the CIGAR.
+#pragma once
+
+#include "rules.h"
+
+namespace gpualign {
+
+// One row of Traces.paths in Python.
+struct Path {
+  int query_start, query_end, target_start, target_end, matches, mismatches, gap_opens, cigar_size;
+};
+
+// A run of k columns takes at most 2k characters, and a path has at most m + n columns.
+GA_INLINE Score cigar_room(Score m, Score n) { return 2 * (m + n); }
+
+// A walk can stop at the edge of one box of the table and go on in the next.
+struct Walk {
+  int i, j;
+  Score score;  // of the path up to here; kept in local mode, which stops at 0
+  Path path;
+  int run;         // columns in the run not yet written
+  char operation;  // of that run
+  char gap;        // 'I' or 'D' if the last step was along a gap that may go on, else 0
+
+  GA_INLINE static Walk from(End end) {
+    return {end.i, end.j, end.score, {0, end.i, 0, end.j, 0, 0, 0, 0}, 0, 0, 0};
+  }
+
+  GA_INLINE bool inside(const Rules& rules, int top, int left) const {
+    return i > top && j > left && !(rules.local && score == 0 && !gap);
+  }
+
+  // Walks while below row `top` and right of column `left`. `moves.has(move, i, j)` reads the
+  // fill's bits. The CIGAR grows leftwards from `text_end`.
+  template <class Moves>
+  GA_INLINE void follow(const Rules& rules, const int* matrix, const Code* query, const Code* target,
+                        const Moves& moves, int top, int left, char* text_end) {
+    while (inside(rules, top, left)) {
+      if (gap && moves.has(gap == 'I' ? kOpensInsertion : kOpensDeletion, i, j)) {
+        score += rules.gap_open - rules.gap_extend;
+        gap = 0;
+      } else if (!gap && moves.has(kFromDiagonal, i, j)) {
+        Code a = query[--i], b = target[--j];
+        if (rules.local) score -= matrix[a * rules.letters + b];
+        put(a == b ? '=' : 'X', 1, text_end);
+      } else {
+        if (!gap) gap = moves.has(kFromInsertion, i, j) ? 'I' : 'D';
+        gap == 'I' ? --i : --j;
+        score += rules.gap_extend;
+        put(gap, 1, text_end);
+      }
+    }
+  }
+
+  // Adds the leading gap, unless that overhang is free.
+  GA_INLINE Path finish(const Rules& rules, char* text_end) {
+    if (i > 0 && !rules.free_query_start) put('I', i, text_end), i = 0;
+    if (j > 0 && !rules.free_target_start) put('D', j, text_end), j = 0;
+    put(0, 0, text_end);
+    path.query_start = i, path.target_start = j;
+    return path;
+  }
+
+  GA_INLINE void put(char next, int count, char* text_end) {
+    if (next != operation && run > 0) {
+      if (operation == '=') path.matches += run;
+      else if (operation == 'X') path.mismatches += run;
+      else ++path.gap_opens;
+      text_end[-++path.cigar_size] = operation;
+      for (; run > 0; run /= 10) text_end[-++path.cigar_size] = char('0' + run % 10);
+    }
+    operation = next;
+    run += count;
+  }
+};
+
+}  // namespace gpualign
