@@ -14,6 +14,9 @@ from gpualign.scoring.model import Model, listed, whole_number
 from gpualign.scoring.numbers import finite
 from gpualign.scoring.scheme import NO_SCORE, Scheme, resolve
 
+# The alphabet is guessed from this much of each input, however the input is cut into chunks.
+SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Model):
@@ -38,12 +41,13 @@ class Options(Model):
             self._set("memory", _bytes(self.memory))
         if finite("--max-cells", self.max_cells) < 1:
             raise OptionError(f"--max-cells is {self.max_cells}. Give 1 or more.")
-        if self.known_alphabet is not None:
-            self._scheme(self.known_alphabet)
+        if self._known_alphabet is not None:
+            self._scheme(self._known_alphabet)
 
-    def _scheme_for(self, sample: bytes) -> Scheme:
-        """The scheme of a job whose first letters are `sample`."""
-        return self._scheme(self.known_alphabet or guess_alphabet(sample))
+    def _scheme_for(self, first_sequences: Iterable[bytes]) -> Scheme:
+        """The scheme of a job that begins with these."""
+        sample = b"".join([letters[:SAMPLE_LETTERS] for letters in first_sequences])
+        return self._scheme(self._known_alphabet or guess_alphabet(sample))
 
     def _scheme(self, alphabet: Alphabet) -> Scheme:
         if alphabet.name not in self._schemes:

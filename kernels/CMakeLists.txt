@@ -7,10 +7,13 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+file(GLOB sources cpu/*.cpp)
+
 function(add_backend name)
-  nanobind_add_module(${name} NOMINSIZE cpu/module.cpp cpu/tasks.cpp)
+  nanobind_add_module(${name} NOMINSIZE ${sources})
   target_compile_definitions(${name} PRIVATE GA_MODULE_NAME=${name})
-  target_compile_options(${name} PRIVATE ${ARGN})
+  # -O3 takes half as long again to compile, and the inner loops are unrolled by hand anyway.
+  target_compile_options(${name} PRIVATE -O2 -ftree-vectorize ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION gpualign/backends)
 endfunction()

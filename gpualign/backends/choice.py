@@ -20,9 +20,10 @@ Result = TypeVar("Result")
 def named_backend(name: BackendName, options: Options) -> Backend:
     memory = cast(int | None, options.memory)
     if name == "cuda":
+        devices = probe.usable_devices(cast(tuple[int, ...] | None, options.gpus))
         from gpualign.backends.cuda.backend import CudaBackend
 
-        return CudaBackend(probe.usable_devices(cast(tuple[int, ...] | None, options.gpus)), memory)
+        return CudaBackend(devices, memory)
     memory = memory or machine.default_memory()
     if name == "cpu":
         threads = options.threads or machine.default_threads()

@@ -6,6 +6,7 @@ from enum import IntEnum
 from functools import cache
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,6 +84,10 @@ class CpuBackend:
         paths = np.empty((len(scores), 8), np.int32)
         return Traces(scores, paths, self._run(task, NO_SCORE, scores, paths))
 
+    @property
+    def _native(self) -> Any:
+        return _module(self.instruction_set).run
+
     def _run(
         self, task: Task, cutoff: int, scores: NDArray[np.int64], paths: NDArray[np.int32]
     ) -> bytes:
@@ -94,8 +99,7 @@ class CpuBackend:
         scoring = (task.scheme.rules, task.scheme.matrix)
         letters = (task.queries.codes, task.queries.offsets, task.targets.codes, task.targets.offsets)
         limits = (cutoff, min(self.threads, 2**16), min(self.memory, 2**62), int(self.strategy))
-        run = _module(self.instruction_set).run
         try:
-            return bytes(run(*scoring, *letters, *shape, *limits, task.poll, scores, paths))
+            return bytes(self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths))
         except MemoryError:
             raise BackendError("Out of memory while aligning. Lower --memory or --threads.") from None

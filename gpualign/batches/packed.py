@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.batches.records import Records
+from gpualign.batches.records import Records, letters_and_offsets
 from gpualign.errors import InputError, warn
 from gpualign.scoring.alphabets import COMPLEMENT_CODES, NO_CODE
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, Scheme
@@ -51,7 +51,7 @@ class Encoder:
         self._lacking: Counter[str] = Counter()
 
     def pack(self, records: Records) -> Packed:
-        letters, offsets = records.buffers()
+        letters, offsets = letters_and_offsets(records.letters)
         packed = self.pack_bytes(bytes(letters), offsets, records.place)
         if packed.lengths.max(initial=0) > LONGEST_SEQUENCE:
             raise InputError(

@@ -38,13 +38,19 @@ class Records:
         parts = {name: cut(getattr(self, name)) for name in ("letters", "ids", "carried")}
         return replace(self, first=self.first + start, **parts)
 
-    def buffers(self) -> tuple[memoryview, NDArray[np.int64]]:
-        """All letters end to end, and where each record starts in them."""
-        _, offsets, data = self.letters.buffers()
-        if not len(self):
-            return memoryview(b""), np.zeros(1, np.int64)
-        starts = np.frombuffer(offsets, np.int64, len(self) + 1, self.letters.offset * 8)
-        return memoryview(data or b"")[starts[0] : starts[-1]], starts - starts[0]
+
+def letters_and_offsets(array: pa.Array) -> tuple[memoryview, NDArray[np.int64]]:
+    """All bytes of a large binary or string array end to end, and where each item starts."""
+    _, offsets, data = array.buffers()
+    if not len(array):
+        return memoryview(b""), np.zeros(1, np.int64)
+    starts = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
+    return memoryview(data or b"")[starts[0] : starts[-1]], starts - starts[0]
+
+
+def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.LargeBinaryArray:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
 def checked_records(source: str, letters: Any, ids: Any = None, first: int = 0) -> Records:

@@ -1,7 +1,8 @@
 """A whole job: read, pack, plan, align, tabulate. Iterating over one runs it."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import asdict
 from itertools import chain
 from typing import Any, TypeVar
@@ -18,13 +19,11 @@ from gpualign.batches.table import FORMAT_VERSION, result_schema, tabulate
 from gpualign.jobs.hits import find_hits
 from gpualign.jobs.overlap import Poll, in_order
 from gpualign.jobs.plan import Limits, block_batches, pair_batches
-from gpualign.options import Options, Request
+from gpualign.options import SAMPLE_RECORDS, Options, Request
 from gpualign.scoring.scheme import warn_of_odd_scoring
 
 Chunk = TypeVar("Chunk")
 
-# The alphabet is guessed from this much of each input, however the input is cut into chunks.
-SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
 # A row takes some 40 bytes with a score alone, and some 400 with its path.
 _SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
 _PATH_LETTERS = 2**28  # keeps a batch's CIGARs within an Arrow string column
@@ -62,7 +61,6 @@ class Job:
         records = concatenated(targets)
         self._settle({"command": "search"}, [concatenated(head), records])
         side = self._side(records)
-        self.target_count = len(records)
         self._batches = (
             batch
             for chunk in queries
@@ -70,15 +68,16 @@ class Job:
         )
         return self
 
-    def __iter__(self) -> Iterator[pa.RecordBatch]:
+    def __iter__(self) -> Generator[pa.RecordBatch, None, None]:
         def align(batch: Batch, poll: Poll) -> tuple[Batch, Hits]:
             return batch, find_hits(self.backend, self.scheme, self.request, batch, poll)
 
-        for batch, hits in in_order(align, self._batches, self.backend.slots):
-            self.pairs_done += len(batch.work)
-            self.cells_done += batch.cells * (2 if self.options.strand == "both" else 1)
-            self.rows_done += len(hits.scores)
-            yield tabulate(self.schema, self.scheme, batch, hits)
+        with closing(in_order(align, self._batches, self.backend.slots)) as results:
+            for batch, hits in results:
+                self.pairs_done += len(batch.work)
+                self.cells_done += batch.cells * (2 if self.options.strand == "both" else 1)
+                self.rows_done += len(hits.scores)
+                yield tabulate(self.schema, self.scheme, batch, hits)
         self._encoder.warn_of_lacking()
 
     def table(self) -> pa.Table:
@@ -95,12 +94,9 @@ class Job:
     def _settle(
         self, shape: dict[str, Any], inputs: list[Records], carried: pa.Schema | None = None
     ) -> None:
-        sample = b"".join(
-            letters.as_buffer()[:SAMPLE_LETTERS].to_pybytes()
-            for records in inputs
-            for letters in records.letters[:SAMPLE_RECORDS]
+        self.scheme = self.options._scheme_for(
+            letters.as_py() for records in inputs for letters in records.letters[:SAMPLE_RECORDS]
         )
-        self.scheme = self.options._scheme_for(sample)
         self.request.cutoff(self.scheme)
         warn_of_odd_scoring(self.scheme)
         self._shape = shape | {"inputs": [records.source for records in inputs]}

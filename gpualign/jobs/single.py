@@ -10,7 +10,6 @@ from gpualign.batches.results import Keep
 from gpualign.batches.work import PairList
 from gpualign.errors import InputError
 from gpualign.jobs.hits import align
-from gpualign.jobs.job import SAMPLE_LETTERS
 from gpualign.jobs.plan import too_many_cells
 from gpualign.options import Options
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, NO_SCORE, warn_of_odd_scoring
@@ -31,7 +30,7 @@ def align_one(
         raise too_many_cells(f"{ids[0]} against {ids[1]}", m, n, options.max_cells)
     if max(m, n) > LONGEST_SEQUENCE:
         raise InputError(f"{ids[m < n]} is past the limit of {LONGEST_SEQUENCE:,} letters.")
-    scheme = options._scheme_for(query[:SAMPLE_LETTERS] + target[:SAMPLE_LETTERS])
+    scheme = options._scheme_for((query, target))
     warn_of_odd_scoring(scheme)
     encoder = Encoder(scheme)
     both = encoder.pack_bytes(query + target, np.array([0, m, m + n]), ids.__getitem__)

@@ -59,12 +59,12 @@ class Model:
         self._settle_matrix()
 
     @property
-    def ends(self) -> tuple[str, ...]:
+    def _ends(self) -> tuple[str, ...]:
         """The ends whose overhangs cost nothing."""
         return _ENDS_OF_MODE.get(self.mode) or tuple(self.free_ends or ())
 
     @property
-    def known_alphabet(self) -> Alphabet | None:
+    def _known_alphabet(self) -> Alphabet | None:
         """None if only the sequences can tell."""
         if self.alphabet != "auto":
             return ALPHABETS[self.alphabet]
@@ -88,7 +88,7 @@ class Model:
         self._set("free_ends", tuple(end for end in ALL_ENDS if end in ends))
         if self.band is not None:
             self._set("band", whole_number("--band", self.band, 0))
-            if self.ends:
+            if self._ends:
                 raise OptionError(
                     "--band follows the line between the table's corners, so it needs "
                     "--mode global with no free ends."

@@ -121,7 +121,7 @@ def resolve(model: Model, alphabet: Alphabet) -> Scheme:
         gap_extend=int(gaps[1] * scale),
         scale=scale,
         local=model.mode == "local",
-        free_ends=model.ends,
+        free_ends=model._ends,
         band=model.band,
         lacking=lacking,
         stand_in=stand_in,

@@ -5,20 +5,20 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS
+from gpualign.views.escapes import CONTROLS, escaped
 
 if TYPE_CHECKING:
     from gpualign.alignment import Alignment
 
 _WIDTH = 60
 _MARKS = str.maketrans("=XID", "|.  ")
-_CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], "?")
 
 
 def describe(hit: "Alignment") -> str:
-    title = (
+    title = escaped(
         f"{hit.query_id} ({hit.query_length:,} letters) against "
         f"{hit.target_id} ({hit.target_length:,} letters)"
-    ).translate(_CONTROLS)
+    )
     if hit.score is None:
         return f"{title}\nNo path fits the band."
     facts = [f"score {hit.score}" if hit.distance is None else f"distance {hit.distance}"]
@@ -31,7 +31,7 @@ def describe(hit: "Alignment") -> str:
 
 
 def _gapped(letters: str, columns: str, gap: str) -> str:
-    rest = iter(letters.translate(_CONTROLS))
+    rest = iter(CONTROLS.sub("?", letters))
     return "".join("-" if column == gap else next(rest) for column in columns)
 
 

@@ -1,9 +1,9 @@
 // Chooses the kernel for each pair. Every choice gives the same result; only the time differs.
 #pragma once
 
-#include "bit_vectors.h"
-#include "lanes.h"
-#include "wave.h"
+#include "bound.h"
+#include "kernels.h"
+#include "tile.h"
 
 namespace gpualign {
 
@@ -16,7 +16,6 @@ inline bool goes_alone(const Pair& pair) {
   return std::min(pair.m, pair.n) >= kShortestAlone || std::max(pair.m, pair.n) > kLongestInLanes;
 }
 
-template <bool Local>
 class Planner {
  public:
   // `shared` says that all pairs have one query.
@@ -27,13 +26,11 @@ class Planner {
     settle_by_lengths(pairs);
     if (wants_bit_vectors(pairs)) return align_in_bit_vectors(worker_, pairs);
     if (rules_.band < 0 && (strategy_ == Strategy::kAuto || strategy_ == Strategy::kLanes)) {
-      if constexpr (Local) {
-        if (shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs);
-      }
+      if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs);
       try_lanes<int16_t>(pairs);
       try_lanes<int32_t>(pairs);
     }
-    for (const Pair& pair : pairs) align_in_wave<Local>(worker_, pair);
+    for (const Pair& pair : pairs) align_in_wave(worker_, pair);
   }
 
  private:
@@ -64,33 +61,23 @@ class Planner {
     auto longer = [](const Pair& a, const Pair& b) { return a.n > b.n; };
     if (!std::is_sorted(pairs.begin(), pairs.end(), longer)) std::sort(pairs.begin(), pairs.end(), longer);
     size_t alone = count_alone<T>(pairs);
-    for (size_t k = 0; k < alone; ++k) align_in_wave<Local>(worker_, pairs[k]);
+    for (size_t k = 0; k < alone; ++k) align_in_wave(worker_, pairs[k]);
     pairs.erase(pairs.begin(), pairs.begin() + alone);
-    if (pairs.empty()) return;
 
-    if constexpr (sizeof(T) == 1) {
-      pairs = Lanes<T, Local, false, SharedQuery<T>>(worker_, pairs).run();
-    } else if (shared_) {
-      pairs = run_lanes<T, SharedQuery<T>>(pairs);
-    } else {
-      // A few ambiguous letters among many plain pairs should not slow them all.
-      auto plain = [&](const Pair& pair) { return worker_.scoring.is_plain(pair); };
-      auto rest = std::stable_partition(pairs.begin(), pairs.end(), plain);
-      if (rest - pairs.begin() < kWellFilled * Vec<T>::kLanes && rest != pairs.end()) {
-        std::inplace_merge(pairs.begin(), rest, pairs.end(), longer);
-        rest = pairs.begin();
-      }
-      std::vector<Pair> left = run_lanes<T, Gathering<T>>({rest, pairs.end()});
-      pairs = run_lanes<T, Comparing<T>>({pairs.begin(), rest});
-      pairs.insert(pairs.end(), left.begin(), left.end());
-    }
+    if (shared_) pairs = align_in_lanes<T, SharedQuery>(worker_, pairs);
+    else if constexpr (sizeof(T) == 2) pairs = compare_or_gather(pairs);
+    else if constexpr (sizeof(T) == 4) pairs = align_in_lanes<T, Gathering>(worker_, pairs);
   }
 
-  template <class T, class Scorer>
-  std::vector<Pair> run_lanes(const std::vector<Pair>& pairs) {
-    if (pairs.empty()) return {};
-    if (worker_.traces()) return Lanes<T, Local, true, Scorer>(worker_, pairs).run();
-    return Lanes<T, Local, false, Scorer>(worker_, pairs).run();
+  // A few ambiguous letters among many plain pairs should not slow them all.
+  std::vector<Pair> compare_or_gather(const std::vector<Pair>& pairs) {
+    std::vector<Pair> plain, rest;
+    for (const Pair& pair : pairs) (worker_.scoring.is_plain(pair) ? plain : rest).push_back(pair);
+    if (!rest.empty() && plain.size() < kWellFilled * Vec<int16_t>::kLanes) plain.clear(), rest = pairs;
+    plain = align_in_lanes<int16_t, Comparing>(worker_, plain);
+    rest = align_in_lanes<int16_t, Gathering>(worker_, rest);
+    plain.insert(plain.end(), rest.begin(), rest.end());
+    return plain;
   }
 
   // How many of the longest targets go to the wave: those that lanes cannot take, and those that
@@ -114,7 +101,7 @@ class Planner {
         if (cost < least) least = cost, best = k;
       }
       strips -= strips_in(pairs[k].n);
-      Score tiles = (pairs[k].n - 1) / kTileWidth<int16_t> + 1;
+      Score tiles = (pairs[k].n - 1) / kWidestTile + 1;
       wave_cost += tiles * (pairs[k].m + kTileOverhead) * kWaveStepCost;
     }
     return wave_cost < least ? pairs.size() : best;

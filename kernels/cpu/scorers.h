@@ -49,7 +49,7 @@ struct Scoring {
 };
 
 template <class T>
-GA_INLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns]) {
+GA_NOINLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns]) {
   T letters[kColumns][Vec<T>::kLanes];
   const Code* bytes = reinterpret_cast<const Code*>(words);
   for (int lane = 0; lane < Vec<T>::kLanes; ++lane) {
@@ -63,7 +63,7 @@ GA_INLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns])
 template <class T>
 class LaneMatrix {
  public:
-  LaneMatrix(const Scoring& scoring, int query_letters)
+  GA_NOINLINE LaneMatrix(const Scoring& scoring, int query_letters)
       : stride_(std::max(scoring.letters + 1, 32)), entries_(query_letters * stride_, T(scoring.rules.lowest)) {
     for (int a = 0; a < query_letters; ++a) {
       for (int b = 0; b < scoring.letters; ++b) entries_[a * stride_ + b] = T(scoring.rules.tilted(scoring.at(a, b)));
@@ -71,7 +71,7 @@ class LaneMatrix {
   }
 
   // out[a * kColumns + k] becomes the score of query letter a against each lane of targets[k].
-  void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out) const {
+  GA_NOINLINE void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out) const {
     for (const T *row = entries_.data(), *end = row + entries_.size(); row < end; row += stride_, out += kColumns) {
       if constexpr (sizeof(T) <= 2) {
         if (stride_ == 32) {

@@ -14,6 +14,8 @@
 #include <arm_neon.h>
 #endif
 
+#define GA_NOINLINE __attribute__((noinline))
+
 namespace gpualign {
 
 #if defined(__AVX512BW__)

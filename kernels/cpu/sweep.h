@@ -46,16 +46,12 @@ struct Coverage {
   Score least = kNoScore;
 };
 
-template <class Tiles>
 class Sweep {
-  static constexpr int kWidth = Tiles::kWidth;
-
  public:
-  Sweep(Tiles& tiles, Worker& worker, const Pair& pair, int tallest, Box box, Borders borders, Coverage coverage)
+  Sweep(Tiles& tiles, Worker& worker, const Pair& pair, Box box, Borders borders, Coverage coverage)
       : tiles_(tiles),
         rules_(worker.job.rules),
         pair_(pair),
-        tallest_(tallest),
         box_(box),
         top_(borders.top),
         coverage_(coverage),
@@ -65,15 +61,14 @@ class Sweep {
     for (int r = 0; r <= box.rows; ++r) column_[r] = borders.left ? borders.left[r] : table_edge(box.top + r, 0);
   }
 
-  // `end`, if given, receives every cell where a path may end. `moves` has room for the whole box.
-  template <class Moves>
-  void run(End* end, Checkpoints* checkpoints, Moves* moves) {
-    for (int done = 0; done < box_.columns; done += kWidth) {
+  // `end`, if given, receives every cell where a path may end. `moves`, if given, has room for all.
+  void run(End* end, Checkpoints* checkpoints, char* moves) {
+    for (int done = 0; done < box_.columns; done += tiles_.width) {
       if (checkpoints && done > 0 && done % checkpoints->side == 0) {
         std::copy_n(column_, box_.rows + 1, checkpoints->column(done / checkpoints->side));
       }
-      run_columns(done, std::min(kWidth, box_.columns - done), end, checkpoints, moves);
-      if (!std::is_empty_v<Moves>) moves += Tiles::steps(box_.rows);
+      run_columns(done, std::min(tiles_.width, box_.columns - done), end, checkpoints, moves);
+      if (moves) moves += tiles_.move_bytes(box_.rows);
     }
     if (!end || rules_.local) return;
     for (int i = rules_.free_query_end ? 1 : pair_.m; i <= pair_.m; ++i) offer(*end, column_[i], i, pair_.n);
@@ -115,8 +110,7 @@ class Sweep {
     return {row_at(done, -coverage_.half_width - 1), row_at(done + width, coverage_.half_width)};
   }
 
-  template <class Moves>
-  void run_columns(int done, int width, End* end, Checkpoints* checkpoints, Moves* moves) {
+  void run_columns(int done, int width, End* end, Checkpoints* checkpoints, char* moves) {
     for (int c = 0; c < width; ++c) row_[c] = top_ ? top_[done + 1 + c] : table_edge(0, box_.left + done + 1 + c);
     const Edge top_right = row_[width - 1];
     if (end) coverage_.least = std::max(coverage_.least, end->score);
@@ -129,7 +123,7 @@ class Sweep {
     if (from < to) tiles_.load_columns(box_.left + done, width);
     Score corner = column_[from].best;
     for (int r = from; r < to;) {
-      int stop = std::min(to, r + tallest_);
+      int stop = std::min(to, r + tiles_.tallest);
       if (checkpoints) stop = std::min<Score>(stop, Score(r / checkpoints->side + 1) * checkpoints->side);
       Score next_corner = column_[stop].best;
       tiles_.fill({box_.top + r, box_.left + done, stop - r, width}, corner, row_, column_ + r + 1, end, moves);
@@ -137,7 +131,7 @@ class Sweep {
       if (checkpoints && r < box_.rows && r % checkpoints->side == 0) {
         std::copy_n(row_, width, checkpoints->row(r / checkpoints->side) + done + 1);
       }
-      if (coverage_.outlook && r == to && any_alive(r, done, width)) to = std::min(to + kWidth / 2, box_.rows);
+      if (coverage_.outlook && r == to && any_alive(r, done, width)) to = std::min(to + tiles_.width / 2, box_.rows);
     }
     if (end && !rules_.local && rules_.free_target_end && from < to && to == box_.rows) {
       for (int c = 0; c < width; ++c) offer(*end, row_[c], pair_.m, done + 1 + c);
@@ -153,13 +147,12 @@ class Sweep {
   Tiles& tiles_;
   const Rules rules_;
   const Pair& pair_;
-  const int tallest_;
   const Box box_;
   const Edge* const top_;
   Coverage coverage_;
   const Edge left_out_;
 
-  Edge row_[kWidth];
+  Edge row_[kWidestTile];
   Edge* const column_;
   int first_ = 0, last_;  // outside these rows the column is all left out
 };

@@ -42,7 +42,7 @@ Cigars run(const Job& job, const Scoring& scoring, int64_t rows, size_t count, c
     for (size_t k; (k = next++) < count;) {
       pairs.clear();
       bool shared = tasks(k, pairs);
-      job.rules.local ? Planner<true>(worker, shared).align(pairs) : Planner<false>(worker, shared).align(pairs);
+      Planner(worker, shared).align(pairs);
     }
   });
   return job.paths ? in_row_order(job, rows, piles) : Cigars{};

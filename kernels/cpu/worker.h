@@ -28,7 +28,7 @@ struct Worker {
   }
 
   template <class Moves>
-  void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
+  GA_NOINLINE void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
     // Copies, which the compiler can keep in registers although the walk writes characters.
     const Rules rules = job.rules;
     Walk copy = walk;
@@ -44,7 +44,7 @@ struct Worker {
     if (traces()) job.paths[pair.row] = {};
   }
 
-  void report(const Pair& pair, Score score, Walk walk) {
+  GA_NOINLINE void report(const Pair& pair, Score score, Walk walk) {
     report(pair, score);
     if (!traces()) return;
     char* end = text_end(pair);

@@ -3,19 +3,10 @@
 // A word holds 64 rows of a column as differences from the row above: `plus` has the rows that are
 // one more, `minus` those that are one less. Queries are aligned at the bottom, below rows that
 // match nothing and hand the top border down unchanged, so every query ends in the last bit.
-#pragma once
-
-#include "worker.h"
+#include "kernels.h"
 
 namespace gpualign {
-
-inline bool suits_bit_vectors(const Scoring& scoring) {
-  const Rules& rules = scoring.rules;
-  return scoring.plain_letters == scoring.letters && scoring.match == 0 && scoring.mismatch == -1 &&
-         rules.gap_open == 1 && rules.gap_extend == 1 && !rules.free_query_end && rules.band < 0;
-}
-
-constexpr int kBitVectorLanes = Vec<uint64_t>::kLanes;
+namespace {
 
 // Letters are compared one bit of their codes at a time, over `Planes` bits.
 template <int Planes>
@@ -191,7 +182,9 @@ class BitVectors {
   Word* distances_;
 };
 
-inline void align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs) {
+}  // namespace
+
+void align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs) {
   for (size_t first = 0; first < pairs.size(); first += kBitVectorLanes) {
     const Pair* group = pairs.data() + first;
     int count = int(std::min<size_t>(kBitVectorLanes, pairs.size() - first)), highest = 0;

@@ -3,13 +3,13 @@
 // A box whose moves fit in memory is filled and walked. A larger one is swept for a grid of
 // checkpoints, and only the squares that the path crosses are done again, each as a box of its own.
 // Unlike meeting in the middle, this gives the very path of the full table under ties.
-#pragma once
-
 #include <optional>
 
+#include "kernels.h"
 #include "sweep.h"
 
 namespace gpualign {
+namespace {
 
 // Moves that stay in the second-level cache are quicker to write than a square is to fill twice.
 constexpr size_t kLeafBytes = 2 << 20;
@@ -19,14 +19,10 @@ constexpr int kFinestGrid = 16;
 constexpr int kShortestBanded = 2048;
 constexpr int kFirstHalfWidth = 64;
 
-template <class T, bool Local, class Scorer, bool Banded = false>
 class Wave {
-  using PairTiles = Tiles<T, Local, Scorer, Banded>;
-  static constexpr int kWidth = PairTiles::kWidth;
-
  public:
-  Wave(Worker& worker, const Pair& pair, int tallest)
-      : worker_(worker), rules_(worker.job.rules), pair_(pair), tallest_(tallest), tiles_(worker, pair, tallest) {}
+  Wave(Worker& worker, const Pair& pair, Tiles& tiles)
+      : worker_(worker), rules_(worker.job.rules), pair_(pair), tiles_(tiles) {}
 
   void run() {
     const Box table{0, 0, pair_.m, pair_.n};
@@ -38,7 +34,7 @@ class Wave {
 
     Walk walk{};
     if (worker_.traces()) trace(table, {}, coverage, &end, walk);
-    else sweep(table, {}, coverage).run(&end, nullptr, &none_);
+    else sweep(table, {}, coverage).run(&end, nullptr, nullptr);
     if (is_result(end)) worker_.report(pair_, end.score, walk);
     else worker_.report_none(pair_);
   }
@@ -47,15 +43,15 @@ class Wave {
   bool forced(Strategy strategy) const { return worker_.job.strategy == strategy; }
 
   bool may_prune() const {
-    return !Banded && (forced(Strategy::kWideningBand) || std::min(pair_.m, pair_.n) >= kShortestBanded);
+    return rules_.band < 0 && (forced(Strategy::kWideningBand) || std::min(pair_.m, pair_.n) >= kShortestBanded);
   }
 
   bool is_result(End end) const {
     return end.score >= std::max(worker_.job.cutoff, -score_bound(rules_, pair_.m, pair_.n));
   }
 
-  Sweep<PairTiles> sweep(Box box, Borders borders, Coverage coverage) {
-    return {tiles_, worker_, pair_, tallest_, box, borders, coverage};
+  Sweep sweep(Box box, Borders borders, Coverage coverage) {
+    return {tiles_, worker_, pair_, box, borders, coverage};
   }
 
   // The best score in a band that widens for as long as it is much narrower than the part of the
@@ -66,7 +62,7 @@ class Wave {
     Score score = kNoScore, in_doubt = shorter;
     for (Score half_width = tiny ? 1 : kFirstHalfWidth; half_width * (tiny ? 1 : 32) <= in_doubt; half_width *= 8) {
       End end;
-      sweep({0, 0, pair_.m, pair_.n}, {}, {half_width}).run(&end, nullptr, &none_);
+      sweep({0, 0, pair_.m, pair_.n}, {}, {half_width}).run(&end, nullptr, nullptr);
       score = std::max(score, end.score);
       // Each row that a path strays from the diagonal costs it a step of its outlook.
       in_doubt = std::min(shorter, (outlook.at(0, 0, 0) - score) / step);
@@ -74,12 +70,12 @@ class Wave {
     return score;
   }
 
-  static size_t move_rows(Box box) { return size_t((box.columns + kWidth - 1) / kWidth) * PairTiles::steps(box.rows); }
+  size_t move_bytes(Box box) const { return ((box.columns - 1) / tiles_.width + 1) * tiles_.move_bytes(box.rows); }
 
   bool is_leaf(Box box) const {
-    if (box.rows <= std::min(kWidth, tallest_) && box.columns <= kWidth) return true;
+    if (box.rows <= tiles_.width && box.columns <= tiles_.width) return true;
     if (forced(Strategy::kCheckpoints) || forced(Strategy::kWideningBand)) return false;
-    return box.rows <= tallest_ && move_rows(box) * sizeof(RowMoves<T>) <= std::min(kLeafBytes, worker_.memory / 2);
+    return box.rows <= tiles_.tallest && move_bytes(box) <= std::min(kLeafBytes, worker_.memory / 2);
   }
 
   // Each level of squares holds a fraction of the one above, so half the memory goes to this one.
@@ -87,9 +83,9 @@ class Wave {
     size_t line_pair = (size_t(box.rows) + box.columns) * sizeof(Edge);
     int squares = int(std::clamp<size_t>(worker_.memory / 2 / line_pair, 2, kFinestGrid));
     int longer = std::max(box.rows, box.columns);
-    int widths = (longer / squares + kWidth - 1) / kWidth;
+    int widths = (longer / squares + tiles_.width - 1) / tiles_.width;
     // Squares of one tile waste too much on the rims of the wave.
-    return std::max(widths, longer > 4 * kWidth ? 2 : 1) * kWidth;
+    return std::max(widths, longer > 4 * tiles_.width ? 2 : 1) * tiles_.width;
   }
 
   // Walks from the box's last cell out of the box. For the whole table, finds `end` first.
@@ -99,13 +95,13 @@ class Wave {
       return !end || is_result(*end);
     };
     if (is_leaf(box)) {
-      RowMoves<T>* moves = worker_.moves.reserve<RowMoves<T>>(move_rows(box));
+      char* moves = worker_.moves.reserve<char>(move_bytes(box));
       sweep(box, borders, {}).run(end, nullptr, moves);
-      if (can_walk()) worker_.follow(walk, pair_, typename PairTiles::MovesOfBox{moves, box}, box.top, box.left);
+      if (can_walk()) tiles_.follow(walk, box, moves);
       return;
     }
     Checkpoints grid(box, grid_side(box));
-    sweep(box, borders, coverage).run(end, &grid, &none_);
+    sweep(box, borders, coverage).run(end, &grid, nullptr);
     if (!can_walk()) return;
     while (walk.inside(rules_, box.top, box.left)) {
       int down = (walk.i - box.top - 1) / grid.side, across = (walk.j - box.left - 1) / grid.side;
@@ -120,47 +116,11 @@ class Wave {
   Worker& worker_;
   const Rules rules_;
   const Pair& pair_;
-  const int tallest_;
-  PairTiles tiles_;
-  NoMoves none_;
+  Tiles& tiles_;
 };
 
-// Taller tiles spend less on their rims; this many rows of borders still sit in the cache.
-constexpr int kTallestTile = 2048;
+}  // namespace
 
-// The tallest tile that lanes of type T can hold, or 0 if not even a square one.
-template <class T>
-int tallest_tile(const Rules& rules) {
-  for (int rows = kTallestTile; rows >= kTileWidth<T>; rows /= 2) {
-    if (tile_fits<T>(rules, rows)) return rows;
-  }
-  return 0;
-}
-
-template <class T, bool Local>
-bool try_wave(Worker& worker, const Pair& pair) {
-  int tallest = tallest_tile<T>(worker.job.rules);
-  if (!tallest) return false;
-  if (worker.scoring.is_plain(pair)) Wave<T, Local, Comparing<T>>(worker, pair, tallest).run();
-  else Wave<T, Local, Gathering<T>>(worker, pair, tallest).run();
-  return true;
-}
-
-template <class T>
-void banded_wave(Worker& worker, const Pair& pair) {
-  if (worker.scoring.is_plain(pair)) Wave<T, false, Comparing<T>, true>(worker, pair, kTallestTile).run();
-  else Wave<T, false, Gathering<T>, true>(worker, pair, kTallestTile).run();
-}
-
-template <bool Local>
-void align_in_wave(Worker& worker, const Pair& pair) {
-  if (!Local && worker.job.rules.band >= 0) {
-    // Minus infinity is -2^30. It drifts by the bound at most, and must stay below minus twice that.
-    bool narrow = score_bound(worker.job.rules, pair.m, pair.n) < (1 << 28);
-    return narrow ? banded_wave<int32_t>(worker, pair) : banded_wave<int64_t>(worker, pair);
-  }
-  try_wave<int16_t, Local>(worker, pair) || try_wave<int32_t, Local>(worker, pair) ||
-      try_wave<int64_t, Local>(worker, pair);
-}
+void align_in_wave(Worker& worker, const Pair& pair) { Wave(worker, pair, *Tiles::of(worker, pair)).run(); }
 
 }  // namespace gpualign

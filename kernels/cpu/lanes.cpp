@@ -2,24 +2,11 @@
 //
 // All lanes run down the rows together, one strip of columns at a time. A lane whose target ends
 // takes the next pair at once, so targets of any mix of lengths keep the lanes full.
-#pragma once
-
-#include <limits>
-
+#include "kernels.h"
 #include "peak.h"
-#include "worker.h"
 
 namespace gpualign {
-
-// Rows and columns of the best cell are kept in 16-bit lanes.
-constexpr int kLongestInLanes = std::numeric_limits<int16_t>::max() - kColumns;
-
-template <class T>
-Range range_of(const Rules& rules) {
-  return Range(rules, std::numeric_limits<T>::min(), std::numeric_limits<T>::max());
-}
-
-constexpr int strips_in(int columns) { return (columns + kColumns - 1) / kColumns; }
+namespace {
 
 template <class T, bool Local, bool Trace, class Scorer>
 class Lanes {
@@ -140,7 +127,7 @@ class Lanes {
     return strip;
   }
 
-  __attribute__((noinline)) void sweep() {
+  GA_NOINLINE void sweep() {
     const Costs<V> costs{V::all(-rules_.tilted_open()), V::all(-rules_.gap_extend), V::all(range_.zero)};
     const V slope = V::all(rules_.left(2) - rules_.left(1)), least = V::all(range_.zero + 1);
     const V first_column = add(done_, V::all(1));
@@ -261,5 +248,27 @@ class Lanes {
   RowMoves<T>* ring_ = nullptr;
   int ring_size_ = 0, slot_ = 0;
 };
+
+template <class T, bool Local, class Scorer>
+std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs) {
+  if (worker.traces()) return Lanes<T, Local, true, Scorer>(worker, pairs).run();
+  return Lanes<T, Local, false, Scorer>(worker, pairs).run();
+}
+
+}  // namespace
+
+template <class T, template <class> class Scorer>
+std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs) {
+  if (pairs.empty()) return {};
+  if constexpr (sizeof(T) == 1) return Lanes<T, true, false, Scorer<T>>(worker, pairs).run();
+  else return worker.job.rules.local ? run<T, true, Scorer<T>>(worker, pairs) : run<T, false, Scorer<T>>(worker, pairs);
+}
+
+template std::vector<Pair> align_in_lanes<uint8_t, SharedQuery>(Worker&, const std::vector<Pair>&);
+template std::vector<Pair> align_in_lanes<int16_t, SharedQuery>(Worker&, const std::vector<Pair>&);
+template std::vector<Pair> align_in_lanes<int16_t, Comparing>(Worker&, const std::vector<Pair>&);
+template std::vector<Pair> align_in_lanes<int16_t, Gathering>(Worker&, const std::vector<Pair>&);
+template std::vector<Pair> align_in_lanes<int32_t, SharedQuery>(Worker&, const std::vector<Pair>&);
+template std::vector<Pair> align_in_lanes<int32_t, Gathering>(Worker&, const std::vector<Pair>&);
 
 }  // namespace gpualign

@@ -1,0 +1,47 @@
+"""The one place where errors, warnings and signals become messages and exit codes."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from gpualign.errors import GpualignError, GpualignWarning, OptionError
+from gpualign.views.escapes import escaped
+
+
+def say(text: object) -> None:
+    print(escaped(str(text)), file=sys.stderr)
+
+
+@contextmanager
+def boundary() -> Iterator[None]:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    warnings.simplefilter("default", GpualignWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    try:
+        yield
+    except GpualignError as error:
+        _fail(error, 2 if isinstance(error, OptionError) else 1)
+    except MemoryError:
+        _fail("Out of memory. Lower --memory or --threads, or split the input.", 1)
+    except _Signalled as signalled:
+        say("Interrupted.")
+        sys.exit(128 + signalled.args[0])
+
+
+class _Signalled(BaseException):
+    """Unwinds the run, which removes its partial output."""
+
+
+def _stop(number: int, frame: Any) -> NoReturn:
+    signal.signal(number, lambda *_: os._exit(128 + number))  # a second one does not wait
+    raise _Signalled(number)
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    say(f"Error: {message}")
+    sys.exit(code)

@@ -1,0 +1,95 @@
+"""Reads CSV and TSV, with any usual separator. Every cell stays text."""
+
+import csv
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from gpualign.errors import InputError
+from gpualign.io.columns import Column, located
+from gpualign.io.text import Piece, decode, decoded
+
+_SEPARATORS = "\t,;|"
+_LINES_ABOVE = 50  # how far down the header may be
+_WIDEST_HEADER = 2**16
+
+
+class Delimited:
+    """A table's parser, made from its first block. Its rows start `start` bytes in."""
+
+    def __init__(self, source: str, head: bytes, wanted: Sequence[Column]) -> None:
+        lines = head[: _LINES_ABOVE * _WIDEST_HEADER].split(b"\n", _LINES_ABOVE)[:_LINES_ABOVE]
+        texts = [decode(line[:_WIDEST_HEADER]).replace("\0", "") for line in lines]
+
+        def cells(guess: tuple[int, str]) -> list[str]:
+            row = csv.reader([texts[guess[0]]], delimiter=guess[1], skipinitialspace=True)
+            return next(row, [])
+
+        def merit(guess: tuple[int, str]) -> tuple[int, int]:
+            names = cells(guess)
+            return sum(bool(column.find(names)) for column in wanted), sum(map(bool, names))
+
+        best = max(product(range(len(lines)), _SEPARATORS), key=merit)
+        if merit(best) <= (0, 1):
+            raise InputError(
+                f"{source} is not FASTA, FASTQ, Parquet or a table with a column "
+                f"{wanted[0].name!r}. If it is bare sequence, put a line '>name' above it."
+            )
+        names, self._separator = cells(best), best[1]
+        self._width = len(names)
+        found = located(source, names, wanted)
+        self._places = {name: names.index(actual) for name, actual in found.items()}
+        self.start = sum(len(line) + 1 for line in lines[: best[0] + 1])
+
+    def __call__(self, piece: Piece) -> tuple[pa.Table, int]:
+        used = len(piece.text) if piece.final else _end_of_rows(piece.text)
+        if not used:
+            piece.check_unfinished(0, copies=2)
+        columns = [pc.utf8_trim_whitespace(decoded(cells)) for cells in self._read(piece, used)]
+        filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns], axis=0)
+        table = pa.table({name: columns[place] for name, place in self._places.items()})
+        return table if filled.all() else table.filter(filled), used
+
+    def _read(self, piece: Piece, size: int) -> list[pa.Array]:
+        names = [str(place) for place in range(self._width)]
+        refused = []
+
+        def on_invalid(row: pyarrow.csv.InvalidRow) -> str:
+            if not row.text.strip(self._separator + " \t\x1a") or row.text.startswith("#"):
+                return "skip"
+            refused.append(row)
+            return "error"
+
+        text = piece.text[:size] or b"\n"
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(text if text.isascii() else decode(text).encode()),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=min(3 * len(text) + 1, 2**31 - 1), column_names=names
+                ),
+                pyarrow.csv.ParseOptions(
+                    self._separator, newlines_in_values=True, invalid_row_handler=on_invalid
+                ),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
+            )
+        except pa.ArrowInvalid as error:
+            if not refused:
+                raise piece.error(0, f"the rows from here cannot be read ({error}).") from None
+            row = refused[0]
+            cause = f"it has {row.actual_columns} cells, and the header {self._width}. Mend the row."
+            raise piece.error(row.number - 1, cause) from None
+        return [column.combine_chunks() for column in table.columns]
+
+
+def _end_of_rows(text: bytes) -> int:
+    """Just after the last line end that is outside quotes."""
+    end = text.rfind(b"\n")
+    quotes = text.count(b'"', 0, max(end, 0))
+    while quotes % 2:
+        before = text.rfind(b"\n", 0, text.rfind(b'"', 0, end))
+        quotes, end = quotes - text.count(b'"', max(before, 0), end), before
+    return end + 1

@@ -1,0 +1,54 @@
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from Bio import SeqIO
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+pytest.register_assert_rewrite("oracles", "running")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--native", help="a command that runs tests/native/driver.cpp, to test in place of the installed modules")
+
+
+@pytest.fixture
+def rng(request):
+    return random.Random(request.node.name)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real sequences are not beside this checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real(data):
+    def read(name):
+        return [str(record.seq).upper() for record in SeqIO.parse(data / name, "fasta")]
+
+    return read
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the command in a scratch folder, and checks its exit code."""
+
+    def run(*arguments, code=0, **options):
+        command = [sys.executable, "-m", "gpualign", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert "Traceback" not in done.stderr
+        assert done.returncode == code, done.stderr
+        return done
+
+    return run

@@ -1,0 +1,32 @@
+"""Runs jobs on a back end of the test's own making."""
+
+from gpualign.backends.reference import NumpyBackend
+from gpualign.batches.records import records_from
+from gpualign.jobs.job import Job
+from gpualign.options import Options, Request
+
+REFERENCE = NumpyBackend(2**31)
+
+
+def run_pairs(backend, options, pairs, **request):
+    sides = [records_from("pairs", [pair[side] for pair in pairs]) for side in (0, 1)]
+    return Job(Options(**options), Request(**request), backend).pairs([tuple(sides)]).table()
+
+
+def run_search(backend, options, queries, targets, **request):
+    job = Job(Options(**options), Request(**request), backend)
+    return job.search([records_from("queries", queries)], [records_from("targets", targets)]).table()
+
+
+def run_all_vs_all(backend, options, sequences, include_self=False, **request):
+    job = Job(Options(**options), Request(**request), backend)
+    return job.all_vs_all([records_from("sequences", sequences)], include_self).table()
+
+
+def assert_same(found, expected, note=None):
+    """Compares the columns of `found`, which may be fewer, and shows the first row that differs."""
+    assert len(found) == len(expected), note
+    expected = expected.select(found.column_names)
+    if not found.equals(expected):
+        for row, wanted in zip(found.to_pylist(), expected.to_pylist(), strict=True):
+            assert row == wanted, note
