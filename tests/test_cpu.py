@@ -66,7 +66,7 @@ def test_blocks_that_share_their_query(backends, rng, mode, scoring):
     family = [mutated(rng, letters, ancestor, 0.1)[rng.randrange(30) :] for _ in range(50)]
     family += [sequence(rng, letters, rng.randrange(40)) for _ in range(90)]
     rng.shuffle(family)
-    chosen = backends(Strategy.AUTO, Strategy.LANES, Strategy.BIT_VECTORS, threads=3)
+    chosen = backends(Strategy.AUTO, Strategy.LANES, Strategy.BIT_VECTORS, Strategy.BIT_SLICES, threads=3)
     agree(chosen, run_search, mode | SCORINGS[scoring], [ancestor, "", ancestor[:9]], family)
     agree(chosen, run_all_vs_all, mode | SCORINGS[scoring], family[:12], True)
 
@@ -108,6 +108,17 @@ def test_edit_distances_with_and_without_a_limit(backends, rng, mode):
         for backend in backends(Strategy.AUTO, Strategy.BIT_VECTORS, Strategy.WIDENING_BAND):
             found = run_pairs(backend, options, cases, report="score", max_distance=limit)
             assert_same(found, everything.filter(kept), (backend, limit))
+
+
+@pytest.mark.parametrize("mode", MODES[1:], ids=name_of)
+def test_edit_distances_of_one_query_against_hundreds(backends, rng, mode):
+    letters = rng.choice([DNA, PROTEIN, "".join(map(chr, range(128)))])
+    queries = [sequence(rng, letters, size) for size in (1, 20)]
+    targets = [mutated(rng, letters, queries[1], 0.2) for _ in range(600)]
+    options = mode | {"preset": "edit", "alphabet": "dna" if letters == DNA else "text"}
+    expected = run_search(REFERENCE, options, queries, targets, report="score")
+    for backend in backends(Strategy.AUTO, Strategy.BIT_SLICES):
+        assert_same(run_search(backend, options, queries, targets, report="score"), expected, backend)
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)

@@ -21,7 +21,7 @@ from gpualign.scoring.scheme import NO_SCORE
 class Strategy(IntEnum):
     """As in kernels/cpu/job.h. Only tests ask for another than AUTO."""
 
-    AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND, BIT_VECTORS = range(6)
+    AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND, BIT_VECTORS, BIT_SLICES, DIAGONALS = range(8)
 
 
 @cache

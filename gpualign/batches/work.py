@@ -23,7 +23,7 @@ class PairList:
         return self if rows is None else PairList(self.queries[rows], self.targets[rows])
 
     def cells(self, queries: Packed, targets: Packed) -> int:
-        return int(queries.lengths[self.queries].astype(float) @ targets.lengths[self.targets])
+        return _sum_of_products(queries.lengths[self.queries], targets.lengths[self.targets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,12 @@ class Block:
 
     def cells(self, queries: Packed, targets: Packed) -> int:
         letters = targets.offsets[self.targets.stop] - targets.offsets[self.first_targets]
-        return int(queries.lengths[self.queries.start : self.queries.stop].astype(float) @ letters)
+        return _sum_of_products(queries.lengths[self.queries.start : self.queries.stop], letters)
 
 
 Work = PairList | Block
+
+
+def _sum_of_products(a: Indices, b: Indices) -> int:
+    """In floats, which cannot overflow; and not by `@`, which leaves BLAS's threads spinning."""
+    return int((a.astype(float) * b).sum())

@@ -32,7 +32,7 @@ struct Block {
 };
 
 // The planner's choice. Tests force each one onto small inputs.
-enum class Strategy { kAuto, kLanes, kWave, kCheckpoints, kWideningBand, kBitVectors };
+enum class Strategy { kAuto, kLanes, kWave, kCheckpoints, kWideningBand, kBitVectors, kBitSlices, kDiagonals };
 
 struct Job {
   Rules rules;
@@ -64,11 +64,5 @@ struct Pair {
 
   Score cells() const { return Score(m) * n; }
 };
-
-inline Code highest_code(const Code* codes, int size) {
-  Code highest = 0;
-  for (int k = 0; k < size; ++k) highest = std::max(highest, codes[k]);
-  return highest;
-}
 
 }  // namespace gpualign

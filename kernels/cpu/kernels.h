@@ -1,4 +1,4 @@
-// The three kernels that the planner chooses among, and what each can take.
+// The kernels that the planner chooses among, and what each can take.
 #pragma once
 
 #include <limits>
@@ -18,9 +18,10 @@ Range range_of(const Rules& rules) {
 constexpr int strips_in(int columns) { return (columns + kColumns - 1) / kColumns; }
 
 // One alignment a lane of type T, for pairs that are not empty and come longest target first.
-// Returns those that need wider lanes. Lanes of one byte give local scores alone.
+// Returns those that need wider lanes, or moves that were not asked for. Lanes of one byte give
+// local scores alone.
 template <class T, template <class> class Scorer>
-std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs);
+std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, bool with_moves);
 
 // Any one pair that is not empty.
 void align_in_wave(Worker& worker, const Pair& pair);
@@ -32,8 +33,10 @@ inline bool suits_bit_vectors(const Scoring& scoring) {
 }
 
 constexpr int kBitVectorLanes = Vec<uint64_t>::kLanes;
+constexpr int kBitSliceLanes = 8 * kVectorBytes;
 
-// Edit distances alone.
+// Edit distances alone. Slices take one query, and targets that suit lanes, longest first.
+void align_in_bit_slices(Worker& worker, const Pair* pairs, int count);
 void align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs);
 
 }  // namespace gpualign

@@ -38,14 +38,14 @@ class Lanes {
     }
   }
 
-  // Returns the pairs that need wider lanes.
+  // Returns the pairs that need wider lanes, or their moves.
   std::vector<Pair> run() {
     while (start_strip()) {
       sweep();
       finish_strip();
       worker_.watch.tick(Score(rows_) * kLanes * kColumns);
     }
-    return std::move(overflowed_);
+    return std::move(unfinished_);
   }
 
  private:
@@ -95,7 +95,7 @@ class Lanes {
   bool take_pair(int lane) {
     for (; next_ < pairs_.size(); ++next_) {
       if (range_.holds_border(rules_, pairs_[next_].m, pairs_[next_].n)) break;
-      overflowed_.push_back(pairs_[next_]);
+      unfinished_.push_back(pairs_[next_]);
     }
     if (next_ == pairs_.size()) return false;
     const Pair& pair = pairs_[next_++];
@@ -186,9 +186,14 @@ class Lanes {
   void offer_last_row(int lane) {
     Seat& seat = seats_[lane];
     const int m = seat.pair->m, last = std::min(seat.done + kColumns, seat.pair->n);
-    End end = seat.end;
-    for (int j = seat.done + 1; j <= last; ++j) end.offer(rules_.untilted(kept(lane, m, j), m, j), m, j);
-    seat.end = end;
+    // The column rides in the low bits, so that the first best cell is found without a branch.
+    const KeptRow& row = kept_[m - 1];
+    Score best = kNoScore, lift = kColumns - 1;
+    for (int c = 0; c < last - seat.done; ++c, lift -= rules_.gap_extend * kColumns + 1) {
+      best = std::max(best, Score(row.best[c][lane]) * kColumns + lift);
+    }
+    const int j = seat.done + kColumns - int(best & (kColumns - 1));
+    seat.end.offer(rules_.untilted(kept(lane, m, j), m, j), m, j);
   }
 
   void finish_pair(int lane) {
@@ -205,7 +210,11 @@ class Lanes {
         seat.end.offer(rules_.untilted(kept(lane, i, pair.n), i, pair.n), i, pair.n);
       }
     }
-    if (peak > range_.ceiling) return overflowed_.push_back(pair);
+    if (peak > range_.ceiling) return unfinished_.push_back(pair);
+    if (!Local && !Trace && worker_.traces()) {
+      if (!worker_.report_if_diagonal(pair, seat.end)) unfinished_.push_back(pair);
+      return;
+    }
 
     Walk walk = Walk::from(seat.end);
     if constexpr (Trace) worker_.follow(walk, pair, LaneMoves{ring_, ring_size_, rows_, seat.first_slot, lane}, 0, 0);
@@ -228,7 +237,7 @@ class Lanes {
   const Range range_;
   const std::vector<Pair>& pairs_;
   size_t next_ = 0;
-  std::vector<Pair> overflowed_;
+  std::vector<Pair> unfinished_;
 
   Scorer scorer_;
   Seat seats_[kLanes];
@@ -250,25 +259,25 @@ class Lanes {
 };
 
 template <class T, bool Local, class Scorer>
-std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs) {
-  if (worker.traces()) return Lanes<T, Local, true, Scorer>(worker, pairs).run();
+std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
+  if (with_moves) return Lanes<T, Local, true, Scorer>(worker, pairs).run();
   return Lanes<T, Local, false, Scorer>(worker, pairs).run();
 }
 
 }  // namespace
 
 template <class T, template <class> class Scorer>
-std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs) {
+std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
   if (pairs.empty()) return {};
   if constexpr (sizeof(T) == 1) return Lanes<T, true, false, Scorer<T>>(worker, pairs).run();
-  else return worker.job.rules.local ? run<T, true, Scorer<T>>(worker, pairs) : run<T, false, Scorer<T>>(worker, pairs);
+  else return (worker.job.rules.local ? run<T, true, Scorer<T>> : run<T, false, Scorer<T>>)(worker, pairs, with_moves);
 }
 
-template std::vector<Pair> align_in_lanes<uint8_t, SharedQuery>(Worker&, const std::vector<Pair>&);
-template std::vector<Pair> align_in_lanes<int16_t, SharedQuery>(Worker&, const std::vector<Pair>&);
-template std::vector<Pair> align_in_lanes<int16_t, Comparing>(Worker&, const std::vector<Pair>&);
-template std::vector<Pair> align_in_lanes<int16_t, Gathering>(Worker&, const std::vector<Pair>&);
-template std::vector<Pair> align_in_lanes<int32_t, SharedQuery>(Worker&, const std::vector<Pair>&);
-template std::vector<Pair> align_in_lanes<int32_t, Gathering>(Worker&, const std::vector<Pair>&);
+template std::vector<Pair> align_in_lanes<uint8_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);
+template std::vector<Pair> align_in_lanes<int16_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);
+template std::vector<Pair> align_in_lanes<int16_t, Comparing>(Worker&, const std::vector<Pair>&, bool);
+template std::vector<Pair> align_in_lanes<int16_t, Gathering>(Worker&, const std::vector<Pair>&, bool);
+template std::vector<Pair> align_in_lanes<int32_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);
+template std::vector<Pair> align_in_lanes<int32_t, Gathering>(Worker&, const std::vector<Pair>&, bool);
 
 }  // namespace gpualign

@@ -24,20 +24,32 @@ class Planner {
 
   void align(std::vector<Pair>& pairs) {
     settle_by_lengths(pairs);
-    if (wants_bit_vectors(pairs)) return align_in_bit_vectors(worker_, pairs);
-    if (rules_.band < 0 && (strategy_ == Strategy::kAuto || strategy_ == Strategy::kLanes)) {
-      if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs);
-      try_lanes<int16_t>(pairs);
-      try_lanes<int32_t>(pairs);
+    if (!worker_.traces() && suits_bit_vectors(worker_.scoring)) {
+      if (shared_ && allows(Strategy::kBitSlices)) try_bit_slices(pairs);
+      if (wants_bit_vectors(pairs)) return align_in_bit_vectors(worker_, pairs);
+    }
+    if (rules_.band < 0 && (allows(Strategy::kLanes) || allows(Strategy::kDiagonals))) {
+      if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs, false);
+      if (expects_no_gaps()) try_lanes<int16_t>(pairs, false);
+      try_lanes<int16_t>(pairs, worker_.traces());
+      try_lanes<int32_t>(pairs, worker_.traces());
     }
     for (const Pair& pair : pairs) align_in_wave(worker_, pair);
   }
 
  private:
+  bool allows(Strategy strategy) const { return strategy_ == Strategy::kAuto || strategy_ == strategy; }
+
+  static void sort_by_target(std::vector<Pair>& pairs) {
+    auto longer = [](const Pair& a, const Pair& b) { return a.n > b.n; };
+    if (!std::is_sorted(pairs.begin(), pairs.end(), longer)) std::sort(pairs.begin(), pairs.end(), longer);
+  }
+
   // Answers for empty sequences, and for pairs that cannot reach the cutoff.
   void settle_by_lengths(std::vector<Pair>& pairs) {
+    const Score cutoff = worker_.job.cutoff;
     auto settled = [&](const Pair& pair) {
-      if (bound_by_lengths(rules_, pair.m, pair.n) < worker_.job.cutoff) return worker_.report_none(pair), true;
+      if (cutoff != kNoScore && bound_by_lengths(rules_, pair.m, pair.n) < cutoff) return worker_.report_none(pair), true;
       if (pair.m > 0 && pair.n > 0) return false;
       End end = end_on_border(rules_, pair.m, pair.n);
       end.score == kNoScore ? worker_.report_none(pair) : worker_.report(pair, end.score, Walk::from(end));
@@ -46,9 +58,37 @@ class Planner {
     pairs.erase(std::remove_if(pairs.begin(), pairs.end(), settled), pairs.end());
   }
 
+  // Takes the runs of targets that fill a fifth of the bits. Under a tight limit, the vectors' early
+  // stop saves more.
+  void try_bit_slices(std::vector<Pair>& pairs) {
+    const bool forced = strategy_ == Strategy::kBitSlices;
+    if (pairs.empty() || (!forced && -worker_.job.cutoff < pairs[0].m / 16)) return;
+    sort_by_target(pairs);
+    std::vector<Pair> rest;
+    for (size_t first = 0; first < pairs.size();) {
+      const size_t count = std::min<size_t>(kBitSliceLanes, pairs.size() - first);
+      Score letters = 0;
+      for (size_t k = first; k < first + count; ++k) letters += pairs[k].n;
+      if (!goes_alone(pairs[first]) && (forced || 5 * letters >= Score(pairs[first].n) * kBitSliceLanes)) {
+        align_in_bit_slices(worker_, &pairs[first], int(count));
+        first += count;
+      } else {
+        const size_t stop = std::min(first + kBitSliceLanes / 8, pairs.size());
+        while (first < stop) rest.push_back(pairs[first++]);
+      }
+    }
+    pairs = std::move(rest);
+  }
+
+  // Scores cost about a third of a traceback, so they go first while most paths turn out gapless,
+  // as those of accurate reads do.
+  bool expects_no_gaps() const {
+    if (rules_.local || !worker_.traces()) return false;
+    return strategy_ == Strategy::kDiagonals || (strategy_ == Strategy::kAuto && 3 * worker_.gapless > 2 * worker_.traced);
+  }
+
   // One pair alone is quicker in the wave, which has a band.
   bool wants_bit_vectors(const std::vector<Pair>& pairs) const {
-    if (worker_.traces() || !suits_bit_vectors(worker_.scoring)) return false;
     if (strategy_ != Strategy::kAuto) return strategy_ == Strategy::kBitVectors;
     auto fits = [&](const Pair& pair) { return size_t(pair.n) * kVectorBytes <= worker_.memory; };
     return pairs.size() > 1 && std::all_of(pairs.begin(), pairs.end(), fits);
@@ -56,26 +96,25 @@ class Planner {
 
   // Aligns what is worth putting in lanes of type T. Leaves the pairs that need wider ones.
   template <class T>
-  void try_lanes(std::vector<Pair>& pairs) {
+  void try_lanes(std::vector<Pair>& pairs, bool with_moves) {
     if (pairs.empty() || range_of<T>(rules_).ceiling <= 0) return;
-    auto longer = [](const Pair& a, const Pair& b) { return a.n > b.n; };
-    if (!std::is_sorted(pairs.begin(), pairs.end(), longer)) std::sort(pairs.begin(), pairs.end(), longer);
+    sort_by_target(pairs);
     size_t alone = count_alone<T>(pairs);
     for (size_t k = 0; k < alone; ++k) align_in_wave(worker_, pairs[k]);
     pairs.erase(pairs.begin(), pairs.begin() + alone);
 
-    if (shared_) pairs = align_in_lanes<T, SharedQuery>(worker_, pairs);
-    else if constexpr (sizeof(T) == 2) pairs = compare_or_gather(pairs);
-    else if constexpr (sizeof(T) == 4) pairs = align_in_lanes<T, Gathering>(worker_, pairs);
+    if (shared_) pairs = align_in_lanes<T, SharedQuery>(worker_, pairs, with_moves);
+    else if constexpr (sizeof(T) == 2) pairs = compare_or_gather(pairs, with_moves);
+    else if constexpr (sizeof(T) == 4) pairs = align_in_lanes<T, Gathering>(worker_, pairs, with_moves);
   }
 
   // A few ambiguous letters among many plain pairs should not slow them all.
-  std::vector<Pair> compare_or_gather(const std::vector<Pair>& pairs) {
+  std::vector<Pair> compare_or_gather(const std::vector<Pair>& pairs, bool with_moves) {
     std::vector<Pair> plain, rest;
     for (const Pair& pair : pairs) (worker_.scoring.is_plain(pair) ? plain : rest).push_back(pair);
     if (!rest.empty() && plain.size() < kWellFilled * Vec<int16_t>::kLanes) plain.clear(), rest = pairs;
-    plain = align_in_lanes<int16_t, Comparing>(worker_, plain);
-    rest = align_in_lanes<int16_t, Gathering>(worker_, rest);
+    plain = align_in_lanes<int16_t, Comparing>(worker_, plain, with_moves);
+    rest = align_in_lanes<int16_t, Gathering>(worker_, rest, with_moves);
     plain.insert(plain.end(), rest.begin(), rest.end());
     return plain;
   }
@@ -96,7 +135,7 @@ class Planner {
     Score wave_cost = 0, least = -kNoScore;
     for (size_t k = 0; k < pairs.size() && wave_cost < least; ++k) {
       if (fits(pairs[k])) {
-        if (strategy_ == Strategy::kLanes) return k;
+        if (strategy_ != Strategy::kAuto) return k;
         Score cost = wave_cost + rows * std::max<Score>(strips_in(pairs[k].n), (strips - 1) / Vec<T>::kLanes + 1);
         if (cost < least) least = cost, best = k;
       }

@@ -11,6 +11,19 @@
 
 namespace gpualign {
 
+inline Code highest_code(const Code* codes, int size) {
+  using Block = Code __attribute__((vector_size(16)));
+  Code highest = 0;
+  if (size < 16) return size ? *std::max_element(codes, codes + size) : 0;
+  Block most{}, next;
+  for (int k = 0; k < size; k += 16) {
+    std::memcpy(&next, codes + std::min(k, size - 16), 16);
+    most = most > next ? most : next;
+  }
+  for (int k = 0; k < 16; ++k) highest = std::max<Code>(highest, most[k]);
+  return highest;
+}
+
 // A job's matrix, and what is special about it.
 struct Scoring {
   Rules rules;
@@ -31,13 +44,8 @@ struct Scoring {
            (highest_code(pair.query, pair.m) < plain_letters && highest_code(pair.target, pair.n) < plain_letters);
   }
 
-  // Up to eight letters as one word, padded with the code after the last letter.
-  uint64_t word(const Code* codes, int available) const {
-    uint64_t packed = 0x0101010101010101ULL * letters;
-    if (available >= kColumns) std::memcpy(&packed, codes, kColumns);
-    else if (available > 0) std::memcpy(&packed, codes, available);
-    return packed;
-  }
+  // Padding is the code after the last letter.
+  GA_INLINE uint64_t word(const Code* codes, int available) const { return load_word(codes, available, letters); }
 
  private:
   bool is_plain(int a) const {

@@ -192,6 +192,44 @@ GA_INLINE Vec<T> look_up(const T* table, Vec<T> index) {
 #endif
 }
 
+// Functions of three bits, as truth tables.
+enum Logic { kAny = 0xfe, kFirstOrNeither = 0xf1 };
+
+// Left to itself, the compiler shares terms between such functions and so needs more instructions.
+template <Logic Table, class Word>
+GA_INLINE Word bitwise(Word a, Word b, Word c) {
+#if defined(__AVX512BW__)
+  return Word(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), Table));
+#else
+  return Table == kAny ? a | b | c : a | ~(b | c);
+#endif
+}
+
+constexpr uint64_t kEveryByte = 0x0101010101010101;
+
+// Up to eight letters as one word, padded with `padding`.
+GA_INLINE uint64_t load_word(const unsigned char* codes, int available, unsigned char padding) {
+  uint64_t word = kEveryByte * padding;
+  if (__builtin_expect(available >= 8, 1)) return std::memcpy(&word, codes, 8), word;
+#if defined(__AVX512BW__)
+  return _mm_cvtsi128_si64(_mm_mask_loadu_epi8(_mm_cvtsi64_si128(word), available > 0 ? (1 << available) - 1 : 0, codes));
+#else
+  while (available > 0) word = word << 8 | codes[--available];
+  return word;
+#endif
+}
+
+// Copies fewer than 64 letters, and fills up with zeros.
+GA_INLINE const unsigned char* load_padded(unsigned char (&padded)[64], const unsigned char* codes, int available) {
+#if defined(__AVX512BW__)
+  _mm512_storeu_si512(padded, _mm512_maskz_loadu_epi8((1ULL << available) - 1, codes));
+#else
+  std::memset(padded, 0, sizeof padded);
+  std::memcpy(padded, codes, available);
+#endif
+  return padded;
+}
+
 // Bit k of the result is bit `plane` of the k-th of 64 bytes.
 GA_INLINE uint64_t bit_plane(const unsigned char* bytes, int plane) {
 #if defined(__AVX512BW__)
@@ -202,7 +240,7 @@ GA_INLINE uint64_t bit_plane(const unsigned char* bytes, int plane) {
     uint64_t word;
     std::memcpy(&word, bytes + k, 8);
     // The product moves the low bit of each byte to its own place in the top byte.
-    bits |= ((word >> plane & 0x0101010101010101ULL) * 0x0102040810204080ULL >> 56) << k;
+    bits |= ((word >> plane & kEveryByte) * 0x0102040810204080ULL >> 56) << k;
   }
   return bits;
 #endif

@@ -20,6 +20,8 @@ struct Worker {
   CigarPile& cigars;
   Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
 
+  int64_t traced = 0, gapless = 0;  // how many paths it has reported, and how many had no gap
+
   bool traces() const { return job.paths != nullptr; }
 
   char* text_end(const Pair& pair) {
@@ -51,7 +53,27 @@ struct Worker {
     Path path = job.paths[pair.row] = walk.finish(job.rules, end);
     cigars.text.insert(cigars.text.end(), end - path.cigar_size, end);
     cigars.rows.push_back(pair.row);
+    ++traced, gapless += path.gap_opens == 0;
   }
+
+  // Outside local mode. If the diagonal into the end cell earns the score, every cell on it ties
+  // with a pairing, which the walk back prefers. So that is the path, and it needs no moves.
+  bool report_if_diagonal(const Pair& pair, End end) {
+    const Rules& rules = job.rules;
+    const int steps = std::min(end.i, end.j), i = end.i - steps, j = end.j - steps;
+    Score score = rules.untilted(i ? rules.left(i) : rules.top(j), i, j);
+    for (int k = 0; k < steps; ++k) score += scoring.at(pair.query[i + k], pair.target[j + k]);
+    if (score != end.score) return false;
+    Walk walk = Walk::from(end);
+    follow(walk, pair, Diagonal{}, 0, 0);
+    report(pair, score, walk);
+    return true;
+  }
+
+ private:
+  struct Diagonal {
+    GA_INLINE bool has(Move, int, int) const { return true; }
+  };
 };
 
 }  // namespace gpualign
