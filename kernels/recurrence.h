@@ -67,11 +67,15 @@ struct NoFence {
   }
 };
 
+template <bool Local, class Lane>
+GA_INLINE Lane pair_up(Lane diagonal, Lane substitution, const Costs<Lane>& costs) {
+  return Local ? add_floor(diagonal, substitution, costs.zero) : add(diagonal, substitution);
+}
+
 // Returns H[i][j], and steps `insertion` down a row and `deletion` right a column.
 template <bool Local, class Lane, class Moves, class Fence>
-GA_INLINE Lane advance(Lane diagonal, Lane substitution, Lane& insertion, Lane& deletion,
-                       const Costs<Lane>& costs, Moves& moves, const Fence& fence, int column) {
-  Lane paired = Local ? add_floor(diagonal, substitution, costs.zero) : add(diagonal, substitution);
+GA_INLINE Lane advance(Lane paired, Lane& insertion, Lane& deletion, const Costs<Lane>& costs, Moves& moves,
+                       const Fence& fence, int column) {
   Lane best = fence(column, max3(paired, insertion, deletion));
   moves.note_equal(column, kFromDiagonal, best, paired);
   moves.note_equal(column, kFromInsertion, best, insertion);
@@ -95,13 +99,14 @@ struct Strip {
   template <bool Local, class Scores, class Moves, class Fence = NoFence>
   GA_INLINE void descend(Lane left, Lane& deletion, const Scores& scores, const Costs<Lane>& costs,
                          Moves& moves, const Fence& fence = Fence{}) {
-    Lane diagonal = corner;
+    Lane next = pair_up<Local>(corner, scores[0], costs);
     corner = left;
     GA_UNROLL
     for (int c = 0; c < Columns; ++c) {
-      Lane above = best[c];
-      best[c] = advance<Local>(diagonal, scores[c], insertion[c], deletion, costs, moves, fence, c);
-      diagonal = above;
+      // The next column takes its diagonal before this one overwrites it, which saves a copy.
+      const Lane paired = next;
+      if (c + 1 < Columns) next = pair_up<Local>(best[c], scores[c + 1], costs);
+      best[c] = advance<Local>(paired, insertion[c], deletion, costs, moves, fence, c);
     }
   }
 };

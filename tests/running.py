@@ -30,3 +30,12 @@ def assert_same(found, expected, note=None):
     if not found.equals(expected):
         for row, wanted in zip(found.to_pylist(), expected.to_pylist(), strict=True):
             assert row == wanted, note
+
+
+def agree(backends, run, options, *inputs, reports=("alignment", "score"), **request):
+    expected = run(REFERENCE, options, *inputs, report=reports[0], **request)
+    for backend in backends:
+        for report in reports:
+            found = run(backend, options, *inputs, report=report, **request)
+            assert_same(found, expected, (backend, options, report))
+    return expected

@@ -3,7 +3,7 @@
 import pytest
 from native.piped import PipedBackend
 from oracles import Judge
-from running import REFERENCE, assert_same, run_all_vs_all, run_pairs, run_search
+from running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
 from samples import (
     DNA,
     MODES,
@@ -33,15 +33,6 @@ def backends(request):
         return [kind(build, threads, memory, each) for build in builds for each in strategies or Strategy]
 
     return make
-
-
-def agree(backends, run, options, *inputs, **request):
-    expected = run(REFERENCE, options, *inputs, **request)
-    for backend in backends:
-        for report in ("alignment", "score"):
-            found = run(backend, options, *inputs, report=report, **request)
-            assert_same(found, expected, (backend, options, report))
-    return expected
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from gpualign.batches.packed import Packed
 from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.batches.work import Work
+from gpualign.batches.work import Indices, Work
 from gpualign.scoring.scheme import Scheme
 
 
@@ -17,6 +17,11 @@ class Task:
     targets: Packed
     work: Work
     poll: Callable[[], None] = lambda: None  # called now and then; raises to stop the task
+
+    def lengths(self) -> tuple[Indices, Indices]:
+        """Of each pair's query and target."""
+        pairs = self.work.pairs()
+        return self.queries.lengths[pairs.queries], self.targets.lengths[pairs.targets]
 
 
 class Backend(Protocol):

@@ -88,8 +88,7 @@ class _Ends:
 
 
 def _groups(task: Task) -> Iterator[tuple[Indices, _Group]]:
-    pairs = task.work.pairs()
-    m, n = task.queries.lengths[pairs.queries], task.targets.lengths[pairs.targets]
+    pairs, (m, n) = task.work.pairs(), task.lengths()
     # Within a class both lengths are within a factor of two.
     classes = np.frexp(m | 15)[1] * 64 + np.frexp(n | 15)[1]
     for size_class in np.unique(classes):

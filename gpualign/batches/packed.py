@@ -25,6 +25,10 @@ class Packed:
     def __getitem__(self, index: int) -> NDArray[np.uint8]:
         return self.codes[self.offsets[index] : self.offsets[index + 1]]
 
+    def slice(self, indices: range) -> "Packed":
+        offsets = self.offsets[indices.start : indices.stop + 1]
+        return Packed(self.codes[offsets[0] : offsets[-1]], offsets - offsets[0])
+
     @cached_property
     def lengths(self) -> NDArray[np.int64]:
         return self.offsets[1:] - self.offsets[:-1]

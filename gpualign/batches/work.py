@@ -1,6 +1,6 @@
 """Who meets whom: the two shapes of work. Both number their pairs as rows, in input order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,16 @@ class PairList:
 
     def cells(self, queries: Packed, targets: Packed) -> int:
         return _sum_of_products(queries.lengths[self.queries], targets.lengths[self.targets])
+
+    def halves(self) -> list["Work"]:
+        parts = np.array_split(np.arange(len(self)), min(2, len(self)))
+        return [self.pairs(rows) for rows in parts]
+
+    def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
+        """The same work on just the range of sequences that it needs."""
+        spans = [range(side.min(), side.max() + 1) for side in (self.queries, self.targets)]
+        work = PairList(self.queries - spans[0].start, self.targets - spans[1].start)
+        return work, queries.slice(spans[0]), targets.slice(spans[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +79,19 @@ class Block:
     def cells(self, queries: Packed, targets: Packed) -> int:
         letters = targets.offsets[self.targets.stop] - targets.offsets[self.first_targets]
         return _sum_of_products(queries.lengths[self.queries.start : self.queries.stop], letters)
+
+    def halves(self) -> list["Work"]:
+        side = "queries" if len(self.queries) > 1 else "targets"
+        whole: range = getattr(self, side)
+        parts = whole[: len(whole) // 2], whole[len(whole) // 2 :]
+        return [replace(self, **{side: part}) for part in parts if part]  # type: ignore[arg-type]
+
+    def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
+        """The same work on just the range of sequences that it needs."""
+        shift = self.queries.start - self.targets.start
+        offset = None if self.offset is None else self.offset + shift
+        work = Block(range(len(self.queries)), range(len(self.targets)), offset)
+        return work, queries.slice(self.queries), targets.slice(self.targets)
 
 
 Work = PairList | Block

@@ -10,7 +10,7 @@ from gpualign.backends.protocol import Backend, Task
 from gpualign.batches.batch import Batch, Hits
 from gpualign.batches.measures import Ratio
 from gpualign.batches.results import Keep, Scored, Traces, best_first
-from gpualign.batches.work import PairList
+from gpualign.batches.work import Block, PairList
 from gpualign.options import Request
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 
@@ -79,13 +79,12 @@ def _without_unequal_lengths(task: Task, min_identity: float) -> Task:
     definition = task.scheme.settings["identity"]
     if definition != "full" and (definition != "aligned" or task.scheme.free_ends):
         return task
-    pairs = task.work.pairs()
-    m, n = task.queries.lengths[pairs.queries], task.targets.lengths[pairs.targets]
+    m, n = task.lengths()
     possible = np.minimum(m, n) / np.maximum(np.maximum(m, n), 1) >= min_identity
     # A list of pairs shares no look-ups, so it pays only if it is clearly shorter than a block.
-    if task.work is not pairs and possible.sum() > 0.6 * len(pairs):
+    if isinstance(task.work, Block) and possible.sum() > 0.6 * len(possible):
         return task
-    return replace(task, work=pairs.pairs(np.flatnonzero(possible)))
+    return replace(task, work=task.work.pairs(np.flatnonzero(possible)))
 
 
 def _passes(hits: Hits, batch: Batch, scheme: Scheme, request: Request) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """A model resolved for one alphabet: the integers that the back ends work with."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
@@ -43,9 +43,32 @@ class Scheme:
         """The fields of Rules in kernels/rules.h."""
         ends = [end in self.free_ends for end in ALL_ENDS]
         band = -1 if self.band is None else min(self.band, LONGEST_SEQUENCE)
-        extremes = [min(int(self.matrix.min()), 0), max(int(self.matrix.max()), 0)]
         fields = [self.gap_open, self.gap_extend, self.local, *ends, band, len(self.matrix)]
-        return np.array([*fields, *extremes], np.int64)
+        return np.array([*fields, self.lowest, self.highest], np.int64)
+
+    @cached_property
+    def lowest(self) -> int:
+        return min(int(self.matrix.min()), 0)
+
+    @cached_property
+    def highest(self) -> int:
+        return max(int(self.matrix.max()), 0)
+
+    @property
+    def tilt(self) -> int:
+        """As kernels/recurrence.h explains."""
+        return 0 if self.local else self.gap_extend
+
+    @cached_property
+    def transposed(self) -> "Scheme":
+        """Gives the same scores with query and target swapped."""
+        swapped = dict(zip(ALL_ENDS, ALL_ENDS[2:] + ALL_ENDS[:2], strict=True))
+        ends = tuple(swapped[end] for end in self.free_ends)
+        return replace(self, matrix=self.matrix.T.copy(), free_ends=ends)
+
+    def score_bound(self, m: Any, n: Any) -> Any:
+        """As in kernels/rules.h."""
+        return (m + n + 2) * (max(self.highest, -self.lowest) + self.gap_open + self.gap_extend)
 
     @cached_property
     def usual_codes(self) -> bytes:
@@ -131,7 +154,7 @@ def resolve(model: Model, alphabet: Alphabet) -> Scheme:
 
 
 def warn_of_odd_scoring(scheme: Scheme) -> None:
-    if scheme.local and scheme.rules[-1] <= 0:
+    if scheme.local and scheme.highest <= 0:
         warn(
             "No pair of letters scores above 0, so every local alignment is empty. "
             "Use --mode infix or --mode global."

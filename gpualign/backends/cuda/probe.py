@@ -28,7 +28,6 @@ class DeviceInfo:
     arch: int  # the compute capability, as in sm_89
     processors: int
     memory: int
-    shared_memory: int  # the most that one block may ask for
 
 
 def cupy() -> Any:
@@ -113,7 +112,6 @@ def _devices(runtime: Any) -> Problem | tuple[DeviceInfo, ...]:
             arch=10 * each["major"] + each["minor"],
             processors=each["multiProcessorCount"],
             memory=each["totalGlobalMem"],
-            shared_memory=each["sharedMemPerBlockOptin"] or each["sharedMemPerBlock"],
         )
         for number, each in enumerate(found)
     )

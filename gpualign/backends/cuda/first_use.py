@@ -1,0 +1,86 @@
+"""Before a kernel is trusted on a device, a few pairs must equal the reference."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpualign.backends.cuda.blocks import launch_block, plan_block
+from gpualign.backends.cuda.device import Stream
+from gpualign.backends.cuda.pairs import describe, launch_pairs
+from gpualign.backends.cuda.shapes import Shape
+from gpualign.backends.cuda.tiles import LongPair
+from gpualign.backends.cuda.variants import SELECT, WALK, Variant
+from gpualign.backends.cuda.workspace import Workspace
+from gpualign.backends.protocol import Task
+from gpualign.backends.reference import NumpyBackend
+from gpualign.batches.packed import Packed
+from gpualign.batches.results import Keep, Scored, Traces
+from gpualign.batches.work import Block
+from gpualign.errors import BackendError
+from gpualign.scoring.alphabets import PROTEIN
+from gpualign.scoring.model import Model
+from gpualign.scoring.scheme import resolve
+
+_REFERENCE = NumpyBackend(2**30)
+_GROUP = 4  # so that the cases take several passes
+
+
+def check_first_use(stream: Stream, variant: Variant) -> None:
+    task = _cases(variant)
+    expected = _REFERENCE.trace(task)
+    space = Workspace(stream, task)
+    if variant is SELECT:
+        keep = Keep(int(np.median(expected.scores)), top=5)
+        stream.upload(expected.scores, space.scores)
+        agrees = np.array_equal(space.selected(keep).rows, keep.apply(task.work, Scored(expected.scores)).rows)  # type: ignore[arg-type]
+    elif variant.trace or variant is WALK:
+        found = _traces(space, variant, expected)
+        agrees = found.text == expected.text and np.array_equal(found.paths, expected.paths)
+        agrees = agrees and np.array_equal(found.scores, expected.scores)
+    else:
+        agrees = _scores_agree(space, variant, expected)
+    if not agrees:
+        raise BackendError(
+            f"The kernel {variant} gave a wrong result in its check on {stream.info.name}. "
+            "Use --backend cpu, and report what `gpualign devices --check` prints."
+        )
+
+
+def _cases(variant: Variant) -> Task:
+    """Pieces of one protein, each with a gap and some changes. Tiles get one that needs several."""
+    count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
+    random = np.random.default_rng(0)
+    query = random.integers(20, size=length, dtype=np.uint8)
+    targets = []
+    for k in range(count):
+        target = np.delete(query[2 * k :], np.arange(30, 32 + k % 5))
+        target[random.integers(len(target), size=k + 9)] = k % 20
+        targets.append(target)
+    model = Model(mode="local" if variant.local else "global", band=12 if variant.banded else None)
+    sides = (Packed(np.concatenate(side), np.cumsum([0, *map(len, side)])) for side in ([query], targets))
+    return Task(resolve(model, PROTEIN), next(sides), next(sides), Block(range(1), range(count)))
+
+
+def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
+    pairs, shape = describe(space.task, np.arange(space.size)), Shape(variant, _GROUP)
+    if variant.kernel == "fill_tiles":
+        return bool(LongPair(space, pairs, variant.lane).score() == expected.scores[0])
+    if variant.kernel == "score_block":
+        plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
+        launch_block(space, replace(plan, launches=[replace(each, shape=shape) for each in plan.launches]))
+    else:
+        launch_pairs(space, shape, pairs)
+        ends = space.stream.download(space.places, np.int64, space.size)
+        if variant.local and not np.array_equal(ends, expected.paths[:, 3]):
+            return False
+    return np.array_equal(space.all_scores(), expected.scores)
+
+
+def _traces(space: Workspace, variant: Variant, expected: Traces) -> Traces:
+    pairs = describe(space.task, np.arange(space.size))
+    if variant.kernel != "align_pairs":
+        return LongPair(space, pairs, variant.lane, leaf_bytes=2**20).trace()
+    if variant.local:
+        pairs["n"] = expected.paths[:, 3]
+    launch_pairs(space, Shape(variant, _GROUP), pairs)
+    return Traces.gathered([space.traces(pairs["row"])])

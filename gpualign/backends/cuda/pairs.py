@@ -1,0 +1,89 @@
+"""Plans and launches kernels/cuda/pairs.cu."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.backends.cuda.shapes import Shape, by_lane, cheapest, runs_within, shapes_of
+from gpualign.backends.cuda.variants import INT64, WARP, Lane
+from gpualign.backends.cuda.workspace import Workspace
+from gpualign.backends.protocol import Task
+from gpualign.batches.work import Indices
+
+PAIR = np.dtype([("query", "i8"), ("target", "i8"), ("row", "i8"), ("m", "i4"), ("n", "i4")])
+Pairs = NDArray[Any]
+
+
+def describe(task: Task, rows: Indices) -> Pairs:
+    indices, pairs = task.work.pairs(rows), np.empty(len(rows), PAIR)
+    pairs["query"], pairs["m"] = task.queries.offsets[indices.queries], task.queries.lengths[indices.queries]
+    pairs["target"], pairs["n"] = task.targets.offsets[indices.targets], task.targets.lengths[indices.targets]
+    pairs["row"] = rows
+    return pairs
+
+
+def is_long(space: Workspace, pairs: Pairs, trace: bool) -> NDArray[np.bool_]:
+    """Which pairs would hold up a warp for too long, or need too much of the memory for moves."""
+    m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
+    steps = (m + WARP) * (n // (16 * WARP) + 1)
+    # A cell's moves take half a byte, and a thread block has four seats.
+    too_large = trace & (steps * 16 * WARP * 2 > space.stream.memory)
+    return np.asarray(((steps > space.stream.limits.warp_steps) | too_large) & (m > 0) & (n > 0))
+
+
+def fill_pairs(space: Workspace, pairs: Pairs, trace: bool, expected: Any = None) -> None:
+    """Tries the lanes that the `expected` tilted scores fit. The workspace lists any that overflow."""
+    scheme, stream = space.scheme, space.stream
+    m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
+    expected = (m + n) * scheme.tilt if expected is None else np.broadcast_to(expected, m.shape)
+    for lane, places in by_lane(scheme, stream.info.arch, trace, m, n, expected):
+        # Scratch is sized for a launch's largest pair, so a few large ones go apart.
+        sizes = np.frexp(np.maximum(m[places], n[places]) | 1023)[1] // 2
+        for size in np.flatnonzero(np.bincount(sizes)):
+            _fill_alike(space, pairs[places[sizes == size]], lane, trace)
+
+
+def _fill_alike(space: Workspace, pairs: Pairs, lane: Lane, trace: bool) -> None:
+    stream = space.stream
+    m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
+    # Small groups keep a warp for longer, and write more moves for each thread block.
+    shapes = [
+        shape
+        for shape in shapes_of("align_pairs", lane, space.scheme, trace)
+        if shape.group == WARP
+        or (
+            shape.steps(m.max(), n.max()) <= stream.limits.warp_steps
+            and sum(_scratch(shape, int(m.max()), int(n.max()))) * stream.info.processors <= stream.memory
+        )
+    ]
+    for shape, places in cheapest(shapes, m, n, len(pairs), stream.info.processors):
+        # A warp goes as far as its largest pair, so neighbours should be alike.
+        places = places[np.argsort(-(shape.passes(n[places]) << 32 | m[places]))]
+        cells = shape.steps(m[places], n[places]) * shape.width * (4 if lane is INT64 else 1)
+        for run in runs_within(cells, stream.launch_cells):
+            launch_pairs(space, shape, pairs[places[run]], int(cells[run].sum()))
+
+
+def _scratch(shape: Shape, m: int, n: int) -> tuple[int, int, int]:
+    """The bytes of borders, moves and drafts of CIGARs for one thread block."""
+    variant = shape.variant
+    borders = variant.threads // shape.group * (m + WARP + 1) * variant.lane.crossing_size
+    moves = variant.threads // WARP * int(shape.steps(m, n)) * variant.step_size
+    return borders, moves, shape.per_block * 2 * (m + n) * variant.trace
+
+
+def launch_pairs(space: Workspace, shape: Shape, pairs: Pairs, cells: int = 0) -> None:
+    stream, variant = space.stream, shape.variant
+    m, n = int(pairs["m"].max()), int(pairs["n"].max())
+    scratch = _scratch(shape, m, n)
+    blocks = stream.blocks_for(variant, -(-len(pairs) // shape.per_block), sum(scratch))
+    borders, moves, drafts = (stream.empty(blocks * size) for size in scratch)
+    arguments = [
+        *(*space.scoring(variant.lane), space.plain_matrix, space.queries, space.targets),
+        *(stream.upload(pairs), len(pairs), shape.group, borders, m + WARP + 1),
+        *(moves, np.int64(shape.steps(m, n)), drafts, np.int64(2 * (m + n))),
+        *(stream.zeros(4), space.scores, space.redo, space.places),
+        *(space.tracing if variant.trace else [None] * 3),
+    ]
+    stream.launch(variant, blocks, arguments, shape.shared_memory(space.scheme), cells)

@@ -1,0 +1,144 @@
+"""The kernels that the host can ask for, and the source that each is compiled from."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+import gpualign
+from gpualign.scoring.scheme import Scheme
+
+WARP = 32
+COMPILER_OPTIONS = ("--std=c++17",)
+
+
+@dataclass(frozen=True)
+class Lane:
+    """A type of kernels/cuda/lanes.h."""
+
+    name: str
+    seats: int
+    size: int  # in bytes
+    entry: type[np.generic]  # of its matrix
+    spans: tuple[int, int] = (0, 0)  # how many whole numbers it holds, outside local mode and in it
+
+    def room(self, scheme: Scheme) -> int:
+        """Tilted scores up to this are within the ceiling of Range in kernels/rules.h."""
+        span = self.spans[scheme.local]
+        margin = 5 * scheme.gap_open + 3 * scheme.gap_extend + scheme.highest - scheme.lowest
+        return span - margin if 4 * margin <= span and scheme.band is None else -1
+
+    @property
+    def crossing_size(self) -> int:
+        return 4 * self.size
+
+
+HALF2 = Lane("Half2", 2, 4, np.float16, (4096, 2048))
+SHORT2 = Lane("Short2", 2, 4, np.int16, (65535, 65535))
+INT32 = Lane("Int32", 1, 4, np.int32)
+INT64 = Lane("Int64", 1, 8, np.int32)
+INT32_BOUND = 2**28  # on score_bound; leaves room for a band's minus infinity to drift
+
+
+def packed_lane(arch: int, trace: bool) -> Lane | None:
+    """DPX is one instruction only on sm_90 and sm_10x, and half2 has a maximum from sm_80 on."""
+    if arch < 80:
+        return None
+    return SHORT2 if arch // 10 in (9, 10) and not trace else HALF2
+
+
+Kernel = Literal["score_block", "align_pairs", "fill_tiles", "walk_tiles", "select_rows"]
+TILE_COLUMNS = 8
+_FILES = {
+    "score_block": "blocks",
+    "align_pairs": "pairs",
+    "fill_tiles": "tiles",
+    "walk_tiles": "tiles",
+    "select_rows": "select",
+}
+
+
+def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
+    """The strip widths that are compiled. Wider ones would spill."""
+    if kernel == "fill_tiles" or lane is INT64:
+        return (TILE_COLUMNS,)
+    return (16, 24) if kernel == "score_block" and lane.seats == 2 else (16,)
+
+
+@dataclass(frozen=True)
+class Variant:
+    kernel: Kernel
+    lane: Lane = INT32
+    columns: int = TILE_COLUMNS
+    local: bool = False
+    trace: bool = False
+    banded: bool = False
+
+    @property
+    def expression(self) -> str:
+        flags = [str(flag).lower() for flag in (self.local, self.trace, self.banded)]
+        every = [f"gpualign::{self.lane.name}", str(self.columns), *flags]
+        some = {"score_block": every[:3], "walk_tiles": every[1:2], "select_rows": []}
+        arguments = ", ".join(some.get(self.kernel, every))
+        return f"gpualign::{self.kernel}" + f"<{arguments}>" * bool(arguments)
+
+    @property
+    def source(self) -> str:
+        return joined_source(f"cuda/{_FILES[self.kernel]}.cu")
+
+    @property
+    def threads(self) -> int:
+        return {"score_block": 128, "align_pairs": 64, "walk_tiles": 1}.get(self.kernel, WARP)
+
+    @property
+    def step_size(self) -> int:
+        """The bytes of moves that a warp writes at each step."""
+        return WARP * self.columns * self.lane.seats // 2 * self.trace
+
+    def __str__(self) -> str:
+        return self.expression.replace("gpualign::", "")
+
+
+WALK, SELECT = Variant("walk_tiles"), Variant("select_rows")
+
+
+def every_variant(arch: int) -> Iterator[Variant]:
+    yield from (WALK, SELECT)
+    modes = ((True, False), (False, False), (False, True))
+    for (local, banded), trace in product(modes, (False, True)):
+        packed = [] if banded else list(filter(None, [packed_lane(arch, trace)]))
+        lanes: dict[Kernel, list[Lane]] = {
+            "score_block": [] if trace or banded else [*packed, INT32],
+            "align_pairs": [*packed, INT32, INT64],
+            "fill_tiles": [INT32, INT64],
+        }
+        for kernel, choices in lanes.items():
+            for lane in choices:
+                for columns in column_counts(kernel, lane):
+                    yield Variant(kernel, lane, columns, local, trace, banded)
+
+
+def kernels_folder() -> Path:
+    """Inside the package when installed, and beside it in a checkout."""
+    package = Path(gpualign.__file__).parent
+    return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
+
+
+@cache
+def joined_source(name: str) -> str:
+    """A file with its headers in place, since CuPy's cache looks only at the text that it is given."""
+    seen = set()
+
+    def expand(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text().replace("#pragma once\n", "")
+        return re.sub(r'#include "(.+)"', lambda found: expand((path.parent / found[1]).resolve()), text)
+
+    return expand(kernels_folder() / name)

@@ -1,0 +1,95 @@
+"""One task's inputs and results on the device."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.backends.cuda.device import Buffer, Stream
+from gpualign.backends.cuda.variants import SELECT, Lane
+from gpualign.backends.protocol import Task
+from gpualign.batches.results import Keep, Scored, Traces
+from gpualign.batches.work import Block, Indices
+from gpualign.scoring.scheme import NO_SCORE, Scheme
+
+REDO = -NO_SCORE  # the score of a pair that needs wider lanes
+_SEGMENT = 4096  # rows that one warp selects among
+
+
+def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
+    """Tilted, and with the padding letter that kernels/cuda/table.h describes."""
+    matrix = np.pad(scheme.matrix + 2 * scheme.tilt, (0, 1))
+    for end, line in (("target-start", matrix[-1, :-1]), ("query-start", matrix[:-1, -1])):
+        line[:] = scheme.tilt - scheme.gap_open * (end not in scheme.free_ends)
+    return matrix.astype(lane.entry)
+
+
+class Workspace:
+    def __init__(self, stream: Stream, task: Task) -> None:
+        self.stream, self.task, self.scheme = stream, task, task.scheme
+        self.size = len(task.work)
+        self.queries, _ = stream.sequences(task.queries)
+        self.targets, self.target_offsets = stream.sequences(task.targets)
+        self.scores = stream.empty(8 * self.size)
+        self.redo = stream.zeros(4 + 4 * self.size)
+        self._scorings: dict[tuple[Lane, bool], tuple[Buffer, Buffer]] = {}
+
+    def scoring(self, lane: Lane, transposed: bool = False) -> tuple[Buffer, Buffer]:
+        """The rules and the padded matrix."""
+        if (lane, transposed) not in self._scorings:
+            scheme = self.scheme.transposed if transposed else self.scheme
+            buffers = self.stream.upload(scheme.rules), self.stream.upload(padded_matrix(scheme, lane))
+            self._scorings[lane, transposed] = buffers
+        return self._scorings[lane, transposed]
+
+    @cached_property
+    def plain_matrix(self) -> Buffer:
+        return self.stream.upload(self.scheme.matrix)
+
+    @cached_property
+    def places(self) -> Buffer:
+        return self.stream.empty(8 * self.size)
+
+    @cached_property
+    def tracing(self) -> tuple[Buffer, Buffer, Buffer]:
+        """The paths, room for the CIGARs, and how much of that is used."""
+        m, n = self.task.lengths()
+        room = 2 * int(m.sum() + n.sum())
+        return self.stream.empty(32 * self.size), self.stream.empty(room), self.stream.zeros(8)
+
+    def rows_to_redo(self) -> Indices:
+        """Asking empties the list."""
+        (count,) = self.stream.download(self.redo, np.uint32, 1)
+        rows = self.stream.download(self.redo[4:], np.uint32, count)
+        self.stream.upload(np.zeros(1, np.uint32), self.redo)
+        return np.sort(rows).astype(np.int64)
+
+    def all_scores(self) -> NDArray[np.int64]:
+        return self.stream.download(self.scores, np.int64, self.size)
+
+    def traces(self, rows: Indices) -> tuple[Indices, Traces]:
+        """Those of `rows`, which the pair kernel has traced, in the order of their CIGARs."""
+        stream, (paths, text, text_size) = self.stream, self.tracing
+        rows = rows[np.argsort(stream.download(self.places, np.int64, self.size)[rows])]
+        cigars = stream.download(text, np.uint8, stream.download(text_size, np.int64, 1)[0]).tobytes()
+        found = stream.download(paths, np.int32, 8 * self.size).reshape(-1, 8)
+        return rows, Traces(self.all_scores()[rows], found[rows], cigars)
+
+    def selected(self, keep: Keep) -> Scored:
+        """The rows that `keep` may choose, among them all that it does."""
+        if keep.everything:
+            return Scored(self.all_scores())
+        stream, task = self.stream, self.task
+        starts, top = np.arange(0, self.size, _SEGMENT), _SEGMENT
+        if keep.top is not None and isinstance(task.work, Block):
+            starts, top = np.union1d(starts, task.work.starts)[:-1], min(keep.top, top)
+        bound = self.scheme.score_bound(task.queries.lengths.max(), task.targets.lengths.max())
+        count, kept = stream.zeros(4), stream.empty(16 * min(self.size, top * len(starts)))
+        limits = [np.int64(keep.cutoff), top, np.int64(bound)]
+        edges = stream.upload(np.append(starts, self.size))
+        stream.launch(SELECT, len(starts), [self.scores, edges, *limits, count, kept])
+        found = stream.download(kept, np.int64, 2 * stream.download(count, np.uint32, 1)[0])
+        rows, scores = found.reshape(-1, 2).T
+        order = np.argsort(rows, kind="stable")
+        return Scored(scores[order], rows[order])

@@ -1,0 +1,83 @@
+// Scores of one sequence against many, with no list of pairs.
+//
+// The shared sequence runs along the columns. So the host passes the job transposed: here the
+// "target" is the job's query, and the "queries" are its targets, longest first.
+#include "scorers.h"
+
+namespace gpualign {
+
+constexpr int kBlockThreads = 128;
+
+// MEETING in Python: one sequence, and a run of `others` that it meets. Those before `first_index`
+// are outside a triangle. The score against index k goes to row `row_shift + k`.
+struct Meeting {
+  Score letters, row_shift;
+  int length, first_index, first_other, others;
+};
+
+template <class Lane>
+struct Peak : NoNotes {
+  Lane best;
+
+  template <int Columns>
+  GA_INLINE void note(int, const Strip<Lane, Columns>& strip, NoMoves) {
+    GA_UNROLL
+    for (int c = 0; c < Columns; c += 2) best = max3(best, strip.best[c], strip.best[c + 1]);
+  }
+};
+
+// A thread block takes one meeting and one slice of its others, then the next from `counter`.
+// `borders` has `border_rows` for each group.
+template <class Lane, int Columns, bool Local>
+__global__ void __launch_bounds__(kBlockThreads, 3)
+    score_block(const Rules* rules, const typename Lane::Entry* matrix, const Code* shared_codes, const Code* other_codes,
+                const Score* other_offsets, const Meeting* meetings, int meeting_count, const int* others, int slices,
+                int group_size, Crossing<Lane>* borders, int border_rows, unsigned* counter, Score* scores, unsigned* redo) {
+  constexpr int kSeats = Lane::kSeats;
+  const Group group = Group::of(group_size);
+  const int groups = kBlockThreads / group_size, width = group_size * Columns;
+  Crossing<Lane>* border = borders + (Score(blockIdx.x) * groups + threadIdx.x / group_size) * border_rows;
+
+  for (unsigned item = blockIdx.x; item < unsigned(meeting_count) * slices; item = next_item(counter)) {
+    const Meeting meeting = meetings[item % meeting_count];
+    const int first = item / meeting_count * groups * kSeats;
+    if (first < meeting.others) {
+      Tables<Lane, Columns, false> tables{*rules, other_codes, shared_codes};
+      GA_UNROLL
+      for (int seat = 0; seat < kSeats; ++seat) {
+        const int k = first + threadIdx.x / group_size * kSeats + seat;
+        tables.seats[seat] = {0, meeting.letters, -1, 0, meeting.length};
+        if (k >= meeting.others) continue;
+        const int index = others[meeting.first_other + k];
+        tables.seats[seat].query = other_offsets[index];
+        tables.seats[seat].m = int(other_offsets[index + 1] - other_offsets[index]);
+        if (index >= meeting.first_index) tables.seats[seat].row = meeting.row_shift + index;
+      }
+      tables.rows = greater(__shfl_sync(kWholeWarp, tables.seats[0].m, 0), 1);
+      tables.columns = greater(meeting.length + width - 1, width) / width * width;
+      tables.zero = Lane::range(*rules).zero;
+
+      End ends[kSeats];
+      Peak<Lane> peak{{}, all<Lane>(tables.zero)};
+      NoNotes none;
+      tables.start_border(border, 0, tables.rows, group);
+      for (int done = 0; done < tables.columns; done += width) {
+        const Profile<Lane, Columns> scorer(tables, matrix, done, group);
+        const int first_column = done + group.rank * Columns;
+        Strip<Lane, Columns> strip = tables.start_strip(first_column);
+        if constexpr (Local) sweep<true>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, peak);
+        else sweep<false>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, none);
+        if (!Local && rules->free_target_end) tables.offer_row(strip.best, first_column, ends);
+      }
+      if (Local) tables.offer(peak.best, tables.rows - 1, tables.columns - 1, ends);
+      else tables.offer_column(border, 0, tables.rows, group, ends);
+      GA_UNROLL
+      for (int seat = 0; seat < kSeats; ++seat) {
+        const End end = tables.settle(seat, ends[seat], border[tables.rows - 1].best, group);
+        if (group.rank == 0 && tables.seats[seat].row >= 0) Results{scores, redo}.put(tables.seats[seat].row, end.score);
+      }
+    }
+  }
+}
+
+}  // namespace gpualign

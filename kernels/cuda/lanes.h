@@ -1,0 +1,88 @@
+// The GPU's lane types. A register holds the same cell of `kSeats` alignments.
+#pragma once
+
+#include "../rules.h"
+#include "ptx.h"
+
+namespace gpualign {
+
+constexpr unsigned kWholeWarp = 0xffffffff;
+
+// Whole numbers are exact in half precision up to 2^11.
+struct Half2 {
+  using Entry = unsigned short;
+  static constexpr int kSeats = 2;
+  unsigned bits;
+
+  GA_INLINE static Range range(const Rules& rules) { return Range(rules, -2048, 2048, rules.local); }
+  GA_INLINE static Half2 of(Score low, Score high) { return {__byte_perm(half_from_int(int(low)), half_from_int(int(high)), 0x5410)}; }
+  GA_INLINE Score at(int seat) const { return half_to_int(Entry(bits >> 16 * seat)); }
+};
+
+GA_INLINE Half2 add(Half2 a, Half2 b) { return {half2_add(a.bits, b.bits)}; }
+GA_INLINE Half2 max(Half2 a, Half2 b) { return {half2_max(a.bits, b.bits)}; }
+// The floor comes free with the sum, which is why local scores keep their 0 at 0.
+GA_INLINE Half2 add_floor(Half2 a, Half2 b, Half2) { return {half2_add_relu(a.bits, b.bits)}; }
+GA_INLINE unsigned equal_mask(Half2 a, Half2 b) { return half2_equal_mask(a.bits, b.bits); }
+
+// For devices where each DPX function is one instruction. It has no quick test for equality.
+struct Short2 {
+  using Entry = unsigned short;
+  static constexpr int kSeats = 2;
+  unsigned bits;
+
+  GA_INLINE static Range range(const Rules& rules) { return Range(rules, -32768, 32767); }
+  GA_INLINE static Short2 of(Score low, Score high) { return {__byte_perm(unsigned(low), unsigned(high), 0x5410)}; }
+  GA_INLINE Score at(int seat) const { return short(bits >> 16 * seat); }
+};
+
+GA_INLINE Short2 add(Short2 a, Short2 b) { return {__vadd2(a.bits, b.bits)}; }
+GA_INLINE Short2 max(Short2 a, Short2 b) { return {__vmaxs2(a.bits, b.bits)}; }
+GA_INLINE Short2 add_max(Short2 a, Short2 b, Short2 c) { return {__viaddmax_s16x2(a.bits, b.bits, c.bits)}; }
+GA_INLINE Short2 max3(Short2 a, Short2 b, Short2 c) { return {__vimax3_s16x2(a.bits, b.bits, c.bits)}; }
+
+// The host takes 32 bits only where score_bound is below 2^28, so these never overflow.
+template <class T>
+struct Whole {
+  using Entry = int;
+  static constexpr int kSeats = 1;
+  static constexpr Score kMinusInfinity = sizeof(T) == 4 ? -(1 << 30) : kNoScore;
+  T bits;
+
+  GA_INLINE static Range range(const Rules& rules) { return Range(rules, kNoScore, -kNoScore, true); }
+  GA_INLINE static Whole of(Score value, Score) { return {T(value)}; }
+  GA_INLINE Score at(int) const { return bits; }
+};
+
+template <class T>
+GA_INLINE Whole<T> add(Whole<T> a, Whole<T> b) { return {a.bits + b.bits}; }
+template <class T>
+GA_INLINE Whole<T> max(Whole<T> a, Whole<T> b) { return {greater(a.bits, b.bits)}; }
+template <class T>
+GA_INLINE unsigned equal_mask(Whole<T> a, Whole<T> b) { return a.bits == b.bits ? ~0u : 0u; }
+
+using Int32 = Whole<int>;
+using Int64 = Whole<Score>;
+
+template <class Lane>
+GA_INLINE Lane all(Score value) {
+  return Lane::of(value, value);
+}
+
+// The moves of one row of a strip: four bits a cell, each seat in its own part of a word.
+template <class Lane, int Columns>
+struct MoveWords {
+  static constexpr int kBits = 32 / Lane::kSeats, kWords = Columns * kMoves / kBits;
+  alignas((kWords & -kWords) * 4) unsigned words[kWords];
+
+  GA_INLINE void note_equal(int column, Move move, Lane a, Lane b) {
+    const int bit = column * kMoves + move;
+    words[bit / kBits] |= equal_mask(a, b) & (Lane::kSeats == 2 ? 0x10001u : 1u) << bit % kBits;
+  }
+  GA_INLINE bool has(Move move, unsigned column, int seat) const {
+    const unsigned bit = column * kMoves + move;
+    return words[bit / kBits] >> (bit % kBits + seat * kBits) & 1;
+  }
+};
+
+}  // namespace gpualign

@@ -1,0 +1,93 @@
+// Two ways to get a row of substitution scores. Both read a tilted matrix that has one more row and
+// column, for the padding letter.
+#pragma once
+
+#include "table.h"
+
+namespace gpualign {
+
+// Any pairs: one look-up a cell.
+template <class Lane, int Columns>
+struct LookUps {
+  using Entry = typename Lane::Entry;
+  const char* matrix;
+  unsigned stride;
+  unsigned offsets[Lane::kSeats][Columns];
+
+  template <class Tables>
+  GA_INLINE LookUps(const Tables& tables, const Entry* entries, int first_column)
+      : matrix(reinterpret_cast<const char*>(entries)), stride(unsigned(tables.rules.letters + 1) * sizeof(Entry)) {
+    GA_UNROLL
+    for (int seat = 0; seat < Lane::kSeats; ++seat) {
+      unsigned found[Columns];
+      GA_ROLLED
+      for (int c = 0; c < Columns; ++c) found[c] = tables.target_letter(seat, tables.j_at(seat, first_column + c)) * sizeof(Entry);
+      GA_UNROLL
+      for (int c = 0; c < Columns; ++c) offsets[seat][c] = found[c];
+    }
+  }
+
+  struct Row {
+    const LookUps& all;
+    unsigned starts[2];
+
+    GA_INLINE Entry at(int seat, int c) const { return *reinterpret_cast<const Entry*>(all.matrix + (starts[seat] + all.offsets[seat][c])); }
+    GA_INLINE Lane operator[](int c) const {
+      if constexpr (Lane::kSeats == 2) return {__byte_perm(at(0, c), at(1, c), 0x5410)};
+      else return {at(0, c)};
+    }
+  };
+  GA_INLINE Row row(const unsigned (&letters)[2]) const { return {*this, {letters[0] * stride, letters[1] * stride}}; }
+};
+
+// All tables of a thread block have the same columns, so their scores against every letter stand
+// ready in shared memory, and one load fetches sixteen bytes of them. Eight threads load at once,
+// and each has its own banks whatever its letter.
+template <class Lane, int Columns>
+struct Profile {
+  using Entry = typename Lane::Entry;
+  static constexpr int kPerLoad = 16 / sizeof(Entry), kLoads = Columns / kPerLoad;
+  struct alignas(16) Load {
+    unsigned words[4];
+  };
+  const Load* mine;
+
+  // Entries stand by [thread / 8][letter][load][thread % 8][column within the load].
+  template <class Tables>
+  GA_INLINE Profile(const Tables& tables, const Entry* matrix, int first_column, Group group) {
+    const int letters = int(tables.rules.letters) + 1, threads = greater(group.size, 8);
+    Entry* shared = shared_table<Entry>();
+    __syncthreads();
+    GA_ROLLED
+    for (int k = threadIdx.x; k < threads * Columns; k += blockDim.x) {
+      const int thread = k / Columns, c = k % Columns;
+      const unsigned letter = tables.target_letter(0, tables.j_at(0, first_column + thread % group.size * Columns + c));
+      Entry* place = shared + ((thread / 8 * letters * kLoads + c / kPerLoad) * 8 + thread % 8) * kPerLoad + c % kPerLoad;
+      for (int a = 0; a < letters; ++a) place[a * 8 * Columns] = matrix[a * letters + letter];
+    }
+    __syncthreads();
+    const int thread = threadIdx.x & (threads - 1);
+    mine = reinterpret_cast<const Load*>(shared) + (thread / 8 * letters * kLoads * 8 + thread % 8);
+  }
+
+  struct Row {
+    Load loads[Lane::kSeats][kLoads];
+
+    GA_INLINE unsigned word(int seat, int c) const { return loads[seat][c / kPerLoad].words[c % kPerLoad / Lane::kSeats]; }
+    GA_INLINE Lane operator[](int c) const {
+      if constexpr (Lane::kSeats == 2) return {__byte_perm(word(0, c), word(1, c), c % 2 ? 0x7632 : 0x5410)};
+      else return {int(word(0, c))};
+    }
+  };
+  GA_INLINE Row row(const unsigned (&letters)[2]) const {
+    Row row;
+    GA_UNROLL
+    for (int k = 0; k < Lane::kSeats * kLoads; ++k) {
+      const int seat = k / kLoads, load = k % kLoads;
+      row.loads[seat][load] = (mine + letters[seat] * kLoads * 8)[load * 8];
+    }
+    return row;
+  }
+};
+
+}  // namespace gpualign
