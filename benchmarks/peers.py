@@ -5,10 +5,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from timing import print_header, print_row, processor, race
-from workloads import WORKLOADS
 
 from gpualign.backends.cpu import chosen_instruction_set
+
+from timing import print_header, print_row, processor, race
+from workloads import WORKLOADS
 
 
 def main() -> None:

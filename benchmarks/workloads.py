@@ -78,7 +78,9 @@ def parasail_profiles(sequences: list[str]) -> list[int]:
     scores = []
     for k, query in enumerate(sequences):
         profile = parasail.profile_create_sat(query, parasail.blosum62)
-        scores += [parasail.sw_striped_profile_sat(profile, t, 11, 1).score for t in sequences[k + 1 :]]
+        scores += [
+            parasail.sw_striped_profile_sat(profile, t, 11, 1).score for t in sequences[k + 1 :]
+        ]
     return scores
 
 
@@ -113,7 +115,9 @@ def wfa(memory_mode: str) -> dict[str, Peer]:
 def rapidfuzz_matrix(sequences: list[str]) -> Any:
     from rapidfuzz import distance, process
 
-    table = process.cdist(sequences, sequences, scorer=distance.Levenshtein.distance, dtype=np.int32)
+    table = process.cdist(
+        sequences, sequences, scorer=distance.Levenshtein.distance, dtype=np.int32
+    )
     return -table[np.triu_indices(len(sequences), 1)]
 
 
@@ -132,11 +136,27 @@ WORKLOADS = {
         Workload("protein-local", "proteins.fasta", LOCAL_PROTEIN, "score", 3, _LOCAL_PEERS),
         Workload("protein-global", "proteins.fasta", PROTEIN, "score", 3, {"pyopal": opal("nw")}),
         Workload("rrna-identity", "rrna.fasta", DNA, "alignment", 3, _GLOBAL_PEERS),
-        Workload("short-reads", "short_reads.parquet", DNA | {"mode": "infix"}, "alignment", 5, parasail_paths("sg_dx_trace_scan_16", DNA)),
-        Workload("protein-pairs", "protein_pairs.parquet", LOCAL_PROTEIN, "alignment", 2, parasail_paths("sw_trace_scan_16", PROTEIN)),
+        Workload(
+            "short-reads",
+            "short_reads.parquet",
+            DNA | {"mode": "infix"},
+            "alignment",
+            5,
+            parasail_paths("sg_dx_trace_scan_16", DNA),
+        ),
+        Workload(
+            "protein-pairs",
+            "protein_pairs.parquet",
+            LOCAL_PROTEIN,
+            "alignment",
+            2,
+            parasail_paths("sw_trace_scan_16", PROTEIN),
+        ),
         Workload("long-reads", "long_reads.parquet", DNA, "alignment", 2, _GLOBAL_PEERS),
         Workload("genomes", "genomes.parquet", DNA, "alignment", 2, wfa("biwfa")),
-        Workload("edit-all", "amplicons.fasta", EDIT, "score", 2, {"RapidFuzz cdist": rapidfuzz_matrix}),
+        Workload(
+            "edit-all", "amplicons.fasta", EDIT, "score", 2, {"RapidFuzz cdist": rapidfuzz_matrix}
+        ),
         Workload("edit-long", "long_reads.parquet", EDIT, "alignment", 1, {"edlib": edlib_paths}),
     )
 }

@@ -10,13 +10,20 @@ from hypothesis import HealthCheck, settings
 ROOT = Path(__file__).parent.parent
 pytest.register_assert_rewrite("oracles", "running")
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--native", help="a command that runs tests/native/driver.cpp, to test in place of the installed modules")
+    parser.addoption(
+        "--native",
+        help="a command that runs tests/native/driver.cpp, to test in place of the installed modules",
+    )
 
 
 @pytest.fixture

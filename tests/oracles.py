@@ -78,7 +78,9 @@ class Judge:
             if row["strand"] == "-":
                 query, i, i_end = reverse_complement(query), len(query) - i_end, len(query) - i
             overhangs = (i, len(query) - i_end, j, len(target) - row["target_end"])
-            assert all(not size or end in self.free for end, size in zip(ENDS, overhangs, strict=True))
+            assert all(
+                not size or end in self.free for end, size in zip(ENDS, overhangs, strict=True)
+            )
             runs = [(int(size), op) for size, op in re.findall(r"(\d+)([=XID])", row["cigar"])]
             score, counts = 0, dict.fromkeys("=XID", 0)
             for size, op in runs:

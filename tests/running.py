@@ -15,7 +15,9 @@ def run_pairs(backend, options, pairs, **request):
 
 def run_search(backend, options, queries, targets, **request):
     job = Job(Options(**options), Request(**request), backend)
-    return job.search([records_from("queries", queries)], [records_from("targets", targets)]).table()
+    return job.search(
+        [records_from("queries", queries)], [records_from("targets", targets)]
+    ).table()
 
 
 def run_all_vs_all(backend, options, sequences, include_self=False, **request):

@@ -15,7 +15,10 @@ def _literal(match, mismatch, gap_open, gap_extend):
     return scores | {"gap_open": gap_open, "gap_extend": gap_extend}
 
 
-_LOPSIDED = {"letters": DNA, "rows": [[5, -4, 1, -9], [-1, 3, -2, 0], [-6, 2, 7, -3], [0, -5, -1, 2]]}
+_LOPSIDED = {
+    "letters": DNA,
+    "rows": [[5, -4, 1, -9], [-1, 3, -2, 0], [-6, 2, 7, -3], [0, -5, -1, 2]],
+}
 SCORINGS = {
     "dna": _literal(2, -3, 7, 2),
     "blosum": {"matrix": "BLOSUM62", "gap_open": 11, "gap_extend": 1},

@@ -1,6 +1,9 @@
 """Every instruction set and every strategy of the cpu back end equals the reference."""
 
 import pytest
+
+from gpualign.backends.cpu import CpuBackend, Strategy, instruction_sets
+
 from native.piped import PipedBackend
 from oracles import Judge
 from running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
@@ -19,8 +22,6 @@ from samples import (
     sequence,
 )
 
-from gpualign.backends.cpu import CpuBackend, Strategy, instruction_sets
-
 pytestmark = pytest.mark.filterwarnings("ignore:No pair of letters scores above 0")
 
 
@@ -30,7 +31,11 @@ def backends(request):
     kind, builds = (PipedBackend, [command]) if command else (CpuBackend, instruction_sets())
 
     def make(*strategies, threads=1, memory=2**30):
-        return [kind(build, threads, memory, each) for build in builds for each in strategies or Strategy]
+        return [
+            kind(build, threads, memory, each)
+            for build in builds
+            for each in strategies or Strategy
+        ]
 
     return make
 
@@ -57,7 +62,9 @@ def test_blocks_that_share_their_query(backends, rng, mode, scoring):
     family = [mutated(rng, letters, ancestor, 0.1)[rng.randrange(30) :] for _ in range(50)]
     family += [sequence(rng, letters, rng.randrange(40)) for _ in range(90)]
     rng.shuffle(family)
-    chosen = backends(Strategy.AUTO, Strategy.LANES, Strategy.BIT_VECTORS, Strategy.BIT_SLICES, threads=3)
+    chosen = backends(
+        Strategy.AUTO, Strategy.LANES, Strategy.BIT_VECTORS, Strategy.BIT_SLICES, threads=3
+    )
     agree(chosen, run_search, mode | SCORINGS[scoring], [ancestor, "", ancestor[:9]], family)
     agree(chosen, run_all_vs_all, mode | SCORINGS[scoring], family[:12], True)
 
@@ -85,13 +92,20 @@ def test_long_similar_pairs_in_little_memory(backends, rng, mode, scoring):
 def test_an_explicit_band(backends, rng, band):
     for name in ("dna", "blosum", "ties", "free-gaps", "past-32-bits"):
         cases = pairs(rng, letters_for(SCORINGS[name]), [0, 1, 2, 30, 33, 60, 127, 200, 255], 25)
-        agree(backends(Strategy.AUTO, Strategy.CHECKPOINTS), run_pairs, SCORINGS[name] | {"band": band}, cases)
+        agree(
+            backends(Strategy.AUTO, Strategy.CHECKPOINTS),
+            run_pairs,
+            SCORINGS[name] | {"band": band},
+            cases,
+        )
 
 
 @pytest.mark.parametrize("mode", MODES[1:], ids=name_of)
 def test_edit_distances_with_and_without_a_limit(backends, rng, mode):
     letters = rng.choice([DNA, PROTEIN, "".join(map(chr, range(128)))])
-    cases = pairs(rng, letters, around(1, 64, 128, 256), 40) + [pair(rng, letters, 510, 500) for _ in range(9)]
+    cases = pairs(rng, letters, around(1, 64, 128, 256), 40) + [
+        pair(rng, letters, 510, 500) for _ in range(9)
+    ]
     options = mode | {"preset": "edit", "alphabet": "dna" if letters == DNA else "text"}
     everything = run_pairs(REFERENCE, options, cases, report="score")
     for limit in (None, 0, 3, 40, 200):
@@ -109,7 +123,9 @@ def test_edit_distances_of_one_query_against_hundreds(backends, rng, mode):
     options = mode | {"preset": "edit", "alphabet": "dna" if letters == DNA else "text"}
     expected = run_search(REFERENCE, options, queries, targets, report="score")
     for backend in backends(Strategy.AUTO, Strategy.BIT_SLICES):
-        assert_same(run_search(backend, options, queries, targets, report="score"), expected, backend)
+        assert_same(
+            run_search(backend, options, queries, targets, report="score"), expected, backend
+        )
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
@@ -132,10 +148,16 @@ def test_ambiguous_letters_among_plain_ones(backends, rng, mode):
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
 def test_real_pairs_have_biopythons_scores(backends, real, rng, mode):
-    for name, scoring in (("family.fasta", "decimal"), ("proteins.fasta", "blosum"), ("amplicons.fasta", "dna")):
+    for name, scoring in (
+        ("family.fasta", "decimal"),
+        ("proteins.fasta", "blosum"),
+        ("amplicons.fasta", "dna"),
+    ):
         usable = [letters for letters in real(name) if "U" not in letters and len(letters) < 500]
         cases = [tuple(rng.sample(usable, 2)) for _ in range(8)]
         judge = Judge(**mode, **SCORINGS[scoring])
-        table = agree(backends(Strategy.LANES, Strategy.WAVE), run_pairs, mode | SCORINGS[scoring], cases)
+        table = agree(
+            backends(Strategy.LANES, Strategy.WAVE), run_pairs, mode | SCORINGS[scoring], cases
+        )
         assert table["score"].to_pylist() == judge.biopython_scores(cases)
         judge.check_rows(cases, table.to_pylist())

@@ -2,6 +2,7 @@
 
 import parasail
 import pytest
+
 from oracles import Judge
 from running import REFERENCE, run_pairs
 from samples import MODES, NAMED_MODES, PROTEIN, SCORINGS, letters_for, name_of, pairs
@@ -44,7 +45,9 @@ def test_scores_equal_biopythons_and_cigars_earn_them(rng, mode):
         judge.check_rows(cases, rows)
 
 
-@pytest.mark.parametrize(("mode", "function"), list(zip(NAMED_MODES, ["sw", "nw", "sg", "sg_dx"], strict=True)))
+@pytest.mark.parametrize(
+    ("mode", "function"), list(zip(NAMED_MODES, ["sw", "nw", "sg", "sg_dx"], strict=True))
+)
 def test_scores_equal_parasails(rng, mode, function):
     cases = pairs(rng, PROTEIN, range(1, 120), 60)
     scores = [getattr(parasail, function)(*case, 11, 1, parasail.blosum62).score for case in cases]

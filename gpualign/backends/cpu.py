@@ -31,7 +31,9 @@ def _module(instruction_set: str) -> ModuleType:
         return import_module(f"gpualign.backends._simd_{suffix}")
     except ImportError as error:
         missing = isinstance(error, ModuleNotFoundError)
-        cause = "was not compiled when gpualign was installed" if missing else f"is broken ({error})"
+        cause = (
+            "was not compiled when gpualign was installed" if missing else f"is broken ({error})"
+        )
         raise BackendError(
             f"The cpu back end {cause}. Install a C++17 compiler (GCC or Clang) and "
             "Python's headers, then reinstall gpualign."
@@ -97,9 +99,18 @@ class CpuBackend:
         else:
             shape = (False, work.queries, work.targets)
         scoring = (task.scheme.rules, task.scheme.matrix)
-        letters = (task.queries.codes, task.queries.offsets, task.targets.codes, task.targets.offsets)
+        letters = (
+            task.queries.codes,
+            task.queries.offsets,
+            task.targets.codes,
+            task.targets.offsets,
+        )
         limits = (cutoff, min(self.threads, 2**16), min(self.memory, 2**62), int(self.strategy))
         try:
-            return bytes(self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths))
+            return bytes(
+                self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths)
+            )
         except MemoryError:
-            raise BackendError("Out of memory while aligning. Lower --memory or --threads.") from None
+            raise BackendError(
+                "Out of memory while aligning. Lower --memory or --threads."
+            ) from None

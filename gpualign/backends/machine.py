@@ -32,7 +32,9 @@ def default_threads() -> int:
         _limits("cpu", "cpu.cfs_quota_us"), _limits("cpu", "cpu.cfs_period_us"), strict=False
     )
     quotas = [*_limits("", "cpu.max"), *(quota + period for quota, period in old_style)]
-    return min([visible or 1, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])
+    return min(
+        [visible or 1, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)]
+    )
 
 
 @cache

@@ -89,8 +89,8 @@ class _Ends:
 
 def _groups(task: Task) -> Iterator[tuple[Indices, _Group]]:
     pairs, (m, n) = task.work.pairs(), task.lengths()
-    # Within a class both lengths are within a factor of two.
-    classes = np.frexp(m | 15)[1] * 64 + np.frexp(n | 15)[1]
+    # Within a class both lengths are short, or within a factor of two.
+    classes = np.frexp(m | 127)[1] * 64 + np.frexp(n | 127)[1]
     for size_class in np.unique(classes):
         members = np.flatnonzero(classes == size_class)
         height, width = m[members].max() + 1, n[members].max() + 1

@@ -13,7 +13,9 @@ from gpualign import choices
 
 def _flag(panel: str) -> Callable[..., Any]:
     def option(metavar: str | None, text: str, *names: str) -> Any:
-        return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+        return typer.Option(
+            *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
+        )
 
     return option
 
@@ -25,39 +27,72 @@ _table, _machine = _flag("Tables"), _flag("Machine")
 @dataclass(frozen=True)
 class OutputFlags:
     output: Annotated[
-        str | None, _output("FILE", "A .parquet or .tsv file. Default: TSV on standard output.", "--output", "-o")
+        str | None,
+        _output(
+            "FILE", "A .parquet or .tsv file. Default: TSV on standard output.", "--output", "-o"
+        ),
     ] = None
-    format: Annotated[choices.OutputFormat | None, _output(None, "Where the suffix does not tell.")] = None
+    format: Annotated[
+        choices.OutputFormat | None, _output(None, "Where the suffix does not tell.")
+    ] = None
     overwrite: Annotated[bool, _output(None, "Replace an existing output.", "--overwrite")] = False
     quiet: Annotated[bool, _output(None, "Only warnings and errors.", "--quiet", "-q")] = False
 
 
 @dataclass(frozen=True)
 class ModelFlags:
-    mode: Annotated[choices.Mode | None, _scoring(None, "Default: local for search, else global.")] = None
-    preset: Annotated[choices.PresetName | None, _scoring(None, "Default: blastp for protein, else blastn.")] = None
-    matrix: Annotated[str | None, _scoring("NAME|FILE", "Such as BLOSUM45, or a file in NCBI's format.")] = None
-    match: Annotated[float | None, _scoring("SCORE", "For equal letters.")] = None
-    mismatch: Annotated[float | None, _scoring("SCORE", "For unequal letters; usually negative.")] = None
-    gap_open: Annotated[float | None, _scoring("COST", "Of a gap's first letter. BLAST's 11/1 is 12/1 here.")] = None
-    gap_extend: Annotated[float | None, _scoring("COST", "Of each further letter of a gap.")] = None
-    gap: Annotated[float | None, _scoring("COST", "Of every letter of a gap: a linear cost.")] = None
-    strand: Annotated[choices.Strand | None, _scoring(None, "both also tries the query's reverse complement.")] = None
-    free_ends: Annotated[
-        str | None, _scoring("LIST", "Free overhangs: query-start, query-end, target-start, target-end.")
+    mode: Annotated[
+        choices.Mode | None, _scoring(None, "Default: local for search, else global.")
     ] = None
-    band: Annotated[int | None, _scoring("W", "Only cells within W of the diagonal. May miss the optimum.")] = None
-    alphabet: Annotated[choices.AlphabetName | None, _scoring(None, "text takes any ASCII, case included.")] = None
-    identity: Annotated[choices.Identity | None, _scoring(None, "What identity divides by. Default: aligned columns.")] = None
+    preset: Annotated[
+        choices.PresetName | None, _scoring(None, "Default: blastp for protein, else blastn.")
+    ] = None
+    matrix: Annotated[
+        str | None, _scoring("NAME|FILE", "Such as BLOSUM45, or a file in NCBI's format.")
+    ] = None
+    match: Annotated[float | None, _scoring("SCORE", "For equal letters.")] = None
+    mismatch: Annotated[
+        float | None, _scoring("SCORE", "For unequal letters; usually negative.")
+    ] = None
+    gap_open: Annotated[
+        float | None, _scoring("COST", "Of a gap's first letter. BLAST's 11/1 is 12/1 here.")
+    ] = None
+    gap_extend: Annotated[float | None, _scoring("COST", "Of each further letter of a gap.")] = None
+    gap: Annotated[float | None, _scoring("COST", "Of every letter of a gap: a linear cost.")] = (
+        None
+    )
+    strand: Annotated[
+        choices.Strand | None, _scoring(None, "both also tries the query's reverse complement.")
+    ] = None
+    free_ends: Annotated[
+        str | None,
+        _scoring("LIST", "Free overhangs: query-start, query-end, target-start, target-end."),
+    ] = None
+    band: Annotated[
+        int | None, _scoring("W", "Only cells within W of the diagonal. May miss the optimum.")
+    ] = None
+    alphabet: Annotated[
+        choices.AlphabetName | None, _scoring(None, "text takes any ASCII, case included.")
+    ] = None
+    identity: Annotated[
+        choices.Identity | None,
+        _scoring(None, "What identity divides by. Default: aligned columns."),
+    ] = None
 
 
 @dataclass(frozen=True)
 class RequestFlags:
-    report: Annotated[choices.Report | None, _output(None, "Default: alignment. Scores alone are faster.")] = None
-    min_score: Annotated[float | None, _filter("SCORE", "Keep rows that score at least this.")] = None
+    report: Annotated[
+        choices.Report | None, _output(None, "Default: alignment. Scores alone are faster.")
+    ] = None
+    min_score: Annotated[float | None, _filter("SCORE", "Keep rows that score at least this.")] = (
+        None
+    )
     min_identity: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
     min_coverage: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
-    coverage_of: Annotated[choices.CoverageOf | None, _filter(None, "For --min-coverage. Default: query.")] = None
+    coverage_of: Annotated[
+        choices.CoverageOf | None, _filter(None, "For --min-coverage. Default: query.")
+    ] = None
     max_distance: Annotated[float | None, _filter("EDITS", "With --preset edit.")] = None
 
 
@@ -68,29 +103,45 @@ class TopFlags:
 
 @dataclass(frozen=True)
 class SetFlags:
-    sequence_column: Annotated[str | None, _table("NAME", "In a set of sequences. Default: sequence.")] = None
+    sequence_column: Annotated[
+        str | None, _table("NAME", "In a set of sequences. Default: sequence.")
+    ] = None
     id_column: Annotated[str | None, _table("NAME", "In a set of sequences. Default: id.")] = None
 
 
 @dataclass(frozen=True)
 class PairFlags:
-    query_column: Annotated[str | None, _table("NAME", "In a table of pairs. Default: query.")] = None
-    target_column: Annotated[str | None, _table("NAME", "In a table of pairs. Default: target.")] = None
-    keep: Annotated[list[str] | None, _table("NAME", "Carry this column into the result. May be repeated.")] = None
+    query_column: Annotated[str | None, _table("NAME", "In a table of pairs. Default: query.")] = (
+        None
+    )
+    target_column: Annotated[
+        str | None, _table("NAME", "In a table of pairs. Default: target.")
+    ] = None
+    keep: Annotated[
+        list[str] | None, _table("NAME", "Carry this column into the result. May be repeated.")
+    ] = None
 
 
 @dataclass(frozen=True)
 class MachineFlags:
-    backend: Annotated[choices.BackendName | None, _machine(None, "auto takes the fastest that works.")] = None
+    backend: Annotated[
+        choices.BackendName | None, _machine(None, "auto takes the fastest that works.")
+    ] = None
     threads: Annotated[int | None, _machine("N", "Default: every processor allowed.")] = None
     gpus: Annotated[str | None, _machine("LIST", "Such as 0,1. Default: all visible.")] = None
-    memory: Annotated[str | None, _machine("SIZE", "For tracebacks, such as 8G. Default: a safe share.")] = None
-    max_cells: Annotated[float | None, _machine("N", "Refuse a pair with more cells. Default: 1e13.")] = None
+    memory: Annotated[
+        str | None, _machine("SIZE", "For tracebacks, such as 8G. Default: a safe share.")
+    ] = None
+    max_cells: Annotated[
+        float | None, _machine("N", "Refuse a pair with more cells. Default: 1e13.")
+    ] = None
 
 
 def given(*groups: Any) -> dict[str, Any]:
     """The flags that the user set, as keywords. The library holds the defaults."""
-    return {name: value for group in groups for name, value in vars(group).items() if value is not None}
+    return {
+        name: value for group in groups for name, value in vars(group).items() if value is not None
+    }
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

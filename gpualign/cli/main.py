@@ -45,8 +45,12 @@ def _top(
 @app.command()
 @with_groups
 def pairs(
-    queries: Annotated[str, typer.Argument(help="A table with columns query and target, or a set of sequences.")],
-    targets: Annotated[str | None, typer.Argument(help="A second set, as long as the first.")] = None,
+    queries: Annotated[
+        str, typer.Argument(help="A table with columns query and target, or a set of sequences.")
+    ],
+    targets: Annotated[
+        str | None, typer.Argument(help="A second set, as long as the first.")
+    ] = None,
     *,
     output: OutputFlags,
     model: ModelFlags,
@@ -66,7 +70,9 @@ def pairs(
 @with_groups
 def all_vs_all(
     sequences: Annotated[str, typer.Argument(help=_SET)],
-    include_self: Annotated[bool, typer.Option("--include-self", help="Align each with itself too.")] = False,
+    include_self: Annotated[
+        bool, typer.Option("--include-self", help="Align each with itself too.")
+    ] = False,
     *,
     output: OutputFlags,
     model: ModelFlags,
@@ -78,7 +84,9 @@ def all_vs_all(
     """Align each pair of a set once."""
     from gpualign.cli.run import Run
 
-    Run([sequences], given(sets), given(model, machine), given(request, top), output).all_vs_all(include_self)
+    Run([sequences], given(sets), given(model, machine), given(request, top), output).all_vs_all(
+        include_self
+    )
 
 
 @app.command()
@@ -105,7 +113,9 @@ def search(
 @with_groups
 def show(
     query: Annotated[str, typer.Argument(help="Letters, or a file.")],
-    target: Annotated[str | None, typer.Argument(help="Likewise. Default: the file's second record.")] = None,
+    target: Annotated[
+        str | None, typer.Argument(help="Likewise. Default: the file's second record.")
+    ] = None,
     *,
     model: ModelFlags,
     sets: SetFlags,

@@ -33,16 +33,24 @@ class Run:
             raise OptionError("Standard input can be only one of the inputs.")
         settled, wanted = Options(**options), Request(**request)
         self._columns, self._quiet = columns, output.quiet
-        self._inputs = [Input(path, Layout(**columns, alphabet=settled._known_alphabet)) for path in paths]
+        self._inputs = [
+            Input(path, Layout(**columns, alphabet=settled._known_alphabet)) for path in paths
+        ]
         self._output = Output(output.output, output.format, output.overwrite, paths)
         self._job = Job(settled, wanted)
 
     def pairs(self) -> None:
         first, *second = self._inputs
-        if misplaced := self._columns.keys() - _OF_SETS if second else self._columns.keys() & _OF_SETS:
+        if (
+            misplaced := self._columns.keys() - _OF_SETS
+            if second
+            else self._columns.keys() & _OF_SETS
+        ):
             meant = "a table of pairs" if second else "two sets of sequences"
             raise OptionError(f"--{min(misplaced).replace('_', '-')} is for {meant}. Drop it.")
-        self._job.pairs(in_step(first.sequences(), second[0].sequences()) if second else first.pairs())
+        self._job.pairs(
+            in_step(first.sequences(), second[0].sequences()) if second else first.pairs()
+        )
         self._finish(lambda: first.expected_size)
 
     def all_vs_all(self, include_self: bool) -> None:
@@ -56,7 +64,11 @@ class Run:
 
     def _finish(self, total: Callable[[], float | None]) -> None:
         job = self._job
-        with self._output.writer(job.schema) as writer, self._progress() as show, closing(iter(job)) as batches:
+        with (
+            self._output.writer(job.schema) as writer,
+            self._progress() as show,
+            closing(iter(job)) as batches,
+        ):
             for batch in batches:
                 writer.write(batch)
                 show(job.pairs_done, total())
@@ -80,7 +92,9 @@ class Run:
             progress.TimeRemainingColumn(),
         )
         screen = console.Console(stderr=True)
-        with progress.Progress(*columns, console=screen, transient=True, redirect_stdout=False) as bar:
+        with progress.Progress(
+            *columns, console=screen, transient=True, redirect_stdout=False
+        ) as bar:
             task = bar.add_task("", total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total or None)
 

@@ -12,7 +12,9 @@ from gpualign.options import Options
 from gpualign.scoring.alphabets import TEXT
 
 
-def show_pair(query: str, target: str | None, columns: dict[str, Any], flags: dict[str, Any]) -> None:
+def show_pair(
+    query: str, target: str | None, columns: dict[str, Any], flags: dict[str, Any]
+) -> None:
     options = Options(**flags)
     layout = Layout(**columns, alphabet=options._known_alphabet)
     if target is None:

@@ -22,7 +22,9 @@ def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict
     for column in wanted:
         matches = column.find(names)
         if len(matches) > 1:
-            raise InputError(f"{source} has {len(matches)} columns called {column.name!r}. Rename one.")
+            raise InputError(
+                f"{source} has {len(matches)} columns called {column.name!r}. Rename one."
+            )
         if matches:
             found[column.name] = matches[0]
         elif column.flag:
@@ -35,4 +37,4 @@ def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict
 
 
 def _folded(name: str) -> str:
-    return name.strip().casefold().replace(" ", "_")
+    return name.strip("# \t").casefold().replace(" ", "_")

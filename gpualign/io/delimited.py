@@ -69,10 +69,14 @@ class Delimited:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text if text.isascii() else decode(text).encode()),
                 pyarrow.csv.ReadOptions(
-                    use_threads=False, block_size=min(3 * len(text) + 1, 2**31 - 1), column_names=names
+                    use_threads=False,
+                    block_size=min(3 * len(text) + 1, 2**31 - 1),
+                    column_names=names,
                 ),
                 pyarrow.csv.ParseOptions(
-                    self._separator, newlines_in_values=True, invalid_row_handler=on_invalid
+                    delimiter=self._separator,
+                    newlines_in_values=True,
+                    invalid_row_handler=on_invalid,
                 ),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
             )
@@ -80,7 +84,9 @@ class Delimited:
             if not refused:
                 raise piece.error(0, f"the rows from here cannot be read ({error}).") from None
             row = refused[0]
-            cause = f"it has {row.actual_columns} cells, and the header {self._width}. Mend the row."
+            cause = (
+                f"it has {row.actual_columns} cells, and the header {self._width}. Mend the row."
+            )
             raise piece.error(row.number - 1, cause) from None
         return [column.combine_chunks() for column in table.columns]
 

@@ -26,7 +26,9 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
     titles = np.concatenate([titles, np.array(more_titles, np.int64)])
     check_header_sizes(piece, lines.sizes[titles] - 2)
     if not len(titles):
-        check_header_sizes(piece, lines.sizes[:1] - 2 if len(lines) else np.array([len(piece.text)]))
+        check_header_sizes(
+            piece, lines.sizes[:1] - 2 if len(lines) else np.array([len(piece.text)])
+        )
         piece.check_unfinished(0, copies=2)
     sequences = pa.concat_arrays([sequences, pa.array(more, pa.large_binary())])
     table = pa.table({"id": first_words(lines.take(titles)), "sequence": sequences})
@@ -37,7 +39,9 @@ def _is_regular(lines: Lines, count: int) -> bool:
     """Whether the first `count` records are valid, and four lines each."""
     initials = lines.initials[: 4 * count].reshape(-1, 4)
     sizes = lines.sizes[: 4 * count].reshape(-1, 4)
-    marked = (initials[:, 0] == ord("@")) & (initials[:, 1] != ord("+")) & (initials[:, 2] == ord("+"))
+    marked = (
+        (initials[:, 0] == ord("@")) & (initials[:, 1] != ord("+")) & (initials[:, 2] == ord("+"))
+    )
     if not (marked & (sizes[:, 1] == sizes[:, 3])).all():
         return False
     repeated = np.flatnonzero(sizes[:, 2] > 2) * 4

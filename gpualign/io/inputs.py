@@ -18,10 +18,11 @@ from gpualign.io.delimited import Delimited
 from gpualign.io.fasta import parse_fasta
 from gpualign.io.fastq import parse_fastq
 from gpualign.io.source import Source, as_text
-from gpualign.io.text import parsed
+from gpualign.io.text import Parser, parsed
 from gpualign.io.tidy import tidied, without
 from gpualign.scoring.alphabets import TEXT, Alphabet
 
+_LONGEST_PREFACE = 2**16
 _PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
 
 
@@ -62,7 +63,9 @@ class Input:
         target = Column(layout.target_column or "target", "--target-column")
         keep = list(dict.fromkeys(layout.keep))
         kept = [Column(each, "--keep") for each in keep]
-        for table, first in self._chunks([query, target, Column("query_id"), Column("target_id"), *kept]):
+        for table, first in self._chunks(
+            [query, target, Column("query_id"), Column("target_id"), *kept]
+        ):
             if not self._is_table:
                 raise InputError(
                     f"{name} is one set of sequences, not a table of pairs. "
@@ -72,7 +75,9 @@ class Input:
                 self._records(f"{name}, column {column.name}", table, column.name, ids, first)
                 for column, ids in ((query, "query_id"), (target, "target_id"))
             )
-            carried = pa.record_batch([table[k].combine_chunks() for k in keep], keep) if keep else None
+            carried = (
+                pa.record_batch([table[k].combine_chunks() for k in keep], keep) if keep else None
+            )
             yield replace(queries, carried=carried), targets
 
     def _chunks(self, wanted: Sequence[Column]) -> Iterator[tuple[pa.Table, int]]:
@@ -93,17 +98,14 @@ class Input:
         if head.startswith(parquet.MAGIC):
             # Parquet is read from its end, so a pipe or a compressed file goes into memory first.
             file = source.path if _begins_with(source.path, parquet.MAGIC) else None
-            return parquet.read_file(source, file or pa.BufferReader(b"".join([head, *blocks])), wanted)
+            return parquet.read_file(
+                source, file or pa.BufferReader(b"".join([head, *blocks])), wanted
+            )
 
         blocks = as_text(chain([head], blocks))
         head = next(blocks)
-        preamble = _PREAMBLE.match(head)
-        start = preamble.end() if preamble else 0
-        parse = {b">": parse_fasta, b"": parse_fasta, b"@": parse_fastq}.get(head[start : start + 1])
-        self._is_table = parse is None
-        if parse is None:
-            delimited = Delimited(source.name, head, wanted)
-            return parsed(source.name, chain([head[delimited.start :]], blocks), delimited)
+        parse, start = _text_format(source.name, head, wanted)
+        self._is_table = isinstance(parse, Delimited)
         return parsed(source.name, chain([head[start:]], blocks), parse)
 
     def _records(self, name: str, table: pa.Table, letters: str, ids: str, first: int) -> Records:
@@ -111,13 +113,32 @@ class Input:
         records = checked_records(name, table[letters], names, first)
         if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
             numbers = pa.array(np.arange(first, first + len(records))).cast(pa.large_string())
-            records = replace(records, ids=pc.if_else(pc.equal(records.ids, ""), numbers, records.ids))
+            records = replace(
+                records, ids=pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)
+            )
         if self._layout.alphabet is not TEXT:
             records, gaps = tidied(records)
             self._gaps += gaps
         elif not self._is_table:
             records = replace(records, letters=without(records.letters, b"\n"))
         return records
+
+
+def _text_format(name: str, head: bytes, wanted: Sequence[Column]) -> tuple[Parser, int]:
+    """The parser, and where its records start."""
+    preamble = _PREAMBLE.match(head)
+    start = preamble.end() if preamble else 0
+    if head[start : start + 1] in (b">", b"@", b""):
+        return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
+    try:
+        table = Delimited(name, head, wanted)
+    except InputError:
+        start = head.find(b"\n>", 0, _LONGEST_PREFACE) + 1
+        if not start or b"\0" in head[:start]:
+            raise
+        warn(f"{name}: skipped the text above its first '>' line.")
+        return parse_fasta, start
+    return table, table.start
 
 
 def _begins_with(path: str, magic: bytes) -> bool:

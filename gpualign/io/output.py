@@ -48,7 +48,9 @@ class Output:
         if self._path is not None:
             with self._writing():
                 self._check_place(self._path, inputs)
-            self._compression = self._path.suffix.lower() * (self._path.suffix.lower() in _COMPRESSIONS)
+            self._compression = self._path.suffix.lower() * (
+                self._path.suffix.lower() in _COMPRESSIONS
+            )
         self._format = format or self._format_by_name()
         if self._format == "parquet" and self._compression:
             raise OptionError(f"Parquet compresses itself. Drop {self._compression} from {path}.")
@@ -72,14 +74,20 @@ class Output:
     def _format_by_name(self) -> OutputFormat:
         suffix = Path(self.name.lower().removesuffix(self._compression)).suffix
         if suffix not in _SUFFIXES and not self._is_stream:
-            raise OptionError(f"{self.name} names no format. End it in .parquet or .tsv, or give --format.")
+            raise OptionError(
+                f"{self.name} names no format. End it in .parquet or .tsv, or give --format."
+            )
         return _SUFFIXES.get(suffix, "tsv")
 
     def _check_place(self, path: Path, inputs: Iterable[str]) -> None:
         if self.name.endswith(os.sep) or path.is_dir():
-            raise OptionError(f"{self.name} is a folder. Name a file, such as {path / 'result.parquet'}.")
+            raise OptionError(
+                f"{self.name} is a folder. Name a file, such as {path / 'result.parquet'}."
+            )
         if not path.resolve().parent.is_dir():
-            raise OutputError(f"{self.name} cannot be written: {path.parent} is no folder. Make it first.")
+            raise OutputError(
+                f"{self.name} cannot be written: {path.parent} is no folder. Make it first."
+            )
         if path.is_file():
             if any(os.path.exists(each) and path.samefile(each) for each in inputs):
                 raise OptionError(f"{self.name} is also an input. Write to another file.")
@@ -96,7 +104,9 @@ class Output:
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise OutputError(f"{self.name} cannot be written: {error.strerror or error}.") from None
+            raise OutputError(
+                f"{self.name} cannot be written: {error.strerror or error}."
+            ) from None
 
     @contextmanager
     def _file(self) -> Iterator[BinaryIO]:

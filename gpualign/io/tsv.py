@@ -51,6 +51,8 @@ def _as_text(name: str, column: pa.Array) -> pa.LargeStringArray:
     # In UTF-8, the second range of control codes begins with the byte C2.
     suspects = bytes([*range(32), 127, 0xC2])
     letters = bytes(letters_and_offsets(text)[0])
-    if len(letters.translate(None, suspects)) == len(letters) or not CONTROLS.search(letters.decode()):
+    if len(letters.translate(None, suspects)) == len(letters) or not CONTROLS.search(
+        letters.decode()
+    ):
         return text
     return pa.array([cell and escaped(cell) for cell in text.to_pylist()], pa.large_string())

@@ -101,7 +101,9 @@ class Job:
         warn_of_odd_scoring(self.scheme)
         self._shape = shape | {"inputs": [records.source for records in inputs]}
         self._encoder = Encoder(self.scheme)
-        schema = result_schema(self.scheme, self.request.report, shape["command"] != "pairs", carried)
+        schema = result_schema(
+            self.scheme, self.request.report, shape["command"] != "pairs", carried
+        )
         self.schema = schema.with_metadata(self.metadata())
 
     def _side(self, records: Records) -> Side:

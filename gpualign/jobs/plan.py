@@ -57,7 +57,10 @@ def block_batches(
 
 
 def _loads(
-    pairs: NDArray[np.number], cells: NDArray[np.number], letters: NDArray[np.number], limits: Limits
+    pairs: NDArray[np.number],
+    cells: NDArray[np.number],
+    letters: NDArray[np.number],
+    limits: Limits,
 ) -> NDArray[np.float64]:
     """The share of a batch that each item takes."""
     time = np.minimum(cells / limits.cells, pairs / limits.fewest_pairs)

@@ -103,7 +103,10 @@ def resolve(model: Model, alphabet: Alphabet) -> Scheme:
         )
     gaps = _gap_costs(model, preset)
     source = _substitution(model, preset, alphabet)
-    values = {*gaps, *(source if isinstance(source, tuple) else (v for r in source.rows for v in r))}
+    values = {
+        *gaps,
+        *(source if isinstance(source, tuple) else (v for r in source.rows for v in r)),
+    }
     scale = math.lcm(*(value.denominator for value in values))
     if (largest := max(map(abs, values))) * scale > LARGEST_VALUE:
         raise OptionError(

@@ -55,7 +55,10 @@ def _blocks(hit: "Alignment") -> Iterator[str]:
             yield f"{name:6} {first:>{digits}} {row[piece]} {last}".rstrip()
 
     marks = columns.translate(_MARKS)
-    upper, lower = lines("query", query, query_numbers, "D"), lines("target", target, target_numbers, "I")
+    upper, lower = (
+        lines("query", query, query_numbers, "D"),
+        lines("target", target, target_numbers, "I"),
+    )
     for start, top, bottom in zip(range(0, len(columns), _WIDTH), upper, lower, strict=True):
         middle = " " * (digits + 8) + marks[start : start + _WIDTH]
         yield f"{top}\n{middle.rstrip()}\n{bottom}"

@@ -46,7 +46,9 @@ class Array:
         self.cuda, self.card, self.data, self.owner = cuda, card, data, owner
 
     def __getitem__(self, part):
-        assert 0 <= (part.start or 0) <= len(self.data) >= (part.stop or 0), "a slice leaves its buffer"
+        assert 0 <= (part.start or 0) <= len(self.data) >= (part.stop or 0), (
+            "a slice leaves its buffer"
+        )
         return Array(self.cuda, self.card, self.data[part], self)
 
     def set(self, arr, stream=None):
@@ -91,6 +93,7 @@ class Cuda:
         self.cupy = SimpleNamespace(
             empty=lambda shape, dtype: self._allocate(shape, dtype, _GARBAGE),
             zeros=lambda shape, dtype: self._allocate(shape, dtype, 0),
+            __version__="14.0",
             RawModule=self._module,
             get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
             cuda=SimpleNamespace(
@@ -179,14 +182,18 @@ class _Kernel:
         assert shared_mem <= 48 * 2**10
         assert all(isinstance(each, np.integer) or each.card is card for each in args)
         memory = [each.data for each in args if isinstance(each, Array)]
-        values = [np.array(each.data.ctypes.data if isinstance(each, Array) else each) for each in args]
+        values = [
+            np.array(each.data.ctypes.data if isinstance(each, Array) else each) for each in args
+        ]
         assert [value.itemsize for value in values] == self._sizes, expression
 
         def run(keep_alive=memory):
             self._cuda.before_launch(card, expression)
             card.launches[expression] += 1
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-            failure = self._launch(blocks, threads, shared_mem, pointers, card.launches[expression] % 2)
+            failure = self._launch(
+                blocks, threads, shared_mem, pointers, card.launches[expression] % 2
+            )
             assert not failure, failure
 
         stream.pending.append(run)

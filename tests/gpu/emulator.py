@@ -27,7 +27,9 @@ def emulated(source, expression):
 
     def make(path):
         command = ["g++", *_FLAGS, "-x", "c++", "-", "-o", path]
-        done = subprocess.run(command, input=program, text=True, capture_output=True, env={"PATH": os.environ["PATH"]})
+        done = subprocess.run(
+            command, input=program, text=True, capture_output=True, env={"PATH": os.environ["PATH"]}
+        )
         assert done.returncode == 0, done.stderr
 
     # PyDLL keeps the GIL, and so one launch at a time.

@@ -1,6 +1,7 @@
 """The CUDA kernels, driven by the real host code, equal the reference in every column."""
 
 import pytest
+
 from running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
 from samples import (
     DNA,
@@ -35,12 +36,20 @@ def test_pairs_in_every_mode(cuda, rng):
 def test_pairs_under_every_scoring(cuda, rng):
     for scoring in SCORINGS.values():
         for mode in ({"mode": "local"}, rng.choice(MODES[1:])):
-            agree([cuda()], run_pairs, mode | scoring, pairs(rng, letters_for(scoring), range(60), 20))
+            agree(
+                [cuda()], run_pairs, mode | scoring, pairs(rng, letters_for(scoring), range(60), 20)
+            )
 
 
 @pytest.mark.parametrize("mode", NAMED_MODES[:3], ids=name_of)
 def test_every_group_size_and_several_passes(cuda, rng, mode):
-    for count, sizes in ((900, around(16, 32)), (420, around(64)), (200, around(128)), (100, around(256)), (5, around(512, 1024))):
+    for count, sizes in (
+        (900, around(16, 32)),
+        (420, around(64)),
+        (200, around(128)),
+        (100, around(256)),
+        (5, around(512, 1024)),
+    ):
         cases = [pair(rng, DNA, rng.randrange(5, 25), rng.choice(sizes)) for _ in range(count)]
         agree([cuda()], run_pairs, mode | SCORINGS["dna"], cases)
 
@@ -57,16 +66,27 @@ def test_blocks_in_every_mode(cuda, rng):
 def test_blocks_of_every_shape(cuda, rng, mode):
     queries = [sequence(rng, DNA, size) for size in (31, 48, 64, 96, 129, 192, 256, 384, 513, 768)]
     for chosen in (queries, queries[-1:], queries[:4] * 8):
-        agree([cuda()], run_search, mode | SCORINGS["dna"], chosen, family(rng, DNA, 30, 70), reports=["score"])
+        agree(
+            [cuda()],
+            run_search,
+            mode | SCORINGS["dna"],
+            chosen,
+            family(rng, DNA, 30, 70),
+            reports=["score"],
+        )
 
 
+@pytest.mark.unpacked
 def test_a_triangle_in_many_launches(cuda, rng):
     sequences = family(rng, DNA, 30, 90)
     for include_self in (False, True):
         backend = cuda(launch_cells=20_000)
-        agree([backend], run_all_vs_all, SCORINGS["dna"], sequences, include_self, reports=["score"])
+        agree(
+            [backend], run_all_vs_all, SCORINGS["dna"], sequences, include_self, reports=["score"]
+        )
 
 
+@pytest.mark.unpacked
 def test_very_long_sequences_in_a_block(cuda, rng):
     targets = [*family(rng, DNA, 9, 30), sequence(rng, DNA, 8193)]
     options = {"mode": "infix"} | SCORINGS["dna"]
@@ -87,14 +107,21 @@ def test_scores_on_either_side_of_each_types_limit(cuda, rng, mode, match):
     agree([cuda()], run_pairs, options, [(target, "A" * len(target)) for target in targets])
 
 
+@pytest.mark.unpacked
 def test_filters_and_top_choose_on_the_device(cuda, rng):
     options = {"mode": "local", "strand": "both"} | SCORINGS["ties"]
     queries, targets = family(rng, DNA, 12, 3), family(rng, DNA, 12, 1500)
-    for request in ({"top": 1}, {"top": 40, "min_score": 4}, {"min_score": 5}, {"top": 10**12, "min_score": 99}):
+    for request in (
+        {"top": 1},
+        {"top": 40, "min_score": 4},
+        {"min_score": 5},
+        {"top": 10**12, "min_score": 99},
+    ):
         agree([cuda()], run_search, options, queries, targets, **request)
     agree([cuda()], run_search, SCORINGS["dna"] | {"band": 0}, queries, targets[:40], top=38)
 
 
+@pytest.mark.unpacked
 def test_tiles_in_every_mode(cuda, rng):
     for mode in MODES:
         scoring = SCORINGS[rng.choice(["dna", "blosum", "ties"])]
@@ -104,6 +131,7 @@ def test_tiles_in_every_mode(cuda, rng):
 
 @pytest.mark.parametrize("scoring", ["ties", "past-32-bits"])
 @pytest.mark.parametrize("mode", [*NAMED_MODES[:3], {"band": 30}], ids=str)
+@pytest.mark.unpacked
 def test_checkpoints_give_the_path_of_the_full_table(cuda, rng, mode, scoring):
     query = sequence(rng, DNA, 600)
     cases = [(query, mutated(rng, DNA, query, 0.05)), pair(rng, DNA, 130, 800)]
@@ -115,6 +143,7 @@ def test_checkpoints_give_the_path_of_the_full_table(cuda, rng, mode, scoring):
 
 
 @pytest.mark.parametrize("band", [0, 7, 10**12])
+@pytest.mark.unpacked
 def test_an_explicit_band(cuda, rng, band):
     for name in ("dna", "free-gaps", "past-32-bits"):
         cases = pairs(rng, DNA, [0, 1, 2, 30, 33, 60, 257], 12)

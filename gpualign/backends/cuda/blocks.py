@@ -38,19 +38,6 @@ class BlockPlan:
     launches: list[BlockLaunch]
     loose: Indices  # the rows that are left for the pair kernel
 
-    def computed_cells(self, task: Task) -> int:
-        """With the padding, the idle seats and the ramps of the wave."""
-        lengths, total = task.targets.lengths[self.others], 0
-        for launch in self.launches:
-            shape = launch.shape
-            per_warp = WARP // shape.group * shape.variant.lane.seats
-            for each in launch.meetings:
-                rows = lengths[each["first_other"] :][: each["others"] : per_warp]
-                idle_warps = -len(rows) % (shape.variant.threads // WARP)
-                steps = shape.steps(np.pad(rows, (0, idle_warps)), int(each["length"])).sum()
-                total += int(steps) * shape.width * per_warp
-        return total
-
 
 def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> BlockPlan:
     block, scheme = task.work, task.scheme
@@ -75,15 +62,21 @@ def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> Blo
     columns, counts = meetings["length"].astype(np.int64), meetings["others"]
     typical, longest = letters // counts, n[others[meetings["first_other"]]]
     launches = []
-    for lane, places in by_lane(scheme, arch, False, columns, longest, (columns + typical) * scheme.tilt):
+    for lane, places in by_lane(
+        scheme, arch, False, columns, longest, (columns + typical) * scheme.tilt
+    ):
         shapes = shapes_of("score_block", lane, scheme)
-        for shape, chosen in cheapest(shapes, typical[places], columns[places], counts.sum(), processors):
+        for shape, chosen in cheapest(
+            shapes, typical[places], columns[places], counts.sum(), processors
+        ):
             members = places[chosen]
             members = members[np.argsort(-columns[members], kind="stable")]
             cells = shape.steps(typical[members], columns[members]) * shape.width * counts[members]
             for run in runs_within(cells, launch_cells):
                 rows = int(longest[members[run]].max())
-                launches.append(BlockLaunch(shape, meetings[members[run]], rows, int(cells[run].sum())))
+                launches.append(
+                    BlockLaunch(shape, meetings[members[run]], rows, int(cells[run].sum()))
+                )
     return BlockPlan(others, launches, loose)
 
 
@@ -91,7 +84,9 @@ def _loose_rows(block: Block, sharing: NDArray[np.bool_], long_targets: Indices)
     widths, shifts = block.widths[~sharing], block.starts[:-1] - block.first_targets
     whole = np.repeat(block.starts[:-1][~sharing] - (np.cumsum(widths) - widths), widths)
     meets = long_targets >= block.first_targets[sharing, None]
-    return np.concatenate([whole + np.arange(len(whole)), (shifts[sharing, None] + long_targets)[meets]])
+    return np.concatenate(
+        [whole + np.arange(len(whole)), (shifts[sharing, None] + long_targets)[meets]]
+    )
 
 
 def _meetings(
@@ -105,7 +100,10 @@ def _meetings(
         order = order[order >= block.first_targets[sharers[0]]]
         queries, lengths = sharers + block.queries.start, task.targets.lengths[order]
         each = np.zeros(len(sharers), MEETING)
-        each["letters"], each["length"] = task.queries.offsets[queries], task.queries.lengths[queries]
+        each["letters"], each["length"] = (
+            task.queries.offsets[queries],
+            task.queries.lengths[queries],
+        )
         each["first_index"] = block.first_targets[sharers]
         each["row_shift"] = block.starts[sharers] - block.first_targets[sharers]
         for piece in runs_within(lengths + WARP, launch_cells / max(each["length"].max(), WARP)):
@@ -120,7 +118,9 @@ def _meetings(
 def _sharers(block: Block, members: Indices) -> Iterator[Indices]:
     while len(members):
         firsts = block.first_targets[members]
-        stop = np.searchsorted(firsts, firsts[0] + block.widths[members[0]] * _SHARED_WASTE, "right")
+        stop = np.searchsorted(
+            firsts, firsts[0] + block.widths[members[0]] * _SHARED_WASTE, "right"
+        )
         yield members[:stop]
         members = members[stop:]
 
@@ -138,6 +138,12 @@ def launch_block(space: Workspace, plan: BlockPlan) -> None:
             *space.scoring(variant.lane, transposed=True),
             *(space.queries, space.targets, space.target_offsets),
             *(stream.upload(meetings), len(meetings), others, slices, shape.group),
-            *(stream.empty(blocks * scratch), border_rows, stream.zeros(4), space.scores, space.redo),
+            *(
+                stream.empty(blocks * scratch),
+                border_rows,
+                stream.zeros(4),
+                space.scores,
+                space.redo,
+            ),
         ]
         stream.launch(variant, blocks, arguments, shape.shared_memory(space.scheme), launch.cells)

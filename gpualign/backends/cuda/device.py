@@ -32,6 +32,7 @@ class Limits:
     # For each processor. At 13 instructions a cell, an old card needs under 0.1 s for them; a
     # traceback takes twice as long, and 64-bit lanes count more.
     launch_cells: int = 4 * 10**8
+    launches_per_batch: int = 32
     # One warp takes about as long for this many steps. A pair that needs more goes into tiles.
     warp_steps: int = 2**17
     tile_height: int = 256
@@ -54,7 +55,9 @@ class Device:
                 yield
         except MemoryError:
             self.resident.clear()
-            raise OutOfMemory(f"{name} is out of memory. Free some, or use --backend cpu.") from None
+            raise OutOfMemory(
+                f"{name} is out of memory. Free some, or use --backend cpu."
+            ) from None
         except (RuntimeError, OSError, cupy().cuda.compiler.CompileException) as error:
             if "MemoryAllocation" in str(error):  # pinned memory, which CuPy reports differently
                 raise OutOfMemory(f"{name} cannot pin more memory. Use --backend cpu.") from None
@@ -78,9 +81,15 @@ def device_for(info: DeviceInfo) -> Device:
 class Stream:
     """Copies and launches, queued in order. One thread uses it at a time."""
 
-    def __init__(self, device: Device, memory: int, limits: Limits, check: Callable[["Stream", Variant], None]) -> None:
+    def __init__(
+        self,
+        device: Device,
+        memory: int,
+        limits: Limits,
+        check: Callable[["Stream", Variant], None],
+    ) -> None:
         self.device, self.info, self.limits = device, device.info, limits
-        self.memory = memory  # for scratch
+        self.memory = self._budget = memory  # for scratch
         self.poll: Callable[[], None] = lambda: None
         self._check = check
         self._in_flight: list[Any] = []  # pinned buffers, which must outlive their copies
@@ -93,8 +102,8 @@ class Stream:
         return self.limits.launch_cells * self.info.processors
 
     @contextmanager
-    def current(self, poll: Callable[[], None]) -> Iterator[None]:
-        self.poll = poll
+    def current(self, poll: Callable[[], None], halvings: int = 0) -> Iterator[None]:
+        self.poll, self.memory = poll, self._budget >> halvings
         with self.device.current(), self._stream:
             try:
                 yield
@@ -145,14 +154,19 @@ class Stream:
         resident = self.info.processors * THREADS_PER_PROCESSOR // variant.threads
         return int(max(min(items, resident, self.memory // scratch), 1))
 
-    def launch(self, variant: Variant, blocks: int, arguments: list[Any], shared: int = 0, cells: int = 0) -> None:
+    def launch(
+        self, variant: Variant, blocks: int, arguments: list[Any], shared: int = 0, cells: int = 0
+    ) -> None:
         """Ints go as `int`, None as a null pointer, and NumPy's scalars as they are."""
         kernel = self._kernel(variant)
         if self._queued_cells >= self.launch_cells:
             self.wait()
         self.poll()
         self._queued_cells += cells
-        values = tuple(np.uint64(0) if x is None else np.int32(x) if isinstance(x, int) else x for x in arguments)
+        values = tuple(
+            np.uint64(0) if x is None else np.int32(x) if isinstance(x, int) else x
+            for x in arguments
+        )
         kernel((blocks,), (variant.threads,), values, shared_mem=shared)
 
     def _kernel(self, variant: Variant) -> Any:
@@ -161,7 +175,11 @@ class Stream:
             with device.lock:
                 # The check launches the kernel too, and then finds it here.
                 if variant not in device.kernels:
-                    module = cupy().RawModule(code=variant.source, options=COMPILER_OPTIONS, name_expressions=[variant.expression])
+                    module = cupy().RawModule(
+                        code=variant.source,
+                        options=COMPILER_OPTIONS,
+                        name_expressions=[variant.expression],
+                    )
                     device.kernels[variant] = module.get_function(variant.expression)
                     try:
                         self._check(self, variant)

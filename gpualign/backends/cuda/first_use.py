@@ -32,7 +32,9 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
     if variant is SELECT:
         keep = Keep(int(np.median(expected.scores)), top=5)
         stream.upload(expected.scores, space.scores)
-        agrees = np.array_equal(space.selected(keep).rows, keep.apply(task.work, Scored(expected.scores)).rows)  # type: ignore[arg-type]
+        agrees = np.array_equal(
+            space.selected(keep).rows, keep.apply(task.work, Scored(expected.scores)).rows
+        )  # type: ignore[arg-type]
     elif variant.trace or variant is WALK:
         found = _traces(space, variant, expected)
         agrees = found.text == expected.text and np.array_equal(found.paths, expected.paths)
@@ -47,17 +49,20 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
 
 
 def _cases(variant: Variant) -> Task:
-    """Pieces of one protein, each with a gap and some changes. Tiles get one that needs several."""
+    """Pieces of one protein, each with a gap of each kind and some changes. Tiles get one that needs several."""
     count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
     random = np.random.default_rng(0)
     query = random.integers(20, size=length, dtype=np.uint8)
     targets = []
     for k in range(count):
         target = np.delete(query[2 * k :], np.arange(30, 32 + k % 5))
+        target = np.insert(target, 12, [k % 20] * (1 + k % 3))
         target[random.integers(len(target), size=k + 9)] = k % 20
         targets.append(target)
     model = Model(mode="local" if variant.local else "global", band=12 if variant.banded else None)
-    sides = (Packed(np.concatenate(side), np.cumsum([0, *map(len, side)])) for side in ([query], targets))
+    sides = (
+        Packed(np.concatenate(side), np.cumsum([0, *map(len, side)])) for side in ([query], targets)
+    )
     return Task(resolve(model, PROTEIN), next(sides), next(sides), Block(range(1), range(count)))
 
 
@@ -67,7 +72,9 @@ def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
         return bool(LongPair(space, pairs, variant.lane).score() == expected.scores[0])
     if variant.kernel == "score_block":
         plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
-        launch_block(space, replace(plan, launches=[replace(each, shape=shape) for each in plan.launches]))
+        launch_block(
+            space, replace(plan, launches=[replace(each, shape=shape) for each in plan.launches])
+        )
     else:
         launch_pairs(space, shape, pairs)
         ends = space.stream.download(space.places, np.int64, space.size)

@@ -17,8 +17,14 @@ Pairs = NDArray[Any]
 
 def describe(task: Task, rows: Indices) -> Pairs:
     indices, pairs = task.work.pairs(rows), np.empty(len(rows), PAIR)
-    pairs["query"], pairs["m"] = task.queries.offsets[indices.queries], task.queries.lengths[indices.queries]
-    pairs["target"], pairs["n"] = task.targets.offsets[indices.targets], task.targets.lengths[indices.targets]
+    pairs["query"], pairs["m"] = (
+        task.queries.offsets[indices.queries],
+        task.queries.lengths[indices.queries],
+    )
+    pairs["target"], pairs["n"] = (
+        task.targets.offsets[indices.targets],
+        task.targets.lengths[indices.targets],
+    )
     pairs["row"] = rows
     return pairs
 
@@ -54,7 +60,8 @@ def _fill_alike(space: Workspace, pairs: Pairs, lane: Lane, trace: bool) -> None
         if shape.group == WARP
         or (
             shape.steps(m.max(), n.max()) <= stream.limits.warp_steps
-            and sum(_scratch(shape, int(m.max()), int(n.max()))) * stream.info.processors <= stream.memory
+            and sum(_scratch(shape, int(m.max()), int(n.max()))) * stream.info.processors
+            <= stream.memory
         )
     ]
     for shape, places in cheapest(shapes, m, n, len(pairs), stream.info.processors):

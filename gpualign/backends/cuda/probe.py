@@ -75,7 +75,9 @@ def diagnose() -> Problem | tuple[DeviceInfo, ...]:
     try:
         cupy().cuda.nvrtc.getVersion()
     except Exception as error:
-        return Problem(f"NVRTC, which compiles the kernels, is missing ({first_line(error)}).", install)
+        return Problem(
+            f"NVRTC, which compiles the kernels, is missing ({first_line(error)}).", install
+        )
     return _devices(runtime)
 
 
@@ -89,13 +91,22 @@ def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
     return found if gpus is None else tuple(found[number] for number in gpus)
 
 
+def versions() -> str:
+    nvrtc = ".".join(map(str, cupy().cuda.nvrtc.getVersion()))
+    return f"driver for CUDA {_dotted(driver_version())}, CuPy {cupy().__version__}, NVRTC {nvrtc}"
+
+
+def _dotted(version: int) -> str:
+    return f"{version // 1000}.{version % 1000 // 10}"
+
+
 def first_line(error: BaseException) -> str:
     lines = [line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))]
     return lines[0].rstrip(".") if lines else type(error).__name__
 
 
 def _old_driver(driver: int, needed: int, alternative: str) -> Problem:
-    cause = f"The NVIDIA driver is too old: it runs CUDA {driver // 1000}.{driver % 1000 // 10}, not {needed}."
+    cause = f"The NVIDIA driver is too old: it runs CUDA {_dotted(driver)}, not {needed}."
     return Problem(cause, f"Update the driver.{alternative}")
 
 

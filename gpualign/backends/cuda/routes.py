@@ -24,7 +24,9 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     long = is_long(space, pairs, trace=False)
     _fill_exactly(space, pairs[~long], trace=False)
     for pair in pairs[long][:, None]:
-        stream.upload(np.array([_long_pair(space, pair).score()]), space.scores[8 * pair["row"][0] :])
+        stream.upload(
+            np.array([_long_pair(space, pair).score()]), space.scores[8 * pair["row"][0] :]
+        )
     return keep.apply(task.work, space.selected(keep))
 
 

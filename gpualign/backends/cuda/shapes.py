@@ -51,7 +51,11 @@ class Shape:
         """Relative time for one of `pairs` such pairs. Too few leave part of the device idle."""
         step = self.width + self.group * _STEP_COST + _BORDER_COST
         threads = np.maximum(pairs, 1) * self.group / self.variant.lane.seats
-        return self.steps(rows, columns) * step * np.maximum(processors * THREADS_PER_PROCESSOR / threads, 1)
+        return (
+            self.steps(rows, columns)
+            * step
+            * np.maximum(processors * THREADS_PER_PROCESSOR / threads, 1)
+        )
 
     def shared_memory(self, scheme: Scheme) -> int:
         variant, letters = self.variant, len(scheme.matrix) + 1

@@ -17,7 +17,9 @@ from gpualign.batches.results import Traces
 from gpualign.scoring.scheme import NO_SCORE
 
 END = np.dtype([("score", "i8"), ("i", "i4"), ("j", "i4")])
-WALKER = np.dtype([("at", END), ("started", "i4"), ("finished", "i4"), ("path", "8i4"), ("walk", "V56")])
+WALKER = np.dtype(
+    [("at", END), ("started", "i4"), ("finished", "i4"), ("path", "8i4"), ("walk", "V56")]
+)
 TILE_WIDTH = WARP * TILE_COLUMNS
 _FINEST_GRID = 16  # a grid of g squares a side is refilled in about 1 / g of the time of its sweep
 
@@ -63,7 +65,9 @@ class LongPair:
 
     def _variant(self, trace: bool) -> Variant:
         scheme = self._space.scheme
-        return Variant("fill_tiles", self._lane, TILE_COLUMNS, scheme.local, trace, scheme.band is not None)
+        return Variant(
+            "fill_tiles", self._lane, TILE_COLUMNS, scheme.local, trace, scheme.band is not None
+        )
 
     def _lines(self, rows: int, down: int, columns: int, across: int) -> tuple[Buffer, Buffer]:
         slack = (WARP + 1) * self._lane.crossing_size
@@ -71,11 +75,22 @@ class LongPair:
         return strips, self._stream.empty(columns * down * self._left_size + slack)
 
     def _fill(
-        self, box: _Box, find_end: bool, side: int = 1, kept: tuple[Buffer, Buffer] = (None, None), moves: Buffer = None
+        self,
+        box: _Box,
+        find_end: bool,
+        side: int = 1,
+        kept: tuple[Buffer, Buffer] = (None, None),
+        moves: Buffer = None,
     ) -> Any:
         space, stream = self._space, self._stream
         ends = stream.empty(box.across * END.itemsize) if find_end else None
-        before = [*space.scoring(self._lane), space.queries, space.targets, self._pair, self._height]
+        before = [
+            *space.scoring(self._lane),
+            space.queries,
+            space.targets,
+            self._pair,
+            self._height,
+        ]
         before += [box.top, box.left, box.down, box.across]
         after = [box.strips, box.border, side, *kept, moves, ends]
         variant, diagonals = self._variant(trace=moves is not None), box.down + box.across - 1
@@ -103,7 +118,9 @@ class LongPair:
         line_pair = box.across * self._top_size + box.down * self._left_size
         squares = min(max(stream.memory // 2 // line_pair, 2), _FINEST_GRID)
         side = -(-max(box.down, box.across) // squares)
-        rows, columns = self._lines(-(-box.down // side), box.down, -(-box.across // side), box.across)
+        rows, columns = self._lines(
+            -(-box.down // side), box.down, -(-box.across // side), box.across
+        )
         self._begin(self._fill(box, is_table, side, (rows, columns)))
         while not self._state["finished"]:
             a = (int(self._state["at"]["i"]) - 1) // self._height - box.top
@@ -114,7 +131,9 @@ class LongPair:
             top, left = a - a % side, b - b % side
             strips = rows[(a // side * box.across + left) * self._top_size :]
             border = columns[(b // side * box.down + top) * self._left_size :]
-            self._trace(_Box(box.top + top, box.left + left, a - top + 1, b - left + 1, strips, border))
+            self._trace(
+                _Box(box.top + top, box.left + left, a - top + 1, b - left + 1, strips, border)
+            )
 
     def _first_cell(self, box: _Box) -> tuple[int, int]:
         return box.top * self._height + 1, box.left * TILE_WIDTH + 1 - self._padding
@@ -130,7 +149,13 @@ class LongPair:
 
     def _walk(self, moves: Buffer, first_i: int, first_j: int, down: int) -> None:
         space = self._space
-        inputs = [space.scoring(self._lane)[0], space.plain_matrix, space.queries, space.targets, self._pair]
+        inputs = [
+            space.scoring(self._lane)[0],
+            space.plain_matrix,
+            space.queries,
+            space.targets,
+            self._pair,
+        ]
         box = [moves, first_i, first_j, self._height, down]
         self._stream.launch(WALK, 1, [*inputs, *box, self._walker, self._text])
         self._state = self._stream.download(self._walker, WALKER, 1)[0]

@@ -139,6 +139,8 @@ def joined_source(name: str) -> str:
             return ""
         seen.add(path)
         text = path.read_text().replace("#pragma once\n", "")
-        return re.sub(r'#include "(.+)"', lambda found: expand((path.parent / found[1]).resolve()), text)
+        return re.sub(
+            r'#include "(.+)"', lambda found: expand((path.parent / found[1]).resolve()), text
+        )
 
     return expand(kernels_folder() / name)

@@ -39,7 +39,10 @@ class Workspace:
         """The rules and the padded matrix."""
         if (lane, transposed) not in self._scorings:
             scheme = self.scheme.transposed if transposed else self.scheme
-            buffers = self.stream.upload(scheme.rules), self.stream.upload(padded_matrix(scheme, lane))
+            buffers = (
+                self.stream.upload(scheme.rules),
+                self.stream.upload(padded_matrix(scheme, lane)),
+            )
             self._scorings[lane, transposed] = buffers
         return self._scorings[lane, transposed]
 
@@ -72,7 +75,9 @@ class Workspace:
         """Those of `rows`, which the pair kernel has traced, in the order of their CIGARs."""
         stream, (paths, text, text_size) = self.stream, self.tracing
         rows = rows[np.argsort(stream.download(self.places, np.int64, self.size)[rows])]
-        cigars = stream.download(text, np.uint8, stream.download(text_size, np.int64, 1)[0]).tobytes()
+        cigars = stream.download(
+            text, np.uint8, stream.download(text_size, np.int64, 1)[0]
+        ).tobytes()
         found = stream.download(paths, np.int32, 8 * self.size).reshape(-1, 8)
         return rows, Traces(self.all_scores()[rows], found[rows], cigars)
 

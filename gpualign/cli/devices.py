@@ -1,0 +1,56 @@
+"""The devices command."""
+
+import platform
+from importlib.metadata import version
+
+import gpualign
+from gpualign.backends.choice import named_backend
+from gpualign.backends.cuda import probe
+from gpualign.backends.protocol import Backend
+from gpualign.choices import BackendName
+from gpualign.errors import BackendError
+from gpualign.jobs import conformance
+from gpualign.options import Options
+
+
+def report_devices(check: bool) -> bool:
+    """False if a back end that is there fails its check."""
+    if check:
+        libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pyarrow"))
+        print(f"gpualign {gpualign.__version__}, Python {platform.python_version()}, {libraries}")
+        print(f"{platform.platform()}\n")
+    found = probe.diagnose()
+    passed = []
+    if isinstance(found, probe.Problem):
+        print(f"cuda   unavailable. {found.cause}\n       {found.remedy}")
+    else:
+        print(f"cuda   {probe.versions()}")
+        for each in found:
+            facts = f", sm_{each.arch}, {each.processors} processors, {each.memory / 2**30:.0f} GB"
+            passed.append(
+                _report("cuda", Options(gpus=[each.number]), f"GPU {each.number}", facts, check)
+            )
+    passed += [_report(name, Options(), name, "", check) for name in ("cpu", "numpy")]
+    return all(passed)
+
+
+def _report(name: BackendName, options: Options, label: str, facts: str, check: bool) -> bool:
+    try:
+        backend = named_backend(name, options)
+    except BackendError as error:
+        print(f"{label:6} unavailable. {error}")
+        return True
+    print(f"{label:6} available: {backend.detail}{facts}", flush=True)
+    return not check or _passes(backend)
+
+
+def _passes(backend: Backend) -> bool:
+    try:
+        cases, gcups = conformance.check(backend), conformance.speed(backend)
+    except BackendError as error:
+        print(f"       FAILED. {error}")
+        return False
+    print(
+        f"       passed {cases} cases; {gcups:,.{1 if gcups >= 1 else 3}f} GCUPS (local protein scores, all-vs-all)"
+    )
+    return True

@@ -1,0 +1,51 @@
+# Sourced by the other scripts. `environment NAME EXTRAS` installs this checkout into .venvs/NAME,
+# again whenever the C++ or the requirements change, and puts it on the PATH.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+find_python() {
+  for python in python3 python3.14 python3.13 python3.12 python3.11; do
+    if "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+      echo "$python"
+      return
+    fi
+  done
+  echo "gpualign needs Python 3.11 or later." >&2
+  return 1
+}
+
+# Prints the extra that suits the NVIDIA driver, or else the first argument.
+cuda_extra() {
+  "$(find_python)" - "${1:-}" <<'PYTHON'
+import ctypes, sys
+version = ctypes.c_int()
+try:
+    ctypes.CDLL("libcuda.so.1").cuDriverGetVersion(ctypes.byref(version))
+except OSError:
+    pass
+major = min(version.value // 1000, 13)
+print(f"cuda{major}" if major >= 12 else sys.argv[1] * (sys.platform == "linux"))
+PYTHON
+}
+
+environment() {
+  local venv="$root/.venvs/$1" extras="${2%,}" wanted
+  wanted="$root $extras $(cd "$root" && cat pyproject.toml kernels/CMakeLists.txt kernels/*.h kernels/cpu/* | cksum)"
+  mkdir -p "$root/.venvs"
+  (
+    if command -v flock >/dev/null; then flock 9; fi
+    installed=$(cat "$venv/installed" 2>/dev/null || true)
+    [ "$installed" = "$wanted" ] && exit
+    echo "Setting up .venvs/$1. Compiling takes a minute or two." >&2
+    # Two versions of CuPy cannot stand side by side, so other extras start afresh.
+    [[ "$installed" == "$root $extras "* ]] || "$(find_python)" -m venv --clear "$venv"
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}"
+    echo "$wanted" >"$venv/installed"
+  ) 9>"$venv.lock" </dev/null >&2
+  export PATH="$venv/bin:$PATH"
+}
+
+# What the tests, the checks and the kernel report need. NVRTC compiles without a driver.
+test_environment() {
+  environment test "test,lint,$(cuda_extra cuda13)"
+}
