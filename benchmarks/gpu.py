@@ -102,7 +102,8 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1, help="multiplies the cells of each job")
     arguments = parser.parse_args()
     print(
-        f"{processor()}: the host alone plans and tabulates {host_rate(12_000) / 1e6:.0f} million pairs a second."
+        f"{processor()}: the host alone plans and tabulates "
+        f"{host_rate(12_000) / 1e6:.0f} million pairs a second."
     )
     found = probe.diagnose()
     if isinstance(found, probe.Problem):

@@ -17,8 +17,8 @@ from timing import print_header, print_row, processor, race
 from workloads import WORKLOADS, Workload
 
 
-def count_rows(workload: Workload, inputs: list[str]) -> int:
-    return len(workload.run(inputs, backend="cpu", threads=1))
+def count_rows(inputs: list[str]) -> int:
+    return len(WORKLOADS["protein-local"].run(inputs, backend="cpu", threads=1))
 
 
 def threads(folder: Path, rounds: int) -> None:
@@ -28,7 +28,7 @@ def threads(folder: Path, rounds: int) -> None:
         str(count): partial(workload.run, inputs, backend="cpu", threads=count) for count in (1, 2)
     }
     with ProcessPoolExecutor(2) as pool:
-        runners["processes"] = lambda: list(pool.map(count_rows, [workload] * 2, [inputs] * 2))
+        runners["processes"] = lambda: list(pool.map(count_rows, [inputs] * 2))
         one, two, processes = (seconds for seconds, _ in race(runners, rounds).values())
     print_row(
         "two threads over one, protein-local",

@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption(
         "--native",
-        help="a command that runs tests/native/driver.cpp, to test in place of the installed modules",
+        help="a command that runs tests/native/driver.cpp, to test in place of the modules",
     )
 
 

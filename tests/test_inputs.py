@@ -67,7 +67,7 @@ def test_however_it_was_saved_and_wherever_blocks_end(path, text, saved, monkeyp
 @pytest.mark.parametrize(
     "text",
     [
-        "; old style\n# note\n> 007\tx\n  1 ACGTAC GT\n; inside\n\n  9 AC*\n>NA\n\n>café \nGGTT 4\n",
+        "; old\n# note\n> 007\tx\n  1 ACGTAC GT\n; inside\n\n  9 AC*\n>NA\n\n>café \nGGTT 4\n",
         "@007\nACGTAC\nGTAC\n+007\n@IIII\n+IIII\n\n@NA\n+\n@café\nGG\nTT\n+\nIIII\n",
         'My sequences\n\nID;Note;Sequence\n007;"a;\nb";ACGTACGTAC\n;;\nNA;;\n\ncafé;; GGTT \n',
         "sequence\tid\nACGTACGTAC\t007\n\tNA\nGGTT\tcafé\n",

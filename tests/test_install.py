@@ -9,7 +9,10 @@ import pytest
 from conftest import ROOT
 
 pytestmark = pytest.mark.slow
-HAS_KERNELS = "from gpualign.backends.cuda.variants import *; print(kernels_folder(), 'select_rows' in SELECT.source)"
+HAS_KERNELS = """
+from gpualign.backends.cuda.variants import SELECT, kernels_folder
+print(kernels_folder(), "select_rows" in SELECT.source)
+"""
 
 
 def run(*command, **options):

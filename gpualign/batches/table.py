@@ -85,6 +85,6 @@ def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:
     codes = indices.astype(np.int32) if places is None else places[indices]
     if len(codes) < len(ids):
         # A file would hold the whole dictionary again for every few rows.
-        used, codes = np.unique(codes, return_inverse=True)
-        ids, codes = ids.take(used), codes.astype(np.int32)
+        used, inverse = np.unique(codes, return_inverse=True)
+        ids, codes = ids.take(used), inverse.astype(np.int32)
     return pa.DictionaryArray.from_arrays(codes, ids, safe=False)

@@ -51,6 +51,7 @@ def _passes(backend: Backend) -> bool:
         print(f"       FAILED. {error}")
         return False
     print(
-        f"       passed {cases} cases; {gcups:,.{1 if gcups >= 1 else 3}f} GCUPS (local protein scores, all-vs-all)"
+        f"       passed {cases} cases; "
+        f"{gcups:,.{1 if gcups >= 1 else 3}f} GCUPS (local protein scores, all-vs-all)"
     )
     return True

@@ -30,7 +30,7 @@ def show_pair(
 
 def _records(argument: str, role: str, layout: Layout, count: int) -> list[tuple[str, bytes]]:
     like_a_path = layout.alphabet is not TEXT and any(mark in argument for mark in "./")
-    found = []
+    found: list[tuple[str, bytes]] = []
     if argument == "-" or like_a_path or os.path.exists(argument):
         for chunk in Input(argument, layout).sequences():
             head = chunk.slice(0, count + 1)

@@ -18,7 +18,8 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
         titles = titles[:0]
     sequences = lines.take(titles + 1)
 
-    line, more_titles, more = 4 * len(titles), [], []
+    line, more_titles = 4 * len(titles), []
+    more: list[bytes] = []
     while record := _read_record(piece, lines, line, len(titles) + len(more)):
         title, sequence, line = record
         more_titles.append(title)

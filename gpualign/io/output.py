@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, Protocol, cast
+from typing import BinaryIO, Protocol
 
 import pyarrow as pa
 from xopen import xopen
@@ -62,8 +62,9 @@ class Output:
         with self._writing(), ExitStack() as stack:
             file = stack.enter_context(self._file())
             if self._compression:
-                packed = xopen(file, "wb", threads=0, format=self._compression[1:])
-                file = cast(BinaryIO, stack.enter_context(packed))
+                file = stack.enter_context(
+                    xopen(file, "wb", threads=0, format=self._compression[1:])
+                )
             yield stack.enter_context(closing(_WRITERS[self._format](file, schema)))
 
     @property

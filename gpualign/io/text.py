@@ -82,7 +82,7 @@ class Lines:
 
     @cached_property
     def initials(self) -> NDArray[np.uint8]:
-        return self._bytes[self.offsets[:-1]]
+        return self._bytes.take(self.offsets[:-1])
 
     @cached_property
     def sizes(self) -> NDArray[np.int64]:

@@ -41,7 +41,7 @@ class Job:
         queries, targets = (concatenated(side) for side in zip(*head, strict=True))
         carried = queries.carried and queries.carried.schema
         self._settle({"command": "pairs"}, [queries, targets], carried)
-        self._batches = (
+        self._batches: Iterator[Batch] = (
             batch
             for chunk in chunks
             for batch in pair_batches(self._side(chunk[0]), self._side(chunk[1]), self._limits)

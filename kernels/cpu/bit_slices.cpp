@@ -86,7 +86,8 @@ class BitSlices {
       Code padded[kSize];
       if (pairs_[k].n - done < kSize) letters = load_padded(padded, letters, pairs_[k].n - done);
       GA_UNROLL
-      for (int strip = 0; strip < kStaged; ++strip) seen |= words_[strip][k] = load_word(letters + strip * kColumns, kColumns, 0);
+      for (int strip = 0; strip < kStaged; ++strip)
+        seen |= words_[strip][k] = load_word(letters + strip * kColumns, kColumns, 0);
     }
     seen_ = seen;
   }
@@ -103,7 +104,8 @@ class BitSlices {
       for (int byte = 0; byte < 8; ++byte) {
         GA_UNROLL
         for (int bit = 0; bit < 8; ++bit) {
-          columns[byte] |= (Vec<uint64_t>::load(words + (8 * byte + bit) * kWords).raw >> plane & kEveryByte) << bit;
+          columns[byte] |= (Vec<uint64_t>::load(words + (8 * byte + bit) * kWords).raw >> plane & kEveryByte)
+                           << bit;
         }
       }
       transpose_bytes(columns);
@@ -155,12 +157,14 @@ class BitSlices {
   Word* const equal_;
   Change* const border_;
   uint64_t words_[kStaged][kBitSliceLanes + kWords] = {};  // padded, to spread over the cache's sets
-  uint64_t seen_ = 0;  // the bits that any of those has
+  uint64_t seen_ = 0;                                      // the bits that any of those has
   Count lengths_[16] = {}, distances_[16], least_[16];
 };
 
 }  // namespace
 
-void align_in_bit_slices(Worker& worker, const Pair* pairs, int count) { BitSlices(worker, pairs, count).run(); }
+void align_in_bit_slices(Worker& worker, const Pair* pairs, int count) {
+  BitSlices(worker, pairs, count).run();
+}
 
 }  // namespace gpualign

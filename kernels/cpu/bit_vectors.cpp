@@ -54,7 +54,8 @@ class BitVectors {
     for (int lane = 0; lane < kLanes; ++lane) {
       const Pair& pair = pairs_[lane];
       uint64_t least = distances_[pair.n][lane];
-      for (int j = 0; rules_.free_target_end && j < pair.n; ++j) least = std::min<uint64_t>(least, distances_[j][lane]);
+      for (int j = 0; rules_.free_target_end && j < pair.n; ++j)
+        least = std::min<uint64_t>(least, distances_[j][lane]);
       worker_.report(pair, -Score(least));
     }
   }
@@ -94,7 +95,8 @@ class BitVectors {
     }
     for (int w = 0; w < Words; ++w) {
       // Under a free start, padding row r holds r in every column.
-      slab.plus[w] = (rules_.free_query_start ? Word{} : slab.real[w]) | (rules_.free_target_start ? ~slab.real[w] : Word{});
+      slab.plus[w] = (rules_.free_query_start ? Word{} : slab.real[w]) |
+                     (rules_.free_target_start ? ~slab.real[w] : Word{});
       slab.minus[w] = Word{};
     }
     return slab;
@@ -102,10 +104,12 @@ class BitVectors {
 
   // Distances never fall along a diagonal, so the one that ends in the last cell bounds the result.
   template <int Words>
-  bool any_within_limit(const Word (&plus)[Words], const Word (&minus)[Words], Word above, int top, int j) const {
+  bool any_within_limit(const Word (&plus)[Words], const Word (&minus)[Words], Word above, int top,
+                        int j) const {
     for (int lane = 0; lane < kLanes; ++lane) {
       int depth = rows_ - (pairs_[lane].n - j) - top;
-      if (depth < 0 || depth > 64 * Words || j > pairs_[lane].n || pairs_[lane].n - j > pairs_[lane].m) return true;
+      if (depth < 0 || depth > 64 * Words || j > pairs_[lane].n || pairs_[lane].n - j > pairs_[lane].m)
+        return true;
       Score distance = above[lane];
       for (int w = 0; depth > 0; ++w, depth -= 64) {
         uint64_t rows = depth >= 64 ? ~0ULL : (1ULL << depth) - 1;
@@ -136,7 +140,8 @@ class BitVectors {
     for (int done = from; done < to; done += kColumns) {
       Word letters;
       for (int lane = 0; lane < kLanes; ++lane) {
-        letters[lane] = worker_.scoring.word(pairs_[lane].target + std::min(done, pairs_[lane].n), pairs_[lane].n - done);
+        letters[lane] =
+            worker_.scoring.word(pairs_[lane].target + std::min(done, pairs_[lane].n), pairs_[lane].n - done);
       }
       for (int j = done + 1, stop = std::min(done + kColumns, to); j <= stop; ++j, letters >>= 8) {
         Word bits[Planes];

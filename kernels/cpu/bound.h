@@ -25,8 +25,10 @@ class Outlook {
       : rules_(scoring.rules),
         m_(pair.m),
         n_(pair.n),
-        query_gain_(gains(pair.query, pair.m, scoring.letters, [&](int a, int b) { return scoring.at(a, b); })),
-        target_gain_(gains(pair.target, pair.n, scoring.letters, [&](int a, int b) { return scoring.at(b, a); })) {}
+        query_gain_(
+            gains(pair.query, pair.m, scoring.letters, [&](int a, int b) { return scoring.at(a, b); })),
+        target_gain_(
+            gains(pair.target, pair.n, scoring.letters, [&](int a, int b) { return scoring.at(b, a); })) {}
 
   // The most that a path through cell (i, j), whose tilted score is `best`, can end with.
   Score at(Score best, int i, int j) const {

@@ -26,7 +26,8 @@ class Buffer {
   void allocate(size_t size) {
     data_.reset();
     void* data = nullptr;
-    if (posix_memalign(&data, size >= kHugePage ? kHugePage : kCacheLine, size ? size : 1)) throw std::bad_alloc();
+    if (posix_memalign(&data, size >= kHugePage ? kHugePage : kCacheLine, size ? size : 1))
+      throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
     // A walk back touches a new small page at almost every step.
     if (size >= kHugePage) madvise(data, size, MADV_HUGEPAGE);

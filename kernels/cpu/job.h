@@ -32,7 +32,16 @@ struct Block {
 };
 
 // The planner's choice. Tests force each one onto small inputs.
-enum class Strategy { kAuto, kLanes, kWave, kCheckpoints, kWideningBand, kBitVectors, kBitSlices, kDiagonals };
+enum class Strategy {
+  kAuto,
+  kLanes,
+  kWave,
+  kCheckpoints,
+  kWideningBand,
+  kBitVectors,
+  kBitSlices,
+  kDiagonals
+};
 
 struct Job {
   Rules rules;

@@ -181,7 +181,9 @@ class Lanes {
     if (Trace && ++slot_ == ring_size_) slot_ = 0;
   }
 
-  Score kept(int lane, int i, int j) const { return kept_[i - 1].best[(j - 1) % kColumns][lane] - range_.zero; }
+  Score kept(int lane, int i, int j) const {
+    return kept_[i - 1].best[(j - 1) % kColumns][lane] - range_.zero;
+  }
 
   void offer_last_row(int lane) {
     Seat& seat = seats_[lane];
@@ -217,7 +219,8 @@ class Lanes {
     }
 
     Walk walk = Walk::from(seat.end);
-    if constexpr (Trace) worker_.follow(walk, pair, LaneMoves{ring_, ring_size_, rows_, seat.first_slot, lane}, 0, 0);
+    if constexpr (Trace)
+      worker_.follow(walk, pair, LaneMoves{ring_, ring_size_, rows_, seat.first_slot, lane}, 0, 0);
     worker_.report(pair, seat.end.score, walk);
   }
 
@@ -270,7 +273,9 @@ template <class T, template <class> class Scorer>
 std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
   if (pairs.empty()) return {};
   if constexpr (sizeof(T) == 1) return Lanes<T, true, false, Scorer<T>>(worker, pairs).run();
-  else return (worker.job.rules.local ? run<T, true, Scorer<T>> : run<T, false, Scorer<T>>)(worker, pairs, with_moves);
+  else
+    return (worker.job.rules.local ? run<T, true, Scorer<T>> : run<T, false, Scorer<T>>)(worker, pairs,
+                                                                                         with_moves);
 }
 
 template std::vector<Pair> align_in_lanes<uint8_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);

@@ -19,9 +19,10 @@ using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 // `first` and `second` are a list's query and target indices, or else a block's starts and its
 // (first query, target stop). Returns the CIGARs. What `poll` raises stops the job and is raised on.
 nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Code> query_codes,
-              Array<const int64_t> query_offsets, Array<const Code> target_codes, Array<const int64_t> target_offsets,
-              bool is_block, Array<const int64_t> first, Array<const int64_t> second, Score cutoff, int threads,
-              size_t memory, int strategy, nb::callable poll, Array<Score> scores, Array<int> paths) {
+              Array<const int64_t> query_offsets, Array<const Code> target_codes,
+              Array<const int64_t> target_offsets, bool is_block, Array<const int64_t> first,
+              Array<const int64_t> second, Score cutoff, int threads, size_t memory, int strategy,
+              nb::callable poll, Array<Score> scores, Array<int> paths) {
   std::exception_ptr raised;
   auto should_stop = [&] {
     nb::gil_scoped_acquire gil;
@@ -33,10 +34,19 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Cod
     }
     return bool(raised);
   };
-  Job job{{}, matrix.data(), {query_codes.data(), query_offsets.data()}, {target_codes.data(), target_offsets.data()},
-          cutoff, threads, memory, Strategy(strategy), should_stop, scores.data(),
+  Job job{{},
+          matrix.data(),
+          {query_codes.data(), query_offsets.data()},
+          {target_codes.data(), target_offsets.data()},
+          cutoff,
+          threads,
+          memory,
+          Strategy(strategy),
+          should_stop,
+          scores.data(),
           paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr};
-  if (rules.nbytes() != sizeof(Rules)) throw nb::value_error("the compiled module is older than the package: reinstall");
+  if (rules.nbytes() != sizeof(Rules))
+    throw nb::value_error("the compiled module is older than the package: reinstall");
   std::memcpy(&job.rules, rules.data(), sizeof(Rules));
 
   Cigars cigars;

@@ -25,7 +25,8 @@ struct Peak {
     GA_UNROLL
     for (int c = kColumns - 2; c >= 0; --c) where = select(cells[c].raw == top.raw, Vec<T>::all(c), where);
     where = add(where, first_column);
-    auto wins = (top.raw >= least.raw) & ((top.raw > score.raw) | ((top.raw == score.raw) & (where.raw < column.raw)));
+    auto wins = (top.raw >= least.raw) &
+                ((top.raw > score.raw) | ((top.raw == score.raw) & (where.raw < column.raw)));
     score = select(wins, top, score);
     row = select(wins, rows, row);
     column = select(wins, where, column);

@@ -49,7 +49,8 @@ class Planner {
   void settle_by_lengths(std::vector<Pair>& pairs) {
     const Score cutoff = worker_.job.cutoff;
     auto settled = [&](const Pair& pair) {
-      if (cutoff != kNoScore && bound_by_lengths(rules_, pair.m, pair.n) < cutoff) return worker_.report_none(pair), true;
+      if (cutoff != kNoScore && bound_by_lengths(rules_, pair.m, pair.n) < cutoff)
+        return worker_.report_none(pair), true;
       if (pair.m > 0 && pair.n > 0) return false;
       End end = end_on_border(rules_, pair.m, pair.n);
       end.score == kNoScore ? worker_.report_none(pair) : worker_.report(pair, end.score, Walk::from(end));
@@ -84,7 +85,8 @@ class Planner {
   // as those of accurate reads do.
   bool expects_no_gaps() const {
     if (rules_.local || !worker_.traces()) return false;
-    return strategy_ == Strategy::kDiagonals || (strategy_ == Strategy::kAuto && 3 * worker_.gapless > 2 * worker_.traced);
+    return strategy_ == Strategy::kDiagonals ||
+           (strategy_ == Strategy::kAuto && 3 * worker_.gapless > 2 * worker_.traced);
   }
 
   // One pair alone is quicker in the wave, which has a band.
@@ -136,7 +138,8 @@ class Planner {
     for (size_t k = 0; k < pairs.size() && wave_cost < least; ++k) {
       if (fits(pairs[k])) {
         if (strategy_ != Strategy::kAuto) return k;
-        Score cost = wave_cost + rows * std::max<Score>(strips_in(pairs[k].n), (strips - 1) / Vec<T>::kLanes + 1);
+        Score cost =
+            wave_cost + rows * std::max<Score>(strips_in(pairs[k].n), (strips - 1) / Vec<T>::kLanes + 1);
         if (cost < least) least = cost, best = k;
       }
       strips -= strips_in(pairs[k].n);

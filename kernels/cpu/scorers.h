@@ -40,12 +40,14 @@ struct Scoring {
   int at(int a, int b) const { return matrix[a * letters + b]; }
 
   bool is_plain(const Pair& pair) const {
-    return plain_letters == letters ||
-           (highest_code(pair.query, pair.m) < plain_letters && highest_code(pair.target, pair.n) < plain_letters);
+    return plain_letters == letters || (highest_code(pair.query, pair.m) < plain_letters &&
+                                        highest_code(pair.target, pair.n) < plain_letters);
   }
 
   // Padding is the code after the last letter.
-  GA_INLINE uint64_t word(const Code* codes, int available) const { return load_word(codes, available, letters); }
+  GA_INLINE uint64_t word(const Code* codes, int available) const {
+    return load_word(codes, available, letters);
+  }
 
  private:
   bool is_plain(int a) const {
@@ -72,15 +74,18 @@ template <class T>
 class LaneMatrix {
  public:
   GA_NOINLINE LaneMatrix(const Scoring& scoring, int query_letters)
-      : stride_(std::max(scoring.letters + 1, 32)), entries_(query_letters * stride_, T(scoring.rules.lowest)) {
+      : stride_(std::max(scoring.letters + 1, 32)),
+        entries_(query_letters * stride_, T(scoring.rules.lowest)) {
     for (int a = 0; a < query_letters; ++a) {
-      for (int b = 0; b < scoring.letters; ++b) entries_[a * stride_ + b] = T(scoring.rules.tilted(scoring.at(a, b)));
+      for (int b = 0; b < scoring.letters; ++b)
+        entries_[a * stride_ + b] = T(scoring.rules.tilted(scoring.at(a, b)));
     }
   }
 
   // out[a * kColumns + k] becomes the score of query letter a against each lane of targets[k].
   GA_NOINLINE void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out) const {
-    for (const T *row = entries_.data(), *end = row + entries_.size(); row < end; row += stride_, out += kColumns) {
+    for (const T *row = entries_.data(), *end = row + entries_.size(); row < end;
+         row += stride_, out += kColumns) {
       if constexpr (sizeof(T) <= 2) {
         if (stride_ == 32) {
           GA_UNROLL
@@ -138,7 +143,9 @@ class Comparing {
   struct Row {
     const Vec<T>* columns;
     Vec<T> letters, match, mismatch;
-    GA_INLINE Vec<T> operator[](int c) const { return select(letters.raw == columns[c].raw, match, mismatch); }
+    GA_INLINE Vec<T> operator[](int c) const {
+      return select(letters.raw == columns[c].raw, match, mismatch);
+    }
   };
   GA_INLINE Row row(const T* letters) const { return {columns_, Vec<T>::load(letters), match_, mismatch_}; }
 
@@ -183,12 +190,14 @@ class Gathering {
     Row row;
     if constexpr (sizeof(T) == 2) {
       GA_UNROLL
-      for (int k = 0; k < kColumns; ++k) row.scores[k] = load_blocks<T>([&](int block) { return run(block * 8 + k); });
+      for (int k = 0; k < kColumns; ++k)
+        row.scores[k] = load_blocks<T>([&](int block) { return run(block * 8 + k); });
       transpose_blocks(row.scores);
     } else {
       T scores[kColumns][kLanes];
       for (int lane = 0; lane < kLanes; ++lane) {
-        for (int c = 0; c < kColumns; ++c) std::memcpy(&scores[c][lane], run(lane) + c * sizeof(T), sizeof(T));
+        for (int c = 0; c < kColumns; ++c)
+          std::memcpy(&scores[c][lane], run(lane) + c * sizeof(T), sizeof(T));
       }
       std::memcpy(row.scores, scores, sizeof scores);
     }

@@ -212,7 +212,8 @@ GA_INLINE uint64_t load_word(const unsigned char* codes, int available, unsigned
   uint64_t word = kEveryByte * padding;
   if (__builtin_expect(available >= 8, 1)) return std::memcpy(&word, codes, 8), word;
 #if defined(__AVX512BW__)
-  return _mm_cvtsi128_si64(_mm_mask_loadu_epi8(_mm_cvtsi64_si128(word), available > 0 ? (1 << available) - 1 : 0, codes));
+  return _mm_cvtsi128_si64(
+      _mm_mask_loadu_epi8(_mm_cvtsi64_si128(word), available > 0 ? (1 << available) - 1 : 0, codes));
 #else
   while (available > 0) word = word << 8 | codes[--available];
   return word;
@@ -220,7 +221,8 @@ GA_INLINE uint64_t load_word(const unsigned char* codes, int available, unsigned
 }
 
 // Copies fewer than 64 letters, and fills up with zeros.
-GA_INLINE const unsigned char* load_padded(unsigned char (&padded)[64], const unsigned char* codes, int available) {
+GA_INLINE const unsigned char* load_padded(unsigned char (&padded)[64], const unsigned char* codes,
+                                           int available) {
 #if defined(__AVX512BW__)
   _mm512_storeu_si512(padded, _mm512_maskz_loadu_epi8((1ULL << available) - 1, codes));
 #else
@@ -250,7 +252,8 @@ GA_INLINE uint64_t bit_plane(const unsigned char* bytes, int plane) {
 #if defined(__AVX512BW__)
 template <class T>
 struct RowMoves {
-  using Mask = std::conditional_t<sizeof(T) == 2, __mmask32, std::conditional_t<sizeof(T) == 4, __mmask16, __mmask8>>;
+  using Mask =
+      std::conditional_t<sizeof(T) == 2, __mmask32, std::conditional_t<sizeof(T) == 4, __mmask16, __mmask8>>;
   Mask masks[kColumns][kMoves];
 
   GA_INLINE void note_equal(int column, Move move, Vec<T> a, Vec<T> b) {

@@ -58,7 +58,8 @@ class Sweep {
         left_out_{rules_.local ? 0 : kNoScore, kNoScore},
         column_(worker.border.reserve<Edge>(size_t(box.rows) + 1)),
         last_(box.rows) {
-    for (int r = 0; r <= box.rows; ++r) column_[r] = borders.left ? borders.left[r] : table_edge(box.top + r, 0);
+    for (int r = 0; r <= box.rows; ++r)
+      column_[r] = borders.left ? borders.left[r] : table_edge(box.top + r, 0);
   }
 
   // `end`, if given, receives every cell where a path may end. `moves`, if given, has room for all.
@@ -84,7 +85,9 @@ class Sweep {
   void offer(End& end, Edge cell, int i, int j) const { end.offer(rules_.untilted(cell.best, i, j), i, j); }
 
   // Only whole tables are swept with an outlook, so these rows and columns are the table's.
-  bool is_alive(Edge cell, int i, int j) const { return coverage_.outlook->at(cell.best, i, j) >= coverage_.least; }
+  bool is_alive(Edge cell, int i, int j) const {
+    return coverage_.outlook->at(cell.best, i, j) >= coverage_.least;
+  }
 
   bool any_alive(int i, int done, int width) const {
     for (int c = width - 1; c >= 0; --c) {
@@ -111,7 +114,8 @@ class Sweep {
   }
 
   void run_columns(int done, int width, End* end, Checkpoints* checkpoints, char* moves) {
-    for (int c = 0; c < width; ++c) row_[c] = top_ ? top_[done + 1 + c] : table_edge(0, box_.left + done + 1 + c);
+    for (int c = 0; c < width; ++c)
+      row_[c] = top_ ? top_[done + 1 + c] : table_edge(0, box_.left + done + 1 + c);
     const Edge top_right = row_[width - 1];
     if (end) coverage_.least = std::max(coverage_.least, end->score);
     auto [from, to] = rows_needed(done, width);
@@ -126,12 +130,14 @@ class Sweep {
       int stop = std::min(to, r + tiles_.tallest);
       if (checkpoints) stop = std::min<Score>(stop, Score(r / checkpoints->side + 1) * checkpoints->side);
       Score next_corner = column_[stop].best;
-      tiles_.fill({box_.top + r, box_.left + done, stop - r, width}, corner, row_, column_ + r + 1, end, moves);
+      tiles_.fill({box_.top + r, box_.left + done, stop - r, width}, corner, row_, column_ + r + 1, end,
+                  moves);
       corner = next_corner, r = stop;
       if (checkpoints && r < box_.rows && r % checkpoints->side == 0) {
         std::copy_n(row_, width, checkpoints->row(r / checkpoints->side) + done + 1);
       }
-      if (coverage_.outlook && r == to && any_alive(r, done, width)) to = std::min(to + tiles_.width / 2, box_.rows);
+      if (coverage_.outlook && r == to && any_alive(r, done, width))
+        to = std::min(to + tiles_.width / 2, box_.rows);
     }
     if (end && !rules_.local && rules_.free_target_end && from < to && to == box_.rows) {
       for (int c = 0; c < width; ++c) offer(*end, row_[c], pair_.m, done + 1 + c);

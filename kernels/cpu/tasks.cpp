@@ -15,7 +15,8 @@ constexpr int kTasksPerThread = 8;
 using Tasks = std::function<bool(size_t k, std::vector<Pair>& pairs)>;
 
 Pair pair_at(const Job& job, int64_t query, int64_t target, int64_t row) {
-  return {job.queries.at(query), job.targets.at(target), job.queries.length(query), job.targets.length(target), row};
+  return {job.queries.at(query), job.targets.at(target), job.queries.length(query),
+          job.targets.length(target), row};
 }
 
 Cigars in_row_order(const Job& job, int64_t rows, const std::vector<CigarPile>& piles) {
@@ -52,7 +53,8 @@ Cigars run(const Job& job, const Scoring& scoring, int64_t rows, size_t count, c
 class Runs {
  public:
   Runs(const Job& job, const Scoring& scoring, std::vector<Pair> pairs) : pairs_(std::move(pairs)) {
-    std::sort(pairs_.begin(), pairs_.end(), [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; });
+    std::sort(pairs_.begin(), pairs_.end(),
+              [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; });
     double total = 0, cells = 0;
     for (const Pair& pair : pairs_) total += pair.cells();
     const double share = job.threads > 1 ? total / (job.threads * kTasksPerThread) : total;
@@ -73,7 +75,9 @@ class Runs {
   }
 
   size_t size() const { return starts_.size() - 1; }
-  void fill(size_t k, std::vector<Pair>& out) const { out.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]); }
+  void fill(size_t k, std::vector<Pair>& out) const {
+    out.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]);
+  }
 
  private:
   std::vector<Pair> pairs_;
@@ -93,9 +97,11 @@ int64_t fewest_to_share(const Job& job, const Scoring& scoring) {
 Cigars align(const Job& job, const PairList& list) {
   const Scoring scoring(job.rules, job.matrix);
   std::vector<Pair> pairs(list.size);
-  for (int64_t row = 0; row < list.size; ++row) pairs[row] = pair_at(job, list.queries[row], list.targets[row], row);
+  for (int64_t row = 0; row < list.size; ++row)
+    pairs[row] = pair_at(job, list.queries[row], list.targets[row], row);
   const Runs runs(job, scoring, std::move(pairs));
-  return run(job, scoring, list.size, runs.size(), [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
+  return run(job, scoring, list.size, runs.size(),
+             [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
 }
 
 Cigars align(const Job& job, const Block& block) {
@@ -109,21 +115,25 @@ Cigars align(const Job& job, const Block& block) {
   std::vector<Pair> loose;
   int64_t widest = 0;
   for (int64_t k = 0; k < block.query_count; ++k) {
-    if (width(k) >= fewest_to_share(job, scoring) && job.queries.length(block.first_query + k) < kShortestAlone) {
+    if (width(k) >= fewest_to_share(job, scoring) &&
+        job.queries.length(block.first_query + k) < kShortestAlone) {
       sharing.push_back(k);
       widest = std::max(widest, width(k));
     } else {
-      for (int64_t t = block.target_stop - width(k); t < block.target_stop; ++t) loose.push_back(pair_of(k, t));
+      for (int64_t t = block.target_stop - width(k); t < block.target_stop; ++t)
+        loose.push_back(pair_of(k, t));
     }
   }
   const Runs runs(job, scoring, std::move(loose));
 
   std::vector<int64_t> targets(widest);
   std::iota(targets.begin(), targets.end(), block.target_stop - widest);
-  std::sort(targets.begin(), targets.end(), [&](int64_t a, int64_t b) { return job.targets.length(a) > job.targets.length(b); });
+  std::sort(targets.begin(), targets.end(),
+            [&](int64_t a, int64_t b) { return job.targets.length(a) > job.targets.length(b); });
   // With fewer queries than threads, smaller slices keep them all busy.
   size_t slices = (widest + kLargestTask - 1) / kLargestTask;
-  if (!sharing.empty()) slices = std::max(slices, std::min(job.threads / sharing.size(), widest / kSmallestTask));
+  if (!sharing.empty())
+    slices = std::max(slices, std::min(job.threads / sharing.size(), widest / kSmallestTask));
 
   auto task = [&](size_t task, std::vector<Pair>& out) {
     if (task < runs.size()) return runs.fill(task, out), false;

@@ -54,7 +54,8 @@ class LaneTiles : public Tiles {
 
   void fill(Box box, Score corner, Edge* row, Edge* column, End* end, char* moves) final {
     const Frame frame = frame_for(box, corner, row, column);
-    for (int r = 0; r < box.rows; ++r) best_in_[r] = frame.best(column[r].best), gap_in_[r] = frame.gap(column[r].gap);
+    for (int r = 0; r < box.rows; ++r)
+      best_in_[r] = frame.best(column[r].best), gap_in_[r] = frame.gap(column[r].gap);
     std::fill_n(best_in_ + box.rows, 2 * kLanes, 0);
     std::fill_n(gap_in_ + box.rows, 2 * kLanes, 0);
 
@@ -68,7 +69,8 @@ class LaneTiles : public Tiles {
 
     // The lane with the last column runs this many steps behind the first.
     const int lag = (box.columns - 1) / kColumns;
-    for (int r = 0; r < box.rows; ++r) column[r] = {frame.base + best_out_[r + lag], frame.base + gap_out_[r + lag]};
+    for (int r = 0; r < box.rows; ++r)
+      column[r] = {frame.base + best_out_[r + lag], frame.base + gap_out_[r + lag]};
     if (locate) offer_peak(front.peak, box, frame, *end);
     worker_.watch.tick(Score(steps(box.rows)) * kWidth);
   }
@@ -76,7 +78,8 @@ class LaneTiles : public Tiles {
   size_t move_bytes(int rows) const final { return steps(rows) * sizeof(RowMoves<T>); }
 
   void follow(Walk& walk, Box box, const char* moves) final {
-    worker_.follow(walk, pair_, MovesOfBox{reinterpret_cast<const RowMoves<T>*>(moves), box}, box.top, box.left);
+    worker_.follow(walk, pair_, MovesOfBox{reinterpret_cast<const RowMoves<T>*>(moves), box}, box.top,
+                   box.left);
   }
 
  protected:
@@ -110,7 +113,8 @@ class LaneTiles : public Tiles {
   Worker& worker_;
   const Rules rules_;
   const Pair pair_;
-  T *letters_, *best_in_, *gap_in_, *best_out_, *gap_out_;  // for each row: its letter, and H and D at each side
+  T *letters_, *best_in_, *gap_in_, *best_out_,
+      *gap_out_;  // for each row: its letter, and H and D at each side
 
  private:
   static constexpr int steps(int rows) { return rows + kLanes - 1; }
@@ -140,7 +144,8 @@ class LaneTiles : public Tiles {
   void load_top(Strip<V, kColumns>& strip, Box box, Frame frame, Score corner, const Edge* row) const {
     T best[kWidth + 1], gap[kWidth];
     best[0] = frame.best(corner);
-    for (int c = 0; c < box.columns; ++c) best[c + 1] = frame.best(row[c].best), gap[c] = frame.gap(row[c].gap);
+    for (int c = 0; c < box.columns; ++c)
+      best[c + 1] = frame.best(row[c].best), gap[c] = frame.gap(row[c].gap);
     for (int c = box.columns; c < kWidth; ++c) best[c + 1] = T(frame.floor), gap[c] = T(frame.gap_floor);
     for (int lane = 0; lane < kLanes; ++lane) {
       int first = (kLanes - 1 - lane) * kColumns;
@@ -155,14 +160,16 @@ class LaneTiles : public Tiles {
   void store_bottom(const Strip<V, kColumns>& strip, Box box, Frame frame, Edge* row) const {
     for (unsigned c = 0; c < unsigned(box.columns); ++c) {
       int lane = kLanes - 1 - c / kColumns;
-      row[c] = {frame.base + strip.best[c % kColumns][lane], frame.base + strip.insertion[c % kColumns][lane]};
+      row[c] = {frame.base + strip.best[c % kColumns][lane],
+                frame.base + strip.insertion[c % kColumns][lane]};
     }
   }
 
   void offer_peak(const Peak<T>& peak, Box box, Frame frame, End& end) const {
     for (int lane = 0; lane < kLanes; ++lane) {
       if (peak.column[lane] >= box.columns) continue;
-      end.offer(frame.base + peak.score[lane], box.top + 1 + peak.row[lane], box.left + 1 + peak.column[lane]);
+      end.offer(frame.base + peak.score[lane], box.top + 1 + peak.row[lane],
+                box.left + 1 + peak.column[lane]);
     }
   }
 };
@@ -187,7 +194,8 @@ class WaveTiles final : public LaneTiles<T> {
 
  public:
   WaveTiles(Worker& worker, const Pair& pair, int tallest)
-      : Base(worker, pair, tallest), scorer_(worker.scoring, highest_code(pair.query, pair.m) + 1, worker.table) {}
+      : Base(worker, pair, tallest),
+        scorer_(worker.scoring, highest_code(pair.query, pair.m) + 1, worker.table) {}
 
  private:
   void load(const uint64_t* words) override { scorer_.load(words); }
@@ -287,7 +295,8 @@ template <class T>
 std::unique_ptr<Tiles> if_exact(Worker& worker, const Pair& pair) {
   const int tallest = LaneTiles<T>::tallest_exact(worker.job.rules);
   if (!tallest) return nullptr;
-  return worker.job.rules.local ? with_scorer<T, true>(worker, pair, tallest) : with_scorer<T, false>(worker, pair, tallest);
+  return worker.job.rules.local ? with_scorer<T, true>(worker, pair, tallest)
+                                : with_scorer<T, false>(worker, pair, tallest);
 }
 
 }  // namespace

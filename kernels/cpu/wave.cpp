@@ -43,7 +43,8 @@ class Wave {
   bool forced(Strategy strategy) const { return worker_.job.strategy == strategy; }
 
   bool may_prune() const {
-    return rules_.band < 0 && (forced(Strategy::kWideningBand) || std::min(pair_.m, pair_.n) >= kShortestBanded);
+    return rules_.band < 0 &&
+           (forced(Strategy::kWideningBand) || std::min(pair_.m, pair_.n) >= kShortestBanded);
   }
 
   bool is_result(End end) const {
@@ -57,10 +58,12 @@ class Wave {
   // The best score in a band that widens for as long as it is much narrower than the part of the
   // table that its score cannot rule out. The last sweep covers that part, which proves the result.
   Score score_in_band(const Outlook& outlook) {
-    const Score shorter = std::min(pair_.m, pair_.n), step = std::max(rules_.highest + 2 * rules_.gap_extend, 1LL);
+    const Score shorter = std::min(pair_.m, pair_.n),
+                step = std::max(rules_.highest + 2 * rules_.gap_extend, 1LL);
     const bool tiny = forced(Strategy::kWideningBand);
     Score score = kNoScore, in_doubt = shorter;
-    for (Score half_width = tiny ? 1 : kFirstHalfWidth; half_width * (tiny ? 1 : 32) <= in_doubt; half_width *= 8) {
+    for (Score half_width = tiny ? 1 : kFirstHalfWidth; half_width * (tiny ? 1 : 32) <= in_doubt;
+         half_width *= 8) {
       End end;
       sweep({0, 0, pair_.m, pair_.n}, {}, {half_width}).run(&end, nullptr, nullptr);
       score = std::max(score, end.score);
@@ -70,7 +73,9 @@ class Wave {
     return score;
   }
 
-  size_t move_bytes(Box box) const { return ((box.columns - 1) / tiles_.width + 1) * tiles_.move_bytes(box.rows); }
+  size_t move_bytes(Box box) const {
+    return ((box.columns - 1) / tiles_.width + 1) * tiles_.move_bytes(box.rows);
+  }
 
   bool is_leaf(Box box) const {
     if (box.rows <= tiles_.width && box.columns <= tiles_.width) return true;

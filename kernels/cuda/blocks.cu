@@ -30,9 +30,10 @@ struct Peak : NoNotes {
 // `borders` has `border_rows` for each group.
 template <class Lane, int Columns, bool Local>
 __global__ void __launch_bounds__(kBlockThreads, 3)
-    score_block(const Rules* rules, const typename Lane::Entry* matrix, const Code* shared_codes, const Code* other_codes,
-                const Score* other_offsets, const Meeting* meetings, int meeting_count, const int* others, int slices,
-                int group_size, Crossing<Lane>* borders, int border_rows, unsigned* counter, Score* scores, unsigned* redo) {
+    score_block(const Rules* rules, const typename Lane::Entry* matrix, const Code* shared_codes,
+                const Code* other_codes, const Score* other_offsets, const Meeting* meetings,
+                int meeting_count, const int* others, int slices, int group_size, Crossing<Lane>* borders,
+                int border_rows, unsigned* counter, Score* scores, unsigned* redo) {
   constexpr int kSeats = Lane::kSeats;
   const Group group = Group::of(group_size);
   const int groups = kBlockThreads / group_size, width = group_size * Columns;
@@ -65,7 +66,8 @@ __global__ void __launch_bounds__(kBlockThreads, 3)
         const Profile<Lane, Columns> scorer(tables, matrix, done, group);
         const int first_column = done + group.rank * Columns;
         Strip<Lane, Columns> strip = tables.start_strip(first_column);
-        if constexpr (Local) sweep<true>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, peak);
+        if constexpr (Local)
+          sweep<true>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, peak);
         else sweep<false>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, none);
         if (!Local && rules->free_target_end) tables.offer_row(strip.best, first_column, ends);
       }
@@ -74,7 +76,8 @@ __global__ void __launch_bounds__(kBlockThreads, 3)
       GA_UNROLL
       for (int seat = 0; seat < kSeats; ++seat) {
         const End end = tables.settle(seat, ends[seat], border[tables.rows - 1].best, group);
-        if (group.rank == 0 && tables.seats[seat].row >= 0) Results{scores, redo}.put(tables.seats[seat].row, end.score);
+        if (group.rank == 0 && tables.seats[seat].row >= 0)
+          Results{scores, redo}.put(tables.seats[seat].row, end.score);
       }
     }
   }

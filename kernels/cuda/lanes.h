@@ -15,7 +15,9 @@ struct Half2 {
   unsigned bits;
 
   GA_INLINE static Range range(const Rules& rules) { return Range(rules, -2048, 2048, rules.local); }
-  GA_INLINE static Half2 of(Score low, Score high) { return {__byte_perm(half_from_int(int(low)), half_from_int(int(high)), 0x5410)}; }
+  GA_INLINE static Half2 of(Score low, Score high) {
+    return {__byte_perm(half_from_int(int(low)), half_from_int(int(high)), 0x5410)};
+  }
   GA_INLINE Score at(int seat) const { return half_to_int(Entry(bits >> 16 * seat)); }
 };
 
@@ -32,7 +34,9 @@ struct Short2 {
   unsigned bits;
 
   GA_INLINE static Range range(const Rules& rules) { return Range(rules, -32768, 32767); }
-  GA_INLINE static Short2 of(Score low, Score high) { return {__byte_perm(unsigned(low), unsigned(high), 0x5410)}; }
+  GA_INLINE static Short2 of(Score low, Score high) {
+    return {__byte_perm(unsigned(low), unsigned(high), 0x5410)};
+  }
   GA_INLINE Score at(int seat) const { return short(bits >> 16 * seat); }
 };
 
@@ -55,11 +59,17 @@ struct Whole {
 };
 
 template <class T>
-GA_INLINE Whole<T> add(Whole<T> a, Whole<T> b) { return {a.bits + b.bits}; }
+GA_INLINE Whole<T> add(Whole<T> a, Whole<T> b) {
+  return {a.bits + b.bits};
+}
 template <class T>
-GA_INLINE Whole<T> max(Whole<T> a, Whole<T> b) { return {greater(a.bits, b.bits)}; }
+GA_INLINE Whole<T> max(Whole<T> a, Whole<T> b) {
+  return {greater(a.bits, b.bits)};
+}
 template <class T>
-GA_INLINE unsigned equal_mask(Whole<T> a, Whole<T> b) { return a.bits == b.bits ? ~0u : 0u; }
+GA_INLINE unsigned equal_mask(Whole<T> a, Whole<T> b) {
+  return a.bits == b.bits ? ~0u : 0u;
+}
 
 using Int32 = Whole<int>;
 using Int64 = Whole<Score>;

@@ -25,14 +25,16 @@ struct SeatMoves {
   int seat, rows_above, columns_left, steps, group_bits;
 
   GA_INLINE bool has(Move move, int i, int j) const {
-    const unsigned column = j - 1 + columns_left, strip = column / Columns, rank = strip & ((1 << group_bits) - 1);
+    const unsigned column = j - 1 + columns_left, strip = column / Columns,
+                   rank = strip & ((1 << group_bits) - 1);
     const Score step = Score(strip >> group_bits) * steps + (i - 1 + rows_above) + rank;
     return moves[step * kWarp + rank].has(move, column % Columns, seat);
   }
 };
 
 GA_INLINE int warp_max(int value) {
-  for (int apart = 1; apart < kWarp; apart *= 2) value = greater(value, __shfl_xor_sync(kWholeWarp, value, apart));
+  for (int apart = 1; apart < kWarp; apart *= 2)
+    value = greater(value, __shfl_xor_sync(kWholeWarp, value, apart));
   return __shfl_sync(kWholeWarp, value, 0);  // which shows the compiler that the warp stays together
 }
 
@@ -41,11 +43,11 @@ GA_INLINE int warp_max(int value) {
 // the order that they finish. `places` gets each one's start there, or else a local end's column.
 template <class Lane, int Columns, bool Local, bool Trace, bool Banded>
 __global__ void __launch_bounds__(kPairThreads, 6)
-    align_pairs(const Rules* rules, const typename Lane::Entry* matrix, const int* plain_matrix, const Code* queries,
-                const Code* targets, const Seat* pairs, int count, int group_size, Crossing<Lane>* borders,
-                int border_rows, MoveWords<Lane, Columns>* moves, Score move_steps, char* drafts, Score draft_size,
-                unsigned* counter, Score* scores, unsigned* redo, Score* places, Path* paths, char* text,
-                unsigned long long* text_size) {
+    align_pairs(const Rules* rules, const typename Lane::Entry* matrix, const int* plain_matrix,
+                const Code* queries, const Code* targets, const Seat* pairs, int count, int group_size,
+                Crossing<Lane>* borders, int border_rows, MoveWords<Lane, Columns>* moves, Score move_steps,
+                char* drafts, Score draft_size, unsigned* counter, Score* scores, unsigned* redo,
+                Score* places, Path* paths, char* text, unsigned long long* text_size) {
   constexpr int kSeats = Lane::kSeats;
   const Group group = Group::of(group_size);
   const int width = group_size * Columns;
@@ -56,7 +58,8 @@ __global__ void __launch_bounds__(kPairThreads, 6)
   // A matrix of 32-bit entries may not fit in shared memory.
   if constexpr (kSeats == 2) {
     auto* copy = shared_table<typename Lane::Entry>();
-    for (int k = threadIdx.x; k < (rules->letters + 1) * (rules->letters + 1); k += kPairThreads) copy[k] = matrix[k];
+    for (int k = threadIdx.x; k < (rules->letters + 1) * (rules->letters + 1); k += kPairThreads)
+      copy[k] = matrix[k];
     matrix = copy;
     __syncthreads();
   }
@@ -70,7 +73,9 @@ __global__ void __launch_bounds__(kPairThreads, 6)
       tables.seats[seat] = k < count ? pairs[k] : Seat{0, 0, -1, 0, 0};
     }
     tables.rows = warp_max(greater(greater(tables.seats[0].m, tables.seats[kSeats - 1].m), 1));
-    tables.columns = (warp_max(greater(greater(tables.seats[0].n, tables.seats[kSeats - 1].n), 1)) + width - 1) / width * width;
+    tables.columns =
+        (warp_max(greater(greater(tables.seats[0].n, tables.seats[kSeats - 1].n), 1)) + width - 1) / width *
+        width;
     tables.zero = Lane::range(*rules).zero;
     const int steps = tables.rows + group_size - 1;
 
@@ -81,7 +86,8 @@ __global__ void __launch_bounds__(kPairThreads, 6)
       const LookUps<Lane, Columns> scorer(tables, matrix, first_column);
       Strip<Lane, Columns> strip = tables.start_strip(first_column);
       auto run = [&](auto&& notes) {
-        sweep<Local>(strip, border, tables.rows, group, tables.costs(), scorer, tables.band(0, first_column), notes);
+        sweep<Local>(strip, border, tables.rows, group, tables.costs(), scorer, tables.band(0, first_column),
+                     notes);
       };
       if constexpr (Trace) {
         run(KeepMoves<Lane, Columns>(moves + Score(done / width) * steps * kWarp, group));
@@ -98,7 +104,8 @@ __global__ void __launch_bounds__(kPairThreads, 6)
     }
     if (Trace || !Local) tables.offer_column(border, 0, tables.rows, group, ends);
     GA_UNROLL
-    for (int seat = 0; seat < kSeats; ++seat) ends[seat] = tables.settle(seat, ends[seat], border[tables.rows - 1].best, group);
+    for (int seat = 0; seat < kSeats; ++seat)
+      ends[seat] = tables.settle(seat, ends[seat], border[tables.rows - 1].best, group);
 
     // The first threads of a group finish one seat each.
     const Seat pair = group.rank ? tables.seats[kSeats - 1] : tables.seats[0];
@@ -110,9 +117,11 @@ __global__ void __launch_bounds__(kPairThreads, 6)
         char* draft_end = drafts + (thread / group_size * kSeats + group.rank + 1) * draft_size;
         Path path{};
         if (end.score != kRedo && end.score != kNoScore) {
-          const SeatMoves<Lane, Columns> bits{moves - group.rank, group.rank, tables.rows - pair.m, tables.columns - pair.n, steps, __ffs(group_size) - 1};
+          const SeatMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
+                                              tables.columns - pair.n, steps,      __ffs(group_size) - 1};
           Walk walk = Walk::from(end);
-          walk.follow(*rules, plain_matrix, queries + pair.query, targets + pair.target, bits, 0, 0, draft_end);
+          walk.follow(*rules, plain_matrix, queries + pair.query, targets + pair.target, bits, 0, 0,
+                      draft_end);
           path = walk.finish(*rules, draft_end);
         }
         const Score place = places[pair.row] = atomicAdd(text_size, (unsigned long long)path.cigar_size);

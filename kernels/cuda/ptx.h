@@ -6,11 +6,11 @@
 
 #define GA_ROLLED _Pragma("unroll 1")
 
-#define GA_BINARY(name, instruction)                                     \
-  __device__ __forceinline__ unsigned name(unsigned a, unsigned b) {     \
-    unsigned result;                                                     \
-    asm(instruction " %0, %1, %2;" : "=r"(result) : "r"(a), "r"(b));     \
-    return result;                                                       \
+#define GA_BINARY(name, instruction)                                 \
+  __device__ __forceinline__ unsigned name(unsigned a, unsigned b) { \
+    unsigned result;                                                 \
+    asm(instruction " %0, %1, %2;" : "=r"(result) : "r"(a), "r"(b)); \
+    return result;                                                   \
   }
 GA_BINARY(half2_add, "add.rn.f16x2")
 GA_BINARY(half2_max, "max.f16x2")

@@ -16,12 +16,14 @@ struct LookUps {
 
   template <class Tables>
   GA_INLINE LookUps(const Tables& tables, const Entry* entries, int first_column)
-      : matrix(reinterpret_cast<const char*>(entries)), stride(unsigned(tables.rules.letters + 1) * sizeof(Entry)) {
+      : matrix(reinterpret_cast<const char*>(entries)),
+        stride(unsigned(tables.rules.letters + 1) * sizeof(Entry)) {
     GA_UNROLL
     for (int seat = 0; seat < Lane::kSeats; ++seat) {
       unsigned found[Columns];
       GA_ROLLED
-      for (int c = 0; c < Columns; ++c) found[c] = tables.target_letter(seat, tables.j_at(seat, first_column + c)) * sizeof(Entry);
+      for (int c = 0; c < Columns; ++c)
+        found[c] = tables.target_letter(seat, tables.j_at(seat, first_column + c)) * sizeof(Entry);
       GA_UNROLL
       for (int c = 0; c < Columns; ++c) offsets[seat][c] = found[c];
     }
@@ -31,13 +33,17 @@ struct LookUps {
     const LookUps& all;
     unsigned starts[2];
 
-    GA_INLINE Entry at(int seat, int c) const { return *reinterpret_cast<const Entry*>(all.matrix + (starts[seat] + all.offsets[seat][c])); }
+    GA_INLINE Entry at(int seat, int c) const {
+      return *reinterpret_cast<const Entry*>(all.matrix + (starts[seat] + all.offsets[seat][c]));
+    }
     GA_INLINE Lane operator[](int c) const {
       if constexpr (Lane::kSeats == 2) return {__byte_perm(at(0, c), at(1, c), 0x5410)};
       else return {at(0, c)};
     }
   };
-  GA_INLINE Row row(const unsigned (&letters)[2]) const { return {*this, {letters[0] * stride, letters[1] * stride}}; }
+  GA_INLINE Row row(const unsigned (&letters)[2]) const {
+    return {*this, {letters[0] * stride, letters[1] * stride}};
+  }
 };
 
 // All tables of a thread block have the same columns, so their scores against every letter stand
@@ -61,8 +67,10 @@ struct Profile {
     GA_ROLLED
     for (int k = threadIdx.x; k < threads * Columns; k += blockDim.x) {
       const int thread = k / Columns, c = k % Columns;
-      const unsigned letter = tables.target_letter(0, tables.j_at(0, first_column + thread % group.size * Columns + c));
-      Entry* place = shared + ((thread / 8 * letters * kLoads + c / kPerLoad) * 8 + thread % 8) * kPerLoad + c % kPerLoad;
+      const unsigned letter =
+          tables.target_letter(0, tables.j_at(0, first_column + thread % group.size * Columns + c));
+      Entry* place = shared + ((thread / 8 * letters * kLoads + c / kPerLoad) * 8 + thread % 8) * kPerLoad +
+                     c % kPerLoad;
       for (int a = 0; a < letters; ++a) place[a * 8 * Columns] = matrix[a * letters + letter];
     }
     __syncthreads();
@@ -73,7 +81,9 @@ struct Profile {
   struct Row {
     Load loads[Lane::kSeats][kLoads];
 
-    GA_INLINE unsigned word(int seat, int c) const { return loads[seat][c / kPerLoad].words[c % kPerLoad / Lane::kSeats]; }
+    GA_INLINE unsigned word(int seat, int c) const {
+      return loads[seat][c / kPerLoad].words[c % kPerLoad / Lane::kSeats];
+    }
     GA_INLINE Lane operator[](int c) const {
       if constexpr (Lane::kSeats == 2) return {__byte_perm(word(0, c), word(1, c), c % 2 ? 0x7632 : 0x5410)};
       else return {int(word(0, c))};

@@ -12,8 +12,9 @@ GA_INLINE int count_at_least(const Score* scores, int size, Score least) {
 
 // A warp takes the rows from one of `starts` to the next, all of one query, and appends its first
 // `top` best to `kept` as (row, score). No score is further than `bound` from 0, except kNoScore.
-__global__ void __launch_bounds__(kWarp) select_rows(const Score* scores, const Score* starts, Score cutoff, int top,
-                                                     Score bound, unsigned* kept_count, Score* kept) {
+__global__ void __launch_bounds__(kWarp)
+    select_rows(const Score* scores, const Score* starts, Score cutoff, int top, Score bound,
+                unsigned* kept_count, Score* kept) {
   const Score first = starts[blockIdx.x];
   const int size = int(starts[blockIdx.x + 1] - first);
   scores += first;
@@ -30,7 +31,8 @@ __global__ void __launch_bounds__(kWarp) select_rows(const Score* scores, const 
   }
   const int above = count_at_least(scores, size, least + 1);
   const int total = lesser(count_at_least(scores, size, least), top);
-  unsigned place = __shfl_sync(kWholeWarp, threadIdx.x == 0 && total ? atomicAdd(kept_count, unsigned(total)) : 0, 0);
+  unsigned place =
+      __shfl_sync(kWholeWarp, threadIdx.x == 0 && total ? atomicAdd(kept_count, unsigned(total)) : 0, 0);
 
   const unsigned before = (1u << threadIdx.x) - 1;
   for (int done = 0, ties_left = total - above; done < size; done += kWarp) {

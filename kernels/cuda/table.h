@@ -67,10 +67,16 @@ struct Tables {
   GA_INLINE int i_at(int seat, int row) const { return row + 1 - (rows - seats[seat].m); }
   GA_INLINE int j_at(int seat, int column) const { return column + 1 - (columns - seats[seat].n); }
 
-  GA_INLINE unsigned query_letter(int seat, int i) const { return i > 0 ? queries[seats[seat].query + i - 1] : rules.letters; }
-  GA_INLINE unsigned target_letter(int seat, int j) const { return j > 0 ? targets[seats[seat].target + j - 1] : rules.letters; }
+  GA_INLINE unsigned query_letter(int seat, int i) const {
+    return i > 0 ? queries[seats[seat].query + i - 1] : rules.letters;
+  }
+  GA_INLINE unsigned target_letter(int seat, int j) const {
+    return j > 0 ? targets[seats[seat].target + j - 1] : rules.letters;
+  }
 
-  GA_INLINE Costs<Lane> costs() const { return {all<Lane>(-rules.tilted_open()), all<Lane>(-rules.gap_extend), all<Lane>(zero)}; }
+  GA_INLINE Costs<Lane> costs() const {
+    return {all<Lane>(-rules.tilted_open()), all<Lane>(-rules.gap_extend), all<Lane>(zero)};
+  }
 
   GA_INLINE void start_border(Crossing<Lane>* border, int first_row, int count, Group group) const {
     const Lane open = costs().open;
@@ -123,10 +129,12 @@ struct Tables {
   }
 
   // Once the border is the last column.
-  GA_INLINE void offer_column(const Crossing<Lane>* border, int first_row, int count, Group group, End (&ends)[kSeats]) const {
+  GA_INLINE void offer_column(const Crossing<Lane>* border, int first_row, int count, Group group,
+                              End (&ends)[kSeats]) const {
     const int from = rules.free_query_end ? 0 : rows - 1 - first_row;
     GA_ROLLED
-    for (int row = from + group.rank; row < count; row += group.size) offer(border[row].best, first_row + row, columns - 1, ends);
+    for (int row = from + group.rank; row < count; row += group.size)
+      offer(border[row].best, first_row + row, columns - 1, ends);
   }
 
   // The result of a seat, the same in every thread. `corner` is the last cell of all.
@@ -150,7 +158,9 @@ struct Tables {
     }
   }
 
-  GA_INLINE Lane top(int column) const { return Lane::of(on_border(0, j_at(0, column)), on_border(0, j_at(kLast, column))); }
+  GA_INLINE Lane top(int column) const {
+    return Lane::of(on_border(0, j_at(0, column)), on_border(0, j_at(kLast, column)));
+  }
 
   GA_INLINE Score on_border(int i, int j) const {
     if constexpr (Banded) {

@@ -31,14 +31,16 @@ struct WithBestCell : Notes {
 // and what is written start at the box. `ends` holds the best end in each column of tiles.
 template <class Lane, int Columns, bool Local, bool Trace, bool Banded>
 __global__ void __launch_bounds__(kWarp)
-    fill_tiles(const Rules* rules, const int* matrix, const Code* queries, const Code* targets, const Seat* pair,
-               int height, int top, int left, int down, int across, int diagonal, Strip<Lane, Columns>* strips,
-               Crossing<Lane>* border, int side, Strip<Lane, Columns>* kept_rows, Crossing<Lane>* kept_columns,
-               MoveWords<Lane, Columns>* moves, End* ends) {
+    fill_tiles(const Rules* rules, const int* matrix, const Code* queries, const Code* targets,
+               const Seat* pair, int height, int top, int left, int down, int across, int diagonal,
+               Strip<Lane, Columns>* strips, Crossing<Lane>* border, int side,
+               Strip<Lane, Columns>* kept_rows, Crossing<Lane>* kept_columns, MoveWords<Lane, Columns>* moves,
+               End* ends) {
   constexpr int kWidth = kWarp * Columns;
   const Group group = Group::of(kWarp);
   const int a = greater(diagonal - across + 1, 0) + blockIdx.x, b = diagonal - a;
-  const Tables<Lane, Columns, Banded> tables{*rules, queries, targets, {*pair}, pair->m, (pair->n + kWidth - 1) / kWidth * kWidth, 0};
+  const Tables<Lane, Columns, Banded> tables{
+      *rules, queries, targets, {*pair}, pair->m, (pair->n + kWidth - 1) / kWidth * kWidth, 0};
   const int first_row = (top + a) * height, rows = lesser(height, tables.rows - first_row);
   const int tile_column = (left + b) * kWidth, first_column = tile_column + group.rank * Columns;
 
@@ -48,7 +50,8 @@ __global__ void __launch_bounds__(kWarp)
   if (left + b == 0) tables.start_border(border, first_row, rows, group);
   if (kept_rows && a % side == 0) kept_rows[(Score(a / side) * across + b) * kWarp + group.rank] = strip;
   if (kept_columns && b % side == 0) {
-    for (int row = group.rank; row < rows; row += kWarp) kept_columns[(Score(b / side) * down + a) * height + row] = border[row];
+    for (int row = group.rank; row < rows; row += kWarp)
+      kept_columns[(Score(b / side) * down + a) * height + row] = border[row];
   }
 
   End found[1] = {ends && a > 0 ? ends[b] : End{}};
@@ -71,7 +74,8 @@ __global__ void __launch_bounds__(kWarp)
       else sweep<false>(strip, border, rows, group, tables.costs(), scorer, band, notes);
     };
     const Score tile = Score(b) * down + a;
-    if constexpr (Trace) run(KeepMoves<Lane, Columns>(moves + tile * (height + kWarp - 1) * kWarp + group.rank, group));
+    if constexpr (Trace)
+      run(KeepMoves<Lane, Columns>(moves + tile * (height + kWarp - 1) * kWarp + group.rank, group));
     else run(NoNotes{});
   }
   *strips = strip;
@@ -91,7 +95,8 @@ struct BoxMoves {
   GA_INLINE bool has(Move move, int i, int j) const {
     const unsigned row = i - first_i, column = j - first_j, rank = column / Columns % kWarp;
     const Score tile = Score(column / (Columns * kWarp)) * down + row / height;
-    return moves[(tile * (height + kWarp - 1) + row % height + rank) * kWarp + rank].has(move, column % Columns, 0);
+    return moves[(tile * (height + kWarp - 1) + row % height + rank) * kWarp + rank].has(move,
+                                                                                         column % Columns, 0);
   }
 };
 
@@ -106,13 +111,14 @@ static_assert(sizeof(Walker) == 112 && sizeof(End) == 16);
 
 // One thread walks out of the box whose first cell is (`first_i`, `first_j`).
 template <int Columns>
-__global__ void walk_tiles(const Rules* rules, const int* matrix, const Code* queries, const Code* targets, const Seat* pair,
-                           const MoveWords<Int32, Columns>* moves, int first_i, int first_j, int height, int down,
-                           Walker* walker, char* text) {
+__global__ void walk_tiles(const Rules* rules, const int* matrix, const Code* queries, const Code* targets,
+                           const Seat* pair, const MoveWords<Int32, Columns>* moves, int first_i, int first_j,
+                           int height, int down, Walker* walker, char* text) {
   char* text_end = text + cigar_room(pair->m, pair->n);
   Walk walk = walker->started ? walker->walk : Walk::from(walker->at);
-  walk.follow(*rules, matrix, queries + pair->query, targets + pair->target, BoxMoves<Columns>{moves, first_i, first_j, height, down},
-              greater(first_i - 1, 0), greater(first_j - 1, 0), text_end);
+  walk.follow(*rules, matrix, queries + pair->query, targets + pair->target,
+              BoxMoves<Columns>{moves, first_i, first_j, height, down}, greater(first_i - 1, 0),
+              greater(first_j - 1, 0), text_end);
   walker->started = 1;
   walker->finished = !walk.inside(*rules, 0, 0);
   walker->at.i = walk.i, walker->at.j = walk.j;

@@ -66,7 +66,8 @@ GA_INLINE void sweep(Strip<Lane, Columns>& strip, Crossing<Lane>* border, int ro
   auto take_step = [&](bool inside) {
     if (inside) {
       typename Notes::Moves moves{};
-      strip.template descend<Local>(edge.best, edge.deletion, scorer.row(edge.letters), costs, moves, band.fence(row));
+      strip.template descend<Local>(edge.best, edge.deletion, scorer.row(edge.letters), costs, moves,
+                                    band.fence(row));
       notes.note(row, strip, moves);
       if (last) border[row].best = strip.best[Columns - 1], border[row].deletion = edge.deletion;
     }

@@ -143,9 +143,13 @@ static void __syncthreads() { emulation::pause(emulation::kBlockBarrier); }
 static void __syncwarp() { emulation::pause(emulation::kWarpBarrier); }
 
 template <class T>
-T __shfl_sync(unsigned mask, T value, int from) { return emulation::shuffle(mask, value, from); }
+T __shfl_sync(unsigned mask, T value, int from) {
+  return emulation::shuffle(mask, value, from);
+}
 template <class T>
-T __shfl_xor_sync(unsigned mask, T value, int bits) { return emulation::shuffle(mask, value, emulation::lane() ^ bits); }
+T __shfl_xor_sync(unsigned mask, T value, int bits) {
+  return emulation::shuffle(mask, value, emulation::lane() ^ bits);
+}
 template <class T>
 T __shfl_up_sync(unsigned mask, T value, unsigned by) {
   return emulation::shuffle(mask, value, emulation::lane() - (emulation::lane() >= by ? by : 0));
@@ -158,7 +162,9 @@ static unsigned __ballot_sync(unsigned mask, bool vote) {
 }
 
 template <class T>
-T atomicAdd(T* place, T value) { return std::exchange(*place, *place + value); }
+T atomicAdd(T* place, T value) {
+  return std::exchange(*place, *place + value);
+}
 
 static int __popc(unsigned bits) { return __builtin_popcount(bits); }
 static int __ffs(int bits) { return __builtin_ffs(bits); }

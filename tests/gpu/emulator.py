@@ -14,7 +14,8 @@ SANITIZE = os.environ.get("GPUALIGN_TEST_SANITIZE") == "1"
 _FLAGS = ["-std=c++17", "-O1", "-shared", "-fPIC", "-w", "-fno-strict-aliasing"]
 _FLAGS += ["-mf16c"] * (platform.machine() == "x86_64") + ["-fsanitize=address"] * SANITIZE
 _ENTRY = """
-extern "C" const char* launch(unsigned blocks, unsigned threads, unsigned shared, void** arguments, bool backwards) {
+extern "C" const char* launch(unsigned blocks, unsigned threads, unsigned shared,
+                              void** arguments, bool backwards) {
   return emulation::launch(%s, blocks, threads, shared, arguments, backwards);
 }
 """

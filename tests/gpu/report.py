@@ -151,7 +151,8 @@ def main():
         print(json.dumps(rows, indent=2))
         return
     print(
-        f"NVRTC {VERSION[0]}.{VERSION[1]}, 500-residue proteins, affine gaps. Static counts, not timings.\n"
+        f"NVRTC {VERSION[0]}.{VERSION[1]}, 500-residue proteins, affine gaps. "
+        "Static counts, not timings.\n"
     )
     print("role         mode    arch    SASS/cell  registers  spilled  variant")
     for (role, arch, mode), row in zip(wanted, rows, strict=True):

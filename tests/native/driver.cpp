@@ -37,8 +37,17 @@ int main() {
     const auto target_offsets = receive<int64_t>();
     const bool is_block = number();
     const auto first = receive<int64_t>(), second = receive<int64_t>();
-    Job job{rules[0], matrix.data(), {query_codes.data(), query_offsets.data()}, {target_codes.data(), target_offsets.data()},
-            number(), int(number()), size_t(number()), Strategy(number()), [] { return false; }, nullptr, nullptr};
+    Job job{rules[0],
+            matrix.data(),
+            {query_codes.data(), query_offsets.data()},
+            {target_codes.data(), target_offsets.data()},
+            number(),
+            int(number()),
+            size_t(number()),
+            Strategy(number()),
+            [] { return false; },
+            nullptr,
+            nullptr};
     auto scores = receive<Score>();
     auto paths = receive<Path>();
     job.scores = scores.data(), job.paths = paths.data();

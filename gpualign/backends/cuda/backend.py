@@ -60,7 +60,7 @@ class CudaBackend:
     def _run(
         self, task: Task, run: Callable[[Stream, Task], Result], first: int = 0, halvings: int = 0
     ) -> Iterator[tuple[int, int, Result]]:
-        """Results with the rows that they span: one, unless the task and its scratch had to be halved."""
+        """Results with the rows that they span. Out of memory, the task and its scratch halve."""
         if not len(task.work):
             return
         stream, result = self._idle.get(), None

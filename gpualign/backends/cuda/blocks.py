@@ -92,7 +92,7 @@ def _loose_rows(block: Block, sharing: NDArray[np.bool_], long_targets: Indices)
 def _meetings(
     task: Task, members: Indices, order: Indices, launch_cells: int
 ) -> tuple[NDArray[np.int32], NDArray[Any], Indices]:
-    """The lists of targets; each query with each piece of its list; and the letters in that piece."""
+    """The lists of targets; each query with each piece of its list; and that piece's letters."""
     block = task.work
     assert isinstance(block, Block)
     lists, meetings, letters, listed = [], [], [], 0

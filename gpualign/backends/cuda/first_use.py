@@ -32,9 +32,8 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
     if variant is SELECT:
         keep = Keep(int(np.median(expected.scores)), top=5)
         stream.upload(expected.scores, space.scores)
-        agrees = np.array_equal(
-            space.selected(keep).rows, keep.apply(task.work, Scored(expected.scores)).rows
-        )  # type: ignore[arg-type]
+        chosen, wanted = space.selected(keep), keep.apply(task.work, Scored(expected.scores))
+        agrees = np.array_equal(np.asarray(chosen.rows), np.asarray(wanted.rows))
     elif variant.trace or variant is WALK:
         found = _traces(space, variant, expected)
         agrees = found.text == expected.text and np.array_equal(found.paths, expected.paths)
@@ -49,7 +48,7 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
 
 
 def _cases(variant: Variant) -> Task:
-    """Pieces of one protein, each with a gap of each kind and some changes. Tiles get one that needs several."""
+    """Pieces of one protein, with gaps of both kinds and changes. For tiles, one longer piece."""
     count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
     random = np.random.default_rng(0)
     query = random.integers(20, size=length, dtype=np.uint8)

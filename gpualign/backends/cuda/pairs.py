@@ -39,7 +39,7 @@ def is_long(space: Workspace, pairs: Pairs, trace: bool) -> NDArray[np.bool_]:
 
 
 def fill_pairs(space: Workspace, pairs: Pairs, trace: bool, expected: Any = None) -> None:
-    """Tries the lanes that the `expected` tilted scores fit. The workspace lists any that overflow."""
+    """Tries the lanes that the `expected` tilted scores fit. The workspace lists overflows."""
     scheme, stream = space.scheme, space.stream
     m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
     expected = (m + n) * scheme.tilt if expected is None else np.broadcast_to(expected, m.shape)

@@ -36,7 +36,7 @@ def cupy() -> Any:
 
 @cache
 def driver_version() -> int:
-    """The newest CUDA that the driver runs, as 12040 for 12.4; or 0. Quicker than importing CuPy."""
+    """The newest CUDA that the driver runs (12040 for 12.4), or 0. Quicker than asking CuPy."""
     try:
         library = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:

@@ -81,13 +81,13 @@ def cheapest(
     """Each shape, with the places of the items that it suits best."""
     best = np.argmin([shape.cost(rows, columns, pairs, processors) for shape in shapes], axis=0)
     for choice in np.flatnonzero(np.bincount(best)):
-        yield shapes[choice], np.flatnonzero(best == choice)
+        yield shapes[int(choice)], np.flatnonzero(best == choice)
 
 
 def by_lane(
     scheme: Scheme, arch: int, trace: bool, m: Indices, n: Any, expected: Any
 ) -> Iterator[tuple[Lane, Indices]]:
-    """Each lane, with the places of the pairs to try in it. `expected` guesses the tilted scores."""
+    """Each lane, with the places of the pairs to try in it. `expected` guesses tilted scores."""
     packed = packed_lane(arch, trace)
     widths = np.where(scheme.score_bound(m, n) < INT32_BOUND, 1, 2)
     if packed is not None:

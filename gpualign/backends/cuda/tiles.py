@@ -104,7 +104,7 @@ class LongPair:
         return found[np.lexsort((found["i"], found["j"], -found["score"]))[0]]
 
     def _trace(self, box: _Box) -> None:
-        """Walks from the box's last tile out of the box. For the whole table, finds the end first."""
+        """Walks from the box's last tile out of it. For the whole table, finds the end first."""
         stream, is_table = self._stream, self._state is None
         tiles = box.down * box.across
         if tiles == 1 or tiles * self._move_size <= self._leaf_bytes:

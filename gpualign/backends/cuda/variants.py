@@ -131,7 +131,7 @@ def kernels_folder() -> Path:
 
 @cache
 def joined_source(name: str) -> str:
-    """A file with its headers in place, since CuPy's cache looks only at the text that it is given."""
+    """A file with its headers in place, since CuPy's cache key covers only this text."""
     seen = set()
 
     def expand(path: Path) -> str:
