@@ -1,6 +1,5 @@
 """The commands. Each imports its machinery when it runs, so that `--help` is quick."""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -140,7 +139,5 @@ def devices(
 
 
 def main() -> None:
-    # Arrow imports pandas wherever it can, which would be a quarter of our start-up.
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     with boundary():
         app(prog_name="gpualign")
