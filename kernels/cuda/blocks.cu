@@ -6,7 +6,7 @@
 
 namespace gpualign {
 
-constexpr int kBlockThreads = 128;
+constexpr int kBlockThreads = 4 * kWarp;
 
 // MEETING in Python: one sequence, and a run of `others` that it meets. Those before `first_index`
 // are outside a triangle. The score against index k goes to row `row_shift + k`.

@@ -7,7 +7,7 @@
 
 namespace gpualign {
 
-constexpr int kPairThreads = 64;
+constexpr int kPairThreads = 2 * kWarp;
 
 template <class Lane, int Columns>
 struct ColumnPeaks : NoNotes {
