@@ -15,21 +15,37 @@ from gpualign.errors import (
 if TYPE_CHECKING:
     from gpualign.aligner import Aligner
     from gpualign.alignment import Alignment
+    from gpualign.models.chains import Chain, best_chain
+    from gpualign.models.identities import count_alignments, distance_to_similarity
+    from gpualign.tables import Tables
 
 __version__ = "0.1.0"
 __all__ = [
     "Aligner",
     "Alignment",
     "BackendError",
+    "Chain",
     "GpualignError",
     "GpualignWarning",
     "InputError",
     "OptionError",
     "OutputError",
+    "Tables",
+    "best_chain",
+    "count_alignments",
+    "distance_to_similarity",
 ]
 
 # Imported on first use, so that `gpualign --help` does not wait for NumPy and Arrow.
-_HOMES = {"Aligner": "gpualign.aligner", "Alignment": "gpualign.alignment"}
+_HOMES = {
+    "Aligner": "gpualign.aligner",
+    "Alignment": "gpualign.alignment",
+    "Tables": "gpualign.tables",
+    "Chain": "gpualign.models.chains",
+    "best_chain": "gpualign.models.chains",
+    "count_alignments": "gpualign.models.identities",
+    "distance_to_similarity": "gpualign.models.identities",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -1,21 +1,19 @@
 """The Python front door."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any, TypedDict, Unpack
 
 import pyarrow as pa
 
 from gpualign.alignment import Alignment
-from gpualign.backends.choice import choose_backend
-from gpualign.backends.protocol import Backend
 from gpualign.batches.records import as_bytes, in_step, records_from
 from gpualign.choices import CoverageOf, Report
 from gpualign.errors import OptionError
 from gpualign.jobs.job import Job
-from gpualign.jobs.single import align_one
+from gpualign.jobs.single import OnePair
 from gpualign.options import Options, Request
+from gpualign.tables import Tables
 
 Sequences = Iterable[str | bytes] | Mapping[Any, str | bytes]
 
@@ -28,6 +26,8 @@ class Wanted(TypedDict, total=False):
     min_identity: float | None
     min_coverage: float | None
     coverage_of: CoverageOf
+    evalue: bool
+    max_evalue: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,42 @@ class Aligner(Options):
 
     def align(self, query: str | bytes, target: str | bytes) -> Alignment:
         """One pair."""
-        return align_one(self, self._backend_for_one, as_bytes(query), as_bytes(target))
+        return self._one(query, target).align()
+
+    def count_optimal(self, query: str | bytes, target: str | bytes) -> int:
+        """How many paths are optimal. ID and DI are different paths."""
+        return self._one(query, target).count_optimal()
+
+    def all_optimal(self, query: str | bytes, target: str | bytes) -> Iterator[Alignment]:
+        """Each optimal path once, lazily. The first is that of `align`."""
+        return self._one(query, target).all_optimal()
+
+    def suboptimal(self, query: str | bytes, target: str | bytes, n: int) -> list[Alignment]:
+        """Up to `n` best local alignments in turn, no two sharing an aligned pair of positions."""
+        return self._one(query, target).suboptimal(n)
+
+    def tables(self, query: str | bytes, target: str | bytes) -> Tables:
+        """The filled tables, with the path."""
+        return self._one(query, target).tables()
+
+    def score_alignment(self, query_row: str | bytes, target_row: str | bytes) -> float:
+        """The score of two rows with `-` for gaps."""
+        return OnePair.score_of_rows(self, as_bytes(query_row), as_bytes(target_row))
+
+    def find(
+        self,
+        patterns: Sequences | str | bytes,
+        texts: Sequences | str | bytes,
+        *,
+        max_distance: int,
+        report: Report = "alignment",
+    ) -> pa.Table:
+        """Every end in every text where a whole pattern occurs within `max_distance` edits."""
+        inputs = (
+            [records_from(name, [given] if isinstance(given, str | bytes) else given)]
+            for name, given in (("patterns", patterns), ("texts", texts))
+        )
+        return Job(self, Request(max_distance=max_distance, report=report)).find(*inputs).table()
 
     def pairs(self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]) -> pa.Table:
         """Query i with target i."""
@@ -78,9 +113,8 @@ class Aligner(Options):
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return f"Aligner({', '.join(f'{f.name}={v!r}' for f, v in values if v != f.default)})"
 
-    @cached_property
-    def _backend_for_one(self) -> Backend:
-        return choose_backend(self, one_pair=True)
+    def _one(self, query: str | bytes, target: str | bytes) -> OnePair:
+        return OnePair(self, as_bytes(query), as_bytes(target))
 
     def _job(self, wanted: Wanted) -> Job:
         if unknown := wanted.keys() - Wanted.__optional_keys__:

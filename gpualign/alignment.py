@@ -9,7 +9,7 @@ from gpualign.views.text import describe
 class Alignment:
     """A row of the result table as attributes, with the two sequences. It prints as a picture.
 
-    Where no path fits a `band`, all but the sequences, ids, indices and lengths are None.
+    Where no path fits `band` or `max_gaps`, all but the sequences, ids, indices and lengths are None.
     """
 
     query: str = field(repr=False)
@@ -36,6 +36,9 @@ class Alignment:
     target_coverage: float | None
     query_index: int = 0
     target_index: int = 0
+    evalue: float | None = None
+    bit_score: float | None = None
+    translated: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
         return describe(self)

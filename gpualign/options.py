@@ -12,7 +12,8 @@ from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import Alphabet, guess_alphabet
 from gpualign.scoring.model import Model, listed, whole_number
 from gpualign.scoring.numbers import finite
-from gpualign.scoring.scheme import NO_SCORE, Scheme, resolve
+from gpualign.scoring.resolve import resolve
+from gpualign.scoring.scheme import NO_SCORE, Scheme
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks.
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
@@ -22,6 +23,7 @@ SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
 class Options(Model):
     """How to align a pair, and with what."""
 
+    evalue: bool = False
     backend: BackendName = "auto"
     threads: int | None = None
     gpus: str | Iterable[int] | None = None
@@ -74,20 +76,22 @@ class Request:
     min_identity: float | None = None
     min_coverage: float | None = None
     coverage_of: CoverageOf = "query"
+    evalue: bool = False
+    max_evalue: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, Report)
         check_choice("--coverage-of", self.coverage_of, CoverageOf)
         if self.top is not None:
             object.__setattr__(self, "top", whole_number("--top", self.top, 1))
-        for name in ("min_score", "max_distance", "min_identity", "min_coverage"):
+        for name in ("min_score", "max_distance", "min_identity", "min_coverage", "max_evalue"):
             if getattr(self, name) is None:
                 continue
             flag = "--" + name.replace("_", "-")
             value = finite(flag, getattr(self, name))
             if name in ("min_identity", "min_coverage") and not 0 <= value <= 1:
                 raise OptionError(f"{flag} is {value:g}. Give a share from 0 to 1, such as 0.9.")
-            if name == "max_distance" and value < 0:
+            if name.startswith("max") and value < 0:
                 raise OptionError(f"{flag} is {value:g}. Give 0 or more.")
             object.__setattr__(self, name, value)
 
@@ -98,7 +102,9 @@ class Request:
     def cutoff(self, scheme: Scheme) -> int:
         """The lowest scaled score that passes."""
         if self.max_distance is not None and not scheme.is_distance:
-            raise OptionError("--max-distance needs --preset edit. Otherwise use --min-score.")
+            raise OptionError(
+                "--max-distance needs --preset edit or --costs. Otherwise use --min-score."
+            )
         floors = [self.min_score, None if self.max_distance is None else -self.max_distance]
         scaled = [math.ceil(Fraction(str(x)) * scheme.scale) for x in floors if x is not None]
         return min(max(*scaled, NO_SCORE + 1), -NO_SCORE) if scaled else NO_SCORE

@@ -9,6 +9,9 @@
 // Outside local mode the tables are tilted: cell (i, j) holds its score plus (i + j) * extend.
 // Extending a gap is then free, which saves two of eight operations and changes no comparison.
 //
+// A two-piece cost is the lesser of two affine ones, and has an I and a D for each. Piece 0 is the
+// one for long gaps, and sets the tilt.
+//
 // NVRTC has no standard library, so the headers in this folder include none.
 #pragma once
 
@@ -38,20 +41,37 @@ GA_INLINE Lane add_floor(Lane a, Lane b, Lane zero) {
   return add_max(a, b, zero);
 }
 
-// `open` and `extend` are negative, to be added. `zero` is how the lane writes a score of 0.
-template <class Lane>
-struct Costs {
-  Lane open, extend, zero;
+// I or D in one cell.
+template <class Lane, int Pieces = Lane::kPieces>
+struct Gap {
+  Lane piece[Pieces];
 };
 
-// The four facts about a cell that the walk back needs.
+// `open` and `extend` are negative, to be added. `zero` is how the lane writes a score of 0.
+template <class Lane, int Pieces = Lane::kPieces>
+struct Costs {
+  Lane open[Pieces], extend[Pieces], zero;
+
+  GA_INLINE Gap<Lane, Pieces> opened(Lane best) const {
+    Gap<Lane, Pieces> gap;
+    GA_UNROLL
+    for (int p = 0; p < Pieces; ++p) gap.piece[p] = add(best, open[p]);
+    return gap;
+  }
+};
+
+// The facts about a cell that the walk back needs, four for each piece.
 enum Move {
   kFromDiagonal,    // H[i][j] is reached by pairing the two letters
   kFromInsertion,   // H[i][j] equals I[i][j]
   kOpensInsertion,  // I[i+1][j] is reached by opening a gap here
   kOpensDeletion,   // D[i][j+1] is reached by opening a gap here
-  kMoves
+  kFromShortDeletion,
+  kFromShortInsertion,
+  kOpensShortInsertion,
+  kOpensShortDeletion
 };
+constexpr int kMoves = 4;
 
 struct NoMoves {
   template <class Lane>
@@ -68,44 +88,53 @@ struct NoFence {
 };
 
 template <bool Local, class Lane>
-GA_INLINE Lane pair_up(Lane diagonal, Lane substitution, const Costs<Lane>& costs) {
-  return Local ? add_floor(diagonal, substitution, costs.zero) : add(diagonal, substitution);
+GA_INLINE Lane pair_up(Lane diagonal, Lane substitution, Lane zero) {
+  return Local ? add_floor(diagonal, substitution, zero) : add(diagonal, substitution);
 }
 
 // Returns H[i][j], and steps `insertion` down a row and `deletion` right a column.
-template <bool Local, class Lane, class Moves, class Fence>
-GA_INLINE Lane advance(Lane paired, Lane& insertion, Lane& deletion, const Costs<Lane>& costs, Moves& moves,
-                       const Fence& fence, int column) {
-  Lane best = fence(column, max3(paired, insertion, deletion));
-  moves.note_equal(column, kFromDiagonal, best, paired);
-  moves.note_equal(column, kFromInsertion, best, insertion);
+template <bool Local, class Lane, int Pieces, class Moves, class Fence>
+GA_INLINE Lane advance(Lane paired, Gap<Lane, Pieces>& insertions, Gap<Lane, Pieces>& deletions,
+                       const Costs<Lane, Pieces>& costs, Moves& moves, const Fence& fence, int column) {
+  Lane best = paired;
+  GA_UNROLL
+  for (int p = Pieces - 1; p >= 0; --p) best = max3(best, insertions.piece[p], deletions.piece[p]);
+  best = fence(column, best);
 
-  Lane opened = add(best, costs.open);
-  insertion = Local ? add_max(insertion, costs.extend, opened) : add_max(best, costs.open, insertion);
-  deletion = Local ? add_max(deletion, costs.extend, opened) : add_max(best, costs.open, deletion);
-  moves.note_equal(column, kOpensInsertion, insertion, opened);
-  moves.note_equal(column, kOpensDeletion, deletion, opened);
+  GA_UNROLL
+  for (int p = 0; p < Pieces; ++p) {
+    Lane &insertion = insertions.piece[p], &deletion = deletions.piece[p];
+    moves.note_equal(column, p ? kFromShortDeletion : kFromDiagonal, best, p ? deletion : paired);
+    moves.note_equal(column, p ? kFromShortInsertion : kFromInsertion, best, insertion);
+
+    const Lane open = costs.open[p], extend = costs.extend[p], opened = add(best, open);
+    const bool extends_freely = !Local && p == 0;
+    insertion = extends_freely ? add_max(best, open, insertion) : add_max(insertion, extend, opened);
+    deletion = extends_freely ? add_max(best, open, deletion) : add_max(deletion, extend, opened);
+    moves.note_equal(column, p ? kOpensShortInsertion : kOpensInsertion, insertion, opened);
+    moves.note_equal(column, p ? kOpensShortDeletion : kOpensDeletion, deletion, opened);
+  }
   return best;
 }
 
 // Adjacent columns of the table, held in registers while a kernel runs down the rows.
-template <class Lane, int Columns>
+template <class Lane, int Columns, int Pieces = Lane::kPieces>
 struct Strip {
-  Lane best[Columns];       // H in the last row done
-  Lane insertion[Columns];  // I in the next row
-  Lane corner;              // H in the last row done, one column left of the strip
+  Lane best[Columns];                    // H in the last row done
+  Gap<Lane, Pieces> insertion[Columns];  // I in the next row
+  Lane corner;                           // H in the last row done, one column left of the strip
 
   // One row. `left` is H beside the strip; `deletion` enters at the left and leaves at the right.
   template <bool Local, class Scores, class Moves, class Fence = NoFence>
-  GA_INLINE void descend(Lane left, Lane& deletion, const Scores& scores, const Costs<Lane>& costs,
-                         Moves& moves, const Fence& fence = Fence{}) {
-    Lane next = pair_up<Local>(corner, scores[0], costs);
+  GA_INLINE void descend(Lane left, Gap<Lane, Pieces>& deletion, const Scores& scores,
+                         const Costs<Lane, Pieces>& costs, Moves& moves, const Fence& fence = Fence{}) {
+    Lane next = pair_up<Local>(corner, scores[0], costs.zero);
     corner = left;
     GA_UNROLL
     for (int c = 0; c < Columns; ++c) {
       // The next column takes its diagonal before this one overwrites it, which saves a copy.
       const Lane paired = next;
-      if (c + 1 < Columns) next = pair_up<Local>(best[c], scores[c + 1], costs);
+      if (c + 1 < Columns) next = pair_up<Local>(best[c], scores[c + 1], costs.zero);
       best[c] = advance<Local>(paired, insertion[c], deletion, costs, moves, fence, c);
     }
   }

@@ -24,13 +24,32 @@ GA_INLINE T greater(T a, T b) {
 // Scheme.rules in Python packs these fields in this order.
 struct Rules {
   Score gap_open, gap_extend;
+  Score short_open, short_extend;  // a second piece, cheaper to open and dearer to extend; or 0, 0
   Score local, free_query_start, free_query_end, free_target_start, free_target_end;
   Score band;             // the half-width of an explicit band, or -1
   Score letters;          // the matrix is letters x letters, rows for the query
   Score lowest, highest;  // of the matrix, and of 0
 
   GA_INLINE Score tilt() const { return local ? 0 : gap_extend; }
-  GA_INLINE Score tilted_open() const { return gap_open - tilt(); }
+  GA_INLINE int pieces() const { return short_open > 0 ? 2 : 1; }
+  GA_INLINE Score open(int piece) const { return piece ? short_open : gap_open; }
+  GA_INLINE Score extend(int piece) const { return piece ? short_extend : gap_extend; }
+  GA_INLINE Score gap_cost(Score k) const {
+    const Score cost = gap_open + (k - 1) * gap_extend;
+    return pieces() == 1 ? cost : lesser(cost, short_open + (k - 1) * short_extend);
+  }
+
+  // `all` puts a number in a lane.
+  template <class Lane, int Pieces, class All>
+  GA_INLINE Costs<Lane, Pieces> costs(Score zero, All all) const {
+    Costs<Lane, Pieces> costs;
+    GA_UNROLL
+    for (int p = 0; p < Pieces; ++p)
+      costs.open[p] = all(tilt() - open(p)), costs.extend[p] = all(tilt() - extend(p));
+    costs.zero = all(zero);
+    return costs;
+  }
+
   GA_INLINE Score tilted(Score substitution) const { return substitution + 2 * tilt(); }
   GA_INLINE Score untilted(Score value, Score i, Score j) const { return value - (i + j) * tilt(); }
 
@@ -38,7 +57,7 @@ struct Rules {
   GA_INLINE Score top(Score j) const { return edge(free_target_start, j); }
   GA_INLINE Score left(Score i) const { return edge(free_query_start, i); }
   GA_INLINE Score edge(bool is_free, Score k) const {
-    return k <= 0 ? 0 : is_free ? k * tilt() : -tilted_open();
+    return k <= 0 ? 0 : k * tilt() - (is_free ? 0 : gap_cost(k));
   }
 };
 
@@ -90,7 +109,8 @@ struct Range {
   Score zero, ceiling;
 
   GA_INLINE Range(const Rules& rules, Score least, Score most, bool zero_is_fixed = false) {
-    Score depth = (rules.local ? 1 : 3) * rules.gap_open + rules.gap_extend - rules.lowest;
+    Score depth =
+        (rules.local ? 1 : 3) * rules.gap_open + rules.gap_extend + rules.short_extend - rules.lowest;
     Score step = rules.tilted(rules.highest);
     zero = zero_is_fixed ? 0 : least + depth;
     ceiling = most - zero - step - (rules.local ? 0 : 2 * rules.gap_open);

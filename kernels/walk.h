@@ -21,9 +21,10 @@ struct Walk {
   int run;         // columns in the run not yet written
   char operation;  // of that run
   char gap;        // 'I' or 'D' if the last step was along a gap that may go on, else 0
+  bool is_short;   // whether that gap is priced by the second piece
 
   GA_INLINE static Walk from(End end) {
-    return {end.i, end.j, end.score, {0, end.i, 0, end.j, 0, 0, 0, 0}, 0, 0, 0};
+    return {end.i, end.j, end.score, {0, end.i, 0, end.j, 0, 0, 0, 0}, 0, 0, 0, false};
   }
 
   GA_INLINE bool inside(const Rules& rules, int top, int left) const {
@@ -32,24 +33,33 @@ struct Walk {
 
   // Walks while below row `top` and right of column `left`. `moves.has(move, i, j)` reads the
   // fill's bits. The CIGAR grows leftwards from `text_end`.
-  template <class Moves>
+  template <int Pieces, class Moves>
   GA_INLINE void follow(const Rules& rules, const int* matrix, const Code* query, const Code* target,
                         const Moves& moves, int top, int left, char* text_end) {
     while (inside(rules, top, left)) {
-      if (gap && moves.has(gap == 'I' ? kOpensInsertion : kOpensDeletion, i, j)) {
-        score += rules.gap_open - rules.gap_extend;
+      const int piece = Pieces > 1 && is_short;
+      if (gap && moves.has(Move((gap == 'I' ? kOpensInsertion : kOpensDeletion) + piece * kMoves), i, j)) {
+        score += rules.open(piece) - rules.extend(piece);
         gap = 0;
       } else if (!gap && moves.has(kFromDiagonal, i, j)) {
         Code a = query[--i], b = target[--j];
         if (rules.local) score -= matrix[a * rules.letters + b];
         put(a == b ? '=' : 'X', 1, text_end);
       } else {
-        if (!gap) gap = moves.has(kFromInsertion, i, j) ? 'I' : 'D';
+        if (!gap) enter_gap<Pieces>(moves);
         gap == 'I' ? --i : --j;
-        score += rules.gap_extend;
+        score += rules.extend(Pieces > 1 && is_short);
         put(gap, 1, text_end);
       }
     }
+  }
+
+  // Where both pieces are optimal, the short piece's gap is no longer than the other's.
+  template <int Pieces, class Moves>
+  GA_INLINE void enter_gap(const Moves& moves) {
+    is_short = Pieces > 1 && moves.has(kFromShortInsertion, i, j);
+    gap = is_short || moves.has(kFromInsertion, i, j) ? 'I' : 'D';
+    if (Pieces > 1 && gap == 'D') is_short = moves.has(kFromShortDeletion, i, j);
   }
 
   // Adds the leading gap, unless that overhang is free.

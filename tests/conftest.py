@@ -7,6 +7,10 @@ import pytest
 from Bio import SeqIO
 from hypothesis import HealthCheck, settings
 
+from gpualign.backends.cpu import CpuBackend, Strategy, instruction_sets
+
+from native.piped import PipedBackend
+
 ROOT = Path(__file__).parent.parent
 pytest.register_assert_rewrite("oracles", "running")
 settings.register_profile(
@@ -29,6 +33,21 @@ def pytest_addoption(parser):
 @pytest.fixture
 def rng(request):
     return random.Random(request.node.name)
+
+
+@pytest.fixture
+def backends(request):
+    command = request.config.getoption("--native")
+    kind, builds = (PipedBackend, [command]) if command else (CpuBackend, instruction_sets())
+
+    def make(*strategies, threads=1, memory=2**30):
+        return [
+            kind(build, threads, memory, each)
+            for build in builds
+            for each in strategies or Strategy
+        ]
+
+    return make
 
 
 @pytest.fixture(scope="session")

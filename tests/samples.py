@@ -34,6 +34,14 @@ SCORINGS = {
 }
 
 
+TWO_PIECES = [
+    {"match": 2, "mismatch": -4, "alphabet": "dna", "gap_cost": "two-piece:6,2,25,1"},
+    {"match": 1, "mismatch": -1, "alphabet": "dna", "gap_cost": "two-piece:4,0,2,1"},
+    {"matrix": "BLOSUM62", "gap_cost": "two-piece:8,3,14,0.5"},
+    {"match": 900, "mismatch": -999, "alphabet": "dna", "gap_cost": "two-piece:1500,800,4000,90"},
+]
+
+
 def name_of(options):
     return options.get("mode") or "+".join(options["free_ends"]) or "global"
 
@@ -78,3 +86,71 @@ def pairs(rng, letters, lengths, count):
 
 def around(*edges):
     return sorted({size for edge in edges for size in (edge - 1, edge, edge + 1)})
+
+
+_SCORES = {"match": 2, "mismatch": -3, "alphabet": "dna"}
+_AFFINE = _SCORES | {"gap_open": 2, "gap_extend": 1}
+_FRAMES = {
+    "translate": True,
+    "strand": "plus",
+    "matrix": "BLOSUM62",
+    "gap_per_base": 1,
+    "gap_per_residue": 2,
+}
+_COSTS = {
+    "letters": "ACGT-",
+    "rows": [
+        [0, 3, 1, 2, 1],
+        [1, 0, 2, 1, 2],
+        [2, 2, 0, 3, 0.5],
+        [1, 4, 1, 0, 3],
+        [2, 1, 1, 1.5, 0],
+    ],
+}
+_TOUCHING = [{"adjacent_gaps": rule} for rule in ("separate", "forbidden", "merged")]
+_GAP_COSTS = [
+    "two-piece:2,1,3,0.25",
+    "two-piece:1,1,11,0",
+    "log:1,1",
+    "sqrt:0,1",
+    "table:1,4,2,2",
+    "table:1",
+]
+MODELS = {
+    **{
+        f"{cost} {rule['adjacent_gaps']}": _SCORES | rule | {"gap_cost": cost}
+        for cost in _GAP_COSTS
+        for rule in _TOUCHING
+    },
+    **{f"affine {rule['adjacent_gaps']}": _AFFINE | rule for rule in _TOUCHING},
+    **{
+        f"at most 2 gaps {rule['adjacent_gaps']}": _SCORES | rule | {"max_gaps": 2}
+        for rule in _TOUCHING
+    },
+    "no gaps": _SCORES | {"max_gaps": 0},
+    "linear": _SCORES | {"gap_open": 1, "gap_extend": 1},
+    "dear extension": _SCORES | {"gap_open": 0.5, "gap_extend": 2},
+    "function": _SCORES | {"gap_cost": lambda k: 1 + k % 3},
+    "letter costs": {"costs": _COSTS},
+    "frameshifts": _FRAMES | {"gap_start": 2, "frameshift": 3},
+    "zuker": _FRAMES | {"gap_start": 0, "frameshift": 0, "genetic_code": 2},
+}
+
+
+def modes_for(model):
+    """Those that it supports, and a band."""
+    modes = [{}] if "max_gaps" in model else MODES["costs" in model :]
+    return modes if "translate" in model else [*modes, {"band": 1}]
+
+
+def pairs_for(rng, model, lengths, count):
+    cases = pairs(rng, DNA, lengths, count)
+    if "translate" not in model:
+        return cases
+    return [
+        (
+            query + sequence(rng, "AGT", rng.randrange(4)),
+            sequence(rng, "MKWRS*", len(target) // 2 + 1),
+        )
+        for query, target in cases
+    ]

@@ -210,8 +210,6 @@ def test_an_aligner_is_immutable_picklable_and_thread_safe(rng):
     [
         ({"mode": "glocal"}, "Choose from global, local"),
         ({"mode": "local", "free_ends": "query-start"}, "sets its own free ends"),
-        ({"gap_open": 1, "gap_extend": 2}, "price one long gap as several short ones"),
-        ({"preset": "blastn", "gap_open": 1}, "below --gap-extend (2)"),
         ({"gap": 1, "gap_open": 2}, "Give it, or those"),
         ({"gap_open": -11}, "Gap costs are positive"),
         ({"gap": 0.00001}, "4 decimals"),

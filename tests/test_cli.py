@@ -108,7 +108,7 @@ def test_show_takes_letters_or_files(cli):
         ("pairs set.fa two.fq", 1, "set.fa has 3 records and two.fq has 2"),
         ("pairs set.fa", 1, "Give a second file"),
         ("pairs set.fa set.fa --keep x", 2, "--keep is for a table of pairs"),
-        ("all-vs-all set.fa --gap-open 1 --gap-extend 3", 2, "is below --gap-extend"),
+        ("all-vs-all set.fa --gap-open 1 --gap 3", 2, "Give it, or those"),
         ("all-vs-all set.fa --max-cells 50", 1, "(a) against set.fa, record 3 (c)"),
         ("all-vs-all set.fa -o two.fq --format tsv", 1, "two.fq exists"),
         ("all-vs-all set.fa -o set.fa --overwrite", 2, "is also an input"),

@@ -2,9 +2,9 @@
 
 import pytest
 
-from gpualign.backends.cpu import CpuBackend, Strategy, instruction_sets
+from gpualign.backends.cpu import Strategy
 
-from native.piped import PipedBackend
+from every_path import gap_function
 from oracles import Judge
 from running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
 from samples import (
@@ -13,6 +13,7 @@ from samples import (
     NAMED_MODES,
     PROTEIN,
     SCORINGS,
+    TWO_PIECES,
     around,
     letters_for,
     mutated,
@@ -21,23 +22,6 @@ from samples import (
     pairs,
     sequence,
 )
-
-pytestmark = pytest.mark.filterwarnings("ignore:No pair of letters scores above 0")
-
-
-@pytest.fixture
-def backends(request):
-    command = request.config.getoption("--native")
-    kind, builds = (PipedBackend, [command]) if command else (CpuBackend, instruction_sets())
-
-    def make(*strategies, threads=1, memory=2**30):
-        return [
-            kind(build, threads, memory, each)
-            for build in builds
-            for each in strategies or Strategy
-        ]
-
-    return make
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
@@ -86,6 +70,20 @@ def test_long_similar_pairs_in_little_memory(backends, rng, mode, scoring):
     near = mutated(rng, letters, query, 0.02)
     cases = [(query, near), (query, near[:700] + near[1300:] + sequence(rng, letters, 550))]
     agree(backends(memory=2**20), run_pairs, mode | SCORINGS[scoring], cases)
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_two_piece_gaps(backends, rng, mode):
+    """Short pairs equal the reference, and long ones the general gap code, which that checks."""
+    for scoring in TWO_PIECES:
+        letters, options = letters_for(scoring), mode | scoring
+        agree(backends(), run_pairs, options, pairs(rng, letters, around(1, 8, 17), 8))
+        cases = pairs(rng, letters, [*around(32, 256), 3, 100, 600], 40)
+        cases += [(query, query[:40] + query[75:]) for query, _ in cases[:9]]
+        general = options | {"gap_cost": gap_function(options)}
+        expected = run_pairs(backends(Strategy.AUTO)[0], general, cases).to_pylist()
+        for backend in backends():
+            assert run_pairs(backend, options, cases).to_pylist() == expected, (backend, options)
 
 
 @pytest.mark.parametrize("band", [0, 1, 5, 40, 10**12])

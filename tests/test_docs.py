@@ -6,13 +6,16 @@ import runpy
 import shlex
 
 import pytest
+
 from conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language):
-    found = [(page, re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)) for page in PAGES]
+    found = [
+        (page, re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)) for page in PAGES
+    ]
     return [pytest.param("".join(texts), id=page.name) for page, texts in found if texts]
 
 
@@ -24,7 +27,9 @@ def docs_at_hand(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("text", blocks("pycon"))
 def test_python_examples(text):
-    failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, "docs", None, 0))
+    failed, tried = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, "docs", None, 0)
+    )
     assert tried > failed == 0
 
 

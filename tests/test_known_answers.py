@@ -19,8 +19,9 @@ EXAMPLES = json.loads((ROOT / "tests" / "examples.json").read_text())
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("case", EXAMPLES, ids=lambda case: case["name"])
 def test_textbook_cases(backend, case):
-    hit = Aligner(**case["options"], backend=backend).align(case["query"], case["target"])
-    assert {name: getattr(hit, name) for name in case["expected"]} == case["expected"]
+    aligner, pair = Aligner(**case["options"], backend=backend), (case["query"], case["target"])
+    found = vars(aligner.align(*pair)) | {"optimal_paths": aligner.count_optimal(*pair)}
+    assert {name: found[name] for name in case["expected"]} == case["expected"]
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

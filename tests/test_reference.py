@@ -7,7 +7,6 @@ from oracles import Judge
 from running import REFERENCE, run_pairs
 from samples import MODES, NAMED_MODES, PROTEIN, SCORINGS, letters_for, name_of, pairs
 
-pytestmark = pytest.mark.filterwarnings("ignore:No pair of letters scores above 0")
 PLACE = ("score", "query_start", "query_end", "target_start", "target_end", "cigar")
 
 

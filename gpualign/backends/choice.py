@@ -11,8 +11,9 @@ from gpualign.backends.protocol import Backend, Task
 from gpualign.backends.reference import NumpyBackend
 from gpualign.batches.results import Keep, Scored, Traces
 from gpualign.choices import BackendName
-from gpualign.errors import BackendError, warn
+from gpualign.errors import BackendError, OptionError, warn
 from gpualign.options import Options
+from gpualign.scoring.scheme import Scheme
 
 Result = TypeVar("Result")
 
@@ -31,11 +32,15 @@ def named_backend(name: BackendName, options: Options) -> Backend:
     return NumpyBackend(memory)
 
 
-def choose_backend(options: Options, *, one_pair: bool = False) -> Backend:
-    """For `one_pair`, `auto` stays on the host: starting a GPU takes longer than most pairs."""
+def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -> Backend:
+    """`on_host` keeps `auto` off the GPU, as for one pair: starting a GPU takes longer than most."""
+    if options.backend == "cuda" and not scheme.in_kernels:
+        raise OptionError(
+            f"The cuda back end lacks this model ({scheme.describe()}). Use --backend auto or cpu."
+        )
     if options.backend != "auto":
         return named_backend(options.backend, options)
-    if one_pair and options.gpus is None:
+    if on_host or not scheme.in_kernels:
         return _host_backend(options)
     try:
         return Failover(named_backend("cuda", options), lambda: _host_backend(options))
@@ -46,8 +51,10 @@ def choose_backend(options: Options, *, one_pair: bool = False) -> Backend:
         return host
 
 
-def why_not_cuda(options: Options) -> str | None:
+def why_not_cuda(options: Options, scheme: Scheme) -> str | None:
     """The cause, if `auto` finds no GPU to use."""
+    if options.backend == "auto" and not scheme.in_kernels:
+        return "The cuda back end lacks this model."
     problem = probe.diagnose() if options.backend == "auto" else None
     return problem.cause if isinstance(problem, probe.Problem) else None
 

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.backends.cpu_models import Kind, described, threads_that_fit
 from gpualign.backends.protocol import Task
 from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.batches.work import Block
+from gpualign.batches.work import Block, Indices
 from gpualign.errors import BackendError
 from gpualign.scoring.scheme import NO_SCORE
+
+_NO_MODEL = np.empty(0, np.int64)
 
 
 class Strategy(IntEnum):
@@ -77,38 +80,43 @@ class CpuBackend:
         return 2 * 10**10 * self.threads
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        scores = np.empty(len(task.work), np.int64)
-        self._run(task, keep.cutoff, scores, np.empty(0, np.int32))
-        return keep.apply(task.work, Scored(scores))
+        return keep.apply(task.work, Scored(self._align(task, keep.cutoff, traces=False).scores))
 
     def trace(self, task: Task) -> Traces:
-        scores = np.empty(len(task.work), np.int64)
-        paths = np.empty((len(scores), 8), np.int32)
-        return Traces(scores, paths, self._run(task, NO_SCORE, scores, paths))
+        return self._align(task, NO_SCORE, traces=True)
+
+    def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
+        found = self._run(task, NO_SCORE, True, np.array([Kind.OCCURRENCES, limit]), self.threads)
+        rows = np.repeat(np.arange(len(task.work)), found.paths[:, -1] // 4)
+        return rows, np.frombuffer(found.text, np.int32).astype(np.int64)
 
     @property
     def _native(self) -> Any:
         return _module(self.instruction_set).run
 
+    def _align(self, task: Task, cutoff: int, traces: bool) -> Traces:
+        if task.scheme.in_kernels:
+            return self._run(task, cutoff, traces, _NO_MODEL, self.threads)
+        threads = min(self.threads, threads_that_fit(task, self.memory, traces))
+        return self._run(task, cutoff, traces, described(task), threads)
+
     def _run(
-        self, task: Task, cutoff: int, scores: NDArray[np.int64], paths: NDArray[np.int32]
-    ) -> bytes:
-        work = task.work
+        self, task: Task, cutoff: int, traces: bool, model: NDArray[np.int64], threads: int
+    ) -> Traces:
+        work, queries, targets = task.work, task.queries, task.targets
         if isinstance(work, Block):
             shape = (True, work.starts, np.array([work.queries.start, work.targets.stop]))
         else:
             shape = (False, work.queries, work.targets)
-        scoring = (task.scheme.rules, task.scheme.matrix)
-        letters = (
-            task.queries.codes,
-            task.queries.offsets,
-            task.targets.codes,
-            task.targets.offsets,
-        )
-        limits = (cutoff, min(self.threads, 2**16), min(self.memory, 2**62), int(self.strategy))
+        scoring = (task.scheme.rules, task.scheme.matrix.astype(np.int32, copy=False), model)
+        letters = (queries.codes, queries.offsets, targets.codes, targets.offsets)
+        limits = (cutoff, min(threads, 2**16), min(self.memory, 2**62), int(self.strategy))
+        scores, paths = np.empty(len(work), np.int64), np.empty((len(work) * traces, 8), np.int32)
         try:
-            return bytes(
-                self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths)
+            return Traces(
+                scores,
+                paths,
+                self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths),
             )
         except MemoryError:
             raise BackendError(

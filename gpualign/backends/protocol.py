@@ -44,3 +44,10 @@ class Backend(Protocol):
         """The scores of just the rows that `keep` chooses."""
 
     def trace(self, task: Task) -> Traces: ...
+
+
+class Finder(Protocol):
+    """What the host's back ends offer besides."""
+
+    def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
+        """The row and the target end of each place where a whole query is within `limit` edits."""

@@ -7,21 +7,22 @@ With i along the query and j along the target:
     H[i, j] = max(H[i-1, j-1] + s(i, j), I[i, j], D[i, j])      and 0, if local
 
 The cells of an anti-diagonal do not depend on each other, so each is one step of array arithmetic,
-for many pairs at once.
+for many pairs at once. Other gap models have their reference in gpualign.models.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Task
 from gpualign.batches.packed import Packed
-from gpualign.batches.results import Keep, Scored, Traces
+from gpualign.batches.results import Keep, Path, Scored, Traces
 from gpualign.batches.work import Indices
 from gpualign.errors import BackendError
+from gpualign.models.lattice import Lattice
+from gpualign.models.occurrences import ends_within
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 
 # Where a cell's H comes from, in the order that ties prefer, and whether its I and D open there.
@@ -42,12 +43,22 @@ class NumpyBackend:
 
     def score(self, task: Task, keep: Keep) -> Scored:
         scores = np.empty(len(task.work), np.int64)
-        for rows, group in _groups(task):
-            scores[rows] = _fill(task, group, None).score
+        if task.scheme.is_affine:
+            for rows, group in _groups(task):
+                scores[rows] = _fill(task, group, None).score
+        else:
+            scores[:] = [lattice.score for lattice in self._lattices(task)]
         return keep.apply(task.work, Scored(scores))
 
     def trace(self, task: Task) -> Traces:
+        if not task.scheme.is_affine:
+            return Traces.spelled([lattice.best_path() for lattice in self._lattices(task)])
         return Traces.gathered([(rows, self._trace(task, group)) for rows, group in _groups(task)])
+
+    def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
+        ends = [ends_within(*pair, limit) for pair in _sequences(task)]
+        rows = np.repeat(np.arange(len(ends)), list(map(len, ends)))
+        return rows, np.concatenate([np.empty(0, np.int64), *ends])
 
     def _trace(self, task: Task, group: "_Group") -> Traces:
         shape = (len(group.m), int(group.m.max()) + 1, int(group.n.max()) + 1)
@@ -58,16 +69,23 @@ class NumpyBackend:
             )
         moves = np.zeros(shape, np.uint8)
         ends = _fill(task, group, moves)
-        paths, cigars = np.zeros((len(moves), 8), np.int32), []
+        paths: list[Path | None] = [None] * len(moves)
         for k in np.flatnonzero(ends.score != NO_SCORE):
-            i, j = int(ends.i[k]), int(ends.j[k])
-            first_i, first_j, columns = _walk(moves[k], group.query[k], group.target[k], i, j)
-            runs = [(len(list(run)), operation) for operation, run in groupby(columns)]
-            cigars.append("".join(f"{size}{operation}" for size, operation in runs))
-            gap_opens = sum(operation in "ID" for _, operation in runs)
-            counts = columns.count("="), columns.count("X"), gap_opens, len(cigars[-1])
-            paths[k] = (first_i, i, first_j, j, *counts)
-        return Traces(ends.score, paths, "".join(cigars).encode())
+            end = int(ends.i[k]), int(ends.j[k])
+            first_i, first_j, columns = _walk(moves[k], group.query[k], group.target[k], *end)
+            paths[k] = Path(int(ends.score[k]), (first_i, first_j), end, columns)
+        return Traces.spelled(paths)
+
+    def _lattices(self, task: Task) -> Iterator[Lattice]:
+        return (Lattice(task.scheme, *pair, self.memory, task.poll) for pair in _sequences(task))
+
+
+def _sequences(task: Task) -> Iterator[tuple[NDArray[np.uint8], NDArray[np.uint8]]]:
+    pairs = task.work.pairs()
+    return (
+        (task.queries[a], task.targets[b])
+        for a, b in zip(pairs.queries, pairs.targets, strict=True)
+    )
 
 
 @dataclass(frozen=True)

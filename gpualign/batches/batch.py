@@ -13,7 +13,7 @@ from gpualign.batches.packed import Packed
 from gpualign.batches.records import Records
 from gpualign.batches.results import Traces
 from gpualign.batches.work import Indices, PairList, Work
-from gpualign.choices import Identity
+from gpualign.scoring.scheme import Scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,11 @@ class Batch:
     def cells(self) -> int:
         return self.work.cells(self.queries.packed, self.targets.packed)
 
+    def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
+        return self.queries.packed.lengths[pairs.queries], self.targets.packed.lengths[
+            pairs.targets
+        ]
+
 
 @dataclass(frozen=True)
 class Hits:
@@ -60,9 +65,8 @@ class Hits:
         traces = self.traces and self.traces.take(rows)
         return Hits(self.pairs.pairs(rows), self.scores[rows], minus, traces)
 
-    def measures(self, batch: Batch, identity: Identity) -> dict[str, Any]:
+    def measures(self, batch: Batch, scheme: Scheme) -> dict[str, Any]:
         assert self.traces is not None
-        m = batch.queries.packed.lengths[self.pairs.queries]
-        n = batch.targets.packed.lengths[self.pairs.targets]
+        m, n = batch.lengths(self.pairs)
         paths = np.ascontiguousarray(self.traces.paths.T, np.int64)
-        return measure(paths, m, n, False if self.minus is None else self.minus, identity)
+        return measure(paths, m, n, False if self.minus is None else self.minus, scheme)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from gpualign.batches.results import PATH_FIELDS
-from gpualign.choices import Identity
+from gpualign.scoring.scheme import Scheme
 
 
 class Ratio(NamedTuple):
@@ -13,19 +13,20 @@ class Ratio(NamedTuple):
     denominator: Any
 
 
-def measure(path: Any, m: Any, n: Any, minus: Any, identity: Identity) -> dict[str, Any]:
+def measure(path: Any, m: Any, n: Any, minus: Any, scheme: Scheme) -> dict[str, Any]:
     """`path` holds the PATH_FIELDS, on the reverse complement where `minus` is true."""
     found = dict(zip(PATH_FIELDS[:-1], path, strict=False))
     start, end = found["query_start"], found["query_end"]
     query_span, target_span = end - start, found["target_end"] - found["target_start"]
     paired = found["matches"] + found["mismatches"]
-    length = query_span + target_span - paired
+    step, identity = scheme.step, scheme.settings["identity"]
+    length = query_span + target_span - paired * step
     if identity == "aligned":
         columns = length
     elif identity == "full":
-        columns = m + n - paired
+        columns = m + n - paired * step
     elif identity == "shorter":
-        columns = (m + n - abs(m - n)) // 2
+        columns = (m // step + n - abs(m // step - n)) // 2
     else:
         columns = paired
     mirror = minus * (m - start - end)

@@ -53,10 +53,12 @@ class Encoder:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._lacking: Counter[str] = Counter()
+        # Under --translate the queries have another alphabet.
+        self._of_queries = Encoder(scheme.translation.bases) if scheme.translation else None
 
-    def pack(self, records: Records) -> Packed:
+    def pack(self, records: Records, is_query: bool = False) -> Packed:
         letters, offsets = letters_and_offsets(records.letters)
-        packed = self.pack_bytes(bytes(letters), offsets, records.place)
+        packed = self._pack(bytes(letters), offsets, records.place, is_query)
         if packed.lengths.max(initial=0) > LONGEST_SEQUENCE:
             raise InputError(
                 f"{records.place(int(packed.lengths.argmax()))} has more than "
@@ -64,15 +66,28 @@ class Encoder:
             )
         return packed
 
-    def pack_bytes(
-        self, letters: bytes, offsets: NDArray[np.int64], place: Callable[[int], str]
+    def pack_one(self, letters: bytes, name: str, is_query: bool = False) -> Packed:
+        return self._pack(letters, np.array([0, len(letters)]), lambda _: name, is_query)
+
+    def _pack(
+        self,
+        letters: bytes,
+        offsets: NDArray[np.int64],
+        place: Callable[[int], str],
+        is_query: bool,
     ) -> Packed:
-        codes = np.frombuffer(letters.translate(self._scheme.alphabet.table), np.uint8)
-        if len(codes) and codes.max() >= len(self._scheme.usual_codes):
+        if is_query and self._of_queries:
+            return self._of_queries._pack(letters, offsets, place, False)
+        translated = letters.translate(self._scheme.alphabet.table)
+        codes, usual = np.frombuffer(translated, np.uint8), self._scheme.usual_codes
+        # NumPy is the quicker on many letters, and slow to start on few.
+        if codes.max() >= len(usual) if len(codes) > 4096 else translated.translate(None, usual):
             self._check_unusual(letters, Packed(codes, offsets), place)
         return Packed(codes, offsets)
 
     def warn_of_lacking(self) -> None:
+        if self._of_queries:
+            self._of_queries.warn_of_lacking()
         if self._lacking:
             counts = ", ".join(f"{letter}: {n:,}" for letter, n in sorted(self._lacking.items()))
             total = self._lacking.total()

@@ -1,7 +1,10 @@
 """What a back end returns, and the choice among scored rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,9 +26,26 @@ PATH_FIELDS = (
 )
 
 
+class Path(NamedTuple):
+    """One alignment, spelled out."""
+
+    score: int
+    start: tuple[int, int]
+    end: tuple[int, int]
+    columns: str  # each one of = X I D
+
+    def cells(self, step: int) -> list[tuple[int, int]]:
+        """From start to end, where a pair takes `step` query letters."""
+        moves = {"=": (step, 1), "X": (step, 1), "I": (1, 0), "D": (0, 1)}
+        cells = [self.start]
+        for down, right in map(moves.__getitem__, self.columns):
+            cells.append((cells[-1][0] + down, cells[-1][1] + right))
+        return cells
+
+
 @dataclass(frozen=True)
 class Scored:
-    scores: NDArray[np.int64]  # scaled; NO_SCORE where no path fits the band
+    scores: NDArray[np.int64]  # scaled; NO_SCORE where there is no path
     rows: Indices | None = None  # ascending; None for all
 
 
@@ -45,6 +65,32 @@ class Traces:
         paths = self.paths[rows]
         text = self.cigars.take(rows).buffers()[2] or b""
         return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))
+
+    @staticmethod
+    def spelled(paths: Sequence[Path | None]) -> "Traces":
+        """None stands for a pair with no path."""
+        scores, rows, cigars = (
+            np.full(len(paths), NO_SCORE),
+            np.zeros((len(paths), 8), np.int32),
+            [],
+        )
+        for k, path in enumerate(paths):
+            if path is not None:
+                scores[k], (first_i, first_j), (i, j), columns = path
+                runs = [(len(list(run)), operation) for operation, run in groupby(columns)]
+                cigars.append("".join(f"{size}{operation}" for size, operation in runs))
+                gap_opens = sum(operation in "ID" for _, operation in runs)
+                rows[k] = (
+                    first_i,
+                    i,
+                    first_j,
+                    j,
+                    columns.count("="),
+                    columns.count("X"),
+                    gap_opens,
+                    len(cigars[-1]),
+                )
+        return Traces(scores, rows, "".join(cigars).encode())
 
     @staticmethod
     def gathered(parts: list[tuple[Indices, "Traces"]]) -> "Traces":

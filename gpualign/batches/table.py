@@ -25,7 +25,11 @@ _PATH_COLUMNS = {
 
 
 def result_schema(
-    scheme: Scheme, report: Report, ids_repeat: bool, carried: pa.Schema | None = None
+    scheme: Scheme,
+    report: Report,
+    ids_repeat: bool,
+    evalues: bool,
+    carried: pa.Schema | None = None,
 ) -> pa.Schema:
     id_type = _REPEATED_TEXT if ids_repeat else pa.string()
     score_type = pa.int64() if scheme.scale == 1 else pa.float64()
@@ -37,6 +41,8 @@ def result_schema(
         columns["strand"] = pa.string()
     if report == "alignment":
         columns |= _PATH_COLUMNS
+    if evalues:
+        columns |= {"evalue": pa.float64(), "bit_score": pa.float64()}
     for field in carried or ():
         if field.name in columns:
             raise OptionError(f"--keep {field.name}: the result has such a column. Rename yours.")
@@ -44,9 +50,12 @@ def result_schema(
     return pa.schema(columns)
 
 
-def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> pa.RecordBatch:
-    absent = None if scheme.band is None else hits.scores == NO_SCORE
+def tabulate(
+    schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits, more: dict[str, Any]
+) -> pa.RecordBatch:
+    absent = hits.scores == NO_SCORE if scheme.may_lack_path else None
     columns = {"score": pa.array(scheme.unscaled(hits.scores), mask=absent)}
+    columns |= {name: pa.array(values) for name, values in more.items()}
     for name, side, indices in (
         ("query", batch.queries, hits.pairs.queries),
         ("target", batch.targets, hits.pairs.targets),
@@ -60,7 +69,7 @@ def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> pa.
         minus = np.zeros(len(hits.scores), bool) if hits.minus is None else hits.minus
         columns["strand"] = _STRANDS.take(pa.array(minus.view(np.int8), mask=absent))
     if hits.traces is not None:
-        for name, values in hits.measures(batch, scheme.settings["identity"]).items():
+        for name, values in hits.measures(batch, scheme).items():
             columns[name] = _column(values, None if name.endswith("_length") else absent)
         columns["cigar"] = hits.traces.cigars.cast(pa.string())
         if absent is not None:

@@ -21,6 +21,7 @@ def _flag(panel: str) -> Callable[..., Any]:
 
 
 _output, _scoring, _filter = _flag("Output"), _flag("Alignment"), _flag("Filters")
+_other, _frames = _flag("Other models"), _flag("DNA against protein")
 _table, _machine = _flag("Tables"), _flag("Machine")
 
 
@@ -61,15 +62,19 @@ class ModelFlags:
     gap: Annotated[float | None, _scoring("COST", "Of every letter of a gap: a linear cost.")] = (
         None
     )
-    strand: Annotated[
-        choices.Strand | None, _scoring(None, "both also tries the query's reverse complement.")
-    ] = None
     free_ends: Annotated[
         str | None,
         _scoring("LIST", "Free overhangs: query-start, query-end, target-start, target-end."),
     ] = None
     band: Annotated[
         int | None, _scoring("W", "Only cells within W of the diagonal. May miss the optimum.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class LetterFlags:
+    strand: Annotated[
+        choices.Strand | None, _scoring(None, "both also tries the query's reverse complement.")
     ] = None
     alphabet: Annotated[
         choices.AlphabetName | None, _scoring(None, "text takes any ASCII, case included.")
@@ -78,6 +83,56 @@ class ModelFlags:
         choices.Identity | None,
         _scoring(None, "What identity divides by. Default: aligned columns."),
     ] = None
+
+
+@dataclass(frozen=True)
+class OtherModelFlags:
+    gap_cost: Annotated[
+        str | None,
+        _other("SPEC", "two-piece:O1,E1,O2,E2 or log:D,E or sqrt:D,E or table:C1,C2,..."),
+    ] = None
+    adjacent_gaps: Annotated[
+        choices.AdjacentGaps | None, _other(None, "What an I run that touches a D run is.")
+    ] = None
+    max_gaps: Annotated[
+        int | None, _other("K", "The best global alignment with at most K free gaps.")
+    ] = None
+    costs: Annotated[
+        str | None,
+        _other("FILE", "Weighted edit distance: a matrix of costs with a - row and column."),
+    ] = None
+    ties: Annotated[
+        choices.Ties | None, _other(None, "Which optimal path to give. Default: left.")
+    ] = None
+    translate: Annotated[
+        bool, _frames(None, "DNA queries against protein targets, with frameshifts.", "--translate")
+    ] = False
+    genetic_code: Annotated[int | None, _frames("N", "NCBI's number. Default: 1.")] = None
+    gap_start: Annotated[float | None, _frames("COST", "Of any gap. Default: 11.")] = None
+    gap_per_base: Annotated[float | None, _frames("COST", "Default: 1.")] = None
+    gap_per_residue: Annotated[float | None, _frames("COST", "Default: 1.")] = None
+    frameshift: Annotated[
+        float | None, _frames("COST", "Of a gap that changes the frame. Default: 15.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class EvalueFlags:
+    evalue: Annotated[
+        bool, _output(None, "Add E-values and bit scores, in local mode.", "--evalue")
+    ] = False
+
+
+@dataclass(frozen=True)
+class ShowFlags:
+    count: Annotated[bool, _output(None, "Count the optimal paths.", "--count")] = False
+    all: Annotated[bool, _output(None, "Print every optimal path.", "--all")] = False
+    suboptimal: Annotated[
+        int | None, _output("N", "Print the N best local alignments that share no pair.")
+    ] = None
+    table: Annotated[
+        bool, _output(None, "Print the filled tables, with the path marked.", "--table")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -93,7 +148,8 @@ class RequestFlags:
     coverage_of: Annotated[
         choices.CoverageOf | None, _filter(None, "For --min-coverage. Default: query.")
     ] = None
-    max_distance: Annotated[float | None, _filter("EDITS", "With --preset edit.")] = None
+    max_distance: Annotated[float | None, _filter("EDITS", "With --preset edit or --costs.")] = None
+    max_evalue: Annotated[float | None, _filter("E", "Implies --evalue.")] = None
 
 
 @dataclass(frozen=True)

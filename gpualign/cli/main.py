@@ -7,12 +7,16 @@ import typer
 import gpualign
 from gpualign.cli.boundary import boundary
 from gpualign.cli.flags import (
+    EvalueFlags,
+    LetterFlags,
     MachineFlags,
     ModelFlags,
+    OtherModelFlags,
     OutputFlags,
     PairFlags,
     RequestFlags,
     SetFlags,
+    ShowFlags,
     TopFlags,
     given,
     with_groups,
@@ -53,17 +57,26 @@ def pairs(
     ] = None,
     *,
     output: OutputFlags,
+    evalue: EvalueFlags,
     model: ModelFlags,
+    letters: LetterFlags,
     request: RequestFlags,
     table: PairFlags,
     sets: SetFlags,
     machine: MachineFlags,
+    other: OtherModelFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
     from gpualign.cli.run import Run
 
     paths = [queries] if targets is None else [queries, targets]
-    Run(paths, given(table, sets), given(model, machine), given(request), output).pairs()
+    Run(
+        paths,
+        given(table, sets),
+        given(model, letters, evalue, other, machine),
+        given(request),
+        output,
+    ).pairs()
 
 
 @app.command()
@@ -75,18 +88,25 @@ def all_vs_all(
     ] = False,
     *,
     output: OutputFlags,
+    evalue: EvalueFlags,
     model: ModelFlags,
+    letters: LetterFlags,
     request: RequestFlags,
     top: TopFlags,
     sets: SetFlags,
     machine: MachineFlags,
+    other: OtherModelFlags,
 ) -> None:
     """Align each pair of a set once."""
     from gpualign.cli.run import Run
 
-    Run([sequences], given(sets), given(model, machine), given(request, top), output).all_vs_all(
-        include_self
-    )
+    Run(
+        [sequences],
+        given(sets),
+        given(model, letters, evalue, other, machine),
+        given(request, top),
+        output,
+    ).all_vs_all(include_self)
 
 
 @app.command()
@@ -96,16 +116,21 @@ def search(
     targets: Annotated[str, typer.Argument(help="Likewise.")],
     *,
     output: OutputFlags,
+    evalue: EvalueFlags,
     model: ModelFlags,
+    letters: LetterFlags,
     request: RequestFlags,
     top: TopFlags,
     sets: SetFlags,
     machine: MachineFlags,
+    other: OtherModelFlags,
 ) -> None:
     """Align every query with every target."""
     from gpualign.cli.run import Run
 
-    options = {"mode": "global" if model.free_ends else "local"} | given(model, machine)
+    options = {"mode": "global" if model.free_ends else "local"} | given(
+        model, letters, evalue, other, machine
+    )
     Run([queries, targets], given(sets), options, given(request, top), output).search()
 
 
@@ -117,14 +142,64 @@ def show(
         str | None, typer.Argument(help="Likewise. Default: the file's second record.")
     ] = None,
     *,
+    view: ShowFlags,
+    evalue: EvalueFlags,
     model: ModelFlags,
+    letters: LetterFlags,
     sets: SetFlags,
     machine: MachineFlags,
+    other: OtherModelFlags,
 ) -> None:
     """Print one alignment for a person to read."""
     from gpualign.cli.show import show_pair
 
-    show_pair(query, target, given(sets), given(model, machine))
+    mode = {} if view.suboptimal is None else {"mode": "local"}
+    show_pair(
+        query, target, given(sets), mode | given(model, letters, evalue, other, machine), view
+    )
+
+
+@app.command()
+@with_groups
+def find(
+    patterns: Annotated[str, typer.Argument(help=_SET)],
+    texts: Annotated[str, typer.Argument(help="Likewise.")],
+    max_distance: Annotated[
+        int, typer.Option(metavar="EDITS", help="The most that an occurrence may have.")
+    ],
+    *,
+    output: OutputFlags,
+    letters: LetterFlags,
+    sets: SetFlags,
+    machine: MachineFlags,
+) -> None:
+    """List every place in each text where a whole pattern ends within some edits."""
+    from gpualign.cli.run import Run
+
+    Run(
+        [patterns, texts],
+        given(sets),
+        given(letters, machine),
+        {"max_distance": max_distance},
+        output,
+    ).search(find=True)
+
+
+# A row may begin with a gap, and then looks like a flag.
+@app.command(context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]})
+@with_groups
+def score(
+    query_row: Annotated[str, typer.Argument(help="Letters, with - for gaps.")],
+    target_row: Annotated[str, typer.Argument(help="Likewise, and as long.")],
+    *,
+    model: ModelFlags,
+    letters: LetterFlags,
+    other: OtherModelFlags,
+) -> None:
+    """Print the score of a given alignment."""
+    from gpualign.cli.show import print_score
+
+    print_score(query_row, target_row, given(model, letters, other))
 
 
 @app.command()

@@ -57,9 +57,9 @@ class Run:
         self._job.all_vs_all(self._inputs[0].sequences(), include_self)
         self._finish(lambda: self._job.total)
 
-    def search(self) -> None:
+    def search(self, find: bool = False) -> None:
         queries, targets = self._inputs
-        self._job.search(queries.sequences(), targets.sequences())
+        (self._job.find if find else self._job.search)(queries.sequences(), targets.sequences())
         self._finish(lambda: (queries.expected_size or 0) * (targets.expected_size or 0))
 
     def _finish(self, total: Callable[[], float | None]) -> None:
@@ -105,7 +105,7 @@ class Run:
             f"Aligned {job.pairs_done:,} pair{'s' * (job.pairs_done != 1)} in {seconds:.2f} s "
             f"({job.cells_done / seconds / 1e9:.2f} GCUPS) on the {backend}."
         )
-        if cause := why_not_cuda(job.options):
+        if cause := why_not_cuda(job.options, job.scheme):
             say(f"No GPU used: {cause}")
         say(f"Scoring: {job.scheme.describe()}.")
         say(f"Wrote {job.rows_done:,} row{'s' * (job.rows_done != 1)} to {self._output.name}.")

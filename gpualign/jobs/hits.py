@@ -11,66 +11,91 @@ from gpualign.batches.batch import Batch, Hits
 from gpualign.batches.measures import Ratio
 from gpualign.batches.results import Keep, Scored, Traces, best_first
 from gpualign.batches.work import Block, PairList
+from gpualign.jobs.significance import SearchSpace
+from gpualign.jobs.strands import on_strand, strands_of
 from gpualign.options import Request
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 
 
 def find_hits(
-    backend: Backend, scheme: Scheme, request: Request, batch: Batch, poll: Callable[[], None]
+    backend: Backend, task: Task, batch: Batch, request: Request, space: SearchSpace | None
 ) -> Hits:
-    task = Task(scheme, batch.queries.packed, batch.targets.packed, batch.work, poll)
+    def significant(hits: Hits) -> Hits:
+        assert space is not None
+        evalues = space.columns(hits.scores, *batch.lengths(hits.pairs))["evalue"]
+        hits = hits.take(np.flatnonzero(evalues <= request.max_evalue))
+        return hits if request.filters_paths else best(hits)
+
+    def best(hits: Hits) -> Hits:
+        if request.top is None:
+            return hits
+        return hits.take(best_first(hits.pairs.queries, hits.scores, request.top))
+
     # A query's best rows are chosen among those that pass every filter.
-    keep = Keep(request.cutoff(scheme), None if request.filters_paths else request.top)
+    filtered = request.filters_paths or request.max_evalue is not None
+    keep = Keep(request.cutoff(task.scheme), None if filtered else request.top)
     if request.min_identity:
         task = _without_unequal_lengths(task, request.min_identity)
-    hits = align(backend, task, keep, request.report == "alignment" or request.filters_paths)
+    with_paths = request.report == "alignment" or request.filters_paths
+    hits = align(
+        backend, task, keep, with_paths, None if request.max_evalue is None else significant
+    )
     if request.filters_paths:
-        hits = hits.take(np.flatnonzero(_passes(hits, batch, scheme, request)))
-    if request.report == "score":
-        hits = replace(hits, traces=None)
-    if request.top is not None:
-        hits = hits.take(best_first(hits.pairs.queries, hits.scores, request.top))
-    return hits
+        hits = hits.take(np.flatnonzero(_passes(hits, batch, task.scheme, request)))
+    return best(hits)
 
 
-def align(backend: Backend, task: Task, keep: Keep, with_paths: bool) -> Hits:
-    both_strands = task.scheme.settings["strand"] == "both"
-    if with_paths and keep.everything and not both_strands:
-        traces = backend.trace(task)
+def align(
+    backend: Backend,
+    task: Task,
+    keep: Keep,
+    with_paths: bool,
+    narrow: Callable[[Hits], Hits] | None = None,
+) -> Hits:
+    """`narrow` chooses further among the scored rows, before any is traced."""
+    strands = [on_strand(task, minus) for minus in strands_of(task)]
+    if with_paths and keep.everything and len(strands) == 1 and not narrow:
+        traces = backend.trace(strands[0])
         return Hits(task.work.pairs(), traces.scores, None, traces)
 
-    scored, minus = _better_strand(backend, task, keep) if both_strands else (None, None)
-    scored = scored or backend.score(task, keep)
+    scored, minus = (
+        _better_strand(backend, strands, keep)
+        if len(strands) > 1
+        else (backend.score(strands[0], keep), None)
+    )
     hits = Hits(task.work.pairs(scored.rows), scored.scores, minus)
-    return replace(hits, traces=_trace(backend, task, hits.pairs, minus)) if with_paths else hits
+    hits = narrow(hits) if narrow else hits
+    return (
+        replace(hits, traces=_trace(backend, strands, hits.pairs, hits.minus))
+        if with_paths
+        else hits
+    )
 
 
-def _on_minus(task: Task) -> Task:
-    return replace(task, queries=task.queries.reverse_complement)
-
-
-def _better_strand(backend: Backend, task: Task, keep: Keep) -> tuple[Scored, NDArray[np.bool_]]:
+def _better_strand(
+    backend: Backend, strands: list[Task], keep: Keep
+) -> tuple[Scored, NDArray[np.bool_]]:
     """A row kept for its better strand is also kept among that strand's scores alone."""
-    plus, minus = backend.score(task, keep), backend.score(_on_minus(task), keep)
+    plus, minus = (backend.score(task, keep) for task in strands)
     if plus.rows is None or minus.rows is None:
         return Scored(np.maximum(plus.scores, minus.scores)), minus.scores > plus.scores
     rows = np.union1d(plus.rows, minus.rows)
     scores = np.full((2, len(rows)), NO_SCORE)
     scores[0, np.searchsorted(rows, plus.rows)] = plus.scores
     scores[1, np.searchsorted(rows, minus.rows)] = minus.scores
-    kept = keep.apply(task.work, Scored(scores.max(axis=0), rows))
+    kept = keep.apply(strands[0].work, Scored(scores.max(axis=0), rows))
     assert kept.rows is not None
     return kept, (scores[1] > scores[0])[np.searchsorted(rows, kept.rows)]
 
 
 def _trace(
-    backend: Backend, task: Task, pairs: PairList, minus: NDArray[np.bool_] | None
+    backend: Backend, strands: list[Task], pairs: PairList, minus: NDArray[np.bool_] | None
 ) -> Traces:
     if minus is None or not minus.any():
-        return backend.trace(replace(task, work=pairs))
-    strands = (task, np.flatnonzero(~minus)), (_on_minus(task), np.flatnonzero(minus))
+        return backend.trace(replace(strands[0], work=pairs))
+    parts = zip(strands, (np.flatnonzero(~minus), np.flatnonzero(minus)), strict=True)
     return Traces.gathered(
-        [(rows, backend.trace(replace(one, work=pairs.pairs(rows)))) for one, rows in strands]
+        [(rows, backend.trace(replace(one, work=pairs.pairs(rows)))) for one, rows in parts]
     )
 
 
@@ -80,6 +105,7 @@ def _without_unequal_lengths(task: Task, min_identity: float) -> Task:
     if definition != "full" and (definition != "aligned" or task.scheme.free_ends):
         return task
     m, n = task.lengths()
+    m = m // task.scheme.step
     possible = np.minimum(m, n) / np.maximum(np.maximum(m, n), 1) >= min_identity
     # A list of pairs shares no look-ups, so it pays only if it is clearly shorter than a block.
     if isinstance(task.work, Block) and possible.sum() > 0.6 * len(possible):
@@ -88,7 +114,7 @@ def _without_unequal_lengths(task: Task, min_identity: float) -> Task:
 
 
 def _passes(hits: Hits, batch: Batch, scheme: Scheme, request: Request) -> NDArray[np.bool_]:
-    measures = hits.measures(batch, scheme.settings["identity"])
+    measures = hits.measures(batch, scheme)
     floors = {"identity": request.min_identity}
     for side in ("query", "target"):
         if request.coverage_of in (side, "both"):

@@ -1,6 +1,6 @@
 """Cuts the three kinds of job into batches, in the order of their rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from gpualign.batches.batch import Batch, Side
 from gpualign.batches.work import Block, PairList
 from gpualign.errors import InputError
+from gpualign.models.choice import effort
+from gpualign.scoring.scheme import Scheme
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,13 @@ class Limits:
     fewest_pairs: int  # whatever their cells, so that long pairs keep every thread busy
     whole_queries: bool  # never part a query's targets, since its best are chosen among all
     pair_cells: float
+    scheme: Scheme
 
 
 def pair_batches(queries: Side, targets: Side, limits: Limits) -> Iterator[Batch]:
     m, n = queries.packed.lengths, targets.packed.lengths
     if len(m):
-        largest = int((m * n).argmax())
+        largest = int((1.0 * m * n * effort(limits.scheme, m, n)).argmax())
         _check_size(queries, largest, targets, largest, limits)
     for rows in _runs(_loads(np.ones_like(m), m * n, m + n, limits)):
         indices = np.arange(rows.start, rows.stop)
@@ -79,14 +82,18 @@ def _runs(loads: NDArray[np.float64]) -> Iterator[range]:
 
 
 def _check_size(queries: Side, query: int, targets: Side, target: int, limits: Limits) -> None:
+    def name() -> str:
+        return f"{queries.records.place(query)} against {targets.records.place(target)}"
+
     m, n = int(queries.packed.lengths[query]), int(targets.packed.lengths[target])
-    if m * n > limits.pair_cells:
-        pair = f"{queries.records.place(query)} against {targets.records.place(target)}"
-        raise too_many_cells(pair, m, n, limits.pair_cells)
+    check_size(limits.scheme, m, n, limits.pair_cells, name)
 
 
-def too_many_cells(pair: str, m: int, n: int, limit: float) -> InputError:
-    return InputError(
-        f"{pair}: {m:,} by {n:,} letters is {m * n:.2g} cells, past the limit of {limit:.2g}. "
-        "If you mean to wait for it, raise --max-cells."
-    )
+def check_size(scheme: Scheme, m: int, n: int, limit: float, name: Callable[[], str]) -> None:
+    times = int(effort(scheme, m, n))
+    if m * n * times > limit:
+        counted = f", each counted {times:,} times under this model" * (times > 1)
+        raise InputError(
+            f"{name()}: {m:,} by {n:,} letters is {m * n:.2g} cells{counted}, past the limit of "
+            f"{limit:.2g}. If you mean to wait for it, raise --max-cells."
+        )

@@ -5,6 +5,8 @@ from functools import cached_property
 
 NO_CODE = 255
 NUCLEOTIDES = "ACGTNRYKMSWBDHV"
+_MEANINGS = "A C G T ACGT AG CT GT AC CG AT CGT AGT ACT ACG"
+BASES = dict(zip(NUCLEOTIDES, _MEANINGS.split(), strict=True))
 _COMPLEMENTS = "TGCANYRMKSWVHDB"
 
 

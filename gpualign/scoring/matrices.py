@@ -11,12 +11,8 @@ from typing import Any
 from scoring_matrices import ScoringMatrix
 
 from gpualign.errors import InputError, OptionError
-from gpualign.scoring.alphabets import NUCLEOTIDES
+from gpualign.scoring.alphabets import BASES, NUCLEOTIDES
 from gpualign.scoring.numbers import exact
-
-_BASES = dict(
-    zip(NUCLEOTIDES, "A C G T ACGT AG CT GT AC CG AT CGT AGT ACT ACG".split(), strict=True)  # noqa: SIM905
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,9 +59,9 @@ def blastn_matrix(match: int, mismatch: int) -> Matrix:
     """Codes that share a base score the mean over the wider one's bases, rounded as BLAST does."""
 
     def score(a: str, b: str) -> int:
-        if not set(_BASES[a]) & set(_BASES[b]):
+        if not set(BASES[a]) & set(BASES[b]):
             return mismatch
-        bases = max(len(_BASES[a]), len(_BASES[b]))
+        bases = max(len(BASES[a]), len(BASES[b]))
         mean = ((bases - 1) * mismatch + match) / bases
         return int(mean + (0.5 if mean > 0 else -0.5))
 

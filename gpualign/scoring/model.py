@@ -1,19 +1,46 @@
 """The options that decide a pair's result, checked against each other."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any, get_args
 
-from gpualign.choices import AlphabetName, FreeEnd, Identity, Mode, PresetName, Strand, check_choice
+from gpualign.choices import (
+    AdjacentGaps,
+    AlphabetName,
+    FreeEnd,
+    Identity,
+    Mode,
+    PresetName,
+    Strand,
+    Ties,
+    check_choice,
+)
 from gpualign.errors import OptionError
-from gpualign.scoring.alphabets import ALPHABETS, Alphabet, alphabet_of_matrix
+from gpualign.scoring.alphabets import ALPHABETS, PROTEIN, Alphabet, alphabet_of_matrix
+from gpualign.scoring.codons import GENETIC_CODES
+from gpualign.scoring.gaps import parse_gap_cost
 from gpualign.scoring.matrices import load_matrix
 from gpualign.scoring.numbers import exact, plain
 from gpualign.scoring.presets import PRESETS
 
 ALL_ENDS: tuple[str, ...] = get_args(FreeEnd)
 _ENDS_OF_MODE = {"local": ALL_ENDS, "semiglobal": ALL_ENDS, "infix": ("target-start", "target-end")}
+# The defaults for --translate. They price a lost residue as the blastp preset does.
+FRAME_COSTS = {"gap_start": 11, "gap_per_base": 1, "gap_per_residue": 1, "frameshift": 15}
+_GAPS = ("gap", "gap_open", "gap_extend")
+_CONFLICTS = {
+    "gap_cost": (_GAPS, "gives the whole cost of a gap"),
+    "max_gaps": ((*_GAPS, "gap_cost", "mode", "free_ends"), "is global, and its gaps are free"),
+    "costs": (
+        (*_GAPS, "gap_cost", "max_gaps", "preset", "matrix", "match", "mismatch"),
+        "gives every cost",
+    ),
+    "translate": (
+        (*_GAPS, "gap_cost", "max_gaps", "costs", "adjacent_gaps", "band"),
+        "has a gap model of its own",
+    ),
+}
 
 
 def whole_number(flag: str, value: object, least: int) -> int:
@@ -44,19 +71,33 @@ class Model:
     gap_extend: float | None = None
     band: int | None = None
     alphabet: AlphabetName = "auto"
-    strand: Strand = "plus"
+    strand: Strand | None = None
     identity: Identity = "aligned"
+    ties: Ties = "left"
+    gap_cost: Any = None
+    adjacent_gaps: AdjacentGaps = "separate"
+    max_gaps: int | None = None
+    costs: Any = None
+    translate: bool = False
+    genetic_code: int | None = None
+    gap_start: float | None = None
+    gap_per_base: float | None = None
+    gap_per_residue: float | None = None
+    frameshift: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("--mode", self.mode, Mode)
         check_choice("--alphabet", self.alphabet, AlphabetName)
-        check_choice("--strand", self.strand, Strand)
+        check_choice("--strand", self.strand or "plus", Strand)
+        check_choice("--ties", self.ties, Ties)
+        check_choice("--adjacent-gaps", self.adjacent_gaps, AdjacentGaps)
         check_choice("--identity", self.identity, Identity)
         if self.preset is not None:
             check_choice("--preset", self.preset, PresetName)
         self._settle_ends()
         self._settle_scores()
         self._settle_matrix()
+        self._settle_other_models()
 
     @property
     def _ends(self) -> tuple[str, ...]:
@@ -70,9 +111,11 @@ class Model:
             return ALPHABETS[self.alphabet]
         if self.matrix is not None:
             return alphabet_of_matrix(self.matrix.letters)
-        if self.preset is not None and self.match is None and self.mismatch is None:
-            return PRESETS[self.preset].alphabet
-        return None
+        if self.costs is not None:
+            return alphabet_of_matrix(self.costs.letters.replace("-", ""))
+        by_preset = self.preset is not None and self.match is None and self.mismatch is None
+        alphabet = PRESETS[self.preset].alphabet if by_preset and self.preset else None
+        return alphabet or (PROTEIN if self.translate else None)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -95,18 +138,16 @@ class Model:
                 )
 
     def _settle_scores(self) -> None:
-        for name in ("match", "mismatch", "gap", "gap_open", "gap_extend"):
+        for name in ("match", "mismatch", "gap", "gap_open", "gap_extend", *FRAME_COSTS):
             if getattr(self, name) is None:
                 continue
-            flag = "--" + name.replace("_", "-")
+            flag = _flag(name)
             value = plain(exact(flag, getattr(self, name)))
-            if value < 0 and name.startswith("gap"):
+            if value < 0 and not name.endswith("match"):
                 raise OptionError(f"{flag} is {value}. Gap costs are positive: give {-value}.")
             self._set(name, value)
         if self.gap is not None and (self.gap_open is not None or self.gap_extend is not None):
             raise OptionError("--gap sets both --gap-open and --gap-extend. Give it, or those.")
-        if self.gap_open is not None and self.gap_extend is not None:
-            check_gaps(self.gap_open, self.gap_extend)
 
     def _settle_matrix(self) -> None:
         if self.matrix is None:
@@ -115,11 +156,35 @@ class Model:
             raise OptionError("--matrix replaces --match and --mismatch. Give it, or those.")
         self._set("matrix", load_matrix(self.matrix))
 
+    def _settle_other_models(self) -> None:
+        if self.gap_cost is not None:
+            self._set("gap_cost", parse_gap_cost(self.gap_cost))
+        if self.max_gaps is not None:
+            self._set("max_gaps", whole_number("--max-gaps", self.max_gaps, 0))
+        if self.costs is not None:
+            self._set("costs", load_matrix(self.costs))
+            if "-" not in self.costs.letters:
+                raise OptionError(f"--costs: {self.costs.name} needs a row and a column for '-'.")
+        given = {
+            field.name for field in fields(Model) if getattr(self, field.name) != field.default
+        }
+        for name, (others, reason) in _CONFLICTS.items():
+            if name in given and (clash := given & set(others)):
+                raise OptionError(
+                    f"{_flag(name)} {reason}, so it cannot go with {_flag(min(clash))}."
+                )
+        if self.costs is not None and self.mode == "local":
+            raise OptionError(
+                "The empty alignment would always be the cheapest. Use --costs in another mode."
+            )
+        if not self.translate and (stray := given & {"genetic_code", *FRAME_COSTS}):
+            raise OptionError(f"{_flag(min(stray))} is for --translate. Add that, or drop it.")
+        if self.translate and self._known_alphabet is not PROTEIN:
+            raise OptionError("--translate scores residues, so it needs a scoring for protein.")
+        if self.genetic_code not in (None, *GENETIC_CODES):
+            known = ", ".join(map(str, GENETIC_CODES))
+            raise OptionError(f"--genetic-code is {self.genetic_code!r}. NCBI's are {known}.")
 
-def check_gaps(gap_open: float, gap_extend: float) -> None:
-    if gap_open < gap_extend:
-        raise OptionError(
-            f"--gap-open ({gap_open}) is below --gap-extend ({gap_extend}), so the affine "
-            "recurrence would price one long gap as several short ones. The opening cost "
-            "includes the first letter: BLAST's 11/1 is 12/1 here."
-        )
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

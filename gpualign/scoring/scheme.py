@@ -1,20 +1,15 @@
 """A model resolved for one alphabet: the integers that the back ends work with."""
 
-import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.errors import OptionError, warn
-from gpualign.scoring.alphabets import DNA, NO_CODE, TEXT, Alphabet, alphabet_of_matrix
-from gpualign.scoring.matrices import Matrix
-from gpualign.scoring.model import ALL_ENDS, Model, check_gaps
-from gpualign.scoring.numbers import exact, plain
-from gpualign.scoring.presets import PRESETS, Preset, default_preset
+from gpualign.scoring.alphabets import Alphabet
+from gpualign.scoring.gaps import GapCost
+from gpualign.scoring.model import ALL_ENDS
 
 LONGEST_SEQUENCE = 300_000_000
 # A path has at most 2 * LONGEST_SEQUENCE < 2^30 steps, each worth at most three such values once
@@ -23,12 +18,26 @@ LARGEST_VALUE = 2**28
 NO_SCORE = -(2**61)
 
 
+@dataclass(frozen=True)
+class Translation:
+    """DNA against protein. The costs are scaled."""
+
+    genetic_code: int
+    gap_start: int
+    gap_per_base: int
+    gap_per_residue: int
+    frameshift: int
+    bases: "Scheme"  # for reading the queries
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme:
     alphabet: Alphabet
-    matrix: NDArray[np.int32]  # by code, query letters in rows; scaled like the gap costs
-    gap_open: int
+    matrix: NDArray[np.signedinteger]  # by code, query letters in rows; scaled like the gap costs
+    gaps: GapCost
+    gap_open: int  # these three stand for `gaps` in the kernels
     gap_extend: int
+    short_gap: tuple[int, int] | None  # the same for the second of two pieces
     scale: int  # what the user's scores were multiplied by to become whole
     local: bool
     free_ends: tuple[str, ...]
@@ -37,13 +46,52 @@ class Scheme:
     stand_in: str | None  # the letter that those score as
     substitution: str
     settings: dict[str, Any]  # the options that give this scheme again
+    adjacent_gaps: str = "separate"
+    ties: str = "left"
+    max_gaps: int | None = None
+    letter_costs: NDArray[np.int64] | None = None  # by code: a row for I, and a row for D
+    translation: Translation | None = None
+
+    @cached_property
+    def in_kernels(self) -> bool:
+        """Whether the shared recurrence covers it. If not, gpualign.models does."""
+        if self.short_gap is None:
+            return self.is_affine
+        # In this order each piece has its use, and one gap is always cheaper than two that touch.
+        ordered = self.gap_open > self.short_gap[0] > self.short_gap[1] > self.gap_extend
+        return self._has_usual_gaps and ordered and self.band is None
+
+    @cached_property
+    def is_affine(self) -> bool:
+        affine = self.gaps.kind == "affine" and self.gap_open >= self.gap_extend
+        return self._has_usual_gaps and affine
+
+    @property
+    def _has_usual_gaps(self) -> bool:
+        return self.adjacent_gaps == "separate" and self.ties == "left" and self.has_gap_runs
+
+    @property
+    def has_gap_runs(self) -> bool:
+        """Whether `gaps` alone prices each run of I or of D."""
+        others = self.max_gaps, self.letter_costs, self.translation
+        return self.adjacent_gaps != "merged" and all(each is None for each in others)
+
+    @property
+    def step(self) -> int:
+        """How many query letters pair with one target letter."""
+        return 1 if self.translation is None else 3
+
+    @property
+    def may_lack_path(self) -> bool:
+        return self.band is not None or self.max_gaps is not None
 
     @cached_property
     def rules(self) -> NDArray[np.int64]:
         """The fields of Rules in kernels/rules.h."""
         ends = [end in self.free_ends for end in ALL_ENDS]
         band = -1 if self.band is None else min(self.band, LONGEST_SEQUENCE)
-        fields = [self.gap_open, self.gap_extend, self.local, *ends, band, len(self.matrix)]
+        gaps = [self.gap_open, self.gap_extend, *(self.short_gap or (0, 0))]
+        fields = [*gaps, self.local, *ends, band, len(self.matrix)]
         return np.array([*fields, self.lowest, self.highest], np.int64)
 
     @cached_property
@@ -77,143 +125,31 @@ class Scheme:
 
     @property
     def is_distance(self) -> bool:
-        return bool(self.settings["preset"] == "edit")
+        return self.settings["preset"] == "edit" or self.letter_costs is not None
 
     def unscaled(self, score: Any) -> Any:
         return score if self.scale == 1 else score / self.scale
 
     def describe(self) -> str:
-        opening, extension = self.settings["gap_open"], self.settings["gap_extend"]
-        gap = f"{opening} * k" if opening == extension else f"{opening} + {extension} * (k - 1)"
         mode = self.settings["mode"]
         if mode == "global" and self.free_ends:
             mode += f" with free {', '.join(self.free_ends)}"
         if self.band is not None:
             mode += f" in a band of {self.band}"
-        return f"{mode}, {self.alphabet.name}, {self.substitution}, a gap of k costs {gap}"
+        letters = "dna against protein" if self.translation else self.alphabet.name
+        return f"{mode}, {letters}, {self.substitution}, {self._describe_gaps()}"
 
-
-@lru_cache(maxsize=64)
-def resolve(model: Model, alphabet: Alphabet) -> Scheme:
-    preset = PRESETS[model.preset] if model.preset else default_preset(alphabet)
-    if model.strand == "both" and alphabet is not DNA:
-        raise OptionError(
-            f"--strand both needs nucleotides, and this job's alphabet is {alphabet.name}. "
-            "Drop it, or pass --alphabet dna."
+    def _describe_gaps(self) -> str:
+        touching = (
+            "" if self.adjacent_gaps == "separate" else f" (touching gaps {self.adjacent_gaps})"
         )
-    gaps = _gap_costs(model, preset)
-    source = _substitution(model, preset, alphabet)
-    values = {
-        *gaps,
-        *(source if isinstance(source, tuple) else (v for r in source.rows for v in r)),
-    }
-    scale = math.lcm(*(value.denominator for value in values))
-    if (largest := max(map(abs, values))) * scale > LARGEST_VALUE:
-        raise OptionError(
-            f"A score or cost of {plain(largest)} is too large: with these decimals the limit is "
-            f"{LARGEST_VALUE // scale:,}. Divide them all by one factor."
-        )
-
-    settings: dict[str, Any] = {
-        "mode": model.mode,
-        "free_ends": list(model.free_ends or ()),
-        "preset": preset.name,
-        "gap_open": plain(gaps[0]),
-        "gap_extend": plain(gaps[1]),
-        "band": model.band,
-        "alphabet": alphabet.name,
-        "strand": model.strand,
-        "identity": model.identity,
-    }
-    lacking: frozenset[int] = frozenset()
-    stand_in = None
-    if isinstance(source, tuple):
-        match, mismatch = source
-        same = np.eye(len(alphabet.letters), dtype=bool)
-        matrix = np.where(same, int(match * scale), int(mismatch * scale)).astype(np.int32)
-        settings |= {"match": plain(match), "mismatch": plain(mismatch)}
-        name = f"match {plain(match)}, mismatch {plain(mismatch)}"
-    else:
-        matrix, lacking, stand_in = _by_code(source, alphabet, scale)
-        if model.matrix is not None:
-            rows = [[plain(value) for value in row] for row in source.rows]
-            whole = {"letters": source.letters, "rows": rows}
-            settings["matrix"] = source.name if source.built_in else whole
-        name = source.name
-    return Scheme(
-        alphabet=alphabet,
-        matrix=matrix,
-        gap_open=int(gaps[0] * scale),
-        gap_extend=int(gaps[1] * scale),
-        scale=scale,
-        local=model.mode == "local",
-        free_ends=model._ends,
-        band=model.band,
-        lacking=lacking,
-        stand_in=stand_in,
-        substitution=name,
-        settings=settings,
-    )
-
-
-def warn_of_odd_scoring(scheme: Scheme) -> None:
-    if scheme.local and scheme.highest <= 0:
-        warn(
-            "No pair of letters scores above 0, so every local alignment is empty. "
-            "Use --mode infix or --mode global."
-        )
-    if scheme.settings.get("mismatch", 0) > max(scheme.settings.get("match", 0), 0):
-        warn("A mismatch scores more than a match. --mismatch is a score, so usually negative.")
-
-
-def _gap_costs(model: Model, preset: Preset) -> tuple[Fraction, Fraction]:
-    def cost(given: float | None, default: Fraction) -> Fraction:
-        given = model.gap if given is None else given
-        return default if given is None else exact("A gap cost", given)
-
-    costs = cost(model.gap_open, preset.gap_open), cost(model.gap_extend, preset.gap_extend)
-    check_gaps(*map(plain, costs))
-    return costs
-
-
-def _substitution(
-    model: Model, preset: Preset, alphabet: Alphabet
-) -> Matrix | tuple[Fraction, Fraction]:
-    """A matrix, or the scores of a match and a mismatch."""
-    matrix: Matrix | None = model.matrix
-    if matrix is None and model.match is None and model.mismatch is None:
-        if alphabet is not TEXT and preset.alphabet not in (None, alphabet):
-            raise OptionError(f"--preset {preset.name} is not for {alphabet.name}. Drop one.")
-        matrix = preset.matrix(alphabet)
-    if matrix is not None:
-        meant_for = alphabet_of_matrix(matrix.letters)
-        if matrix.built_in and alphabet not in (TEXT, meant_for):
-            raise OptionError(f"{matrix.name} is not for {alphabet.name}. Drop --alphabet.")
-        return matrix
-    match = preset.match if model.match is None else model.match
-    mismatch = preset.mismatch if model.mismatch is None else model.mismatch
-    if match is None or mismatch is None:
-        raise OptionError(
-            f"The {preset.name} preset scores by a matrix. "
-            "To replace it, give both --match and --mismatch."
-        )
-    return exact("--match", match), exact("--mismatch", mismatch)
-
-
-def _by_code(
-    source: Matrix, alphabet: Alphabet, scale: int
-) -> tuple[NDArray[np.int32], frozenset[int], str | None]:
-    """The matrix with a row and a column for every code, the codes it lacks, and their stand-in."""
-    places: dict[int, int] = {}
-    # U shares T's code in nucleotide data, and T's row comes first.
-    for place, letter in sorted(enumerate(source.letters), key=lambda item: item[1] in "Uu"):
-        places.setdefault(alphabet.code(letter), place)
-    places.pop(NO_CODE, None)
-    wildcards = "NX" if alphabet is DNA else "X"
-    stand_in = next((letter for letter in wildcards if alphabet.code(letter) in places), None)
-    # Without a stand-in such letters are refused, so any row will do.
-    fallback = places[alphabet.code(stand_in)] if stand_in else 0
-    codes = range(len(alphabet.letters))
-    order = [places.get(code, fallback) for code in codes]
-    scaled = np.array([[int(value * scale) for value in row] for row in source.rows], np.int32)
-    return scaled[np.ix_(order, order)], frozenset(codes) - places.keys(), stand_in
+        if self.translation is not None:
+            return (
+                "a gap of b bases and r residues costs {gap_start} + {gap_per_base} * b + "
+                "{gap_per_residue} * r, and a frameshift {frameshift} more"
+            ).format_map(self.settings)
+        if self.max_gaps is not None:
+            return f"at most {self.max_gaps} free gaps{touching}"
+        if self.letter_costs is not None:
+            return f"each letter's own cost against a gap{touching}"
+        return f"a gap of k costs {self.gaps.formula}{touching}"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS
@@ -20,45 +21,59 @@ def describe(hit: "Alignment") -> str:
         f"{hit.target_id} ({hit.target_length:,} letters)"
     )
     if hit.score is None:
-        return f"{title}\nNo path fits the band."
-    facts = [f"score {hit.score}" if hit.distance is None else f"distance {hit.distance}"]
+        return f"{title}\nNo alignment fits the band or the number of gaps."
+    facts = [
+        f"score {round(hit.score, 6)}"
+        if hit.distance is None
+        else f"distance {round(hit.distance, 6)}"
+    ]
     if hit.identity is not None:
         facts.append(f"identity {hit.identity:.1%}")
     facts.append(f"{hit.matches}/{hit.length} identical, {hit.gaps}/{hit.length} gaps")
+    if hit.evalue is not None:
+        facts.append(f"{hit.bit_score:.1f} bits, E-value {hit.evalue:.2g}")
     if hit.strand == "-":
         facts.append("minus strand")
     return "\n\n".join([f"{title}\n{', '.join(facts)}\nCIGAR {hit.cigar or '*'}", *_blocks(hit)])
 
 
-def _gapped(letters: str, columns: str, gap: str) -> str:
-    rest = iter(CONTROLS.sub("?", letters))
-    return "".join("-" if column == gap else next(rest) for column in columns)
-
-
 def _blocks(hit: "Alignment") -> Iterator[str]:
-    columns = "".join(op * int(size) for size, op in re.findall(r"(\d+)(\D)", hit.cigar))
     query = hit.query[hit.query_start : hit.query_end]
     query_numbers = range(hit.query_start + 1, hit.query_end + 1)
     if hit.strand == "-":
         query, query_numbers = query.translate(COMPLEMENT_LETTERS)[::-1], query_numbers[::-1]
-    target = hit.target[hit.target_start : hit.target_end]
     target_numbers = range(hit.target_start + 1, hit.target_end + 1)
     digits = len(str(max(hit.query_end, hit.target_end)))
-
-    def lines(name: str, letters: str, numbers: range, gap: str) -> Iterator[str]:
-        row = _gapped(letters, columns, gap)
-        for start in range(0, len(columns), _WIDTH):
-            piece = slice(start, start + _WIDTH)
-            count = len(columns[piece]) - columns[piece].count(gap)
-            first, last = (numbers[0], numbers[count - 1]) if count else ("", "")
-            numbers = numbers[count:]
-            yield f"{name:6} {first:>{digits}} {row[piece]} {last}".rstrip()
-
-    marks = columns.translate(_MARKS)
-    upper, lower = (
-        lines("query", query, query_numbers, "D"),
-        lines("target", target, target_numbers, "I"),
+    step = 3 if hit.translated else 1  # codons stand over their residues
+    upper = _Row("query", query, query_numbers, {"=": step, "X": step, "I": 1, "D": 0})
+    lower = _Row(
+        "target",
+        hit.target[hit.target_start : hit.target_end],
+        target_numbers,
+        {"=": 1, "X": 1, "I": 0, "D": 1},
     )
-    for start, top, bottom in zip(range(0, len(columns), _WIDTH), upper, lower, strict=True):
-        middle = " " * (digits + 8) + marks[start : start + _WIDTH]
-        yield f"{top}\n{middle.rstrip()}\n{bottom}"
+
+    columns = "".join(op * int(size) for size, op in re.findall(r"(\d+)(\D)", hit.cigar))
+    for start in range(0, len(columns), _WIDTH // step):
+        piece = [(op, 1 if op == "I" else step) for op in columns[start : start + _WIDTH // step]]
+        marks = " " * (digits + 8) + "".join(op.translate(_MARKS) * width for op, width in piece)
+        yield f"{upper.line(piece, digits)}\n{marks.rstrip()}\n{lower.line(piece, digits)}"
+
+
+@dataclass
+class _Row:
+    name: str
+    letters: str
+    numbers: range
+    takes: dict[str, int]  # letters for each kind of column
+    done: int = 0
+
+    def line(self, piece: list[tuple[str, int]], digits: int) -> str:
+        first, cells = self.done, []
+        for op, width in piece:
+            letters = self.letters[self.done : self.done + self.takes[op]]
+            cells.append(CONTROLS.sub("?", letters).center(width) if letters else "-" * width)
+            self.done += len(letters)
+        numbers = self.numbers[first : self.done]
+        left, right = (numbers[0], numbers[-1]) if numbers else ("", "")
+        return f"{self.name:6} {left:>{digits}} {''.join(cells)} {right}".rstrip()

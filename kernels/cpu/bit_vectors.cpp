@@ -1,9 +1,9 @@
 // Edit distance by Myers' bit vectors, one pair a 64-bit lane.
 //
-// A word holds 64 rows of a column as differences from the row above: `plus` has the rows that are
-// one more, `minus` those that are one less. Queries are aligned at the bottom, below rows that
-// match nothing and hand the top border down unchanged, so every query ends in the last bit.
+// Queries are aligned at the bottom, below rows that match nothing and hand the top border down
+// unchanged, so every query ends in the last bit.
 #include "kernels.h"
+#include "myers.h"
 
 namespace gpualign {
 namespace {
@@ -153,7 +153,7 @@ class BitVectors {
         for (int w = 0; w < Words; ++w) {
           Word equal = slab.real[w];
           for (int p = 0; p < Planes; ++p) equal &= ~(slab.planes[w][p] ^ bits[p]);
-          step(equal, plus[w], minus[w], rises, falls);
+          myers_step(equal, plus[w], minus[w], rises, falls);
         }
         distances[j] = below += rises - falls;
       }
@@ -164,19 +164,6 @@ class BitVectors {
       }
     }
     return true;
-  }
-
-  // Moves one word right by a column. `rises` and `falls` carry the change along the row above it
-  // in, and that along its own last row out.
-  GA_INLINE static void step(Word equal, Word& plus, Word& minus, Word& rises, Word& falls) {
-    Word vertical = equal | minus;
-    equal |= falls;
-    Word horizontal = (((equal & plus) + plus) ^ plus) | equal;
-    Word up = minus | ~(horizontal | plus), down = plus & horizontal;
-    Word up_above = (up + up) | rises, down_above = (down + down) | falls;
-    rises = up >> 63, falls = down >> 63;
-    plus = down_above | ~(vertical | up_above);
-    minus = up_above & vertical;
   }
 
   Worker& worker_;

@@ -6,17 +6,16 @@
 
 namespace gpualign {
 
-// The least that a path pays for having `rows` query letters and `columns` target letters left.
-inline Score forced_gap(const Rules& rules, Score rows, Score columns, bool query_free, bool target_free) {
-  Score surplus = rows > columns ? (query_free ? 0 : rows - columns) : (target_free ? 0 : columns - rows);
-  return surplus * rules.gap_extend;
+// The fewest letters in gaps, for a path with `rows` query letters and `columns` target letters left.
+inline Score forced_gap(Score rows, Score columns, bool query_free, bool target_free) {
+  return rows > columns ? (query_free ? 0 : rows - columns) : (target_free ? 0 : columns - rows);
 }
 
 // The most that any pair of these lengths can score.
 inline Score bound_by_lengths(const Rules& rules, int m, int n) {
-  Score gap = forced_gap(rules, m, n, rules.free_query_start || rules.free_query_end,
+  Score gap = forced_gap(m, n, rules.free_query_start || rules.free_query_end,
                          rules.free_target_start || rules.free_target_end);
-  return std::min(m, n) * rules.highest - (gap > 0 ? gap + rules.gap_open - rules.gap_extend : 0);
+  return std::min(m, n) * rules.highest - (gap > 0 ? rules.gap_cost(gap) : 0);
 }
 
 class Outlook {
@@ -33,7 +32,7 @@ class Outlook {
   // The most that a path through cell (i, j), whose tilted score is `best`, can end with.
   Score at(Score best, int i, int j) const {
     return rules_.untilted(best, i, j) + std::min(query_gain_[i], target_gain_[j]) -
-           forced_gap(rules_, m_ - i, n_ - j, rules_.free_query_end, rules_.free_target_end);
+           rules_.gap_extend * forced_gap(m_ - i, n_ - j, rules_.free_query_end, rules_.free_target_end);
   }
 
  private:

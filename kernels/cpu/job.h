@@ -46,6 +46,7 @@ enum class Strategy {
 struct Job {
   Rules rules;
   const int* matrix;
+  const Score* model;  // null for the shared recurrence; else see models.h
   Sequences queries, targets;
   Score cutoff;  // a pair that scores less may be given any score below this
   int threads;

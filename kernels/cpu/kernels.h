@@ -19,7 +19,7 @@ constexpr int strips_in(int columns) { return (columns + kColumns - 1) / kColumn
 
 // One alignment a lane of type T, for pairs that are not empty and come longest target first.
 // Returns those that need wider lanes, or moves that were not asked for. Lanes of one byte give
-// local scores alone.
+// local scores alone. Two-piece costs need lanes of two bytes, and no shared query.
 template <class T, template <class> class Scorer>
 std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, bool with_moves);
 

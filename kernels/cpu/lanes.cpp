@@ -8,9 +8,10 @@
 namespace gpualign {
 namespace {
 
-template <class T, bool Local, bool Trace, class Scorer>
+template <class T, bool Local, bool Trace, class Scorer, int Pieces>
 class Lanes {
   using V = Vec<T>;
+  using Moves = RowMoves<T, Pieces>;
   static constexpr int kLanes = V::kLanes;
 
  public:
@@ -34,7 +35,7 @@ class Lanes {
     }
     if constexpr (Trace) {
       ring_size_ = strips_in(pairs.front().n);
-      ring_ = worker.moves.reserve<RowMoves<T>>(size_t(ring_size_) * rows_);
+      ring_ = worker.moves.reserve<Moves>(size_t(ring_size_) * rows_);
     }
   }
 
@@ -50,7 +51,8 @@ class Lanes {
 
  private:
   struct Border {
-    V best, deletion;
+    V best;
+    Gap<V, Pieces> deletion;
   };
   struct KeptRow {
     T best[kColumns][kLanes];
@@ -113,22 +115,35 @@ class Lanes {
   }
 
   // Row 0 above this strip.
-  GA_INLINE Strip<V, kColumns> top_of_strip(const Costs<V>& costs) const {
-    using Bits = typename V::Bits;
-    V slope = V::all(rules_.top(2) - rules_.top(1));
-    V top = add(V::all(range_.zero + rules_.top(1)), V{typename V::Raw(Bits(done_.raw) * Bits(slope.raw))});
-    Strip<V, kColumns> strip;
-    strip.corner = select(fresh_.raw != 0, costs.zero, add(top, V::all(rules_.top(1) - rules_.top(2))));
+  GA_INLINE Strip<V, kColumns, Pieces> top_of_strip(const Costs<V, Pieces>& costs) const {
+    Strip<V, kColumns, Pieces> strip;
+    strip.corner = select(fresh_.raw != 0, costs.zero, top(0));
     GA_UNROLL
-    for (int c = 0; c < kColumns; ++c, top = add(top, slope)) {
-      strip.best[c] = top;
-      strip.insertion[c] = add(top, costs.open);
+    for (int c = 0; c < kColumns; ++c) {
+      strip.best[c] = top(c + 1);
+      strip.insertion[c] = costs.opened(strip.best[c]);
     }
     return strip;
   }
 
+  // Row 0, so many columns past those done. Under one piece it is a straight line from column 1 on.
+  GA_INLINE V top(int columns) const {
+    using Bits = typename V::Bits;
+    if constexpr (Pieces > 1) return bent_top(columns);
+    const Score slope = rules_.top(2) - rules_.top(1);
+    return add(V::all(range_.zero + rules_.top(1) + (columns - 1) * slope),
+               V{typename V::Raw(Bits(done_.raw) * Bits(V::all(slope).raw))});
+  }
+
+  GA_NOINLINE V bent_top(int columns) const {
+    V row;
+    for (int lane = 0; lane < kLanes; ++lane)
+      row.raw[lane] = T(range_.zero + rules_.top(seats_[lane].done + columns));
+    return row;
+  }
+
   GA_NOINLINE void sweep() {
-    const Costs<V> costs{V::all(-rules_.tilted_open()), V::all(-rules_.gap_extend), V::all(range_.zero)};
+    const auto costs = costs_in<T, Pieces>(rules_, range_.zero);
     const V slope = V::all(rules_.left(2) - rules_.left(1)), least = V::all(range_.zero + 1);
     const V first_column = add(done_, V::all(1));
     const auto fresh = fresh_.raw != 0;
@@ -136,14 +151,17 @@ class Lanes {
     const int* keep = keep_.data();
     const bool keep_all = keep_all_;
     Border* border = border_;
-    RowMoves<T>* moves = ring_ + size_t(slot_) * rows_;
+    Moves* moves = ring_ + size_t(slot_) * rows_;
 
-    Strip<V, kColumns> strip = top_of_strip(costs);
+    Strip<V, kColumns, Pieces> strip = top_of_strip(costs);
     V edge = V::all(range_.zero + rules_.left(1));
     Peak<T> peak = peak_;
     for (int i = 0, rows = rows_; i < rows; ++i) {
       V left = select(fresh, edge, border[i].best);
-      V deletion = select(fresh, add(edge, costs.open), border[i].deletion);
+      Gap<V, Pieces> deletion = costs.opened(edge);
+      GA_UNROLL
+      for (int p = 0; p < Pieces; ++p)
+        deletion.piece[p] = select(fresh, deletion.piece[p], border[i].deletion.piece[p]);
       auto scores = [&] {
         if constexpr (Scorer::kShared) return scorer_.row(query[i]);
         else return scorer_.row(letters_ + size_t(i) * kLanes);
@@ -159,7 +177,7 @@ class Lanes {
       } else if constexpr (Local) {
         peak.note_score(strip.best);
       } else {
-        edge = add(edge, slope);
+        edge = Pieces == 1 ? add(edge, slope) : V::all(range_.zero + rules_.left(i + 2));
         if (__builtin_expect(keep_all || keep[i], 0)) {
           GA_UNROLL
           for (int c = 0; c < kColumns; ++c) strip.best[c].store(kept_[i].best[c]);
@@ -220,12 +238,12 @@ class Lanes {
 
     Walk walk = Walk::from(seat.end);
     if constexpr (Trace)
-      worker_.follow(walk, pair, LaneMoves{ring_, ring_size_, rows_, seat.first_slot, lane}, 0, 0);
+      worker_.follow<Pieces>(walk, pair, LaneMoves{ring_, ring_size_, rows_, seat.first_slot, lane}, 0, 0);
     worker_.report(pair, seat.end.score, walk);
   }
 
   struct LaneMoves {
-    const RowMoves<T>* ring;
+    const Moves* ring;
     int ring_size, rows, first_slot, lane;
 
     GA_INLINE bool has(Move move, unsigned i, unsigned j) const {
@@ -257,14 +275,17 @@ class Lanes {
   bool keep_all_ = false;
 
   // The moves of as many strips as the longest target has.
-  RowMoves<T>* ring_ = nullptr;
+  Moves* ring_ = nullptr;
   int ring_size_ = 0, slot_ = 0;
 };
 
-template <class T, bool Local, class Scorer>
+template <class T, bool Local, class Scorer, int Pieces = 1>
 std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
-  if (with_moves) return Lanes<T, Local, true, Scorer>(worker, pairs).run();
-  return Lanes<T, Local, false, Scorer>(worker, pairs).run();
+  if constexpr (Pieces == 1 && sizeof(T) == 2 && !Scorer::kShared) {
+    if (worker.job.rules.pieces() == 2) return run<T, Local, Scorer, 2>(worker, pairs, with_moves);
+  }
+  if (with_moves) return Lanes<T, Local, true, Scorer, Pieces>(worker, pairs).run();
+  return Lanes<T, Local, false, Scorer, Pieces>(worker, pairs).run();
 }
 
 }  // namespace
@@ -272,7 +293,7 @@ std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs, bool with_
 template <class T, template <class> class Scorer>
 std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
   if (pairs.empty()) return {};
-  if constexpr (sizeof(T) == 1) return Lanes<T, true, false, Scorer<T>>(worker, pairs).run();
+  if constexpr (sizeof(T) == 1) return Lanes<T, true, false, Scorer<T>, 1>(worker, pairs).run();
   else
     return (worker.job.rules.local ? run<T, true, Scorer<T>> : run<T, false, Scorer<T>>)(worker, pairs,
                                                                                          with_moves);

@@ -18,11 +18,11 @@ using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 
 // `first` and `second` are a list's query and target indices, or else a block's starts and its
 // (first query, target stop). Returns the CIGARs. What `poll` raises stops the job and is raised on.
-nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Code> query_codes,
-              Array<const int64_t> query_offsets, Array<const Code> target_codes,
-              Array<const int64_t> target_offsets, bool is_block, Array<const int64_t> first,
-              Array<const int64_t> second, Score cutoff, int threads, size_t memory, int strategy,
-              nb::callable poll, Array<Score> scores, Array<int> paths) {
+nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Score> model,
+              Array<const Code> query_codes, Array<const int64_t> query_offsets,
+              Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
+              Array<const int64_t> first, Array<const int64_t> second, Score cutoff, int threads,
+              size_t memory, int strategy, nb::callable poll, Array<Score> scores, Array<int> paths) {
   std::exception_ptr raised;
   auto should_stop = [&] {
     nb::gil_scoped_acquire gil;
@@ -36,6 +36,7 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Cod
   };
   Job job{{},
           matrix.data(),
+          model.size() ? model.data() : nullptr,
           {query_codes.data(), query_offsets.data()},
           {target_codes.data(), target_offsets.data()},
           cutoff,

@@ -3,6 +3,7 @@
 
 #include "bound.h"
 #include "kernels.h"
+#include "models.h"
 #include "tile.h"
 
 namespace gpualign {
@@ -23,6 +24,10 @@ class Planner {
       : worker_(worker), rules_(worker.job.rules), strategy_(worker.job.strategy), shared_(shared) {}
 
   void align(std::vector<Pair>& pairs) {
+    if (worker_.job.model) {
+      for (const Pair& pair : pairs) align_by_model(worker_, pair);
+      return;
+    }
     settle_by_lengths(pairs);
     if (!worker_.traces() && suits_bit_vectors(worker_.scoring)) {
       if (shared_ && allows(Strategy::kBitSlices)) try_bit_slices(pairs);
@@ -32,7 +37,7 @@ class Planner {
       if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs, false);
       if (expects_no_gaps()) try_lanes<int16_t>(pairs, false);
       try_lanes<int16_t>(pairs, worker_.traces());
-      try_lanes<int32_t>(pairs, worker_.traces());
+      if (rules_.pieces() == 1) try_lanes<int32_t>(pairs, worker_.traces());
     }
     for (const Pair& pair : pairs) align_in_wave(worker_, pair);
   }
@@ -129,7 +134,9 @@ class Planner {
     for (const Pair& pair : pairs) rows = std::max<Score>(rows, pair.m), strips += strips_in(pair.n);
     if (rows > kLongestInLanes) return pairs.size();
     auto fits = [&](const Pair& pair) {
-      size_t bytes = worker_.traces() ? strips_in(pair.n) * rows * kVectorBytes / sizeof(T) * kMoves : 0;
+      size_t bytes = worker_.traces()
+                         ? strips_in(pair.n) * rows * kVectorBytes / sizeof(T) * kMoves * rules_.pieces()
+                         : 0;
       return !goes_alone(pair) && bytes <= std::min(kLaneMoveBytes, worker_.memory);
     };
 

@@ -248,13 +248,13 @@ GA_INLINE uint64_t bit_plane(const unsigned char* bytes, int plane) {
 #endif
 }
 
-// The moves of one row of a strip: four bits a cell.
+// The moves of one row of a strip: four bits a cell and piece.
 #if defined(__AVX512BW__)
-template <class T>
+template <class T, int Pieces>
 struct RowMoves {
   using Mask =
       std::conditional_t<sizeof(T) == 2, __mmask32, std::conditional_t<sizeof(T) == 4, __mmask16, __mmask8>>;
-  Mask masks[kColumns][kMoves];
+  Mask masks[kColumns][Pieces * kMoves];
 
   GA_INLINE void note_equal(int column, Move move, Vec<T> a, Vec<T> b) {
     // Volatile keeps the compiler from gathering the masks into a vector, which costs far more.
@@ -266,20 +266,20 @@ struct RowMoves {
   GA_INLINE bool has(Move move, int column, int lane) const { return masks[column][move] >> lane & 1; }
 };
 #else
-template <class T>
+template <class T, int Pieces>
 struct RowMoves {
   using Bits = typename Vec<T>::Bits;
   static constexpr int kPerWord = sizeof(T) == 2 ? 16 : 32;
-  Bits words[kColumns * kMoves / kPerWord];
+  Bits words[kColumns * Pieces * kMoves / kPerWord];
 
   // Each bit is shifted in from the right; a true comparison is -1.
   GA_INLINE void note_equal(int column, Move move, Vec<T> a, Vec<T> b) {
-    int bit = column * kMoves + move;
+    int bit = column * Pieces * kMoves + move;
     Bits& word = words[bit / kPerWord];
     word = (bit % kPerWord ? word + word : Bits{}) - Bits(a.raw == b.raw);
   }
   GA_INLINE bool has(Move move, int column, int lane) const {
-    unsigned bit = column * kMoves + move;
+    unsigned bit = column * Pieces * kMoves + move;
     return words[bit / kPerWord][lane] >> (kPerWord - 1 - bit % kPerWord) & 1;
   }
 };

@@ -55,7 +55,7 @@ class Sweep {
         box_(box),
         top_(borders.top),
         coverage_(coverage),
-        left_out_{rules_.local ? 0 : kNoScore, kNoScore},
+        left_out_{rules_.local ? 0 : kNoScore, {kNoScore, kNoScore}},
         column_(worker.border.reserve<Edge>(size_t(box.rows) + 1)),
         last_(box.rows) {
     for (int r = 0; r <= box.rows; ++r)
@@ -79,7 +79,7 @@ class Sweep {
   Edge table_edge(int i, int j) const {
     if (!in_band(rules_, i, j, pair_.m, pair_.n)) return left_out_;
     Score best = i ? rules_.left(i) : rules_.top(j);
-    return {best, best - rules_.tilted_open()};
+    return {best, {best + rules_.tilt() - rules_.open(0), best + rules_.tilt() - rules_.open(1)}};
   }
 
   void offer(End& end, Edge cell, int i, int j) const { end.offer(rules_.untilted(cell.best, i, j), i, j); }

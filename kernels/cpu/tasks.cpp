@@ -64,7 +64,8 @@ class Runs {
       if (k > 0) {
         const Pair& first = pairs_[starts_.back()];
         const size_t size = k - starts_.back();
-        bool enough = size >= kSmallestTask && (cells > share || pairs_[k].m < first.m - first.m / 16);
+        bool enough = size >= (job.model ? 1 : kSmallestTask) &&
+                      (cells > share || pairs_[k].m < first.m - first.m / 16);
         bool apart = pairs_[k].m < first.m / 2 || (goes_alone(first) && size >= long_pairs);
         if (!enough && !apart && size < kLargestTask) continue;
       }
@@ -87,6 +88,7 @@ class Runs {
 // With fewer targets than this, one query leaves lanes idle for longer than its shared look-ups
 // save. Comparing letters costs little more than a look-up, and gathering much more.
 int64_t fewest_to_share(const Job& job, const Scoring& scoring) {
+  if (job.model || job.rules.pieces() > 1) return INT64_MAX;
   if (job.strategy != Strategy::kAuto) return 1;
   bool compares = scoring.plain_letters >= 4 && (job.paths || !job.rules.local);
   return compares ? kSmallestTask : Vec<int16_t>::kLanes;

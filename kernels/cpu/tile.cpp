@@ -24,7 +24,7 @@ Score tile_spread(const Rules& rules, int rows, int columns) {
 }
 
 // Moves borders into lanes of type T and back.
-template <class T>
+template <class T, int Pieces>
 class LaneTiles : public Tiles {
  protected:
   using V = Vec<T>;
@@ -36,7 +36,8 @@ class LaneTiles : public Tiles {
   // Values lie within a spread below the best border cell, less a gap or a substitution, and within
   // a spread above it, plus a substitution. Returns 0 if not even a square tile fits.
   static int tallest_exact(const Rules& rules) {
-    Score step = 2 * rules.gap_open + rules.gap_extend - rules.lowest + rules.tilted(rules.highest);
+    Score step = 2 * rules.gap_open + rules.gap_extend + rules.short_extend - rules.lowest +
+                 rules.tilted(rules.highest);
     for (int rows = kTallestTile; rows >= kWidth; rows /= 2) {
       if (tile_spread(rules, rows, kWidth) + step < kHighest) return rows;
     }
@@ -54,32 +55,36 @@ class LaneTiles : public Tiles {
 
   void fill(Box box, Score corner, Edge* row, Edge* column, End* end, char* moves) final {
     const Frame frame = frame_for(box, corner, row, column);
-    for (int r = 0; r < box.rows; ++r)
-      best_in_[r] = frame.best(column[r].best), gap_in_[r] = frame.gap(column[r].gap);
-    std::fill_n(best_in_ + box.rows, 2 * kLanes, 0);
-    std::fill_n(gap_in_ + box.rows, 2 * kLanes, 0);
+    for (int r = 0; r < box.rows; ++r) {
+      in_.best[r] = frame.best(column[r].best);
+      for (int p = 0; p < Pieces; ++p) in_.gap[p][r] = frame.gap(column[r].gap[p]);
+    }
+    std::fill_n(in_.best + box.rows, 2 * kLanes, 0);
+    for (T* gap : in_.gap) std::fill_n(gap + box.rows, 2 * kLanes, 0);
 
     Front front;
     load_top(front.strip, box, frame, corner, row);
-    front.deletion = V{};
+    front.deletion = {};
     front.peak = {V::all(end ? frame.threshold(end->score) : 0), V{}, V::all(kWidth)};
     const bool locate = rules_.local && end;
-    sweep(front, box, frame, locate, reinterpret_cast<RowMoves<T>*>(moves));
+    sweep(front, box, frame, locate, reinterpret_cast<RowMoves<T, Pieces>*>(moves));
     store_bottom(front.strip, box, frame, row);
 
     // The lane with the last column runs this many steps behind the first.
     const int lag = (box.columns - 1) / kColumns;
-    for (int r = 0; r < box.rows; ++r)
-      column[r] = {frame.base + best_out_[r + lag], frame.base + gap_out_[r + lag]};
+    for (int r = 0; r < box.rows; ++r) {
+      column[r].best = frame.base + out_.best[r + lag];
+      for (int p = 0; p < Pieces; ++p) column[r].gap[p] = frame.base + out_.gap[p][r + lag];
+    }
     if (locate) offer_peak(front.peak, box, frame, *end);
     worker_.watch.tick(Score(steps(box.rows)) * kWidth);
   }
 
-  size_t move_bytes(int rows) const final { return steps(rows) * sizeof(RowMoves<T>); }
+  size_t move_bytes(int rows) const final { return steps(rows) * sizeof(RowMoves<T, Pieces>); }
 
   void follow(Walk& walk, Box box, const char* moves) final {
-    worker_.follow(walk, pair_, MovesOfBox{reinterpret_cast<const RowMoves<T>*>(moves), box}, box.top,
-                   box.left);
+    worker_.follow<Pieces>(walk, pair_, MovesOfBox{reinterpret_cast<const RowMoves<T, Pieces>*>(moves), box},
+                           box.top, box.left);
   }
 
  protected:
@@ -94,33 +99,40 @@ class LaneTiles : public Tiles {
   };
 
   struct Front {
-    Strip<V, kColumns> strip;
-    V deletion;
+    Strip<V, kColumns, Pieces> strip;
+    Gap<V, Pieces> deletion;
     Peak<T> peak;
+  };
+
+  // H and D in each row, at one side of the tile.
+  struct Side {
+    T *best, *gap[Pieces];
   };
 
   LaneTiles(Worker& worker, const Pair& pair, int tallest)
       : Tiles(kWidth, tallest), worker_(worker), rules_(worker.job.rules), pair_(pair) {
     const int room = std::min(tallest, pair.m) + 2 * kLanes;
-    letters_ = worker.letters.reserve<T>(5 * room);
-    best_in_ = letters_ + room, gap_in_ = best_in_ + room;
-    best_out_ = gap_in_ + room, gap_out_ = best_out_ + room;
+    T* next = letters_ = worker.letters.reserve<T>((3 + 2 * Pieces) * room);
+    for (Side* side : {&in_, &out_}) {
+      side->best = next += room;
+      for (T*& gap : side->gap) gap = next += room;
+    }
   }
 
   virtual void load(const uint64_t* words) = 0;
-  virtual void sweep(Front& front, Box box, Frame frame, bool locate, RowMoves<T>* moves) = 0;
+  virtual void sweep(Front& front, Box box, Frame frame, bool locate, RowMoves<T, Pieces>* moves) = 0;
 
   Worker& worker_;
   const Rules rules_;
   const Pair pair_;
-  T *letters_, *best_in_, *gap_in_, *best_out_,
-      *gap_out_;  // for each row: its letter, and H and D at each side
+  T* letters_;  // of each row
+  Side in_, out_;
 
  private:
   static constexpr int steps(int rows) { return rows + kLanes - 1; }
 
   struct MovesOfBox {
-    const RowMoves<T>* moves;
+    const RowMoves<T, Pieces>* moves;
     Box box;
 
     GA_INLINE bool has(Move move, int i, int j) const {
@@ -141,27 +153,31 @@ class LaneTiles : public Tiles {
     return {base, floor, floor - rules_.gap_open};
   }
 
-  void load_top(Strip<V, kColumns>& strip, Box box, Frame frame, Score corner, const Edge* row) const {
-    T best[kWidth + 1], gap[kWidth];
+  void load_top(Strip<V, kColumns, Pieces>& strip, Box box, Frame frame, Score corner,
+                const Edge* row) const {
+    T best[kWidth + 1], gap[Pieces][kWidth];
     best[0] = frame.best(corner);
-    for (int c = 0; c < box.columns; ++c)
-      best[c + 1] = frame.best(row[c].best), gap[c] = frame.gap(row[c].gap);
-    for (int c = box.columns; c < kWidth; ++c) best[c + 1] = T(frame.floor), gap[c] = T(frame.gap_floor);
+    for (int c = 0; c < kWidth; ++c) {
+      best[c + 1] = c < box.columns ? frame.best(row[c].best) : T(frame.floor);
+      for (int p = 0; p < Pieces; ++p)
+        gap[p][c] = c < box.columns ? frame.gap(row[c].gap[p]) : T(frame.gap_floor);
+    }
     for (int lane = 0; lane < kLanes; ++lane) {
       int first = (kLanes - 1 - lane) * kColumns;
       strip.corner.raw[lane] = best[first];
       for (int c = 0; c < kColumns; ++c) {
         strip.best[c].raw[lane] = best[first + c + 1];
-        strip.insertion[c].raw[lane] = gap[first + c];
+        for (int p = 0; p < Pieces; ++p) strip.insertion[c].piece[p].raw[lane] = gap[p][first + c];
       }
     }
   }
 
-  void store_bottom(const Strip<V, kColumns>& strip, Box box, Frame frame, Edge* row) const {
+  void store_bottom(const Strip<V, kColumns, Pieces>& strip, Box box, Frame frame, Edge* row) const {
     for (unsigned c = 0; c < unsigned(box.columns); ++c) {
       int lane = kLanes - 1 - c / kColumns;
-      row[c] = {frame.base + strip.best[c % kColumns][lane],
-                frame.base + strip.insertion[c % kColumns][lane]};
+      row[c].best = frame.base + strip.best[c % kColumns][lane];
+      for (int p = 0; p < Pieces; ++p)
+        row[c].gap[p] = frame.base + strip.insertion[c % kColumns].piece[p][lane];
     }
   }
 
@@ -185,9 +201,9 @@ struct BandFence {
   }
 };
 
-template <class T, bool Local, class Scorer, bool Banded>
-class WaveTiles final : public LaneTiles<T> {
-  using Base = LaneTiles<T>;
+template <class T, bool Local, class Scorer, bool Banded, int Pieces>
+class WaveTiles final : public LaneTiles<T, Pieces> {
+  using Base = LaneTiles<T, Pieces>;
   using Base::kLanes, Base::kWidth, Base::pair_, Base::rules_;
   using typename Base::Frame, typename Base::Front;
   using V = Vec<T>;
@@ -200,7 +216,7 @@ class WaveTiles final : public LaneTiles<T> {
  private:
   void load(const uint64_t* words) override { scorer_.load(words); }
 
-  void sweep(Front& front, Box box, Frame frame, bool locate, RowMoves<T>* moves) override {
+  void sweep(Front& front, Box box, Frame frame, bool locate, RowMoves<T, Pieces>* moves) override {
     T* letters = std::fill_n(this->letters_, kLanes - 1, Scorer::kPadding);
     letters = std::transform(pair_.query + box.top, pair_.query + box.bottom(), letters, Scorer::encode);
     std::fill_n(letters, kLanes, Scorer::kPadding);
@@ -219,9 +235,9 @@ class WaveTiles final : public LaneTiles<T> {
 
   template <class Moves>
   GA_NOINLINE void run(Front& saved, Box box, Frame frame, bool locate, Moves* moves) {
-    const Costs<V> costs{V::all(-rules_.tilted_open()), V::all(-rules_.gap_extend), V::all(frame.floor)};
-    const T *letters = this->letters_, *best_in = this->best_in_, *gap_in = this->gap_in_;
-    T *best_out = this->best_out_, *gap_out = this->gap_out_;
+    const auto costs = costs_in<T, Pieces>(rules_, frame.floor);
+    const T* letters = this->letters_;
+    const auto in = this->in_, out = this->out_;
     const int last_lag = (box.columns - 1) / kColumns, last_column = (box.columns - 1) % kColumns;
     const bool narrow = box.columns < kWidth;
     V ahead, first_column;  // each lane's row less the step, and its first column
@@ -236,10 +252,12 @@ class WaveTiles final : public LaneTiles<T> {
 
     // While the wave enters and leaves the tile, lanes outside it keep their state.
     auto step = [&](int s, auto at_rim) __attribute__((always_inline)) {
-      Strip<V, kColumns>& strip = front.strip;
-      const Strip<V, kColumns> before = strip;
-      V left = shift_down(strip.best[kColumns - 1], V::load(best_in + s));
-      front.deletion = shift_down(front.deletion, V::load(gap_in + s));
+      Strip<V, kColumns, Pieces>& strip = front.strip;
+      const Strip<V, kColumns, Pieces> before = strip;
+      V left = shift_down(strip.best[kColumns - 1], V::load(in.best + s));
+      GA_UNROLL
+      for (int p = 0; p < Pieces; ++p)
+        front.deletion.piece[p] = shift_down(front.deletion.piece[p], V::load(in.gap[p] + s));
       V rows = add(ahead, V::all(s)), worth = least;
       auto fence = [&] {
         if constexpr (Banded) return BandFence<T>{first_rows, rows, V::all(2 * rules_.band), costs.zero};
@@ -253,19 +271,23 @@ class WaveTiles final : public LaneTiles<T> {
         GA_UNROLL
         for (int c = 0; c < kColumns; ++c) {
           strip.best[c] = select(inside, strip.best[c], before.best[c]);
-          strip.insertion[c] = select(inside, strip.insertion[c], before.insertion[c]);
+          GA_UNROLL
+          for (int p = 0; p < Pieces; ++p)
+            strip.insertion[c].piece[p] =
+                select(inside, strip.insertion[c].piece[p], before.insertion[c].piece[p]);
         }
         worth = select(inside, least, never);
       }
       if (Local && locate) front.peak.note_place(strip.best, worth, rows, first_column);
-      best_out[s] = strip.best[kColumns - 1][0];
-      gap_out[s] = front.deletion[0];
+      out.best[s] = strip.best[kColumns - 1][0];
+      GA_UNROLL
+      for (int p = 0; p < Pieces; ++p) out.gap[p][s] = front.deletion.piece[p][0];
       if (__builtin_expect(narrow, 0)) {
         // Nothing lies right of a narrow tile, so its D is never read.
         T cells[kColumns][kLanes];
         GA_UNROLL
         for (int c = 0; c < kColumns; ++c) strip.best[c].store(cells[c]);
-        best_out[s] = cells[last_column][kLanes - 1 - last_lag];
+        out.best[s] = cells[last_column][kLanes - 1 - last_lag];
       }
     };
     for (int s = 0; s < box.rows + last_lag; ++s) {
@@ -281,22 +303,22 @@ class WaveTiles final : public LaneTiles<T> {
   Scorer scorer_;
 };
 
-template <class T, bool Local, bool Banded = false>
+template <class T, bool Local, bool Banded, int Pieces = 1>
 std::unique_ptr<Tiles> with_scorer(Worker& worker, const Pair& pair, int tallest) {
   if constexpr (sizeof(T) < 8) {
     if (worker.scoring.is_plain(pair)) {
-      return std::make_unique<WaveTiles<T, Local, Comparing<T>, Banded>>(worker, pair, tallest);
+      return std::make_unique<WaveTiles<T, Local, Comparing<T>, Banded, Pieces>>(worker, pair, tallest);
     }
   }
-  return std::make_unique<WaveTiles<T, Local, Gathering<T>, Banded>>(worker, pair, tallest);
+  return std::make_unique<WaveTiles<T, Local, Gathering<T>, Banded, Pieces>>(worker, pair, tallest);
 }
 
-template <class T>
+template <class T, int Pieces = 1>
 std::unique_ptr<Tiles> if_exact(Worker& worker, const Pair& pair) {
-  const int tallest = LaneTiles<T>::tallest_exact(worker.job.rules);
+  const int tallest = LaneTiles<T, Pieces>::tallest_exact(worker.job.rules);
   if (!tallest) return nullptr;
-  return worker.job.rules.local ? with_scorer<T, true>(worker, pair, tallest)
-                                : with_scorer<T, false>(worker, pair, tallest);
+  return worker.job.rules.local ? with_scorer<T, true, false, Pieces>(worker, pair, tallest)
+                                : with_scorer<T, false, false, Pieces>(worker, pair, tallest);
 }
 
 }  // namespace
@@ -307,6 +329,10 @@ std::unique_ptr<Tiles> Tiles::of(Worker& worker, const Pair& pair) {
     const bool narrow = score_bound(worker.job.rules, pair.m, pair.n) < (1 << 28);
     return narrow ? with_scorer<int32_t, false, true>(worker, pair, kTallestTile)
                   : with_scorer<int64_t, false, true>(worker, pair, kTallestTile);
+  }
+  if (worker.job.rules.pieces() == 2) {
+    if (auto tiles = if_exact<int16_t, 2>(worker, pair)) return tiles;
+    return if_exact<int64_t, 2>(worker, pair);
   }
   if (auto tiles = if_exact<int16_t>(worker, pair)) return tiles;
   if (auto tiles = if_exact<int32_t>(worker, pair)) return tiles;

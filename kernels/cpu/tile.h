@@ -9,7 +9,7 @@ namespace gpualign {
 
 // H in a cell, and the gap score that it passes on across the border: I downwards, D rightwards.
 struct Edge {
-  Score best, gap;
+  Score best, gap[2];  // for each piece
 };
 
 // Rows top + 1 to top + rows, and columns left + 1 to left + columns.

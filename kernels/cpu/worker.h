@@ -6,6 +6,11 @@
 
 namespace gpualign {
 
+template <class T, int Pieces>
+GA_INLINE Costs<Vec<T>, Pieces> costs_in(const Rules& rules, Score zero) {
+  return rules.costs<Vec<T>, Pieces>(zero, [](Score value) { return Vec<T>::all(value); });
+}
+
 // A thread's CIGARs in the order that it made them, and the row of each.
 struct CigarPile {
   std::vector<char> text;
@@ -29,12 +34,12 @@ struct Worker {
     return text.reserve<char>(room) + room;
   }
 
-  template <class Moves>
+  template <int Pieces, class Moves>
   GA_NOINLINE void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
     // Copies, which the compiler can keep in registers although the walk writes characters.
     const Rules rules = job.rules;
     Walk copy = walk;
-    copy.follow(rules, job.matrix, pair.query, pair.target, moves, top, left, text_end(pair));
+    copy.follow<Pieces>(rules, job.matrix, pair.query, pair.target, moves, top, left, text_end(pair));
     walk = copy;
   }
 
@@ -65,7 +70,7 @@ struct Worker {
     for (int k = 0; k < steps; ++k) score += scoring.at(pair.query[i + k], pair.target[j + k]);
     if (score != end.score) return false;
     Walk walk = Walk::from(end);
-    follow(walk, pair, Diagonal{}, 0, 0);
+    follow<1>(walk, pair, Diagonal{}, 0, 0);
     report(pair, score, walk);
     return true;
   }

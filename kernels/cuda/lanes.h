@@ -11,7 +11,7 @@ constexpr unsigned kWholeWarp = 0xffffffff;
 // Whole numbers are exact in half precision up to 2^11.
 struct Half2 {
   using Entry = unsigned short;
-  static constexpr int kSeats = 2;
+  static constexpr int kSeats = 2, kPieces = 1;
   unsigned bits;
 
   GA_INLINE static Range range(const Rules& rules) { return Range(rules, -2048, 2048, rules.local); }
@@ -30,7 +30,7 @@ GA_INLINE unsigned equal_mask(Half2 a, Half2 b) { return half2_equal_mask(a.bits
 // For devices where each DPX function is one instruction. It has no quick test for equality.
 struct Short2 {
   using Entry = unsigned short;
-  static constexpr int kSeats = 2;
+  static constexpr int kSeats = 2, kPieces = 1;
   unsigned bits;
 
   GA_INLINE static Range range(const Rules& rules) { return Range(rules, -32768, 32767); }
@@ -46,10 +46,10 @@ GA_INLINE Short2 add_max(Short2 a, Short2 b, Short2 c) { return {__viaddmax_s16x
 GA_INLINE Short2 max3(Short2 a, Short2 b, Short2 c) { return {__vimax3_s16x2(a.bits, b.bits, c.bits)}; }
 
 // The host takes 32 bits only where score_bound is below 2^28, so these never overflow.
-template <class T>
+template <class T, int Pieces>
 struct Whole {
   using Entry = int;
-  static constexpr int kSeats = 1;
+  static constexpr int kSeats = 1, kPieces = Pieces;
   static constexpr Score kMinusInfinity = sizeof(T) == 4 ? -(1 << 30) : kNoScore;
   T bits;
 
@@ -58,39 +58,41 @@ struct Whole {
   GA_INLINE Score at(int) const { return bits; }
 };
 
-template <class T>
-GA_INLINE Whole<T> add(Whole<T> a, Whole<T> b) {
+template <class T, int Pieces>
+GA_INLINE Whole<T, Pieces> add(Whole<T, Pieces> a, Whole<T, Pieces> b) {
   return {a.bits + b.bits};
 }
-template <class T>
-GA_INLINE Whole<T> max(Whole<T> a, Whole<T> b) {
+template <class T, int Pieces>
+GA_INLINE Whole<T, Pieces> max(Whole<T, Pieces> a, Whole<T, Pieces> b) {
   return {greater(a.bits, b.bits)};
 }
-template <class T>
-GA_INLINE unsigned equal_mask(Whole<T> a, Whole<T> b) {
+template <class T, int Pieces>
+GA_INLINE unsigned equal_mask(Whole<T, Pieces> a, Whole<T, Pieces> b) {
   return a.bits == b.bits ? ~0u : 0u;
 }
 
-using Int32 = Whole<int>;
-using Int64 = Whole<Score>;
+using Int32 = Whole<int, 1>;
+using Int64 = Whole<Score, 1>;
+using TwoPiece = Whole<int, 2>;
 
 template <class Lane>
 GA_INLINE Lane all(Score value) {
   return Lane::of(value, value);
 }
 
-// The moves of one row of a strip: four bits a cell, each seat in its own part of a word.
+// The moves of one row of a strip: four bits a cell and piece, each seat in its own part of a word.
 template <class Lane, int Columns>
 struct MoveWords {
-  static constexpr int kBits = 32 / Lane::kSeats, kWords = Columns * kMoves / kBits;
+  static constexpr int kBits = 32 / Lane::kSeats, kPerCell = Lane::kPieces * kMoves,
+                       kWords = Columns * kPerCell / kBits;
   alignas((kWords & -kWords) * 4) unsigned words[kWords];
 
   GA_INLINE void note_equal(int column, Move move, Lane a, Lane b) {
-    const int bit = column * kMoves + move;
+    const int bit = column * kPerCell + move;
     words[bit / kBits] |= equal_mask(a, b) & (Lane::kSeats == 2 ? 0x10001u : 1u) << bit % kBits;
   }
   GA_INLINE bool has(Move move, unsigned column, int seat) const {
-    const unsigned bit = column * kMoves + move;
+    const unsigned bit = column * kPerCell + move;
     return words[bit / kBits] >> (bit % kBits + seat * kBits) & 1;
   }
 };

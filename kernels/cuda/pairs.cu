@@ -120,8 +120,8 @@ __global__ void __launch_bounds__(kPairThreads, 6)
           const SeatMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
                                               tables.columns - pair.n, steps,      __ffs(group_size) - 1};
           Walk walk = Walk::from(end);
-          walk.follow(*rules, plain_matrix, queries + pair.query, targets + pair.target, bits, 0, 0,
-                      draft_end);
+          walk.follow<Lane::kPieces>(*rules, plain_matrix, queries + pair.query, targets + pair.target, bits,
+                                     0, 0, draft_end);
           path = walk.finish(*rules, draft_end);
         }
         const Score place = places[pair.row] = atomicAdd(text_size, (unsigned long long)path.cigar_size);

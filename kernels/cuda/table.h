@@ -1,7 +1,7 @@
 // The tables that one group fills, one a seat: their borders, their band, and where they end.
 //
 // Tables are padded above and to the left, so all end in the same row and column, and the loop
-// watches for no end. A padding letter scores the border's first step against a real letter, and 0
+// watches for no end. A padding letter scores as opening the border's gap against a real letter, and 0
 // against another. Every padding row then repeats row 0, and every padding column column 0.
 //
 // Registers cannot be indexed at run time, so what happens once a pass goes through small arrays in
@@ -75,21 +75,21 @@ struct Tables {
   }
 
   GA_INLINE Costs<Lane> costs() const {
-    return {all<Lane>(-rules.tilted_open()), all<Lane>(-rules.gap_extend), all<Lane>(zero)};
+    return rules.costs<Lane, Lane::kPieces>(zero, [](Score value) { return all<Lane>(value); });
   }
 
   GA_INLINE void start_border(Crossing<Lane>* border, int first_row, int count, Group group) const {
-    const Lane open = costs().open;
+    const Costs<Lane> gaps = costs();
     GA_ROLLED
     for (int row = group.rank; row < count; row += group.size) {
       const int low = i_at(0, first_row + row), high = i_at(kLast, first_row + row);
       const Lane best = Lane::of(on_border(low, 0), on_border(high, 0));
-      border[row] = {best, add(best, open), {query_letter(0, low), query_letter(kLast, high)}};
+      border[row] = {best, gaps.opened(best), {query_letter(0, low), query_letter(kLast, high)}};
     }
   }
 
   GA_INLINE Strip<Lane, Columns> start_strip(int first_column) const {
-    const Lane open = costs().open;
+    const Costs<Lane> gaps = costs();
     Lane row[Columns + 1];
     GA_ROLLED
     for (int c = 0; c <= Columns; ++c) row[c] = top(first_column + c - 1);
@@ -98,7 +98,7 @@ struct Tables {
     GA_UNROLL
     for (int c = 0; c < Columns; ++c) {
       strip.best[c] = row[c + 1];
-      strip.insertion[c] = add(strip.best[c], open);
+      strip.insertion[c] = gaps.opened(strip.best[c]);
     }
     return strip;
   }

@@ -62,8 +62,9 @@ __global__ void __launch_bounds__(kWarp)
     strip.corner = group.rank == 0 ? border[rows - 1].best : outside;
     __syncwarp();
     GA_UNROLL
-    for (int c = 0; c < Columns; ++c) strip.best[c] = strip.insertion[c] = outside;
-    for (int row = group.rank; row < rows; row += kWarp) border[row].best = border[row].deletion = outside;
+    for (int c = 0; c < Columns; ++c) strip.best[c] = strip.insertion[c].piece[0] = outside;
+    for (int row = group.rank; row < rows; row += kWarp)
+      border[row].best = border[row].deletion.piece[0] = outside;
     __syncwarp();
   } else {
     const LookUps<Lane, Columns> scorer(tables, matrix, first_column);
@@ -87,9 +88,9 @@ __global__ void __launch_bounds__(kWarp)
   if (group.rank == 0) ends[b] = end;
 }
 
-template <int Columns>
+template <class Lane, int Columns>
 struct BoxMoves {
-  const MoveWords<Int32, Columns>* moves;
+  const MoveWords<Lane, Columns>* moves;
   int first_i, first_j, height, down;
 
   GA_INLINE bool has(Move move, int i, int j) const {
@@ -109,16 +110,16 @@ struct Walker {
 };
 static_assert(sizeof(Walker) == 112 && sizeof(End) == 16);
 
-// One thread walks out of the box whose first cell is (`first_i`, `first_j`).
-template <int Columns>
+// One thread walks out of the box whose first cell is (`first_i`, `first_j`). Int32 stands for Int64 too.
+template <class Lane, int Columns>
 __global__ void walk_tiles(const Rules* rules, const int* matrix, const Code* queries, const Code* targets,
-                           const Seat* pair, const MoveWords<Int32, Columns>* moves, int first_i, int first_j,
+                           const Seat* pair, const MoveWords<Lane, Columns>* moves, int first_i, int first_j,
                            int height, int down, Walker* walker, char* text) {
   char* text_end = text + cigar_room(pair->m, pair->n);
   Walk walk = walker->started ? walker->walk : Walk::from(walker->at);
-  walk.follow(*rules, matrix, queries + pair->query, targets + pair->target,
-              BoxMoves<Columns>{moves, first_i, first_j, height, down}, greater(first_i - 1, 0),
-              greater(first_j - 1, 0), text_end);
+  walk.follow<Lane::kPieces>(*rules, matrix, queries + pair->query, targets + pair->target,
+                             BoxMoves<Lane, Columns>{moves, first_i, first_j, height, down},
+                             greater(first_i - 1, 0), greater(first_j - 1, 0), text_end);
   walker->started = 1;
   walker->finished = !walk.inside(*rules, 0, 0);
   walker->at.i = walk.i, walker->at.j = walk.j;

@@ -34,7 +34,8 @@ struct Group {
 // What crosses a border in one row. The wave reads up to a warp's worth past the last, unused.
 template <class Lane>
 struct alignas(4 * sizeof(Lane)) Crossing {
-  Lane best, deletion;
+  Lane best;
+  Gap<Lane> deletion;
   unsigned letters[2];  // of the row, in each seat
 };
 
@@ -72,7 +73,8 @@ GA_INLINE void sweep(Strip<Lane, Columns>& strip, Crossing<Lane>* border, int ro
       if (last) border[row].best = strip.best[Columns - 1], border[row].deletion = edge.deletion;
     }
     edge.best.bits = from_left(strip.best[Columns - 1].bits);
-    edge.deletion.bits = from_left(edge.deletion.bits);
+    GA_UNROLL
+    for (Lane& piece : edge.deletion.piece) piece.bits = from_left(piece.bits);
     GA_UNROLL
     for (int seat = 0; seat < Lane::kSeats; ++seat) edge.letters[seat] = from_left(edge.letters[seat]);
     ++step, ++row;

@@ -38,8 +38,8 @@ def test_every_variant_equals_the_reference(install, variant):
     ("old", "new", "error", "words"),
     [
         (
-            "max3(paired, insertion, deletion)",
-            "max(paired, insertion)",
+            "max3(best, insertions.piece[p], deletions.piece[p])",
+            "max(best, insertions.piece[p])",
             BackendError,
             "wrong result",
         ),

@@ -8,6 +8,7 @@ from samples import (
     MODES,
     NAMED_MODES,
     SCORINGS,
+    TWO_PIECES,
     around,
     letters_for,
     mutated,
@@ -17,7 +18,6 @@ from samples import (
     sequence,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:No pair of letters scores above 0")
 TILES = {"warp_steps": 0, "tile_height": 40}
 
 
@@ -148,6 +148,20 @@ def test_an_explicit_band(cuda, rng, band):
     for name in ("dna", "free-gaps", "past-32-bits"):
         cases = pairs(rng, DNA, [0, 1, 2, 30, 33, 60, 257], 12)
         agree([cuda(), cuda(**TILES)], run_pairs, SCORINGS[name] | {"band": band}, cases)
+
+
+@pytest.mark.unpacked
+def test_two_piece_gaps_equal_the_cpus(cuda, backends, rng):
+    for mode in MODES:
+        scoring = rng.choice(TWO_PIECES)
+        cases = pairs(rng, letters_for(scoring), around(1, 16, 64), 20)
+        query = sequence(rng, letters_for(scoring), 300)
+        cases += [(query, query[:90] + query[130:]), (query[50:], query)]
+        expected = run_pairs(backends()[0], mode | scoring, cases)
+        for backend in (cuda(), cuda(2**16, warp_steps=200, tile_height=40)):
+            for report in ("alignment", "score"):
+                assert_same(run_pairs(backend, mode | scoring, cases, report=report), expected)
+    agree([cuda()], run_search, TWO_PIECES[0], ["ACGTTGCA"], family(rng, DNA, 20, 30), top=3)
 
 
 def test_real_proteins(cuda, real):

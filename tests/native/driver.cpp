@@ -31,6 +31,7 @@ int main() {
   while (true) {
     const auto rules = receive<Rules>();
     const auto matrix = receive<int>();
+    const auto model = receive<Score>();
     const auto query_codes = receive<Code>();
     const auto query_offsets = receive<int64_t>();
     const auto target_codes = receive<Code>();
@@ -39,6 +40,7 @@ int main() {
     const auto first = receive<int64_t>(), second = receive<int64_t>();
     Job job{rules[0],
             matrix.data(),
+            model.data(),
             {query_codes.data(), query_offsets.data()},
             {target_codes.data(), target_offsets.data()},
             number(),

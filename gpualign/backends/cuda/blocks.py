@@ -45,6 +45,7 @@ def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> Blo
     m, n = task.queries.lengths[block.queries.start : block.queries.stop], task.targets.lengths
     usable = (
         scheme.band is None
+        and scheme.is_affine
         and scheme.score_bound(_LONGEST, _LONGEST) < INT32_BOUND
         and bool(shapes_of("score_block", INT32, scheme))  # not for every ASCII character
     )

@@ -9,7 +9,7 @@ from gpualign.backends.cuda.device import Stream
 from gpualign.backends.cuda.pairs import describe, launch_pairs
 from gpualign.backends.cuda.shapes import Shape
 from gpualign.backends.cuda.tiles import LongPair
-from gpualign.backends.cuda.variants import SELECT, WALK, Variant
+from gpualign.backends.cuda.variants import SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import Task
 from gpualign.backends.reference import NumpyBackend
@@ -19,7 +19,7 @@ from gpualign.batches.work import Block
 from gpualign.errors import BackendError
 from gpualign.scoring.alphabets import PROTEIN
 from gpualign.scoring.model import Model
-from gpualign.scoring.scheme import resolve
+from gpualign.scoring.resolve import resolve
 
 _REFERENCE = NumpyBackend(2**30)
 _GROUP = 4  # so that the cases take several passes
@@ -34,7 +34,7 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
         stream.upload(expected.scores, space.scores)
         chosen, wanted = space.selected(keep), keep.apply(task.work, Scored(expected.scores))
         agrees = np.array_equal(np.asarray(chosen.rows), np.asarray(wanted.rows))
-    elif variant.trace or variant is WALK:
+    elif variant.trace or variant.kernel == "walk_tiles":
         found = _traces(space, variant, expected)
         agrees = found.text == expected.text and np.array_equal(found.paths, expected.paths)
         agrees = agrees and np.array_equal(found.scores, expected.scores)
@@ -58,7 +58,11 @@ def _cases(variant: Variant) -> Task:
         target = np.insert(target, 12, [k % 20] * (1 + k % 3))
         target[random.integers(len(target), size=k + 9)] = k % 20
         targets.append(target)
-    model = Model(mode="local" if variant.local else "global", band=12 if variant.banded else None)
+    model = Model(
+        mode="local" if variant.local else "global",
+        band=12 if variant.banded else None,
+        gap_cost="two-piece:8,3,13,1" if variant.lane.pieces == 2 else None,
+    )
     sides = (
         Packed(np.concatenate(side), np.cumsum([0, *map(len, side)])) for side in ([query], targets)
     )

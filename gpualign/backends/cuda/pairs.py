@@ -33,7 +33,7 @@ def is_long(space: Workspace, pairs: Pairs, trace: bool) -> NDArray[np.bool_]:
     """Which pairs would hold up a warp for too long, or need too much of the memory for moves."""
     m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
     steps = (m + WARP) * (n // (16 * WARP) + 1)
-    # A cell's moves take half a byte, and a thread block has four seats.
+    # A cell's moves take half a byte in each of a thread block's four seats, or a byte in two.
     too_large = trace & (steps * 16 * WARP * 2 > space.stream.memory)
     return np.asarray(((steps > space.stream.limits.warp_steps) | too_large) & (m > 0) & (n > 0))
 
@@ -67,7 +67,9 @@ def _fill_alike(space: Workspace, pairs: Pairs, lane: Lane, trace: bool) -> None
     for shape, places in cheapest(shapes, m, n, len(pairs), stream.info.processors):
         # A warp goes as far as its largest pair, so neighbours should be alike.
         places = places[np.argsort(-(shape.passes(n[places]) << 32 | m[places]))]
-        cells = shape.steps(m[places], n[places]) * shape.width * (4 if lane is INT64 else 1)
+        cells = (
+            shape.steps(m[places], n[places]) * shape.width * (4 if lane is INT64 else lane.pieces)
+        )
         for run in runs_within(cells, stream.launch_cells):
             launch_pairs(space, shape, pairs[places[run]], int(cells[run].sum()))
 

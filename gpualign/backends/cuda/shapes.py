@@ -11,6 +11,7 @@ from gpualign.backends.cuda.variants import (
     INT32,
     INT32_BOUND,
     INT64,
+    TWO_PIECE,
     WARP,
     Kernel,
     Lane,
@@ -19,6 +20,7 @@ from gpualign.backends.cuda.variants import (
     packed_lane,
 )
 from gpualign.batches.work import Indices
+from gpualign.errors import BackendError
 from gpualign.scoring.scheme import Scheme
 
 SHARED_MEMORY = 48 * 2**10  # what every device gives a thread block unasked
@@ -88,6 +90,9 @@ def by_lane(
     scheme: Scheme, arch: int, trace: bool, m: Indices, n: Any, expected: Any
 ) -> Iterator[tuple[Lane, Indices]]:
     """Each lane, with the places of the pairs to try in it. `expected` guesses tilted scores."""
+    if scheme.short_gap:
+        yield whole_lane(scheme, m.max(initial=0), n.max(initial=0)), np.arange(len(m))
+        return
     packed = packed_lane(arch, trace)
     widths = np.where(scheme.score_bound(m, n) < INT32_BOUND, 1, 2)
     if packed is not None:
@@ -98,7 +103,15 @@ def by_lane(
 
 
 def whole_lane(scheme: Scheme, m: int, n: int) -> Lane:
-    return INT32 if scheme.score_bound(m, n) < INT32_BOUND else INT64
+    fits = scheme.score_bound(m, n) < INT32_BOUND
+    if not scheme.short_gap:
+        return INT32 if fits else INT64
+    if not fits:
+        raise BackendError(
+            f"Two-piece scores of {m:,} by {n:,} letters may pass the GPU's 32 bits. "
+            "Use --backend cpu."
+        )
+    return TWO_PIECE
 
 
 def runs_within(costs: NDArray[np.number], budget: float) -> Iterator[slice]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpualign.backends.cuda.device import Buffer
 from gpualign.backends.cuda.pairs import Pairs
-from gpualign.backends.cuda.variants import TILE_COLUMNS, WALK, WARP, Lane, Variant
+from gpualign.backends.cuda.variants import TILE_COLUMNS, WALKS, WARP, Lane, Variant
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.batches.results import Traces
 from gpualign.scoring.scheme import NO_SCORE
@@ -45,7 +45,7 @@ class LongPair:
         self._padding = -self._n % TILE_WIDTH
         self._height = self._stream.limits.tile_height
         # The bytes of one tile's top side, left side and moves.
-        self._top_size = WARP * (2 * TILE_COLUMNS + 1) * lane.size
+        self._top_size = WARP * ((1 + lane.pieces) * TILE_COLUMNS + 1) * lane.size
         self._left_size = self._height * lane.crossing_size
         self._move_size = (self._height + WARP - 1) * self._variant(trace=True).step_size
         down, across = -(-self._m // self._height), -(-self._n // TILE_WIDTH)
@@ -157,5 +157,5 @@ class LongPair:
             self._pair,
         ]
         box = [moves, first_i, first_j, self._height, down]
-        self._stream.launch(WALK, 1, [*inputs, *box, self._walker, self._text])
+        self._stream.launch(WALKS[self._lane.pieces], 1, [*inputs, *box, self._walker, self._text])
         self._state = self._stream.download(self._walker, WALKER, 1)[0]

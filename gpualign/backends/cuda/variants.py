@@ -26,6 +26,7 @@ class Lane:
     size: int  # in bytes
     entry: type[np.generic]  # of its matrix
     spans: tuple[int, int] = (0, 0)  # how many whole numbers it holds, outside local mode and in it
+    pieces: int = 1  # of the gap cost
 
     def room(self, scheme: Scheme) -> int:
         """Tilted scores up to this are within the ceiling of Range in kernels/rules.h."""
@@ -35,13 +36,14 @@ class Lane:
 
     @property
     def crossing_size(self) -> int:
-        return 4 * self.size
+        return 4 * self.size * self.pieces
 
 
 HALF2 = Lane("Half2", 2, 4, np.float16, (4096, 2048))
 SHORT2 = Lane("Short2", 2, 4, np.int16, (65535, 65535))
 INT32 = Lane("Int32", 1, 4, np.int32)
 INT64 = Lane("Int64", 1, 8, np.int32)
+TWO_PIECE = Lane("TwoPiece", 1, 4, np.int32, pieces=2)
 INT32_BOUND = 2**28  # on score_bound; leaves room for a band's minus infinity to drift
 
 
@@ -65,7 +67,7 @@ _FILES = {
 
 def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
     """The strip widths that are compiled. Wider ones would spill."""
-    if kernel == "fill_tiles" or lane is INT64:
+    if kernel == "fill_tiles" or lane in (INT64, TWO_PIECE):
         return (TILE_COLUMNS,)
     return (16, 24) if kernel == "score_block" and lane.seats == 2 else (16,)
 
@@ -83,7 +85,7 @@ class Variant:
     def expression(self) -> str:
         flags = [str(flag).lower() for flag in (self.local, self.trace, self.banded)]
         every = [f"gpualign::{self.lane.name}", str(self.columns), *flags]
-        some = {"score_block": every[:3], "walk_tiles": every[1:2], "select_rows": []}
+        some = {"score_block": every[:3], "walk_tiles": every[:2], "select_rows": []}
         arguments = ", ".join(some.get(self.kernel, every))
         return f"gpualign::{self.kernel}" + f"<{arguments}>" * bool(arguments)
 
@@ -98,24 +100,26 @@ class Variant:
     @property
     def step_size(self) -> int:
         """The bytes of moves that a warp writes at each step."""
-        return WARP * self.columns * self.lane.seats // 2 * self.trace
+        return WARP * self.columns * self.lane.seats * self.lane.pieces // 2 * self.trace
 
     def __str__(self) -> str:
         return self.expression.replace("gpualign::", "")
 
 
-WALK, SELECT = Variant("walk_tiles"), Variant("select_rows")
+SELECT = Variant("select_rows")
+WALKS = {lane.pieces: Variant("walk_tiles", lane) for lane in (INT32, TWO_PIECE)}
 
 
 def every_variant(arch: int) -> Iterator[Variant]:
-    yield from (WALK, SELECT)
+    yield from (SELECT, *WALKS.values())
     modes = ((True, False), (False, False), (False, True))
     for (local, banded), trace in product(modes, (False, True)):
         packed = [] if banded else list(filter(None, [packed_lane(arch, trace)]))
+        whole = [INT32, INT64] if banded else [INT32, INT64, TWO_PIECE]
         lanes: dict[Kernel, list[Lane]] = {
             "score_block": [] if trace or banded else [*packed, INT32],
-            "align_pairs": [*packed, INT32, INT64],
-            "fill_tiles": [INT32, INT64],
+            "align_pairs": [*packed, *whole],
+            "fill_tiles": whole,
         }
         for kernel, choices in lanes.items():
             for lane in choices:

@@ -1,0 +1,68 @@
+"""The best chain in a partial order: alignment at its most general."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from gpualign.errors import InputError
+
+MOST_ELEMENTS = 30_000  # every two are compared, in Python
+
+
+class Chain(NamedTuple):
+    weight: float
+    elements: list[Any]
+
+
+def best_chain(
+    elements: Iterable[Any],
+    precedes: Callable[[Any, Any], bool],
+    weight: Callable[[Any], float],
+    gap: Callable[[Any, Any], float],
+    *,
+    local: bool = False,
+    first: Any = None,
+    last: Any = None,
+) -> Chain:
+    """A chain p1 < p2 < ... weighs the sum of `weight(p)` less the sum of `gap(p, next)`.
+
+    `precedes` is a strict partial order. A local chain starts and stops anywhere, or is empty. A
+    global one runs from `first` to `last`, by default the first and the last of `elements`.
+    """
+    items = list(elements)
+    if len(items) > MOST_ELEMENTS:
+        raise InputError(
+            f"{len(items):,} elements are past best_chain's limit of {MOST_ELEMENTS:,}. Thin them out."
+        )
+    try:
+        origin = 0 if first is None else items.index(first)
+        goal = len(items) - 1 if last is None else items.index(last)
+    except ValueError:
+        raise InputError("`first` and `last` must be among the elements.") from None
+
+    # An element has more predecessors than any of them has, so this order is a valid one.
+    ranks = [sum(bool(precedes(other, item)) for other in items) for item in items]
+    best: dict[
+        int, tuple[float, int | None]
+    ] = {}  # the weight up to each element, and the one before
+    for k in sorted(range(len(items)), key=ranks.__getitem__):
+        item = items[k]
+        ways: list[tuple[float, int | None]] = [(0, None)] if local or k == origin else []
+        ways += [
+            (total - gap(items[p], item), p)
+            for p, (total, _) in best.items()
+            if precedes(items[p], item)
+        ]
+        if ways:
+            total, previous = max(ways, key=lambda way: way[0])
+            best[k] = total + weight(item), previous
+
+    if local:
+        goal = max(best, key=lambda k: best[k][0], default=-1)
+        if goal not in best or best[goal][0] <= 0:
+            return Chain(0, [])
+    elif goal not in best:
+        raise InputError("No chain leads from the first element to the last.")
+    places: list[int] = [goal]
+    while (previous := best[places[-1]][1]) is not None:
+        places.append(previous)
+    return Chain(best[goal][0], [items[k] for k in reversed(places)])

@@ -1,0 +1,31 @@
+"""DNA against protein. A pair is three bases and a residue, scored on their translation.
+
+Between pairs, a gap of b bases and r residues costs start + per_base * b + per_residue * r, plus
+`frameshift` if b is no multiple of 3. The state is b modulo 3, or None outside a gap.
+"""
+
+import numpy as np
+
+from gpualign.batches.packed import Packed
+from gpualign.models.automaton import INSERTION, PAIR, Automaton, explore
+from gpualign.scoring.codons import codon_table
+from gpualign.scoring.scheme import Translation
+
+
+def frame_automaton(costs: Translation) -> Automaton:
+    def step(phase: int | None, column: int) -> tuple[int | None, int]:
+        if column == PAIR:
+            return None, 0
+        cost = costs.gap_per_base if column == INSERTION else costs.gap_per_residue
+        after = ((phase or 0) + (column == INSERTION)) % 3
+        # The frameshift is charged on leaving the frame, and given back on returning to it.
+        shift = costs.frameshift * (bool(after) - bool(phase))
+        return after, cost + shift + costs.gap_start * (phase is None)
+
+    return explore(None, step)
+
+
+def translated(bases: Packed, genetic_code: int) -> Packed:
+    """At each base, the residue of the codon that starts there. No pair uses a sequence's last two."""
+    codes = np.pad(bases.codes, (0, 2))
+    return Packed(codon_table(genetic_code)[codes[:-2], codes[1:-1], codes[2:]], bases.offsets)

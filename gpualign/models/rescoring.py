@@ -1,0 +1,69 @@
+"""The score of a given alignment. Overhangs that the mode leaves free cost nothing."""
+
+from itertools import takewhile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.errors import InputError
+from gpualign.models.automaton import DELETION, INSERTION, PAIR
+from gpualign.models.choice import automaton_for
+from gpualign.scoring.scheme import Scheme
+
+
+def columns_of(upper: bytes, lower: bytes) -> list[int]:
+    """From two gapped rows. A column of two gaps, as a multiple alignment has, is passed over."""
+    if len(upper) != len(lower):
+        raise InputError(
+            f"The rows have {len(upper):,} and {len(lower):,} columns. Pad the shorter with '-'."
+        )
+    kinds = {(False, False): PAIR, (False, True): INSERTION, (True, False): DELETION}
+    gaps = ((a == ord("-"), b == ord("-")) for a, b in zip(upper, lower, strict=True))
+    return [kinds[each] for each in gaps if each in kinds]
+
+
+def rescore(
+    scheme: Scheme, query: NDArray[np.uint8], target: NDArray[np.uint8], columns: list[int]
+) -> int:
+    automaton = automaton_for(scheme, len(query), len(target))
+    first, stop = (
+        _overhang(scheme, columns, "start"),
+        len(columns) - _overhang(scheme, columns[::-1], "end"),
+    )
+    costs = (
+        np.zeros((2, len(scheme.matrix)), int)
+        if scheme.letter_costs is None
+        else scheme.letter_costs
+    )
+    i = j = state = score = 0
+    for place, column in enumerate(columns):
+        i, j = i + (column != DELETION), j + (column != INSERTION)
+        if not first <= place < stop:
+            continue
+        outside = (
+            scheme.band is not None and abs(i - j * len(query) // max(len(target), 1)) > scheme.band
+        )
+        score, state = (
+            score - int(automaton.costs[state, column]),
+            automaton.following[state, column],
+        )
+        if state < 0 or outside:
+            raise InputError(
+                f"Column {place + 1} of the alignment is not allowed under: {scheme.describe()}."
+            )
+        if column == PAIR:
+            score += int(scheme.matrix[query[i - 1], target[j - 1]])
+        else:
+            score -= int(costs[0, query[i - 1]] if column == INSERTION else costs[1, target[j - 1]])
+    return score
+
+
+def _overhang(scheme: Scheme, columns: list[int], end: str) -> int:
+    free = [
+        column
+        for column, side in ((INSERTION, "query"), (DELETION, "target"))
+        if f"{side}-{end}" in scheme.free_ends
+    ]
+    if not scheme.local:  # where only one of the two may overhang
+        free = [column for column in columns[:1] if column in free]
+    return len(list(takewhile(free.__contains__, columns)))

@@ -1,0 +1,15 @@
+"""Waterman and Eggert: the best local alignments in turn, no two sharing an aligned pair."""
+
+from collections.abc import Iterator
+
+from gpualign.batches.results import Path
+from gpualign.models.lattice import Lattice
+
+
+def in_turn(lattice: Lattice) -> Iterator[Path]:
+    """Until none scores above 0."""
+    while (path := lattice.best_path()) and path.score > 0:
+        yield path
+        for letter, (i, j) in zip(path.columns, path.cells(lattice.scheme.step)[1:], strict=True):
+            lattice.banned[i, j] |= letter in "=X"
+        lattice.fill()

@@ -1,0 +1,184 @@
+"""From a model and an alphabet to a scheme."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import lru_cache
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.errors import OptionError
+from gpualign.scoring.alphabets import DNA, NO_CODE, TEXT, Alphabet, alphabet_of_matrix
+from gpualign.scoring.gaps import FINE_SCALE, GapCost
+from gpualign.scoring.matrices import Matrix
+from gpualign.scoring.model import FRAME_COSTS, Model
+from gpualign.scoring.numbers import exact, plain
+from gpualign.scoring.presets import PRESETS, Preset, default_preset
+from gpualign.scoring.scheme import LARGEST_VALUE, Scheme, Translation
+
+_FREE = GapCost("affine", (Fraction(0), Fraction(0)))
+
+
+@lru_cache(maxsize=64)
+def resolve(model: Model, alphabet: Alphabet) -> Scheme:
+    preset = PRESETS[model.preset] if model.preset else default_preset(alphabet)
+    if model.strand == "both" and alphabet is not DNA and not model.translate:
+        raise OptionError(
+            f"--strand both needs nucleotides, and this job's alphabet is {alphabet.name}. "
+            "Drop it, or pass --alphabet dna."
+        )
+    gaps, frame_costs = _gap_cost(model, preset), _frame_costs(model)
+    source = _substitution(model, preset, alphabet)
+    scores = source if isinstance(source, tuple) else chain(*source.rows)
+    scale = _scale_for([*gaps.numbers, *frame_costs.values(), *scores])
+    scale = scale if gaps.is_decimal else FINE_SCALE
+
+    lacking: frozenset[int] = frozenset()
+    stand_in = letter_costs = translation = None
+    if isinstance(source, tuple):
+        same = np.eye(len(alphabet.letters), dtype=bool)
+        matrix = np.where(same, int(source[0] * scale), int(source[1] * scale))
+        name = "match {}, mismatch {}".format(*map(plain, source))
+    else:
+        matrix, lacking, stand_in = _by_code(source, alphabet, scale, model.costs is not None)
+        name = source.name
+    if model.costs is not None:
+        matrix, letter_costs = -matrix[:-1, :-1], np.array([matrix[:-1, -1], matrix[-1, :-1]])
+    if model.translate:
+        scaled = {name: int(cost * scale) for name, cost in frame_costs.items()}
+        translation = Translation(model.genetic_code or 1, bases=resolve(Model(), DNA), **scaled)
+    (opening, extension), *short = gaps.pieces(scale) or [(0, 0)]
+    return Scheme(
+        alphabet=alphabet,
+        matrix=matrix.astype(np.int32 if gaps.is_decimal else np.int64),
+        gaps=gaps,
+        gap_open=opening,
+        gap_extend=extension,
+        short_gap=short[0] if short else None,
+        scale=scale,
+        local=model.mode == "local",
+        free_ends=model._ends,
+        band=model.band,
+        lacking=lacking,
+        stand_in=stand_in,
+        substitution=name,
+        settings=_settings(model, preset, alphabet, source, gaps),
+        adjacent_gaps=model.adjacent_gaps,
+        ties=model.ties,
+        max_gaps=model.max_gaps,
+        letter_costs=letter_costs,
+        translation=translation,
+    )
+
+
+def _scale_for(numbers: Iterable[Fraction]) -> int:
+    values = set(numbers)
+    scale = math.lcm(*(value.denominator for value in values))
+    if (largest := max(map(abs, values))) * scale > LARGEST_VALUE:
+        raise OptionError(
+            f"A score or cost of {plain(largest)} is too large: with these decimals the limit is "
+            f"{LARGEST_VALUE // scale:,}. Divide them all by one factor."
+        )
+    return scale
+
+
+def _settings(
+    model: Model,
+    preset: Preset,
+    alphabet: Alphabet,
+    source: Matrix | tuple[Fraction, Fraction],
+    gaps: GapCost,
+) -> dict[str, Any]:
+    settings = {
+        name: getattr(model, name)
+        for name in ("mode", "band", "identity", "ties", "adjacent_gaps", "max_gaps")
+    }
+    settings |= {
+        "free_ends": list(model.free_ends or ()),
+        "preset": None if model.costs else preset.name,
+        "alphabet": alphabet.name,
+        "strand": model.strand or ("both" if model.translate else "plus"),
+    }
+    if isinstance(source, tuple):
+        settings |= {"match": plain(source[0]), "mismatch": plain(source[1])}
+    elif model.matrix or model.costs:
+        whole = {"letters": source.letters, "rows": [list(map(plain, row)) for row in source.rows]}
+        settings["costs" if model.costs else "matrix"] = source.name if source.built_in else whole
+    if model.translate:
+        settings |= {"translate": True, "genetic_code": model.genetic_code or 1}
+        settings |= {name: plain(cost) for name, cost in _frame_costs(model).items()}
+    elif model.gap_cost is not None:
+        settings["gap_cost"] = "a Python function" if gaps.function else gaps.option
+    elif gaps is not _FREE:
+        settings |= dict(zip(("gap_open", "gap_extend"), map(plain, gaps.numbers), strict=True))
+    return settings
+
+
+def _gap_cost(model: Model, preset: Preset) -> GapCost:
+    def cost(given: float | None, default: Fraction) -> Fraction:
+        given = model.gap if given is None else given
+        return default if given is None else exact("A gap cost", given)
+
+    if model.translate or model.costs or model.max_gaps is not None:
+        return _FREE
+    affine = cost(model.gap_open, preset.gap_open), cost(model.gap_extend, preset.gap_extend)
+    return model.gap_cost or GapCost("affine", affine)
+
+
+def _frame_costs(model: Model) -> dict[str, Fraction]:
+    given = {name: getattr(model, name) for name in FRAME_COSTS if model.translate}
+    return {
+        name: exact(name, FRAME_COSTS[name] if cost is None else cost)
+        for name, cost in given.items()
+    }
+
+
+def _substitution(
+    model: Model, preset: Preset, alphabet: Alphabet
+) -> Matrix | tuple[Fraction, Fraction]:
+    """A matrix, or the scores of a match and a mismatch."""
+    matrix: Matrix | None = model.matrix or model.costs
+    if matrix is None and model.match is None and model.mismatch is None:
+        if alphabet is not TEXT and preset.alphabet not in (None, alphabet):
+            raise OptionError(f"--preset {preset.name} is not for {alphabet.name}. Drop one.")
+        matrix = preset.matrix(alphabet)
+    if matrix is not None:
+        meant_for = alphabet_of_matrix(matrix.letters)
+        if matrix.built_in and alphabet not in (TEXT, meant_for):
+            raise OptionError(f"{matrix.name} is not for {alphabet.name}. Drop --alphabet.")
+        return matrix
+    match = preset.match if model.match is None else model.match
+    mismatch = preset.mismatch if model.mismatch is None else model.mismatch
+    if match is None or mismatch is None:
+        raise OptionError(
+            f"The {preset.name} preset scores by a matrix. "
+            "To replace it, give both --match and --mismatch."
+        )
+    return exact("--match", match), exact("--mismatch", mismatch)
+
+
+def _by_code(
+    source: Matrix, alphabet: Alphabet, scale: int, with_gap: bool
+) -> tuple[NDArray[np.int64], frozenset[int], str | None]:
+    """The matrix with a row and a column for every code, the codes it lacks, and their stand-in.
+
+    `with_gap` adds the row and the column for `-`.
+    """
+    places: dict[int, int] = {}
+    # U shares T's code in nucleotide data, and T's row comes first.
+    for place, letter in sorted(enumerate(source.letters), key=lambda item: item[1] in "Uu"):
+        if not (with_gap and letter == "-"):
+            places.setdefault(alphabet.code(letter), place)
+    places.pop(NO_CODE, None)
+    wildcards = "NX" if alphabet is DNA else "X"
+    stand_in = next((letter for letter in wildcards if alphabet.code(letter) in places), None)
+    # Without a stand-in such letters are refused, so any row will do.
+    fallback = places[alphabet.code(stand_in)] if stand_in else 0
+    codes = range(len(alphabet.letters))
+    order = [places.get(code, fallback) for code in codes]
+    scaled = np.array([[int(value * scale) for value in row] for row in source.rows], np.int64)
+    order += [source.letters.index("-")] if with_gap else []
+    return scaled[np.ix_(order, order)], frozenset(codes) - places.keys(), stand_in

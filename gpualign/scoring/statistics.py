@@ -1,0 +1,109 @@
+"""How surprising a local score is: Karlin and Altschul's E = K m n exp(-lambda S)."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.scoring.alphabets import DNA, PROTEIN, Alphabet
+from gpualign.scoring.scheme import Scheme
+
+# Robinson and Robinson's residues per thousand, which BLAST uses, in the order of their codes.
+_RESIDUES = (78, 51, 45, 54, 19, 43, 63, 74, 22, 51, 90, 57, 22, 39, 52, 71, 58, 13, 32, 64)
+# Under these, BLAST's parameters hold for even scores, and it rounds odd ones down.
+_EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
+
+
+def background(alphabet: Alphabet) -> NDArray[np.float64] | None:
+    """How often random sequences have each of the first codes."""
+    counts = {DNA: (1,) * 4, PROTEIN: _RESIDUES}.get(alphabet)
+    return None if counts is None else np.array(counts) / sum(counts)
+
+
+@dataclass(frozen=True)
+class Significance:
+    decay: float  # lambda
+    k: float
+    entropy: float = math.inf  # H: a chance alignment is about ln(K m n) / H letters long
+    even: bool = False
+    # An alignment of score S has a length of mean a S + b, and variance and covariance likewise.
+    lengths: tuple[tuple[float, float], ...] = ()
+
+    def bit_scores(self, scores: Any) -> Any:
+        return (self.decay * scores - math.log(self.k)) / math.log(2)
+
+    def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
+        """For a query of m letters among `count` targets of `letters` in all, of which this has n."""
+        if self.lengths:
+            space = self._area(scores, m, n) * letters / np.maximum(n, 1)
+        else:
+            # Such an alignment cannot start within its own length of either end.
+            edge = np.log(np.maximum(self.k * m * letters, 1)) / self.entropy
+            space = np.maximum(m - edge, 1) * np.maximum(letters - count * edge, 1)
+        return self.k * space * np.exp(-self.decay * (scores - scores % 2 * self.even))
+
+    def _area(self, scores: Any, m: Any, n: Any) -> Any:
+        """The starts that leave room for such an alignment: Park, Sheetlin and Spouge's correction."""
+        (a, b), *spreads = self.lengths
+        variance, covariance = (np.maximum(2 * c / self.decay, c * scores + d) for c, d in spreads)
+        (rows, fits_query), (columns, fits_target) = (
+            _normal_tail((size - a * scores - b) / np.sqrt(variance)) for size in (m, n)
+        )
+        return variance * rows * columns + covariance * fits_query * fits_target
+
+
+def _normal_tail(x: Any) -> tuple[Any, Any]:
+    """For a standard normal Z: the mean of max(x - Z, 0), and the chance that Z < x."""
+    grid, log_means, log_chances = _normal_table()
+    mean, chance = (np.exp(np.interp(x, grid, logs)) for logs in (log_means, log_chances))
+    return np.maximum(mean, x), chance
+
+
+@cache
+def _normal_table() -> tuple[Any, Any, Any]:
+    grid = np.linspace(-30, 8, 3801)
+    chances = np.array([math.erfc(-x / math.sqrt(2)) / 2 for x in grid])
+    return (
+        grid,
+        np.log(grid * chances + np.exp(-(grid**2) / 2) / math.sqrt(2 * math.pi)),
+        np.log(chances),
+    )
+
+
+def published(scheme: Scheme) -> Significance | None:
+    settings = scheme.settings
+    if not (scheme.has_gap_runs and scheme.adjacent_gaps == "separate" and "gap_open" in settings):
+        return None
+    name = scheme.substitution.removeprefix("blastn ")
+    if "match" in settings and scheme.alphabet is DNA:
+        name = f"{settings['match']:+}/{settings['mismatch']:+}"
+    key = [name, str(settings["gap_open"]), str(settings["gap_extend"])]
+    for line in Path(__file__).with_name("karlin_altschul.tsv").read_text().splitlines():
+        if line.split("\t")[:3] == key:
+            decay, k, entropy, *rest = map(float, line.split("\t")[3:])
+            if not rest:
+                return Significance(decay, k, entropy, name in _EVEN)
+            *slopes, plain_mean, plain_variance = rest
+            ungapped = plain_mean, plain_variance, plain_variance
+            lengths = tuple(
+                (a, 2 * settings["gap_open"] * (b - a))
+                for a, b in zip(slopes, ungapped, strict=True)
+            )
+            return Significance(decay, k, entropy, lengths=lengths)
+    return None
+
+
+def fitted(scores: NDArray[np.float64], cells: int) -> Significance:
+    """The Gumbel distribution under which the best scores of random tables of `cells` are likeliest."""
+    shifted = scores - scores.min()
+    low, high = 0.0, 20 / scores.std()
+    for _ in range(60):
+        decay = (low + high) / 2
+        weights = np.exp(-decay * shifted)
+        too_low = 1 / decay > shifted.mean() - (shifted * weights).sum() / weights.sum()
+        low, high = (decay, high) if too_low else (low, decay)
+    return Significance(decay, math.exp(decay * scores.min()) / weights.mean() / cells)
