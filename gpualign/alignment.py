@@ -9,7 +9,7 @@ from gpualign.views.text import describe
 class Alignment:
     """A row of the result table as attributes, with the two sequences. It prints as a picture.
 
-    Where no path fits `band` or `max_gaps`, all but the sequences, ids, indices and lengths are None.
+    Where no path fits `band` or `max_gaps`, the score and what follows from a path are None.
     """
 
     query: str = field(repr=False)

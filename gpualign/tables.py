@@ -13,7 +13,8 @@ class Tables:
     """Cell [i, j] is for i query letters and j target letters; minus infinity where no path leads.
 
     `best` is the highest score there. `by_ending` splits it by the path's last column: "pair" (or
-    none yet), and "insertion" and "deletion", or "gap" where those are one. It prints with `path` marked.
+    none yet), and "insertion" and "deletion", or "gap" where those are one.
+    It prints with `path` marked.
     """
 
     query: str

@@ -33,7 +33,7 @@ def named_backend(name: BackendName, options: Options) -> Backend:
 
 
 def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -> Backend:
-    """`on_host` keeps `auto` off the GPU, as for one pair: starting a GPU takes longer than most."""
+    """`on_host` keeps `auto` off the GPU, as for one pair: starting one takes longer than most."""
     if options.backend == "cuda" and not scheme.in_kernels:
         raise OptionError(
             f"The cuda back end lacks this model ({scheme.describe()}). Use --backend auto or cpu."

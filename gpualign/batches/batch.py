@@ -46,9 +46,8 @@ class Batch:
         return self.work.cells(self.queries.packed, self.targets.packed)
 
     def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
-        return self.queries.packed.lengths[pairs.queries], self.targets.packed.lengths[
-            pairs.targets
-        ]
+        queries, targets = self.queries.packed, self.targets.packed
+        return queries.lengths[pairs.queries], targets.lengths[pairs.targets]
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def find_occurrences(backend: Backend, task: Task, limit: int) -> Hits:
 
 
 def _traced(backend: Backend, task: Task, pairs: PairList, ends: np.ndarray, limit: int) -> Traces:
-    """An occurrence spans at most the pattern's length and the limit, so that window holds its path."""
+    """Each path lies in a window as long as the pattern and the limit together."""
     sizes = np.minimum(task.queries.lengths[pairs.queries] + limit, ends)
     offsets, starts = np.concatenate([[0], np.cumsum(sizes)]), ends - sizes
     places = np.repeat(task.targets.offsets[pairs.targets] + starts - offsets[:-1], sizes)

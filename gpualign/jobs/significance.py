@@ -1,4 +1,4 @@
-"""The parameters behind a job's E-values: BLAST's where it has them, else fitted to random pairs."""
+"""The parameters of a job's E-values: BLAST's where it has them, else fitted to random pairs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ from gpualign.jobs.strands import on_strand
 from gpualign.scoring.scheme import Scheme
 from gpualign.scoring.statistics import Significance, background, fitted, published
 
-# Random sequences on each side, and their length. Longer ones would bias lambda less, by some percent.
+# Random sequences on each side, and their length. Longer ones would bias lambda a little less.
 _COUNT, _LENGTH = 40, 500
 _FITTED: WeakKeyDictionary[Scheme, Significance] = WeakKeyDictionary()
 
@@ -24,9 +24,7 @@ _FITTED: WeakKeyDictionary[Scheme, Significance] = WeakKeyDictionary()
 class SearchSpace:
     scheme: Scheme
     significance: Significance
-    targets: (
-        tuple[int, int] | None
-    )  # their letters and their number; None if each pair stands alone
+    targets: tuple[int, int] | None  # their letters and number; None if each pair stands alone
 
     def columns(self, scores: Any, m: Any, n: Any) -> dict[str, Any]:
         scores = self.scheme.unscaled(scores)

@@ -1,6 +1,6 @@
 """A gap model as a machine that reads a path's columns and charges for them.
 
-Its state is whatever it must remember of the columns so far. State 0 is where a path begins. A model
+Its state is whatever it must remember of the columns so far. Paths begin in state 0. A model
 is then one function, `step(state, column)`, which gives the next state and the cost, or None where
 that column may not come next. Filling, walking back, counting and rescoring are shared.
 """

@@ -31,7 +31,7 @@ def best_chain(
     items = list(elements)
     if len(items) > MOST_ELEMENTS:
         raise InputError(
-            f"{len(items):,} elements are past best_chain's limit of {MOST_ELEMENTS:,}. Thin them out."
+            f"{len(items):,} elements are past the limit of {MOST_ELEMENTS:,}. Thin them out."
         )
     try:
         origin = 0 if first is None else items.index(first)
@@ -41,9 +41,8 @@ def best_chain(
 
     # An element has more predecessors than any of them has, so this order is a valid one.
     ranks = [sum(bool(precedes(other, item)) for other in items) for item in items]
-    best: dict[
-        int, tuple[float, int | None]
-    ] = {}  # the weight up to each element, and the one before
+    # The weight up to each element, and the element before it.
+    best: dict[int, tuple[float, int | None]] = {}
     for k in sorted(range(len(items)), key=ranks.__getitem__):
         item = items[k]
         ways: list[tuple[float, int | None]] = [(0, None)] if local or k == origin else []

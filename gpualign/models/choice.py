@@ -37,7 +37,7 @@ def gap_costs(scheme: Scheme, longest: int, steps: int) -> list[int]:
     largest = max(*(abs(b - a) for a, b in pairwise(costs)), scheme.highest, -scheme.lowest)
     if largest * (steps + 1) > -NO_SCORE // 4:
         raise InputError(
-            f"Scores this large cannot stay exact over {steps:,} letters. Divide them all by one factor."
+            f"Scores this large cannot stay exact over {steps:,} letters. Scale them down."
         )
     return costs
 
@@ -65,7 +65,7 @@ def state_count(scheme: Scheme, m: Any, n: Any) -> Any:
 
 
 def effort(scheme: Scheme, m: Any, n: Any) -> Any:
-    """Roughly how many cells of the SIMD kernels one cell is worth. --max-cells counts it so often."""
+    """Roughly how many cells of the SIMD kernels one cell is worth, as --max-cells counts it."""
     if scheme.in_kernels:
         return 1
     if by_runs(scheme):

@@ -11,7 +11,7 @@ from gpualign.scoring.numbers import exact, plain
 
 
 def count_alignments(m: int, n: int, *, paths: bool = False) -> int:
-    """The sets of aligned pairs, C(m + n, n). With `paths`, ID and DI count apart: Delannoy's number."""
+    """The sets of aligned pairs, C(m + n, n). With `paths` ID and DI differ: Delannoy's number."""
     m, n = whole_number("m", m, 0), whole_number("n", n, 0)
     if not paths:
         return math.comb(m + n, n)

@@ -33,14 +33,10 @@ class Lattice:
     ) -> None:
         self.scheme, self.query, self.target, self._poll = scheme, query, target, poll
         self.m, self.n = len(query), len(target)
-        if (
-            needed := 8
-            * (self.m + 4)
-            * (self.n + 2)
-            * (int(state_count(scheme, self.m, self.n)) + 3)
-        ) > memory:
+        needed = 8 * (self.m + 4) * (self.n + 2) * (int(state_count(scheme, self.m, self.n)) + 3)
+        if needed > memory:
             raise BackendError(
-                f"The whole table of {self.m:,} by {self.n:,} letters takes {needed / 2**20:,.0f} MB "
+                f"The table of {self.m:,} by {self.n:,} letters takes {needed / 2**20:,.0f} MB "
                 "under this model, which is past the memory budget. Raise --memory."
             )
         self.automaton = automaton_for(scheme, self.m, self.n)

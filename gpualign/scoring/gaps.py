@@ -75,8 +75,9 @@ class GapCost:
         for k in range(1, longest + 1):
             if self.kind in _CURVES:
                 # Rounding each step, not each sum, keeps the steps in falling order.
-                rise = _CURVES[self.kind](k) - _CURVES[self.kind](max(k - 1, 1))
-                costs.append(costs[-1] + round(numbers[1] * rise) if k > 1 else numbers[0])
+                curve = _CURVES[self.kind]
+                rise = curve(k) - curve(k - 1) if k > 1 else curve(1)
+                costs.append(costs[-1] + round(numbers[1] * rise) + numbers[0] * (k == 1))
             elif self.kind == "table":
                 costs.append(numbers[k - 1] if k <= len(numbers) else 2 * costs[-1] - costs[-2])
             else:
@@ -112,7 +113,8 @@ def parse_gap_cost(value: Any) -> GapCost:
         numbers = []
     if kind not in _COUNTS or not numbers or _COUNTS[kind] not in (None, len(numbers)):
         raise OptionError(
-            f"--gap-cost is {value!r}. Give two-piece:O1,E1,O2,E2, log:D,E, sqrt:D,E or table:C1,C2,..."
+            f"--gap-cost is {value!r}. "
+            "Give two-piece:O1,E1,O2,E2, log:D,E, sqrt:D,E or table:C1,C2,..."
         )
     if min(numbers) < 0 or (kind == "table" and numbers[-2:] != sorted(numbers[-2:])):
         raise OptionError(

@@ -19,7 +19,8 @@ def _oddities(scheme: Scheme) -> list[str]:
     usual = scheme.matrix if shares is None else scheme.matrix[: len(shares), : len(shares)]
     if scheme.local and scheme.highest <= 0:
         found.append(
-            "no pair of letters scores above 0, so every local alignment is empty. Use --mode infix or --mode global."
+            "no pair of letters scores above 0, so every local alignment is empty. "
+            "Use --mode infix or --mode global."
         )
     elif scheme.local and shares is not None and (mean := shares @ usual @ shares) >= 0:
         found.append(
@@ -37,6 +38,6 @@ def _oddities(scheme: Scheme) -> list[str]:
     ):
         found.append(
             f"a mismatch ({scheme.unscaled(int(usual.min())):g}) costs more than two gaps, so an "
-            "insertion and a deletion take its place. To rule that out, use --adjacent-gaps forbidden."
+            "insertion and a deletion take its place. --adjacent-gaps forbidden rules that out."
         )
     return found

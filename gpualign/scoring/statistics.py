@@ -37,7 +37,7 @@ class Significance:
         return (self.decay * scores - math.log(self.k)) / math.log(2)
 
     def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
-        """For a query of m letters among `count` targets of `letters` in all, of which this has n."""
+        """For m by n letters, in a search of `count` targets that have `letters` in all."""
         if self.lengths:
             space = self._area(scores, m, n) * letters / np.maximum(n, 1)
         else:
@@ -47,7 +47,7 @@ class Significance:
         return self.k * space * np.exp(-self.decay * (scores - scores % 2 * self.even))
 
     def _area(self, scores: Any, m: Any, n: Any) -> Any:
-        """The starts that leave room for such an alignment: Park, Sheetlin and Spouge's correction."""
+        """The starts that leave room for such an alignment, after Park, Sheetlin and Spouge."""
         (a, b), *spreads = self.lengths
         variance, covariance = (np.maximum(2 * c / self.decay, c * scores + d) for c, d in spreads)
         (rows, fits_query), (columns, fits_target) = (
@@ -98,7 +98,7 @@ def published(scheme: Scheme) -> Significance | None:
 
 
 def fitted(scores: NDArray[np.float64], cells: int) -> Significance:
-    """The Gumbel distribution under which the best scores of random tables of `cells` are likeliest."""
+    """The Gumbel law under which these best scores of random tables of `cells` are likeliest."""
     shifted = scores - scores.min()
     low, high = 0.0, 20 / scores.std()
     for _ in range(60):
