@@ -2,9 +2,11 @@
 
 import argparse
 import math
+import os
 import random
 import shutil
 import subprocess
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -60,11 +62,15 @@ def frameshifts(folder: Path, rounds: int) -> None:
     command = ["exonerate", "--model", "protein2dna", "--exhaustive", "--subopt", "no"]
     command += ["--showalignment", "no", "--score", "1", "-t", files[0], "-q", files[1]]
     ours = Aligner(translate=True, mode="local", **ONE_THREAD)
-    runners = {
-        "exonerate": partial(subprocess.run, command, check=True, capture_output=True),
-        "ours": lambda: ours.search(*map(read_fasta, files)),
-    }
-    times = (seconds for seconds, _ in race(runners, rounds).values())
+    with tempfile.TemporaryDirectory() as scratch:
+        source, locks = Path(__file__).with_name("recursive_locks.c"), f"{scratch}/locks.so"
+        subprocess.run(["cc", "-D_GNU_SOURCE", "-shared", "-fPIC", source, "-o", locks], check=True)
+        options = {"env": os.environ | {"LD_PRELOAD": locks}, "capture_output": True}
+        runners = {
+            "exonerate": partial(subprocess.run, command, check=True, timeout=600, **options),
+            "ours": lambda: ours.search(*map(read_fasta, files)),
+        }
+        times = (seconds for seconds, _ in race(runners, rounds).values())
     report("exonerate over us: 50 reads against 26 proteins, both strands, alignment", *times)
 
 
