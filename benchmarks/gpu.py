@@ -47,7 +47,7 @@ def host_rate(count: int) -> float:
     def run() -> int:
         job = Job(Options(mode="local"), Request(report="score"), HostAlone())
         deque(job.all_vs_all([records_from("proteins", sequences)], include_self=False), maxlen=0)
-        return job.pairs_done
+        return job.tally.pairs
 
     seconds, pairs = race({"host": run}, 3)["host"]
     return pairs / seconds

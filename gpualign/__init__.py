@@ -13,6 +13,7 @@ from gpualign.errors import (
 )
 
 if TYPE_CHECKING:
+    from gpualign import plot
     from gpualign.aligner import Aligner
     from gpualign.alignment import Alignment
     from gpualign.models.chains import Chain, best_chain
@@ -34,6 +35,7 @@ __all__ = [
     "best_chain",
     "count_alignments",
     "distance_to_similarity",
+    "plot",
 ]
 
 # Imported on first use, so that `gpualign --help` does not wait for NumPy and Arrow.
@@ -49,6 +51,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":
+        return import_module("gpualign.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpualign' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(_HOMES[name]), name)

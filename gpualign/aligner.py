@@ -28,6 +28,8 @@ class Wanted(TypedDict, total=False):
     coverage_of: CoverageOf
     evalue: bool
     max_evalue: float | None
+    aligned: bool
+    skip_invalid: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,4 +139,4 @@ class Aligner(Options):
 
 
 def _reader(job: Job) -> pa.RecordBatchReader:
-    return pa.RecordBatchReader.from_batches(job.schema, job)
+    return pa.RecordBatchReader.from_batches(job.schema, (rows.table for rows in job))

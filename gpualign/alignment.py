@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from gpualign.views.text import describe
+from gpualign.views.text import as_html, describe
 
 
 @dataclass(frozen=True)
@@ -42,3 +42,8 @@ class Alignment:
 
     def __str__(self) -> str:
         return describe(self)
+
+    def _repr_html_(self) -> str:
+        """For Jupyter."""
+        style = "line-height: 1.25; max-height: 40em; overflow: auto"
+        return f'<pre style="{style}">{describe(self, as_html)}</pre>'

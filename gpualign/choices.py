@@ -15,7 +15,10 @@ Identity = Literal["aligned", "full", "shorter", "ungapped"]
 Report = Literal["alignment", "score"]
 CoverageOf = Literal["query", "target", "both"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
-OutputFormat = Literal["parquet", "tsv"]
+OutputFormat = Literal[
+    "parquet", "tsv", "csv", "blast6", "paf", "sam", "pair", "fasta", "matrix", "phylip", "abc"
+]
+PathStyle = Literal["edges", "pairs"]
 
 
 def check_choice(flag: str, value: object, choices: Any) -> None:

@@ -27,5 +27,9 @@ class GpualignWarning(UserWarning):
     """The result is exact, but perhaps not what was meant, or slower than it could be."""
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def warn(message: str) -> None:
     warnings.warn(message, GpualignWarning, stacklevel=2)

@@ -17,6 +17,7 @@ from gpualign.scoring.scheme import NO_SCORE, Scheme
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks.
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
+_FILTERS = ("min_score", "max_distance", "min_identity", "min_coverage", "max_evalue")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,13 +79,17 @@ class Request:
     coverage_of: CoverageOf = "query"
     evalue: bool = False
     max_evalue: float | None = None
+    aligned: bool = False
+    skip_invalid: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, Report)
         check_choice("--coverage-of", self.coverage_of, CoverageOf)
+        if self.aligned and self.report == "score":
+            raise OptionError("--aligned needs the alignments. Drop it, or --report score.")
         if self.top is not None:
             object.__setattr__(self, "top", whole_number("--top", self.top, 1))
-        for name in ("min_score", "max_distance", "min_identity", "min_coverage", "max_evalue"):
+        for name in _FILTERS:
             if getattr(self, name) is None:
                 continue
             flag = "--" + name.replace("_", "-")
@@ -94,6 +99,10 @@ class Request:
             if name.startswith("max") and value < 0:
                 raise OptionError(f"{flag} is {value:g}. Give 0 or more.")
             object.__setattr__(self, name, value)
+
+    @property
+    def filters(self) -> bool:
+        return any(getattr(self, name) is not None for name in _FILTERS)
 
     @property
     def filters_paths(self) -> bool:

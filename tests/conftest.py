@@ -1,6 +1,8 @@
 import random
+import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,7 @@ from Bio import SeqIO
 from hypothesis import HealthCheck, settings
 
 from gpualign.backends.cpu import CpuBackend, Strategy, instruction_sets
+from gpualign.cli.main import main
 
 from native.piped import PipedBackend
 
@@ -76,5 +79,23 @@ def cli(tmp_path):
         assert "Traceback" not in done.stderr
         assert done.returncode == code, done.stderr
         return done
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """As `cli`, but in this process, which is much quicker."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*arguments, code=0):
+        words = [word for each in arguments for word in str(each).split(" ")]
+        monkeypatch.setattr(sys, "argv", ["gpualign", *words])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as exit:
+            main()
+        printed = capfd.readouterr()
+        assert exit.value.code == code, printed.err
+        return printed
 
     return run

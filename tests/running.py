@@ -25,6 +25,11 @@ def run_all_vs_all(backend, options, sequences, include_self=False, **request):
     return job.all_vs_all([records_from("sequences", sequences)], include_self).table()
 
 
+def write_fasta(path, sequences):
+    items = sequences.items() if isinstance(sequences, dict) else enumerate(sequences)
+    path.write_text("".join(f">{name}\n{letters}\n" for name, letters in items))
+
+
 def assert_same(found, expected, note=None):
     """Compares the columns of `found`, which may be fewer, and shows the first row that differs."""
     assert len(found) == len(expected), note

@@ -41,11 +41,11 @@ def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -
     if options.backend != "auto":
         return named_backend(options.backend, options)
     if on_host or not scheme.in_kernels:
-        return _host_backend(options)
+        return host_backend(options)
     try:
-        return Failover(named_backend("cuda", options), lambda: _host_backend(options))
+        return Failover(named_backend("cuda", options), lambda: host_backend(options))
     except BackendError as error:
-        host = _host_backend(options)
+        host = host_backend(options)
         if options.gpus is not None or probe.has_driver():
             warn(f"Using the {host.name} back end. {error}")
         return host
@@ -59,7 +59,7 @@ def why_not_cuda(options: Options, scheme: Scheme) -> str | None:
     return problem.cause if isinstance(problem, probe.Problem) else None
 
 
-def _host_backend(options: Options) -> Backend:
+def host_backend(options: Options) -> Backend:
     try:
         return named_backend("cpu", options)
     except BackendError as error:

@@ -1,6 +1,5 @@
 """Describes a model to the cpu back end, in the layout that kernels/cpu/models.h gives."""
 
-import math
 from enum import IntEnum
 
 import numpy as np
@@ -53,4 +52,4 @@ def threads_that_fit(task: Task, memory: int, traces: bool) -> int:
             f"A pair of {m[k]:,} by {n[k]:,} letters needs {sizes[k] / 2**20:,.0f} MB under this "
             "model, which is past the memory budget. Raise --memory."
         )
-    return math.floor(memory / sizes.max(initial=1))
+    return int(memory / sizes.max(initial=1))

@@ -49,6 +49,15 @@ class Batch:
         queries, targets = self.queries.packed, self.targets.packed
         return queries.lengths[pairs.queries], targets.lengths[pairs.targets]
 
+    def invalid(self, pairs: PairList) -> dict[str, NDArray[np.bool_]]:
+        """For each side that has invalid records, the pairs that they are in."""
+        sides = {"query": (self.queries, pairs.queries), "target": (self.targets, pairs.targets)}
+        return {
+            name: side.records.invalid[rows]
+            for name, (side, rows) in sides.items()
+            if side.records.invalid is not None
+        }
+
 
 @dataclass(frozen=True)
 class Hits:

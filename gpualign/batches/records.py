@@ -1,7 +1,8 @@
 """Sequences as they were given: raw letters in one Arrow buffer, with their ids and origin."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,25 +19,79 @@ class Records:
     ids: pa.LargeStringArray | None = None
     first: int = 0  # the index of the first record within its input
     carried: pa.RecordBatch | None = None  # columns that go into the result as they are
+    faults: pa.StringArray | None = None  # what is wrong with a record, or null; it has no letters
+    kept: NDArray[np.int64] | None = None  # each one's distance from `first`, if some are left out
 
     def __len__(self) -> int:
         return len(self.letters)
 
+    def indices(self, rows: Any) -> Any:
+        """Their places within the input."""
+        rows = rows if self.kept is None else self.kept[rows]
+        return rows + self.first if self.first else rows
+
+    def rows_of(self, indices: range) -> range:
+        """The records that have these places within the input."""
+        ends = np.array([indices.start, indices.stop]) - self.first
+        rows = ends.clip(0, len(self)) if self.kept is None else np.searchsorted(self.kept, ends)
+        return range(*rows.tolist())
+
     def place(self, k: int) -> str:
-        name = "" if self.ids is None or not self.ids[k].is_valid else f" ({self.ids[k]})"
-        return f"{self.source}, record {self.first + k + 1}{name}"
+        index, name = self.indices(k), "" if self.ids is None else self.ids[k].as_py()
+        return f"{self.source}, record {index + 1}" + f" ({name[:200]})" * (
+            name not in ("", str(index))
+        )
 
     def names(self) -> pa.LargeStringArray:
         if self.ids is not None:
             return self.ids
-        return pa.array(np.arange(self.first, self.first + len(self))).cast(pa.large_string())
+        return pa.array(self.indices(np.arange(len(self)))).cast(pa.large_string())
 
     def slice(self, start: int, stop: int) -> "Records":
-        def cut(column: Any) -> Any:
-            return None if column is None else column[start:stop]
+        assert self.kept is None
+        return replace(self._each(lambda column: column[start:stop]), first=self.first + start)
 
-        parts = {name: cut(getattr(self, name)) for name in ("letters", "ids", "carried")}
-        return replace(self, first=self.first + start, **parts)
+    @cached_property
+    def invalid(self) -> NDArray[np.bool_] | None:
+        if self.faults is None or self.faults.null_count == len(self):
+            return None
+        return np.asarray(self.faults.is_valid())
+
+    def complaints(self) -> Iterator[str]:
+        if self.faults is not None and self.invalid is not None:
+            for k in np.flatnonzero(self.invalid).tolist():
+                if fault := self.faults[k].as_py():  # if empty, another record's tells of it
+                    yield f"{self.place(k)}{',' if fault.startswith('position') else ':'} {fault}."
+
+    def checked(self) -> "Records":
+        for complaint in self.complaints():
+            raise InputError(f"{complaint} Fix it, or pass --skip-invalid.")
+        return self
+
+    def with_faults(self, faults: pa.StringArray) -> "Records":
+        """A record's first fault is the one that counts."""
+        if faults.null_count == len(self):
+            return self
+        faults = faults if self.faults is None else self.faults.fill_null(faults)
+        valid = faults.is_null()
+        letters = self.letters.take(pa.array(np.arange(len(self)), mask=~np.asarray(valid)))
+        return replace(self, faults=faults, letters=letters.fill_null(b""))
+
+    def without_invalid(self) -> "Records":
+        if self.invalid is None:
+            return self
+        kept = np.flatnonzero(~self.invalid)
+        return replace(self._each(lambda column: column.take(kept)), kept=kept, faults=None)
+
+    def _each(self, change: Callable[[Any], Any]) -> "Records":
+        columns = {name: getattr(self, name) for name in ("letters", "ids", "carried", "faults")}
+        changed = {name: change(each) for name, each in columns.items() if each is not None}
+        return replace(self, **changed)
+
+
+def fault_where(mask: Any, cause: str) -> pa.StringArray:
+    mask = np.asarray(mask)
+    return pa.array([cause]).take(pa.array(np.zeros(len(mask), np.int8), mask=~mask))
 
 
 def letters_and_offsets(array: pa.Array) -> tuple[memoryview, NDArray[np.int64]]:
@@ -53,16 +108,19 @@ def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
-def checked_records(source: str, letters: Any, ids: Any = None, first: int = 0) -> Records:
-    """From Arrow columns of any string or binary type."""
+def column_records(
+    source: str, letters: Any, ids: Any = None, first: int = 0, faults: Any = None
+) -> Records:
+    """From Arrow columns of any string or binary type. A null is a fault."""
     letters = _as_type(letters, pa.large_binary(), f"{source} must hold text")
     if ids is not None:
         ids = _as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
-    records = Records(source, letters, ids, first)
+    records = Records(source, letters, None if ids is None else ids.fill_null(""), first)
+    if faults is not None:
+        records = records.with_faults(_as_type(faults, pa.string(), ""))
     for column, what in ((letters, "sequence"), (ids, "id")):
         if column is not None and column.null_count:
-            k = column.is_null().index(True).as_py()
-            raise InputError(f"{records.place(k)}: the {what} is null. Fill it in or drop the row.")
+            records = records.with_faults(fault_where(column.is_null(), f"the {what} is null"))
     return records
 
 
@@ -83,7 +141,7 @@ def records_from(source: str, sequences: Any) -> Records:
         sequences = sequences.to_arrow()
     if not isinstance(sequences, pa.Array | pa.ChunkedArray):
         sequences = _to_arrow(source, sequences)
-    return checked_records(source, sequences, ids)
+    return column_records(source, sequences, ids)
 
 
 def concatenated(chunks: Iterable[Records]) -> Records:
@@ -97,7 +155,10 @@ def concatenated(chunks: Iterable[Records]) -> Records:
             return None
         return pa.concat_arrays([getattr(chunk, name) for chunk in (first, *rest)])
 
-    return replace(first, letters=join("letters"), ids=join("ids"))
+    faults = pa.concat_arrays(
+        [chunk.faults or pa.nulls(len(chunk), pa.string()) for chunk in (first, *rest)]
+    )
+    return replace(first, letters=join("letters"), ids=join("ids"), faults=faults)
 
 
 def in_step(
@@ -109,11 +170,8 @@ def in_step(
     while True:
         size = min(map(len, held))
         yield held[0].slice(0, size), held[1].slice(0, size)
-        for side, stream in enumerate(streams):
-            held[side] = held[side].slice(size, len(held[side]))
-            if not len(held[side]):
-                held[side] = next((chunk for chunk in stream if len(chunk)), held[side])
-        if not all(map(len, held)):
+        held = [chunk.slice(size, len(chunk)) for chunk in held]
+        if not _level(held, streams):
             break
     if any(map(len, held)):
         counts = [
@@ -124,6 +182,25 @@ def in_step(
             f"{held[0].source} has {counts[0]:,} records and {held[1].source} has {counts[1]:,}. "
             "Pairs need as many of each; to align every query with every target, use search."
         )
+
+
+def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
+    """Reads on until both chunks start at one record, as a reader may pass over some."""
+    while not all(map(len, held)) or held[0].first != held[1].first:
+        side = min((0, 1), key=lambda side: (len(held[side]) > 0, held[side].first))
+        chunk = held[side]
+        if len(chunk):
+            held[side] = chunk.slice(
+                min(held[1 - side].first - chunk.first, len(chunk)), len(chunk)
+            )
+        elif (following := next(streams[side], None)) is not None:
+            held[side] = following
+        else:
+            other = streams[1 - side]
+            if not len(held[1 - side]):
+                held[1 - side] = next((each for each in other if len(each)), held[1 - side])
+            return False
+    return True
 
 
 def _to_arrow(source: str, sequences: Any) -> Any:

@@ -7,9 +7,10 @@ import pyarrow as pa
 
 from gpualign.batches.batch import Batch, Hits, Side
 from gpualign.batches.measures import Ratio
+from gpualign.batches.rows import ALIGNED, Rows, Sequences
 from gpualign.batches.work import Indices
-from gpualign.choices import Report
 from gpualign.errors import OptionError
+from gpualign.options import Request
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 
 FORMAT_VERSION = 1
@@ -25,11 +26,7 @@ _PATH_COLUMNS = {
 
 
 def result_schema(
-    scheme: Scheme,
-    report: Report,
-    ids_repeat: bool,
-    evalues: bool,
-    carried: pa.Schema | None = None,
+    scheme: Scheme, request: Request, ids_repeat: bool, carried: pa.Schema | None
 ) -> pa.Schema:
     id_type = _REPEATED_TEXT if ids_repeat else pa.string()
     score_type = pa.int64() if scheme.scale == 1 else pa.float64()
@@ -37,12 +34,14 @@ def result_schema(
     columns |= {"query_id": id_type, "target_id": id_type, "score": score_type}
     if scheme.is_distance:
         columns["distance"] = score_type
-    if report == "alignment" or scheme.settings["strand"] == "both":
+    if request.report == "alignment" or scheme.settings["strand"] == "both":
         columns["strand"] = pa.string()
-    if report == "alignment":
+    if request.report == "alignment":
         columns |= _PATH_COLUMNS
-    if evalues:
+    if request.evalue:
         columns |= {"evalue": pa.float64(), "bit_score": pa.float64()}
+    if request.aligned:
+        columns |= dict.fromkeys(ALIGNED, pa.string())
     for field in carried or ():
         if field.name in columns:
             raise OptionError(f"--keep {field.name}: the result has such a column. Rename yours.")
@@ -52,17 +51,19 @@ def result_schema(
 
 def tabulate(
     schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits, more: dict[str, Any]
-) -> pa.RecordBatch:
-    absent = hits.scores == NO_SCORE if scheme.may_lack_path else None
+) -> Rows:
+    invalid = batch.invalid(hits.pairs)
+    masks = [*invalid.values(), *([hits.scores == NO_SCORE] if scheme.may_lack_path else [])]
+    absent = np.any(masks, axis=0) if masks else None
     columns = {"score": pa.array(scheme.unscaled(hits.scores), mask=absent)}
-    columns |= {name: pa.array(values) for name, values in more.items()}
-    for name, side, indices in (
+    columns |= {name: pa.array(values, mask=absent) for name, values in more.items()}
+    sides = (
         ("query", batch.queries, hits.pairs.queries),
         ("target", batch.targets, hits.pairs.targets),
-    ):
-        first = side.records.first
-        columns[f"{name}_index"] = pa.array(indices + first if first else indices)
-        columns[f"{name}_id"] = _ids(side, indices, schema.field(f"{name}_id").type)
+    )
+    for name, side, rows in sides:
+        columns[f"{name}_index"] = pa.array(side.records.indices(rows))
+        columns[f"{name}_id"] = _ids(side, rows, schema.field(f"{name}_id").type)
     if scheme.is_distance:
         columns["distance"] = pa.array(scheme.unscaled(-hits.scores), mask=absent)
     if "strand" in schema.names:
@@ -70,14 +71,16 @@ def tabulate(
         columns["strand"] = _STRANDS.take(pa.array(minus.view(np.int8), mask=absent))
     if hits.traces is not None:
         for name, values in hits.measures(batch, scheme).items():
-            columns[name] = _column(values, None if name.endswith("_length") else absent)
+            owner, is_length, _ = name.partition("_length")
+            columns[name] = _column(values, invalid.get(owner) if is_length else absent)
         columns["cigar"] = hits.traces.cigars.cast(pa.string())
         if absent is not None:
             columns["cigar"] = columns["cigar"].take(pa.array(np.arange(len(absent)), mask=absent))
     if (carried := batch.queries.records.carried) is not None:
         taken = carried.take(hits.pairs.queries)
         columns |= zip(taken.schema.names, taken.columns, strict=True)
-    return pa.RecordBatch.from_arrays([columns[name] for name in schema.names], schema=schema)
+    sequences = [Sequences(side.records, rows) for _, side, rows in sides]
+    return Rows(pa.record_batch(columns), scheme.alphabet, *sequences).conformed(schema)
 
 
 def _column(values: Any, absent: Any) -> pa.Array:

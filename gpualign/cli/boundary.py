@@ -1,5 +1,6 @@
 """The one place where errors, warnings and signals become messages and exit codes."""
 
+import functools
 import os
 import signal
 import sys
@@ -20,8 +21,10 @@ def say(text: object) -> None:
 def boundary() -> Iterator[None]:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    warnings.simplefilter("default", GpualignWarning)
-    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    warnings.simplefilter("always", GpualignWarning)
+    # An input may be read twice, or by several workers, and still earns each warning once.
+    say_once = functools.lru_cache(maxsize=2**16)(say)
+    warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
     try:
         yield
     except GpualignError as error:

@@ -1,10 +1,8 @@
 """Every flag, declared once. A command takes whole groups of them."""
 
-import functools
-import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -22,7 +20,16 @@ def _flag(panel: str) -> Callable[..., Any]:
 
 _output, _scoring, _filter = _flag("Output"), _flag("Alignment"), _flag("Filters")
 _other, _frames = _flag("Other models"), _flag("DNA against protein")
-_table, _machine = _flag("Tables"), _flag("Machine")
+_table, _machine = _flag("Input"), _flag("Machine")
+_dataset, _dots = _flag("Datasets"), _flag("Dots")
+# The order of --help, with the everyday flags first.
+PANELS = ["Output", "Dots", "Alignment", "Filters", "Input", "Machine", "Datasets"]
+
+_Overwrite = Annotated[bool, _output(None, "Replace an existing output.", "--overwrite")]
+Aligned = Annotated[bool, _output(None, "Add the two gapped strings as columns.", "--aligned")]
+Value = Annotated[
+    str | None, _output("COLUMN", "For a matrix, abc or a heatmap. Default: identity.")
+]
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,29 @@ class OutputFlags:
     output: Annotated[
         str | None,
         _output(
-            "FILE", "A .parquet or .tsv file. Default: TSV on standard output.", "--output", "-o"
+            "PATH",
+            "A file such as x.parquet, or x/ for a dataset. Default: TSV on standard output.",
+            "--output",
+            "-o",
         ),
     ] = None
     format: Annotated[
-        choices.OutputFormat | None, _output(None, "Where the suffix does not tell.")
+        choices.OutputFormat | None,
+        _output(
+            "NAME", f"Where the suffix does not tell: {', '.join(get_args(choices.OutputFormat))}."
+        ),
     ] = None
-    overwrite: Annotated[bool, _output(None, "Replace an existing output.", "--overwrite")] = False
+    value: Value = None
+    overwrite: _Overwrite = False
     quiet: Annotated[bool, _output(None, "Only warnings and errors.", "--quiet", "-q")] = False
+
+
+@dataclass(frozen=True)
+class ExtraFlags:
+    aligned: Aligned = False
+    skip_invalid: Annotated[bool, _table(None, "List bad records and go on.", "--skip-invalid")] = (
+        False
+    )
 
 
 @dataclass(frozen=True)
@@ -173,6 +195,14 @@ class PairFlags:
     target_column: Annotated[
         str | None, _table("NAME", "In a table of pairs. Default: target.")
     ] = None
+
+
+@dataclass(frozen=True)
+class PairTableFlags:
+    columns: PairFlags
+    sequences: Annotated[
+        str | None, _table("FILE", "The set that a table's query_id and target_id name.")
+    ] = None
     keep: Annotated[
         list[str] | None, _table("NAME", "Carry this column into the result. May be repeated.")
     ] = None
@@ -193,32 +223,62 @@ class MachineFlags:
     ] = None
 
 
-def given(*groups: Any) -> dict[str, Any]:
-    """The flags that the user set, as keywords. The library holds the defaults."""
-    return {
-        name: value for group in groups for name, value in vars(group).items() if value is not None
-    }
+@dataclass(frozen=True)
+class DatasetFlags:
+    dry_run: Annotated[
+        bool, _dataset(None, "Print the plan, and the expected size and time.", "--dry-run")
+    ] = False
+    part_size: Annotated[int | None, _dataset("N", "The most pairs in a part.")] = None
+    shard: Annotated[
+        str | None, _dataset("I/N", "Do share I of N, from 0. Or auto, or auto/N, in an array job.")
+    ] = None
+    scheduler: Annotated[
+        str | None, _dataset("ADDRESS", "Run the parts on this Dask cluster; or local.")
+    ] = None
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer each group's fields in place of the group."""
-    parameters = inspect.signature(command).parameters.values()
-    groups: dict[str, Any] = {
-        each.name: each.annotation for each in parameters if is_dataclass(each.annotation)
-    }
+@dataclass(frozen=True)
+class PictureFlags:
+    output: Annotated[str, _output("FILE", "A .png, .svg or .pdf file.", "--output", "-o")]
+    overwrite: _Overwrite = False
 
-    @functools.wraps(command)
-    def call(**values: Any) -> None:
-        made = {
-            name: group(**{field.name: values.pop(field.name) for field in fields(group)})
-            for name, group in groups.items()
-        }
-        command(**values, **made)
 
-    flat = [each for each in parameters if each.name not in groups]
-    for group in groups.values():
-        flat += inspect.signature(group).parameters.values()
-    flat = [each.replace(kind=each.KEYWORD_ONLY) for each in flat]
-    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    call.__annotations__ = {each.name: each.annotation for each in flat}
-    return call
+@dataclass(frozen=True)
+class DotFlags:
+    word: Annotated[
+        int | None, _dots("K", "Where K letters are shared. Default: just too many for chance.")
+    ] = None
+    window: Annotated[int | None, _dots("W", "Or where W letters have enough matches.")] = None
+    matches: Annotated[int | None, _dots("S", "In a window. Default: three quarters.")] = None
+    path: Annotated[bool, _dots(None, "Draw the optimal path on top.", "--path")] = False
+
+
+@dataclass(frozen=True)
+class OnePairFlags:
+    model: ModelFlags
+    letters: LetterFlags
+    sets: SetFlags
+    machine: MachineFlags
+    other: OtherModelFlags
+
+
+@dataclass(frozen=True)
+class JobFlags:
+    """What every batch command takes."""
+
+    output: OutputFlags
+    extras: ExtraFlags
+    letters: LetterFlags
+    sets: SetFlags
+    dataset: DatasetFlags
+    machine: MachineFlags
+
+
+@dataclass(frozen=True)
+class ScoringFlags:
+    """What `find` does without."""
+
+    evalue: EvalueFlags
+    model: ModelFlags
+    request: RequestFlags
+    other: OtherModelFlags

@@ -5,22 +5,10 @@ from typing import Annotated
 import typer
 
 import gpualign
+from gpualign.choices import PathStyle
+from gpualign.cli import flags
 from gpualign.cli.boundary import boundary
-from gpualign.cli.flags import (
-    EvalueFlags,
-    LetterFlags,
-    MachineFlags,
-    ModelFlags,
-    OtherModelFlags,
-    OutputFlags,
-    PairFlags,
-    RequestFlags,
-    SetFlags,
-    ShowFlags,
-    TopFlags,
-    given,
-    with_groups,
-)
+from gpualign.cli.groups import given, with_groups
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -28,7 +16,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_SET = "FASTA, FASTQ, or a table with columns id and sequence."
+plot = typer.Typer(no_args_is_help=True, help="Draw a pair, or an all-vs-all.")
+app.add_typer(plot, name="plot")
+
+_Set = Annotated[str, typer.Argument(help="FASTA, FASTQ, or a table with columns id and sequence.")]
+_SecondSet = Annotated[str, typer.Argument(help="Likewise.")]
+_Query = Annotated[str, typer.Argument(help="Letters, or a file.")]
+_Target = Annotated[str | None, typer.Argument(help="Likewise. Default: the file's second record.")]
+_Results = Annotated[str, typer.Argument(help="A Parquet result, or a complete dataset.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,133 +51,82 @@ def pairs(
         str | None, typer.Argument(help="A second set, as long as the first.")
     ] = None,
     *,
-    output: OutputFlags,
-    evalue: EvalueFlags,
-    model: ModelFlags,
-    letters: LetterFlags,
-    request: RequestFlags,
-    table: PairFlags,
-    sets: SetFlags,
-    machine: MachineFlags,
-    other: OtherModelFlags,
+    job: flags.JobFlags,
+    scoring: flags.ScoringFlags,
+    table: flags.PairTableFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
-    from gpualign.cli.run import Run
+    from gpualign.cli.run import run
 
     paths = [queries] if targets is None else [queries, targets]
-    Run(
-        paths,
-        given(table, sets),
-        given(model, letters, evalue, other, machine),
-        given(request),
-        output,
-    ).pairs()
+    columns = given(table.columns) | ({"keep": table.keep} if table.keep else {})
+    run("pairs", paths, job, scoring, columns=columns, sequences=table.sequences)
 
 
 @app.command()
 @with_groups
 def all_vs_all(
-    sequences: Annotated[str, typer.Argument(help=_SET)],
+    sequences: _Set,
     include_self: Annotated[
         bool, typer.Option("--include-self", help="Align each with itself too.")
     ] = False,
     *,
-    output: OutputFlags,
-    evalue: EvalueFlags,
-    model: ModelFlags,
-    letters: LetterFlags,
-    request: RequestFlags,
-    top: TopFlags,
-    sets: SetFlags,
-    machine: MachineFlags,
-    other: OtherModelFlags,
+    job: flags.JobFlags,
+    scoring: flags.ScoringFlags,
+    top: flags.TopFlags,
 ) -> None:
     """Align each pair of a set once."""
-    from gpualign.cli.run import Run
+    from gpualign.cli.run import run
 
-    Run(
-        [sequences],
-        given(sets),
-        given(model, letters, evalue, other, machine),
-        given(request, top),
-        output,
-    ).all_vs_all(include_self)
+    run("all-vs-all", [sequences], job, scoring, request=given(top), include_self=include_self)
 
 
 @app.command()
 @with_groups
 def search(
-    queries: Annotated[str, typer.Argument(help=_SET)],
-    targets: Annotated[str, typer.Argument(help="Likewise.")],
-    *,
-    output: OutputFlags,
-    evalue: EvalueFlags,
-    model: ModelFlags,
-    letters: LetterFlags,
-    request: RequestFlags,
-    top: TopFlags,
-    sets: SetFlags,
-    machine: MachineFlags,
-    other: OtherModelFlags,
+    queries: _Set,
+    targets: _SecondSet,
+    job: flags.JobFlags,
+    scoring: flags.ScoringFlags,
+    top: flags.TopFlags,
 ) -> None:
     """Align every query with every target."""
-    from gpualign.cli.run import Run
+    from gpualign.cli.run import run
 
-    options = {"mode": "global" if model.free_ends else "local"} | given(
-        model, letters, evalue, other, machine
-    )
-    Run([queries, targets], given(sets), options, given(request, top), output).search()
+    run("search", [queries, targets], job, scoring, request=given(top))
 
 
 @app.command()
 @with_groups
 def show(
-    query: Annotated[str, typer.Argument(help="Letters, or a file.")],
-    target: Annotated[
-        str | None, typer.Argument(help="Likewise. Default: the file's second record.")
-    ] = None,
+    query: _Query,
+    target: _Target = None,
     *,
-    view: ShowFlags,
-    evalue: EvalueFlags,
-    model: ModelFlags,
-    letters: LetterFlags,
-    sets: SetFlags,
-    machine: MachineFlags,
-    other: OtherModelFlags,
+    view: flags.ShowFlags,
+    evalue: flags.EvalueFlags,
+    pair: flags.OnePairFlags,
 ) -> None:
     """Print one alignment for a person to read."""
-    from gpualign.cli.show import show_pair
+    from gpualign.cli.show import read_pair, show_pair
 
-    mode = {} if view.suboptimal is None else {"mode": "local"}
-    show_pair(
-        query, target, given(sets), mode | given(model, letters, evalue, other, machine), view
-    )
+    implied = given(evalue) | ({} if view.suboptimal is None else {"mode": "local"})
+    show_pair(read_pair(query, target, pair, implied), view)
 
 
 @app.command()
 @with_groups
 def find(
-    patterns: Annotated[str, typer.Argument(help=_SET)],
-    texts: Annotated[str, typer.Argument(help="Likewise.")],
+    patterns: _Set,
+    texts: _SecondSet,
     max_distance: Annotated[
         int, typer.Option(metavar="EDITS", help="The most that an occurrence may have.")
     ],
-    *,
-    output: OutputFlags,
-    letters: LetterFlags,
-    sets: SetFlags,
-    machine: MachineFlags,
+    job: flags.JobFlags,
 ) -> None:
     """List every place in each text where a whole pattern ends within some edits."""
-    from gpualign.cli.run import Run
+    from gpualign.cli.run import run
 
-    Run(
-        [patterns, texts],
-        given(sets),
-        given(letters, machine),
-        {"max_distance": max_distance},
-        output,
-    ).search(find=True)
+    run("find", [patterns, texts], job, None, request={"max_distance": max_distance})
 
 
 # A row may begin with a gap, and then looks like a flag.
@@ -191,15 +135,88 @@ def find(
 def score(
     query_row: Annotated[str, typer.Argument(help="Letters, with - for gaps.")],
     target_row: Annotated[str, typer.Argument(help="Likewise, and as long.")],
-    *,
-    model: ModelFlags,
-    letters: LetterFlags,
-    other: OtherModelFlags,
+    model: flags.ModelFlags,
+    letters: flags.LetterFlags,
+    other: flags.OtherModelFlags,
 ) -> None:
     """Print the score of a given alignment."""
     from gpualign.cli.show import print_score
 
     print_score(query_row, target_row, given(model, letters, other))
+
+
+@app.command()
+@with_groups
+def convert(
+    results: _Results,
+    sequences: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE", help="What was aligned, where a format needs it. Twice for two files."
+        ),
+    ] = None,
+    aligned: flags.Aligned = False,
+    *,
+    output: flags.OutputFlags,
+    sets: flags.SetFlags,
+    table: flags.PairFlags,
+) -> None:
+    """Write a stored result in another format, without aligning again."""
+    from gpualign.cli.results import convert_results
+
+    convert_results(results, output, sequences or [], given(sets, table), aligned)
+
+
+@app.command()
+def status(dataset: Annotated[str, typer.Argument(help="A folder that -o was given.")]) -> None:
+    """Count a dataset's done, missing and damaged parts. Exit with 0 only if all are whole."""
+    from gpualign.cli.results import report_status
+
+    if not report_status(dataset):
+        raise typer.Exit(1)
+
+
+@plot.command()
+@with_groups
+def dot(
+    query: _Query,
+    target: _Target = None,
+    *,
+    picture: flags.PictureFlags,
+    dots: flags.DotFlags,
+    pair: flags.OnePairFlags,
+) -> None:
+    """A dot wherever two sequences are alike, on both strands."""
+    from gpualign.cli.pictures import draw_pair
+
+    draw_pair(gpualign.plot.dot, query, target, pair, picture, given(dots))
+
+
+@plot.command()
+@with_groups
+def path(
+    query: _Query,
+    target: _Target = None,
+    style: Annotated[
+        PathStyle, typer.Option(help="Edge by edge, or paired letters joined across gaps.")
+    ] = "edges",
+    *,
+    picture: flags.PictureFlags,
+    pair: flags.OnePairFlags,
+) -> None:
+    """The optimal alignment as a path through the grid."""
+    from gpualign.cli.pictures import draw_pair
+
+    draw_pair(gpualign.plot.path, query, target, pair, picture, {"style": style})
+
+
+@plot.command()
+@with_groups
+def heatmap(results: _Results, value: flags.Value = None, *, picture: flags.PictureFlags) -> None:
+    """The identities of an all-vs-all, ordered by clustering."""
+    from gpualign.cli.pictures import draw
+
+    draw(lambda: gpualign.plot.heatmap(results, value=value), picture, [results])
 
 
 @app.command()

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+from numpy.typing import NDArray
 
-from gpualign.errors import InputError
+from gpualign.errors import InputError, counted
 from gpualign.io.columns import Column, located
-from gpualign.io.text import Piece, decode, decoded
+from gpualign.io.text import FAULTS, Piece, decode, decoded
 
 _SEPARATORS = "\t,;|"
 _LINES_ABOVE = 50  # how far down the header may be
@@ -49,20 +50,24 @@ class Delimited:
         used = len(piece.text) if piece.final else _end_of_rows(piece.text)
         if not used:
             piece.check_unfinished(0, copies=2)
-        columns = [pc.utf8_trim_whitespace(decoded(cells)) for cells in self._read(piece, used)]
+        rows, refused = self._read(piece, used)
+        columns = [pc.utf8_trim_whitespace(decoded(each.combine_chunks())) for each in rows.columns]
         filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns], axis=0)
         table = pa.table({name: columns[place] for name, place in self._places.items()})
+        if refused:
+            table, filled = _with_refused(table, filled, refused)
         return table if filled.all() else table.filter(filled), used
 
-    def _read(self, piece: Piece, size: int) -> list[pa.Array]:
+    def _read(self, piece: Piece, size: int) -> tuple[pa.Table, dict[int, str | None]]:
+        """The rows that fit the header. For each other, its fault, or None if it is no record."""
         names = [str(place) for place in range(self._width)]
-        refused = []
+        refused: dict[int, str | None] = {}
 
         def on_invalid(row: pyarrow.csv.InvalidRow) -> str:
-            if not row.text.strip(self._separator + " \t\x1a") or row.text.startswith("#"):
-                return "skip"
-            refused.append(row)
-            return "error"
+            fault = f"it has {counted(row.actual_columns, 'cell')}, and the header {self._width}"
+            is_record = row.text.strip(self._separator + " \t\x1a") and not row.text.startswith("#")
+            refused[row.number - 1] = fault if is_record else None
+            return "skip"
 
         text = piece.text[:size] or b"\n"
         try:
@@ -81,14 +86,21 @@ class Delimited:
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
             )
         except pa.ArrowInvalid as error:
-            if not refused:
-                raise piece.error(0, f"the rows from here cannot be read ({error}).") from None
-            row = refused[0]
-            cause = (
-                f"it has {row.actual_columns} cells, and the header {self._width}. Mend the row."
-            )
-            raise piece.error(row.number - 1, cause) from None
-        return [column.combine_chunks() for column in table.columns]
+            raise piece.error(0, f"the rows from here cannot be read ({error}).") from None
+        return table, refused
+
+
+def _with_refused(
+    table: pa.Table, filled: NDArray[np.bool_], refused: dict[int, str | None]
+) -> tuple[pa.Table, NDArray[np.bool_]]:
+    """Puts the refused rows back in their places, as nulls."""
+    size = len(table) + len(refused)
+    fits = ~np.isin(np.arange(size), list(refused))
+    faults = pa.array(map(refused.get, range(size)), pa.string())
+    records = np.array(faults.is_valid())
+    records[fits] = filled
+    rows = pa.array(np.cumsum(fits) - 1, mask=~fits)
+    return table.take(rows).append_column(FAULTS, faults), records
 
 
 def _end_of_rows(text: bytes) -> int:

@@ -1,13 +1,24 @@
 """FASTQ: four lines a record as arrays, and anything else line by line."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.batches.records import letters_and_offsets
-from gpualign.io.text import Lines, Piece, check_header_sizes, first_words
+from gpualign.io.text import FAULTS, Lines, Piece, check_header_sizes, first_words
 
 _VISIBLE = bytes(range(33, 127))
+_LETTERS = re.compile(rb"[A-Za-z*.\s-]*")
+
+
+class _Record(NamedTuple):
+    title: int  # its first line
+    stop: int
+    letters: bytes = b""
+    fault: str | None = None
 
 
 def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
@@ -18,21 +29,23 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
         titles = titles[:0]
     sequences = lines.take(titles + 1)
 
-    line, more_titles = 4 * len(titles), []
-    more: list[bytes] = []
-    while record := _read_record(piece, lines, line, len(titles) + len(more)):
-        title, sequence, line = record
-        more_titles.append(title)
-        more.append(sequence)
-    titles = np.concatenate([titles, np.array(more_titles, np.int64)])
+    line, more = 4 * len(titles), []
+    while record := _read_record(piece, lines, line):
+        more.append(record)
+        line = record.stop
+    faults = [pa.nulls(len(titles), pa.string()), pa.array([r.fault for r in more], pa.string())]
+    titles = np.concatenate([titles, np.array([each.title for each in more], np.int64)])
     check_header_sizes(piece, lines.sizes[titles] - 2)
     if not len(titles):
         check_header_sizes(
             piece, lines.sizes[:1] - 2 if len(lines) else np.array([len(piece.text)])
         )
         piece.check_unfinished(0, copies=2)
-    sequences = pa.concat_arrays([sequences, pa.array(more, pa.large_binary())])
-    table = pa.table({"id": first_words(lines.take(titles)), "sequence": sequences})
+    sequences = pa.concat_arrays(
+        [sequences, pa.array([r.letters for r in more], pa.large_binary())]
+    )
+    ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(lines.take(titles)), "")
+    table = pa.table({"id": ids, "sequence": sequences, FAULTS: pa.concat_arrays(faults)})
     return table, int(lines.offsets[line])
 
 
@@ -51,35 +64,45 @@ def _is_regular(lines: Lines, count: int) -> bool:
     return titles[0].equals(titles[1]) and not bytes(letters).translate(None, _VISIBLE + b"\n")
 
 
-def _read_record(piece: Piece, lines: Lines, line: int, k: int) -> tuple[int, bytes, int] | None:
-    """The title's line, the sequence and the next line; None if no whole record is left."""
+def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
+    """None if no whole record is left."""
     while line < len(lines) and not lines[line].strip():
         line += 1
     if line == len(lines):
         return None
-    title_line, title = line, lines[line].rstrip()
+    first, title = line, lines[line].rstrip()
     if not title.startswith(b"@"):
-        cause = "it does not begin with '@'. The record before it may have too many lines."
-        raise piece.error(k, cause)
+        cause = "it does not begin with '@', so the record before it may have too many lines"
+        return _broken(piece, lines, first, cause)
 
     parts = []
     while (line := line + 1) < len(lines) and not lines[line].startswith(b"+"):
         if lines[line].startswith(b"@"):
-            raise piece.error(k, "the next title comes before its '+' line. Mend the file.", title)
+            return _broken(piece, lines, first, "the next title comes before its '+' line")
         parts.append(lines[line].rstrip())
     sequence, quality = b"".join(parts), bytearray()
     if line < len(lines) and lines[line].rstrip()[1:] not in (b"", title[1:]):
-        raise piece.error(k, "its '+' line names another record. Mend the file.", title)
+        return _broken(piece, lines, first, "its '+' line names another record")
     # A quality line may begin with '@' or '+', so only the count tells where the qualities end.
     while len(quality) < len(sequence) and (line := line + 1) < len(lines):
         quality += lines[line].rstrip()
     if line >= len(lines):
-        if piece.final:
-            raise piece.error(k, "the file ends inside it. Make or copy the file again.", title)
-        return None
+        return _broken(piece, lines, first, "the file ends inside it") if piece.final else None
     if len(quality) != len(sequence):
-        cause = f"it has {len(sequence):,} letters, but not as many qualities. Mend the file."
-        raise piece.error(k, cause, title)
+        cause = f"it has {len(sequence):,} letters, but not as many qualities"
+        return _broken(piece, lines, first, cause)
     if stray := (sequence + quality).translate(None, _VISIBLE):
-        raise piece.error(k, f"{chr(stray[0])!r} is neither a letter nor a quality.", title)
-    return title_line, sequence, line + 1
+        return _Record(first, line + 1, fault=f"{chr(stray[0])!r} is no letter and no quality")
+    return _Record(first, line + 1, sequence)
+
+
+def _broken(piece: Piece, lines: Lines, first: int, cause: str) -> _Record | None:
+    """It reaches up to the next line that looks like the start of a record."""
+    stop = next((k for k in range(first + 1, len(lines)) if _begins_record(lines, k)), len(lines))
+    return _Record(first, stop, fault=cause) if stop < len(lines) or piece.final else None
+
+
+def _begins_record(lines: Lines, line: int) -> bool:
+    """A title, any lines of letters, and a '+' line."""
+    others = (lines[k] for k in range(line + 1, len(lines)) if not _LETTERS.fullmatch(lines[k]))
+    return lines[line].startswith(b"@") and next(others, b"").startswith(b"+")

@@ -1,24 +1,24 @@
 """Any input as chunks of records. Its format is told from its content."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.batches.records import Records, checked_records
-from gpualign.errors import InputError, warn
+from gpualign.batches.records import Records, column_records, fault_where
+from gpualign.errors import InputError, counted, warn
 from gpualign.io import parquet
 from gpualign.io.columns import Column
 from gpualign.io.delimited import Delimited
 from gpualign.io.fasta import parse_fasta
 from gpualign.io.fastq import parse_fastq
+from gpualign.io.ids import Catalogue, Duplicates
+from gpualign.io.places import Place
 from gpualign.io.source import Source, as_text
-from gpualign.io.text import Parser, parsed
+from gpualign.io.text import FAULTS, Parser, parsed
 from gpualign.io.tidy import tidied, without
 from gpualign.scoring.alphabets import TEXT, Alphabet
 
@@ -28,7 +28,7 @@ _PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table has its sequences. None stands for the usual name."""
+    """How to read an input. For a column, None stands for the usual name."""
 
     sequence_column: str | None = None
     id_column: str | None = None
@@ -36,71 +36,100 @@ class Layout:
     target_column: str | None = None
     keep: Sequence[str] = ()
     alphabet: Alphabet | None = None  # in TEXT, every character is a letter
+    skip_invalid: bool = False
 
 
 class Input:
-    def __init__(self, path: str, layout: Layout) -> None:
-        self._source, self._layout = Source(path), layout
+    """It can be read once."""
+
+    def __init__(self, path: str | Place, layout: Layout) -> None:
+        self.source, self._layout = Source(path), layout
         self._is_table = True
-        self._read = self._gaps = 0
+        self._gaps = 0
 
     @property
     def expected_size(self) -> float | None:
         """The number of records, judged from the part read so far."""
-        return self._read / self._source.share_read if self._source.share_read else None
+        return self.source.position / self.source.share_read if self.source.share_read else None
 
     def sequences(self) -> Iterator[Records]:
-        layout = self._layout
+        layout, duplicates = self._layout, Duplicates()
         letters = Column(layout.sequence_column or "sequence", "--sequence-column")
         ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
         for table, first in self._chunks([letters, ids]):
             names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
-            yield self._records(self._source.name, table, *names, first)
+            records = self._records(self.source.name, table, *names, first)
+            duplicates.note(records)
+            yield records
+        duplicates.warn(self.source.name)
 
-    def pairs(self) -> Iterator[tuple[Records, Records]]:
-        layout, name = self._layout, self._source.name
-        query = Column(layout.query_column or "query", "--query-column")
-        target = Column(layout.target_column or "target", "--target-column")
-        keep = list(dict.fromkeys(layout.keep))
-        kept = [Column(each, "--keep") for each in keep]
-        for table, first in self._chunks(
-            [query, target, Column("query_id"), Column("target_id"), *kept]
-        ):
+    def pairs(self, catalogue: Catalogue | None = None) -> Iterator[tuple[Records, Records]]:
+        """With a catalogue, the table has ids in place of sequences."""
+        layout, suffix = self._layout, "" if catalogue is None else "_id"
+        sides = (
+            Column(layout.query_column or f"query{suffix}", "--query-column"),
+            Column(layout.target_column or f"target{suffix}", "--target-column"),
+        )
+        ids = [Column("query_id"), Column("target_id")] if catalogue is None else sides
+        kept = [Column(each, "--keep") for each in dict.fromkeys(layout.keep)]
+        types = None
+        for table, first in self._chunks([*sides, *ids, *kept]):
             if not self._is_table:
                 raise InputError(
-                    f"{name} is one set of sequences, not a table of pairs. "
+                    f"{self.source.name} is one set of sequences, not a table of pairs. "
                     "Give a second file with the targets, or use all-vs-all."
                 )
             queries, targets = (
-                self._records(f"{name}, column {column.name}", table, column.name, ids, first)
-                for column, ids in ((query, "query_id"), (target, "target_id"))
+                self._side(table, side.name, names.name, first, catalogue is None)
+                for side, names in zip(sides, ids, strict=True)
             )
-            carried = (
-                pa.record_batch([table[k].combine_chunks() for k in keep], keep) if keep else None
-            )
-            yield replace(queries, carried=carried), targets
+            if (faults := _column(table, FAULTS)) is not None:
+                # A broken row spoils both sides, and is to be listed once.
+                unsaid = fault_where(faults.is_valid(), "")
+                targets = (
+                    replace(targets, faults=None).with_faults(unsaid).with_faults(targets.faults)
+                )
+            if kept:
+                columns = table.select([each.name for each in kept])
+                types = types or columns.schema  # a folder's files may differ
+                with self.source.reading():
+                    carried = [each.combine_chunks() for each in columns.cast(types).columns]
+                queries = replace(queries, carried=pa.record_batch(carried, types))
+            chunks = [(queries, targets)] if catalogue is None else catalogue.fill(queries, targets)
+            yield from ((self._checked(a), self._checked(b)) for a, b in chunks)
+
+    def _side(
+        self, table: pa.Table, column: str, ids: str, first: int, has_letters: bool
+    ) -> Records:
+        name = f"{self.source.name}, column {column}"
+        if has_letters:
+            return self._records(name, table, column, ids, first)
+        blank = pa.repeat(b"", len(table))
+        return column_records(name, blank, table[ids], first, _column(table, FAULTS))
 
     def _chunks(self, wanted: Sequence[Column]) -> Iterator[tuple[pa.Table, int]]:
+        source = self.source
         for table in self._tables(wanted):
-            self._read += len(table)
-            yield table, self._read - len(table)
-        if not self._read:
-            warn(f"{self._source.name} holds no records.")
+            source.position += len(table)
+            yield table, source.position - len(table)
+        if not source.position:
+            warn(f"{source.name} holds no records.")
         if self._gaps:
-            warn(f"{self._source.name} is already aligned: dropped {self._gaps:,} gap characters.")
+            warn(
+                f"{source.name} is already aligned: dropped {counted(self._gaps, 'gap character')}."
+            )
 
     def _tables(self, wanted: Sequence[Column]) -> Iterator[pa.Table]:
-        source = self._source
-        if source.path != "-" and os.path.isdir(source.path):
+        source = self.source
+        if source.kind == "folder":
             return parquet.read_folder(source, wanted)
+        if source.begins_with(parquet.MAGIC):
+            return parquet.read_file(source, wanted)
         blocks = source.blocks()
         head = next(blocks, b"")
         if head.startswith(parquet.MAGIC):
             # Parquet is read from its end, so a pipe or a compressed file goes into memory first.
-            file = source.path if _begins_with(source.path, parquet.MAGIC) else None
-            return parquet.read_file(
-                source, file or pa.BufferReader(b"".join([head, *blocks])), wanted
-            )
+            return parquet.read_file(source, wanted, b"".join([head, *blocks]))
 
         blocks = as_text(chain([head], blocks))
         head = next(blocks)
@@ -109,10 +138,10 @@ class Input:
         return parsed(source.name, chain([head[start:]], blocks), parse)
 
     def _records(self, name: str, table: pa.Table, letters: str, ids: str, first: int) -> Records:
-        names = table[ids] if ids in table.column_names else None
-        records = checked_records(name, table[letters], names, first)
+        names, faults = _column(table, ids), _column(table, FAULTS)
+        records = self._checked(column_records(name, table[letters], names, first, faults))
         if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
-            numbers = pa.array(np.arange(first, first + len(records))).cast(pa.large_string())
+            numbers = replace(records, ids=None).names()
             records = replace(
                 records, ids=pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)
             )
@@ -122,6 +151,13 @@ class Input:
         elif not self._is_table:
             records = replace(records, letters=without(records.letters, b"\n"))
         return records
+
+    def _checked(self, records: Records) -> Records:
+        return records if self._layout.skip_invalid else records.checked()
+
+
+def _column(table: pa.Table, name: str) -> pa.ChunkedArray | None:
+    return table[name] if name in table.column_names else None
 
 
 def _text_format(name: str, head: bytes, wanted: Sequence[Column]) -> tuple[Parser, int]:
@@ -139,10 +175,3 @@ def _text_format(name: str, head: bytes, wanted: Sequence[Column]) -> tuple[Pars
         warn(f"{name}: skipped the text above its first '>' line.")
         return parse_fasta, start
     return table, table.start
-
-
-def _begins_with(path: str, magic: bytes) -> bool:
-    if path == "-" or not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(magic)) == magic

@@ -1,139 +1,112 @@
-"""Where a result goes. A file appears only when whole, and never in place of one unasked."""
+"""One output file. It appears only when whole, and never in place of another unasked."""
 
-import os
-import secrets
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from pathlib import Path
-from typing import BinaryIO, Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
 
-import pyarrow as pa
 from xopen import xopen
 
 from gpualign.choices import OutputFormat
 from gpualign.errors import OptionError, OutputError
-from gpualign.io.parquet import ParquetWriter
-from gpualign.io.tsv import TsvWriter
+from gpualign.io.places import LocalPlace, Place, place_of
+from gpualign.io.writers.abc import AbcWriter
+from gpualign.io.writers.blast6 import Blast6Writer
+from gpualign.io.writers.delimited import CsvWriter, TsvWriter
+from gpualign.io.writers.fasta import FastaWriter
+from gpualign.io.writers.paf import PafWriter
+from gpualign.io.writers.pair import PairWriter
+from gpualign.io.writers.parquet import ParquetWriter
+from gpualign.io.writers.protocol import Heading, Writer
+from gpualign.io.writers.sam import SamWriter
+from gpualign.io.writers.square import MatrixWriter, PhylipWriter
 
-
-class Writer(Protocol):
-    def write(self, batch: pa.RecordBatch) -> None: ...
-
-    def finish(self, metadata: dict[str, str]) -> None:
-        """Called after the last batch of a job that succeeded."""
-
-    def close(self) -> None: ...
-
-
-_WRITERS: dict[OutputFormat, Callable[[BinaryIO, pa.Schema], Writer]] = {
-    "parquet": ParquetWriter,
-    "tsv": TsvWriter,
+# Each format's writer, and the suffixes that choose it besides its own name.
+_FORMATS: dict[OutputFormat, tuple[type[Writer], Sequence[str]]] = {
+    "parquet": (ParquetWriter, ["pq"]),
+    "tsv": (TsvWriter, ["tab", "txt"]),
+    "csv": (CsvWriter, []),
+    "blast6": (Blast6Writer, ["m8", "b6"]),
+    "paf": (PafWriter, []),
+    "sam": (SamWriter, []),
+    "pair": (PairWriter, ["needle", "water"]),
+    "fasta": (FastaWriter, ["fa", "afa"]),
+    "matrix": (MatrixWriter, ["mat"]),
+    "phylip": (PhylipWriter, ["phy", "dist"]),
+    "abc": (AbcWriter, []),
 }
-_SUFFIXES: dict[str, OutputFormat] = {".parquet": "parquet", ".pq": "parquet"}
-_SUFFIXES |= dict.fromkeys([".tsv", ".tab", ".txt"], "tsv")
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 
 
-class Output:
-    """Checks the destination when made, so that a mistake shows before the work."""
-
-    def __init__(
-        self, path: str | None, format: OutputFormat | None, overwrite: bool, inputs: Iterable[str]
-    ) -> None:
-        self.name = "standard output" if path in (None, "-") else str(path)
-        self._path = None if path in (None, "-") else Path(self.name)
-        self._overwrite = overwrite
-        self._compression = ""
-        if self._path is not None:
-            with self._writing():
-                self._check_place(self._path, inputs)
-            self._compression = self._path.suffix.lower() * (
-                self._path.suffix.lower() in _COMPRESSIONS
+def check_destination(place: Place, overwrite: bool, inputs: Iterable[Place]) -> None:
+    """For a file, so that a mistake shows before the work."""
+    with place.writing():
+        kind = place.kind()
+        if kind == "folder" or place.name.endswith("/"):
+            raise OptionError(f"{place.name} is a folder. Name a file in it.")
+        if isinstance(place, LocalPlace) and not place.path.resolve().parent.is_dir():
+            folder = PurePath(place.name).parent
+            raise OutputError(
+                f"{place.name} cannot be written: {folder} is no folder. Make it first."
             )
-        self._format = format or self._format_by_name()
-        if self._format == "parquet" and self._compression:
-            raise OptionError(f"Parquet compresses itself. Drop {self._compression} from {path}.")
-        if self._format == "parquet" and self._path is None and sys.stdout.isatty():
-            raise OptionError("Parquet is not for a terminal. Give -o FILE.")
+        if kind == "file" and any(map(place.same_as, inputs)):
+            raise OptionError(f"{place.name} is also an input. Write to another file.")
+        if kind == "file" and not overwrite:
+            raise FileExistsError
 
-    @contextmanager
-    def writer(self, schema: pa.Schema) -> Iterator[Writer]:
-        with self._writing(), ExitStack() as stack:
-            file = stack.enter_context(self._file())
-            if self._compression:
-                file = stack.enter_context(
-                    xopen(file, "wb", threads=0, format=self._compression[1:])
-                )
-            yield stack.enter_context(closing(_WRITERS[self._format](file, schema)))
+
+class Output:
+    def __init__(
+        self,
+        path: str | None,
+        format: OutputFormat | None,
+        overwrite: bool,
+        inputs: Iterable[Place],
+        value: str | None = None,
+    ) -> None:
+        self._is_standard = path in (None, "-")
+        self._place = place_of("standard output" if self._is_standard else str(path))
+        self.name, self._overwrite, self._value = self._place.name, overwrite, value
+        if not self._is_standard:
+            check_destination(self._place, overwrite, inputs)
+        suffix = PurePath(self.name).suffix.lower()
+        self._compression = suffix if suffix in _COMPRESSIONS else ""
+        self.format = format or self._format_by_name()
+        self.kind = _FORMATS[self.format][0]
+        if self.format == "parquet" and self._compression:
+            raise OptionError(f"Parquet compresses itself. Drop {suffix} from {self.name}.")
+        if self.format == "parquet" and self._is_standard and sys.stdout.isatty():
+            raise OptionError("Parquet is not for a terminal. Give -o FILE.")
+        if value is not None and self.format not in ("matrix", "abc"):
+            raise OptionError(f"--value is for matrix and abc, not {self.format}. Drop it.")
 
     @property
-    def _is_stream(self) -> bool:
-        """A device or a pipe, such as /dev/null."""
-        return self._path is None or (self._path.exists() and not self._path.is_file())
+    def is_on_screen(self) -> bool:
+        return self._is_standard and sys.stdout.isatty()
+
+    @contextmanager
+    def writer(self, heading: Heading) -> Iterator[Writer]:
+        with self._place.writing(), ExitStack() as stack:
+            file: Any = stack.enter_context(
+                nullcontext(sys.stdout.buffer)
+                if self._is_standard
+                else self._place.publishing(self._overwrite)
+            )
+            if self._compression:
+                packed = xopen(file, "wb", threads=0, format=self._compression[1:])
+                file = stack.enter_context(packed)
+            yield stack.enter_context(closing(self.kind(file, replace(heading, value=self._value))))
 
     def _format_by_name(self) -> OutputFormat:
-        suffix = Path(self.name.lower().removesuffix(self._compression)).suffix
-        if suffix not in _SUFFIXES and not self._is_stream:
-            raise OptionError(
-                f"{self.name} names no format. End it in .parquet or .tsv, or give --format."
-            )
-        return _SUFFIXES.get(suffix, "tsv")
-
-    def _check_place(self, path: Path, inputs: Iterable[str]) -> None:
-        if self.name.endswith(os.sep) or path.is_dir():
-            raise OptionError(
-                f"{self.name} is a folder. Name a file, such as {path / 'result.parquet'}."
-            )
-        if not path.resolve().parent.is_dir():
-            raise OutputError(
-                f"{self.name} cannot be written: {path.parent} is no folder. Make it first."
-            )
-        if path.is_file():
-            if any(os.path.exists(each) and path.samefile(each) for each in inputs):
-                raise OptionError(f"{self.name} is also an input. Write to another file.")
-            if not self._overwrite:
-                raise self._exists()
-
-    def _exists(self) -> OutputError:
-        return OutputError(f"{self.name} exists. Choose another name, or pass --overwrite.")
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise OutputError(
-                f"{self.name} cannot be written: {error.strerror or error}."
-            ) from None
-
-    @contextmanager
-    def _file(self) -> Iterator[BinaryIO]:
-        if self._path is None:
-            yield sys.stdout.buffer
-        elif self._is_stream:
-            with self._path.open("wb") as stream:
-                yield stream
-        else:
-            final = self._path.resolve()
-            partial = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.partial")
-            try:
-                with partial.open("xb") as file:
-                    yield file
-                    file.flush()
-                    os.fsync(file.fileno())
-                self._publish(partial, final)
-            finally:
-                with suppress(OSError):
-                    partial.unlink()
-
-    def _publish(self, partial: Path, final: Path) -> None:
-        if not self._overwrite:
-            # A link fails if another run has taken the name meanwhile. Not every disk has links.
-            with suppress(OSError):
-                return os.link(partial, final)
-            if final.exists():
-                raise self._exists()
-        return os.replace(partial, final)
+        suffix = PurePath(self.name.lower().removesuffix(self._compression)).suffix[1:]
+        for name, (_, others) in _FORMATS.items():
+            if suffix in (name, *others):
+                return name
+        if self._is_standard or self._place.kind() == "stream":
+            return "tsv"
+        raise OptionError(
+            f"{self.name} names no format. End it in one of .{', .'.join(_FORMATS)}, "
+            "or in / for a dataset; or give --format."
+        )

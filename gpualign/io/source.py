@@ -1,22 +1,24 @@
-"""Opens an input, whatever its name: a file, a pipe or standard input, compressed or not."""
+"""Opens an input: a file, an object, a pipe or standard input, compressed or not."""
 
 import codecs
 import io
 import lzma
-import os
-import stat
 import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, BinaryIO
 
+import pyarrow as pa
 from xopen import xopen
 
-from gpualign.errors import InputError
+from gpualign.errors import GpualignError, InputError
+from gpualign.io.places import Kind, Place, cause_of, place_of
 
 BLOCK_BYTES = 2**22
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
+_DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, pa.ArrowException)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,18 +28,32 @@ _MARKS = {
 
 
 class Source:
-    def __init__(self, path: str) -> None:
-        self.path = path
-        self.name = "standard input" if path == "-" else path
+    def __init__(self, path: str | Place) -> None:
+        self.place = place_of(path) if isinstance(path, str) else path
+        self.is_standard = self.place.name == "-"
+        self.name = "standard input" if self.is_standard else self.place.name
         self.share_read = 0.0  # stays 0 for a pipe
+        self.position = 0  # how many records are behind
+        self.needed_from = 0  # a reader may pass over the records before this
+
+    @cached_property
+    def kind(self) -> Kind:
+        with self.reading():
+            return "stream" if self.is_standard else self.place.kind()
+
+    def begins_with(self, magic: bytes) -> bool:
+        """Whether it is a file that does."""
+        if self.kind != "file":
+            return False
+        with self.reading(), self.place.open() as file:
+            return bool(file.read(len(magic)) == magic)
 
     def blocks(self) -> Iterator[bytes]:
         """The content, unpacked. The first block is long enough to tell the format."""
         with self.reading(), self._open() as file:
-            status = os.fstat(file.fileno())
-            size = status.st_size if stat.S_ISREG(status.st_mode) else 0
+            size = self.place.stamp()[0] if self.kind == "file" else 0
             head = file.read(8)
-            stream: Any = io.BufferedReader(_Rewound(head, file))
+            stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
             if head.startswith(_COMPRESSED):
                 stream = xopen(stream, "rb", threads=0)
             while block := stream.read(BLOCK_BYTES):
@@ -46,28 +62,35 @@ class Source:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Turns what the system and the decompressors raise into one sentence."""
+        """Turns what the system, Arrow and the decompressors raise into one sentence."""
         try:
             yield
+        except GpualignError:
+            raise
         except FileNotFoundError:
             raise InputError(f"{self.name} does not exist. Check the path.") from None
         except Exception as error:
-            if isinstance(error, OSError) and error.errno:
-                raise InputError(f"{self.name} cannot be read: {error.strerror}.") from None
-            known = isinstance(error, OSError | EOFError | zlib.error | lzma.LZMAError)
-            # These two come from whichever packages xopen found.
+            cause = cause_of(error)
+            if is_unreachable(error):
+                raise InputError(f"{self.name} cannot be read: {cause}.") from None
+            # The last three come from whichever packages xopen found.
+            known = isinstance(error, _DAMAGE)
             if known or type(error).__name__ in ("ZstdError", "IsalError", "error"):
-                raise self.damaged(error) from None
+                raise InputError(
+                    f"{self.name} is damaged or cut short ({cause}). Make or copy it again."
+                ) from None
             raise
 
-    def damaged(self, error: Exception) -> InputError:
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
-        return InputError(f"{self.name} is damaged or cut short ({cause}). Make or copy it again.")
-
-    def _open(self) -> BinaryIO:
-        if self.path == "-":
+    def _open(self) -> Any:
+        if self.is_standard:
             return open(sys.stdin.fileno(), "rb", closefd=False)
-        return open(self.path, "rb")
+        return self.place.open()
+
+
+def is_unreachable(error: Exception) -> bool:
+    """Arrow raises the same OSError for bad content as for a store that does not answer."""
+    from_store = any(words in str(error) for words in ("AWS Error", "google::cloud", "Bucket '"))
+    return isinstance(error, OSError) and (bool(error.errno) or from_store)
 
 
 class _Rewound(io.RawIOBase):

@@ -15,6 +15,8 @@ from gpualign.scoring.scheme import LONGEST_SEQUENCE
 
 LONGEST_HEADER = 2**20
 NEWLINE = ord("\n")
+# A parser's column for what is wrong with a record. No table can name one so.
+FAULTS = "\0faults"
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def speed(backend: Backend) -> float:
         deque(job, maxlen=0)
         seconds = time.perf_counter() - started
         if seconds > 0.3 and repeat:
-            return job.cells_done / seconds / 1e9
+            return job.tally.cells / seconds / 1e9
         # A first run may have spent its time compiling, so only a repeat counts.
         repeat = seconds > 0.3
         count *= 1 if repeat else 2

@@ -42,6 +42,8 @@ def find_hits(
     )
     if request.filters_paths:
         hits = hits.take(np.flatnonzero(_passes(hits, batch, task.scheme, request)))
+    if request.filters and (invalid := batch.invalid(hits.pairs)):
+        hits = hits.take(np.flatnonzero(~np.any(list(invalid.values()), axis=0)))
     return best(hits)
 
 

@@ -36,27 +36,27 @@ def pair_batches(queries: Side, targets: Side, limits: Limits) -> Iterator[Batch
         yield Batch(queries, targets, PairList(indices, indices))
 
 
-def block_batches(
-    queries: Side, targets: Side, offset: int | None, limits: Limits
-) -> Iterator[Batch]:
-    """Every query against every target, or the triangle that `offset` describes."""
+def check_block(queries: Side, targets: Side, offset: int | None, limits: Limits) -> None:
     m, n = queries.packed.lengths, targets.packed.lengths
-    whole = Block(range(len(m)), range(len(n)), offset)
+    if len(m) and len(n) > (offset or 0):
+        longest = np.sort(np.argsort(n)[-2:]) if offset == 1 else (m.argmax(), n.argmax())
+        _check_size(queries, int(longest[0]), targets, int(longest[1]), limits)
+
+
+def block_batches(queries: Side, targets: Side, whole: Block, limits: Limits) -> Iterator[Batch]:
     if not len(whole):
         return
-    longest = np.sort(np.argsort(n)[-2:]) if offset == 1 else (m.argmax(), n.argmax())
-    _check_size(queries, int(longest[0]), targets, int(longest[1]), limits)
-
-    letters = (targets.packed.offsets[-1] - targets.packed.offsets[whole.first_targets]) * 1.0
+    m, stop = queries.packed.lengths[whole.queries.start : whole.queries.stop], whole.targets.stop
+    letters = (targets.packed.offsets[stop] - targets.packed.offsets[whole.first_targets]) * 1.0
     loads = _loads(whole.widths, m * letters, m * whole.widths + letters, limits)
-    for rows in _runs(loads):
-        first = int(whole.first_targets[rows.start])
-        if loads[rows.start] <= 1 or limits.whole_queries:
-            yield Batch(queries, targets, Block(rows, range(first, len(n)), offset))
+    for run in _runs(loads):
+        rows, first = whole.queries[run.start : run.stop], int(whole.first_targets[run.start])
+        if loads[run.start] <= 1 or limits.whole_queries:
+            yield Batch(queries, targets, Block(rows, range(first, stop), whole.offset))
             continue
-        length, rest = m[rows.start], n[first:]
-        for run in _runs(_loads(np.ones_like(rest), length * rest, length + rest, limits)):
-            yield Batch(queries, targets, Block(rows, range(first + run.start, first + run.stop)))
+        length, n = m[run.start], targets.packed.lengths[first:stop]
+        for part in _runs(_loads(np.ones_like(n), length * n, length + n, limits)):
+            yield Batch(queries, targets, Block(rows, range(first + part.start, first + part.stop)))
 
 
 def _loads(

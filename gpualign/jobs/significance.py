@@ -32,15 +32,15 @@ class SearchSpace:
         return {"evalue": evalues, "bit_score": self.significance.bit_scores(scores)}
 
 
-def search_space(scheme: Scheme, backend: Backend, targets: Packed | None = None) -> SearchSpace:
+def search_space(
+    scheme: Scheme, backend: Backend, targets: tuple[int, int] | None = None
+) -> SearchSpace:
     if not scheme.local:
         raise OptionError("E-values are known only for local alignments. Add --mode local.")
     significance = published(scheme) or _FITTED.get(scheme)
     if significance is None:
         significance = _FITTED[scheme] = fit(scheme, backend)
-    return SearchSpace(
-        scheme, significance, None if targets is None else (len(targets.codes), len(targets))
-    )
+    return SearchSpace(scheme, significance, targets)
 
 
 def fit(scheme: Scheme, backend: Backend) -> Significance:

@@ -12,8 +12,8 @@ from gpualign.alignment import Alignment
 from gpualign.backends import machine
 from gpualign.backends.choice import choose_backend
 from gpualign.backends.protocol import Backend, Task
+from gpualign.batches.encoder import Encoder
 from gpualign.batches.measures import Ratio, measure
-from gpualign.batches.packed import Encoder
 from gpualign.batches.results import Keep, Path, Traces
 from gpualign.batches.work import PairList
 from gpualign.errors import InputError, OptionError
@@ -53,7 +53,7 @@ class OnePair:
         warn_of_odd_scoring(scheme)
         encoder = Encoder(scheme)
         sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
-        encoder.warn_of_lacking()
+        encoder.finish()
         self._task = Task(scheme, *sides, _THE_PAIR)
         self._options, self._ids, self._letters = options, ids, (query.decode(), target.decode())
 

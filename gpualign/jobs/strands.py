@@ -8,7 +8,7 @@ from gpualign.models.frameshifts import translated
 
 def strands_of(task: Task) -> list[bool]:
     """For each strand to try, whether it is the minus one."""
-    return [False, True] if task.scheme.settings["strand"] == "both" else [False]
+    return [False, True][: task.scheme.strands]
 
 
 def on_strand(task: Task, minus: bool) -> Task:

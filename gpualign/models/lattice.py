@@ -104,7 +104,7 @@ class Lattice:
     def ends(self) -> Iterator[list[Node]]:
         """The nodes of each cell where an optimal path ends, the smallest target end first."""
         if self.score != NO_SCORE:
-            for j, i in zip(*np.nonzero(self.score == self._end_scores.T), strict=True):
+            for j, i in np.argwhere(np.equal(self._end_scores.T, self.score)):
                 yield [
                     (int(i), int(j), int(state))
                     for state in np.flatnonzero(self.table[i, j] == self.score)

@@ -8,6 +8,7 @@ NUCLEOTIDES = "ACGTNRYKMSWBDHV"
 _MEANINGS = "A C G T ACGT AG CT GT AC CG AT CGT AGT ACT ACG"
 BASES = dict(zip(NUCLEOTIDES, _MEANINGS.split(), strict=True))
 _COMPLEMENTS = "TGCANYRMKSWVHDB"
+_NO_LETTERS = bytes(byte for byte in range(256) if not bytes([byte]).isalpha())
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ def guess_alphabet(sample: bytes) -> Alphabet:
 
     About 30% of a typical protein's letters are among ACGTUN.
     """
+    sample = sample.translate(None, _NO_LETTERS)
     others = sample.translate(None, b"ACGTUNacgtun")
     if len(others) * 10 <= len(sample):
         return DNA

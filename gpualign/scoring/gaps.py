@@ -12,6 +12,7 @@ from gpualign.scoring.numbers import exact, finite, plain
 # Costs that are no decimals are rounded to multiples of 1 / FINE_SCALE, about 2e-11. Sums are then
 # exact in any order, so ties fall the same way on every back end.
 FINE_SCALE = 10**4 * 2**22
+A_FUNCTION = "a Python function"  # stands for one in a result's metadata
 _CURVES = {"log": math.log, "sqrt": math.sqrt}
 _COUNTS = {"two-piece": 4, "log": 2, "sqrt": 2, "table": None}
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import DNA, NO_CODE, TEXT, Alphabet, alphabet_of_matrix
-from gpualign.scoring.gaps import FINE_SCALE, GapCost
+from gpualign.scoring.gaps import A_FUNCTION, FINE_SCALE, GapCost
 from gpualign.scoring.matrices import Matrix
 from gpualign.scoring.model import FRAME_COSTS, Model
 from gpualign.scoring.numbers import exact, plain
@@ -111,7 +111,7 @@ def _settings(
         settings |= {"translate": True, "genetic_code": model.genetic_code or 1}
         settings |= {name: plain(cost) for name, cost in _frame_costs(model).items()}
     elif model.gap_cost is not None:
-        settings["gap_cost"] = "a Python function" if gaps.function else gaps.option
+        settings["gap_cost"] = A_FUNCTION if gaps.function else gaps.option
     elif gaps is not _FREE:
         settings |= dict(zip(("gap_open", "gap_extend"), map(plain, gaps.numbers), strict=True))
     return settings

@@ -82,6 +82,10 @@ class Scheme:
         return 1 if self.translation is None else 3
 
     @property
+    def strands(self) -> int:
+        return 2 if self.settings["strand"] == "both" else 1
+
+    @property
     def may_lack_path(self) -> bool:
         return self.band is not None or self.max_gaps is not None
 

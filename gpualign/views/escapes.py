@@ -1,10 +1,15 @@
-"""Users' text stays text: it cannot break a line or a field, or steer a terminal."""
+"""Users' text stays text: it cannot break a line or a field, steer a terminal, or leak a key."""
 
 import re
 
-CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f]")
+CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_CREDENTIALS = re.compile(r"(?<=://)(?:[^/@:\s]*:[^@\s]*|[^/@\s]*)@")
 
 
 def escaped(text: str) -> str:
     r"""With control codes written as in Python: \t, \n, \x1b."""
     return CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def without_credentials(address: str) -> str:
+    return _CREDENTIALS.sub("", address, count=1)

@@ -17,7 +17,7 @@ from gpualign.backends.cuda.pairs import describe
 from gpualign.backends.cuda.shapes import cheapest, shapes_of
 from gpualign.backends.cuda.variants import INT32, packed_lane
 from gpualign.backends.protocol import Task
-from gpualign.batches.packed import Encoder
+from gpualign.batches.encoder import Encoder
 from gpualign.batches.records import concatenated
 from gpualign.batches.work import Block
 from gpualign.io.inputs import Input, Layout
@@ -99,7 +99,7 @@ def measure(role, arch, mode="local"):
 def real_share(path, arch):
     """Of the cells that an all-vs-all's launches compute, in batches of a hundred queries."""
     scheme = protein_scheme("local")
-    packed = Encoder(scheme).pack(concatenated(Input(str(path), Layout()).sequences()))
+    packed = Encoder(scheme).side(concatenated(Input(str(path), Layout()).sequences())).packed
     real = computed = 0
     for first in range(0, len(packed) - 1, 100):
         block = Block(range(len(packed))[first : first + 100], range(first + 1, len(packed)), 1)

@@ -78,7 +78,7 @@ def break_launches(double):
 
 def break_source(double):
     double.edit = lambda source: source.replace(
-        "max3(paired, insertion, deletion)", "max(paired, insertion)"
+        "max3(best, insertions.piece[p], deletions.piece[p])", "max(best, insertions.piece[p])"
     )
 
 

@@ -1,0 +1,36 @@
+"""The plot commands."""
+
+from collections.abc import Callable, Iterable
+from pathlib import PurePath
+from typing import Any
+
+from gpualign.cli.flags import OnePairFlags, PictureFlags
+from gpualign.cli.show import read_pair
+from gpualign.errors import OptionError
+from gpualign.io.output import check_destination
+from gpualign.io.places import place_of
+
+
+def draw(make: Callable[[], Any], flags: PictureFlags, inputs: Iterable[str]) -> None:
+    place = place_of(flags.output)
+    if (kind := PurePath(place.name).suffix[1:].lower()) not in ("png", "svg", "pdf"):
+        raise OptionError(f"{place.name} names no picture. End it in .png, .svg or .pdf.")
+    check_destination(place, flags.overwrite, map(place_of, inputs))
+    figure = make()
+    with place.writing(), place.publishing(flags.overwrite) as file:
+        figure.savefig(file, format=kind)
+
+
+def draw_pair(
+    plot: Callable[..., Any],
+    query: str,
+    target: str | None,
+    pair: OnePairFlags,
+    picture: PictureFlags,
+    keywords: dict[str, Any],
+) -> None:
+    def make() -> Any:
+        found = read_pair(query, target, pair, {})
+        return plot(*found.letters, aligner=found.options, names=found.ids, **keywords)
+
+    draw(make, picture, filter(None, (query, target)))

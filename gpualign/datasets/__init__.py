@@ -1,0 +1,1 @@
+"""Results as folders of parts, which any number of runs and machines fill."""

@@ -1,0 +1,179 @@
+"""A dataset's files: a manifest, and a Parquet file for each part that is done."""
+
+import io
+import json
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any, BinaryIO, Literal, cast
+
+import pyarrow as pa
+
+from gpualign.datasets.manifest import Manifest
+from gpualign.errors import InputError, OutputError
+from gpualign.io import parquet
+from gpualign.io.places import PARTIAL, Place
+from gpualign.io.source import Source, is_unreachable
+from gpualign.io.writers.parquet import ParquetWriter
+from gpualign.io.writers.protocol import Heading, Writer
+from gpualign.jobs.job import Job
+
+State = Literal["done", "missing", "damaged"]
+MANIFEST = "_gpualign_manifest.json"  # Parquet readers pass over a leading underscore
+_PART = re.compile(r"part-([0-9]{6})\.parquet")
+_SEAL = "gpualign_part"
+
+
+def part_name(number: int) -> str:
+    return f"part-{number:06}.parquet"
+
+
+class Folder:
+    def __init__(self, place: Place) -> None:
+        self.place, self.name = place, place.name
+
+    def part(self, number: int) -> Place:
+        return self.place.child(part_name(number))
+
+    def manifest(self) -> Manifest | None:
+        source = Source(self.place.child(MANIFEST))
+        if source.kind == "nothing":
+            return None
+        with source.reading(), source.place.open() as file:
+            return Manifest.decoded(file.read(), source.name)
+
+    def existing_manifest(self) -> Manifest:
+        if (manifest := self.manifest()) is None:
+            raise InputError(f"{self.name} is no dataset: it has no {MANIFEST}. Check the path.")
+        return manifest
+
+    def create(self, manifest: Manifest, overwrite: bool) -> Manifest:
+        """Returns the manifest that stands, which another shard may have written meanwhile."""
+        with self.place.writing():
+            self.place.make_folder()
+            if overwrite:
+                self._clear()
+            self._check_strangers(manifest, overwrite)
+            with suppress(FileExistsError), self.place.child(MANIFEST).publishing(False) as file:
+                file.write(manifest.encoded())
+        return self.existing_manifest()
+
+    def states(self, manifest: Manifest, numbers: Iterable[int]) -> dict[int, State]:
+        with Source(self.place).reading():
+            present = self.place.listing()
+        return {
+            number: self.state(manifest, number) if part_name(number) in present else "missing"
+            for number in numbers
+        }
+
+    def state(self, manifest: Manifest, number: int) -> State:
+        """Reads the whole part, against the checksum in its footer."""
+        source = Source(self.part(number))
+        if source.kind == "nothing":
+            return "missing"
+        with source.reading(), source.place.open() as file:
+            seal, checksum = _seal_in(file), 0
+            if (seal.get("dataset"), seal.get("number")) != (manifest.id, number):
+                return "damaged"
+            file.seek(0)
+            for start in range(0, size := seal.get("bytes", 0), 2**24):
+                checksum = zlib.crc32(file.read(min(size - start, 2**24)), checksum)
+            return "done" if checksum == seal.get("crc32") else "damaged"
+
+    @contextmanager
+    def writing(self, manifest: Manifest, number: int, job: Job) -> Iterator[Writer]:
+        place = self.part(number)
+        with place.writing():
+            try:
+                with place.publishing(overwrite=True) as file:
+                    summed = _Summed(file)
+                    with closing(
+                        ParquetWriter(cast(BinaryIO, summed), Heading(job.schema))
+                    ) as writer:
+                        yield writer
+                        writer.flush()
+                        seal = {"dataset": manifest.id, "number": number} | summed.so_far
+                        writer.finish(job.metadata() | {_SEAL: json.dumps(seal)})
+            except FileNotFoundError:
+                # A twin of this run may have finished the part first, and swept.
+                if self.state(manifest, number) != "done":
+                    raise
+
+    def sweep(self) -> None:
+        """Removes what killed runs have left of parts that are there now."""
+        with self.place.writing():
+            names = self.place.listing()
+            for name in names:
+                if (
+                    (begun := PARTIAL.fullmatch(name))
+                    and _PART.fullmatch(begun[1])
+                    and begun[1] in names
+                ):
+                    self.place.child(name).remove()
+
+    def _clear(self) -> None:
+        """A file is ours if the manifest has a part of its name, or if its footer says so."""
+        count = 0
+        with suppress(InputError):
+            count = len(self.existing_manifest().plan)
+        for name in self.place.listing():
+            begun, part = PARTIAL.fullmatch(name), _PART.fullmatch(name)
+            is_leftover = begun and (begun[1] == MANIFEST or _PART.fullmatch(begun[1]))
+            if is_leftover or (part and (int(part[1]) < count or self._seal_of(name))):
+                self.place.child(name).remove()
+        self.place.child(MANIFEST).remove()
+
+    def _check_strangers(self, manifest: Manifest, overwrite: bool) -> None:
+        """Readers would take any Parquet file in the folder for a part."""
+        names = self.place.listing()
+        for name in () if MANIFEST in names else names:
+            if not name.endswith(".parquet") or name.startswith((".", "_")):
+                continue
+            if (dataset := self._seal_of(name).get("dataset")) == manifest.id:
+                continue
+            if dataset and _PART.fullmatch(name):
+                raise OutputError(
+                    f"{self.name} has parts of another job. Choose another, or pass --overwrite."
+                )
+            if _PART.fullmatch(name) or not overwrite:
+                raise OutputError(
+                    f"{self.name} holds {name}, which is no part of this job. "
+                    "Move it, or choose another folder."
+                )
+
+    def _seal_of(self, name: str) -> dict[str, Any]:
+        source = Source(self.place.child(name))
+        if source.kind != "file":
+            return {}
+        with source.reading(), source.place.open() as file:
+            return _seal_in(file)
+
+
+def _seal_in(file: Any) -> dict[str, Any]:
+    """Empty where the footer is lost, or has none."""
+    try:
+        footer = parquet.opened(file)
+        seal = footer.metadata.metadata[_SEAL.encode()]
+        return (
+            dict(json.loads(seal)) if footer.schema_arrow.metadata[_SEAL.encode()] == seal else {}
+        )
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
+        if is_unreachable(error):
+            raise
+        return {}
+
+
+class _Summed(io.RawIOBase):
+    """Passes bytes on, and keeps their number and checksum."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.so_far = file, {"bytes": 0, "crc32": 0}
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        size, checksum = self.so_far.values()
+        self.so_far = {"bytes": size + len(data), "crc32": zlib.crc32(data, checksum)}
+        return self._file.write(data)

@@ -1,0 +1,120 @@
+"""Cuts a job into parts of about equal work, by its inputs and options alone.
+
+Pairs are numbered in the order of their rows, and a part is a range of those numbers.
+"""
+
+import heapq
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.batches.work import Block
+from gpualign.errors import OptionError
+
+MOST_PARTS = 10**6  # their names have six digits
+# Unless told otherwise: enough parts to share evenly among a few shards, none trivial and none
+# much over a minute of one core; but no more of them than a folder holds with ease.
+_USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
+_FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
+
+
+@dataclass(frozen=True)
+class Numbering:
+    targets: int  # that a query meets: 1 in `pairs`
+    offset: int | None = None  # of the triangle, as in Block
+
+    def first_pair(self, query: Any) -> Any:
+        if self.offset is None:
+            return query * self.targets
+        return query * (self.targets - self.offset) - query * (query - 1) // 2
+
+    def query_of(self, pair: int) -> int:
+        if self.offset is None:
+            return pair // self.targets
+        return bisect_right(range(self.targets), pair, key=self.first_pair) - 1
+
+    def queries(self, pairs: range) -> range:
+        return range(self.query_of(pairs[0]), self.query_of(pairs[-1]) + 1) if pairs else range(0)
+
+    def blocks(self, pairs: range) -> list[Block]:
+        """The end of one query's targets, whole queries, and the start of another's."""
+
+        def piece(query: int) -> Block:
+            shift = self.targets - self.first_pair(query + 1)
+            start, stop = max(pairs.start, self.first_pair(query)), self.first_pair(query + 1)
+            return Block(
+                range(query, query + 1), range(start + shift, min(pairs.stop, stop) + shift)
+            )
+
+        queries = self.queries(pairs)
+        if not queries:
+            return []
+        head = self.first_pair(queries.start) < pairs.start
+        tail = self.first_pair(queries.stop) > pairs.stop and len(queries) > head
+        whole = Block(queries[head : len(queries) - tail], range(self.targets), self.offset)
+        return [piece(queries[0])] * head + [whole] + [piece(queries[-1])] * tail
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The cells before some of the pair numbers, from 0 to the last. Between them it is a line."""
+
+    pairs: NDArray[np.float64]
+    cells: NDArray[np.float64]
+
+    def cells_before(self, pair: Any) -> Any:
+        return np.interp(pair, self.pairs, self.cells)
+
+
+@dataclass(frozen=True)
+class Plan:
+    starts: list[int]  # each part's first pair, and the number of pairs
+    cells: list[int]
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def pairs(self, part: int) -> range:
+        return range(self.starts[part], self.starts[part + 1])
+
+    def share(self, index: int, count: int) -> list[int]:
+        """One shard's parts. From the largest down, each goes to the least loaded shard."""
+        loads, mine = [(0, 0, shard) for shard in range(min(count, len(self)))], []
+        for part in sorted(range(len(self)), key=lambda part: -self.cells[part]):
+            cells, parts, shard = loads[0]
+            heapq.heapreplace(loads, (cells + self.cells[part], parts + 1, shard))
+            if shard == index:
+                mine.append(part)
+        return sorted(mine)
+
+
+def cut(
+    work: Workload, numbering: Numbering, part_size: int | None, effort: int, whole_queries: bool
+) -> Plan:
+    """`effort` is how many usual cells one of this job's is worth."""
+    pairs, cells = int(work.pairs[-1]), work.cells[-1]
+    if part_size is None:
+        usual = np.clip(cells / _USUAL_PARTS, _FEWEST_CELLS / effort, _MOST_CELLS / effort)
+        most_cells = max(usual, cells / _MOST_USUAL_PARTS)
+        most_pairs = max(_MOST_PAIRS, pairs // _MOST_USUAL_PARTS)
+    else:
+        most_cells, most_pairs = cells * min(part_size / max(pairs, 1), 1), part_size
+        # Each of the two caps can end at most pairs / part_size parts.
+        if part_size < (least := 2 * pairs // MOST_PARTS + 1):
+            raise OptionError(
+                f"--part-size {part_size} may make more than {MOST_PARTS:,} parts of "
+                f"{pairs:,} pairs. Give {least:,} or more."
+            )
+    starts = [0]
+    while (start := starts[-1]) < pairs:
+        stop = round(np.interp(work.cells_before(start) + most_cells, work.cells, work.pairs))
+        stop = min(max(stop, start + 1), start + most_pairs, pairs)
+        if whole_queries and stop < pairs:
+            query = max(numbering.query_of(stop), numbering.query_of(start) + 1)
+            stop = numbering.first_pair(query)
+        starts.append(stop)
+    starts += [0] * (not pairs)  # an empty part still tells the columns
+    return Plan(starts, list(map(round, np.diff(work.cells_before(starts)).tolist())))

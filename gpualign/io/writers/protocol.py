@@ -1,0 +1,87 @@
+"""What every writer is told, and what it offers."""
+
+import json
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from gpualign.batches.records import Records
+from gpualign.batches.rows import Rows
+from gpualign.batches.table import result_schema
+from gpualign.errors import OptionError
+from gpualign.options import Options, Request
+from gpualign.scoring.gaps import A_FUNCTION
+from gpualign.scoring.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is known of a result before its rows."""
+
+    schema: pa.Schema
+    targets: Records | None = None  # the set that every query met, if it is at hand
+    value: str | None = None  # the column that a matrix or a graph takes
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return dict(json.loads(self.schema.metadata[b"gpualign"]))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.record["options"])
+
+    @property
+    def is_filtered(self) -> bool:
+        request = Request(**self.record["request"])
+        return request.filters or request.top is not None
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """A gap cost that was a Python function is lost, and the preset's stands in for it."""
+        known = {name: value for name, value in self.settings.items() if value != A_FUNCTION}
+        return Options(**known)._scheme_for([])
+
+    def own_columns(self) -> list[str]:
+        """Those that the job gave, less any that it carried along."""
+        return list(
+            result_schema(self.scheme, Request(**self.record["request"]), False, None).names
+        )
+
+    def value_column(self) -> str:
+        numeric = [
+            each.name
+            for each in self.schema
+            if pa.types.is_integer(each.type) or pa.types.is_floating(each.type)
+        ]
+        if self.value is None:
+            return next(name for name in ("identity", "distance", "score") if name in numeric)
+        if self.value not in numeric:
+            raise OptionError(f"--value is {self.value!r}. Choose from {', '.join(numeric[2:])}.")
+        return self.value
+
+    def require_paths(self, user: str, with_codons: bool = False) -> None:
+        if "cigar" not in self.schema.names:
+            raise OptionError(f"{user} needs alignments, not scores alone. Drop --report score.")
+        if self.settings.get("translate") and not with_codons:
+            raise OptionError(f"{user} cannot show codons. Write a table or blast6, or use show.")
+
+
+class Writer(ABC):
+    needs_sequences = False
+
+    def __init__(self, file: BinaryIO, heading: Heading) -> None:
+        """Refuses a result that the format cannot hold."""
+        self.file, self.heading = file, heading
+
+    @abstractmethod
+    def write(self, rows: Rows) -> None: ...
+
+    @abstractmethod
+    def finish(self, metadata: dict[str, str]) -> None:
+        """Called after the last rows of a job that succeeded."""
+
+    def close(self) -> None:
+        self.file.flush()

@@ -1,0 +1,127 @@
+"""Pictures, each a matplotlib figure. They need the `plot` extra."""
+
+import os
+from dataclasses import replace
+from types import ModuleType
+from typing import TYPE_CHECKING, cast
+
+import pyarrow as pa
+
+from gpualign.batches.encoder import Encoder
+from gpualign.batches.records import as_bytes
+from gpualign.choices import PathStyle, check_choice
+from gpualign.datasets.stored import Stored, heading_of
+from gpualign.errors import GpualignError, InputError, OptionError
+from gpualign.io.writers.square import Square
+from gpualign.jobs.single import OnePair
+from gpualign.options import Options
+from gpualign.scoring.alphabets import DNA
+from gpualign.scoring.model import whole_number
+from gpualign.views import dots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["dot", "heatmap", "path"]
+_MOST_WINDOWS = 2 * 10**11
+
+
+def dot(
+    query: str | bytes,
+    target: str | bytes,
+    *,
+    word: int | None = None,
+    window: int | None = None,
+    matches: int | None = None,
+    path: bool = False,
+    aligner: Options | None = None,
+    names: tuple[str, str] = ("query", "target"),
+) -> "Figure":
+    """A dot where a `word` is shared, or where a `window` has at least so many `matches`.
+
+    By default, words just too long to be shared by chance. DNA is drawn on both strands, unless
+    the aligner says `strand="plus"`. `path` adds the aligner's optimal path.
+    """
+    figures, options, pair = _figures(), aligner or Options(), (as_bytes(query), as_bytes(target))
+    if options.translate:
+        raise OptionError("A dot plot compares letters of one kind. Drop --translate.")
+    if not all(pair):
+        raise InputError(f"{names[bool(pair[0])]} is empty, so there is nothing to plot.")
+    scheme = options._scheme_for(pair)
+    down, across = map(Encoder(scheme).pack_one, pair, names)
+    both = scheme.alphabet is DNA and options.strand != "plus"
+    strands = [(down.codes, False), *([(down.reverse_complement.codes, True)] if both else [])]
+    if window is None and matches is None:
+        word = dots.fitting_word(down.codes, across.codes) if word is None else word
+        size = whole_number("--word", word, 1)
+        found = [dots.shared_words(codes, across.codes, size, minus) for codes, minus in strands]
+        rule = f"a word of {size} is shared"
+    else:
+        size, least = _window(word, window, matches, len(pair[0]) * len(pair[1]))
+        found = [dots.similar_windows(c, across.codes, size, least, minus) for c, minus in strands]
+        rule = f"a window of {size} has at least {least} matches"
+    hit = OnePair(options, *pair, names).align() if path else None
+    letters = pair[0].decode(), pair[1].decode()
+    return cast("Figure", figures.dot_figure(found, letters, names, rule, hit))
+
+
+def path(
+    query: str | bytes,
+    target: str | bytes,
+    *,
+    style: PathStyle = "edges",
+    aligner: Options | None = None,
+    names: tuple[str, str] = ("query", "target"),
+) -> "Figure":
+    """The aligner's path through the grid: edge by edge, or as pairs joined across gaps."""
+    check_choice("--style", style, PathStyle)
+    figures = _figures()
+    hit = OnePair(aligner or Options(), as_bytes(query), as_bytes(target), names).align()
+    return cast("Figure", figures.path_figure(hit, style))
+
+
+def heatmap(result: pa.Table | str | os.PathLike[str], *, value: str | None = None) -> "Figure":
+    """An all-vs-all's identity, or another column, from a table, a Parquet file or a dataset."""
+    figures = _figures()
+    if isinstance(result, pa.Table):
+        name, heading, batches = (
+            "The table",
+            heading_of(result.schema, "The table"),
+            result.to_batches(),
+        )
+    else:
+        stored = Stored(os.fspath(result))
+        name, heading, batches = stored.name, stored.heading, stored.batches()
+    square = Square(replace(heading, value=value), "A heatmap")
+    for batch in batches:
+        square.add(batch)
+    ids, values = square.finish()
+    if len(ids) < 2:
+        raise InputError(f"{name} has no pair of sequences, so there is nothing to plot.")
+    return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), square.column))
+
+
+def _window(
+    word: int | None, window: int | None, matches: int | None, cells: int
+) -> tuple[int, int]:
+    if word is not None or window is None:
+        raise OptionError("Give --word K, or else --window W with or without --matches S.")
+    size = whole_number("--window", window, 1)
+    least = -(-size * 3 // 4) if matches is None else whole_number("--matches", matches, 1)
+    if least > size:
+        raise OptionError(f"A window of {size} cannot have {least} matches. Lower --matches.")
+    if cells > _MOST_WINDOWS:
+        raise InputError(
+            f"{cells:.2g} windows are past the limit of {_MOST_WINDOWS:.0g}. Use --word."
+        )
+    return size, least
+
+
+def _figures() -> ModuleType:
+    try:
+        from gpualign.views import figures
+    except ImportError:
+        raise GpualignError(
+            "Pictures need matplotlib and SciPy. In gpualign's folder, run: pip install '.[plot]'"
+        ) from None
+    return figures

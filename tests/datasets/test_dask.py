@@ -1,0 +1,69 @@
+"""Dask's workers, on loopback, give the same rows as one process, also when one of them dies."""
+
+import logging
+import os
+import signal
+import threading
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+from datasets.conftest import JOBS, parts_in, rows_in
+
+
+@pytest.fixture
+def cluster():
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_two_workers_give_the_rows_of_one_process(cluster, command, family):
+    for k, job in enumerate(JOBS):
+        command(job, f"-o {k}.parquet")
+        printed = command(job, f"-o {k}/ --part-size 20 --scheduler", cluster.scheduler.address)
+        assert rows_in(str(k)) == rows_in(f"{k}.parquet")
+        assert "on Dask workers with the cpu back end" in printed.err
+    failed = command(
+        JOBS[0], "-o x/ --backend cuda --gpus 99 --scheduler", cluster.scheduler.address, code=1
+    )
+    assert ("cuda back end cannot run" in failed.err) or ("--gpus names device 99" in failed.err)
+
+
+def test_a_killed_worker_costs_no_row(cluster, command, family, tmp_path):
+    job, folder, done = "search pairs.parquet set.fa --sequence-column query", tmp_path / "out", {}
+    command(job, "-o whole.parquet")
+    victim, ended = min(cluster.run(os.getpid).values()), threading.Event()
+
+    def kill_midway():
+        while len(parts_in(folder)) < 20 and not ended.is_set():
+            time.sleep(0.005)
+        done.update(parts_in(folder))
+        os.kill(victim, signal.SIGKILL)
+
+    killer = threading.Thread(target=kill_midway)
+    killer.start()
+    try:
+        command(job, "-o out/ --part-size 20 --scheduler", cluster.scheduler.address)
+    finally:
+        ended.set()
+        killer.join()
+    assert done.items() < parts_in(folder).items()
+    assert rows_in("out") == rows_in("whole.parquet")
+
+
+def test_a_local_cluster(cli, command, family):
+    command(JOBS[1], "-o whole.parquet")
+    flags = "-o out/ --part-size 40 --scheduler local --threads 2 --quiet"
+    assert cli(*JOBS[1].split(), *flags.split()).stderr == ""
+    assert rows_in("out") == rows_in("whole.parquet")
