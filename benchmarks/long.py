@@ -2,47 +2,20 @@
 
 import argparse
 import csv
-import os
 import random
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
-from timing import print_header, print_row, processor
+from timing import print_header, print_row, processor, run_command
 
 DNA = ["--match=2", "--mismatch=-3", "--gap-open=7", "--gap-extend=2"]
 
 
 def measure(name: str, query: Path, target: Path, flags: list[str]) -> None:
-    command = [
-        sys.executable,
-        "-m",
-        "gpualign",
-        "pairs",
-        query,
-        target,
-        "--backend=cpu",
-        "--threads=1",
-        "--quiet",
-    ]
-    started = time.perf_counter()
-    with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout is not None
-        (row,) = csv.DictReader(process.stdout, delimiter="\t")
-        usage = os.wait4(process.pid, 0)[2]
-    seconds, sizes = (
-        time.perf_counter() - started,
-        f"{int(row['query_length']):,} by {int(row['target_length']):,}",
-    )
-    print_row(
-        name,
-        sizes,
-        row["score"],
-        f"{seconds:.1f}",
-        usage.ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10),
-    )
+    run = run_command("pairs", query, target, "--threads=1", *flags)
+    (row,) = csv.DictReader(run.output.splitlines(), delimiter="\t")
+    sizes = f"{int(row['query_length']):,} by {int(row['target_length']):,}"
+    print_row(name, sizes, row["score"], f"{run.seconds:.1f}", run.megabytes)
 
 
 def main() -> None:

@@ -1,9 +1,8 @@
-"""What threads gain, and what the command line and a single call cost."""
+"""What threads gain, and what the command line, text inputs and a single call cost."""
 
 import argparse
-import subprocess
-import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from Bio import Align
 from gpualign import Aligner
 
 from simulated import random_proteins, reads_and_windows
-from timing import print_header, print_row, processor, race
+from timing import print_header, print_row, processor, race, run_command
 from workloads import WORKLOADS, Workload
 
 
@@ -37,46 +36,47 @@ def threads(folder: Path, rounds: int) -> None:
     )
 
 
-def command_line(folder: Path, workload: Workload, rounds: int) -> None:
-    """Start-up is the same command on a file of two short sequences."""
+def file_to_file(workload: Workload, scratch: Path, *paths: Path) -> Callable[[], object]:
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in workload.options.items()]
-    flags += [
-        f"--report={workload.report}",
-        "--backend=cpu",
-        "--threads=1",
-        "--overwrite",
-        "--quiet",
-    ]
-    with tempfile.TemporaryDirectory() as scratch:
-        tiny = Path(scratch, "tiny.fasta")
-        tiny.write_text(">a\nACGT\n>b\nAGT\n")
+    flags += [f"--report={workload.report}", "--threads=1", "--overwrite"]
+    command = "all-vs-all" if workload.is_set else "pairs"
+    return partial(run_command, command, *paths, *flags, "-o", scratch / "out.parquet")
 
-        def run(command: str, path: Path) -> None:
-            words = [
-                sys.executable,
-                "-m",
-                "gpualign",
-                command,
-                path,
-                "-o",
-                Path(scratch, "out.parquet"),
-            ]
-            subprocess.run([*words, *flags], check=True)
 
-        runners = {
-            "whole": partial(
-                run, "all-vs-all" if workload.is_set else "pairs", folder / workload.file
-            ),
-            "start-up": partial(run, "all-vs-all", tiny),
-            "library": partial(workload.run, workload.load(folder), backend="cpu", threads=1),
-        }
-        whole, start, library = (seconds for seconds, _ in race(runners, rounds).values())
-    times = f"{whole:.2f} s, of which start-up {start:.2f} s; library {library:.2f} s"
+def command_line(folder: Path, scratch: Path, workload: Workload, rounds: int) -> None:
+    """Start-up is the same command on a file of two short sequences."""
+    tiny = scratch / "tiny.csv"
+    tiny.write_text("sequence,query,target\nACGT,ACGT,AGT\nAGT,AGT,ACGT\n")
+    runners = {
+        "whole": file_to_file(workload, scratch, folder / workload.file),
+        "start-up": file_to_file(workload, scratch, tiny),
+        "library": partial(workload.run, workload.load(folder), backend="cpu", threads=1),
+    }
+    whole, start, library = (seconds for seconds, _ in race(runners, rounds).values())
     print_row(
         f"command less start-up over library, {workload.name}",
         f"{(whole - start) / library:.2f}",
-        times,
+        f"{whole:.2f} s, of which start-up {start:.2f} s; library {library:.2f} s",
     )
+
+
+def text_inputs(folder: Path, scratch: Path, rounds: int) -> None:
+    workload = WORKLOADS["short-reads"]
+    layouts = {"FASTA": ">{0}\n{1}\n", "FASTQ": "@{0}\n{1}\n+\n{2}\n"}
+    runners = {"Parquet": file_to_file(workload, scratch, folder / workload.file)}
+    for name, layout in layouts.items():
+        paths = [scratch / f"{side}.{name}" for side in ("queries", "targets")]
+        for path, side in zip(paths, zip(*workload.load(folder), strict=True), strict=True):
+            records = (layout.format(f"read{k}", s, "I" * len(s)) for k, s in enumerate(side))
+            path.write_text("".join(records))
+        runners[name] = file_to_file(workload, scratch, *paths)
+    times = {name: seconds for name, (seconds, _) in race(runners, rounds).items()}
+    for name in layouts:
+        print_row(
+            f"two {name} files over Parquet, short-reads",
+            f"{times[name] / times['Parquet']:.2f}",
+            f"{times[name]:.2f} s; {times['Parquet']:.2f} s",
+        )
 
 
 def one_pair(rounds: int) -> None:
@@ -115,8 +115,10 @@ def main() -> None:
     print_header("measure", "ratio", "beside")
     one_pair(arguments.rounds)
     threads(arguments.folder, arguments.rounds)
-    for name in ("protein-local", "short-reads"):
-        command_line(arguments.folder, WORKLOADS[name], arguments.rounds)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in ("protein-local", "short-reads"):
+            command_line(arguments.folder, Path(scratch), WORKLOADS[name], arguments.rounds)
+        text_inputs(arguments.folder, Path(scratch), arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """How the benchmarks time and print."""
 
+import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 
 def race(runners: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, tuple[float, Any]]:
@@ -18,6 +21,26 @@ def race(runners: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, tup
             if name not in best or seconds < best[name][0]:
                 best[name] = seconds, result
     return best
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: int  # at the peak, for the whole process
+    output: str
+
+
+def run_command(*arguments: object) -> Run:
+    """The peak is never below this process's own, so make large inputs in another."""
+    command = [sys.executable, "-m", "gpualign", *map(str, arguments), "--backend=cpu", "--quiet"]
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"This failed: {' '.join(command)}")
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return Run(time.perf_counter() - started, usage.ru_maxrss // unit, output)
 
 
 def processor() -> str:

@@ -31,7 +31,7 @@ SAVED = {
     "blank lines around": lambda text: f"\n \n{text}\n\n".encode(),
     **{
         name: lambda text, name=name: text.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+        for name in ("utf-8-sig", "utf-16", "utf-16-be")
     },
     "gzip": lambda text: gzip.compress(text[:9].encode()) + gzip.compress(text[9:].encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
@@ -67,7 +67,7 @@ def test_however_it_was_saved_and_wherever_blocks_end(path, text, saved, monkeyp
 @pytest.mark.parametrize(
     "text",
     [
-        "; old\n# note\n> 007\tx\n  1 ACGTAC GT\n; inside\n\n  9 AC*\n>NA\n\n>café \nGGTT 4\n",
+        "; old\n# note\n> 007\tx\n  1 ACGTAC\xa0GT\n; inside\n\n  9 AC*\n>NA\n\n>café \nGGTT 4\n",
         "@007\nACGTAC\nGTAC\n+007\n@IIII\n+IIII\n\n@NA\n+\n@café\nGG\nTT\n+\nIIII\n",
         'My sequences\n\nID;Note;Sequence\n007;"a;\nb";ACGTACGTAC\n;;\nNA;;\n\ncafé;; GGTT \n',
         "sequence\tid\nACGTACGTAC\t007\n\tNA\nGGTT\tcafé\n",
@@ -75,6 +75,22 @@ def test_however_it_was_saved_and_wherever_blocks_end(path, text, saved, monkeyp
 )
 def test_however_it_was_laid_out(path, text):
     assert read(path, text) == RECORDS
+
+
+@pytest.mark.parametrize("text", [FASTA, FASTQ, CSV], ids=["fasta", "fastq", "csv"])
+def test_a_legacy_code_page_is_a_guess_that_is_told(path, text):
+    content = text.encode("cp1252").replace(b"NA", "Ж".encode())
+    with pytest.warns(GpualignWarning, match="read as Windows-1252"):
+        assert read(path, content) == [RECORDS[0], ("Ж", ""), RECORDS[2]]
+    assert read(path, ">a café\nAC".encode("cp1252")) == [("a", "AC")]
+
+
+@pytest.mark.parametrize("start", [">big\n", "@big\n", "id,sequence\nbig,"])
+def test_a_record_past_the_limit_is_refused_before_its_end(path, start, monkeypatch):
+    monkeypatch.setattr("gpualign.io.text.LONGEST_SEQUENCE", 1000)
+    whole = gzip.compress(start.encode() + b"A" * 2**26, compresslevel=1)
+    with pytest.raises(InputError, match=r"record 1.*more than 1,000 letters"):
+        read(path, whole[:-100])
 
 
 def test_aligned_input_loses_its_gaps_with_one_warning(path):
@@ -112,6 +128,8 @@ def test_a_parquet_folder_is_read_in_natural_order(path):
         )
     (path / "_SUCCESS").touch()
     assert read(path) == [(str(number), "A" * number) for number in (1, 2, 10)]
+    (path / "id=10").rename(path / "id=007")
+    assert [name for name, _ in read(path)] == ["1", "2", "007"]
 
 
 def parquet_bytes(**columns):

@@ -44,6 +44,11 @@ def test_a_bad_fastq_record_keeps_its_row(command, tmp_path, monkeypatch, kind):
         assert table.iloc[1].drop("query_id").dropna().index.tolist() == kept
 
 
+def test_a_line_of_spaces_is_no_row(command, tmp_path):
+    (tmp_path / "pairs.csv").write_text("query,target\nAC,AC\n  \nA,A\n")
+    assert table_of(command("pairs pairs.csv"))["score"].tolist() == [4, 2]
+
+
 def test_a_bad_row_of_a_table_keeps_its_place(command, tmp_path):
     (tmp_path / "pairs.csv").write_text(
         "query,target\nAC,AC\n\nAC,AC,AC\n,,\nA,A\nAC\nA!,A\nCC,CC\n"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpualign.errors import InputError, counted
 from gpualign.io.columns import Column, located
-from gpualign.io.text import FAULTS, Piece, decode, decoded
+from gpualign.io.text import FAULTS, Piece, decode
 
 _SEPARATORS = "\t,;|"
 _LINES_ABOVE = 50  # how far down the header may be
@@ -51,7 +51,7 @@ class Delimited:
         if not used:
             piece.check_unfinished(0, copies=2)
         rows, refused = self._read(piece, used)
-        columns = [pc.utf8_trim_whitespace(decoded(each.combine_chunks())) for each in rows.columns]
+        columns = [pc.utf8_trim_whitespace(each.combine_chunks()) for each in rows.columns]
         filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns], axis=0)
         table = pa.table({name: columns[place] for name, place in self._places.items()})
         if refused:
@@ -72,7 +72,7 @@ class Delimited:
         text = piece.text[:size] or b"\n"
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(text if text.isascii() else decode(text).encode()),
+                pa.BufferReader(text if text.isascii() else decode(text, piece.source).encode()),
                 pyarrow.csv.ReadOptions(
                     use_threads=False,
                     block_size=min(3 * len(text) + 1, 2**31 - 1),
@@ -83,7 +83,7 @@ class Delimited:
                     newlines_in_values=True,
                     invalid_row_handler=on_invalid,
                 ),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_binary())),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
             )
         except pa.ArrowInvalid as error:
             raise piece.error(0, f"the rows from here cannot be read ({error}).") from None

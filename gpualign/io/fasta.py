@@ -24,5 +24,8 @@ def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
     body = np.flatnonzero(~is_header & ~np.isin(lines.initials, list(COMMENT_MARKS)))
     letters, offsets = letters_and_offsets(lines.take(body))
     starts = offsets[np.append(np.searchsorted(body, headers), len(body))]
-    columns = {"id": first_words(lines.take(headers)), "sequence": binary_array(letters, starts)}
+    columns = {
+        "id": first_words(piece, lines.take(headers)),
+        "sequence": binary_array(letters, starts),
+    }
     return pa.table(columns), used

@@ -11,6 +11,7 @@ from gpualign.batches.records import letters_and_offsets
 from gpualign.io.text import FAULTS, Lines, Piece, check_header_sizes, first_words
 
 _VISIBLE = bytes(range(33, 127))
+_LONGEST_SEARCH = 2**24  # bytes, for the record after a broken one
 _LETTERS = re.compile(rb"[A-Za-z*.\s-]*")
 
 
@@ -22,7 +23,9 @@ class _Record(NamedTuple):
 
 
 def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
-    lines = Lines(piece.text)
+    # While one long record is still coming in, its lines are not worth a look.
+    is_pending = not piece.final and b"\n+" not in piece.text and b"\n@" not in piece.text
+    lines = Lines(piece.text, piece.text.find(b"\n") + 1 if is_pending else None)
     count = len(lines) // 4
     titles = np.arange(count) * 4
     if not _is_regular(lines, count):
@@ -44,7 +47,7 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
     sequences = pa.concat_arrays(
         [sequences, pa.array([r.letters for r in more], pa.large_binary())]
     )
-    ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(lines.take(titles)), "")
+    ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(piece, lines.take(titles)), "")
     table = pa.table({"id": ids, "sequence": sequences, FAULTS: pa.concat_arrays(faults)})
     return table, int(lines.offsets[line])
 
@@ -99,7 +102,8 @@ def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
 def _broken(piece: Piece, lines: Lines, first: int, cause: str) -> _Record | None:
     """It reaches up to the next line that looks like the start of a record."""
     stop = next((k for k in range(first + 1, len(lines)) if _begins_record(lines, k)), len(lines))
-    return _Record(first, stop, fault=cause) if stop < len(lines) or piece.final else None
+    is_settled = piece.final or lines.offsets[-1] - lines.offsets[first] > _LONGEST_SEARCH
+    return _Record(first, stop, fault=cause) if stop < len(lines) or is_settled else None
 
 
 def _begins_record(lines: Lines, line: int) -> bool:

@@ -74,21 +74,17 @@ class Input:
         kept = [Column(each, "--keep") for each in dict.fromkeys(layout.keep)]
         types = None
         for table, first in self._chunks([*sides, *ids, *kept]):
+            if not self._is_table and not len(table):
+                raise InputError(f"{self.source.name} is empty. Make or copy it again.")
             if not self._is_table:
                 raise InputError(
                     f"{self.source.name} is one set of sequences, not a table of pairs. "
                     "Give a second file with the targets, or use all-vs-all."
                 )
             queries, targets = (
-                self._side(table, side.name, names.name, first, catalogue is None)
-                for side, names in zip(sides, ids, strict=True)
+                self._side(each, side.name, names.name, first, catalogue is None)
+                for each, side, names in zip((table, _unsaid(table)), sides, ids, strict=True)
             )
-            if (faults := _column(table, FAULTS)) is not None:
-                # A broken row spoils both sides, and is to be listed once.
-                unsaid = fault_where(faults.is_valid(), "")
-                targets = (
-                    replace(targets, faults=None).with_faults(unsaid).with_faults(targets.faults)
-                )
             if kept:
                 columns = table.select([each.name for each in kept])
                 types = types or columns.schema  # a folder's files may differ
@@ -154,6 +150,15 @@ class Input:
 
     def _checked(self, records: Records) -> Records:
         return records if self._layout.skip_invalid else records.checked()
+
+
+def _unsaid(table: pa.Table) -> pa.Table:
+    """A broken row spoils both sides of its pair, and is listed for the query alone."""
+    if FAULTS not in table.column_names:
+        return table
+    return table.drop_columns(FAULTS).append_column(
+        FAULTS, fault_where(table[FAULTS].is_valid(), "")
+    )
 
 
 def _column(table: pa.Table, name: str) -> pa.ChunkedArray | None:

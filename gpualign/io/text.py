@@ -10,13 +10,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpualign.batches.records import binary_array
-from gpualign.errors import InputError
+from gpualign.errors import InputError, warn
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
 
 LONGEST_HEADER = 2**20
 NEWLINE = ord("\n")
 # A parser's column for what is wrong with a record. No table can name one so.
 FAULTS = "\0faults"
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -100,22 +101,25 @@ def check_header_sizes(piece: Piece, sizes: NDArray[np.int64]) -> None:
         raise piece.error(int(sizes.argmax()), cause)
 
 
-def first_words(headers: pa.LargeBinaryArray) -> pa.LargeStringArray:
+def first_words(piece: Piece, headers: pa.LargeBinaryArray) -> pa.LargeStringArray:
     """The ids in header lines, each of which begins with its format's mark."""
-    titles = pc.ascii_ltrim_whitespace(decoded(pc.binary_slice(headers, 1, LONGEST_HEADER + 1)))
-    return pc.list_element(pc.ascii_split_whitespace(titles, max_splits=1), 0)
-
-
-def decoded(column: pa.Array) -> pa.LargeStringArray:
-    """As UTF-8, or else in the commonest legacy code page."""
+    titles = pc.binary_slice(headers, 1, LONGEST_HEADER + 1).view(pa.large_string())
+    words = pc.ascii_split_whitespace(pc.ascii_ltrim_whitespace(titles), max_splits=1)
+    ids = pc.list_element(words, 0).view(pa.large_binary())
     try:
-        return column.cast(pa.large_string())
+        return ids.cast(pa.large_string())
     except pa.ArrowInvalid:
-        return pa.array(map(decode, column.to_pylist()), pa.large_string())
+        return pa.array((decode(each, piece.source) for each in ids.to_pylist()), pa.large_string())
 
 
-def decode(text: bytes) -> str:
+def decode(text: bytes, source: str | None = None) -> str:
+    """As UTF-8, and any other byte as in the commonest legacy code page, which is only a guess."""
     try:
         return text.decode()
     except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
+        if source:
+            warn(
+                f"{source} is not UTF-8, so it is read as Windows-1252. "
+                "If its ids look wrong, save it as UTF-8."
+            )
+        return text.decode(errors="surrogateescape").translate(_LEGACY)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from gpualign.batches.records import Records, binary_array, letters_and_offsets
 
 _SPACES, _GAPS = b" \t\n\v\f\r\x1a", b"-."
+_NO_BREAK_SPACE = "\xa0".encode()  # in sequences copied from a web page
 _LETTERS = bytes([*range(ord("A"), ord("Z") + 1), *range(ord("a"), ord("z") + 1)])
 
 
@@ -21,6 +22,8 @@ def tidied(records: Records) -> tuple[Records, int]:
         return records, 0
     if re.search(rb"[0-9]", odd):
         letters = pc.replace_substring_regex(letters, r"\b[0-9]+\b", "")
+    if _NO_BREAK_SPACE in odd:
+        letters = pc.replace_substring(letters, _NO_BREAK_SPACE, "")
     letters = without(letters, _SPACES + _GAPS)
     if b"*" in odd:
         letters = pc.if_else(pc.ends_with(letters, "*"), pc.binary_slice(letters, 0, -1), letters)

@@ -1,5 +1,6 @@
 """Substitution matrices: built in, from a file, or from Python."""
 
+import codecs
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -90,9 +91,11 @@ def _checked(
 
 def _read(path: Path) -> Matrix:
     try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     lines = [
         (number, line.split())
         for number, line in enumerate(text.splitlines(), 1)
