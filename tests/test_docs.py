@@ -34,17 +34,24 @@ def test_python_examples(text):
 
 
 @pytest.mark.parametrize("text", blocks("console"))
-def test_commands_print_what_is_shown(cli, text):
+def test_commands_print_what_is_shown(command, text):
     examples = re.findall(r"^\$ gpualign (.*)\n((?:(?!\$ ).*\n)*)", text, re.M)
     assert examples
-    for command, shown in examples:
-        assert cli(*shlex.split(command)).stdout == shown
+    for words, shown in examples:
+        assert command(words).out == shown
 
 
-def test_the_readmes_commands(cli, tmp_path):
-    for command in re.findall(r"^scripts/run (.*)", PAGES[0].read_text(), re.M):
-        cli(*shlex.split(command, comments=True))
+def test_the_readmes_commands(command, tmp_path):
+    for words in re.findall(r"^scripts/run (.*)", PAGES[0].read_text(), re.M):
+        command(*shlex.split(words, comments=True))
     assert (tmp_path / "simulated.parquet").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        titles = re.findall(r"^#+ (.*)", (page.parent / path).read_text(), re.M)
+        assert not anchor or anchor in [title.lower().replace(" ", "-") for title in titles]
 
 
 def test_the_example_is_what_its_script_makes():

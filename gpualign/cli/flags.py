@@ -268,7 +268,6 @@ class JobFlags:
 
     output: OutputFlags
     extras: ExtraFlags
-    letters: LetterFlags
     sets: SetFlags
     dataset: DatasetFlags
     machine: MachineFlags
@@ -276,9 +275,10 @@ class JobFlags:
 
 @dataclass(frozen=True)
 class ScoringFlags:
-    """What `find` does without."""
+    """What every batch command but `find` takes besides."""
 
     evalue: EvalueFlags
     model: ModelFlags
+    letters: LetterFlags
     request: RequestFlags
     other: OtherModelFlags

@@ -122,11 +122,12 @@ def find(
         int, typer.Option(metavar="EDITS", help="The most that an occurrence may have.")
     ],
     job: flags.JobFlags,
+    letters: flags.LetterFlags,
 ) -> None:
     """List every place in each text where a whole pattern ends within some edits."""
     from gpualign.cli.run import run
 
-    run("find", [patterns, texts], job, None, request={"max_distance": max_distance})
+    run("find", [patterns, texts], job, letters, request={"max_distance": max_distance})
 
 
 # A row may begin with a gap, and then looks like a flag.

@@ -3,7 +3,7 @@
 from contextlib import closing
 from typing import Any
 
-from gpualign.cli.flags import JobFlags, OutputFlags, ScoringFlags
+from gpualign.cli.flags import JobFlags, LetterFlags, OutputFlags, ScoringFlags
 from gpualign.cli.groups import given
 from gpualign.cli.progress import Progress
 from gpualign.errors import OptionError
@@ -18,17 +18,19 @@ def run(
     command: Command,
     paths: list[str],
     flags: JobFlags,
-    scoring: ScoringFlags | None,
+    scoring: ScoringFlags | LetterFlags,
     *,
     request: dict[str, Any] | None = None,
     columns: dict[str, Any] | None = None,
     sequences: str | None = None,
     include_self: bool = False,
 ) -> None:
-    options, wanted = given(flags.letters, flags.machine), given(flags.extras) | (request or {})
-    if scoring is not None:
-        options |= given(scoring.model, scoring.evalue, scoring.other)
+    options, wanted = given(flags.machine), given(flags.extras) | (request or {})
+    if isinstance(scoring, ScoringFlags):
+        options |= given(scoring.model, scoring.letters, scoring.evalue, scoring.other)
         wanted |= given(scoring.request)
+    else:
+        options |= given(scoring)
     if command == "search" and not options.keys() & {"free_ends", "band", "max_gaps", "costs"}:
         options.setdefault("mode", "local")
     recipe = Recipe(

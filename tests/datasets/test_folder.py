@@ -235,7 +235,11 @@ def test_what_format_1_stored_still_opens_and_resumes(command, tmp_path):
     assert command("convert result.parquet").out == command("convert dataset").out == expected
     os.remove("dataset/part-000001.parquet")
     assert "1 of its" in command("all-vs-all set.fa --mode local --evalue -o dataset/").err
-    assert command("convert dataset").out == expected
+    # E-values may differ in their last bit between processors, and blast6 rounds them.
+    resumed, stored = (
+        command("convert --format blast6", each).out for each in ("dataset", "result.parquet")
+    )
+    assert resumed == stored
 
     manifest = tmp_path / "dataset" / "_gpualign_manifest.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"dataset_version": 2}))
