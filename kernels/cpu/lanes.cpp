@@ -167,6 +167,7 @@ class Lanes {
         else return scorer_.row(letters_ + size_t(i) * kLanes);
       }();
       NoMoves none;
+      if constexpr (Trace) prepare_ahead(moves + i);
       if constexpr (Trace) strip.template descend<Local>(left, deletion, scores, costs, moves[i]);
       else strip.template descend<Local>(left, deletion, scores, costs, none);
       border[i].best = strip.best[kColumns - 1];

@@ -14,7 +14,9 @@ struct Peak {
                max(max(cells[4], cells[5]), max(cells[6], cells[7])));
   }
 
-  GA_INLINE void note_score(const Vec<T> (&cells)[kColumns]) { score = max(score, highest(cells)); }
+  GA_INLINE void note_score(const Vec<T> (&cells)[kColumns]) {
+    if (may_exceed(cells, score)) score = max(score, highest(cells));
+  }
 
   // Rows come in order, so an equal score wins only with a smaller column. Most rows reach no
   // lane's score and stop at the first test. `least` is the lowest score worth a look.

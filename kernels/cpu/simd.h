@@ -81,6 +81,31 @@ GA_INLINE bool any_at_least(Vec<T> a, Vec<T> b) {
 #endif
 }
 
+// False only if no cell is above the limit. Intel's widest vectors take maxima on one port and
+// compare on another, so there it pays to ask first.
+template <class T>
+GA_INLINE bool may_exceed(const Vec<T> (&cells)[kColumns], Vec<T> limit) {
+#if defined(__AVX512BW__)
+  if constexpr (std::is_same_v<T, uint8_t>) {
+    __mmask64 within = ~0ULL;
+    GA_UNROLL
+    for (Vec<T> cell : cells)
+      within = _mm512_mask_cmple_epu8_mask(within, __m512i(cell.raw), __m512i(limit.raw));
+    return __builtin_expect(!_kortestc_mask64_u8(within, within), 0);
+  }
+#endif
+  return true;
+}
+
+// Asks for memory well before it is written.
+template <class T>
+GA_INLINE void prepare_ahead(const T* place) {
+  constexpr size_t kAhead = 4096, kCacheLine = 64;
+  GA_UNROLL
+  for (size_t k = 0; k < sizeof(T); k += kCacheLine)
+    __builtin_prefetch(reinterpret_cast<void*>(uintptr_t(place) + kAhead + k), 0, 2);
+}
+
 // Lane k of the result is lane Pick::from(k) of a followed by b.
 template <class Pick, class T, int... K>
 GA_INLINE Vec<T> shuffle(Vec<T> a, Vec<T> b, std::integer_sequence<int, K...>) {
