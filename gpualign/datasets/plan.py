@@ -4,6 +4,7 @@ Pairs are numbered in the order of their rows, and a part is a range of those nu
 """
 
 import heapq
+import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ MOST_PARTS = 10**6  # their names have six digits
 # much over a minute of one core; but no more of them than a folder holds with ease.
 _USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
+_ROUND = 8  # more than a few parts come in multiples of this, which shards then share evenly
 
 
 @dataclass(frozen=True)
@@ -97,24 +99,34 @@ def cut(
     """`effort` is how many usual cells one of this job's is worth."""
     pairs, cells = int(work.pairs[-1]), work.cells[-1]
     if part_size is None:
-        usual = np.clip(cells / _USUAL_PARTS, _FEWEST_CELLS / effort, _MOST_CELLS / effort)
-        most_cells = max(usual, cells / _MOST_USUAL_PARTS)
-        most_pairs = max(_MOST_PAIRS, pairs // _MOST_USUAL_PARTS)
+        usual = np.clip(_USUAL_PARTS, cells * effort / _MOST_CELLS, cells * effort / _FEWEST_CELLS)
+        count, most_pairs = (
+            min(usual, _MOST_USUAL_PARTS),
+            max(_MOST_PAIRS, pairs // _MOST_USUAL_PARTS),
+        )
     else:
-        most_cells, most_pairs = cells * min(part_size / max(pairs, 1), 1), part_size
-        # Each of the two caps can end at most pairs / part_size parts.
-        if part_size < (least := 2 * pairs // MOST_PARTS + 1):
+        count, most_pairs = pairs / part_size, part_size
+        # Splitting the parts that pass the cap adds at most as many again.
+        if part_size < (least := 2 * pairs // (MOST_PARTS - _ROUND) + 1):
             raise OptionError(
                 f"--part-size {part_size} may make more than {MOST_PARTS:,} parts of "
                 f"{pairs:,} pairs. Give {least:,} or more."
             )
+    count = math.ceil(count if count <= _ROUND / 2 else math.ceil(count / _ROUND) * _ROUND)
+    goals = np.interp(np.linspace(0, cells, count + 1)[1:-1], work.cells, work.pairs).round()
+
+    def settled(stop: int) -> int:
+        if not whole_queries or stop == pairs:
+            return stop
+        return int(numbering.first_pair(numbering.query_of(stop)))
+
     starts = [0]
-    while (start := starts[-1]) < pairs:
-        stop = round(np.interp(work.cells_before(start) + most_cells, work.cells, work.pairs))
-        stop = min(max(stop, start + 1), start + most_pairs, pairs)
-        if whole_queries and stop < pairs:
-            query = max(numbering.query_of(stop), numbering.query_of(start) + 1)
-            stop = numbering.first_pair(query)
-        starts.append(stop)
+    for goal in map(settled, [*map(int, goals), pairs]):
+        while (left := goal - starts[-1]) > 0:
+            pieces = -(-left // most_pairs)
+            stop = settled(starts[-1] + -(-left // pieces))
+            if stop == starts[-1]:  # one query is past the cap
+                stop = numbering.first_pair(numbering.query_of(stop) + 1)
+            starts.append(stop)
     starts += [0] * (not pairs)  # an empty part still tells the columns
     return Plan(starts, list(map(round, np.diff(work.cells_before(starts)).tolist())))

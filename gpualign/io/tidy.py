@@ -11,15 +11,15 @@ from gpualign.batches.records import Records, binary_array, letters_and_offsets
 
 _SPACES, _GAPS = b" \t\n\v\f\r\x1a", b"-."
 _NO_BREAK_SPACE = "\xa0".encode()  # in sequences copied from a web page
-_LETTERS = bytes([*range(ord("A"), ord("Z") + 1), *range(ord("a"), ord("z") + 1)])
 
 
 def tidied(records: Records) -> tuple[Records, int]:
     """Without spaces, position numbers, gap characters and a final `*`; and the number of gaps."""
     letters = records.letters
-    odd = bytes(letters_and_offsets(letters)[0]).translate(None, _LETTERS)
-    if not odd:
+    values = np.frombuffer(letters_and_offsets(letters)[0], np.int8)
+    if values.min(initial=ord("A")) == ord("A"):  # as signed bytes, all layout is below the letters
         return records, 0
+    odd = values[values < ord("A")].tobytes()
     if re.search(rb"[0-9]", odd):
         letters = pc.replace_substring_regex(letters, r"\b[0-9]+\b", "")
     if _NO_BREAK_SPACE in odd:

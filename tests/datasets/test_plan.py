@@ -51,7 +51,10 @@ def test_parts_and_shards_have_equal_work(tmp_path, rng, monkeypatch, command, k
     assert max(true[share].sum() for share in shares) < 1.1 * min(
         true[share].sum() for share in shares
     )
-    assert np.diff(planned(command, *paths, part_size=97).plan.starts).max() == 97
+    capped = planned(command, *paths, part_size=(size := len(cells) // 27)).plan
+    assert np.diff(capped.starts).max() <= size
+    loads = [sum(capped.cells[part] for part in capped.share(k, 8)) for k in range(8)]
+    assert max(loads) < 1.1 * min(loads)
 
     monkeypatch.setattr(source, "BLOCK_BYTES", 99_999)
     assert planned(command, *paths, backend="numpy", threads=5).id == manifest.id
