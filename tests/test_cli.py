@@ -17,7 +17,7 @@ import pytest
 
 from gpualign import Aligner
 
-from running import assert_same
+from running import assert_same, write_fasta
 
 SET = {"a": "ACGTTGCA", "b": "ACGTGCA", "c": "TTGCAAC"}
 
@@ -145,8 +145,8 @@ def test_overwrite_replaces_a_file_only_on_success(cli, tmp_path, inputs):
 )
 def test_a_signal_stops_a_long_pair_and_leaves_nothing(tmp_path, inputs, rng, number, threads):
     # Unrelated, so this pair would take many minutes.
-    records = [b">x\n%s\n" % rng.randbytes(3_000_000).translate(b"ACGT" * 64) for _ in range(2)]
-    (tmp_path / "set.fa").write_bytes(b"".join(records))
+    records = [rng.randbytes(3_000_000).translate(b"ACGT" * 64).decode() for _ in range(2)]
+    write_fasta(tmp_path / "set.fa", records)
     command = [
         sys.executable,
         "-m",
@@ -174,7 +174,7 @@ def test_a_signal_stops_a_long_pair_and_leaves_nothing(tmp_path, inputs, rng, nu
 
 
 def test_a_closed_pipe_ends_the_run_quietly(tmp_path):
-    (tmp_path / "set.fa").write_text(">x\nACGT\n" * 600)
+    write_fasta(tmp_path / "set.fa", ["ACGT"] * 600)
     command = f"'{sys.executable}' -m gpualign all-vs-all set.fa | head -n 1"
     done = subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout.count("\n"), done.stderr) == (1, "")

@@ -49,7 +49,7 @@ class Delimited:
     def __call__(self, piece: Piece) -> tuple[pa.Table, int]:
         used = len(piece.text) if piece.final else _end_of_rows(piece.text)
         if not used:
-            piece.check_unfinished(0, copies=2)
+            piece.check_unfinished(copies=2)
         rows, refused = self._read(piece, used)
         columns = [pc.utf8_trim_whitespace(each.combine_chunks()) for each in rows.columns]
         filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns], axis=0)

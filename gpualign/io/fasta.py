@@ -15,7 +15,7 @@ def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
     if not used:
         header_end = piece.text.find(b"\n")
         check_header_sizes(piece, np.array([header_end if header_end >= 0 else len(piece.text)]))
-        piece.check_unfinished(0, copies=1)
+        piece.check_unfinished(copies=1)
     lines = Lines(piece.text, used)
     is_header = lines.initials == ord(">")
     headers = np.flatnonzero(is_header)

@@ -43,7 +43,7 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
         check_header_sizes(
             piece, lines.sizes[:1] - 2 if len(lines) else np.array([len(piece.text)])
         )
-        piece.check_unfinished(0, copies=2)
+        piece.check_unfinished(copies=1 if is_pending else 2)
     sequences = pa.concat_arrays(
         [sequences, pa.array([r.letters for r in more], pa.large_binary())]
     )

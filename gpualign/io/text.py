@@ -31,18 +31,18 @@ class Piece:
 
     def error(self, k: int, cause: str, header: bytes = b"") -> InputError:
         name = b"".join(header[1:200].split()[:1]).decode(errors="replace")
+        name *= header.startswith((b">", b"@"))
         return InputError(
             f"{self.source}, record {self.first + k + 1}{f' ({name})' * bool(name)}: {cause}"
         )
 
-    def check_unfinished(self, start: int, copies: int) -> None:
-        """Refuses a record that is already too large, before the rest of it is read."""
-        size = len(self.text) - start
-        room = copies * LONGEST_SEQUENCE + 2 * LONGEST_HEADER
+    def check_unfinished(self, copies: int) -> None:
+        """Refuses a record that is too large for so many sequences, before the rest is read."""
+        size, room = len(self.text), copies * LONGEST_SEQUENCE + 2 * LONGEST_HEADER
         # Line ends, spaces and position numbers take room too, but not half of it.
-        if size > 2 * room or (size > room and size - self.text.count(b"\n", start) > room):
+        if size > 2 * room or (size > room and size - self.text.count(b"\n") > room):
             cause = f"it has more than {LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
-            raise self.error(0, cause, self.text[start : start + 200].partition(b"\n")[0])
+            raise self.error(0, cause, self.text[:200].partition(b"\n")[0])
 
 
 # Gives the whole records in a piece, and how many bytes they take.
