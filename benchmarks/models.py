@@ -1,6 +1,5 @@
 """The models beyond affine gaps, on one thread, each beside a peer where it has one."""
 
-import argparse
 import math
 import os
 import random
@@ -15,7 +14,7 @@ from Bio import Align
 
 from gpualign import Aligner
 
-from timing import print_header, print_row, processor, race
+from timing import folder_and_rounds, print_header, print_row, race
 from workloads import read_fasta
 
 ONE_THREAD = {"backend": "cpu", "threads": 1}
@@ -79,17 +78,13 @@ def report(measure: str, first: float, second: float) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
-    parser.add_argument("--rounds", type=int, default=3)
-    arguments = parser.parse_args()
-    print(f"{processor()}, best of {arguments.rounds}\n")
+    folder, rounds = folder_and_rounds(__doc__)
     print_header("times compared", "ratio", "seconds")
-    general_gaps(arguments.folder, arguments.rounds)
-    doubling(arguments.folder, arguments.rounds)
-    two_pieces(arguments.rounds)
+    general_gaps(folder, rounds)
+    doubling(folder, rounds)
+    two_pieces(rounds)
     if shutil.which("exonerate"):
-        frameshifts(arguments.folder, arguments.rounds)
+        frameshifts(folder, rounds)
     else:
         print("\nexonerate is not installed, so --translate was not timed.")
 

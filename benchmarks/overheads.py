@@ -1,6 +1,5 @@
 """What threads gain, and what the command line, text inputs and a single call cost."""
 
-import argparse
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -12,7 +11,7 @@ from Bio import Align
 from gpualign import Aligner
 
 from simulated import random_proteins, reads_and_windows
-from timing import print_header, print_row, processor, race, run_command
+from timing import folder_and_rounds, print_header, print_row, race, run_command
 from workloads import WORKLOADS, Workload
 
 
@@ -107,18 +106,14 @@ def first_alignment(aligner: Align.PairwiseAligner, target: str, query: str) -> 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
-    parser.add_argument("--rounds", type=int, default=3)
-    arguments = parser.parse_args()
-    print(f"{processor()}, best of {arguments.rounds}\n")
+    folder, rounds = folder_and_rounds(__doc__)
     print_header("measure", "ratio", "beside")
-    one_pair(arguments.rounds)
-    threads(arguments.folder, arguments.rounds)
+    one_pair(rounds)
+    threads(folder, rounds)
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("protein-local", "short-reads"):
-            command_line(arguments.folder, Path(scratch), WORKLOADS[name], arguments.rounds)
-        text_inputs(arguments.folder, Path(scratch), arguments.rounds)
+            command_line(folder, Path(scratch), WORKLOADS[name], rounds)
+        text_inputs(folder, Path(scratch), rounds)
 
 
 if __name__ == "__main__":

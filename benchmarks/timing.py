@@ -1,5 +1,6 @@
 """How the benchmarks time and print."""
 
+import argparse
 import os
 import platform
 import subprocess
@@ -41,6 +42,16 @@ def run_command(*arguments: object) -> Run:
         raise SystemExit(f"This failed: {' '.join(command)}")
     unit = 2**20 if sys.platform == "darwin" else 2**10
     return Run(time.perf_counter() - started, usage.ru_maxrss // unit, output)
+
+
+def folder_and_rounds(description: str | None) -> tuple[Path, int]:
+    """From the command line. Also prints what the figures will be of."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    print(f"{processor()}, best of {arguments.rounds}\n")
+    return arguments.folder, arguments.rounds
 
 
 def processor() -> str:

@@ -42,7 +42,7 @@ def run_in_parts(recipe: Recipe, output: OutputFlags, flags: DatasetFlags) -> No
                     show()
         else:
             filler.fill(folder, manifest, numbers, show)
-    folder.sweep()
+    folder.sweep(states)
 
     outcome = f"{folder.name}: {len(numbers):,} of its {counted(len(manifest.plan), 'part')}"
     if mended := sum(state == "damaged" for state in states.values()):

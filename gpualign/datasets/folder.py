@@ -100,16 +100,12 @@ class Folder:
                 if self.state(manifest, number) != "done":
                     raise
 
-    def sweep(self) -> None:
-        """Removes what killed runs have left of parts that are there now."""
+    def sweep(self, numbers: Iterable[int]) -> None:
+        """Removes what killed runs have left of these parts, which are done now."""
+        done = set(map(part_name, numbers))
         with self.place.writing():
-            names = self.place.listing()
-            for name in names:
-                if (
-                    (begun := PARTIAL.fullmatch(name))
-                    and _PART.fullmatch(begun[1])
-                    and begun[1] in names
-                ):
+            for name in self.place.listing():
+                if (begun := PARTIAL.fullmatch(name)) and begun[1] in done:
                     self.place.child(name).remove()
 
     def _clear(self) -> None:

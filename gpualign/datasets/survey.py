@@ -19,7 +19,8 @@ from gpualign.io.source import Source
 from gpualign.jobs.job import Job
 
 _KNOTS = 2**17
-_SETTLED_SECONDS = 3  # a file changed more lately may change again within one tick of its clock
+# A file changed this lately may change again within a tick of its clock, if that counts seconds.
+_SETTLED_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def stamp_of(recipe: Recipe) -> str | None:
             files = files_in(source.place).values() if source.kind == "folder" else [source.place]
             stamps |= {place.name: place.stamp() for place in files}
     latest = max((each for _, *times in stamps.values() for each in times), default=0)
-    if time.time() - latest / 1e9 < _SETTLED_SECONDS:
+    if time.time() - latest / 1e9 < _SETTLED_SECONDS / (50 if latest % 10**9 else 1):
         return None
     described = [[place.name for place in recipe.places], stamps, recipe.columns]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
@@ -70,32 +71,22 @@ def stamp_of(recipe: Recipe) -> str | None:
 def _block_work(query_letters: Workload, lengths: Any, numbering: Numbering) -> Workload:
     """Knots where queries begin, and evenly spread ones for jobs with few queries."""
     count, before = int(query_letters.pairs[-1]), np.concatenate([[0], np.cumsum(lengths)])
-    total = numbering.first_pair(count)
-    if not total:
+    if not (total := numbering.first_pair(count)):
         return Workload(np.zeros(1), np.zeros(1))
     even = np.linspace(0, total, min(total, _KNOTS), endpoint=False).astype(np.int64)
     if numbering.offset is None:
-        pairs = np.union1d(even, numbering.first_pair(query_letters.pairs[:-1].astype(np.int64)))
+        pairs = np.union1d(even, numbering.first_pair(query_letters.pairs.astype(np.int64)))
         queries, targets = np.divmod(pairs, numbering.targets)
-        above, firsts = query_letters.cells_before(queries) * before[-1], 0 * queries
-        sizes = query_letters.cells_before(queries + 1) - query_letters.cells_before(queries)
-        cells = query_letters.cells[-1] * before[-1]
-    else:
-        block = Block(range(count), range(count), numbering.offset)
-        pairs = np.union1d(even, block.starts)[:-1]
-        located = block.pairs(pairs)
-        queries, targets = located.queries, located.targets
-        rows = np.concatenate(
-            [[0], np.cumsum(lengths * (before[-1] - before[block.first_targets]))]
-        )
-        above, firsts, sizes, cells = (
-            rows[queries],
-            block.first_targets[queries],
-            lengths[queries],
-            rows[-1],
-        )
-    within = sizes * (before[targets] - before[firsts])
-    return Workload(np.append(pairs, total).astype(float), np.append(above + within, cells))
+        above, through = (query_letters.cells_before(queries + k) for k in (0, 1))
+        return Workload(pairs * 1.0, above * before[-1] + (through - above) * before[targets])
+    block = Block(range(count), range(count), numbering.offset)
+    pairs, skipped = np.union1d(even, block.starts), before[block.first_targets]
+    rows, at = (
+        np.concatenate([[0], np.cumsum(lengths * (before[-1] - skipped))]),
+        block.pairs(pairs[:-1]),
+    )
+    cells = rows[at.queries] + lengths[at.queries] * (before[at.targets] - skipped[at.queries])
+    return Workload(pairs * 1.0, np.append(cells, rows[-1]))
 
 
 class _RunningTotal:
@@ -126,22 +117,21 @@ class _Digest:
 
     def add(self, records: Records) -> Any:
         """Returns the lengths."""
-        columns = {"letters": records.letters, "ids": records.names()}
-        if records.carried is not None:
-            columns |= {
-                f"kept {name}": records.carried[name] for name in records.carried.schema.names
-            }
-        for name, column in columns.items():
-            content, offsets = letters_and_offsets(_as_bytes(column))
-            sizes = np.where(column.is_valid(), np.diff(offsets), -1).astype("<i8")
-            for k, data in enumerate((content, sizes)):
-                self._hashes.setdefault((name, k), hashlib.sha256()).update(data)
         lengths = np.diff(letters_and_offsets(records.letters)[1])
-        self._records, self._letters = (
-            self._records + len(lengths),
-            self._letters + int(lengths.sum()),
-        )
+        self._records += len(lengths)
+        self._letters += int(lengths.sum())
+        self._add("letters", records.letters, records.invalid)
+        self._add("ids", records.names(), None)
+        for k, column in enumerate([] if records.carried is None else records.carried.columns):
+            self._add(f"kept {k}", column, column.is_null())
+            self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())
         return lengths.astype(float)
+
+    def _add(self, name: str, column: pa.Array, absent: Any) -> None:
+        content, offsets = letters_and_offsets(_as_bytes(column))
+        sizes = np.diff(offsets) if absent is None else np.where(absent, -1, np.diff(offsets))
+        for k, data in enumerate((content, sizes.astype("<i8"))):
+            self._hashes.setdefault((name, k), hashlib.sha256()).update(data)
 
     def summary(self) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(each.digest() for each in self._hashes.values()))

@@ -34,11 +34,11 @@ class Recipe:
         is_table = self.command == "pairs" and len(self.inputs) == 1
         given = {*self.columns, *(["sequences"] if self.sequences else [])}
         of_sets = {"sequence_column", "id_column"}
-        misplaced = (
-            given - of_sets if not is_table else set() if self.sequences else given & of_sets
-        )
-        if misplaced:
-            meant = "a set of sequences" if is_table else "a table of pairs"
+        if is_table:
+            misplaced, meant = given & of_sets, "a set of sequences"
+        else:
+            misplaced, meant = given - of_sets, "a table of pairs"
+        if misplaced and not (is_table and self.sequences):
             raise OptionError(f"--{min(misplaced).replace('_', '-')} is for {meant}. Drop it.")
 
     @property

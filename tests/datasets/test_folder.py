@@ -12,6 +12,7 @@ import time
 import duckdb
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -93,7 +94,7 @@ def test_a_rerun_does_only_the_missing_and_the_damaged(command, family, tmp_path
     assert parts_in(folder) == after
 
 
-@pytest.mark.parametrize("settled", [0, 3], ids=["stamps trusted", "surveyed"])
+@pytest.mark.parametrize("settled", [0, 10**6], ids=["stamps trusted", "surveyed"])
 def test_another_job_is_refused_by_its_difference(command, family, tmp_path, monkeypatch, settled):
     monkeypatch.setattr(survey, "_SETTLED_SECONDS", settled)
     command(JOB)
@@ -210,6 +211,26 @@ def test_shards_may_start_together_and_run_twice(command, family, tmp_path):
     outcomes = [(each.communicate()[1], each.returncode) for each in processes]
     assert [code for _, code in outcomes] == [0] * 4, outcomes
     assert rows_in("out") == rows_in("whole.parquet")
+
+
+def test_a_shard_leaves_alone_what_another_is_mending(command, family, tmp_path):
+    command(JOB)
+    for number in range(2):
+        (tmp_path / "out" / f".part-00000{number}.parquet.0123abcd.partial").touch()
+    command(JOB, "--shard 98/99")
+    assert list((tmp_path / "out").glob(".*"))
+    command(JOB)
+    assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_kept_columns_count_as_input(command, tmp_path):
+    def run(weights, code):
+        pq.write_table(pa.table({"query": ["A"], "target": ["A"], "weight": weights}), "in.parquet")
+        return command("pairs in.parquet --keep weight -o out/", code=code).err
+
+    run([1], code=0)
+    for other in ([2], ["1"], pa.array([None], pa.int64())):
+        assert "other letters, ids or kept values" in run(other, code=1)
 
 
 def test_a_full_disk_costs_no_finished_part(cli, command, family, tmp_path):
