@@ -84,11 +84,9 @@ def heatmap(result: pa.Table | str | os.PathLike[str], *, value: str | None = No
     """An all-vs-all's identity, or another column, from a table, a Parquet file or a dataset."""
     figures = _figures()
     if isinstance(result, pa.Table):
-        name, heading, batches = (
-            "The table",
-            heading_of(result.schema, "The table"),
-            result.to_batches(),
-        )
+        name = "The table"
+        heading = heading_of(result.schema, "The table")
+        batches = result.to_batches()
     else:
         stored = Stored(os.fspath(result))
         name, heading, batches = stored.name, stored.heading, stored.batches()

@@ -115,10 +115,8 @@ def frameshifts(cigar):
 
 
 def test_a_gene_aligns_to_its_protein_across_two_frameshifts(real):
-    (gene,), protein = (
-        real("translated/ms2_mat_gene.fasta"),
-        real("translated/ms2_proteins.fasta")[0],
-    )
+    (gene,) = real("translated/ms2_mat_gene.fasta")
+    protein = real("translated/ms2_proteins.fasta")[0]
     assert Aligner(translate=True).align(gene, protein).cigar == "1X392=3I"
     broken = gene[:300] + gene[301:800] + "A" + gene[800:]
     for strand, query in (("+", broken), ("-", reverse_complement(broken))):
@@ -133,10 +131,8 @@ def test_a_gene_aligns_to_its_protein_across_two_frameshifts(real):
 
 
 def test_frameshifts_are_found_in_454_reads(real):
-    reads, proteins = (
-        real("translated/nifh_454_reads.fasta"),
-        real("translated/nifh_proteins.fasta"),
-    )
+    reads = real("translated/nifh_454_reads.fasta")
+    proteins = real("translated/nifh_proteins.fasta")
     rows = Aligner(translate=True, mode="local").search(reads, proteins, top=1).to_pylist()
     assert 11 <= sum(frameshifts(row["cigar"]) > 0 for row in rows) < len(reads) // 2
 

@@ -46,10 +46,8 @@ def test_an_inversion_shows_on_the_minus_strand(rng):
 
 
 def test_a_path_runs_through_its_cells():
-    aligner, pair = (
-        Aligner(mode="local", matrix="BLOSUM62", gap_open=11, gap_extend=1),
-        ("HEAGAWGHEE", "PAWHEAE"),
-    )
+    aligner = Aligner(mode="local", matrix="BLOSUM62", gap_open=11, gap_extend=1)
+    pair = ("HEAGAWGHEE", "PAWHEAE")
     axes = plot.path(*pair, aligner=aligner).axes[0]
     edges = [each.tolist() for lines in axes.collections for each in lines.get_segments()]
     assert edges == [[[1, 4], [3, 6]], [[3, 7], [5, 9]], [[3, 6], [3, 7]]]

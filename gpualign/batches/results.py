@@ -69,27 +69,17 @@ class Traces:
     @staticmethod
     def spelled(paths: Sequence[Path | None]) -> "Traces":
         """None stands for a pair with no path."""
-        scores, rows, cigars = (
-            np.full(len(paths), NO_SCORE),
-            np.zeros((len(paths), 8), np.int32),
-            [],
-        )
+        scores = np.full(len(paths), NO_SCORE)
+        rows = np.zeros((len(paths), 8), np.int32)
+        cigars: list[str] = []
         for k, path in enumerate(paths):
             if path is not None:
                 scores[k], (first_i, first_j), (i, j), columns = path
                 runs = [(len(list(run)), operation) for operation, run in groupby(columns)]
                 cigars.append("".join(f"{size}{operation}" for size, operation in runs))
                 gap_opens = sum(operation in "ID" for _, operation in runs)
-                rows[k] = (
-                    first_i,
-                    i,
-                    first_j,
-                    j,
-                    columns.count("="),
-                    columns.count("X"),
-                    gap_opens,
-                    len(cigars[-1]),
-                )
+                counts = columns.count("="), columns.count("X"), gap_opens
+                rows[k] = first_i, i, first_j, j, *counts, len(cigars[-1])
         return Traces(scores, rows, "".join(cigars).encode())
 
     @staticmethod

@@ -57,7 +57,7 @@ class OutputFlags:
 @dataclass(frozen=True)
 class ExtraFlags:
     aligned: Aligned = False
-    skip_invalid: Annotated[bool, _table(None, "List bad records and go on.", "--skip-invalid")] = (
+    skip_invalid: Annotated[bool, _table(None, "List bad records, go on.", "--skip-invalid")] = (
         False
     )
 
@@ -81,9 +81,7 @@ class ModelFlags:
         float | None, _scoring("COST", "Of a gap's first letter. BLAST's 11/1 is 12/1 here.")
     ] = None
     gap_extend: Annotated[float | None, _scoring("COST", "Of each further letter of a gap.")] = None
-    gap: Annotated[float | None, _scoring("COST", "Of every letter of a gap: a linear cost.")] = (
-        None
-    )
+    gap: Annotated[float | None, _scoring("COST", "Of each letter of a gap: linear.")] = None
     free_ends: Annotated[
         str | None,
         _scoring("LIST", "Free overhangs: query-start, query-end, target-start, target-end."),
@@ -162,9 +160,7 @@ class RequestFlags:
     report: Annotated[
         choices.Report | None, _output(None, "Default: alignment. Scores alone are faster.")
     ] = None
-    min_score: Annotated[float | None, _filter("SCORE", "Keep rows that score at least this.")] = (
-        None
-    )
+    min_score: Annotated[float | None, _filter("SCORE", "The least to keep.")] = None
     min_identity: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
     min_coverage: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
     coverage_of: Annotated[
@@ -181,20 +177,14 @@ class TopFlags:
 
 @dataclass(frozen=True)
 class SetFlags:
-    sequence_column: Annotated[
-        str | None, _table("NAME", "In a set of sequences. Default: sequence.")
-    ] = None
-    id_column: Annotated[str | None, _table("NAME", "In a set of sequences. Default: id.")] = None
+    sequence_column: Annotated[str | None, _table("NAME", "Of a set. Default: sequence.")] = None
+    id_column: Annotated[str | None, _table("NAME", "Of a set. Default: id.")] = None
 
 
 @dataclass(frozen=True)
 class PairFlags:
-    query_column: Annotated[str | None, _table("NAME", "In a table of pairs. Default: query.")] = (
-        None
-    )
-    target_column: Annotated[
-        str | None, _table("NAME", "In a table of pairs. Default: target.")
-    ] = None
+    query_column: Annotated[str | None, _table("NAME", "Of pairs. Default: query.")] = None
+    target_column: Annotated[str | None, _table("NAME", "Of pairs. Default: target.")] = None
 
 
 @dataclass(frozen=True)

@@ -81,10 +81,8 @@ def _block_work(query_letters: Workload, lengths: Any, numbering: Numbering) -> 
         return Workload(pairs * 1.0, above * before[-1] + (through - above) * before[targets])
     block = Block(range(count), range(count), numbering.offset)
     pairs, skipped = np.union1d(even, block.starts), before[block.first_targets]
-    rows, at = (
-        np.concatenate([[0], np.cumsum(lengths * (before[-1] - skipped))]),
-        block.pairs(pairs[:-1]),
-    )
+    rows = np.concatenate([[0], np.cumsum(lengths * (before[-1] - skipped))])
+    at = block.pairs(pairs[:-1])
     cells = rows[at.queries] + lengths[at.queries] * (before[at.targets] - skipped[at.queries])
     return Workload(pairs * 1.0, np.append(cells, rows[-1]))
 

@@ -26,10 +26,8 @@ def rescore(
     scheme: Scheme, query: NDArray[np.uint8], target: NDArray[np.uint8], columns: list[int]
 ) -> int:
     automaton = automaton_for(scheme, len(query), len(target))
-    first, stop = (
-        _overhang(scheme, columns, "start"),
-        len(columns) - _overhang(scheme, columns[::-1], "end"),
-    )
+    first = _overhang(scheme, columns, "start")
+    stop = len(columns) - _overhang(scheme, columns[::-1], "end")
     costs = (
         np.zeros((2, len(scheme.matrix)), int)
         if scheme.letter_costs is None
@@ -43,10 +41,8 @@ def rescore(
         outside = (
             scheme.band is not None and abs(i - j * len(query) // max(len(target), 1)) > scheme.band
         )
-        score, state = (
-            score - int(automaton.costs[state, column]),
-            automaton.following[state, column],
-        )
+        score = score - int(automaton.costs[state, column])
+        state = automaton.following[state, column]
         if state < 0 or outside:
             raise InputError(
                 f"Column {place + 1} of the alignment is not allowed under: {scheme.describe()}."

@@ -106,10 +106,8 @@ def real_share(path, arch):
         task = Task(scheme, packed, packed, block)
         plan = plan_block(task, arch, PROCESSORS[arch], Limits().launch_cells * PROCESSORS[arch])
         # The few pairs that go as a list are counted at their worst: each alone in a thread block.
-        widest, loose = (
-            shapes_of("align_pairs", packed_lane(arch, False), scheme)[-1],
-            describe(task, plan.loose),
-        )
+        widest = shapes_of("align_pairs", packed_lane(arch, False), scheme)[-1]
+        loose = describe(task, plan.loose)
         computed += (
             int(widest.steps(loose["m"], loose["n"]).sum()) * widest.width * widest.per_block
         )

@@ -101,10 +101,8 @@ def _meetings(
         order = order[order >= block.first_targets[sharers[0]]]
         queries, lengths = sharers + block.queries.start, task.targets.lengths[order]
         each = np.zeros(len(sharers), MEETING)
-        each["letters"], each["length"] = (
-            task.queries.offsets[queries],
-            task.queries.lengths[queries],
-        )
+        each["letters"] = task.queries.offsets[queries]
+        each["length"] = task.queries.lengths[queries]
         each["first_index"] = block.first_targets[sharers]
         each["row_shift"] = block.starts[sharers] - block.first_targets[sharers]
         for piece in runs_within(lengths + WARP, launch_cells / max(each["length"].max(), WARP)):

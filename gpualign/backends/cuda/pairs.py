@@ -17,14 +17,10 @@ Pairs = NDArray[Any]
 
 def describe(task: Task, rows: Indices) -> Pairs:
     indices, pairs = task.work.pairs(rows), np.empty(len(rows), PAIR)
-    pairs["query"], pairs["m"] = (
-        task.queries.offsets[indices.queries],
-        task.queries.lengths[indices.queries],
-    )
-    pairs["target"], pairs["n"] = (
-        task.targets.offsets[indices.targets],
-        task.targets.lengths[indices.targets],
-    )
+    pairs["query"] = task.queries.offsets[indices.queries]
+    pairs["m"] = task.queries.lengths[indices.queries]
+    pairs["target"] = task.targets.offsets[indices.targets]
+    pairs["n"] = task.targets.lengths[indices.targets]
     pairs["row"] = rows
     return pairs
 

@@ -73,10 +73,8 @@ class SamWriter(Writer):
             rows.numbers("query_length") - rows.numbers("query_end"),
         )
         before, after = map(_clip, np.where(rows.minus, clips[::-1], clips))
-        cigars, places = (
-            joined(before, text(rows["cigar"]), after),
-            rows.numbers("target_start") + 1,
-        )
+        cigars = joined(before, text(rows["cigar"]), after)
+        places = rows.numbers("target_start") + 1
         aligned = line(
             *(targets, text(places), "255", cigars, "*\t0\t0", letters, "*"),
             *(edits_tag(rows), score_tag(rows)),
