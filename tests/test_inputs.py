@@ -132,6 +132,12 @@ def test_a_parquet_folder_is_read_in_natural_order(path):
     assert [name for name, _ in read(path)] == ["1", "2", "007"]
 
 
+def test_long_sequences_that_repeat_come_in_small_chunks(path):
+    pq.write_table(pa.table({"sequence": ["ACGT" * 10_000] * 1000}), path)
+    sizes = [len(chunk) for chunk in Input(str(path), Layout()).sequences()]
+    assert (path.stat().st_size < 10**5, sum(sizes), max(sizes) < 250) == (True, 1000, True)
+
+
 def parquet_bytes(**columns):
     file = io.BytesIO()
     pq.write_table(pa.table(columns), file)

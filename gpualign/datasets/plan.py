@@ -100,7 +100,7 @@ def cut(
     pairs, cells = int(work.pairs[-1]), work.cells[-1]
     if part_size is None:
         usual = np.clip(_USUAL_PARTS, cells * effort / _MOST_CELLS, cells * effort / _FEWEST_CELLS)
-        count = min(usual, _MOST_USUAL_PARTS)
+        count = min(max(usual, 1.5 * pairs / _MOST_PAIRS), _MOST_USUAL_PARTS)
         most_pairs = max(_MOST_PAIRS, pairs // _MOST_USUAL_PARTS)
     else:
         count, most_pairs = pairs / part_size, part_size

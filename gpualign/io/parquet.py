@@ -14,7 +14,8 @@ from gpualign.io.places import Place
 from gpualign.io.source import Source
 
 MAGIC = b"PAR1"
-_CHUNK_BYTES, _CHUNK_ROWS = 2**23, 2**16
+_CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
+_FEWEST_ROWS = 64  # so that long pairs still keep many threads busy
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -81,6 +82,14 @@ def _partitions(paths: list[str]) -> dict[str, pa.Array]:
     return columns
 
 
+def _chunk_rows(parquet: pq.ParquetFile, group: int, columns: list[str]) -> int:
+    """The stored size tells too little where long sequences repeat, so the first rows count too."""
+    stored = parquet.metadata.row_group(group)
+    first = next(parquet.iter_batches(_FEWEST_ROWS, [group], columns, use_threads=False))
+    row_bytes = max(stored.total_byte_size / stored.num_rows, first.nbytes / len(first), 1)
+    return min(max(int(_CHUNK_BYTES / row_bytes), _FEWEST_ROWS), _CHUNK_ROWS)
+
+
 def _tables(
     source: Source,
     name: str,
@@ -104,13 +113,13 @@ def _tables(
         )
 
     yield named(stored.empty_table()), 0
-    size = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
-    chunk_rows = min(max(_CHUNK_BYTES * metadata.num_rows // max(size, 1), 16), _CHUNK_ROWS)
     for k in range(metadata.num_row_groups):
         rows = metadata.row_group(k).num_rows
-        if source.position + rows <= source.needed_from:
+        if not rows or source.position + rows <= source.needed_from:
             source.position, done = source.position + rows, done + rows
             continue
-        for batch in parquet.iter_batches(chunk_rows, [k], columns, use_threads=False):
+        for batch in parquet.iter_batches(
+            _chunk_rows(parquet, k, columns), [k], columns, use_threads=False
+        ):
             done += len(batch)
             yield named(batch), done / metadata.num_rows

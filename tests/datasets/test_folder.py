@@ -132,7 +132,7 @@ def test_a_shard_reads_only_the_row_groups_of_its_parts(command, family, monkeyp
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", noted)
     command(job)
     needed = {row["query_index"] // 16 for row in rows_in("out/part-000007.parquet")}
-    assert read == [0, *sorted(needed)]  # the first tells the alphabet
+    assert set(read) == {0, *needed}  # the first tells the alphabet
 
 
 def test_overwrite_removes_only_what_is_ours(command, family, tmp_path):
