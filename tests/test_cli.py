@@ -117,10 +117,10 @@ def test_show_takes_letters_or_files(cli):
     ],
 )
 def test_a_failure_is_one_sentence_and_leaves_nothing(
-    cli, tmp_path, inputs, arguments, code, words
+    command, tmp_path, inputs, arguments, code, words
 ):
-    done = cli(*arguments.split(), *["-o", "out.parquet"] * ("-o " not in arguments), code=code)
-    (line,) = done.stderr.splitlines()
+    printed = command(arguments, *["-o out.parquet"] * ("-o " not in arguments), code=code)
+    (line,) = printed.err.splitlines()
     assert words in line
     assert set(os.listdir(tmp_path)) == inputs
 

@@ -104,7 +104,8 @@ def test_an_upload_that_fails_or_is_interrupted_leaves_no_object(store, rng):
     assert store.objects("large") == {}
 
 
-def test_single_files_and_what_is_missing(store, command):
+def test_single_files_and_what_is_missing(store, command, monkeypatch):
+    monkeypatch.setattr("gpualign.io.object_storage._ATTEMPTS", 1)
     job = f"all-vs-all {store.url}/set.fa -o {store.url}/out.tsv.gz"
     command(job)
     assert store.objects("out")["out.tsv.gz"].startswith(b"\x1f\x8b")
