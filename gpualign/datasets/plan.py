@@ -20,6 +20,7 @@ MOST_PARTS = 10**6  # their names have six digits
 # much over a minute of one core; but no more of them than a folder holds with ease.
 _USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
+_FEWEST_PAIRS = 64  # a thread takes a whole pair, so a part of one long pair would idle the rest
 _ROUND = 8  # more than a few parts come in multiples of this, which shards then share evenly
 
 
@@ -100,6 +101,7 @@ def cut(
     pairs, cells = int(work.pairs[-1]), work.cells[-1]
     if part_size is None:
         usual = np.clip(_USUAL_PARTS, cells * effort / _MOST_CELLS, cells * effort / _FEWEST_CELLS)
+        usual = min(usual, max(pairs / _FEWEST_PAIRS, _ROUND))
         count = min(max(usual, 1.5 * pairs / _MOST_PAIRS), _MOST_USUAL_PARTS)
         most_pairs = max(_MOST_PAIRS, pairs // _MOST_USUAL_PARTS)
     else:

@@ -60,6 +60,11 @@ def test_parts_and_shards_have_equal_work(tmp_path, rng, monkeypatch, command, k
     assert planned(command, *paths, backend="numpy", threads=5).id == manifest.id
 
 
+def test_long_pairs_share_their_parts(tmp_path):
+    write_fasta(path := tmp_path / "set.fa", ["A" * 30_000] * 33)
+    assert set(np.diff(planned("all-vs-all", path).plan.starts)) == {33}
+
+
 def slurm(task, count, lowest, highest, step=1):
     values = {"ID": task, "COUNT": count, "MIN": lowest, "MAX": highest, "STEP": step}
     return {f"SLURM_ARRAY_TASK_{name}": str(value) for name, value in values.items()}
