@@ -21,6 +21,10 @@ OutputFormat = Literal[
 PathStyle = Literal["edges", "pairs"]
 
 
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def check_choice(flag: str, value: object, choices: Any) -> None:
     if value not in get_args(choices):
         raise OptionError(f"{flag} is {value!r}. Choose from {', '.join(get_args(choices))}.")

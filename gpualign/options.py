@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
 
-from gpualign.choices import BackendName, CoverageOf, Report, check_choice
+from gpualign.choices import BackendName, CoverageOf, Report, check_choice, flag_of
 from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import Alphabet, guess_alphabet
 from gpualign.scoring.model import Model, listed, whole_number
@@ -92,7 +92,7 @@ class Request:
         for name in _FILTERS:
             if getattr(self, name) is None:
                 continue
-            flag = "--" + name.replace("_", "-")
+            flag = flag_of(name)
             value = finite(flag, getattr(self, name))
             if name in ("min_identity", "min_coverage") and not 0 <= value <= 1:
                 raise OptionError(f"{flag} is {value:g}. Give a share from 0 to 1, such as 0.9.")

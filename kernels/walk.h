@@ -54,7 +54,7 @@ struct Walk {
     }
   }
 
-  // Where both pieces are optimal, the short piece's gap is no longer than the other's.
+  // Where both pieces are optimal, the short piece's gap is at most as long as the other's.
   template <int Pieces, class Moves>
   GA_INLINE void enter_gap(const Moves& moves) {
     is_short = Pieces > 1 && moves.has(kFromShortInsertion, i, j);

@@ -3,6 +3,7 @@
 from contextlib import closing
 from typing import Any
 
+from gpualign.choices import flag_of
 from gpualign.cli.flags import JobFlags, LetterFlags, OutputFlags, ScoringFlags
 from gpualign.cli.groups import given
 from gpualign.cli.progress import Progress
@@ -47,8 +48,8 @@ def run(
 
         run_in_parts(recipe, flags.output, flags.dataset)
     elif stray := given(flags.dataset).keys() - {"dry_run"}:
-        flag = min(stray).replace("_", "-")
-        raise OptionError(f"--{flag} is for a dataset. Give -o FOLDER/, with the slash.")
+        flag = flag_of(min(stray))
+        raise OptionError(f"{flag} is for a dataset. Give -o FOLDER/, with the slash.")
     else:
         _to_file(recipe, flags.output)
 

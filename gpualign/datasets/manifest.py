@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import gpualign
+from gpualign.choices import flag_of
 from gpualign.datasets.plan import Plan
 from gpualign.errors import InputError
 
@@ -71,7 +72,7 @@ class Manifest:
         stored, wanted = self.job["flags"], job["flags"]
         for name in stored | wanted:
             if (before := stored.get(name)) != (after := wanted.get(name)):
-                yield f"--{name.replace('_', '-')} was {_shown(before)} and is {_shown(after)}"
+                yield f"{flag_of(name)} was {_shown(before)} and is {_shown(after)}"
 
 
 def _shown(value: Any) -> str:

@@ -45,7 +45,8 @@ def survey(reading: Reading, job: Job) -> Survey:
         total.add(sizes)
     work = Workload(*total.knots())
     if job.targets is not None:
-        work = _block_work(work, targets.add(reading.held), numbering_of(reading, job))
+        lengths = targets.add(reading.held) if job.offset is None else _lengths(reading.held)
+        work = _block_work(work, lengths, numbering_of(reading, job))
     work = Workload(work.pairs, work.cells * job.scheme.strands)
     if job.offset is not None:
         return Survey({"sequences": queries.summary()}, work)
@@ -66,6 +67,10 @@ def stamp_of(recipe: Recipe) -> str | None:
         return None
     described = [[place.name for place in recipe.places], stamps, recipe.columns]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+def _lengths(records: Records) -> Any:
+    return np.diff(letters_and_offsets(records.letters)[1]).astype(float)
 
 
 def _block_work(query_letters: Workload, lengths: Any, numbering: Numbering) -> Workload:
@@ -115,7 +120,7 @@ class _Digest:
 
     def add(self, records: Records) -> Any:
         """Returns the lengths."""
-        lengths = np.diff(letters_and_offsets(records.letters)[1])
+        lengths = _lengths(records)
         self._records += len(lengths)
         self._letters += int(lengths.sum())
         self._add("letters", records.letters, records.invalid)
@@ -123,7 +128,7 @@ class _Digest:
         for k, column in enumerate([] if records.carried is None else records.carried.columns):
             self._add(f"kept {k}", column, column.is_null())
             self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())
-        return lengths.astype(float)
+        return lengths
 
     def _add(self, name: str, column: pa.Array, absent: Any) -> None:
         content, offsets = letters_and_offsets(_as_bytes(column))

@@ -42,6 +42,7 @@ class Catalogue:
 
     def __init__(self, records: Records) -> None:
         self.records = records
+        self._lengths = np.append(pc.binary_length(records.letters), [0, 0])
         ids = records.names().to_pylist()
         self._places = dict(zip(ids, range(len(ids)), strict=True))
         if len(self._places) < len(ids):
@@ -58,8 +59,7 @@ class Catalogue:
     def fill(self, queries: Records, targets: Records) -> Iterator[tuple[Records, Records]]:
         """The same pairs with their letters, in chunks of a bounded size."""
         places = [self.places(side.ids) for side in (queries, targets)]
-        lengths = np.append(pc.binary_length(self.records.letters), [0, 0])
-        letters = np.cumsum(lengths[places[0]] + lengths[places[1]])
+        letters = np.cumsum(self._lengths[places[0]] + self._lengths[places[1]])
         cuts = np.flatnonzero(np.diff(letters // _CHUNK_LETTERS)) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(queries)]):
             yield (

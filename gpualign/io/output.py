@@ -77,7 +77,7 @@ class Output:
         self.kind = _FORMATS[self.format][0]
         if self.format == "parquet" and self._compression:
             raise OptionError(f"Parquet compresses itself. Drop {suffix} from {self.name}.")
-        if self.format == "parquet" and self._is_standard and sys.stdout.isatty():
+        if self.format == "parquet" and self.is_on_screen:
             raise OptionError("Parquet is not for a terminal. Give -o FILE.")
         if value is not None and self.format not in ("matrix", "abc"):
             raise OptionError(f"--value is for matrix and abc, not {self.format}. Drop it.")

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from gpualign.backends.protocol import Backend
 from gpualign.batches.records import Records, concatenated, in_step
+from gpualign.choices import flag_of
 from gpualign.errors import OptionError
 from gpualign.io.ids import Catalogue
 from gpualign.io.inputs import Input, Layout
@@ -39,7 +40,7 @@ class Recipe:
         else:
             misplaced, meant = given - of_sets, "a table of pairs"
         if misplaced and not (is_table and self.sequences):
-            raise OptionError(f"--{min(misplaced).replace('_', '-')} is for {meant}. Drop it.")
+            raise OptionError(f"{flag_of(min(misplaced))} is for {meant}. Drop it.")
 
     @property
     def places(self) -> tuple[Place, ...]:

@@ -1,6 +1,6 @@
 """Every occurrence of each pattern in each text, with its start and CIGAR."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -13,15 +13,13 @@ from gpualign.batches.work import PairList
 from gpualign.errors import OptionError
 from gpualign.jobs.strands import on_strand, strands_of
 from gpualign.options import Options
-from gpualign.scoring.model import Model
 
 _ALLOWED = {"alphabet", "strand", "identity", "mode", "preset"}
 
 
 def options_for_find(options: Options) -> Options:
-    given = {each.name for each in fields(Model) if getattr(options, each.name) != each.default}
     if (
-        given - _ALLOWED
+        options._given() - _ALLOWED
         or options.preset not in (None, "edit")
         or options.mode not in ("global", "infix")
     ):

@@ -17,7 +17,7 @@ from gpualign.scoring.statistics import Significance, background, fitted, publis
 
 # Random sequences on each side, and their length. Longer ones would bias lambda a little less.
 _COUNT, _LENGTH = 40, 500
-_FITTED: WeakKeyDictionary[Scheme, Significance] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Scheme, Significance] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ def search_space(
 ) -> SearchSpace:
     if not scheme.local:
         raise OptionError("E-values are known only for local alignments. Add --mode local.")
-    significance = published(scheme) or _FITTED.get(scheme)
+    significance = _KNOWN.get(scheme)
     if significance is None:
-        significance = _FITTED[scheme] = fit(scheme, backend)
+        significance = _KNOWN[scheme] = published(scheme) or fit(scheme, backend)
     return SearchSpace(scheme, significance, targets)
 
 

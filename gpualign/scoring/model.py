@@ -15,6 +15,7 @@ from gpualign.choices import (
     Strand,
     Ties,
     check_choice,
+    flag_of,
 )
 from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import ALPHABETS, PROTEIN, Alphabet, alphabet_of_matrix
@@ -141,7 +142,7 @@ class Model:
         for name in ("match", "mismatch", "gap", "gap_open", "gap_extend", *FRAME_COSTS):
             if getattr(self, name) is None:
                 continue
-            flag = _flag(name)
+            flag = flag_of(name)
             value = plain(exact(flag, getattr(self, name)))
             if value < 0 and not name.endswith("match"):
                 raise OptionError(f"{flag} is {value}. Gap costs are positive: give {-value}.")
@@ -156,6 +157,9 @@ class Model:
             raise OptionError("--matrix replaces --match and --mismatch. Give it, or those.")
         self._set("matrix", load_matrix(self.matrix))
 
+    def _given(self) -> set[str]:
+        return {field.name for field in fields(Model) if getattr(self, field.name) != field.default}
+
     def _settle_other_models(self) -> None:
         if self.gap_cost is not None:
             self._set("gap_cost", parse_gap_cost(self.gap_cost))
@@ -165,26 +169,20 @@ class Model:
             self._set("costs", load_matrix(self.costs))
             if "-" not in self.costs.letters:
                 raise OptionError(f"--costs: {self.costs.name} needs a row and a column for '-'.")
-        given = {
-            field.name for field in fields(Model) if getattr(self, field.name) != field.default
-        }
+        given = self._given()
         for name, (others, reason) in _CONFLICTS.items():
             if name in given and (clash := given & set(others)):
                 raise OptionError(
-                    f"{_flag(name)} {reason}, so it cannot go with {_flag(min(clash))}."
+                    f"{flag_of(name)} {reason}, so it cannot go with {flag_of(min(clash))}."
                 )
         if self.costs is not None and self.mode == "local":
             raise OptionError(
                 "The empty alignment would always be the cheapest. Use --costs in another mode."
             )
         if not self.translate and (stray := given & {"genetic_code", *FRAME_COSTS}):
-            raise OptionError(f"{_flag(min(stray))} is for --translate. Add that, or drop it.")
+            raise OptionError(f"{flag_of(min(stray))} is for --translate. Add that, or drop it.")
         if self.translate and self._known_alphabet is not PROTEIN:
             raise OptionError("--translate scores residues, so it needs a scoring for protein.")
         if self.genetic_code not in (None, *GENETIC_CODES):
             known = ", ".join(map(str, GENETIC_CODES))
             raise OptionError(f"--genetic-code is {self.genetic_code!r}. NCBI's are {known}.")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

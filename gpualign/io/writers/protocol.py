@@ -33,10 +33,13 @@ class Heading:
     def settings(self) -> dict[str, Any]:
         return dict(self.record["options"])
 
+    @cached_property
+    def _request(self) -> Request:
+        return Request(**self.record["request"])
+
     @property
     def is_filtered(self) -> bool:
-        request = Request(**self.record["request"])
-        return request.filters or request.top is not None
+        return self._request.filters or self._request.top is not None
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -46,9 +49,7 @@ class Heading:
 
     def own_columns(self) -> list[str]:
         """Those that the job gave, less any that it carried along."""
-        return list(
-            result_schema(self.scheme, Request(**self.record["request"]), False, None).names
-        )
+        return list(result_schema(self.scheme, self._request, False, None).names)
 
     def value_column(self) -> str:
         numeric = [
