@@ -251,7 +251,7 @@ def test_a_full_disk_costs_no_finished_part(cli, command, family, tmp_path):
 
 
 def test_what_format_1_stored_still_opens_and_resumes(command, tmp_path):
-    shutil.copytree(ROOT / "tests" / "datasets" / "format-1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "tests" / "release" / "format-1", tmp_path, dirs_exist_ok=True)
     expected = (tmp_path / "result.tsv").read_text()
     assert command("convert result.parquet").out == command("convert dataset").out == expected
     os.remove("dataset/part-000001.parquet")
