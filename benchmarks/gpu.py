@@ -13,12 +13,12 @@ from gpualign import Aligner
 from gpualign.backends.cuda import probe
 from gpualign.backends.cuda.blocks import plan_block
 from gpualign.backends.cuda.device import Limits
-from gpualign.backends.cuda.pairs import describe
+from gpualign.backends.cuda.pairs import pair_array
 from gpualign.backends.protocol import Task
-from gpualign.batches.records import records_from
-from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.jobs.job import Job
-from gpualign.options import Options, Request
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
+from gpualign.runs.conformance import run_on
+from gpualign.runs.shapes import AllVsAll
 
 from simulated import random_proteins, reads_and_windows
 from timing import print_header, print_row, processor, race
@@ -34,7 +34,7 @@ class HostAlone:
     batch_cells = Limits().launches_per_batch * _LAUNCH_CELLS
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        describe(task, plan_block(task, 90, self._PROCESSORS, self._LAUNCH_CELLS).loose)
+        pair_array(task, plan_block(task, 90, self._PROCESSORS, self._LAUNCH_CELLS).loose)
         return Scored(np.zeros(len(task.work), np.int64).copy())
 
     def trace(self, task: Task) -> Traces:
@@ -45,9 +45,9 @@ def host_rate(count: int) -> float:
     sequences = random_proteins(count, 350)
 
     def run() -> int:
-        job = Job(Options(mode="local"), Request(report="score"), HostAlone())
-        deque(job.all_vs_all([records_from("proteins", sequences)], include_self=False), maxlen=0)
-        return job.tally.pairs
+        run = run_on(HostAlone(), AllVsAll, [sequences], {"mode": "local"}, report="score")
+        deque(run.rows(), maxlen=0)
+        return run.tally.pairs
 
     seconds, pairs = race({"host": run}, 3)["host"]
     return pairs / seconds

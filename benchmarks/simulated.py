@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpualign.jobs.conformance import random_proteins
+from gpualign.runs.conformance import random_proteins
 
 __all__ = ["random_proteins", "reads_and_windows"]
 

@@ -11,16 +11,22 @@ from gpualign.errors import (
     OptionError,
     OutputError,
 )
+from gpualign.version import VERSION
 
 if TYPE_CHECKING:
     from gpualign import plot
     from gpualign.aligner import Aligner
-    from gpualign.alignment import Alignment
+    from gpualign.datasets.convert import convert
+    from gpualign.datasets.status import status
+    from gpualign.datasets.stored import read_result
+    from gpualign.formats.inputs import read
+    from gpualign.job import Job
     from gpualign.models.chains import Chain, best_chain
-    from gpualign.models.identities import count_alignments, distance_to_similarity
-    from gpualign.tables import Tables
+    from gpualign.models.formulas import count_alignments, distance_to_similarity
+    from gpualign.results.alignment import Alignment
+    from gpualign.results.tables import Tables
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "Aligner",
     "Alignment",
@@ -29,24 +35,34 @@ __all__ = [
     "GpualignError",
     "GpualignWarning",
     "InputError",
+    "Job",
     "OptionError",
     "OutputError",
     "Tables",
     "best_chain",
+    "convert",
     "count_alignments",
     "distance_to_similarity",
     "plot",
+    "read",
+    "read_result",
+    "status",
 ]
 
 # Imported on first use, so that `gpualign --help` does not wait for NumPy and Arrow.
 _HOMES = {
     "Aligner": "gpualign.aligner",
-    "Alignment": "gpualign.alignment",
-    "Tables": "gpualign.tables",
+    "Alignment": "gpualign.results.alignment",
+    "Tables": "gpualign.results.tables",
+    "Job": "gpualign.job",
+    "read": "gpualign.formats.inputs",
+    "convert": "gpualign.datasets.convert",
+    "status": "gpualign.datasets.status",
+    "read_result": "gpualign.datasets.stored",
     "Chain": "gpualign.models.chains",
     "best_chain": "gpualign.models.chains",
-    "count_alignments": "gpualign.models.identities",
-    "distance_to_similarity": "gpualign.models.identities",
+    "count_alignments": "gpualign.models.formulas",
+    "distance_to_similarity": "gpualign.models.formulas",
 }
 
 

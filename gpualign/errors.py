@@ -1,10 +1,24 @@
-"""Everything that gpualign raises or warns."""
+"""Everything that gpualign raises or warns, and the wording of numbers in messages."""
 
 import warnings
 
+from gpualign.vocabulary import with_keywords
 
-class GpualignError(Exception):
+
+class _Worded(Exception):
+    """Its text names keywords, and `args[0]` the flags that they are on the command line."""
+
+    def __str__(self) -> str:
+        return with_keywords(super().__str__())
+
+
+class GpualignError(_Worded):
     """The base of all errors. Its message names the place, the cause and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        if str(self) != with_flags(self):
+            self.add_note(f"On the command line: {with_flags(self)}")
 
 
 class OptionError(GpualignError, ValueError):
@@ -23,8 +37,13 @@ class BackendError(GpualignError):
     """A back end is unavailable, or failed while running."""
 
 
-class GpualignWarning(UserWarning):
+class GpualignWarning(_Worded, UserWarning):
     """The result is exact, but perhaps not what was meant, or slower than it could be."""
+
+
+def with_flags(problem: object) -> str:
+    """The message as it was written, for the command line or for use in another."""
+    return Exception.__str__(problem) if isinstance(problem, _Worded) else str(problem)
 
 
 def counted(number: int, noun: str) -> str:
@@ -33,3 +52,10 @@ def counted(number: int, noun: str) -> str:
 
 def warn(message: str) -> None:
     warnings.warn(message, GpualignWarning, stacklevel=2)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.1f} s"

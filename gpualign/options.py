@@ -3,17 +3,17 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
-from functools import cached_property
+from typing import Any
 
-from gpualign.choices import BackendName, CoverageOf, Report, check_choice, flag_of
+from gpualign.checks import check_choice, finite, listed, whole_number
 from gpualign.errors import OptionError
-from gpualign.scoring.alphabets import Alphabet, guess_alphabet
-from gpualign.scoring.model import Model, listed, whole_number
-from gpualign.scoring.numbers import finite
+from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
+from gpualign.scoring.settings import Settings, known_alphabet, settle
+from gpualign.vocabulary import BackendName, CoverageOf, Report, flag_of
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks.
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
@@ -21,7 +21,7 @@ _FILTERS = ("min_score", "max_distance", "min_identity", "min_coverage", "max_ev
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(Model):
+class Options(Settings):
     """How to align a pair, and with what."""
 
     evalue: bool = False
@@ -35,35 +35,33 @@ class Options(Model):
         super().__post_init__()
         check_choice("--backend", self.backend, BackendName)
         if self.threads is not None:
-            self._set("threads", whole_number("--threads", self.threads, 1))
+            settle(self, "threads", whole_number("--threads", self.threads, 1))
         if self.gpus is not None:
-            self._set("gpus", _device_numbers(self.gpus))
+            settle(self, "gpus", _device_numbers(self.gpus))
             if self.backend in ("cpu", "numpy"):
                 raise OptionError(f"--backend {self.backend} uses no GPU. Drop it, or --gpus.")
         if self.memory is not None:
-            self._set("memory", _bytes(self.memory))
+            settle(self, "memory", _bytes(self.memory))
         if finite("--max-cells", self.max_cells) < 1:
             raise OptionError(f"--max-cells is {self.max_cells}. Give 1 or more.")
-        if self._known_alphabet is not None:
-            self._scheme(self._known_alphabet)
-
-    def _scheme_for(self, first_sequences: Iterable[bytes]) -> Scheme:
-        """The scheme of a job that begins with these."""
-        sample = b"".join([letters[:SAMPLE_LETTERS] for letters in first_sequences])
-        return self._scheme(self._known_alphabet or guess_alphabet(sample))
-
-    def _scheme(self, alphabet: Alphabet) -> Scheme:
-        if alphabet.name not in self._schemes:
-            model = Model(**{field.name: getattr(self, field.name) for field in fields(Model)})
-            self._schemes[alphabet.name] = resolve(model, alphabet)
-        return self._schemes[alphabet.name]
-
-    @cached_property
-    def _schemes(self) -> dict[str, Scheme]:
-        return {}
+        if known_alphabet(self):
+            scheme_for(self)
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def scheme_for(options: Options, first_sequences: Iterable[bytes] = ()) -> Scheme:
+    """The scheme of a job that begins with these."""
+    alphabet = known_alphabet(options) or guess_alphabet(
+        b"".join([letters[:SAMPLE_LETTERS] for letters in first_sequences])
+    )
+    # Kept on the options, since even hashing a matrix takes longer than aligning a short pair.
+    schemes: dict[str, Scheme] = vars(options).setdefault("_schemes", {})
+    if alphabet.name not in schemes:
+        settings = Settings(**{each.name: getattr(options, each.name) for each in fields(Settings)})
+        schemes[alphabet.name] = resolve(settings, alphabet)
+    return schemes[alphabet.name]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +79,8 @@ class Request:
     max_evalue: float | None = None
     aligned: bool = False
     skip_invalid: bool = False
+    include_self: bool = False
+    plain_ids: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, Report)
@@ -88,7 +88,7 @@ class Request:
         if self.aligned and self.report == "score":
             raise OptionError("--aligned needs the alignments. Drop it, or --report score.")
         if self.top is not None:
-            object.__setattr__(self, "top", whole_number("--top", self.top, 1))
+            settle(self, "top", whole_number("--top", self.top, 1))
         for name in _FILTERS:
             if getattr(self, name) is None:
                 continue
@@ -98,7 +98,17 @@ class Request:
                 raise OptionError(f"{flag} is {value:g}. Give a share from 0 to 1, such as 0.9.")
             if name.startswith("max") and value < 0:
                 raise OptionError(f"{flag} is {value:g}. Give 0 or more.")
-            object.__setattr__(self, name, value)
+            settle(self, name, value)
+
+    def record(self) -> dict[str, Any]:
+        """As results and manifests hold it. What format 1 began without is there only if set."""
+        later = fields(self)[[each.name for each in fields(self)].index("include_self") :]
+        unset = {each.name for each in later if getattr(self, each.name) == each.default}
+        return {k: v for k, v in asdict(self).items() if k not in {"include_self", *unset}}
+
+    @property
+    def wants_paths(self) -> bool:
+        return self.report == "alignment" or self.filters_paths
 
     @property
     def filters(self) -> bool:

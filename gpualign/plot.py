@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, cast
 
 import pyarrow as pa
 
-from gpualign.batches.encoder import Encoder
-from gpualign.batches.records import as_bytes
-from gpualign.choices import PathStyle, check_choice
+from gpualign.checks import check_choice, whole_number
 from gpualign.datasets.stored import Stored, heading_of
 from gpualign.errors import GpualignError, InputError, OptionError
-from gpualign.io.writers.square import Square
-from gpualign.jobs.single import OnePair
-from gpualign.options import Options
+from gpualign.formats.writers.square import Square
+from gpualign.options import Options, scheme_for
+from gpualign.pictures import dots
+from gpualign.runs.single import OnePair
 from gpualign.scoring.alphabets import DNA
-from gpualign.scoring.model import whole_number
-from gpualign.views import dots
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.records import as_bytes
+from gpualign.vocabulary import PathStyle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ def dot(
         raise OptionError("A dot plot compares letters of one kind. Drop --translate.")
     if not all(pair):
         raise InputError(f"{names[bool(pair[0])]} is empty, so there is nothing to plot.")
-    scheme = options._scheme_for(pair)
+    scheme = scheme_for(options, pair)
     down, across = map(Encoder(scheme).pack_one, pair, names)
     both = scheme.alphabet is DNA and options.strand != "plus"
     strands = [(down.codes, False), *([(down.reverse_complement.codes, True)] if both else [])]
@@ -88,7 +88,7 @@ def heatmap(result: pa.Table | str | os.PathLike[str], *, value: str | None = No
         heading = heading_of(result.schema, "The table")
         batches = result.to_batches()
     else:
-        stored = Stored(os.fspath(result))
+        stored = Stored(result)
         name, heading, batches = stored.name, stored.heading, stored.batches()
     square = Square(replace(heading, value=value), "A heatmap")
     for batch in batches:
@@ -117,7 +117,7 @@ def _window(
 
 def _figures() -> ModuleType:
     try:
-        from gpualign.views import figures
+        from gpualign.pictures import figures
     except ImportError:
         raise GpualignError(
             "Pictures need matplotlib and SciPy. In gpualign's folder, run: pip install '.[plot]'"

@@ -7,7 +7,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-file(GLOB sources cpu/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpu/*.cpp)
 
 function(add_backend name)
   nanobind_add_module(${name} NOMINSIZE ${sources})
@@ -15,7 +15,7 @@ function(add_backend name)
   # -O3 takes half as long again to compile, and the inner loops are unrolled by hand anyway.
   target_compile_options(${name} PRIVATE -O2 -ftree-vectorize ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
-  install(TARGETS ${name} LIBRARY DESTINATION gpualign/backends)
+  install(TARGETS ${name} LIBRARY DESTINATION gpualign/backends/cpu)
 endfunction()
 
 add_backend(_simd_baseline)

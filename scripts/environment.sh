@@ -1,5 +1,5 @@
 # Sourced by the other scripts. `environment NAME EXTRAS` installs this checkout into .venvs/NAME,
-# again whenever the C++ or the requirements change, and puts it on the PATH.
+# again whenever the C++ or the requirements change, and puts it on the PATH. All share one build.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
@@ -28,20 +28,39 @@ print(f"cuda{major}" if major >= 12 else sys.argv[1] * (sys.platform == "linux")
 PYTHON
 }
 
+# Makes .venvs/wheel/*.whl. Its tools and objects are kept, so only changed C++ is compiled again.
+build_wheel() {
+  local tools="$root/.venvs/build"
+  [ "$(cat "$root/.venvs/wheel/built" 2>/dev/null)" = "$1" ] && return
+  echo "Compiling the CPU kernels. The first time takes a minute or two; see .venvs/build.log." >&2
+  [ -x "$tools/bin/python" ] || "$(find_python)" -m venv --clear "$tools"
+  rm -rf "$root/.venvs/wheel"
+  cd "$root"
+  PATH="$tools/bin:$PATH" "$tools/bin/python" scripts/build_wheel.py .venvs >.venvs/build.log
+  echo "$1" >"$root/.venvs/wheel/built"
+}
+
 environment() {
-  local venv="$root/.venvs/$1" extras="${2%,}" wanted
-  wanted="$root $extras $(cd "$root" && cat pyproject.toml kernels/CMakeLists.txt kernels/*.h kernels/cpu/* | cksum)"
+  local venv="$root/.venvs/$1" extras="${2%,}" sources
+  sources="$root $(cd "$root" && {
+    find gpualign -name '*.py' | sort
+    find pyproject.toml kernels -type f ! -path 'kernels/cuda/*' | sort | xargs cat
+  } | cksum)"
   mkdir -p "$root/.venvs"
   (
     if command -v flock >/dev/null; then flock 9; fi
     installed=$(cat "$venv/installed" 2>/dev/null || true)
-    [ "$installed" = "$wanted" ] && exit
-    echo "Setting up .venvs/$1. Compiling takes a minute or two." >&2
+    [ "$installed" = "$extras $sources" ] && exit
+    build_wheel "$sources"
+    echo "Setting up .venvs/$1." >&2
     # Two versions of CuPy cannot stand side by side, so other extras start afresh.
-    [[ "$installed" == "$root $extras "* ]] || "$(find_python)" -m venv --clear "$venv"
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}"
-    echo "$wanted" >"$venv/installed"
-  ) 9>"$venv.lock" </dev/null >&2
+    [[ "$installed" == "$extras $root "* ]] || "$(find_python)" -m venv --clear "$venv"
+    pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
+    wheel=$(echo "$root"/.venvs/wheel/*.whl)
+    "${pip[@]}" --force-reinstall --no-deps "$wheel"
+    "${pip[@]}" "$wheel${extras:+[$extras]}"
+    echo "$extras $sources" >"$venv/installed"
+  ) 9>"$root/.venvs/lock" </dev/null >&2
   export PATH="$venv/bin:$PATH"
 }
 

@@ -5,17 +5,20 @@ import sys
 import warnings
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from Bio import SeqIO
 from hypothesis import HealthCheck, settings
 
-from gpualign.backends.cpu import CpuBackend, Strategy, instruction_sets
+from gpualign.backends.cpu.backend import CpuBackend, Strategy, instruction_sets
 from gpualign.cli.main import main
 
-from native.piped import PipedBackend
+from backends.native.piped import PipedBackend
+from support.running import write_fasta
+from support.samples import PROTEIN, mutated
 
 ROOT = Path(__file__).parent.parent
-pytest.register_assert_rewrite("oracles", "running")
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,7 +32,7 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption(
         "--native",
-        help="a command that runs tests/native/driver.cpp, to test in place of the modules",
+        help="a command that runs tests/backends/native/driver.cpp, in place of the modules",
     )
 
 
@@ -67,6 +70,20 @@ def real(data):
         return [str(record.seq).upper() for record in SeqIO.parse(data / name, "fasta")]
 
     return read
+
+
+@pytest.fixture
+def family(tmp_path, rng):
+    ancestor = "".join(rng.choices(PROTEIN, k=70))
+    family = [mutated(rng, PROTEIN, ancestor, 0.15)[rng.randrange(50) :] for _ in range(150)]
+    write_fasta(tmp_path / "set.fa", {f"s{k}": each for k, each in enumerate(family[:24])})
+    write_fasta(tmp_path / "queries.fa", family[24:35])
+    pq.write_table(
+        pa.table({"sequence": family[30:41]}), tmp_path / "queries.parquet", row_group_size=3
+    )
+    columns = {"query": family, "target": family[::-1], "weight": [[k] for k in range(150)]}
+    pq.write_table(pa.table(columns), tmp_path / "pairs.parquet", row_group_size=16)
+    return family
 
 
 @pytest.fixture

@@ -16,8 +16,8 @@ from Bio.Seq import Seq
 
 from gpualign import Aligner, GpualignWarning, InputError, OptionError
 
-from oracles import Judge, reverse_complement
-from samples import DNA, NAMED_MODES, PROTEIN, SCORINGS, name_of, pairs
+from support.oracles import Judge, reverse_complement
+from support.samples import DNA, NAMED_MODES, PROTEIN, SCORINGS, name_of, pairs
 
 SEQUENCES = ["ACGTAC", "", "TTACG"]
 SCORE_COLUMNS = ["query_index", "target_index", "query_id", "target_id", "score"]

@@ -9,8 +9,8 @@ import pytest
 from gpualign import Aligner
 
 from conftest import ROOT
-from oracles import Judge
-from samples import SCORINGS
+from support.oracles import Judge
+from support.samples import SCORINGS
 
 BACKENDS = ["numpy", "cpu"]
 EXAMPLES = json.loads((ROOT / "tests" / "examples.json").read_text())

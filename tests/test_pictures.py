@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from gpualign import Aligner, InputError, OptionError, plot
-from gpualign.views import dots
+from gpualign.pictures import dots
 
-from oracles import reverse_complement
-from running import write_fasta
-from samples import DNA, PROTEIN, mutated, pairs
+from support.oracles import reverse_complement
+from support.running import write_fasta
+from support.samples import DNA, PROTEIN, mutated, pairs
 
 
 @pytest.mark.parametrize("pixels", [600, 7])

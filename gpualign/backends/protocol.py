@@ -1,13 +1,15 @@
 """What every back end offers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
-from gpualign.batches.packed import Packed
-from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.batches.work import Indices, Work
+from gpualign.models.frameshifts import translated
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.work import Indices, Work
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,17 @@ class Task:
         """Of each pair's query and target."""
         pairs = self.work.pairs()
         return self.queries.lengths[pairs.queries], self.targets.lengths[pairs.targets]
+
+    def on_strand(self, minus: bool) -> "Task":
+        """As a back end takes it: with the queries turned round, or translated."""
+        queries = self.queries.reverse_complement if minus else self.queries
+        if self.scheme.translation is not None:
+            queries = translated(queries, self.scheme.translation.genetic_code)
+        return self if queries is self.queries else replace(self, queries=queries)
+
+    def strands(self) -> list["Task"]:
+        """The plus strand, and the minus one if that is tried too."""
+        return [self.on_strand(minus) for minus in (False, True)[: self.scheme.strands]]
 
 
 class Backend(Protocol):

@@ -17,13 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Task
-from gpualign.batches.packed import Packed
-from gpualign.batches.results import Keep, Path, Scored, Traces
-from gpualign.batches.work import Indices
 from gpualign.errors import BackendError
 from gpualign.models.lattice import Lattice
 from gpualign.models.occurrences import ends_within
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Path, Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.work import Indices
 
 # Where a cell's H comes from, in the order that ties prefer, and whether its I and D open there.
 START, DIAGONAL, INSERTION, DELETION = range(4)

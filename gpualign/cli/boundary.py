@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from gpualign.errors import GpualignError, GpualignWarning, OptionError
-from gpualign.views.escapes import escaped
+from gpualign.errors import GpualignError, GpualignWarning, OptionError, with_flags
+from gpualign.escapes import escaped
 
 
 def say(text: object) -> None:
@@ -24,11 +24,11 @@ def boundary() -> Iterator[None]:
     warnings.simplefilter("always", GpualignWarning)
     # An input may be read twice, or by several workers, and still earns each warning once.
     say_once = functools.lru_cache(maxsize=2**16)(say)
-    warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {with_flags(message)}")
     try:
         yield
     except GpualignError as error:
-        _fail(error, 2 if isinstance(error, OptionError) else 1)
+        _fail(with_flags(error), 2 if isinstance(error, OptionError) else 1)
     except MemoryError:
         _fail("Out of memory. Lower --memory or --threads, or split the input.", 1)
     except _Signalled as signalled:

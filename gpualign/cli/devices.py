@@ -3,21 +3,21 @@
 import platform
 from importlib.metadata import version
 
-import gpualign
-from gpualign.backends.choice import named_backend
 from gpualign.backends.cuda import probe
+from gpualign.backends.dispatch import named_backend
 from gpualign.backends.protocol import Backend
-from gpualign.choices import BackendName
-from gpualign.errors import BackendError
-from gpualign.jobs import conformance
+from gpualign.errors import BackendError, with_flags
 from gpualign.options import Options
+from gpualign.runs import conformance
+from gpualign.version import VERSION
+from gpualign.vocabulary import BackendName
 
 
 def report_devices(check: bool) -> bool:
     """False if a back end that is there fails its check."""
     if check:
         libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pyarrow"))
-        print(f"gpualign {gpualign.__version__}, Python {platform.python_version()}, {libraries}")
+        print(f"gpualign {VERSION}, Python {platform.python_version()}, {libraries}")
         print(f"{platform.platform()}\n")
     found = probe.diagnose()
     passed = []
@@ -38,7 +38,7 @@ def _report(name: BackendName, options: Options, label: str, facts: str, check: 
     try:
         backend = named_backend(name, options)
     except BackendError as error:
-        print(f"{label:6} unavailable. {error}")
+        print(f"{label:6} unavailable. {with_flags(error)}")
         return True
     print(f"{label:6} available: {backend.detail}{facts}", flush=True)
     return not check or _passes(backend)
@@ -48,7 +48,7 @@ def _passes(backend: Backend) -> bool:
     try:
         cases, gcups = conformance.check(backend), conformance.speed(backend)
     except BackendError as error:
-        print(f"       FAILED. {error}")
+        print(f"       FAILED. {with_flags(error)}")
         return False
     print(
         f"       passed {cases} cases; "

@@ -6,7 +6,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from gpualign import choices
+from gpualign import vocabulary
 
 
 def _flag(panel: str) -> Callable[..., Any]:
@@ -44,9 +44,10 @@ class OutputFlags:
         ),
     ] = None
     format: Annotated[
-        choices.OutputFormat | None,
+        vocabulary.OutputFormat | None,
         _output(
-            "NAME", f"Where the suffix does not tell: {', '.join(get_args(choices.OutputFormat))}."
+            "NAME",
+            f"Where the suffix does not tell: {', '.join(get_args(vocabulary.OutputFormat))}.",
         ),
     ] = None
     value: Value = None
@@ -60,15 +61,18 @@ class ExtraFlags:
     skip_invalid: Annotated[bool, _table(None, "List bad records, go on.", "--skip-invalid")] = (
         False
     )
+    plain_ids: Annotated[
+        bool, _output(None, "Ids as strings, not dictionary-encoded.", "--plain-ids")
+    ] = False
 
 
 @dataclass(frozen=True)
-class ModelFlags:
+class AlignmentFlags:
     mode: Annotated[
-        choices.Mode | None, _scoring(None, "Default: local for search, else global.")
+        vocabulary.Mode | None, _scoring(None, "Default: local for search, else global.")
     ] = None
     preset: Annotated[
-        choices.PresetName | None, _scoring(None, "Default: blastp for protein, else blastn.")
+        vocabulary.PresetName | None, _scoring(None, "Default: blastp for protein, else blastn.")
     ] = None
     matrix: Annotated[
         str | None, _scoring("NAME|FILE", "Such as BLOSUM45, or a file in NCBI's format.")
@@ -94,13 +98,13 @@ class ModelFlags:
 @dataclass(frozen=True)
 class LetterFlags:
     strand: Annotated[
-        choices.Strand | None, _scoring(None, "both also tries the query's reverse complement.")
+        vocabulary.Strand | None, _scoring(None, "both also tries the query's reverse complement.")
     ] = None
     alphabet: Annotated[
-        choices.AlphabetName | None, _scoring(None, "text takes any ASCII, case included.")
+        vocabulary.AlphabetName | None, _scoring(None, "text takes any ASCII, case included.")
     ] = None
     identity: Annotated[
-        choices.Identity | None,
+        vocabulary.Identity | None,
         _scoring(None, "What identity divides by. Default: aligned columns."),
     ] = None
 
@@ -112,7 +116,7 @@ class OtherModelFlags:
         _other("SPEC", "two-piece:O1,E1,O2,E2 or log:D,E or sqrt:D,E or table:C1,C2,..."),
     ] = None
     adjacent_gaps: Annotated[
-        choices.AdjacentGaps | None, _other(None, "What an I run that touches a D run is.")
+        vocabulary.AdjacentGaps | None, _other(None, "What an I run that touches a D run is.")
     ] = None
     max_gaps: Annotated[
         int | None, _other("K", "The best global alignment with at most K free gaps.")
@@ -122,7 +126,7 @@ class OtherModelFlags:
         _other("FILE", "Weighted edit distance: a matrix of costs with a - row and column."),
     ] = None
     ties: Annotated[
-        choices.Ties | None, _other(None, "Which optimal path to give. Default: left.")
+        vocabulary.Ties | None, _other(None, "Which optimal path to give. Default: left.")
     ] = None
     translate: Annotated[
         bool, _frames(None, "DNA queries against protein targets, with frameshifts.", "--translate")
@@ -158,13 +162,13 @@ class ShowFlags:
 @dataclass(frozen=True)
 class RequestFlags:
     report: Annotated[
-        choices.Report | None, _output(None, "Default: alignment. Scores alone are faster.")
+        vocabulary.Report | None, _output(None, "Default: alignment. Scores alone are faster.")
     ] = None
     min_score: Annotated[float | None, _filter("SCORE", "The least to keep.")] = None
     min_identity: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
     min_coverage: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
     coverage_of: Annotated[
-        choices.CoverageOf | None, _filter(None, "For --min-coverage. Default: query.")
+        vocabulary.CoverageOf | None, _filter(None, "For --min-coverage. Default: query.")
     ] = None
     max_distance: Annotated[float | None, _filter("EDITS", "With --preset edit or --costs.")] = None
     max_evalue: Annotated[float | None, _filter("E", "Implies --evalue.")] = None
@@ -188,8 +192,7 @@ class PairFlags:
 
 
 @dataclass(frozen=True)
-class PairTableFlags:
-    columns: PairFlags
+class _MoreOfPairs:
     sequences: Annotated[
         str | None, _table("FILE", "The set that a table's query_id and target_id name.")
     ] = None
@@ -199,9 +202,15 @@ class PairTableFlags:
 
 
 @dataclass(frozen=True)
+class PairTableFlags:
+    columns: PairFlags
+    more: _MoreOfPairs
+
+
+@dataclass(frozen=True)
 class MachineFlags:
     backend: Annotated[
-        choices.BackendName | None, _machine(None, "auto takes the fastest that works.")
+        vocabulary.BackendName | None, _machine(None, "auto takes the fastest that works.")
     ] = None
     threads: Annotated[int | None, _machine("N", "Default: every processor allowed.")] = None
     gpus: Annotated[str | None, _machine("LIST", "Such as 0,1. Default: all visible.")] = None
@@ -245,7 +254,7 @@ class DotFlags:
 
 @dataclass(frozen=True)
 class OnePairFlags:
-    model: ModelFlags
+    model: AlignmentFlags
     letters: LetterFlags
     sets: SetFlags
     machine: MachineFlags
@@ -268,7 +277,12 @@ class ScoringFlags:
     """What every batch command but `find` takes besides."""
 
     evalue: EvalueFlags
-    model: ModelFlags
+    model: AlignmentFlags
     letters: LetterFlags
     request: RequestFlags
     other: OtherModelFlags
+
+    @property
+    def groups(self) -> tuple[object, ...]:
+        """Those that an Aligner takes."""
+        return self.model, self.letters, self.evalue, self.other

@@ -1,22 +1,28 @@
-"""The commands. Each imports its machinery when it runs, so that `--help` is quick."""
+"""The commands. The library is imported on first use, so that `--help` is quick."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import gpualign
-from gpualign.choices import PathStyle
 from gpualign.cli import flags
-from gpualign.cli.boundary import boundary
+from gpualign.cli.boundary import boundary, say
 from gpualign.cli.groups import given, with_groups
+from gpualign.cli.help import Command, Group
+from gpualign.cli.jobs import aligner_of, run
+from gpualign.errors import counted
+from gpualign.escapes import without_credentials
+from gpualign.version import VERSION
+from gpualign.vocabulary import PathStyle
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-plot = typer.Typer(no_args_is_help=True, help="Draw a pair, or an all-vs-all.")
+plot = typer.Typer(cls=Group, no_args_is_help=True, help="Draw a pair, or an all-vs-all.")
 app.add_typer(plot, name="plot")
 
 _Set = Annotated[str, typer.Argument(help="FASTA, FASTQ, or a table with columns id and sequence.")]
@@ -28,7 +34,7 @@ _Results = Annotated[str, typer.Argument(help="A Parquet result, or a complete d
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"gpualign {gpualign.__version__}")
+        print(f"gpualign {VERSION}")
         raise typer.Exit
 
 
@@ -41,7 +47,7 @@ def _top(
     """Exact batch alignment of DNA, RNA and protein."""
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def pairs(
     queries: Annotated[
@@ -56,14 +62,13 @@ def pairs(
     table: flags.PairTableFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
-    from gpualign.cli.run import run
+    columns = given(job.sets, table.columns, table.more)
+    inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
+    aligner, wanted = aligner_of(job, *scoring.groups), given(job.extras, scoring.request)
+    run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
 
-    paths = [queries] if targets is None else [queries, targets]
-    columns = given(table.columns) | ({"keep": table.keep} if table.keep else {})
-    run("pairs", paths, job, scoring, columns=columns, sequences=table.sequences)
 
-
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def all_vs_all(
     sequences: _Set,
@@ -76,12 +81,12 @@ def all_vs_all(
     top: flags.TopFlags,
 ) -> None:
     """Align each pair of a set once."""
-    from gpualign.cli.run import run
+    aligner, wanted = aligner_of(job, *scoring.groups), given(job.extras, scoring.request, top)
+    inputs = gpualign.read(sequences, **given(job.sets))
+    run(gpualign.Job.all_vs_all(aligner, inputs, include_self=include_self, **wanted), job)
 
-    run("all-vs-all", [sequences], job, scoring, request=given(top), include_self=include_self)
 
-
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def search(
     queries: _Set,
@@ -91,12 +96,12 @@ def search(
     top: flags.TopFlags,
 ) -> None:
     """Align every query with every target."""
-    from gpualign.cli.run import run
+    aligner = aligner_of(job, *scoring.groups, default_mode="local")
+    inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
+    run(gpualign.Job.search(aligner, *inputs, **given(job.extras, scoring.request, top)), job)
 
-    run("search", [queries, targets], job, scoring, request=given(top))
 
-
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def show(
     query: _Query,
@@ -113,7 +118,7 @@ def show(
     show_pair(read_pair(query, target, pair, implied), view)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def find(
     patterns: _Set,
@@ -125,28 +130,28 @@ def find(
     letters: flags.LetterFlags,
 ) -> None:
     """List every place in each text where a whole pattern ends within some edits."""
-    from gpualign.cli.run import run
-
-    run("find", [patterns, texts], job, letters, request={"max_distance": max_distance})
+    inputs = (gpualign.read(each, **given(job.sets)) for each in (patterns, texts))
+    wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance}
+    run(gpualign.Job.find(aligner_of(job, letters), *inputs, **wanted), job)
 
 
 # A row may begin with a gap, and then looks like a flag.
-@app.command(context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]})
+@app.command(
+    cls=Command, context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]}
+)
 @with_groups
 def score(
     query_row: Annotated[str, typer.Argument(help="Letters, with - for gaps.")],
     target_row: Annotated[str, typer.Argument(help="Likewise, and as long.")],
-    model: flags.ModelFlags,
+    model: flags.AlignmentFlags,
     letters: flags.LetterFlags,
     other: flags.OtherModelFlags,
 ) -> None:
     """Print the score of a given alignment."""
-    from gpualign.cli.show import print_score
-
-    print_score(query_row, target_row, given(model, letters, other))
+    print(gpualign.Aligner(**given(model, letters, other)).score_alignment(query_row, target_row))
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def convert(
     results: _Results,
@@ -163,21 +168,30 @@ def convert(
     table: flags.PairFlags,
 ) -> None:
     """Write a stored result in another format, without aligning again."""
-    from gpualign.cli.results import convert_results
+    inputs = [gpualign.read(each, **given(sets, table)) for each in sequences or ()]
+    rows = gpualign.convert(
+        results,
+        output.output or "-",
+        *inputs,
+        format=output.format,
+        value=output.value,
+        aligned=aligned,
+        overwrite=output.overwrite,
+    )
+    if not output.quiet:
+        name = without_credentials(output.output or "standard output").partition("?")[0]
+        say(f"Converted {counted(rows, 'row')} to {name}.")
 
-    convert_results(results, output, sequences or [], given(sets, table), aligned)
 
-
-@app.command()
+@app.command(cls=Command)
 def status(dataset: Annotated[str, typer.Argument(help="A folder that -o was given.")]) -> None:
     """Count a dataset's done, missing and damaged parts. Exit with 0 only if all are whole."""
-    from gpualign.cli.results import report_status
-
-    if not report_status(dataset):
+    print(found := gpualign.status(dataset))
+    if not found.complete:
         raise typer.Exit(1)
 
 
-@plot.command()
+@plot.command(cls=Command)
 @with_groups
 def dot(
     query: _Query,
@@ -193,7 +207,7 @@ def dot(
     draw_pair(gpualign.plot.dot, query, target, pair, picture, given(dots))
 
 
-@plot.command()
+@plot.command(cls=Command)
 @with_groups
 def path(
     query: _Query,
@@ -211,7 +225,7 @@ def path(
     draw_pair(gpualign.plot.path, query, target, pair, picture, {"style": style})
 
 
-@plot.command()
+@plot.command(cls=Command)
 @with_groups
 def heatmap(results: _Results, value: flags.Value = None, *, picture: flags.PictureFlags) -> None:
     """The identities of an all-vs-all, ordered by clustering."""
@@ -220,7 +234,7 @@ def heatmap(results: _Results, value: flags.Value = None, *, picture: flags.Pict
     draw(lambda: gpualign.plot.heatmap(results, value=value), picture, [results])
 
 
-@app.command()
+@app.command(cls=Command)
 def devices(
     check: Annotated[bool, typer.Option("--check", help="Test and time each back end.")] = False,
 ) -> None:

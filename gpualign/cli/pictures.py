@@ -7,8 +7,8 @@ from typing import Any
 from gpualign.cli.flags import OnePairFlags, PictureFlags
 from gpualign.cli.show import read_pair
 from gpualign.errors import OptionError
-from gpualign.io.output import check_destination
-from gpualign.io.places import place_of
+from gpualign.formats.output import check_destination
+from gpualign.formats.storage.addresses import place_of
 
 
 def draw(make: Callable[[], Any], flags: PictureFlags, inputs: Iterable[str]) -> None:

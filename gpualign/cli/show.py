@@ -1,22 +1,25 @@
-"""The commands for one pair: show and score."""
+"""One pair, given as letters or as files."""
 
 import os
 import sys
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 
-from gpualign.alignment import Alignment
-from gpualign.batches.records import as_bytes
 from gpualign.cli.flags import OnePairFlags, ShowFlags
 from gpualign.cli.groups import given
 from gpualign.errors import InputError, OptionError, warn
-from gpualign.io.inputs import Input, Layout
-from gpualign.jobs.single import OnePair
+from gpualign.escapes import escaped
+from gpualign.formats.inputs import read
+from gpualign.formats.reader import Reader
 from gpualign.options import Options
-from gpualign.scoring.alphabets import TEXT
-from gpualign.views.escapes import escaped
-from gpualign.views.text import describe, in_colour, plain
+from gpualign.results.alignment import Alignment, describe
+from gpualign.results.rendering import in_colour, unpainted
+from gpualign.runs.single import OnePair
+from gpualign.scoring.alphabets import TEXT, Alphabet
+from gpualign.scoring.settings import known_alphabet
+from gpualign.sequences.records import as_bytes
 
 
 class GivenPair(NamedTuple):
@@ -29,11 +32,11 @@ def read_pair(
     query: str, target: str | None, flags: OnePairFlags, implied: dict[str, Any]
 ) -> GivenPair:
     options = Options(**implied | given(flags.model, flags.letters, flags.other, flags.machine))
-    layout = Layout(**given(flags.sets), alphabet=options._known_alphabet)
+    records_in = partial(_records, alphabet=known_alphabet(options), columns=given(flags.sets))
     if target is None:
-        records = _records(query, "query", layout, 2)
+        records = records_in(query, "query", 2)
     else:
-        records = _records(query, "query", layout, 1) + _records(target, "target", layout, 1)
+        records = records_in(query, "query", 1) + records_in(target, "target", 1)
     ids, letters = zip(*records, strict=True)
     return GivenPair(options, letters, ids)
 
@@ -50,7 +53,7 @@ def show_pair(found: GivenPair, view: ShowFlags) -> None:
     else:
         hits = pair.all_optimal() if view.all else [pair.align()]
     for hit in hits:
-        print(describe(hit, in_colour if colours else plain), end="\n\n")
+        print(describe(hit, in_colour if colours else unpainted), end="\n\n")
     if view.table:
         print(pair.tables(), end="\n\n")
     if view.count:
@@ -59,17 +62,15 @@ def show_pair(found: GivenPair, view: ShowFlags) -> None:
     print(escaped(f"Scoring: {pair.scheme.describe()}."))
 
 
-def print_score(upper: str, lower: str, flags: dict[str, Any]) -> None:
-    print(OnePair.score_of_rows(Options(**flags), as_bytes(upper), as_bytes(lower)))
-
-
-def _records(argument: str, role: str, layout: Layout, count: int) -> list[tuple[str, bytes]]:
-    like_a_path = layout.alphabet is not TEXT and any(mark in argument for mark in "./")
+def _records(
+    argument: str, role: str, count: int, alphabet: Alphabet | None, columns: dict[str, Any]
+) -> list[tuple[str, bytes]]:
+    like_a_path = alphabet is not TEXT and any(mark in argument for mark in "./")
     found: list[tuple[str, bytes]] = []
     if argument == "-" or like_a_path or os.path.exists(argument):
-        given_input = Input(argument, layout)
-        argument = given_input.source.name
-        for chunk in given_input.sequences():
+        reader = Reader(read(argument, **columns), alphabet)
+        argument = reader.name
+        for chunk in reader.sequences():
             head = chunk.slice(0, count + 1)
             found += zip(head.names().to_pylist(), head.letters.to_pylist(), strict=True)
             if len(found) > count:

@@ -1,42 +1,60 @@
 """Writes a stored result in another format, without aligning again."""
 
 import json
-from collections.abc import Sequence
+import os
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.batches.encoder import Encoder
-from gpualign.batches.records import Records, concatenated
-from gpualign.batches.rows import ALIGNED, Rows, Sequences
 from gpualign.datasets.stored import Stored
 from gpualign.errors import InputError, OptionError
-from gpualign.io.ids import Catalogue
-from gpualign.io.inputs import Input, Layout
-from gpualign.io.output import Output
-from gpualign.io.writers.protocol import Heading
+from gpualign.formats.inputs import Input, input_of, read
+from gpualign.formats.output import Output
+from gpualign.formats.reader import Reader
+from gpualign.formats.readers.ids import Catalogue
+from gpualign.formats.writers.protocol import Heading
+from gpualign.results.rows import ALIGNED, Letters, Rows
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.records import Records, concatenated
+from gpualign.vocabulary import OutputFormat
 
 
 def convert(
-    stored: Stored, output: Output, paths: Sequence[str], columns: dict[str, Any], aligned: bool
+    result: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *sequences: Any,
+    format: OutputFormat | None = None,
+    value: str | None = None,
+    aligned: bool = False,
+    overwrite: bool = False,
 ) -> int:
-    """`paths` are the job's inputs. Returns the number of rows."""
+    """Writes a result in another format, and counts its rows. `sequences` are the job's inputs."""
+    stored = Stored(result)
+    inputs = [
+        read(each) if isinstance(each, str) else input_of("sequences", each) for each in sequences
+    ]
+    places = [*stored.files, *(place for each in inputs for place in each.places)]
+    return _written(stored, Output(output, format, overwrite, places, value), inputs, aligned)
+
+
+def _written(stored: Stored, output: Output, inputs: list[Input], aligned: bool) -> int:
     heading, count = stored.heading, 0
     adds_columns = aligned and ALIGNED[0] not in heading.schema.names
     if adds_columns:
         heading = _with_aligned(heading)
-    if (adds_columns or output.kind.needs_sequences) and not paths:
+    if (adds_columns or output.kind.needs_sequences) and not inputs:
         user = "--aligned" if adds_columns else output.format
         heading.require_paths(user)
         raise OptionError(
             f"{user} needs the sequences, which a result does not hold. Give --sequences FILE for "
             f"each file that {stored.name} was made from: {'; '.join(heading.record['inputs'])}."
         )
-    originals = _Originals(heading, paths, columns) if paths else None
+    originals = _Originals(heading, inputs) if inputs else None
     with output.writer(
         replace(heading, targets=originals.targets() if originals else None)
     ) as writer:
@@ -60,21 +78,22 @@ def _with_aligned(heading: Heading) -> Heading:
 class _Originals:
     """The sequences that a result was made from, in memory."""
 
-    def __init__(self, heading: Heading, paths: Sequence[str], columns: dict[str, Any]) -> None:
-        if len(paths) > 2:
+    def __init__(self, heading: Heading, inputs: list[Input]) -> None:
+        if len(inputs) > 2:
             raise OptionError("--sequences is given once, or twice: for queries, then for targets.")
         self._heading, self._catalogue = heading, None
-        layout = Layout(**columns, alphabet=heading.scheme.alphabet, skip_invalid=True)
+        reader = partial(Reader, alphabet=heading.scheme.alphabet, skip_invalid=True)
         self._sides: list[Records] = []
-        is_one_file_of_pairs = heading.record["command"] == "pairs" and len(paths) == 1
+        is_one_file_of_pairs = heading.record["command"] == "pairs" and len(inputs) == 1
         if is_one_file_of_pairs:
             with suppress(InputError):  # then it is the set that a table of ids named
-                chunks = list(Input(paths[0], layout).pairs())
+                chunks = list(reader(inputs[0]).pairs())
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
-            sets = [concatenated(Input(path, layout).sequences()) for path in paths]
+            sets = [concatenated(reader(each).sequences()) for each in inputs]
             self._sides = [sets[0], sets[-1]]
             self._catalogue = Catalogue(sets[0]) if is_one_file_of_pairs else None
+        self._names = [(side.names(), pa.array(side.lengths)) for side in self._sides]
 
     def targets(self) -> Records | None:
         """As the job had them."""
@@ -90,24 +109,23 @@ class _Originals:
             )
         return valid
 
-    def of(self, table: pa.RecordBatch) -> list[Sequences]:
+    def of(self, table: pa.RecordBatch) -> list[Letters]:
         found = []
-        for side, records in zip(("query", "target"), self._sides, strict=True):
+        sides = zip(("query", "target"), self._sides, self._names, strict=True)
+        for side, records, (names, sizes) in sides:
             ids, indices = table[f"{side}_id"].cast(pa.large_string()), table[f"{side}_index"]
             places = self._catalogue.places(ids) if self._catalogue else indices.to_numpy()
             rows = pa.array(places, mask=(places < 0) | (places >= len(records)))
             unnamed = pc.equal(ids, indices.cast(pa.large_string()))
-            fits = pc.or_(pc.equal(records.names().take(rows), ids), unnamed)
+            fits = pc.or_(pc.equal(names.take(rows), ids), unnamed)
             if f"{side}_length" in table.schema.names:
                 lengths = table[f"{side}_length"]
-                fits = pc.and_(
-                    fits, pc.equal(pc.binary_length(records.letters).take(rows), lengths)
-                )
+                fits = pc.and_(fits, pc.equal(sizes.take(rows), lengths))
                 fits = pc.or_kleene(fits, lengths.is_null())  # a record that was skipped
             if (k := fits.fill_null(False).index(False).as_py()) >= 0:
                 raise InputError(
                     f"{records.source} lacks the result's {side} {indices[k]} ({ids[k]}), or has "
                     "another length for it. Give the sequences that were aligned, queries first."
                 )
-            found.append(Sequences(records, np.clip(places, 0, len(records) - 1)))
+            found.append(Letters(records, np.clip(places, 0, len(records) - 1)))
         return found

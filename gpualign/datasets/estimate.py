@@ -4,18 +4,21 @@ import io
 import time
 import warnings
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from gpualign.batches.records import Records
-from gpualign.batches.rows import Rows
-from gpualign.datasets.plan import Plan
-from gpualign.io.recipe import Reading
-from gpualign.io.writers.parquet import ParquetWriter
-from gpualign.io.writers.protocol import Heading
-from gpualign.jobs.job import Job
+from gpualign.datasets.manifest import Manifest
+from gpualign.datasets.shards import Shard
+from gpualign.errors import counted, duration
+from gpualign.formats.inputs import Input
+from gpualign.formats.writers.parquet import ParquetWriter
+from gpualign.formats.writers.protocol import Heading
+from gpualign.models.lookup import effort
+from gpualign.results.rows import Rows
+from gpualign.runs.run import Run
+from gpualign.sequences.records import Records
 
 _SECONDS = 0.3  # that a sample must take to count
 _LONGEST = 10_000  # letters of a sampled sequence, so that no one pair takes long
@@ -23,56 +26,84 @@ _LONGEST = 10_000  # letters of a sampled sequence, so that no one pair takes lo
 
 @dataclass(frozen=True)
 class Estimate:
-    seconds: float
+    """The first three are exact. It prints as `--dry-run` does."""
+
+    pairs: int
+    cells: int
+    parts: int
     rows: float
-    size: float  # in bytes, as Parquet
+    bytes: float  # as Parquet
+    seconds: float
+    _text: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return self._text
 
 
-def estimate(reading: Reading, job: Job, plan: Plan, queries: int) -> Estimate:
-    """The sample is spread over the set in memory, and over the first chunk of what streams."""
+def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
+    plan, backend = manifest.plan, run.backend
     pairs, cells = plan.starts[-1], sum(plan.cells)
-    chunk = next((each for each in reading.chunks() if len(each[0])), None)
-    if chunk is None or not pairs:
-        return Estimate(0, 0, 0)
-    sides = chunk if job.targets is None else (chunk[0], reading.held)
-    count, warm = 2, False
+    rows, size, seconds = _sampled(run, manifest) if pairs else (0, 0, 0)
+    power = sum(size >= 1000**k for k in (2, 3, 4))
+    shown = f"{size / 1000 ** (power + 1):,.1f} {'kMGT'[power]}B"
+    lines = {
+        "pairs": f"{pairs:,}",
+        "cells": f"{cells:,}",
+        "parts": f"{len(plan):,}",
+        "output": f"about {shown} as Parquet, in {rows:,.0f} rows",
+        "time": f"about {duration(seconds)} on this machine's {backend.name} back end "
+        f"({backend.detail})",
+    }
+    if shard.of > 1:
+        mine = plan.share(*shard)
+        lines["shard"] = (
+            f"{shard.number}/{shard.of} has {counted(len(mine), 'part')}, "
+            f"{counted(sum(len(plan.pairs(k)) for k in mine), 'pair')} and "
+            f"{counted(sum(plan.cells[k] for k in mine), 'cell')}"
+        )
+    text = "\n".join(f"{name:7} {line}" for name, line in lines.items())
+    return Estimate(pairs, cells, len(plan), rows, size, seconds, text)
+
+
+def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
+    """Rows, bytes and seconds. The sample is spread over a set, or over a stream's first chunk."""
+    shape, plan, count, warm = run.shape, manifest.plan, 2, False
+    options = replace(shape.options, alphabet=run.scheme.settings["alphabet"])
+    longest = int(_LONGEST / effort(run.scheme, 100, 100) ** 0.5)
     with warnings.catch_warnings(action="ignore"):
+        sides = shape.examples()
         while True:
             started = time.perf_counter()
-            sample = _sample_job(reading, job, *(_spread(side, count, job) for side in sides))
-            found = list(sample)
+            inputs = [Input((_spread(side, count, longest),)) for side in sides]
+            sample = Run(type(shape), inputs, shape.request, options, run.backend)
+            found = [rows for _, rows in sample.rows()]
             size, seconds = _parquet_size(sample, found), time.perf_counter() - started
             enough = seconds > _SECONDS or count >= max(map(len, sides))
             if enough and warm:  # a first run may have spent its time compiling
                 break
             count, warm = count if enough else 2 * count, enough
-    done = sample.tally
+    done, pairs = sample.tally, plan.starts[-1]
     rows = pairs * done.rows / max(done.pairs, 1)
-    if job.request.top is not None:
-        rows = min(rows if job.request.filters else pairs, queries * job.request.top)
+    if (top := shape.request.top) is not None:
+        queries = next(iter(manifest.job["inputs"].values()))["records"]
+        rows = min(rows if shape.request.filters else pairs, queries * top)
     footer = _parquet_size(sample, [each.take(slice(1)) for each in found if len(each)][:1])
     size_of_rows = rows * (size - footer) / max(done.rows - 1, 1)
-    times = cells / done.cells if done.cells else pairs / max(done.pairs, 1)
-    return Estimate(seconds * times, rows, size_of_rows + footer * len(plan))
+    times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)
+    return rows, size_of_rows + footer * len(plan), seconds * times
 
 
-def _spread(records: Records, count: int, job: Job) -> Records:
+def _spread(records: Records, count: int, longest: int) -> Records:
     rows = np.linspace(0, len(records) - 1, min(count, len(records))).astype(np.int64)
-    letters = pc.binary_slice(records.letters.take(rows), 0, int(_LONGEST / job.effort**0.5))
+    letters = pc.binary_slice(records.letters.take(rows), 0, longest)
     carried = None if records.carried is None else records.carried.take(rows)
     return Records(records.source, letters, records.names().take(rows), carried=carried)
 
 
-def _sample_job(reading: Reading, job: Job, queries: Records, targets: Records) -> Job:
-    recipe = reading.recipe
-    options = replace(recipe.options, alphabet=job.scheme.settings["alphabet"])
-    return recipe.started(Job(options, recipe.request, job.backend), [(queries, targets)], targets)
-
-
-def _parquet_size(job: Job, found: list[Rows]) -> int:
+def _parquet_size(run: Run, found: list[Rows]) -> int:
     file = io.BytesIO()
-    with closing(ParquetWriter(file, Heading(job.schema))) as writer:
+    with closing(ParquetWriter(file, Heading(run.schema))) as writer:
         for rows in found:
             writer.write(rows)
-        writer.finish(job.metadata())
+        writer.finish(run.metadata())
     return file.tell()

@@ -12,12 +12,12 @@ import pyarrow as pa
 
 from gpualign.datasets.manifest import Manifest
 from gpualign.errors import InputError, OutputError
-from gpualign.io import parquet
-from gpualign.io.places import PARTIAL, Place
-from gpualign.io.source import Source, is_unreachable
-from gpualign.io.writers.parquet import ParquetWriter
-from gpualign.io.writers.protocol import Heading, Writer
-from gpualign.jobs.job import Job
+from gpualign.formats.readers import parquet
+from gpualign.formats.readers.source import Source, is_unreachable, reading
+from gpualign.formats.storage.place import PARTIAL, Place
+from gpualign.formats.writers.parquet import ParquetWriter
+from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.runs.run import Run
 
 State = Literal["done", "missing", "damaged"]
 MANIFEST = "_gpualign_manifest.json"  # Parquet readers pass over a leading underscore
@@ -33,6 +33,15 @@ class Folder:
     def __init__(self, place: Place) -> None:
         self.place, self.name = place, place.name
 
+    @staticmethod
+    def for_writing(place: Place) -> "Folder":
+        with place.writing():
+            if place.kind() in ("file", "stream"):
+                raise OutputError(
+                    f"{place.name} is a file, so it cannot be a dataset. Name a folder."
+                )
+        return Folder(place)
+
     def part(self, number: int) -> Place:
         return self.place.child(part_name(number))
 
@@ -40,7 +49,7 @@ class Folder:
         source = Source(self.place.child(MANIFEST))
         if source.kind == "nothing":
             return None
-        with source.reading(), source.place.open() as file:
+        with reading(source.name), source.place.open() as file:
             return Manifest.decoded(file.read(), source.name)
 
     def existing_manifest(self) -> Manifest:
@@ -60,7 +69,7 @@ class Folder:
         return self.existing_manifest()
 
     def states(self, manifest: Manifest, numbers: Iterable[int]) -> dict[int, State]:
-        with Source(self.place).reading():
+        with reading(self.place.name):
             present = self.place.listing()
         return {
             number: self.state(manifest, number) if part_name(number) in present else "missing"
@@ -72,7 +81,7 @@ class Folder:
         source = Source(self.part(number))
         if source.kind == "nothing":
             return "missing"
-        with source.reading(), source.place.open() as file:
+        with reading(source.name), source.place.open() as file:
             seal, checksum = _seal_in(file), 0
             if (seal.get("dataset"), seal.get("number")) != (manifest.id, number):
                 return "damaged"
@@ -82,19 +91,19 @@ class Folder:
             return "done" if checksum == seal.get("crc32") else "damaged"
 
     @contextmanager
-    def writing(self, manifest: Manifest, number: int, job: Job) -> Iterator[Writer]:
+    def writing(self, manifest: Manifest, number: int, run: Run) -> Iterator[Writer]:
         place = self.part(number)
         with place.writing():
             try:
                 with place.publishing(overwrite=True) as file:
                     summed = _Summed(file)
                     with closing(
-                        ParquetWriter(cast(BinaryIO, summed), Heading(job.schema))
+                        ParquetWriter(cast(BinaryIO, summed), Heading(run.schema))
                     ) as writer:
                         yield writer
                         writer.flush()
                         seal = {"dataset": manifest.id, "number": number} | summed.so_far
-                        writer.finish(job.metadata() | {_SEAL: json.dumps(seal)})
+                        writer.finish(run.metadata() | {_SEAL: json.dumps(seal)})
             except FileNotFoundError:
                 # A twin of this run may have finished the part first, and swept.
                 if self.state(manifest, number) != "done":
@@ -142,7 +151,7 @@ class Folder:
         source = Source(self.place.child(name))
         if source.kind != "file":
             return {}
-        with source.reading(), source.place.open() as file:
+        with reading(source.name), source.place.open() as file:
             return _seal_in(file)
 
 

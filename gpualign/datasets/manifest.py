@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-import gpualign
-from gpualign.choices import flag_of
 from gpualign.datasets.plan import Plan
 from gpualign.errors import InputError
+from gpualign.version import VERSION
+from gpualign.vocabulary import flag_of
 
 DATASET_VERSION = 1
 
@@ -30,7 +30,7 @@ class Manifest:
         return hashlib.sha256(text.encode()).hexdigest()
 
     def encoded(self) -> bytes:
-        made = {"dataset_version": DATASET_VERSION, "version": gpualign.__version__, "id": self.id}
+        made = {"dataset_version": DATASET_VERSION, "version": VERSION, "id": self.id}
         fields = made | asdict(self)
         lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items())
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode()

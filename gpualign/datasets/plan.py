@@ -5,15 +5,12 @@ Pairs are numbered in the order of their rows, and a part is a range of those nu
 
 import heapq
 import math
-from bisect import bisect_right
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpualign.batches.work import Block
 from gpualign.errors import OptionError
+from gpualign.sequences.numbering import Numbering, Workload
 
 MOST_PARTS = 10**6  # their names have six digits
 # Unless told otherwise: enough parts to share evenly among a few shards, none trivial and none
@@ -22,54 +19,6 @@ _USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
 _FEWEST_PAIRS = 64  # a thread takes a whole pair, so a part of one long pair would idle the rest
 _ROUND = 8  # more than a few parts come in multiples of this, which shards then share evenly
-
-
-@dataclass(frozen=True)
-class Numbering:
-    targets: int  # that a query meets: 1 in `pairs`
-    offset: int | None = None  # of the triangle, as in Block
-
-    def first_pair(self, query: Any) -> Any:
-        if self.offset is None:
-            return query * self.targets
-        return query * (self.targets - self.offset) - query * (query - 1) // 2
-
-    def query_of(self, pair: int) -> int:
-        if self.offset is None:
-            return pair // self.targets
-        return bisect_right(range(self.targets), pair, key=self.first_pair) - 1
-
-    def queries(self, pairs: range) -> range:
-        return range(self.query_of(pairs[0]), self.query_of(pairs[-1]) + 1) if pairs else range(0)
-
-    def blocks(self, pairs: range) -> list[Block]:
-        """The end of one query's targets, whole queries, and the start of another's."""
-
-        def piece(query: int) -> Block:
-            shift = self.targets - self.first_pair(query + 1)
-            start, stop = max(pairs.start, self.first_pair(query)), self.first_pair(query + 1)
-            return Block(
-                range(query, query + 1), range(start + shift, min(pairs.stop, stop) + shift)
-            )
-
-        queries = self.queries(pairs)
-        if not queries:
-            return []
-        head = self.first_pair(queries.start) < pairs.start
-        tail = self.first_pair(queries.stop) > pairs.stop and len(queries) > head
-        whole = Block(queries[head : len(queries) - tail], range(self.targets), self.offset)
-        return [piece(queries[0])] * head + [whole] + [piece(queries[-1])] * tail
-
-
-@dataclass(frozen=True)
-class Workload:
-    """The cells before some of the pair numbers, from 0 to the last. Between them it is a line."""
-
-    pairs: NDArray[np.float64]
-    cells: NDArray[np.float64]
-
-    def cells_before(self, pair: Any) -> Any:
-        return np.interp(pair, self.pairs, self.cells)
 
 
 @dataclass(frozen=True)

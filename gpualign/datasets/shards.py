@@ -57,7 +57,7 @@ def _from_scheduler(environment: Mapping[str, str], given: int | None) -> Shard:
         if index not in tasks or highest not in (None, tasks[-1]):
             raise OptionError(
                 f"The SLURM array is irregular: it is not {count} tasks from {tasks.start} in "
-                f"steps of {tasks.step}. Use a range, such as --array=0-{count - 1}, "
+                f"steps of {tasks.step}. Use a range, such as `--array=0-{count - 1}`, "
                 "or --shard I/N."
             )
         index = tasks.index(index)

@@ -1,20 +1,22 @@
 """A result read back: one Parquet file, or a dataset that is complete."""
 
+import os
 from collections.abc import Iterator
 
 import pyarrow as pa
 
-from gpualign.batches.table import FORMAT_VERSION
 from gpualign.datasets.folder import Folder
 from gpualign.errors import InputError
-from gpualign.io import parquet
-from gpualign.io.source import Source
-from gpualign.io.writers.protocol import Heading
+from gpualign.formats.readers import parquet
+from gpualign.formats.readers.source import Source, reading
+from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.writers.protocol import Heading
+from gpualign.results.schema import FORMAT_VERSION
 
 
 class Stored:
-    def __init__(self, path: str) -> None:
-        source = Source(path)
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        source = Source(place_of(path))
         self.name, self.files = source.name, [source.place]
         if source.kind == "folder":
             folder = Folder(source.place)
@@ -29,14 +31,14 @@ class Stored:
         elif source.kind != "nothing" and not source.begins_with(parquet.MAGIC):
             raise InputError(
                 f"{self.name} is no Parquet file or dataset, and only those keep the options. "
-                "Write the result with -o FILE.parquet."
+                "Write the result to a .parquet file."
             )
-        with source.reading(), self.files[0].open() as file:
+        with reading(source.name), self.files[0].open() as file:
             self.heading = heading_of(parquet.opened(file).schema_arrow, self.name)
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         for place in self.files:
-            with Source(place).reading(), place.open() as file:
+            with reading(place.name), place.open() as file:
                 stored = parquet.opened(file)
                 for group in range(stored.num_row_groups):
                     yield from stored.iter_batches(2**16, [group], use_threads=False)
@@ -54,3 +56,14 @@ def heading_of(schema: pa.Schema, name: str) -> Heading:
     if lost := [each for each in heading.own_columns() if each not in schema.names]:
         raise InputError(f"{name} has lost its column {lost[0]!r}. Give a result with all its own.")
     return heading
+
+
+def read_result(path: str | os.PathLike[str], *, plain_ids: bool = False) -> pa.Table:
+    """A Parquet result or a complete dataset, as one table with its metadata."""
+    stored = Stored(path)
+    table = pa.Table.from_batches(stored.batches(), stored.heading.schema)
+    for name in ("query_id", "target_id") if plain_ids else ():
+        table = table.set_column(
+            table.column_names.index(name), name, table[name].cast(pa.string())
+        )
+    return table

@@ -6,10 +6,10 @@ Between pairs, a gap of b bases and r residues costs start + per_base * b + per_
 
 import numpy as np
 
-from gpualign.batches.packed import Packed
 from gpualign.models.automaton import INSERTION, PAIR, Automaton, explore
 from gpualign.scoring.codons import codon_table
 from gpualign.scoring.scheme import Translation
+from gpualign.sequences.packed import Packed
 
 
 def frame_automaton(costs: Translation) -> Automaton:

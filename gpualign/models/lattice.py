@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.batches.results import Path
 from gpualign.errors import BackendError
 from gpualign.models.automaton import COLUMNS, DELETION, INSERTION, PAIR
-from gpualign.models.choice import automaton_for, preferences, state_count
+from gpualign.models.lookup import automaton_for, preferences, state_count
+from gpualign.results.traces import Path
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 
 Node = tuple[int, int, int]  # i, j and the state

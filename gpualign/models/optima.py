@@ -5,9 +5,9 @@ As in Biopython, a path that only adds a part worth 0 to the start or the end of
 
 from collections.abc import Iterator
 
-from gpualign.batches.results import Path
 from gpualign.models.automaton import COLUMNS, PAIR
 from gpualign.models.lattice import Lattice, Node
+from gpualign.results.traces import Path
 
 
 class Optima:

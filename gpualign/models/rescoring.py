@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpualign.errors import InputError
 from gpualign.models.automaton import DELETION, INSERTION, PAIR
-from gpualign.models.choice import automaton_for
+from gpualign.models.lookup import automaton_for
 from gpualign.scoring.scheme import Scheme
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from gpualign.batches.results import Path
 from gpualign.models.lattice import Lattice
+from gpualign.results.traces import Path
 
 
 def in_turn(lattice: Lattice) -> Iterator[Path]:

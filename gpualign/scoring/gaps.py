@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from gpualign.checks import finite
 from gpualign.errors import OptionError
-from gpualign.scoring.numbers import exact, finite, plain
+from gpualign.scoring.exact import exact, plain
 
 # Costs that are no decimals are rounded to multiples of 1 / FINE_SCALE, about 2e-11. Sums are then
 # exact in any order, so ties fall the same way on every back end.

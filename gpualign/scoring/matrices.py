@@ -11,9 +11,9 @@ from typing import Any
 
 from scoring_matrices import ScoringMatrix
 
-from gpualign.errors import InputError, OptionError
+from gpualign.errors import InputError, OptionError, with_flags
 from gpualign.scoring.alphabets import BASES, NUCLEOTIDES
-from gpualign.scoring.numbers import exact
+from gpualign.scoring.exact import exact
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,4 +120,4 @@ def _read(path: Path) -> Matrix:
     try:
         return _checked(str(path), letters, [rows[letter] for letter in letters])
     except OptionError as error:
-        raise InputError(str(error)) from None
+        raise InputError(with_flags(error)) from None

@@ -1,4 +1,4 @@
-"""From a model and an alphabet to a scheme."""
+"""From settings and an alphabet to a scheme."""
 
 import math
 from collections.abc import Iterable
@@ -12,26 +12,26 @@ from numpy.typing import NDArray
 
 from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import DNA, NO_CODE, TEXT, Alphabet, alphabet_of_matrix
+from gpualign.scoring.exact import exact, plain
 from gpualign.scoring.gaps import A_FUNCTION, FINE_SCALE, GapCost
 from gpualign.scoring.matrices import Matrix
-from gpualign.scoring.model import FRAME_COSTS, Model
-from gpualign.scoring.numbers import exact, plain
 from gpualign.scoring.presets import PRESETS, Preset, default_preset
 from gpualign.scoring.scheme import LARGEST_VALUE, Scheme, Translation
+from gpualign.scoring.settings import FRAME_COSTS, Settings, free_ends_of
 
 _FREE = GapCost("affine", (Fraction(0), Fraction(0)))
 
 
 @lru_cache(maxsize=64)
-def resolve(model: Model, alphabet: Alphabet) -> Scheme:
-    preset = PRESETS[model.preset] if model.preset else default_preset(alphabet)
-    if model.strand == "both" and alphabet is not DNA and not model.translate:
+def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
+    preset = PRESETS[settings.preset] if settings.preset else default_preset(alphabet)
+    if settings.strand == "both" and alphabet is not DNA and not settings.translate:
         raise OptionError(
             f"--strand both needs nucleotides, and this job's alphabet is {alphabet.name}. "
             "Drop it, or pass --alphabet dna."
         )
-    gaps, frame_costs = _gap_cost(model, preset), _frame_costs(model)
-    source = _substitution(model, preset, alphabet)
+    gaps, frame_costs = _gap_cost(settings, preset), _frame_costs(settings)
+    source = _substitution(settings, preset, alphabet)
     scores = source if isinstance(source, tuple) else chain(*source.rows)
     scale = _scale_for([*gaps.numbers, *frame_costs.values(), *scores])
     scale = scale if gaps.is_decimal else FINE_SCALE
@@ -43,13 +43,15 @@ def resolve(model: Model, alphabet: Alphabet) -> Scheme:
         matrix = np.where(same, int(source[0] * scale), int(source[1] * scale))
         name = "match {}, mismatch {}".format(*map(plain, source))
     else:
-        matrix, lacking, stand_in = _by_code(source, alphabet, scale, model.costs is not None)
+        matrix, lacking, stand_in = _by_code(source, alphabet, scale, settings.costs is not None)
         name = source.name
-    if model.costs is not None:
+    if settings.costs is not None:
         matrix, letter_costs = -matrix[:-1, :-1], np.array([matrix[:-1, -1], matrix[-1, :-1]])
-    if model.translate:
+    if settings.translate:
         scaled = {name: int(cost * scale) for name, cost in frame_costs.items()}
-        translation = Translation(model.genetic_code or 1, bases=resolve(Model(), DNA), **scaled)
+        translation = Translation(
+            settings.genetic_code or 1, bases=resolve(Settings(), DNA), **scaled
+        )
     (opening, extension), *short = gaps.pieces(scale) or [(0, 0)]
     return Scheme(
         alphabet=alphabet,
@@ -59,16 +61,16 @@ def resolve(model: Model, alphabet: Alphabet) -> Scheme:
         gap_extend=extension,
         short_gap=short[0] if short else None,
         scale=scale,
-        local=model.mode == "local",
-        free_ends=model._ends,
-        band=model.band,
+        local=settings.mode == "local",
+        free_ends=free_ends_of(settings),
+        band=settings.band,
         lacking=lacking,
         stand_in=stand_in,
         substitution=name,
-        settings=_settings(model, preset, alphabet, source, gaps),
-        adjacent_gaps=model.adjacent_gaps,
-        ties=model.ties,
-        max_gaps=model.max_gaps,
+        settings=_as_keywords(settings, preset, alphabet, source, gaps),
+        adjacent_gaps=settings.adjacent_gaps,
+        ties=settings.ties,
+        max_gaps=settings.max_gaps,
         letter_costs=letter_costs,
         translation=translation,
     )
@@ -85,51 +87,53 @@ def _scale_for(numbers: Iterable[Fraction]) -> int:
     return scale
 
 
-def _settings(
-    model: Model,
+def _as_keywords(
+    settings: Settings,
     preset: Preset,
     alphabet: Alphabet,
     source: Matrix | tuple[Fraction, Fraction],
     gaps: GapCost,
 ) -> dict[str, Any]:
-    settings = {
-        name: getattr(model, name)
+    keywords = {
+        name: getattr(settings, name)
         for name in ("mode", "band", "identity", "ties", "adjacent_gaps", "max_gaps")
     }
-    settings |= {
-        "free_ends": list(model.free_ends or ()),
-        "preset": None if model.costs else preset.name,
+    keywords |= {
+        "free_ends": list(settings.free_ends or ()),
+        "preset": None if settings.costs else preset.name,
         "alphabet": alphabet.name,
-        "strand": model.strand or ("both" if model.translate else "plus"),
+        "strand": settings.strand or ("both" if settings.translate else "plus"),
     }
     if isinstance(source, tuple):
-        settings |= {"match": plain(source[0]), "mismatch": plain(source[1])}
-    elif model.matrix or model.costs:
+        keywords |= {"match": plain(source[0]), "mismatch": plain(source[1])}
+    elif settings.matrix or settings.costs:
         whole = {"letters": source.letters, "rows": [list(map(plain, row)) for row in source.rows]}
-        settings["costs" if model.costs else "matrix"] = source.name if source.built_in else whole
-    if model.translate:
-        settings |= {"translate": True, "genetic_code": model.genetic_code or 1}
-        settings |= {name: plain(cost) for name, cost in _frame_costs(model).items()}
-    elif model.gap_cost is not None:
-        settings["gap_cost"] = A_FUNCTION if gaps.function else gaps.option
+        keywords["costs" if settings.costs else "matrix"] = (
+            source.name if source.built_in else whole
+        )
+    if settings.translate:
+        keywords |= {"translate": True, "genetic_code": settings.genetic_code or 1}
+        keywords |= {name: plain(cost) for name, cost in _frame_costs(settings).items()}
+    elif settings.gap_cost is not None:
+        keywords["gap_cost"] = A_FUNCTION if gaps.function else gaps.option
     elif gaps is not _FREE:
-        settings |= dict(zip(("gap_open", "gap_extend"), map(plain, gaps.numbers), strict=True))
-    return settings
+        keywords |= dict(zip(("gap_open", "gap_extend"), map(plain, gaps.numbers), strict=True))
+    return keywords
 
 
-def _gap_cost(model: Model, preset: Preset) -> GapCost:
+def _gap_cost(settings: Settings, preset: Preset) -> GapCost:
     def cost(given: float | None, default: Fraction) -> Fraction:
-        given = model.gap if given is None else given
+        given = settings.gap if given is None else given
         return default if given is None else exact("A gap cost", given)
 
-    if model.translate or model.costs or model.max_gaps is not None:
+    if settings.translate or settings.costs or settings.max_gaps is not None:
         return _FREE
-    affine = cost(model.gap_open, preset.gap_open), cost(model.gap_extend, preset.gap_extend)
-    return model.gap_cost or GapCost("affine", affine)
+    affine = cost(settings.gap_open, preset.gap_open), cost(settings.gap_extend, preset.gap_extend)
+    return settings.gap_cost or GapCost("affine", affine)
 
 
-def _frame_costs(model: Model) -> dict[str, Fraction]:
-    given = {name: getattr(model, name) for name in FRAME_COSTS if model.translate}
+def _frame_costs(settings: Settings) -> dict[str, Fraction]:
+    given = {name: getattr(settings, name) for name in FRAME_COSTS if settings.translate}
     return {
         name: exact(name, FRAME_COSTS[name] if cost is None else cost)
         for name, cost in given.items()
@@ -137,11 +141,11 @@ def _frame_costs(model: Model) -> dict[str, Fraction]:
 
 
 def _substitution(
-    model: Model, preset: Preset, alphabet: Alphabet
+    settings: Settings, preset: Preset, alphabet: Alphabet
 ) -> Matrix | tuple[Fraction, Fraction]:
     """A matrix, or the scores of a match and a mismatch."""
-    matrix: Matrix | None = model.matrix or model.costs
-    if matrix is None and model.match is None and model.mismatch is None:
+    matrix: Matrix | None = settings.matrix or settings.costs
+    if matrix is None and settings.match is None and settings.mismatch is None:
         if alphabet is not TEXT and preset.alphabet not in (None, alphabet):
             raise OptionError(f"--preset {preset.name} is not for {alphabet.name}. Drop one.")
         matrix = preset.matrix(alphabet)
@@ -150,8 +154,8 @@ def _substitution(
         if matrix.built_in and alphabet not in (TEXT, meant_for):
             raise OptionError(f"{matrix.name} is not for {alphabet.name}. Drop --alphabet.")
         return matrix
-    match = preset.match if model.match is None else model.match
-    mismatch = preset.mismatch if model.mismatch is None else model.mismatch
+    match = preset.match if settings.match is None else settings.match
+    mismatch = preset.mismatch if settings.mismatch is None else settings.mismatch
     if match is None or mismatch is None:
         raise OptionError(
             f"The {preset.name} preset scores by a matrix. "

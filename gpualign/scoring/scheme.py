@@ -1,4 +1,4 @@
-"""A model resolved for one alphabet: the integers that the back ends work with."""
+"""Settings resolved for one alphabet: the integers that the back ends work with."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpualign.scoring.alphabets import Alphabet
 from gpualign.scoring.gaps import GapCost
-from gpualign.scoring.model import ALL_ENDS
+from gpualign.scoring.settings import ALL_ENDS
 
 LONGEST_SEQUENCE = 300_000_000
 # A path has at most 2 * LONGEST_SEQUENCE < 2^30 steps, each worth at most three such values once

@@ -3,7 +3,7 @@
 
 #include <limits>
 
-#include "worker.h"
+#include "runtime/worker.h"
 
 namespace gpualign {
 

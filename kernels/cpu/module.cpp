@@ -6,7 +6,7 @@
 #include <cstring>
 #include <exception>
 
-#include "job.h"
+#include "task.h"
 
 namespace nb = nanobind;
 using namespace gpualign;
@@ -17,7 +17,7 @@ template <class T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 
 // `first` and `second` are a list's query and target indices, or else a block's starts and its
-// (first query, target stop). Returns the CIGARs. What `poll` raises stops the job and is raised on.
+// (first query, target stop). Returns the CIGARs. What `poll` raises stops the task and is raised on.
 nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Score> model,
               Array<const Code> query_codes, Array<const int64_t> query_offsets,
               Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
@@ -34,28 +34,28 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
     }
     return bool(raised);
   };
-  Job job{{},
-          matrix.data(),
-          model.size() ? model.data() : nullptr,
-          {query_codes.data(), query_offsets.data()},
-          {target_codes.data(), target_offsets.data()},
-          cutoff,
-          threads,
-          memory,
-          Strategy(strategy),
-          should_stop,
-          scores.data(),
-          paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr};
+  Task task{{},
+            matrix.data(),
+            model.size() ? model.data() : nullptr,
+            {query_codes.data(), query_offsets.data()},
+            {target_codes.data(), target_offsets.data()},
+            cutoff,
+            threads,
+            memory,
+            Strategy(strategy),
+            should_stop,
+            scores.data(),
+            paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr};
   if (rules.nbytes() != sizeof(Rules))
     throw nb::value_error("the compiled module is older than the package: reinstall");
-  std::memcpy(&job.rules, rules.data(), sizeof(Rules));
+  std::memcpy(&task.rules, rules.data(), sizeof(Rules));
 
   Cigars cigars;
   try {
     nb::gil_scoped_release released;
     const int64_t size = first.size();
-    cigars = is_block ? align(job, Block{second.data()[0], size - 1, second.data()[1], first.data()})
-                      : align(job, PairList{first.data(), second.data(), size});
+    cigars = is_block ? align(task, Block{second.data()[0], size - 1, second.data()[1], first.data()})
+                      : align(task, PairList{first.data(), second.data(), size});
   } catch (const Stopped&) {
     std::rethrow_exception(raised);
   }

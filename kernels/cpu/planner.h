@@ -1,10 +1,10 @@
 // Chooses the kernel for each pair. Every choice gives the same result; only the time differs.
 #pragma once
 
-#include "bound.h"
 #include "kernels.h"
-#include "models.h"
-#include "tile.h"
+#include "models/models.h"
+#include "wave/bound.h"
+#include "wave/tile.h"
 
 namespace gpualign {
 
@@ -21,10 +21,10 @@ class Planner {
  public:
   // `shared` says that all pairs have one query.
   Planner(Worker& worker, bool shared)
-      : worker_(worker), rules_(worker.job.rules), strategy_(worker.job.strategy), shared_(shared) {}
+      : worker_(worker), rules_(worker.task.rules), strategy_(worker.task.strategy), shared_(shared) {}
 
   void align(std::vector<Pair>& pairs) {
-    if (worker_.job.model) {
+    if (worker_.task.model) {
       for (const Pair& pair : pairs) align_by_model(worker_, pair);
       return;
     }
@@ -52,7 +52,7 @@ class Planner {
 
   // Answers for empty sequences, and for pairs that cannot reach the cutoff.
   void settle_by_lengths(std::vector<Pair>& pairs) {
-    const Score cutoff = worker_.job.cutoff;
+    const Score cutoff = worker_.task.cutoff;
     auto settled = [&](const Pair& pair) {
       if (cutoff != kNoScore && bound_by_lengths(rules_, pair.m, pair.n) < cutoff)
         return worker_.report_none(pair), true;
@@ -68,7 +68,7 @@ class Planner {
   // stop saves more.
   void try_bit_slices(std::vector<Pair>& pairs) {
     const bool forced = strategy_ == Strategy::kBitSlices;
-    if (pairs.empty() || (!forced && -worker_.job.cutoff < pairs[0].m / 16)) return;
+    if (pairs.empty() || (!forced && -worker_.task.cutoff < pairs[0].m / 16)) return;
     sort_by_target(pairs);
     std::vector<Pair> rest;
     for (size_t first = 0; first < pairs.size();) {

@@ -9,7 +9,9 @@ import time
 import pytest
 from distributed import Client, LocalCluster
 
-from datasets.conftest import JOBS, parts_in, rows_in
+import gpualign
+
+from support.family import JOBS, parts_in, rows_in
 
 
 @pytest.fixture
@@ -67,3 +69,10 @@ def test_a_local_cluster(cli, command, family):
     flags = "-o out/ --part-size 40 --scheduler local --threads 2 --quiet"
     assert cli(*JOBS[1].split(), *flags.split()).stderr == ""
     assert rows_in("out") == rows_in("whole.parquet")
+
+
+def test_a_client_takes_sequences_from_memory(cluster, family, tmp_path):
+    job = gpualign.Job.all_vs_all(gpualign.Aligner(gap_cost=lambda k: 5 + k), family[:9])
+    assert job.write(f"{tmp_path}/out/", part_size=9, scheduler=cluster).rows == 36
+    assert rows_in(tmp_path / "out") == job.table().to_pylist()
+    assert cluster.status == "running"

@@ -17,11 +17,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from gpualign.cli import progress
-from gpualign.datasets import survey
+from gpualign.datasets import filling
 
 from conftest import ROOT
-from datasets.conftest import JOBS, parts_in, rows_in
-from running import write_fasta
+from support.family import JOBS, parts_in, rows_in
+from support.running import write_fasta
 
 JOB = "all-vs-all set.fa -o out/ --part-size 50"
 
@@ -96,7 +96,7 @@ def test_a_rerun_does_only_the_missing_and_the_damaged(command, family, tmp_path
 
 @pytest.mark.parametrize("settled", [0, 10**6], ids=["stamps trusted", "surveyed"])
 def test_another_job_is_refused_by_its_difference(command, family, tmp_path, monkeypatch, settled):
-    monkeypatch.setattr(survey, "_SETTLED_SECONDS", settled)
+    monkeypatch.setattr(filling, "_SETTLED_SECONDS", settled)
     command(JOB)
     before, text = parts_in(tmp_path / "out"), (tmp_path / "set.fa").read_text()
     for flags, words in (
@@ -118,8 +118,8 @@ def test_another_job_is_refused_by_its_difference(command, family, tmp_path, mon
 
 
 def test_a_shard_reads_only_the_row_groups_of_its_parts(command, family, monkeypatch):
-    monkeypatch.setattr(survey, "_SETTLED_SECONDS", 0)
-    monkeypatch.setattr("gpualign.jobs.job.SAMPLE_RECORDS", 1)
+    monkeypatch.setattr(filling, "_SETTLED_SECONDS", 0)
+    monkeypatch.setattr("gpualign.runs.cursor.SAMPLE_RECORDS", 1)
     job, read = "pairs pairs.parquet -o out/ --part-size 16", []
     command(job)
     os.remove("out/part-000007.parquet")

@@ -6,21 +6,20 @@ import numpy as np
 import pytest
 
 from gpualign import OptionError
-from gpualign.datasets import survey
-from gpualign.datasets.filler import Filler
-from gpualign.datasets.plan import Numbering
+from gpualign.datasets import filling
 from gpualign.datasets.shards import parse_shard
-from gpualign.io import source
-from gpualign.io.places import place_of
-from gpualign.io.recipe import Recipe
-from gpualign.options import Options, Request
+from gpualign.formats.readers import source
+from gpualign.runs import survey
+from gpualign.runs.conformance import run_on
+from gpualign.runs.shapes import AllVsAll, Pairs, Search
+from gpualign.sequences.numbering import Numbering
 
-from running import write_fasta
+from support.running import write_fasta
 
 
 def planned(command, *paths, part_size=None, **options):
-    places = tuple(place_of(str(path)) for path in paths)
-    return Filler(Recipe(command, places, Options(**options), Request(), {})).planned(part_size)
+    shape = {"pairs": Pairs, "all-vs-all": AllVsAll, "search": Search}[command]
+    return filling.planned(run_on(None, shape, paths, options), part_size)
 
 
 @pytest.mark.parametrize("offset", [None, 0, 1])

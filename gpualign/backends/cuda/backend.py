@@ -12,7 +12,8 @@ from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.probe import DeviceInfo
 from gpualign.backends.cuda.routes import score_on, trace_on
 from gpualign.backends.protocol import Task
-from gpualign.batches.results import Keep, Scored, Traces
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
 
 Result = TypeVar("Result")
 # While one stream's kernels run, the other's thread packs, copies and plans.

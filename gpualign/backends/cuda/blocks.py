@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.shapes import Shape, by_lane, cheapest, runs_within, shapes_of
+from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of, runs_within
 from gpualign.backends.cuda.variants import INT32, INT32_BOUND, WARP
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import Task
-from gpualign.batches.work import Block, Indices
+from gpualign.sequences.work import Block, Indices
 
 MEETING = np.dtype(
     [("letters", "i8"), ("row_shift", "i8")]
@@ -26,7 +26,7 @@ _SHARED_WASTE = 1 / 32
 
 @dataclass(frozen=True)
 class BlockLaunch:
-    shape: Shape
+    geometry: Geometry
     meetings: NDArray[Any]
     rows: int  # of the longest target
     cells: int
@@ -47,7 +47,7 @@ def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> Blo
         scheme.band is None
         and scheme.is_affine
         and scheme.score_bound(_LONGEST, _LONGEST) < INT32_BOUND
-        and bool(shapes_of("score_block", INT32, scheme))  # not for every ASCII character
+        and bool(geometries_of("score_block", INT32, scheme))  # not for every ASCII character
     )
     targets = np.arange(block.targets.start, block.targets.stop)
     is_short = n[targets] <= _LONGEST
@@ -66,17 +66,21 @@ def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> Blo
     for lane, places in by_lane(
         scheme, arch, False, columns, longest, (columns + typical) * scheme.tilt
     ):
-        shapes = shapes_of("score_block", lane, scheme)
-        for shape, chosen in cheapest(
-            shapes, typical[places], columns[places], counts.sum(), processors
+        geometries = geometries_of("score_block", lane, scheme)
+        for geometry, chosen in cheapest(
+            geometries, typical[places], columns[places], counts.sum(), processors
         ):
             members = places[chosen]
             members = members[np.argsort(-columns[members], kind="stable")]
-            cells = shape.steps(typical[members], columns[members]) * shape.width * counts[members]
+            cells = (
+                geometry.steps(typical[members], columns[members])
+                * geometry.width
+                * counts[members]
+            )
             for run in runs_within(cells, launch_cells):
                 rows = int(longest[members[run]].max())
                 launches.append(
-                    BlockLaunch(shape, meetings[members[run]], rows, int(cells[run].sum()))
+                    BlockLaunch(geometry, meetings[members[run]], rows, int(cells[run].sum()))
                 )
     return BlockPlan(others, launches, loose)
 
@@ -128,15 +132,15 @@ def launch_block(space: Workspace, plan: BlockPlan) -> None:
     stream = space.stream
     others = stream.upload(plan.others)
     for launch in plan.launches:
-        shape, variant, meetings = launch.shape, launch.shape.variant, launch.meetings
-        slices = -(-int(meetings["others"].max()) // shape.per_block)
+        geometry, variant, meetings = launch.geometry, launch.geometry.variant, launch.meetings
+        slices = -(-int(meetings["others"].max()) // geometry.per_block)
         border_rows = launch.rows + WARP + 1
-        scratch = variant.threads // shape.group * border_rows * variant.lane.crossing_size
+        scratch = variant.threads // geometry.group * border_rows * variant.lane.crossing_size
         blocks = stream.blocks_for(variant, len(meetings) * slices, scratch)
         arguments = [
             *space.scoring(variant.lane, transposed=True),
             *(space.queries, space.targets, space.target_offsets),
-            *(stream.upload(meetings), len(meetings), others, slices, shape.group),
+            *(stream.upload(meetings), len(meetings), others, slices, geometry.group),
             *(
                 stream.empty(blocks * scratch),
                 border_rows,
@@ -145,4 +149,6 @@ def launch_block(space: Workspace, plan: BlockPlan) -> None:
                 space.redo,
             ),
         ]
-        stream.launch(variant, blocks, arguments, shape.shared_memory(space.scheme), launch.cells)
+        stream.launch(
+            variant, blocks, arguments, geometry.shared_memory(space.scheme), launch.cells
+        )

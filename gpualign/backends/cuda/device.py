@@ -12,11 +12,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import DeviceInfo, cupy, first_line
-from gpualign.backends.cuda.shapes import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
-from gpualign.batches.packed import Packed
 from gpualign.errors import BackendError
+from gpualign.sequences.packed import Packed
 
 Buffer = Any  # bytes on the device
 

@@ -6,20 +6,21 @@ import numpy as np
 
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.device import Stream
-from gpualign.backends.cuda.pairs import describe, launch_pairs
-from gpualign.backends.cuda.shapes import Shape
+from gpualign.backends.cuda.geometry import Geometry
+from gpualign.backends.cuda.pairs import launch_pairs, pair_array
 from gpualign.backends.cuda.tiles import LongPair
 from gpualign.backends.cuda.variants import SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import Task
 from gpualign.backends.reference import NumpyBackend
-from gpualign.batches.packed import Packed
-from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.batches.work import Block
 from gpualign.errors import BackendError
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
 from gpualign.scoring.alphabets import PROTEIN
-from gpualign.scoring.model import Model
 from gpualign.scoring.resolve import resolve
+from gpualign.scoring.settings import Settings
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.work import Block
 
 _REFERENCE = NumpyBackend(2**30)
 _GROUP = 4  # so that the cases take several passes
@@ -58,7 +59,7 @@ def _cases(variant: Variant) -> Task:
         target = np.insert(target, 12, [k % 20] * (1 + k % 3))
         target[random.integers(len(target), size=k + 9)] = k % 20
         targets.append(target)
-    model = Model(
+    settings = Settings(
         mode="local" if variant.local else "global",
         band=12 if variant.banded else None,
         gap_cost="two-piece:8,3,13,1" if variant.lane.pieces == 2 else None,
@@ -66,20 +67,21 @@ def _cases(variant: Variant) -> Task:
     sides = (
         Packed(np.concatenate(side), np.cumsum([0, *map(len, side)])) for side in ([query], targets)
     )
-    return Task(resolve(model, PROTEIN), next(sides), next(sides), Block(range(1), range(count)))
+    return Task(resolve(settings, PROTEIN), next(sides), next(sides), Block(range(1), range(count)))
 
 
 def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
-    pairs, shape = describe(space.task, np.arange(space.size)), Shape(variant, _GROUP)
+    pairs, geometry = pair_array(space.task, np.arange(space.size)), Geometry(variant, _GROUP)
     if variant.kernel == "fill_tiles":
         return bool(LongPair(space, pairs, variant.lane).score() == expected.scores[0])
     if variant.kernel == "score_block":
         plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
         launch_block(
-            space, replace(plan, launches=[replace(each, shape=shape) for each in plan.launches])
+            space,
+            replace(plan, launches=[replace(each, geometry=geometry) for each in plan.launches]),
         )
     else:
-        launch_pairs(space, shape, pairs)
+        launch_pairs(space, geometry, pairs)
         ends = space.stream.download(space.places, np.int64, space.size)
         if variant.local and not np.array_equal(ends, expected.paths[:, 3]):
             return False
@@ -87,10 +89,10 @@ def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
 
 
 def _traces(space: Workspace, variant: Variant, expected: Traces) -> Traces:
-    pairs = describe(space.task, np.arange(space.size))
+    pairs = pair_array(space.task, np.arange(space.size))
     if variant.kernel != "align_pairs":
         return LongPair(space, pairs, variant.lane, leaf_bytes=2**20).trace()
     if variant.local:
         pairs["n"] = expected.paths[:, 3]
-    launch_pairs(space, Shape(variant, _GROUP), pairs)
+    launch_pairs(space, Geometry(variant, _GROUP), pairs)
     return Traces.gathered([space.traces(pairs["row"])])

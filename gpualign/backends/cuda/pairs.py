@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.shapes import Shape, by_lane, cheapest, runs_within, shapes_of
+from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of, runs_within
 from gpualign.backends.cuda.variants import INT64, WARP, Lane
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import Task
-from gpualign.batches.work import Indices
+from gpualign.sequences.work import Indices
 
 PAIR = np.dtype([("query", "i8"), ("target", "i8"), ("row", "i8"), ("m", "i4"), ("n", "i4")])
-Pairs = NDArray[Any]
+PairArray = NDArray[Any]
 
 
-def describe(task: Task, rows: Indices) -> Pairs:
+def pair_array(task: Task, rows: Indices) -> PairArray:
     indices, pairs = task.work.pairs(rows), np.empty(len(rows), PAIR)
     pairs["query"] = task.queries.offsets[indices.queries]
     pairs["m"] = task.queries.lengths[indices.queries]
@@ -25,7 +25,7 @@ def describe(task: Task, rows: Indices) -> Pairs:
     return pairs
 
 
-def is_long(space: Workspace, pairs: Pairs, trace: bool) -> NDArray[np.bool_]:
+def is_long(space: Workspace, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:
     """Which pairs would hold up a warp for too long, or need too much of the memory for moves."""
     m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
     steps = (m + WARP) * (n // (16 * WARP) + 1)
@@ -34,7 +34,7 @@ def is_long(space: Workspace, pairs: Pairs, trace: bool) -> NDArray[np.bool_]:
     return np.asarray(((steps > space.stream.limits.warp_steps) | too_large) & (m > 0) & (n > 0))
 
 
-def fill_pairs(space: Workspace, pairs: Pairs, trace: bool, expected: Any = None) -> None:
+def fill_pairs(space: Workspace, pairs: PairArray, trace: bool, expected: Any = None) -> None:
     """Tries the lanes that the `expected` tilted scores fit. The workspace lists overflows."""
     scheme, stream = space.scheme, space.stream
     m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
@@ -46,49 +46,51 @@ def fill_pairs(space: Workspace, pairs: Pairs, trace: bool, expected: Any = None
             _fill_alike(space, pairs[places[sizes == size]], lane, trace)
 
 
-def _fill_alike(space: Workspace, pairs: Pairs, lane: Lane, trace: bool) -> None:
+def _fill_alike(space: Workspace, pairs: PairArray, lane: Lane, trace: bool) -> None:
     stream = space.stream
     m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
     # Small groups keep a warp for longer, and write more moves for each thread block.
-    shapes = [
-        shape
-        for shape in shapes_of("align_pairs", lane, space.scheme, trace)
-        if shape.group == WARP
+    geometries = [
+        geometry
+        for geometry in geometries_of("align_pairs", lane, space.scheme, trace)
+        if geometry.group == WARP
         or (
-            shape.steps(m.max(), n.max()) <= stream.limits.warp_steps
-            and sum(_scratch(shape, int(m.max()), int(n.max()))) * stream.info.processors
+            geometry.steps(m.max(), n.max()) <= stream.limits.warp_steps
+            and sum(_scratch(geometry, int(m.max()), int(n.max()))) * stream.info.processors
             <= stream.memory
         )
     ]
-    for shape, places in cheapest(shapes, m, n, len(pairs), stream.info.processors):
+    for geometry, places in cheapest(geometries, m, n, len(pairs), stream.info.processors):
         # A warp goes as far as its largest pair, so neighbours should be alike.
-        places = places[np.argsort(-(shape.passes(n[places]) << 32 | m[places]))]
+        places = places[np.argsort(-(geometry.passes(n[places]) << 32 | m[places]))]
         cells = (
-            shape.steps(m[places], n[places]) * shape.width * (4 if lane is INT64 else lane.pieces)
+            geometry.steps(m[places], n[places])
+            * geometry.width
+            * (4 if lane is INT64 else lane.pieces)
         )
         for run in runs_within(cells, stream.launch_cells):
-            launch_pairs(space, shape, pairs[places[run]], int(cells[run].sum()))
+            launch_pairs(space, geometry, pairs[places[run]], int(cells[run].sum()))
 
 
-def _scratch(shape: Shape, m: int, n: int) -> tuple[int, int, int]:
+def _scratch(geometry: Geometry, m: int, n: int) -> tuple[int, int, int]:
     """The bytes of borders, moves and drafts of CIGARs for one thread block."""
-    variant = shape.variant
-    borders = variant.threads // shape.group * (m + WARP + 1) * variant.lane.crossing_size
-    moves = variant.threads // WARP * int(shape.steps(m, n)) * variant.step_size
-    return borders, moves, shape.per_block * 2 * (m + n) * variant.trace
+    variant = geometry.variant
+    borders = variant.threads // geometry.group * (m + WARP + 1) * variant.lane.crossing_size
+    moves = variant.threads // WARP * int(geometry.steps(m, n)) * variant.step_size
+    return borders, moves, geometry.per_block * 2 * (m + n) * variant.trace
 
 
-def launch_pairs(space: Workspace, shape: Shape, pairs: Pairs, cells: int = 0) -> None:
-    stream, variant = space.stream, shape.variant
+def launch_pairs(space: Workspace, geometry: Geometry, pairs: PairArray, cells: int = 0) -> None:
+    stream, variant = space.stream, geometry.variant
     m, n = int(pairs["m"].max()), int(pairs["n"].max())
-    scratch = _scratch(shape, m, n)
-    blocks = stream.blocks_for(variant, -(-len(pairs) // shape.per_block), sum(scratch))
+    scratch = _scratch(geometry, m, n)
+    blocks = stream.blocks_for(variant, -(-len(pairs) // geometry.per_block), sum(scratch))
     borders, moves, drafts = (stream.empty(blocks * size) for size in scratch)
     arguments = [
         *(*space.scoring(variant.lane), space.plain_matrix, space.queries, space.targets),
-        *(stream.upload(pairs), len(pairs), shape.group, borders, m + WARP + 1),
-        *(moves, np.int64(shape.steps(m, n)), drafts, np.int64(2 * (m + n))),
+        *(stream.upload(pairs), len(pairs), geometry.group, borders, m + WARP + 1),
+        *(moves, np.int64(geometry.steps(m, n)), drafts, np.int64(2 * (m + n))),
         *(stream.zeros(4), space.scores, space.redo, space.places),
         *(space.tracing if variant.trace else [None] * 3),
     ]
-    stream.launch(variant, blocks, arguments, shape.shared_memory(space.scheme), cells)
+    stream.launch(variant, blocks, arguments, geometry.shared_memory(space.scheme), cells)

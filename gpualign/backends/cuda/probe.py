@@ -56,7 +56,9 @@ def diagnose() -> Problem | tuple[DeviceInfo, ...]:
     install = f"In gpualign's folder, run: pip install '.[cuda{major}]'"
     has_cupy = "cupy" in sys.modules or find_spec("cupy") is not None
     if not driver:
-        remedy = "On a machine with an NVIDIA GPU, install its driver (in Docker, add --gpus all)."
+        remedy = (
+            "On a machine with an NVIDIA GPU, install its driver (in Docker, add `--gpus all`)."
+        )
         if not has_cupy:
             remedy += f" CuPy is not installed either. {install}"
         return Problem("No NVIDIA driver was found.", remedy)

@@ -4,13 +4,14 @@ import numpy as np
 
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.device import Stream
-from gpualign.backends.cuda.pairs import Pairs, describe, fill_pairs, is_long
-from gpualign.backends.cuda.shapes import whole_lane
+from gpualign.backends.cuda.geometry import whole_lane
+from gpualign.backends.cuda.pairs import PairArray, fill_pairs, is_long, pair_array
 from gpualign.backends.cuda.tiles import LongPair
 from gpualign.backends.cuda.workspace import REDO, Workspace
 from gpualign.backends.protocol import Task
-from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.batches.work import Block
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
+from gpualign.sequences.work import Block
 
 
 def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
@@ -18,9 +19,9 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     if isinstance(task.work, Block):
         plan = plan_block(task, stream.info.arch, stream.info.processors, stream.launch_cells)
         launch_block(space, plan)
-        pairs = describe(task, plan.loose)
+        pairs = pair_array(task, plan.loose)
     else:
-        pairs = describe(task, np.arange(space.size))
+        pairs = pair_array(task, np.arange(space.size))
     long = is_long(space, pairs, trace=False)
     _fill_exactly(space, pairs[~long], trace=False)
     for pair in pairs[long][:, None]:
@@ -32,7 +33,7 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
 
 def trace_on(stream: Stream, task: Task) -> Traces:
     space = Workspace(stream, task)
-    pairs = describe(task, np.arange(space.size))
+    pairs = pair_array(task, np.arange(space.size))
     long = is_long(space, pairs, trace=True)
     parts = [(pair["row"], _long_pair(space, pair).trace()) for pair in pairs[long][:, None]]
     if not long.all():
@@ -40,7 +41,7 @@ def trace_on(stream: Stream, task: Task) -> Traces:
     return Traces.gathered(parts)
 
 
-def _trace_short(space: Workspace, pairs: Pairs) -> np.ndarray:
+def _trace_short(space: Workspace, pairs: PairArray) -> np.ndarray:
     if space.scheme.local:
         _fill_exactly(space, pairs, trace=False)
         pairs["n"] = space.stream.download(space.places, np.int64, space.size)[pairs["row"]]
@@ -51,11 +52,11 @@ def _trace_short(space: Workspace, pairs: Pairs) -> np.ndarray:
     return np.asarray(pairs["row"])
 
 
-def _fill_exactly(space: Workspace, pairs: Pairs, trace: bool) -> None:
+def _fill_exactly(space: Workspace, pairs: PairArray, trace: bool) -> None:
     """Also does again what the block kernel has left to redo."""
     fill_pairs(space, pairs, trace)
-    fill_pairs(space, describe(space.task, space.rows_to_redo()), trace, expected=REDO)
+    fill_pairs(space, pair_array(space.task, space.rows_to_redo()), trace, expected=REDO)
 
 
-def _long_pair(space: Workspace, pair: Pairs) -> LongPair:
+def _long_pair(space: Workspace, pair: PairArray) -> LongPair:
     return LongPair(space, pair, whole_lane(space.scheme, int(pair["m"][0]), int(pair["n"][0])))

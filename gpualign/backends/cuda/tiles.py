@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gpualign.backends.cuda.device import Buffer
-from gpualign.backends.cuda.pairs import Pairs
+from gpualign.backends.cuda.pairs import PairArray
 from gpualign.backends.cuda.variants import TILE_COLUMNS, WALKS, WARP, Lane, Variant
 from gpualign.backends.cuda.workspace import Workspace
-from gpualign.batches.results import Traces
+from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
 
 END = np.dtype([("score", "i8"), ("i", "i4"), ("j", "i4")])
@@ -37,7 +37,7 @@ class _Box:
 
 
 class LongPair:
-    def __init__(self, space: Workspace, pair: Pairs, lane: Lane, leaf_bytes: int = 0) -> None:
+    def __init__(self, space: Workspace, pair: PairArray, lane: Lane, leaf_bytes: int = 0) -> None:
         self._space, self._stream, self._lane = space, space.stream, lane
         self._leaf_bytes = leaf_bytes or self._stream.memory // 2
         self._pair = self._stream.upload(pair)

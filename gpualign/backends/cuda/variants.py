@@ -10,7 +10,6 @@ from typing import Literal
 
 import numpy as np
 
-import gpualign
 from gpualign.scoring.scheme import Scheme
 
 WARP = 32
@@ -129,7 +128,7 @@ def every_variant(arch: int) -> Iterator[Variant]:
 
 def kernels_folder() -> Path:
     """Inside the package when installed, and beside it in a checkout."""
-    package = Path(gpualign.__file__).parent
+    package = Path(__file__).parents[2]
     return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
 
 

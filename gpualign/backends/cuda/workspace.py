@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from gpualign.backends.cuda.device import Buffer, Stream
 from gpualign.backends.cuda.variants import SELECT, Lane
 from gpualign.backends.protocol import Task
-from gpualign.batches.results import Keep, Scored, Traces
-from gpualign.batches.work import Block, Indices
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
+from gpualign.sequences.work import Block, Indices
 
 REDO = -NO_SCORE  # the score of a pair that needs wider lanes
 _SEGMENT = 4096  # rows that one warp selects among

@@ -1,0 +1,127 @@
+"""The cpu back end: hands tasks to the compiled SIMD module that suits this processor."""
+
+import os
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.backends.cpu.descriptions import ModelKind, described, threads_that_fit
+from gpualign.backends.protocol import Task
+from gpualign.errors import BackendError
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
+from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.work import Block, Indices
+
+_NO_MODEL = np.empty(0, np.int64)
+
+
+class Strategy(IntEnum):
+    """As in kernels/cpu/task.h. Only tests ask for another than AUTO."""
+
+    AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND, BIT_VECTORS, BIT_SLICES, DIAGONALS = range(8)
+
+
+@cache
+def _module(instruction_set: str) -> ModuleType:
+    suffix = instruction_set if instruction_set.startswith("avx") else "baseline"
+    try:
+        return import_module(f"gpualign.backends.cpu._simd_{suffix}")
+    except ImportError as error:
+        missing = isinstance(error, ModuleNotFoundError)
+        cause = (
+            "was not compiled when gpualign was installed" if missing else f"is broken ({error})"
+        )
+        raise BackendError(
+            f"The cpu back end {cause}. Install a C++17 compiler (GCC or Clang) and "
+            "Python's headers, then reinstall gpualign."
+        ) from None
+
+
+def instruction_sets() -> list[str]:
+    """Those that this processor has, best first."""
+    return list(_module("baseline").instruction_sets())
+
+
+def chosen_instruction_set() -> str:
+    available = instruction_sets()
+    chosen = os.environ.get("GPUALIGN_SIMD") or available[0]
+    if chosen not in available:
+        raise BackendError(
+            f"GPUALIGN_SIMD is {chosen}, and this processor has {', '.join(available)}. Unset it."
+        )
+    _module(chosen)
+    return chosen
+
+
+@dataclass(frozen=True)
+class CpuBackend:
+    instruction_set: str
+    threads: int
+    memory: int
+    strategy: Strategy = Strategy.AUTO
+    name = "cpu"
+
+    @property
+    def detail(self) -> str:
+        return f"{self.instruction_set}, {self.threads} thread{'s' * (self.threads > 1)}"
+
+    @property
+    def slots(self) -> int:
+        return int(self.threads > 1)
+
+    @property
+    def batch_cells(self) -> int:
+        return 2 * 10**10 * self.threads
+
+    def score(self, task: Task, keep: Keep) -> Scored:
+        return keep.apply(task.work, Scored(self._align(task, keep.cutoff, traces=False).scores))
+
+    def trace(self, task: Task) -> Traces:
+        return self._align(task, NO_SCORE, traces=True)
+
+    def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
+        found = self._run(
+            task, NO_SCORE, True, np.array([ModelKind.OCCURRENCES, limit]), self.threads
+        )
+        rows = np.repeat(np.arange(len(task.work)), found.paths[:, -1] // 4)
+        return rows, np.frombuffer(found.text, np.int32).astype(np.int64)
+
+    @property
+    def _native(self) -> Any:
+        return _module(self.instruction_set).run
+
+    def _align(self, task: Task, cutoff: int, traces: bool) -> Traces:
+        if task.scheme.in_kernels:
+            return self._run(task, cutoff, traces, _NO_MODEL, self.threads)
+        threads = min(self.threads, threads_that_fit(task, self.memory, traces))
+        return self._run(task, cutoff, traces, described(task), threads)
+
+    def _run(
+        self, task: Task, cutoff: int, traces: bool, model: NDArray[np.int64], threads: int
+    ) -> Traces:
+        work, queries, targets = task.work, task.queries, task.targets
+        if isinstance(work, Block):
+            shape = (True, work.starts, np.array([work.queries.start, work.targets.stop]))
+        else:
+            shape = (False, work.queries, work.targets)
+        scoring = (task.scheme.rules, task.scheme.matrix.astype(np.int32, copy=False), model)
+        letters = (queries.codes, queries.offsets, targets.codes, targets.offsets)
+        limits = (cutoff, min(threads, 2**16), min(self.memory, 2**62), int(self.strategy))
+        scores, paths = np.empty(len(work), np.int64), np.empty((len(work) * traces, 8), np.int32)
+        try:
+            return Traces(
+                scores,
+                paths,
+                self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths),
+            )
+        except MemoryError:
+            raise BackendError(
+                "Out of memory while aligning. Lower --memory or --threads."
+            ) from None

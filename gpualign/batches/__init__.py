@@ -1,1 +1,0 @@
-"""Packed sequences, who meets whom, and results as Arrow."""

@@ -1,0 +1,35 @@
+"""Checks of one option's value."""
+
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, get_args
+
+from gpualign.errors import OptionError
+
+
+def check_choice(flag: str, value: object, choices: Any) -> None:
+    if value not in get_args(choices):
+        raise OptionError(f"{flag} is {value!r}. Choose from {', '.join(get_args(choices))}.")
+
+
+def finite(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or not math.isfinite(value):
+        raise OptionError(f"{name} is {value!r}. Give a finite number.")
+    return float(value)
+
+
+def whole_number(flag: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"{flag} is {value!r}. Give a whole number, {least} or more.")
+    return int(value)
+
+
+def listed(flag: str, value: object) -> list[Any]:
+    """A list, from one or from its comma-separated form."""
+    if isinstance(value, str):
+        return [word.strip() for word in value.split(",") if word.strip()]
+    if not isinstance(value, Iterable):
+        raise OptionError(f"{flag} is {value!r}. Give a list.")
+    return list(value)

@@ -1,0 +1,36 @@
+"""The batch commands: from flags to a job, and from its progress to the screen."""
+
+import sys
+from typing import Any
+
+import gpualign
+from gpualign.cli.flags import JobFlags
+from gpualign.cli.groups import given
+from gpualign.cli.progress import shown_progress
+from gpualign.vocabulary import Mode
+
+
+def aligner_of(flags: JobFlags, *groups: Any, default_mode: Mode = "global") -> "gpualign.Aligner":
+    options = given(flags.machine, *groups)
+    if not options.keys() & {"free_ends", "band", "max_gaps", "costs"}:  # these need a global one
+        options.setdefault("mode", default_mode)
+    return gpualign.Aligner(**options)
+
+
+def run(job: "gpualign.Job", flags: JobFlags) -> None:
+    output, dataset = flags.output, given(flags.dataset)
+    if dataset.pop("dry_run"):
+        print(job.estimate(part_size=dataset.get("part_size"), shard=dataset.get("shard")))
+        return
+    path = output.output or "-"
+    with shown_progress(output.quiet or (path == "-" and sys.stdout.isatty())) as progress:
+        summary = job.write(
+            path,
+            format=output.format,
+            value=output.value,
+            overwrite=output.overwrite,
+            progress=progress,
+            **dataset,
+        )
+    if not output.quiet:
+        print(summary, file=sys.stderr)

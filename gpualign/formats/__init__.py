@@ -1,0 +1,1 @@
+"""Files: where they are kept, and one reader or writer a format."""

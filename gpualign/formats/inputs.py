@@ -1,0 +1,101 @@
+"""What a job reads: files, data frames or sequences in memory. Nothing is read until it runs."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from gpualign.errors import InputError, OptionError
+from gpualign.formats.readers.frames import Frame
+from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.place import Place
+from gpualign.sequences.records import Records, records_from
+from gpualign.vocabulary import flag_of
+
+Origin = Place | Frame | Records
+_OF_SETS = {"sequence_column", "id_column"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns of a table to read. None stands for the usual name."""
+
+    sequence_column: str | None = None
+    id_column: str | None = None
+    query_column: str | None = None
+    target_column: str | None = None
+    keep: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Input:
+    """A set of sequences or a table of pairs, as `read` gives it."""
+
+    origins: tuple[Origin, ...]
+    layout: Layout = Layout()
+    sequences: "Input | None" = None  # what the ids in a table of pairs stand for
+
+    @property
+    def places(self) -> list[Place]:
+        own = [each for each in self.origins if isinstance(each, Place)]
+        return own + (self.sequences.places if self.sequences else [])
+
+    @property
+    def names(self) -> list[str]:
+        own = [each.source if isinstance(each, Records) else each.name for each in self.origins]
+        own = ["standard input" if name == "-" else name for name in own]
+        return own + (self.sequences.names if self.sequences else [])
+
+    def check_use(self, as_pairs: bool) -> None:
+        given = {name for name, value in vars(self.layout).items() if value}
+        given |= {"sequences"} if self.sequences else set()
+        if misplaced := (given & _OF_SETS if as_pairs else given - _OF_SETS):
+            meant = "a set of sequences" if as_pairs else "a table of pairs"
+            raise OptionError(f"{flag_of(min(misplaced))} is for {meant}. Drop it.")
+
+
+def read(
+    *sources: Any,
+    sequence_column: str | None = None,
+    id_column: str | None = None,
+    query_column: str | None = None,
+    target_column: str | None = None,
+    keep: str | Iterable[str] = (),
+    sequences: Any = None,
+) -> Input:
+    """Names an input: one or several files, folders, addresses or data frames, as one.
+
+    Their formats are told from their content. The keywords name columns, as the flags do.
+    """
+    given = [
+        one for each in sources for one in (each if isinstance(each, list | tuple) else [each])
+    ]
+    if not given:
+        raise InputError("read() was given no file. Name one or more.")
+    of_set = {"sequence_column": sequence_column, "id_column": id_column}
+    if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
+        sequences, of_set = read(sequences, **of_set), {}  # type: ignore[arg-type]
+    kept = (keep,) if isinstance(keep, str) else tuple(keep)
+    layout = Layout(**of_set, query_column=query_column, target_column=target_column, keep=kept)
+    named = None if sequences is None else input_of("sequences", sequences)
+    return Input(tuple(map(_origin, given)), layout, named)
+
+
+def input_of(name: str, given: Any) -> Input:
+    """From whatever a job takes. Here a plain string is letters, and never a path."""
+    if isinstance(given, Input):
+        return given
+    if Frame.takes(given):
+        return Input((Frame.of(name, given),))
+    paths = given if isinstance(given, list | tuple) and given else [given]
+    if all(isinstance(each, os.PathLike) for each in paths):
+        return read(paths)
+    return Input((records_from(name, given),))
+
+
+def _origin(source: Any) -> Origin:
+    if Frame.takes(source):
+        return Frame.of("the table", source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"read() takes paths and data frames, not {type(source).__name__}.")
+    return place_of(source)

@@ -1,0 +1,114 @@
+"""One output file. It appears only when whole, and never in place of another unasked."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+from xopen import xopen
+
+from gpualign.checks import check_choice
+from gpualign.errors import OptionError, OutputError
+from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.disk import LocalPlace
+from gpualign.formats.storage.place import Place
+from gpualign.formats.writers.abc import AbcWriter
+from gpualign.formats.writers.blast6 import Blast6Writer
+from gpualign.formats.writers.delimited import CsvWriter, TsvWriter
+from gpualign.formats.writers.fasta import FastaWriter
+from gpualign.formats.writers.paf import PafWriter
+from gpualign.formats.writers.pair import PairWriter
+from gpualign.formats.writers.parquet import ParquetWriter
+from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.formats.writers.sam import SamWriter
+from gpualign.formats.writers.square import MatrixWriter, PhylipWriter
+from gpualign.vocabulary import OutputFormat
+
+# Each format's writer, and the suffixes that choose it besides its own name.
+_FORMATS: dict[OutputFormat, tuple[type[Writer], Sequence[str]]] = {
+    "parquet": (ParquetWriter, ["pq"]),
+    "tsv": (TsvWriter, ["tab", "txt"]),
+    "csv": (CsvWriter, []),
+    "blast6": (Blast6Writer, ["m8", "b6"]),
+    "paf": (PafWriter, []),
+    "sam": (SamWriter, []),
+    "pair": (PairWriter, ["needle", "water"]),
+    "fasta": (FastaWriter, ["fa", "afa"]),
+    "matrix": (MatrixWriter, ["mat"]),
+    "phylip": (PhylipWriter, ["phy", "dist"]),
+    "abc": (AbcWriter, []),
+}
+_COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
+
+
+def check_destination(place: Place, overwrite: bool, inputs: Iterable[Place]) -> None:
+    """For a file, so that a mistake shows before the work."""
+    with place.writing():
+        kind = place.kind()
+        if kind == "folder" or place.name.endswith("/"):
+            raise OptionError(f"{place.name} is a folder. Name a file in it.")
+        if isinstance(place, LocalPlace) and not place.path.resolve().parent.is_dir():
+            folder = PurePath(place.name).parent
+            raise OutputError(
+                f"{place.name} cannot be written: {folder} is no folder. Make it first."
+            )
+        if kind == "file" and any(map(place.same_as, inputs)):
+            raise OptionError(f"{place.name} is also an input. Write to another file.")
+        if kind == "file" and not overwrite:
+            raise FileExistsError
+
+
+class Output:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        format: OutputFormat | None,
+        overwrite: bool,
+        inputs: Iterable[Place],
+        value: str | None = None,
+    ) -> None:
+        self._is_standard = os.fspath(path) == "-"
+        self._place = place_of("standard output" if self._is_standard else path)
+        self.name, self._overwrite, self._value = self._place.name, overwrite, value
+        if format is not None:
+            check_choice("--format", format, OutputFormat)
+        if not self._is_standard:
+            check_destination(self._place, overwrite, inputs)
+        suffix = PurePath(self.name).suffix.lower()
+        self._compression = suffix if suffix in _COMPRESSIONS else ""
+        self.format = format or self._format_by_name()
+        self.kind = _FORMATS[self.format][0]
+        if self.format == "parquet" and self._compression:
+            raise OptionError(f"Parquet compresses itself. Drop {suffix} from {self.name}.")
+        if self.format == "parquet" and self._is_standard and sys.stdout.isatty():
+            raise OptionError("Parquet is not for a terminal. Give -o FILE.")
+        if value is not None and self.format not in ("matrix", "abc"):
+            raise OptionError(f"--value is for matrix and abc, not {self.format}. Drop it.")
+
+    @contextmanager
+    def writer(self, heading: Heading) -> Iterator[Writer]:
+        with self._place.writing(), ExitStack() as stack:
+            file: Any = stack.enter_context(
+                nullcontext(sys.stdout.buffer)
+                if self._is_standard
+                else self._place.publishing(self._overwrite)
+            )
+            if self._compression:
+                packed = xopen(file, "wb", threads=0, format=self._compression[1:])
+                file = stack.enter_context(packed)
+            yield stack.enter_context(closing(self.kind(file, replace(heading, value=self._value))))
+
+    def _format_by_name(self) -> OutputFormat:
+        suffix = PurePath(self.name.lower().removesuffix(self._compression)).suffix[1:]
+        for name, (_, others) in _FORMATS.items():
+            if suffix in (name, *others):
+                return name
+        if self._is_standard or self._place.kind() == "stream":
+            return "tsv"
+        raise OptionError(
+            f"{self.name} names no format. End it in one of .{', .'.join(_FORMATS)}, "
+            "or in / for a dataset; or give --format."
+        )

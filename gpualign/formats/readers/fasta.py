@@ -1,0 +1,31 @@
+"""FASTA."""
+
+import numpy as np
+import pyarrow as pa
+
+from gpualign.formats.readers.pieces import Lines, Piece, check_header_sizes, first_words
+from gpualign.sequences.records import binary_array, letters_and_offsets
+
+COMMENT_MARKS = b";#!"
+
+
+def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
+    """Sequences keep their line ends, which tell position numbers from stray digits."""
+    used = len(piece.text) if piece.final else piece.text.rfind(b"\n>") + 1
+    if not used:
+        header_end = piece.text.find(b"\n")
+        check_header_sizes(piece, np.array([header_end if header_end >= 0 else len(piece.text)]))
+        piece.check_unfinished(copies=1)
+    lines = Lines(piece.text, used)
+    is_header = lines.initials == ord(">")
+    headers = np.flatnonzero(is_header)
+    check_header_sizes(piece, lines.sizes[headers] - 2)
+
+    body = np.flatnonzero(~is_header & ~np.isin(lines.initials, list(COMMENT_MARKS)))
+    letters, offsets = letters_and_offsets(lines.take(body))
+    starts = offsets[np.append(np.searchsorted(body, headers), len(body))]
+    columns = {
+        "id": first_words(piece, lines.take(headers)),
+        "sequence": binary_array(letters, starts),
+    }
+    return pa.table(columns), used

@@ -1,0 +1,79 @@
+"""A set's ids: those that repeat, and the sequences that a table of ids stands for."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpualign.errors import counted, warn
+from gpualign.sequences.records import Records, fault_where
+from gpualign.sequences.work import Indices
+
+_MOST_WATCHED = 2**20  # so that memory does not grow with a streamed input
+_CHUNK_LETTERS = 2**25
+MISSING, AMBIGUOUS = -1, -2
+
+
+class Duplicates:
+    def __init__(self) -> None:
+        self._ids: list[pa.Array] = []
+        self._room = _MOST_WATCHED
+
+    def note(self, records: Records) -> None:
+        if records.ids is not None and self._room:
+            self._ids.append(records.ids[: self._room])
+            self._room -= len(self._ids[-1])
+
+    def warn(self, source: str) -> None:
+        ids, counts = pa.chunked_array(self._ids, pa.large_string()).value_counts().flatten()
+        if len(repeated := ids.filter(pc.greater(counts, 1))):
+            warn(
+                f"{source} has {counted(len(repeated), 'duplicate id')}, "
+                f"such as {repeated[0].as_py()[:200]!r}. "
+                "Every record is kept, and the index columns tell them apart."
+            )
+
+
+class Catalogue:
+    """A set of sequences, by id."""
+
+    def __init__(self, records: Records) -> None:
+        self.records = records
+        self._lengths = np.append(records.lengths, [0, 0])
+        ids = records.names().to_pylist()
+        self._places = dict(zip(ids, range(len(ids)), strict=True))
+        if len(self._places) < len(ids):
+            lasts = records.letters.take([self._places[each] for each in ids])
+            for k in np.flatnonzero(pc.not_equal(records.letters, lasts)):
+                self._places[ids[k]] = AMBIGUOUS
+
+    def places(self, ids: pa.Array) -> Indices:
+        """Arrow would hash the whole set for each chunk, so its distinct ids go through a dict."""
+        encoded = ids.dictionary_encode()
+        distinct = [self._places.get(each, MISSING) for each in encoded.dictionary.to_pylist()]
+        return np.array(distinct, np.int64).take(np.asarray(encoded.indices))
+
+    def fill(self, queries: Records, targets: Records) -> Iterator[tuple[Records, Records]]:
+        """The same pairs with their letters, in chunks of a bounded size."""
+        places = [self.places(side.ids) for side in (queries, targets)]
+        letters = np.cumsum(self._lengths[places[0]] + self._lengths[places[1]])
+        cuts = np.flatnonzero(np.diff(letters // _CHUNK_LETTERS)) + 1
+        for start, stop in pairwise([0, *cuts.tolist(), len(queries)]):
+            yield (
+                self._filled(queries.slice(start, stop), places[0][start:stop]),
+                self._filled(targets.slice(start, stop), places[1][start:stop]),
+            )
+
+    def _filled(self, named: Records, places: Indices) -> Records:
+        known, rows = self.records, pa.array(places, mask=places < 0)
+        filled = replace(named, letters=known.letters.take(rows).fill_null(b""))
+        for faults in (
+            fault_where(places == MISSING, f"{known.source} has no such id"),
+            fault_where(places == AMBIGUOUS, f"{known.source} has different sequences of this id"),
+            *([] if known.faults is None else [known.faults.take(rows)]),
+        ):
+            filled = filled.with_faults(faults)
+        return filled

@@ -1,0 +1,141 @@
+"""Opens an input: a file, an object, a pipe or standard input, compressed or not."""
+
+import codecs
+import io
+import lzma
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+from xopen import xopen
+
+from gpualign.errors import GpualignError, InputError
+from gpualign.formats.storage.place import Kind, Place, cause_of
+
+BLOCK_BYTES = 2**22
+_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
+_DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, pa.ArrowException)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass
+class Bookmark:
+    """How far a pass over an input has come."""
+
+    position: int = 0  # how many records are behind
+    share_read: float = 0.0  # of the file in hand; stays 0 for a pipe
+    needed_from: int = 0  # a reader may pass over the records before this
+
+
+class Source:
+    def __init__(self, place: Place, bookmark: Bookmark | None = None) -> None:
+        self.place, self.bookmark = place, bookmark or Bookmark()
+        self.is_standard = place.name == "-"
+        self.name = "standard input" if self.is_standard else place.name
+
+    @cached_property
+    def kind(self) -> Kind:
+        with reading(self.name):
+            return "stream" if self.is_standard else self.place.kind()
+
+    def begins_with(self, magic: bytes) -> bool:
+        """Whether it is a file that does."""
+        if self.kind != "file":
+            return False
+        with reading(self.name), self.place.open() as file:
+            return bool(file.read(len(magic)) == magic)
+
+    def blocks(self) -> Iterator[bytes]:
+        """The content, unpacked. The first block is long enough to tell the format."""
+        with reading(self.name), self._open() as file:
+            size = self.place.stamp()[0] if self.kind == "file" else 0
+            head = file.read(8)
+            stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
+            if head.startswith(_COMPRESSED):
+                stream = xopen(stream, "rb", threads=0)
+            while block := stream.read(BLOCK_BYTES):
+                self.bookmark.share_read = file.tell() / size if size else 0.0
+                yield block
+
+    def _open(self) -> Any:
+        if self.is_standard:
+            return open(sys.stdin.fileno(), "rb", closefd=False)
+        return self.place.open()
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turns what the system, Arrow and the decompressors raise into one sentence."""
+    try:
+        yield
+    except GpualignError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{name} does not exist. Check the path.") from None
+    except Exception as error:
+        cause = cause_of(error)
+        if is_unreachable(error):
+            raise InputError(f"{name} cannot be read: {cause}.") from None
+        # The last three come from whichever packages xopen found.
+        known = isinstance(error, _DAMAGE)
+        if known or type(error).__name__ in ("ZstdError", "IsalError", "error"):
+            raise InputError(
+                f"{name} is damaged or cut short ({cause}). Make or copy it again."
+            ) from None
+        raise
+
+
+def is_unreachable(error: Exception) -> bool:
+    """Arrow raises the same OSError for bad content as for a store that does not answer."""
+    from_store = any(words in str(error) for words in ("AWS Error", "google::cloud", "Bucket '"))
+    return isinstance(error, OSError) and (bool(error.errno) or from_store)
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with its first bytes put back, since a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: BinaryIO) -> None:
+        self._head, self._rest = head, rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head[: len(buffer)] or self._rest.read(len(buffer))
+        self._head = self._head[len(data) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def as_text(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """With no byte-order mark, one byte for each ASCII character, and lines that end in LF."""
+    decoder, after_return = None, False
+    for number, block in enumerate(blocks):
+        if number == 0 and (encoding := _wide_encoding(block)):
+            decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+        if decoder:
+            block = decoder.decode(block).encode()
+        if b"\xef" in block:  # joined files have a mark each
+            block = block.replace(codecs.BOM_UTF8, b"")
+        if after_return:
+            block = block.removeprefix(b"\n")
+        after_return = block.endswith(b"\r")
+        yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    zeros = [byte == 0 for byte in head[:4]]
+    if zeros in ([False, True] * 2, [True, False] * 2):
+        return marked or ("utf-16-be" if zeros[0] else "utf-16-le")
+    return marked

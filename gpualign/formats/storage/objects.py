@@ -1,0 +1,120 @@
+"""S3 and Google Cloud Storage, through Arrow's file systems."""
+
+import mmap
+import os
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, BinaryIO
+from urllib.parse import parse_qsl, unquote, urlencode
+
+import pyarrow as pa
+import pyarrow.fs
+
+from gpualign.errors import OptionError
+from gpualign.escapes import without_credentials
+from gpualign.formats.storage.place import Kind, Place
+
+_ATTEMPTS, _RETRY_SECONDS = 3, 15  # a signal waits for these, and a rerun loses little
+_KINDS: dict[Any, Kind] = {
+    pyarrow.fs.FileType.File: "file",
+    pyarrow.fs.FileType.Directory: "folder",
+}
+
+
+class StoredObject(Place):
+    def __init__(self, url: str) -> None:
+        self._address, _, self._query = url.partition("?")
+        self.name = without_credentials(self._address)
+        scheme, _, path = self.name.partition("://")
+        self._path = path.rstrip("/")
+        if scheme not in ("s3", "gs", "gcs"):
+            raise OptionError(f"{self.name}: only s3:// and gs:// are known. Copy the file here.")
+
+    def child(self, name: str) -> Place:
+        return StoredObject(f"{self._address.rstrip('/')}/{name}?{self._query}")
+
+    def kind(self) -> Kind:
+        return _KINDS.get(self._store.get_file_info(self._path).type, "nothing")
+
+    def listing(self) -> dict[str, Kind]:
+        found = self._store.get_file_info(pyarrow.fs.FileSelector(self._path, allow_not_found=True))
+        return {each.base_name: _KINDS[each.type] for each in found}
+
+    def stamp(self) -> list[int]:
+        found = self._store.get_file_info(self._path)
+        return [found.size or 0, found.mtime_ns or 0]
+
+    def open(self) -> Any:
+        return self._store.open_input_file(self._path)
+
+    def make_folder(self) -> None:
+        """A folder is only the start of its objects' names."""
+
+    def remove(self) -> None:
+        with suppress(FileNotFoundError):
+            self._store.delete_file(self._path)
+
+    @contextmanager
+    def publishing(self, overwrite: bool) -> Iterator[BinaryIO]:
+        """Closing Arrow's stream completes an upload, even after an error or a signal.
+
+        So the file is made on a local disk, and goes up in one write, on a thread that no signal
+        interrupts. An upload that fails or is killed is never completed.
+        """
+        with tempfile.TemporaryFile() as file:
+            yield file
+            file.flush()
+            if not overwrite and self.kind() != "nothing":
+                raise FileExistsError
+            with ThreadPoolExecutor(1) as thread:
+                thread.submit(self._upload, file).result()
+
+    def _upload(self, file: BinaryIO) -> None:
+        size = os.fstat(file.fileno()).st_size
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if size else b""
+        with self._store.open_output_stream(self._path, compression=None) as stream:
+            stream.write(pa.py_buffer(content))
+
+    @property
+    def _store(self) -> Any:
+        scheme, bucket = self.name.partition("://")[0], self._path.partition("/")[0]
+        user = self._address.partition("://")[2][: len(self._address) - len(self.name)][:-1]
+        options = dict(parse_qsl(self._query))
+        if scheme == "s3":
+            region = _first_set("AWS_REGION", "AWS_DEFAULT_REGION")
+            endpoint = _first_set("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+            options = {"region": region, "endpoint_override": endpoint} | options
+        try:
+            return (_s3 if scheme == "s3" else _gcs)(bucket, user, **options)
+        except (pa.ArrowException, TypeError):  # the message might show the credentials
+            raise OptionError(
+                f"{self.name} is not a usable address. Check its bucket, and what follows its '?'."
+            ) from None
+
+
+@cache
+def _s3(bucket: str, user: str, region: str, endpoint_override: str, scheme: str = "https") -> Any:
+    """Arrow's own reading of an address would go on retrying a dead server for minutes."""
+    key, _, secret = map(unquote, user.partition(":"))
+    keys = {"access_key": key, "secret_key": secret} if secret else {}
+    return pyarrow.fs.S3FileSystem(
+        **keys,
+        anonymous=user == "anonymous",
+        region=region or (None if endpoint_override else pyarrow.fs.resolve_s3_region(bucket)),
+        endpoint_override=endpoint_override or None,
+        scheme=scheme,
+        retry_strategy=pyarrow.fs.AwsStandardS3RetryStrategy(max_attempts=_ATTEMPTS),
+    )
+
+
+@cache
+def _gcs(bucket: str, user: str, **options: str) -> Any:
+    query = urlencode({"retry_limit_seconds": _RETRY_SECONDS} | options)
+    return pyarrow.fs.FileSystem.from_uri(f"gs://{user}{'@' * bool(user)}{bucket}?{query}")[0]
+
+
+def _first_set(*names: str) -> str:
+    return next(filter(None, map(os.environ.get, names)), "")

@@ -1,0 +1,69 @@
+"""A file or a folder, wherever it is kept."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, BinaryIO, Literal
+
+from gpualign.errors import OutputError
+
+Kind = Literal["file", "folder", "stream", "nothing"]
+# A file under way, and in its group the name that it will take.
+PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
+
+
+class Place(ABC):
+    name: str  # for messages and metadata, so never with a credential
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def child(self, name: str) -> "Place": ...
+
+    @abstractmethod
+    def kind(self) -> Kind: ...
+
+    @abstractmethod
+    def listing(self) -> dict[str, Kind]:
+        """What a folder holds, by name."""
+
+    @abstractmethod
+    def stamp(self) -> list[int]:
+        """A file's size, then numbers that change whenever it does."""
+
+    @abstractmethod
+    def open(self) -> Any: ...
+
+    @abstractmethod
+    def publishing(self, overwrite: bool) -> AbstractContextManager[BinaryIO]:
+        """A file that appears here only once the block has ended well."""
+
+    @abstractmethod
+    def make_folder(self) -> None: ...
+
+    @abstractmethod
+    def remove(self) -> None: ...
+
+    def same_as(self, other: "Place") -> bool:
+        return self.name.rstrip("/") == other.name.rstrip("/")
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turns what the system raises into one sentence."""
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except FileExistsError:
+            raise OutputError(
+                f"{self.name} exists. Choose another name, or pass --overwrite."
+            ) from None
+        except OSError as error:
+            raise OutputError(f"{self.name} cannot be written: {cause_of(error)}.") from None
+
+
+def cause_of(error: BaseException) -> str:
+    text = getattr(error, "strerror", None) or str(error)
+    return text.strip().partition("\n")[0].rstrip(".")

@@ -1,0 +1,24 @@
+"""minimap2's PAF, with the CIGAR in its tag."""
+
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from gpualign.formats.writers.lines import LineWriter, edits_tag, joined, line, score_tag, text
+from gpualign.formats.writers.protocol import Heading
+from gpualign.results.rows import Rows
+
+_SIDE = ("id", "length", "start", "end")
+_COLUMNS = [f"query_{name}" for name in _SIDE] + ["strand"] + [f"target_{name}" for name in _SIDE]
+
+
+class PafWriter(LineWriter):
+    def __init__(self, file: BinaryIO, heading: Heading) -> None:
+        super().__init__(file, heading)
+        heading.require_paths("paf")
+
+    def lines(self, rows: Rows) -> pa.LargeStringArray:
+        rows = rows.take(rows.has_columns)
+        fields = (text(rows[name]) for name in (*_COLUMNS, "matches", "length"))
+        tags = edits_tag(rows), score_tag(rows), joined("cg:Z:", text(rows["cigar"]))
+        return line(*fields, "255", *tags)  # 255: the mapping quality is not known

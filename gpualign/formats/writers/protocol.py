@@ -1,0 +1,88 @@
+"""What every writer is told, and what it offers."""
+
+import json
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from gpualign.errors import OptionError
+from gpualign.options import Options, Request, scheme_for
+from gpualign.results.rows import Rows
+from gpualign.results.schema import result_schema
+from gpualign.scoring.gaps import A_FUNCTION
+from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.records import Records
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is known of a result before its rows."""
+
+    schema: pa.Schema
+    targets: Records | None = None  # the set that every query met, if it is at hand
+    value: str | None = None  # the column that a matrix or a graph takes
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return dict(json.loads(self.schema.metadata[b"gpualign"]))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.record["options"])
+
+    @cached_property
+    def _request(self) -> Request:
+        return Request(**self.record["request"])
+
+    @property
+    def is_filtered(self) -> bool:
+        return self._request.filters or self._request.top is not None
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """A gap cost that was a Python function is lost, and the preset's stands in for it."""
+        known = {name: value for name, value in self.settings.items() if value != A_FUNCTION}
+        return scheme_for(Options(**known))
+
+    def own_columns(self) -> list[str]:
+        """Those that the job gave, less any that it carried along."""
+        return list(result_schema(self.scheme, self._request, False, None).names)
+
+    def value_column(self) -> str:
+        numeric = [
+            each.name
+            for each in self.schema
+            if pa.types.is_integer(each.type) or pa.types.is_floating(each.type)
+        ]
+        if self.value is None:
+            return next(name for name in ("identity", "distance", "score") if name in numeric)
+        if self.value not in numeric:
+            raise OptionError(f"--value is {self.value!r}. Choose from {', '.join(numeric[2:])}.")
+        return self.value
+
+    def require_paths(self, user: str, with_codons: bool = False) -> None:
+        if "cigar" not in self.schema.names:
+            raise OptionError(f"{user} needs alignments, not scores alone. Drop --report score.")
+        if self.settings.get("translate") and not with_codons:
+            raise OptionError(f"{user} cannot show codons. Write a table or blast6, or use show.")
+
+
+class Writer(ABC):
+    needs_sequences = False
+
+    def __init__(self, file: BinaryIO, heading: Heading) -> None:
+        """Refuses a result that the format cannot hold."""
+        self.file, self.heading = file, heading
+
+    @abstractmethod
+    def write(self, rows: Rows) -> None: ...
+
+    @abstractmethod
+    def finish(self, metadata: dict[str, str]) -> None:
+        """Called after the last rows of a job that succeeded."""
+
+    def close(self) -> None:
+        self.file.flush()

@@ -1,1 +1,0 @@
-"""Cutting work into batches and running them."""

@@ -1,0 +1,70 @@
+"""Two facts about alignments that need no table."""
+
+import math
+from typing import Any
+
+from gpualign.checks import whole_number
+from gpualign.errors import OptionError
+from gpualign.scoring.exact import exact, plain
+from gpualign.scoring.gaps import parse_gap_cost
+from gpualign.scoring.matrices import load_matrix
+
+
+def count_alignments(m: int, n: int, *, paths: bool = False) -> int:
+    """The sets of aligned pairs, C(m + n, n). With `paths` ID and DI differ: Delannoy's number."""
+    m, n = whole_number("m", m, 0), whole_number("n", n, 0)
+    if not paths:
+        return math.comb(m + n, n)
+    total = term = 1  # each term is C(m, k) C(n, k) 2^k
+    for k in range(min(m, n)):
+        term = term * 2 * (m - k) * (n - k) // (k + 1) ** 2
+        total += term
+    return total
+
+
+def distance_to_similarity(
+    constant: float,
+    *,
+    match: float = 0,
+    mismatch: float = 1,
+    matrix: Any = None,
+    gap: float = 1,
+    gap_open: float | None = None,
+    gap_extend: float | None = None,
+    gap_cost: Any = None,
+) -> dict[str, Any]:
+    """Keywords for `Aligner` whose best global alignments are those of least distance.
+
+    The arguments are costs, by default those of edit distance. A pair scores `constant` less its
+    cost, and a gap of s costs `constant * s / 2` less. Then D = constant * (m + n) / 2 - S.
+    """
+    whole = exact("constant", constant)
+
+    def lowered(name: str, cost: float | None) -> float:
+        value = exact(name, gap if cost is None else cost) - whole / 2
+        if value < 0:
+            raise OptionError(
+                f"A constant of {constant} makes gaps pay. Keep it within twice {name}."
+            )
+        return plain(value)
+
+    if matrix is None:
+        scores: dict[str, Any] = {
+            name: plain(whole - exact(name, cost))
+            for name, cost in (("match", match), ("mismatch", mismatch))
+        }
+    else:
+        costs = load_matrix(matrix)
+        scores = {
+            "matrix": {
+                "letters": costs.letters,
+                "rows": [[plain(whole - cost) for cost in row] for row in costs.rows],
+            }
+        }
+    if gap_cost is None:
+        return scores | {
+            "gap_open": lowered("gap_open", gap_open),
+            "gap_extend": lowered("gap_extend", gap_extend),
+        }
+    gaps = parse_gap_cost(gap_cost)
+    return scores | {"gap_cost": lambda size: gaps.at(size) - constant * size / 2}

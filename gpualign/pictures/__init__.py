@@ -1,0 +1,1 @@
+"""What gpualign.plot draws with."""

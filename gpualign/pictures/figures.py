@@ -1,0 +1,169 @@
+"""Draws with matplotlib. Without pyplot, so no window or global state is involved."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from gpualign.escapes import escaped
+from gpualign.pictures.dots import Pixels
+from gpualign.results.alignment import Alignment
+from gpualign.vocabulary import PathStyle
+
+# From Okabe and Ito's colours, which the colour-blind can tell apart.
+_BLUE, _RED, _GREEN, _ORANGE, _GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
+_KINDS = {
+    "=": ("match", _BLUE),
+    "X": ("mismatch", _ORANGE),
+    "I": ("insertion", _RED),
+    "D": ("deletion", _GREEN),
+}
+_MOST_LETTERS, _MOST_LABELS = 60, 70  # along an axis
+
+
+def dot_figure(
+    strands: Sequence[Pixels],
+    pair: tuple[str, str],
+    names: tuple[str, str],
+    rule: str,
+    hit: Alignment | None,
+) -> Figure:
+    figure, axes = _grid(pair, names, f"Dots where {rule}")
+    image, keys = np.ones((*strands[0].shape, 3)), []
+    labels = ["plus strand", "minus strand"] if len(strands) > 1 else [None]
+    for pixels, label, colour in zip(strands, labels, (_BLUE, _RED), strict=False):
+        image[pixels] = np.minimum(image[pixels], to_rgb(colour))
+        keys += [Line2D([], [], color=colour, marker="s", linestyle="", label=label)] * bool(label)
+    extent = (0, len(pair[1]), 0, len(pair[0]))
+    axes.imshow(image, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    if hit is not None and hit.cigar:
+        label = f"optimal path, score {hit.score:,.10g}"
+        keys += axes.plot(*_corners(hit)[0].T, color=_GREEN, alpha=0.35, linewidth=4, label=label)
+    _legend(figure, keys)
+    return figure
+
+
+def path_figure(hit: Alignment, style: PathStyle) -> Figure:
+    facts = "No path fits" if hit.score is None else f"Optimal path: score {hit.score:,.10g}"
+    facts += f", identity {hit.identity:.1%}" if hit.identity is not None else ""
+    pair, names = (hit.query, hit.target), (hit.query_id, hit.target_id)
+    figure, axes = _grid(pair, names, facts + ", minus strand" * (hit.strand == "-"))
+    axes.invert_yaxis()  # as in the table
+    corners, kinds, sizes = _corners(hit)
+    runs, keys = np.stack([corners[:-1], corners[1:]], axis=1), []
+    if style == "pairs":
+        runs, kinds = _paired_cells(runs, kinds, sizes)
+        keys += axes.plot(*runs.T, color=_GREY, linewidth=0.7, label="joins, also across gaps")
+    for kind, (label, colour) in _KINDS.items():
+        if not len(chosen := runs[kinds == kind]):
+            continue
+        if style == "pairs":
+            size = np.clip(250 / max(map(len, pair)), 1.5, 8)
+            options = {"markersize": size, "markeredgewidth": 0, "rasterized": len(runs) > 5000}
+            axes.plot(*chosen.T, "o", color=colour, zorder=3 + (kind == "="), **options)
+            keys.append(Line2D([], [], color=colour, marker="o", linestyle="", label=label))
+        else:
+            lines = LineCollection(list(chosen), colors=colour, linewidths=2, clip_on=False)
+            axes.add_collection(lines, autolim=False)
+            keys.append(Line2D([], [], color=colour, linewidth=2, label=label))
+    _legend(figure, keys)
+    return figure
+
+
+def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
+    """Ordered by average linkage. A pair with no value is grey, and counts as the furthest."""
+    count, known = len(ids), values[~np.isnan(values)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 1)
+    apart = values - low if column in ("distance", "evalue") else high - values
+    tree = hierarchy.linkage(
+        squareform(np.nan_to_num(apart, nan=high - low), checks=False), "average"
+    )
+    order = hierarchy.leaves_list(tree)
+
+    figure = Figure(figsize=(9, 8.6), dpi=150, layout="constrained")
+    above, axes = figure.subplots(2, sharex=True, height_ratios=[1, 8])
+    _draw_tree(above, tree, order)
+    above.set_title(f"{_label(column).capitalize()} of {count:,} sequences, ordered by clustering")
+    axes.set_facecolor("#dddddd")
+    image = axes.imshow(values[np.ix_(order, order)], aspect="auto", vmin=low, vmax=high)
+    figure.colorbar(image, ax=axes, label=_label(column), shrink=0.7)
+    step = -(-count // _MOST_LABELS)
+    ticks, labels = range(0, count, step), [_label(ids[k], 24) for k in order[::step]]
+    size = np.clip(330 / len(labels), 5.5, 10)
+    axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
+    axes.set_yticks(ticks, labels, fontsize=size)
+    if step > 1:
+        axes.set_xlabel(f"one sequence in {step} is named")
+    return figure
+
+
+def _draw_tree(axes: Axes, tree: Any, order: Any) -> None:
+    """SciPy's own drawing recurses, and a large family is deeper than Python allows."""
+    nodes, forks = [(float(place), 0.0) for place in np.argsort(order)], []
+    for a, b, height, _ in tree:
+        left, right = nodes[int(a)], nodes[int(b)]
+        forks.append([left, (left[0], height), (right[0], height), right])
+        nodes.append(((left[0] + right[0]) / 2, height))
+    axes.add_collection(LineCollection(forks, colors="black", linewidths=0.5))
+    axes.set_ylim(0, 1.05 * tree[-1, 2] or 1)
+    axes.axis("off")
+
+
+def _grid(pair: tuple[str, str], names: tuple[str, str], title: str) -> tuple[Figure, Axes]:
+    """The target along x and the query along y. Letter k lies between k and k + 1."""
+    figure = Figure(figsize=(7.5, 7.5), dpi=150, layout="constrained")
+    axes = figure.subplots()
+    axes.set(title=title, xlim=(0, max(len(pair[1]), 1)), ylim=(0, max(len(pair[0]), 1)))
+    for axis, letters, name in zip((axes.yaxis, axes.xaxis), pair, names, strict=True):
+        axis.set_label_text(f"{_label(name, 60)} ({len(letters):,} letters)")
+        if len(letters) > _MOST_LETTERS:
+            axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+            continue
+        axis.set_ticks(
+            np.arange(len(letters)) + 0.5, list(map(_label, letters)), family="monospace"
+        )
+        axis.set_ticks(range(len(letters) + 1), minor=True)
+        axis.set_tick_params(which="both", length=0)
+        axis.grid(which="minor", color="#e4e4e4", linewidth=0.5)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+def _corners(hit: Alignment) -> tuple[Any, Any, Any]:
+    """The (x, y) where each run of the CIGAR begins or ends; and the runs' kinds and sizes."""
+    runs = re.findall(r"(\d+)(\D)", hit.cigar or "")
+    sizes, kinds = np.array([int(n) for n, _ in runs], int), np.array([k for _, k in runs], str)
+    downs = np.select([kinds == "D", kinds == "I"], [0, 1], 3 if hit.translated else 1)
+    minus = hit.strand == "-"
+    steps = np.stack([sizes * (kinds != "I"), sizes * downs * (-1 if minus else 1)], axis=1)
+    start = hit.target_start or 0, (hit.query_end if minus else hit.query_start) or 0
+    return np.cumsum(np.vstack([start, steps]), axis=0), kinds, sizes
+
+
+def _paired_cells(runs: Any, kinds: Any, sizes: Any) -> tuple[Any, Any]:
+    """The middle of each cell that pairs letters, and its kind."""
+    counts = sizes * np.isin(kinds, ["=", "X"])
+    run = np.repeat(np.arange(len(counts)), counts)
+    along = (np.arange(len(run)) - (np.cumsum(counts) - counts)[run] + 0.5) / sizes[run]
+    return runs[run, 0] + (runs[run, 1] - runs[run, 0]) * along[:, None], kinds[run]
+
+
+def _legend(figure: Figure, keys: list[Any]) -> None:
+    if keys:
+        figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+
+
+def _label(text: str, longest: int = 40) -> str:
+    """A dollar sign would start a formula."""
+    short = text if len(text) <= longest else text[: longest - 1] + "…"
+    return escaped(short).replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""What a result is: its columns and rows, one alignment, and their text."""

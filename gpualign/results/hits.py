@@ -1,0 +1,34 @@
+"""What is found for a batch, before it becomes columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.results.measures import measure
+from gpualign.results.traces import Traces
+from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.work import Indices, PairList
+
+
+@dataclass(frozen=True)
+class Hits:
+    """The rows of a batch that go into the result, in their final order."""
+
+    pairs: PairList
+    scores: NDArray[np.int64]
+    minus: NDArray[np.bool_] | None = None
+    traces: Traces | None = None
+
+    def take(self, rows: Indices) -> "Hits":
+        minus = None if self.minus is None else self.minus[rows]
+        traces = self.traces and self.traces.take(rows)
+        return Hits(self.pairs.pairs(rows), self.scores[rows], minus, traces)
+
+    def measures(self, batch: Batch, scheme: Scheme) -> dict[str, Any]:
+        assert self.traces is not None
+        m, n = batch.lengths(self.pairs)
+        paths = np.ascontiguousarray(self.traces.paths.T, np.int64)
+        return measure(paths, m, n, False if self.minus is None else self.minus, scheme)

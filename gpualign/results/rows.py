@@ -1,0 +1,148 @@
+"""Rows of a result beside the sequences that they are about, and the gapped strings of both."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gpualign.errors import InputError
+from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT, Alphabet
+from gpualign.sequences.records import Records, binary_array, letters_and_offsets
+from gpualign.sequences.work import Indices
+
+ALIGNED = ("query_aligned", "target_aligned")
+_PIECE_ROWS, _PIECE_LETTERS = 2**15, 2**20
+_COMPLEMENTS = np.array([COMPLEMENT_LETTERS.get(byte, byte) for byte in range(256)], np.uint8)
+_CAPITALS = np.frombuffer(bytes(range(256)).upper(), np.uint8)
+
+
+@dataclass(frozen=True)
+class Letters:
+    records: Records
+    places: Indices  # of each row's sequence
+
+    def cut(self, starts: Indices, sizes: Indices, minus: NDArray[np.bool_] | None) -> Any:
+        """Those parts of the sequences end to end, each on its strand."""
+        letters, offsets = letters_and_offsets(self.records.letters)
+        firsts, before = offsets[self.places] + starts, np.cumsum(sizes) - sizes
+        places = np.repeat(firsts - before, sizes) + np.arange(sizes.sum())
+        if minus is None or not minus.any():
+            return np.frombuffer(letters, np.uint8)[places]
+        mirrored = np.repeat(minus, sizes)
+        places[mirrored] = np.repeat(2 * firsts + sizes - 1, sizes * minus) - places[mirrored]
+        found = np.frombuffer(letters, np.uint8)[places]
+        return np.where(mirrored, _COMPLEMENTS[found], found)
+
+
+@dataclass(frozen=True)
+class Rows:
+    table: pa.RecordBatch
+    alphabet: Alphabet
+    queries: Letters | None = None
+    targets: Letters | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, name: str) -> pa.Array:
+        return self.table[name]
+
+    def numbers(self, name: str) -> Any:
+        """With 0 for null."""
+        return self[name].fill_null(0).to_numpy()
+
+    @property
+    def minus(self) -> NDArray[np.bool_]:
+        return np.asarray(pc.equal(self["strand"], "-").fill_null(False))
+
+    @property
+    def has_columns(self) -> NDArray[np.bool_]:
+        return np.asarray(self.numbers("length") > 0)
+
+    def take(self, rows: Any) -> "Rows":
+        """By a slice or a mask."""
+        queries, targets = (
+            each and replace(each, places=each.places[rows])
+            for each in (self.queries, self.targets)
+        )
+        table = self.table[rows] if isinstance(rows, slice) else self.table.filter(rows)
+        return Rows(table, self.alphabet, queries, targets)
+
+    def pieces(self, letters: Any = 0) -> Iterator["Rows"]:
+        """Small enough to work on in the cache, where each row takes so many `letters`."""
+        loads = np.broadcast_to(letters + _PIECE_LETTERS // _PIECE_ROWS, len(self))
+        cuts = np.flatnonzero(np.diff(np.cumsum(loads) // _PIECE_LETTERS, prepend=-1))
+        return (self.take(slice(*ends)) for ends in pairwise([*cuts.tolist(), len(self)]))
+
+    def conformed(self, schema: pa.Schema) -> "Rows":
+        """With the schema's columns, among which the gapped strings may be new."""
+        columns = dict(zip(self.table.schema.names, self.table.columns, strict=True))
+        if set(ALIGNED) <= set(schema.names) - columns.keys():
+            parts = [piece.gapped() for piece in self.pieces(self.numbers("length"))]
+            absent = np.asarray(self["cigar"].is_null())
+            for side, name in enumerate(ALIGNED):
+                whole = pa.chunked_array([part[side] for part in parts], pa.large_string())
+                rows = pa.array(np.arange(len(self)), mask=absent)
+                columns[name] = whole.combine_chunks().take(rows)
+        table = pa.RecordBatch.from_arrays([columns[name] for name in schema.names], schema=schema)
+        return replace(self, table=table)
+
+    def operations(self) -> NDArray[np.uint8]:
+        """The CIGARs spelled out end to end: one of = X I D for each column."""
+        cigars = self["cigar"].fill_null("").cast(pa.large_binary())
+        text = np.frombuffer(letters_and_offsets(cigars)[0], np.uint8)
+        ends = np.flatnonzero(text > ord("9"))
+        digits, sizes = np.diff(ends, prepend=-1) - 1, np.zeros_like(ends)
+        for power in range(digits.max(initial=0)):
+            runs = np.flatnonzero(digits > power)
+            sizes[runs] += (text[ends[runs] - 1 - power] - np.int64(ord("0"))) * 10**power
+        return np.repeat(text[ends], sizes)
+
+    def gapped(self) -> tuple[pa.LargeStringArray, pa.LargeStringArray]:
+        """The aligned parts with `-` for gaps, along the target. Empty where there is no path."""
+        assert self.queries is not None
+        assert self.targets is not None
+        operations, lines = self.operations(), []
+        for name, sequences, gap, minus in (
+            ("query", self.queries, "D", self.minus),
+            ("target", self.targets, "I", None),
+        ):
+            starts, line = self.numbers(f"{name}_start"), np.full_like(operations, ord("-"))
+            sizes = self.numbers(f"{name}_end") - starts
+            line[operations != ord(gap)] = sequences.cut(starts, sizes, minus)
+            lines.append(line)
+        self._check_letters(operations, *lines)
+        upper, lower = (self._strings(line, self.numbers("length")) for line in lines)
+        return upper, lower
+
+    def whole_queries(self) -> pa.LargeStringArray:
+        """Each on its strand."""
+        assert self.queries is not None
+        sizes = self.numbers("query_length")
+        return self._strings(self.queries.cut(0 * sizes, sizes, self.minus), sizes)
+
+    def _strings(self, letters: NDArray[np.uint8], sizes: Indices) -> pa.LargeStringArray:
+        letters = letters if self.alphabet is TEXT else _CAPITALS[letters]
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        return binary_array(letters.data, offsets).cast(pa.large_string())
+
+    def _check_letters(self, operations: Any, upper: Any, lower: Any) -> None:
+        """A stored result may be given other sequences than it was made from."""
+        codes = np.frombuffer(self.alphabet.table, np.uint8)
+        wrong = operations == np.where(
+            codes[upper] == codes[lower], *np.frombuffer(b"X=", np.uint8)
+        )
+        if wrong.any():
+            k = int(np.searchsorted(np.cumsum(self.numbers("length")), wrong.argmax(), "right"))
+            places = [
+                each.records.place(each.places[k]) for each in (self.queries, self.targets) if each
+            ]
+            raise InputError(
+                f"The letters of {' and '.join(places)} do not fit their CIGAR. "
+                "Give the sequences that were aligned."
+            )

@@ -1,0 +1,90 @@
+"""Paths, as a back end returns them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.work import Indices
+
+# The fields of Path in kernels/walk.h.
+PATH_FIELDS = (
+    "query_start",
+    "query_end",
+    "target_start",
+    "target_end",
+    "matches",
+    "mismatches",
+    "gap_opens",
+    "cigar_size",
+)
+
+
+class Path(NamedTuple):
+    """One alignment, spelled out."""
+
+    score: int
+    start: tuple[int, int]
+    end: tuple[int, int]
+    columns: str  # each one of = X I D
+
+    def cells(self, step: int) -> list[tuple[int, int]]:
+        """From start to end, where a pair takes `step` query letters."""
+        moves = {"=": (step, 1), "X": (step, 1), "I": (1, 0), "D": (0, 1)}
+        cells = [self.start]
+        for down, right in map(moves.__getitem__, self.columns):
+            cells.append((cells[-1][0] + down, cells[-1][1] + right))
+        return cells
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    scores: NDArray[np.int64]
+    paths: NDArray[np.int32]  # a row of PATH_FIELDS for each pair
+    text: bytes  # the CIGARs, end to end
+
+    @cached_property
+    def cigars(self) -> pa.LargeStringArray:
+        offsets = np.concatenate([[0], np.cumsum(self.paths[:, -1], dtype=np.int64)])
+        buffers = pa.py_buffer(offsets), pa.py_buffer(self.text)
+        return pa.LargeStringArray.from_buffers(len(self.paths), *buffers)
+
+    def take(self, rows: Indices) -> "Traces":
+        paths = self.paths[rows]
+        text = self.cigars.take(rows).buffers()[2] or b""
+        return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))
+
+    @staticmethod
+    def spelled(paths: Sequence[Path | None]) -> "Traces":
+        """None stands for a pair with no path."""
+        scores = np.full(len(paths), NO_SCORE)
+        rows = np.zeros((len(paths), 8), np.int32)
+        cigars: list[str] = []
+        for k, path in enumerate(paths):
+            if path is not None:
+                scores[k], (first_i, first_j), (i, j), columns = path
+                runs = [(len(list(run)), operation) for operation, run in groupby(columns)]
+                cigars.append("".join(f"{size}{operation}" for size, operation in runs))
+                gap_opens = sum(operation in "ID" for _, operation in runs)
+                counts = columns.count("="), columns.count("X"), gap_opens
+                rows[k] = first_i, i, first_j, j, *counts, len(cigars[-1])
+        return Traces(scores, rows, "".join(cigars).encode())
+
+    @staticmethod
+    def gathered(parts: list[tuple[Indices, "Traces"]]) -> "Traces":
+        """From parts, each with the rows that it fills."""
+        whole = Traces(
+            np.concatenate([np.empty(0, np.int64), *(part.scores for _, part in parts)]),
+            np.concatenate([np.empty((0, 8), np.int32), *(part.paths for _, part in parts)]),
+            b"".join(part.text for _, part in parts),
+        )
+        rows = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in parts)])
+        order = np.empty_like(rows)
+        order[rows] = np.arange(len(rows))
+        return whole.take(order)

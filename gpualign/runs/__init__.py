@@ -1,0 +1,1 @@
+"""A job under way: its shape, its batches and the loop over them."""

@@ -1,0 +1,118 @@
+"""Cuts pairs into batches, in the order of their rows, and refuses a pair that is too large."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.errors import InputError
+from gpualign.models.lookup import effort
+from gpualign.options import Request
+from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.work import Block, PairList, Work
+
+# A row takes some 40 bytes with a score alone, and some 400 with its path.
+_SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
+_PATH_LETTERS = 2**28  # keeps a batch's CIGARs within an Arrow string column
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """The most that a batch holds. Letters count for each pair, and bound its CIGAR."""
+
+    pairs: int
+    cells: float
+    letters: int
+    fewest_pairs: int  # whatever their cells, so that long pairs keep every thread busy
+    whole_queries: bool  # never part a query's targets, since its best are chosen among all
+
+    @staticmethod
+    def of(request: Request, batch_cells: int, effort: float) -> "Capacity":
+        many_paths = request.filters_paths or (request.wants_paths and request.top is None)
+        return Capacity(
+            pairs=_PATH_ROWS if many_paths else _SCORE_ROWS,
+            cells=batch_cells / effort,
+            letters=_PATH_LETTERS if many_paths else 2**62,
+            # Eight for each second of one processor's work.
+            fewest_pairs=max(1, batch_cells // (2 * 10**10) * 8),
+            whole_queries=request.top is not None,
+        )
+
+
+def cut_to_size(whole: Batch, capacity: Capacity) -> Iterator[Batch]:
+    if isinstance(whole.work, Block):
+        works: Iterable[Work] = _blocks(whole, whole.work, capacity) if len(whole.work) else ()
+    else:
+        m, n = whole.lengths(whole.work)
+        runs = _runs(_loads(np.ones_like(m), m * n, m + n, capacity))
+        works = (whole.work.pairs(np.arange(run.start, run.stop)) for run in runs)
+    return (replace(whole, work=work) for work in works)
+
+
+def _blocks(batch: Batch, whole: Block, capacity: Capacity) -> Iterator[Block]:
+    queries, targets = batch.queries.packed, batch.targets.packed
+    m, stop = queries.lengths[whole.queries.start : whole.queries.stop], whole.targets.stop
+    letters = (targets.offsets[stop] - targets.offsets[whole.first_targets]) * 1.0
+    loads = _loads(whole.widths, m * letters, m * whole.widths + letters, capacity)
+    for run in _runs(loads):
+        rows, first = whole.queries[run.start : run.stop], int(whole.first_targets[run.start])
+        if loads[run.start] <= 1 or capacity.whole_queries:
+            yield Block(rows, range(first, stop), whole.offset)
+            continue
+        length, n = m[run.start], targets.lengths[first:stop]
+        for part in _runs(_loads(np.ones_like(n), length * n, length + n, capacity)):
+            yield Block(rows, range(first + part.start, first + part.stop))
+
+
+def _loads(
+    pairs: NDArray[np.number],
+    cells: NDArray[np.number],
+    letters: NDArray[np.number],
+    capacity: Capacity,
+) -> NDArray[np.float64]:
+    """The share of a batch that each item takes."""
+    time = np.minimum(cells / capacity.cells, pairs / capacity.fewest_pairs)
+    return np.asarray(
+        np.maximum(time, np.maximum(pairs / capacity.pairs, letters / capacity.letters))
+    )
+
+
+def _runs(loads: NDArray[np.float64]) -> Iterator[range]:
+    """Consecutive items whose loads sum to 1 at most, or single items."""
+    totals = np.concatenate([[0], np.cumsum(loads)])
+    start = 0
+    while start < len(loads):
+        stop = max(int(np.searchsorted(totals, totals[start] + 1, "right")) - 1, start + 1)
+        stop = start + 1 if loads[start] > 1 else stop
+        yield range(start, stop)
+        start = stop
+
+
+def check_largest(whole: Batch, scheme: Scheme, limit: float) -> None:
+    """`whole` pairs its sides row by row, or is a block of all their sequences."""
+    m, n = whole.queries.packed.lengths, whole.targets.packed.lengths
+    if not len(whole.work):
+        return
+    if isinstance(whole.work, PairList):
+        i = j = (1.0 * m * n * effort(scheme, m, n)).argmax()
+    else:
+        i, j = np.sort(np.argsort(n)[-2:]) if whole.work.offset == 1 else (m.argmax(), n.argmax())
+
+    def name() -> str:
+        return (
+            f"{whole.queries.records.place(int(i))} against {whole.targets.records.place(int(j))}"
+        )
+
+    check_size(scheme, int(m[i]), int(n[j]), limit, name)
+
+
+def check_size(scheme: Scheme, m: int, n: int, limit: float, name: Callable[[], str]) -> None:
+    times = int(effort(scheme, m, n))
+    if m * n * times > limit:
+        counted = f", each counted {times:,} times under this model" * (times > 1)
+        raise InputError(
+            f"{name()}: {m:,} by {n:,} letters is {m * n:.2g} cells{counted}, past the limit of "
+            f"{limit:.2g}. If you mean to wait for it, raise --max-cells."
+        )

@@ -1,0 +1,244 @@
+"""The shapes of a job. Each says who meets whom, how that is weighed and how it is cut."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pyarrow as pa
+
+from gpualign.errors import OptionError
+from gpualign.formats.inputs import Input
+from gpualign.formats.reader import Reader
+from gpualign.formats.readers.ids import Catalogue
+from gpualign.options import SAMPLE_RECORDS, Options, Request, scheme_for
+from gpualign.runs.batching import check_largest
+from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
+from gpualign.runs.find import FindPipeline, options_for_find
+from gpualign.runs.pipeline import Pipeline
+from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, triangle_work
+from gpualign.scoring.oddities import warn_of_odd_scoring
+from gpualign.scoring.settings import known_alphabet
+from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.numbering import Numbering
+from gpualign.sequences.records import Records, concatenated, in_step
+from gpualign.sequences.work import Block, PairList
+
+_COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids"}
+_SCORED = {
+    "min_score",
+    "min_identity",
+    "min_coverage",
+    "coverage_of",
+    "evalue",
+    "max_evalue",
+    "top",
+}
+
+
+class Shape(ABC):
+    """A job's inputs, opened: sets are held in memory, and the rest streams."""
+
+    command: ClassVar[str]
+    keywords: ClassVar[set[str]] = _COMMON | _SCORED  # the fields of Request that it takes
+    pipeline: ClassVar[type[Pipeline]] = Pipeline
+
+    numbering: Numbering
+    targets: Side | None = None  # the set that every query meets
+    carried: pa.Schema | None = None  # columns that go into the result as they are
+    facts: dict[str, Any]  # for the result's metadata
+
+    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
+        self.inputs, self.options, self.request = inputs, options, request
+
+    @classmethod
+    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
+        """Refuses what shows without reading, and gives the options to run with."""
+        for each in inputs:
+            each.check_use(as_pairs=False)
+        return options
+
+    @abstractmethod
+    def meetings(self, pairs: range) -> Iterator[Batch]:
+        """The pairs that have these numbers, in order, and not yet cut to size."""
+
+    @abstractmethod
+    def survey(self) -> Survey:
+        """Reads, checks and weighs everything."""
+
+    @abstractmethod
+    def expected_pairs(self) -> float | None:
+        """Judged from the part read so far."""
+
+    @abstractmethod
+    def examples(self) -> list[Records]:
+        """Records of each input, for a smaller job like this one."""
+
+    def _reader(self, given: Input) -> Reader:
+        return Reader(given, known_alphabet(self.options), self.request.skip_invalid)
+
+    def _begin(self, *sides: Records) -> None:
+        sample = (letters.as_py() for side in sides for letters in side.letters[:SAMPLE_RECORDS])
+        self.scheme = scheme_for(self.options, sample)
+        self.request.cutoff(self.scheme)
+        warn_of_odd_scoring(self.scheme)
+        self.encoder = Encoder(self.scheme, self.request.skip_invalid)
+        self.facts = {"inputs": [side.source for side in sides]}
+
+    def _hold(self, records: Records) -> Side:
+        side = self.encoder.side(records)
+        sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
+        self.facts["targets"] = {"records": len(records)} | sizes
+        return side
+
+    def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
+        for block in self.numbering.blocks(pairs):
+            # Pair numbers count skipped records too, and a side leaves those out.
+            rows = queries.records.rows_of(block.queries), targets.records.rows_of(block.targets)
+            yield Batch(queries, targets, Block(*rows, block.offset))
+
+
+class Pairs(Shape):
+    command = "pairs"
+
+    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
+        super().__init__(inputs, options, request)
+        self._cursor, self.numbering = Cursor(self._open), Numbering(1)
+        self._begin(*self._cursor.sample)
+        carried = self._cursor.sample[0].carried
+        self.carried = None if carried is None else carried.schema
+
+    @classmethod
+    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
+        for each in inputs:
+            each.check_use(as_pairs=len(inputs) == 1)
+        return options
+
+    def meetings(self, pairs: range) -> Iterator[Batch]:
+        return (self._batch(*chunk) for chunk in self._cursor.between(pairs))
+
+    def survey(self) -> Survey:
+        queries, targets, cells = Digest(), Digest(), RunningTotal()
+        for chunk in self._cursor.between(EVERYTHING):
+            cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
+            self._batch(*chunk)
+        return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())
+
+    def expected_pairs(self) -> float | None:
+        return self._cursor.expected_size
+
+    def examples(self) -> list[Records]:
+        return list(next(self._cursor.between(EVERYTHING)))
+
+    def _batch(self, queries: Records, targets: Records) -> Batch:
+        rows, first = np.arange(len(queries)), self.encoder.side(queries, True, keep_invalid=True)
+        batch = Batch(first, self.encoder.side(targets, keep_invalid=True), PairList(rows, rows))
+        check_largest(batch, self.scheme, self.options.max_cells)
+        return batch
+
+    def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
+        first, *second = readers = list(map(self._reader, self.inputs))
+        if second:
+            return readers, in_step(first.sequences(), second[0].sequences())
+        return readers, first.pairs(self._catalogue)
+
+    @cached_property
+    def _catalogue(self) -> Catalogue | None:
+        if (named := self.inputs[0].sequences) is None:
+            return None
+        # Only the records that a pair names need be valid.
+        lenient = Reader(named, known_alphabet(self.options), skip_invalid=True)
+        return Catalogue(concatenated(lenient.sequences()))
+
+
+class AllVsAll(Shape):
+    command = "all-vs-all"
+    keywords = Shape.keywords | {"include_self"}
+
+    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
+        super().__init__(inputs, options, request)
+        self._set = concatenated(self._reader(inputs[0]).sequences())
+        self._offset = 0 if request.include_self else 1
+        self._begin(self._set)
+        self.facts = {"include_self": bool(request.include_self)} | self.facts
+        self.targets = self._side = self._hold(self._set)
+        self.numbering, rows = (
+            Numbering(len(self._set), self._offset),
+            range(len(self._side.packed)),
+        )
+        whole = Batch(self._side, self._side, Block(rows, rows, self._offset))
+        check_largest(whole, self.scheme, options.max_cells)
+
+    @classmethod
+    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
+        if options.translate:
+            raise OptionError(
+                "--translate aligns DNA with protein, so it needs two sets. Use search."
+            )
+        return super().checked(inputs, options, request)
+
+    def meetings(self, pairs: range) -> Iterator[Batch]:
+        return self._blocks(self._side, self._side, pairs[: self.expected_pairs() - pairs.start])
+
+    def survey(self) -> Survey:
+        digest = Digest()
+        work = triangle_work(digest.add(self._set), self._offset)
+        return Survey({"sequences": digest.summary()}, work)
+
+    def expected_pairs(self) -> int:
+        return int(self.numbering.first_pair(len(self._set)))
+
+    def examples(self) -> list[Records]:
+        return [self._set]
+
+
+class Search(Shape):
+    command = "search"
+
+    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
+        super().__init__(inputs, options, request)
+        self._set = concatenated(self._reader(inputs[1]).sequences())
+        self._cursor, self.numbering = Cursor(self._open), Numbering(len(self._set))
+        self._begin(*self._cursor.sample, self._set)
+        self.targets = self._side = self._hold(self._set)
+
+    def meetings(self, pairs: range) -> Iterator[Batch]:
+        queries = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
+        for (chunk,) in self._cursor.between(queries):
+            yield from self._blocks(self._queries(chunk), self._side, pairs)
+
+    def survey(self) -> Survey:
+        queries, targets, letters = Digest(), Digest(), RunningTotal()
+        for (chunk,) in self._cursor.between(EVERYTHING):
+            letters.add(queries.add(chunk))
+            self._queries(chunk)
+        work = grid_work(letters.knots(), targets.add(self._set))
+        return Survey({"queries": queries.summary(), "targets": targets.summary()}, work)
+
+    def expected_pairs(self) -> float | None:
+        return (queries := self._cursor.expected_size) and queries * len(self._set)
+
+    def examples(self) -> list[Records]:
+        return [*next(self._cursor.between(EVERYTHING)), self._set]
+
+    def _queries(self, records: Records) -> Side:
+        side = self.encoder.side(records, is_query=True)
+        whole = Block(range(len(side.packed)), range(len(self._side.packed)))
+        check_largest(Batch(side, self._side, whole), self.scheme, self.options.max_cells)
+        return side
+
+    def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
+        reader = self._reader(self.inputs[0])
+        return [reader], ((chunk,) for chunk in reader.sequences())
+
+
+class Find(Search):
+    command, keywords, pipeline = "find", _COMMON, FindPipeline
+
+    @classmethod
+    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
+        if request.max_distance is None:
+            raise OptionError("find needs --max-distance.")
+        return options_for_find(super().checked(inputs, options, request))

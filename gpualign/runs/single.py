@@ -1,0 +1,158 @@
+"""One pair: its alignment without the cost of a result table, and what its own table tells."""
+
+import heapq
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice, repeat
+from typing import Any, cast
+
+import numpy as np
+
+from gpualign.backends import machine
+from gpualign.backends.calibration import search_space
+from gpualign.backends.dispatch import choose_backend
+from gpualign.backends.protocol import Backend, Task
+from gpualign.checks import whole_number
+from gpualign.errors import InputError, OptionError
+from gpualign.models.automaton import DELETION, INSERTION, PAIR
+from gpualign.models.lattice import Lattice
+from gpualign.models.optima import Optima
+from gpualign.models.rescoring import columns_of, rescore
+from gpualign.models.suboptimal import in_turn
+from gpualign.options import Options, scheme_for
+from gpualign.results.alignment import Alignment
+from gpualign.results.measures import Ratio, measure
+from gpualign.results.selection import Keep
+from gpualign.results.tables import Tables
+from gpualign.results.traces import Path, Traces
+from gpualign.runs.batching import check_size
+from gpualign.runs.filtering import align
+from gpualign.scoring.alphabets import COMPLEMENT_LETTERS
+from gpualign.scoring.oddities import warn_of_odd_scoring
+from gpualign.scoring.scheme import LONGEST_SEQUENCE, NO_SCORE
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.work import PairList
+
+_THE_PAIR = PairList(np.array([0]), np.array([0]))
+_ALL = Keep()
+
+
+class OnePair:
+    def __init__(
+        self,
+        options: Options,
+        query: bytes,
+        target: bytes,
+        ids: tuple[str, str] = ("query", "target"),
+    ) -> None:
+        m, n = len(query), len(target)
+        if max(m, n) > LONGEST_SEQUENCE:
+            raise InputError(f"{ids[m < n]} is past the limit of {LONGEST_SEQUENCE:,} letters.")
+        self.scheme = scheme = scheme_for(options, (query, target))
+        check_size(scheme, m, n, options.max_cells, lambda: " against ".join(ids))
+        warn_of_odd_scoring(scheme)
+        encoder = Encoder(scheme)
+        sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
+        encoder.finish()
+        self.task = Task(scheme, *sides, _THE_PAIR)
+        self._options, self._ids, self._letters = options, ids, (query.decode(), target.decode())
+
+    def align(self) -> Alignment:
+        hits = align(self._backend, self.task, _ALL, with_paths=True)
+        assert hits.traces is not None
+        return self._alignment(hits.traces, hits.minus is not None and bool(hits.minus[0]))
+
+    def count_optimal(self) -> int:
+        return sum(Optima(lattice).count() for lattice, _ in self._best_lattices())
+
+    def all_optimal(self) -> Iterator[Alignment]:
+        strands = self._best_lattices()
+        return (
+            self._from_path(path, minus) for lattice, minus in strands for path in Optima(lattice)
+        )
+
+    def suboptimal(self, count: int) -> list[Alignment]:
+        if not self.scheme.local:
+            raise OptionError("Suboptimal alignments are local ones. Add --mode local.")
+        count = whole_number("--suboptimal", count, 1)
+        strands = (zip(in_turn(lattice), repeat(minus)) for lattice, minus in self._lattices())
+        found = heapq.merge(*strands, key=lambda each: -each[0].score)
+        return [self._from_path(*each) for each in islice(found, count)]
+
+    def tables(self) -> Tables:
+        lattice, minus = self._best_lattices()[0]
+        scores = np.where(lattice.table == NO_SCORE, -np.inf, lattice.table / self.scheme.scale)
+        following = lattice.automaton.following
+        pair, insertion, deletion = (
+            {*following[:, column].tolist()} - {-1} for column in (PAIR, INSERTION, DELETION)
+        )
+        gaps = (
+            {"gap": insertion | deletion}
+            if insertion & deletion
+            else {"insertion": insertion, "deletion": deletion}
+        )
+        by_ending = {
+            name: scores[:, :, list(states)].max(axis=2, initial=-np.inf)
+            for name, states in ({"pair": pair} | gaps).items()
+        }
+        (query, target), path = self._letters, lattice.best_path()
+        query = query.translate(COMPLEMENT_LETTERS)[::-1] if minus else query
+        return Tables(
+            query,
+            target,
+            scores.max(axis=2),
+            by_ending,
+            path.cells(self.scheme.step) if path else [],
+        )
+
+    @cached_property
+    def _backend(self) -> Backend:
+        return choose_backend(self._options, self.scheme, on_host=self._options.gpus is None)
+
+    def _lattices(self) -> list[tuple[Lattice, bool]]:
+        memory = cast(int | None, self._options.memory) or machine.default_memory()
+        tasks = self.task.strands()
+        return [
+            (
+                Lattice(self.scheme, task.queries[0], task.targets[0], memory // len(tasks)),
+                bool(minus),
+            )
+            for minus, task in enumerate(tasks)
+        ]
+
+    def _best_lattices(self) -> list[tuple[Lattice, bool]]:
+        lattices = self._lattices()
+        best = max(lattice.score for lattice, _ in lattices)
+        tied = [each for each in lattices if each[0].score == best]
+        return tied[:1] if self.scheme.local and best == 0 else tied
+
+    def _from_path(self, path: Path, minus: bool) -> Alignment:
+        return self._alignment(Traces.spelled([path]), minus)
+
+    def _alignment(self, traces: Traces, minus: bool) -> Alignment:
+        scheme, score, (m, n) = self.scheme, int(traces.scores[0]), map(len, self._letters)
+        columns: dict[str, Any] = measure(traces.paths[0].tolist(), m, n, minus, scheme)
+        for name in ("identity", "query_coverage", "target_coverage"):
+            ratio: Ratio = columns[name]
+            columns[name] = ratio.numerator / ratio.denominator if ratio.denominator else None
+        columns |= {
+            "score": scheme.unscaled(score),
+            "distance": scheme.unscaled(-score) if scheme.is_distance else None,
+            "strand": "-" if minus else "+",
+            "cigar": traces.text.decode(),
+        }
+        if self._options.evalue:
+            found = search_space(scheme, self._backend).columns(score, m, n)
+            columns |= {name: float(value) for name, value in found.items()}
+        if score == NO_SCORE:
+            columns = dict.fromkeys(columns) | {"query_length": m, "target_length": n}
+        return Alignment(*self._letters, *self._ids, **columns, translated=scheme.step > 1)
+
+
+def score_of_rows(options: Options, upper: bytes, lower: bytes) -> float:
+    if options.translate:
+        raise OptionError("Two gapped rows cannot show which bases form codons. Drop --translate.")
+    columns = columns_of(upper, lower)
+    task = OnePair(options, upper.replace(b"-", b""), lower.replace(b"-", b"")).task
+    score = rescore(task.scheme, task.queries[0], task.targets[0], columns)
+    return cast(float, task.scheme.unscaled(score))

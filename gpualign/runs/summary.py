@@ -1,0 +1,44 @@
+"""What a run has done."""
+
+import time
+from dataclasses import dataclass, field
+
+from gpualign.backends.dispatch import why_not_cuda
+from gpualign.errors import counted
+from gpualign.escapes import escaped
+from gpualign.runs.run import Run
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The figures of this run alone. It prints as the command's closing lines."""
+
+    pairs: int
+    cells: int
+    rows: int
+    seconds: float
+    backend: str
+    _lines: tuple[str, ...] = field(repr=False)
+
+    def __str__(self) -> str:
+        return "\n".join(map(escaped, self._lines))
+
+
+def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Summary:
+    """`workers` names the back ends of Dask's, if they did the work."""
+    seconds, tally, backend = time.perf_counter() - started, run.tally, run.backend
+    place = f"the {backend.name} back end ({backend.detail})"
+    place = f"Dask workers with the {workers} back end" if workers else place
+    lines = [
+        f"Aligned {counted(tally.pairs, 'pair')} in {seconds:.2f} s "
+        f"({tally.cells / seconds / 1e9:.2f} GCUPS) on {place}."
+    ]
+    if not workers and (cause := why_not_cuda(run.shape.options, run.scheme)):
+        lines.append(f"No GPU used: {cause}")
+    lines += [
+        f"Scoring: {run.scheme.describe()}.",
+        f"Wrote {counted(tally.rows, 'row')} to {outcome}.",
+    ]
+    return Summary(
+        tally.pairs, tally.cells, tally.rows, seconds, workers or backend.name, tuple(lines)
+    )

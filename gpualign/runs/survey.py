@@ -1,0 +1,104 @@
+"""What one pass over a job's inputs finds, in bounded memory: their digests and their work."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpualign.sequences.numbering import Workload
+from gpualign.sequences.records import Records, letters_and_offsets
+from gpualign.sequences.work import Block, Indices
+
+_KNOTS = 2**17
+
+
+@dataclass(frozen=True)
+class Survey:
+    inputs: dict[str, dict[str, Any]]  # by role: what tells the content, however it was stored
+    work: Workload
+
+
+def grid_work(query_letters: Workload, lengths: Any) -> Workload:
+    """Knots where queries begin, and evenly spread ones for jobs with few queries."""
+    before, starts = _before(lengths), query_letters.pairs.astype(np.int64) * len(lengths)
+    pairs = _with_even_knots(starts)
+    queries, targets = np.divmod(pairs, max(len(lengths), 1))
+    above, through = (query_letters.cells_before(queries + k) for k in (0, 1))
+    return Workload(pairs.astype(float), above * before[-1] + (through - above) * before[targets])
+
+
+def triangle_work(lengths: Any, offset: int) -> Workload:
+    before, block = _before(lengths), Block(range(len(lengths)), range(len(lengths)), offset)
+    pairs, skipped = _with_even_knots(block.starts), before[block.first_targets]
+    rows, at = _before(lengths * (before[-1] - skipped)), block.pairs(pairs[:-1])
+    cells = rows[at.queries] + lengths[at.queries] * (before[at.targets] - skipped[at.queries])
+    return Workload(pairs.astype(float), np.append(cells, rows[-1]))
+
+
+def _before(values: Any) -> Any:
+    return np.concatenate([[0.0], np.cumsum(values)])
+
+
+def _with_even_knots(starts: Indices) -> Indices:
+    even = np.linspace(0, starts[-1], min(starts[-1], _KNOTS), endpoint=False)
+    return np.union1d(even.astype(np.int64), starts)
+
+
+class RunningTotal:
+    """The sum so far at every `step`-th value. The step doubles to keep their number bounded."""
+
+    def __init__(self) -> None:
+        self._step, self._count, self._total = 1, 0, 0.0
+        self._sums = np.empty(0)
+
+    def add(self, values: Any) -> None:
+        sums = np.cumsum(np.concatenate([[self._total], values]))
+        self._sums = np.concatenate([self._sums, sums[-self._count % self._step : -1 : self._step]])
+        self._count, self._total = self._count + len(values), sums[-1]
+        while len(self._sums) > _KNOTS:
+            self._sums, self._step = self._sums[::2], 2 * self._step
+
+    def knots(self) -> Workload:
+        places = np.append(np.arange(0, self._count, self._step), self._count)
+        return Workload(places.astype(float), np.append(self._sums, self._total))
+
+
+class Digest:
+    """Each column's bytes and sizes are hashed apart, so where chunks end makes no difference."""
+
+    def __init__(self) -> None:
+        self._hashes: dict[tuple[str, int], Any] = {}
+        self._records = self._letters = 0
+
+    def add(self, records: Records) -> Any:
+        """Returns the lengths."""
+        lengths = records.lengths * 1.0
+        self._records += len(lengths)
+        self._letters += int(lengths.sum())
+        self._add("letters", records.letters, records.invalid)
+        self._add("ids", records.names(), None)
+        for k, column in enumerate([] if records.carried is None else records.carried.columns):
+            self._add(f"kept {k}", column, column.is_null())
+            self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())
+        return lengths
+
+    def _add(self, name: str, column: pa.Array, absent: Any) -> None:
+        content, offsets = letters_and_offsets(_as_bytes(column))
+        sizes = np.diff(offsets) if absent is None else np.where(absent, -1, np.diff(offsets))
+        for k, data in enumerate((content, sizes.astype("<i8"))):
+            self._hashes.setdefault((name, k), hashlib.sha256()).update(data)
+
+    def summary(self) -> dict[str, Any]:
+        digest = hashlib.sha256(b"".join(each.digest() for each in self._hashes.values()))
+        return {"records": self._records, "letters": self._letters, "sha256": digest.hexdigest()}
+
+
+def _as_bytes(column: pa.Array) -> pa.LargeBinaryArray:
+    if pa.types.is_large_binary(column.type):
+        return column.fill_null(b"")
+    try:
+        return _as_bytes(column.cast(pa.large_string()).cast(pa.large_binary()))
+    except pa.ArrowException:
+        return pa.array(map(repr, column.to_pylist()), pa.large_binary())

@@ -1,0 +1,1 @@
+"""Records, their codes, and who meets whom."""

@@ -1,0 +1,117 @@
+"""Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpualign.errors import InputError, counted, warn
+from gpualign.scoring.alphabets import NO_CODE
+from gpualign.scoring.scheme import LONGEST_SEQUENCE, Scheme
+from gpualign.sequences.batch import Side
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.records import Records, letters_and_offsets
+
+
+class Encoder:
+    def __init__(self, scheme: Scheme, skip_invalid: bool = False) -> None:
+        self._scheme, self._skips = scheme, skip_invalid
+        self._lacking: Counter[tuple[Scheme, str]] = Counter()
+        self._skipped, self._finished = 0, False
+
+    def side(self, records: Records, is_query: bool = False, keep_invalid: bool = False) -> Side:
+        """Invalid records are refused; or listed, and then left out or kept with no letters."""
+        scheme = self._scheme_of(is_query)
+        view, offsets = letters_and_offsets(records.letters)
+        packed = _encoded(letters := bytes(view), offsets, scheme)
+        if packed.lengths.max(initial=0) > LONGEST_SEQUENCE:
+            raise InputError(
+                f"{records.place(int(packed.lengths.argmax()))} has more than "
+                f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
+            )
+        if not self._accepts(packed, scheme):
+            faults = dict(_refusals(letters, packed, scheme))
+            records = records.with_faults(pa.array(map(faults.get, range(len(records)))))
+            packed = packed.emptied(records.invalid)
+            self._accepts(packed, scheme)
+        if records.invalid is None:
+            return Side(records, packed)
+        self._list(records if self._skips else records.checked())
+        if keep_invalid:
+            return Side(records, packed)
+        starts = packed.offsets[np.append(~records.invalid, True)]
+        return Side(records.without_invalid(), Packed(packed.codes, starts))
+
+    def pack_one(self, letters: bytes, name: str, is_query: bool = False) -> Packed:
+        scheme = self._scheme_of(is_query)
+        packed = _encoded(letters, np.array([0, len(letters)]), scheme)
+        if not self._accepts(packed, scheme):
+            raise InputError(f"{name}, {next(_refusals(letters, packed, scheme))[1]}. Fix it.")
+        return packed
+
+    def finish(self) -> None:
+        """Gives the counts. What is packed later has been seen before, and passes in silence."""
+        if self._finished:
+            return
+        self._finished = True
+        for scheme in dict.fromkeys(scheme for scheme, _ in self._lacking):
+            counts = {letter: n for (each, letter), n in self._lacking.items() if each is scheme}
+            listed = ", ".join(f"{letter}: {counts[letter]:,}" for letter in sorted(counts))
+            warn(
+                f"{counted(sum(counts.values()), 'letter')} that {scheme.substitution} lacks "
+                f"({listed}) scored as {scheme.stand_in}."
+            )
+        if self._skipped:
+            warn(f"Skipped {counted(self._skipped, 'invalid record')} in all.")
+
+    def _scheme_of(self, is_query: bool) -> Scheme:
+        """Under --translate the queries have another alphabet."""
+        translation = self._scheme.translation
+        return translation.bases if is_query and translation else self._scheme
+
+    def _list(self, records: Records) -> None:
+        for complaint in () if self._finished else records.complaints():
+            self._skipped += 1
+            warn(f"Skipped {complaint}")
+
+    def _accepts(self, packed: Packed, scheme: Scheme) -> bool:
+        """If so, it also counts the letters that the matrix lacks."""
+        # NumPy is the quicker on many letters, and slow to start on few.
+        if len(packed.codes) > 4096 and packed.codes.max() < len(scheme.usual_codes):
+            return True
+        if not (unusual := packed.codes.tobytes().translate(None, scheme.usual_codes)):
+            return True
+        counts = np.bincount(np.frombuffer(unusual, np.uint8), minlength=256)
+        if counts[_refused(scheme)].any():
+            return False
+        for code in scheme.lacking:
+            if counts[code]:
+                self._lacking[scheme, scheme.alphabet.letters[code]] += int(counts[code])
+        return True
+
+
+def _encoded(letters: bytes, offsets: NDArray[np.int64], scheme: Scheme) -> Packed:
+    return Packed(np.frombuffer(letters.translate(scheme.alphabet.table), np.uint8), offsets)
+
+
+def _refused(scheme: Scheme) -> list[int]:
+    return [NO_CODE, *(() if scheme.stand_in else scheme.lacking)]
+
+
+def _refusals(letters: bytes, packed: Packed, scheme: Scheme) -> Iterator[tuple[int, str]]:
+    """Each sequence that cannot be scored, with the first place where it cannot and why."""
+    marks = np.isin(packed.codes, _refused(scheme)).tobytes()
+    at = marks.find(1)
+    while at >= 0:
+        k = int(np.searchsorted(packed.offsets, at, "right")) - 1
+        letter = letters[at : at + 4].decode(errors="replace")[0]
+        if packed.codes[at] != NO_CODE:
+            cause = f"is not in {scheme.substitution}, which has no X or N row to stand in for it"
+        elif letter.isascii():
+            cause = "is not a sequence letter (but --alphabet text takes any ASCII)"
+        else:
+            cause = "is not an ASCII character"
+        yield k, f"position {at - packed.offsets[k] + 1}: {letter!r} {cause}"
+        at = marks.find(1, packed.offsets[k + 1])

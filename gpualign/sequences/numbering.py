@@ -1,0 +1,58 @@
+"""Pairs numbered in the order of their rows, and the work that comes before each number."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.sequences.work import Block
+
+
+@dataclass(frozen=True)
+class Numbering:
+    targets: int  # that a query meets: 1 in `pairs`
+    offset: int | None = None  # of the triangle, as in Block
+
+    def first_pair(self, query: Any) -> Any:
+        if self.offset is None:
+            return query * self.targets
+        return query * (self.targets - self.offset) - query * (query - 1) // 2
+
+    def query_of(self, pair: int) -> int:
+        if self.offset is None:
+            return pair // max(self.targets, 1)
+        return bisect_right(range(self.targets), pair, key=self.first_pair) - 1
+
+    def queries(self, pairs: range) -> range:
+        return range(self.query_of(pairs[0]), self.query_of(pairs[-1]) + 1) if pairs else range(0)
+
+    def blocks(self, pairs: range) -> list[Block]:
+        """The end of one query's targets, whole queries, and the start of another's."""
+
+        def piece(query: int) -> Block:
+            shift = self.targets - self.first_pair(query + 1)
+            start, stop = max(pairs.start, self.first_pair(query)), self.first_pair(query + 1)
+            return Block(
+                range(query, query + 1), range(start + shift, min(pairs.stop, stop) + shift)
+            )
+
+        queries = self.queries(pairs)
+        if not queries:
+            return []
+        head = self.first_pair(queries.start) < pairs.start
+        tail = self.first_pair(queries.stop) > pairs.stop and len(queries) > head
+        whole = Block(queries[head : len(queries) - tail], range(self.targets), self.offset)
+        return [piece(queries[0])] * head + [whole] + [piece(queries[-1])] * tail
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The cells before some of the pair numbers, from 0 to the last. Between them it is a line."""
+
+    pairs: NDArray[np.float64]
+    cells: NDArray[np.float64]
+
+    def cells_before(self, pair: Any) -> Any:
+        return np.interp(pair, self.pairs, self.cells)

@@ -1,0 +1,51 @@
+"""Sequences as the back ends take them: codes in one buffer, with offsets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.scoring.alphabets import COMPLEMENT_CODES
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    codes: NDArray[np.uint8]
+    offsets: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, index: int) -> NDArray[np.uint8]:
+        return self.codes[self.offsets[index] : self.offsets[index + 1]]
+
+    def slice(self, indices: range) -> "Packed":
+        offsets = self.offsets[indices.start : indices.stop + 1]
+        return Packed(self.codes[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def emptied(self, unwanted: Any) -> "Packed":
+        offsets = np.concatenate([[0], np.cumsum(self.lengths * ~unwanted)])
+        return Packed(self.codes[np.repeat(~unwanted, self.lengths)], offsets)
+
+    @property
+    def mean_length(self) -> int:
+        return len(self.codes) // max(len(self), 1) + 1
+
+    @cached_property
+    def lengths(self) -> NDArray[np.int64]:
+        return self.offsets[1:] - self.offsets[:-1]
+
+    @cached_property
+    def reverse_complement(self) -> "Packed":
+        """Reversing the whole buffer would also reverse the order, so runs of it are put back."""
+        complement = np.frombuffer(self.codes.tobytes().translate(COMPLEMENT_CODES), np.uint8)
+        mirrored = np.empty_like(complement)
+        # Letters are moved a million or so at a time, since each needs an eight-byte index.
+        cuts = np.searchsorted(self.offsets, np.arange(0, len(complement), 2**20), "right") - 1
+        for first, stop in zip(cuts, [*cuts[1:], len(self)], strict=False):
+            ends = self.offsets[first : stop + 1]
+            mirror = np.repeat(ends[:-1] + ends[1:] - 1, self.lengths[first:stop])
+            mirrored[ends[0] : ends[-1]] = complement[mirror - np.arange(ends[0], ends[-1])]
+        return Packed(mirrored, self.offsets)

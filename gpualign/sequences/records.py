@@ -1,0 +1,252 @@
+"""Sequences as they were given: raw letters in one Arrow buffer, with their ids and origin."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gpualign.errors import InputError, with_flags
+
+
+@dataclass(frozen=True)
+class Records:
+    source: str  # what messages call the input
+    letters: pa.LargeBinaryArray
+    ids: pa.LargeStringArray | None = None
+    first: int = 0  # the index of the first record within its input
+    carried: pa.RecordBatch | None = None  # columns that go into the result as they are
+    faults: pa.StringArray | None = None  # what is wrong with a record, or null; it has no letters
+    kept: NDArray[np.int64] | None = None  # each one's distance from `first`, if some are left out
+    files: tuple[
+        tuple[int, str], ...
+    ] = ()  # of an input of several: each one's first index and name
+
+    def __len__(self) -> int:
+        return len(self.letters)
+
+    def indices(self, rows: Any) -> Any:
+        """Their places within the input."""
+        rows = rows if self.kept is None else self.kept[rows]
+        return rows + self.first if self.first else rows
+
+    def rows_of(self, indices: range) -> range:
+        """The records that have these places within the input."""
+        ends = np.array([indices.start, indices.stop]) - self.first
+        rows = ends.clip(0, len(self)) if self.kept is None else np.searchsorted(self.kept, ends)
+        return range(*rows.tolist())
+
+    def place(self, k: int) -> str:
+        index, name = self.indices(k), "" if self.ids is None else self.ids[k].as_py()
+        first, source = [(0, self.source), *(each for each in self.files if each[0] <= index)][-1]
+        where = f"{source}, record {index - first + 1}"
+        return where if name in ("", str(index)) else f"{where} ({name[:200]})"
+
+    @cached_property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(letters_and_offsets(self.letters)[1])
+
+    def names(self) -> pa.LargeStringArray:
+        if self.ids is not None:
+            return self.ids
+        return pa.array(self.indices(np.arange(len(self)))).cast(pa.large_string())
+
+    def slice(self, start: int, stop: int) -> "Records":
+        assert self.kept is None
+        return replace(self._each(lambda column: column[start:stop]), first=self.first + start)
+
+    @cached_property
+    def invalid(self) -> NDArray[np.bool_] | None:
+        if self.faults is None or self.faults.null_count == len(self):
+            return None
+        return np.asarray(self.faults.is_valid())
+
+    def complaints(self) -> Iterator[str]:
+        if self.faults is not None and self.invalid is not None:
+            for k in np.flatnonzero(self.invalid).tolist():
+                if fault := self.faults[k].as_py():  # if empty, another record's tells of it
+                    yield f"{self.place(k)}{',' if fault.startswith('position') else ':'} {fault}."
+
+    def checked(self) -> "Records":
+        for complaint in self.complaints():
+            raise InputError(f"{complaint} Fix it, or pass --skip-invalid.")
+        return self
+
+    def with_faults(self, faults: pa.StringArray) -> "Records":
+        """A record's first fault is the one that counts."""
+        if faults.null_count == len(self):
+            return self
+        faults = faults if self.faults is None else self.faults.fill_null(faults)
+        valid = faults.is_null()
+        letters = self.letters.take(pa.array(np.arange(len(self)), mask=~np.asarray(valid)))
+        return replace(self, faults=faults, letters=letters.fill_null(b""))
+
+    def without_invalid(self) -> "Records":
+        if self.invalid is None:
+            return self
+        kept = np.flatnonzero(~self.invalid)
+        return replace(self._each(lambda column: column.take(kept)), kept=kept, faults=None)
+
+    def _each(self, change: Callable[[Any], Any]) -> "Records":
+        columns = {name: getattr(self, name) for name in ("letters", "ids", "carried", "faults")}
+        changed = {name: change(each) for name, each in columns.items() if each is not None}
+        return replace(self, **changed)
+
+
+def fault_where(mask: Any, cause: str) -> pa.StringArray:
+    mask = np.asarray(mask)
+    return pa.array([cause]).take(pa.array(np.zeros(len(mask), np.int8), mask=~mask))
+
+
+def letters_and_offsets(array: pa.Array) -> tuple[memoryview, NDArray[np.int64]]:
+    """All bytes of a large binary or string array end to end, and where each item starts."""
+    _, offsets, data = array.buffers()
+    if not len(array):
+        return memoryview(b""), np.zeros(1, np.int64)
+    starts = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
+    return memoryview(data or b"")[starts[0] : starts[-1]], starts - starts[0]
+
+
+def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.LargeBinaryArray:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def column_records(
+    source: str, letters: Any, ids: Any = None, first: int = 0, faults: Any = None
+) -> Records:
+    """From Arrow columns of any string or binary type. A null is a fault."""
+    letters = _as_type(letters, pa.large_binary(), f"{source} must hold text")
+    if ids is not None:
+        ids = _as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
+    records = Records(source, letters, None if ids is None else ids.fill_null(""), first)
+    if faults is not None:
+        records = records.with_faults(_as_type(faults, pa.string(), ""))
+    for column, what in ((letters, "sequence"), (ids, "id")):
+        if column is not None and column.null_count:
+            records = records.with_faults(fault_where(column.is_null(), f"the {what} is null"))
+    return records
+
+
+def records_from(source: str, sequences: Any) -> Records:
+    """From a list, an array or series of any common library, or a mapping from id to sequence."""
+    ids = None
+    if isinstance(sequences, Mapping):
+        ids = pa.array([str(key) for key in sequences], pa.large_string())
+        sequences = list(sequences.values())
+    if isinstance(sequences, str | bytes) or not isinstance(sequences, Iterable):
+        raise InputError(
+            f"{source} must be a collection of sequences, not {type(sequences).__name__}. "
+            "Put a single sequence in a list, or use align()."
+        )
+    if hasattr(sequences, "to_arrow"):
+        sequences = sequences.to_arrow()
+    if not isinstance(sequences, pa.Array | pa.ChunkedArray):
+        sequences = sequences if hasattr(sequences, "__len__") else list(sequences)
+        if hasattr(next(iter(sequences), None), "seq"):  # Biopython's SeqRecords
+            named = [str(getattr(each, "id", k)) for k, each in enumerate(sequences)]
+            ids = pa.array(named, pa.large_string()) if ids is None else ids
+        sequences = _to_arrow(source, sequences)
+    return column_records(source, sequences, ids)
+
+
+def concatenated(chunks: Iterable[Records]) -> Records:
+    """The chunks of one input, of which a reader gives at least one."""
+    first, *rest = chunks
+    if not rest:
+        return first
+
+    def join(column: Callable[[Records], Any]) -> Any:
+        return pa.concat_arrays(list(map(column, (first, *rest))))
+
+    return replace(
+        first,
+        letters=join(lambda chunk: chunk.letters),
+        ids=None if all(each.ids is None for each in (first, *rest)) else join(Records.names),
+        faults=join(lambda chunk: chunk.faults or pa.nulls(len(chunk), pa.string())),
+        files=rest[-1].files,
+    )
+
+
+def in_step(
+    queries: Iterable[Records], targets: Iterable[Records]
+) -> Iterator[tuple[Records, Records]]:
+    """Chunks of equal size from two inputs that must be of equal length."""
+    streams = [iter(queries), iter(targets)]
+    held = [next(stream) for stream in streams]
+    while True:
+        size = min(map(len, held))
+        yield held[0].slice(0, size), held[1].slice(0, size)
+        held = [chunk.slice(size, len(chunk)) for chunk in held]
+        if not _level(held, streams):
+            break
+    if any(map(len, held)):
+        counts = [
+            chunk.first + len(chunk) + sum(map(len, stream))
+            for chunk, stream in zip(held, streams, strict=True)
+        ]
+        raise InputError(
+            f"{held[0].source} has {counts[0]:,} records and {held[1].source} has {counts[1]:,}. "
+            "Pairs need as many of each; to align every query with every target, use search."
+        )
+
+
+def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
+    """Reads on until both chunks start at one record, as a reader may pass over some."""
+    while not all(map(len, held)) or held[0].first != held[1].first:
+        side = min((0, 1), key=lambda side: (len(held[side]) > 0, held[side].first))
+        chunk = held[side]
+        if len(chunk):
+            held[side] = chunk.slice(
+                min(held[1 - side].first - chunk.first, len(chunk)), len(chunk)
+            )
+        elif (following := next(streams[side], None)) is not None:
+            held[side] = following
+        else:
+            other = streams[1 - side]
+            if not len(held[1 - side]):
+                held[1 - side] = next((each for each in other if len(each)), held[1 - side])
+            return False
+    return True
+
+
+def _to_arrow(source: str, sequences: Any) -> Any:
+    try:
+        if hasattr(sequences, "dtype"):
+            return pa.array(sequences, from_pandas=True)
+        return pa.array(sequences, pa.large_binary())
+    except (pa.ArrowException, TypeError, ValueError):
+        pass
+    items = []
+    for number, item in enumerate(sequences, 1):
+        try:
+            items.append(None if item is None else as_bytes(item))
+        except InputError as error:
+            raise InputError(f"{source}, record {number}: {with_flags(error)}") from None
+    return pa.array(items, pa.large_binary())
+
+
+def as_bytes(sequence: Any) -> bytes:
+    if isinstance(sequence, str):
+        return sequence.encode(errors="surrogatepass")
+    sequence = getattr(sequence, "seq", sequence)
+    if isinstance(sequence, bytes | bytearray | memoryview) or (
+        hasattr(sequence, "__bytes__") and not hasattr(sequence, "dtype")
+    ):
+        return bytes(sequence)
+    raise InputError(f"a sequence must be str or bytes, not {type(sequence).__name__}.")
+
+
+def _as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
+    try:
+        if not len(column):
+            return pa.array([], wanted)
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
+        column = column.cast(wanted)
+    except pa.ArrowException:
+        raise InputError(f"{complaint}, not {column.type}.") from None
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

@@ -1,0 +1,102 @@
+"""Who meets whom: a list of pairs, or a block. Both number their pairs as rows, in input order."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.sequences.packed import Packed
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class PairList:
+    queries: Indices
+    targets: Indices
+
+    def __len__(self) -> int:
+        return len(self.queries)
+
+    def pairs(self, rows: Indices | None = None) -> "PairList":
+        return self if rows is None else PairList(self.queries[rows], self.targets[rows])
+
+    def cells(self, queries: Packed, targets: Packed) -> int:
+        return _sum_of_products(queries.lengths[self.queries], targets.lengths[self.targets])
+
+    def halves(self) -> list["Work"]:
+        parts = np.array_split(np.arange(len(self)), min(2, len(self)))
+        return [self.pairs(rows) for rows in parts]
+
+    def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
+        """The same work on just the range of sequences that it needs."""
+        spans = [range(side.min(), side.max() + 1) for side in (self.queries, self.targets)]
+        work = PairList(self.queries - spans[0].start, self.targets - spans[1].start)
+        return work, queries.slice(spans[0]), targets.slice(spans[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Each query of a range against the targets of a range.
+
+    With an `offset`, query i meets only the targets from i + offset on: a triangle.
+    """
+
+    queries: range
+    targets: range
+    offset: int | None = None
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def first_targets(self) -> Indices:
+        if self.offset is None:
+            return np.full(len(self.queries), self.targets.start)
+        firsts = np.arange(self.queries.start, self.queries.stop) + self.offset
+        return firsts.clip(self.targets.start, self.targets.stop)
+
+    @cached_property
+    def widths(self) -> Indices:
+        return self.targets.stop - self.first_targets
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The first row of each query, and the number of rows."""
+        return np.concatenate([[0], np.cumsum(self.widths)])
+
+    def pairs(self, rows: Indices | None = None) -> PairList:
+        shifts = self.first_targets - self.starts[:-1]
+        if rows is not None:
+            k = np.searchsorted(self.starts, rows, "right") - 1
+            return PairList(k + self.queries.start, rows + shifts[k])
+        targets = np.repeat(shifts, self.widths)
+        targets += np.arange(len(self))
+        queries = np.arange(self.queries.start, self.queries.stop)
+        return PairList(np.repeat(queries, self.widths), targets)
+
+    def cells(self, queries: Packed, targets: Packed) -> int:
+        letters = targets.offsets[self.targets.stop] - targets.offsets[self.first_targets]
+        return _sum_of_products(queries.lengths[self.queries.start : self.queries.stop], letters)
+
+    def halves(self) -> list["Work"]:
+        side = "queries" if len(self.queries) > 1 else "targets"
+        whole: range = getattr(self, side)
+        parts = whole[: len(whole) // 2], whole[len(whole) // 2 :]
+        return [replace(self, **{side: part}) for part in parts if part]  # type: ignore[arg-type]
+
+    def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
+        """The same work on just the range of sequences that it needs."""
+        shift = self.queries.start - self.targets.start
+        offset = None if self.offset is None else self.offset + shift
+        work = Block(range(len(self.queries)), range(len(self.targets)), offset)
+        return work, queries.slice(self.queries), targets.slice(self.targets)
+
+
+Work = PairList | Block
+
+
+def _sum_of_products(a: Indices, b: Indices) -> int:
+    """In floats, which cannot overflow; and not by `@`, which leaves BLAS's threads spinning."""
+    return int((a.astype(float) * b).sum())

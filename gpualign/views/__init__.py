@@ -1,1 +1,0 @@
-"""Alignments for people to read."""

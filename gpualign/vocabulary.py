@@ -1,0 +1,61 @@
+"""The words that options take, shared by the command line and the Python interface."""
+
+import re
+from typing import Literal, get_args
+
+Mode = Literal["global", "local", "semiglobal", "infix"]
+FreeEnd = Literal["query-start", "query-end", "target-start", "target-end"]
+PresetName = Literal["blastp", "blastn", "emboss", "edit"]
+AlphabetName = Literal["auto", "dna", "protein", "text"]
+Strand = Literal["plus", "both"]
+AdjacentGaps = Literal["separate", "forbidden", "merged"]
+Ties = Literal["left", "right", "highroad", "lowroad"]
+Identity = Literal["aligned", "full", "shorter", "ungapped"]
+Report = Literal["alignment", "score"]
+CoverageOf = Literal["query", "target", "both"]
+BackendName = Literal["auto", "cuda", "cpu", "numpy"]
+OutputFormat = Literal[
+    "parquet", "tsv", "csv", "blast6", "paf", "sam", "pair", "fasta", "matrix", "phylip", "abc"
+]
+PathStyle = Literal["edges", "pairs"]
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+_SWITCHES = "aligned evalue include-self overwrite path plain-ids skip-invalid translate"
+_CHOICES = {
+    "adjacent-gaps": AdjacentGaps,
+    "alphabet": AlphabetName,
+    "backend": BackendName,
+    "format": OutputFormat,
+    "identity": Identity,
+    "mode": Mode,
+    "preset": PresetName,
+    "report": Report,
+    "strand": Strand,
+}
+# A flag with the word after it. What stands in quotes is a user's text, or a command.
+_FLAG = re.compile(
+    r"`[^`]*`|(?<!\w)'[^']*'|(?<!\S)--([a-z]+(?:-[a-z]+)*)(?![\w=/-]|\.\w)(?: (\w+(?:[./]\w+)?))?"
+)
+
+
+def with_keywords(message: str) -> str:
+    """Messages are written with flags, and this words one for Python."""
+
+    def keyword(found: re.Match[str]) -> str:
+        flag, word = found.groups()
+        if flag is None:
+            return found[0]
+        name = flag.replace("-", "_")
+        if word in get_args(_CHOICES.get(flag)):
+            return f'{name}="{word}"'
+        if flag in _SWITCHES.split():
+            name += "=True"
+        elif word and word.isdecimal():
+            return f"{name}={word}"
+        return f"{name} {word}" if word else name
+
+    return _FLAG.sub(keyword, message)

@@ -1,0 +1,152 @@
+// Cuts a task into bundles of similar pairs, runs them on threads, and gathers the CIGARs.
+#include <numeric>
+
+#include "planner.h"
+
+namespace gpualign {
+namespace {
+
+// Enough pairs that the lanes' last, partly idle strips hardly count.
+constexpr size_t kLargestBundle = 2048;
+constexpr size_t kSmallestBundle = 4 * Vec<int16_t>::kLanes;
+constexpr int kBundlesPerThread = 8;
+
+// Bundle k fills `pairs`, and says whether they share their query.
+using Bundles = std::function<bool(size_t k, std::vector<Pair>& pairs)>;
+
+Pair pair_at(const Task& task, int64_t query, int64_t target, int64_t row) {
+  return {task.queries.at(query), task.targets.at(target), task.queries.length(query),
+          task.targets.length(target), row};
+}
+
+Cigars in_row_order(const Task& task, int64_t rows, const std::vector<CigarPile>& piles) {
+  std::vector<size_t> starts(rows + 1, 0);
+  for (int64_t row = 0; row < rows; ++row) starts[row + 1] = starts[row] + task.paths[row].cigar_size;
+  Cigars cigars(starts[rows]);
+  for (const CigarPile& pile : piles) {
+    const char* text = pile.text.data();
+    for (int64_t row : pile.rows) {
+      std::copy_n(text, task.paths[row].cigar_size, cigars.data() + starts[row]);
+      text += task.paths[row].cigar_size;
+    }
+  }
+  return cigars;
+}
+
+Cigars run(const Task& task, const Scoring& scoring, int64_t rows, size_t count, const Bundles& bundles) {
+  const int threads = int(std::clamp<size_t>(count, 1, task.threads));
+  std::vector<CigarPile> piles(threads);
+  std::atomic<size_t> next{0};
+  run_threads(threads, task.should_stop, [&](int thread, Watch watch) {
+    Worker worker{task, scoring, task.memory / threads, watch, piles[thread]};
+    std::vector<Pair> pairs;
+    for (size_t k; (k = next++) < count;) {
+      pairs.clear();
+      bool shared = bundles(k, pairs);
+      Planner(worker, shared).align(pairs);
+    }
+  });
+  return task.paths ? in_row_order(task, rows, piles) : Cigars{};
+}
+
+// Unrelated pairs, in runs of about one query length: lanes all go as far as their longest query.
+class Runs {
+ public:
+  Runs(const Task& task, const Scoring& scoring, std::vector<Pair> pairs) : pairs_(std::move(pairs)) {
+    std::sort(pairs_.begin(), pairs_.end(),
+              [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; });
+    double total = 0, cells = 0;
+    for (const Pair& pair : pairs_) total += pair.cells();
+    const double share = task.threads > 1 ? total / (task.threads * kBundlesPerThread) : total;
+    const size_t long_pairs = !task.paths && suits_bit_vectors(scoring) ? kBitVectorLanes : 1;
+
+    for (size_t k = 0; k < pairs_.size(); cells += pairs_[k++].cells()) {
+      if (k > 0) {
+        const Pair& first = pairs_[starts_.back()];
+        const size_t size = k - starts_.back();
+        bool enough = size >= (task.model ? 1 : kSmallestBundle) &&
+                      (cells > share || pairs_[k].m < first.m - first.m / 16);
+        bool apart = pairs_[k].m < first.m / 2 || (goes_alone(first) && size >= long_pairs);
+        if (!enough && !apart && size < kLargestBundle) continue;
+      }
+      starts_.push_back(k);
+      cells = 0;
+    }
+    starts_.push_back(pairs_.size());
+  }
+
+  size_t size() const { return starts_.size() - 1; }
+  void fill(size_t k, std::vector<Pair>& out) const {
+    out.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]);
+  }
+
+ private:
+  std::vector<Pair> pairs_;
+  std::vector<size_t> starts_;
+};
+
+// With fewer targets than this, one query leaves lanes idle for longer than its shared look-ups
+// save. Comparing letters costs little more than a look-up, and gathering much more.
+int64_t fewest_to_share(const Task& task, const Scoring& scoring) {
+  if (task.model || task.rules.pieces() > 1) return INT64_MAX;
+  if (task.strategy != Strategy::kAuto) return 1;
+  bool compares = scoring.plain_letters >= 4 && (task.paths || !task.rules.local);
+  return compares ? kSmallestBundle : Vec<int16_t>::kLanes;
+}
+
+}  // namespace
+
+Cigars align(const Task& task, const PairList& list) {
+  const Scoring scoring(task.rules, task.matrix);
+  std::vector<Pair> pairs(list.size);
+  for (int64_t row = 0; row < list.size; ++row)
+    pairs[row] = pair_at(task, list.queries[row], list.targets[row], row);
+  const Runs runs(task, scoring, std::move(pairs));
+  return run(task, scoring, list.size, runs.size(),
+             [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
+}
+
+Cigars align(const Task& task, const Block& block) {
+  const Scoring scoring(task.rules, task.matrix);
+  auto width = [&](int64_t k) { return block.starts[k + 1] - block.starts[k]; };
+  auto pair_of = [&](int64_t k, int64_t target) {
+    return pair_at(task, block.first_query + k, target, block.starts[k + 1] - (block.target_stop - target));
+  };
+
+  std::vector<int64_t> sharing;
+  std::vector<Pair> loose;
+  int64_t widest = 0;
+  for (int64_t k = 0; k < block.query_count; ++k) {
+    if (width(k) >= fewest_to_share(task, scoring) &&
+        task.queries.length(block.first_query + k) < kShortestAlone) {
+      sharing.push_back(k);
+      widest = std::max(widest, width(k));
+    } else {
+      for (int64_t t = block.target_stop - width(k); t < block.target_stop; ++t)
+        loose.push_back(pair_of(k, t));
+    }
+  }
+  const Runs runs(task, scoring, std::move(loose));
+
+  std::vector<int64_t> targets(widest);
+  std::iota(targets.begin(), targets.end(), block.target_stop - widest);
+  std::sort(targets.begin(), targets.end(),
+            [&](int64_t a, int64_t b) { return task.targets.length(a) > task.targets.length(b); });
+  // With fewer queries than threads, smaller slices keep them all busy.
+  size_t slices = (widest + kLargestBundle - 1) / kLargestBundle;
+  if (!sharing.empty())
+    slices = std::max(slices, std::min(task.threads / sharing.size(), widest / kSmallestBundle));
+
+  auto bundle = [&](size_t bundle, std::vector<Pair>& out) {
+    if (bundle < runs.size()) return runs.fill(bundle, out), false;
+    const int64_t k = sharing[(bundle - runs.size()) / slices], first_target = block.target_stop - width(k);
+    const size_t slice = (bundle - runs.size()) % slices;
+    for (size_t t = widest * slice / slices; t < widest * (slice + 1) / slices; ++t) {
+      if (targets[t] >= first_target) out.push_back(pair_of(k, targets[t]));
+    }
+    return true;
+  };
+  return run(task, scoring, block.starts[block.query_count], runs.size() + sharing.size() * slices, bundle);
+}
+
+}  // namespace gpualign

@@ -1,0 +1,84 @@
+// One thread's scratch memory, and its way to hand in results.
+#pragma once
+
+#include "../simd/scorers.h"
+#include "threads.h"
+
+namespace gpualign {
+
+template <class T, int Pieces>
+GA_INLINE Costs<Vec<T>, Pieces> costs_in(const Rules& rules, Score zero) {
+  return rules.costs<Vec<T>, Pieces>(zero, [](Score value) { return Vec<T>::all(value); });
+}
+
+// A thread's CIGARs in the order that it made them, and the row of each.
+struct CigarPile {
+  std::vector<char> text;
+  std::vector<int64_t> rows;
+};
+
+struct Worker {
+  const Task& task;
+  const Scoring& scoring;
+  size_t memory;  // this thread's share
+  Watch watch;
+  CigarPile& cigars;
+  Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
+
+  int64_t traced = 0, gapless = 0;  // how many paths it has reported, and how many had no gap
+
+  bool traces() const { return task.paths != nullptr; }
+
+  char* text_end(const Pair& pair) {
+    size_t room = cigar_room(pair.m, pair.n);
+    return text.reserve<char>(room) + room;
+  }
+
+  template <int Pieces, class Moves>
+  GA_NOINLINE void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
+    // Copies, which the compiler can keep in registers although the walk writes characters.
+    const Rules rules = task.rules;
+    Walk copy = walk;
+    copy.follow<Pieces>(rules, task.matrix, pair.query, pair.target, moves, top, left, text_end(pair));
+    walk = copy;
+  }
+
+  void report(const Pair& pair, Score score) { task.scores[pair.row] = score; }
+
+  // For a pair below the cutoff, or with no path in its band.
+  void report_none(const Pair& pair) {
+    report(pair, kNoScore);
+    if (traces()) task.paths[pair.row] = {};
+  }
+
+  GA_NOINLINE void report(const Pair& pair, Score score, Walk walk) {
+    report(pair, score);
+    if (!traces()) return;
+    char* end = text_end(pair);
+    Path path = task.paths[pair.row] = walk.finish(task.rules, end);
+    cigars.text.insert(cigars.text.end(), end - path.cigar_size, end);
+    cigars.rows.push_back(pair.row);
+    ++traced, gapless += path.gap_opens == 0;
+  }
+
+  // Outside local mode. If the diagonal into the end cell earns the score, every cell on it ties
+  // with a pairing, which the walk back prefers. So that is the path, and it needs no moves.
+  bool report_if_diagonal(const Pair& pair, End end) {
+    const Rules& rules = task.rules;
+    const int steps = std::min(end.i, end.j), i = end.i - steps, j = end.j - steps;
+    Score score = rules.untilted(i ? rules.left(i) : rules.top(j), i, j);
+    for (int k = 0; k < steps; ++k) score += scoring.at(pair.query[i + k], pair.target[j + k]);
+    if (score != end.score) return false;
+    Walk walk = Walk::from(end);
+    follow<1>(walk, pair, Diagonal{}, 0, 0);
+    report(pair, score, walk);
+    return true;
+  }
+
+ private:
+  struct Diagonal {
+    GA_INLINE bool has(Move, int, int) const { return true; }
+  };
+};
+
+}  // namespace gpualign

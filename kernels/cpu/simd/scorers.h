@@ -1,0 +1,212 @@
+// Three ways to get a row of substitution scores into vectors.
+//
+// `load` takes each lane's target letters for one strip, a byte each in a 64-bit word. `row` then
+// gives the strip's scores for one query letter a lane. Padding never scores above 0, so in local
+// mode it cannot hold the best cell.
+#pragma once
+
+#include "../runtime/buffer.h"
+#include "../task.h"
+#include "simd.h"
+
+namespace gpualign {
+
+inline Code highest_code(const Code* codes, int size) {
+  using Block = Code __attribute__((vector_size(16)));
+  Code highest = 0;
+  if (size < 16) return size ? *std::max_element(codes, codes + size) : 0;
+  Block most{}, next;
+  for (int k = 0; k < size; k += 16) {
+    std::memcpy(&next, codes + std::min(k, size - 16), 16);
+    most = most > next ? most : next;
+  }
+  for (int k = 0; k < 16; ++k) highest = std::max<Code>(highest, most[k]);
+  return highest;
+}
+
+// A task's matrix, and what is special about it.
+struct Scoring {
+  Rules rules;
+  const int* matrix;
+  int letters;
+  int match, mismatch;
+  int plain_letters = 0;  // among codes below this, only equality matters
+
+  Scoring(const Rules& rules, const int* matrix)
+      : rules(rules), matrix(matrix), letters(int(rules.letters)), match(matrix[0]), mismatch(matrix[1]) {
+    while (mismatch <= 0 && plain_letters < letters && is_plain(plain_letters)) ++plain_letters;
+  }
+
+  int at(int a, int b) const { return matrix[a * letters + b]; }
+
+  bool is_plain(const Pair& pair) const {
+    return plain_letters == letters || (highest_code(pair.query, pair.m) < plain_letters &&
+                                        highest_code(pair.target, pair.n) < plain_letters);
+  }
+
+  // Padding is the code after the last letter.
+  GA_INLINE uint64_t word(const Code* codes, int available) const {
+    return load_word(codes, available, letters);
+  }
+
+ private:
+  bool is_plain(int a) const {
+    for (int b = 0; b < a; ++b) {
+      if (at(a, b) != mismatch || at(b, a) != mismatch) return false;
+    }
+    return at(a, a) == match;
+  }
+};
+
+template <class T>
+GA_NOINLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns]) {
+  T letters[kColumns][Vec<T>::kLanes];
+  const Code* bytes = reinterpret_cast<const Code*>(words);
+  for (int lane = 0; lane < Vec<T>::kLanes; ++lane) {
+    GA_UNROLL
+    for (int c = 0; c < kColumns; ++c) letters[c][lane] = bytes[lane * kColumns + c];
+  }
+  for (int c = 0; c < kColumns; ++c) columns[c] = Vec<T>::load(letters[c]);
+}
+
+// The tilted matrix in lane type T, for looking up a strip's worth of target letters at a time.
+template <class T>
+class LaneMatrix {
+ public:
+  GA_NOINLINE LaneMatrix(const Scoring& scoring, int query_letters)
+      : stride_(std::max(scoring.letters + 1, 32)),
+        entries_(query_letters * stride_, T(scoring.rules.lowest)) {
+    for (int a = 0; a < query_letters; ++a) {
+      for (int b = 0; b < scoring.letters; ++b)
+        entries_[a * stride_ + b] = T(scoring.rules.tilted(scoring.at(a, b)));
+    }
+  }
+
+  // out[a * kColumns + k] becomes the score of query letter a against each lane of targets[k].
+  GA_NOINLINE void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out) const {
+    for (const T *row = entries_.data(), *end = row + entries_.size(); row < end;
+         row += stride_, out += kColumns) {
+      if constexpr (sizeof(T) <= 2) {
+        if (stride_ == 32) {
+          GA_UNROLL
+          for (int k = 0; k < kColumns; ++k) out[k] = look_up(row, targets[k]);
+          continue;
+        }
+      }
+      for (int k = 0; k < kColumns; ++k) {
+        for (int lane = 0; lane < Vec<T>::kLanes; ++lane) out[k].raw[lane] = row[targets[k][lane]];
+      }
+    }
+  }
+
+ private:
+  int stride_;
+  std::vector<T> entries_;
+};
+
+// All lanes have the same query, so a row's scores are ready in a table.
+template <class T>
+class SharedQuery {
+ public:
+  static constexpr bool kShared = true;
+
+  SharedQuery(const Scoring& scoring, int query_letters, Buffer& buffer)
+      : matrix_(scoring, query_letters), profile_(buffer.reserve<Vec<T>>(query_letters * kColumns)) {}
+
+  void load(const uint64_t* words) {
+    Vec<T> columns[kColumns];
+    split_columns(words, columns);
+    matrix_.tabulate(columns, profile_);
+  }
+
+  GA_INLINE const Vec<T>* row(Code letter) const { return profile_ + letter * kColumns; }
+
+ private:
+  LaneMatrix<T> matrix_;
+  Vec<T>* profile_;
+};
+
+// Each lane has its own query, and letters are either equal or not.
+template <class T>
+class Comparing {
+ public:
+  static constexpr bool kShared = false;
+  static constexpr T kPadding = -1;
+  static T encode(Code letter) { return letter; }
+
+  Comparing(const Scoring& scoring, int, Buffer&)
+      : match_(Vec<T>::all(scoring.rules.tilted(scoring.match))),
+        mismatch_(Vec<T>::all(scoring.rules.tilted(scoring.mismatch))) {}
+
+  void load(const uint64_t* words) { split_columns(words, columns_); }
+
+  struct Row {
+    const Vec<T>* columns;
+    Vec<T> letters, match, mismatch;
+    GA_INLINE Vec<T> operator[](int c) const {
+      return select(letters.raw == columns[c].raw, match, mismatch);
+    }
+  };
+  GA_INLINE Row row(const T* letters) const { return {columns_, Vec<T>::load(letters), match_, mismatch_}; }
+
+ private:
+  Vec<T> columns_[kColumns], match_, mismatch_;
+};
+
+// Each lane has its own query, under any matrix. The table holds, for each query letter and lane,
+// that lane's eight scores side by side. A row fetches one such run a lane and transposes them.
+template <class T>
+class Gathering {
+  static constexpr int kLanes = Vec<T>::kLanes;
+
+ public:
+  static constexpr bool kShared = false;
+  static constexpr T kPadding = 0;
+  // A letter is the place of its part of the table, in units of eight bytes, which x86 can scale by.
+  static T encode(Code letter) { return T((letter + 1) * kVectorBytes); }
+
+  Gathering(const Scoring& scoring, int query_letters, Buffer& buffer)
+      : matrix_(scoring, query_letters), table_(buffer.reserve<Vec<T>>((query_letters + 1) * kColumns)) {
+    std::fill_n(table_, kColumns, Vec<T>::all(scoring.rules.lowest));
+  }
+
+  void load(const uint64_t* words) {
+    T letters[kColumns * kLanes];
+    std::copy_n(reinterpret_cast<const Code*>(words), kColumns * kLanes, letters);
+    Vec<T> targets[kColumns];
+    std::memcpy(targets, letters, sizeof targets);
+    matrix_.tabulate(targets, table_ + kColumns);
+  }
+
+  struct Row {
+    Vec<T> scores[kColumns];
+    GA_INLINE Vec<T> operator[](int c) const { return scores[c]; }
+  };
+  GA_INLINE Row row(const T* letters) const {
+    auto run = [&](int lane) {
+      return reinterpret_cast<const char*>(table_) + size_t(std::make_unsigned_t<T>(letters[lane])) * 8 +
+             lane * kColumns * sizeof(T);
+    };
+    Row row;
+    if constexpr (sizeof(T) == 2) {
+      GA_UNROLL
+      for (int k = 0; k < kColumns; ++k)
+        row.scores[k] = load_blocks<T>([&](int block) { return run(block * 8 + k); });
+      transpose_blocks(row.scores);
+    } else {
+      T scores[kColumns][kLanes];
+      for (int lane = 0; lane < kLanes; ++lane) {
+        for (int c = 0; c < kColumns; ++c)
+          std::memcpy(&scores[c][lane], run(lane) + c * sizeof(T), sizeof(T));
+      }
+      std::memcpy(row.scores, scores, sizeof scores);
+    }
+    return row;
+  }
+
+ private:
+  LaneMatrix<T> matrix_;
+  Vec<T>* table_;
+};
+
+}  // namespace gpualign

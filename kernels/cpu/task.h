@@ -1,0 +1,78 @@
+// What the CPU back end is asked, and where its answers go.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "../walk.h"
+
+namespace gpualign {
+
+struct Sequences {
+  const Code* codes;
+  const int64_t* offsets;
+
+  const Code* at(int64_t index) const { return codes + offsets[index]; }
+  int length(int64_t index) const { return int(offsets[index + 1] - offsets[index]); }
+};
+
+struct PairList {
+  const int64_t *queries, *targets;
+  int64_t size;
+};
+
+// Query `first_query + k` meets the last `starts[k + 1] - starts[k]` targets before `target_stop`,
+// and its results begin at row `starts[k]`.
+struct Block {
+  int64_t first_query, query_count, target_stop;
+  const int64_t* starts;
+};
+
+// The planner's choice. Tests force each one onto small inputs.
+enum class Strategy {
+  kAuto,
+  kLanes,
+  kWave,
+  kCheckpoints,
+  kWideningBand,
+  kBitVectors,
+  kBitSlices,
+  kDiagonals
+};
+
+struct Task {
+  Rules rules;
+  const int* matrix;
+  const Score* model;  // null for the shared recurrence; else see models.h
+  Sequences queries, targets;
+  Score cutoff;  // a pair that scores less may be given any score below this
+  int threads;
+  size_t memory;  // for tracebacks, over all threads
+  Strategy strategy;
+  std::function<bool()> should_stop;  // asked now and then, on the calling thread
+
+  Score* scores;
+  Path* paths;  // null for scores alone
+};
+
+// The CIGARs of a task, end to end in row order.
+using Cigars = std::vector<char>;
+
+// Thrown once `should_stop` has said so.
+struct Stopped {};
+
+Cigars align(const Task& task, const PairList& pairs);
+Cigars align(const Task& task, const Block& block);
+
+struct Pair {
+  const Code *query, *target;
+  int m, n;
+  int64_t row;
+
+  Score cells() const { return Score(m) * n; }
+};
+
+}  // namespace gpualign

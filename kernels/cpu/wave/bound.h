@@ -1,0 +1,55 @@
+// Upper bounds on what a path can still gain. A cell whose score plus its bound is below a score
+// that some path is known to reach lies on no optimal path.
+#pragma once
+
+#include "../simd/scorers.h"
+
+namespace gpualign {
+
+// The fewest letters in gaps, for a path with `rows` query letters and `columns` target letters left.
+inline Score forced_gap(Score rows, Score columns, bool query_free, bool target_free) {
+  return rows > columns ? (query_free ? 0 : rows - columns) : (target_free ? 0 : columns - rows);
+}
+
+// The most that any pair of these lengths can score.
+inline Score bound_by_lengths(const Rules& rules, int m, int n) {
+  Score gap = forced_gap(m, n, rules.free_query_start || rules.free_query_end,
+                         rules.free_target_start || rules.free_target_end);
+  return std::min(m, n) * rules.highest - (gap > 0 ? rules.gap_cost(gap) : 0);
+}
+
+class Outlook {
+ public:
+  Outlook(const Scoring& scoring, const Pair& pair)
+      : rules_(scoring.rules),
+        m_(pair.m),
+        n_(pair.n),
+        query_gain_(
+            gains(pair.query, pair.m, scoring.letters, [&](int a, int b) { return scoring.at(a, b); })),
+        target_gain_(
+            gains(pair.target, pair.n, scoring.letters, [&](int a, int b) { return scoring.at(b, a); })) {}
+
+  // The most that a path through cell (i, j), whose tilted score is `best`, can end with.
+  Score at(Score best, int i, int j) const {
+    return rules_.untilted(best, i, j) + std::min(query_gain_[i], target_gain_[j]) -
+           rules_.gap_extend * forced_gap(m_ - i, n_ - j, rules_.free_query_end, rules_.free_target_end);
+  }
+
+ private:
+  // For each suffix, the sum of its letters' best scores.
+  template <class Substitution>
+  static std::vector<Score> gains(const Code* codes, int size, int letters, Substitution score) {
+    std::vector<Score> best(letters, 0), sums(size + 1, 0);
+    for (int a = 0; a < letters; ++a) {
+      for (int b = 0; b < letters; ++b) best[a] = std::max<Score>(best[a], score(a, b));
+    }
+    for (int k = size - 1; k >= 0; --k) sums[k] = sums[k + 1] + best[codes[k]];
+    return sums;
+  }
+
+  const Rules rules_;
+  int m_, n_;
+  std::vector<Score> query_gain_, target_gain_;
+};
+
+}  // namespace gpualign

@@ -1,0 +1,161 @@
+"""Every instruction set and every strategy of the cpu back end equals the reference."""
+
+import pytest
+
+from gpualign.backends.cpu.backend import Strategy
+
+from support.every_path import gap_function
+from support.oracles import Judge
+from support.running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
+from support.samples import (
+    DNA,
+    MODES,
+    NAMED_MODES,
+    PROTEIN,
+    SCORINGS,
+    TWO_PIECES,
+    around,
+    letters_for,
+    mutated,
+    name_of,
+    pair,
+    pairs,
+    sequence,
+)
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_short_pairs_around_each_lane_and_strip_width(backends, rng, mode):
+    for scoring in SCORINGS.values():
+        cases = pairs(rng, letters_for(scoring), around(1, 8, 16, 32, 62), 70)
+        agree(backends(), run_pairs, mode | scoring, cases)
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_pairs_of_several_tiles(backends, rng, mode):
+    for name in ["dna", *rng.sample(sorted(SCORINGS), 2)]:
+        cases = pairs(rng, letters_for(SCORINGS[name]), [*around(128, 256), 3, 511], 10)
+        agree(backends(), run_pairs, mode | SCORINGS[name], cases)
+
+
+@pytest.mark.parametrize("scoring", SCORINGS)
+@pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
+def test_blocks_that_share_their_query(backends, rng, mode, scoring):
+    letters = letters_for(SCORINGS[scoring])
+    ancestor = sequence(rng, letters, 90)
+    family = [mutated(rng, letters, ancestor, 0.1)[rng.randrange(30) :] for _ in range(50)]
+    family += [sequence(rng, letters, rng.randrange(40)) for _ in range(90)]
+    rng.shuffle(family)
+    chosen = backends(
+        Strategy.AUTO, Strategy.LANES, Strategy.BIT_VECTORS, Strategy.BIT_SLICES, threads=3
+    )
+    agree(chosen, run_search, mode | SCORINGS[scoring], [ancestor, "", ancestor[:9]], family)
+    agree(chosen, run_all_vs_all, mode | SCORINGS[scoring], family[:12], True)
+
+
+@pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
+@pytest.mark.parametrize(("match", "lengths"), [(3, range(65, 100)), (700, range(30, 100))])
+def test_scores_on_either_side_of_each_lane_limit(backends, mode, match, lengths):
+    options = mode | {"match": match, "mismatch": -match, "gap_open": match + 2, "gap_extend": 1}
+    targets = ["A" * size for size in lengths] + ["C" * size for size in lengths]
+    agree(backends(Strategy.LANES), run_search, options, ["A" * 100], targets)
+    agree(backends(Strategy.LANES), run_pairs, options, [(t, "A" * len(t)) for t in targets])
+
+
+@pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
+@pytest.mark.parametrize("scoring", ["dna", "blosum", "edit"])
+def test_long_similar_pairs_in_little_memory(backends, rng, mode, scoring):
+    letters = letters_for(SCORINGS[scoring])
+    query = "".join(rng.choices(letters, k=2200))
+    near = mutated(rng, letters, query, 0.02)
+    cases = [(query, near), (query, near[:700] + near[1300:] + sequence(rng, letters, 550))]
+    agree(backends(memory=2**20), run_pairs, mode | SCORINGS[scoring], cases)
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_two_piece_gaps(backends, rng, mode):
+    """Short pairs equal the reference, and long ones the general gap code, which that checks."""
+    for scoring in TWO_PIECES:
+        letters, options = letters_for(scoring), mode | scoring
+        agree(backends(), run_pairs, options, pairs(rng, letters, around(1, 8, 17), 8))
+        cases = pairs(rng, letters, [*around(32, 256), 3, 100, 600], 40)
+        cases += [(query, query[:40] + query[75:]) for query, _ in cases[:9]]
+        general = options | {"gap_cost": gap_function(options)}
+        expected = run_pairs(backends(Strategy.AUTO)[0], general, cases).to_pylist()
+        for backend in backends():
+            assert run_pairs(backend, options, cases).to_pylist() == expected, (backend, options)
+
+
+@pytest.mark.parametrize("band", [0, 1, 5, 40, 10**12])
+def test_an_explicit_band(backends, rng, band):
+    for name in ("dna", "blosum", "ties", "free-gaps", "past-32-bits"):
+        cases = pairs(rng, letters_for(SCORINGS[name]), [0, 1, 2, 30, 33, 60, 127, 200, 255], 25)
+        agree(
+            backends(Strategy.AUTO, Strategy.CHECKPOINTS),
+            run_pairs,
+            SCORINGS[name] | {"band": band},
+            cases,
+        )
+
+
+@pytest.mark.parametrize("mode", MODES[1:], ids=name_of)
+def test_edit_distances_with_and_without_a_limit(backends, rng, mode):
+    letters = rng.choice([DNA, PROTEIN, "".join(map(chr, range(128)))])
+    cases = pairs(rng, letters, around(1, 64, 128, 256), 40) + [
+        pair(rng, letters, 510, 500) for _ in range(9)
+    ]
+    options = mode | {"preset": "edit", "alphabet": "dna" if letters == DNA else "text"}
+    everything = run_pairs(REFERENCE, options, cases, report="score")
+    for limit in (None, 0, 3, 40, 200):
+        kept = [limit is None or each <= limit for each in everything["distance"].to_pylist()]
+        for backend in backends(Strategy.AUTO, Strategy.BIT_VECTORS, Strategy.WIDENING_BAND):
+            found = run_pairs(backend, options, cases, report="score", max_distance=limit)
+            assert_same(found, everything.filter(kept), (backend, limit))
+
+
+@pytest.mark.parametrize("mode", MODES[1:], ids=name_of)
+def test_edit_distances_of_one_query_against_hundreds(backends, rng, mode):
+    letters = rng.choice([DNA, PROTEIN, "".join(map(chr, range(128)))])
+    queries = [sequence(rng, letters, size) for size in (1, 20)]
+    targets = [mutated(rng, letters, queries[1], 0.2) for _ in range(600)]
+    options = mode | {"preset": "edit", "alphabet": "dna" if letters == DNA else "text"}
+    expected = run_search(REFERENCE, options, queries, targets, report="score")
+    for backend in backends(Strategy.AUTO, Strategy.BIT_SLICES):
+        assert_same(
+            run_search(backend, options, queries, targets, report="score"), expected, backend
+        )
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_a_cutoff_loses_no_row(backends, rng, mode):
+    options = mode | SCORINGS["dna"]
+    cases = pairs(rng, DNA, [0, 5, 40, 100, 127, 255], 40)
+    everything = run_pairs(REFERENCE, options, cases)
+    scores = everything["score"].to_pylist()
+    for least in rng.sample(scores, 3):
+        for backend in backends():
+            found = run_pairs(backend, options, cases, min_score=least)
+            assert_same(found, everything.filter([score >= least for score in scores]), backend)
+
+
+@pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
+def test_ambiguous_letters_among_plain_ones(backends, rng, mode):
+    cases = pairs(rng, DNA, range(40, 60), 200) + pairs(rng, DNA + "NRY", range(40, 60), 30)
+    agree(backends(Strategy.AUTO), run_pairs, mode | {"preset": "blastn", "strand": "both"}, cases)
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_real_pairs_have_biopythons_scores(backends, real, rng, mode):
+    for name, scoring in (
+        ("family.fasta", "decimal"),
+        ("proteins.fasta", "blosum"),
+        ("amplicons.fasta", "dna"),
+    ):
+        usable = [letters for letters in real(name) if "U" not in letters and len(letters) < 500]
+        cases = [tuple(rng.sample(usable, 2)) for _ in range(8)]
+        judge = Judge(**mode, **SCORINGS[scoring])
+        table = agree(
+            backends(Strategy.LANES, Strategy.WAVE), run_pairs, mode | SCORINGS[scoring], cases
+        )
+        assert table["score"].to_pylist() == judge.biopython_scores(cases)
+        judge.check_rows(cases, table.to_pylist())

@@ -1,0 +1,134 @@
+"""Jobs read from and write to an S3 server on loopback, which may fail in mid-upload."""
+
+import io
+import logging
+import re
+import threading
+from types import SimpleNamespace
+
+import boto3
+import pyarrow.parquet as pq
+import pytest
+from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import make_server
+
+from gpualign.formats.storage.addresses import place_of
+
+from support.family import rows_in
+
+SECRET = "dummy-secret"
+
+
+@pytest.fixture
+def store(monkeypatch, tmp_path, family, request):
+    """While `fails(environ)` is true, the server answers a request with an error."""
+    store = SimpleNamespace(
+        fails=lambda _: False, bucket=re.sub("[^a-z]", "", request.node.name)[:50]
+    )
+    moto = DomainDispatcherApplication(create_backend_app)
+
+    def application(environ, respond):
+        if not store.fails(environ):
+            return moto(environ, respond)
+        environ["wsgi.input"].read(100)
+        respond("500 Internal Server Error", [("Connection", "close")])
+        return [b""]
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = make_server("127.0.0.1", 0, application, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    store.address = f"127.0.0.1:{server.port}"
+    for name, value in {
+        "AWS_ENDPOINT_URL": f"http://{store.address}",
+        "AWS_ENDPOINT_URL_S3": f"http://{store.address}",
+        "AWS_ACCESS_KEY_ID": "dummy-key",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_REGION": "us-east-1",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }.items():
+        monkeypatch.setenv(name, value)
+    client = boto3.Session().client("s3")
+    client.create_bucket(Bucket=store.bucket)
+    for name, key in (("set.fa", "set.fa"), ("queries.parquet", "queries/kind=a/0.parquet")):
+        client.upload_file(str(tmp_path / name), store.bucket, key)
+
+    def objects(prefix):
+        listed = client.list_objects_v2(Bucket=store.bucket, Prefix=prefix).get("Contents", [])
+        keys = [each["Key"] for each in listed]
+        return {key: client.get_object(Bucket=store.bucket, Key=key)["Body"].read() for key in keys}
+
+    store.objects, store.url = objects, f"s3://{store.bucket}"
+    yield store
+    server.shutdown()
+
+
+def test_a_job_resumes_after_the_server_fails_in_mid_upload(store, command):
+    command("search queries.parquet set.fa -o whole.parquet")
+    job = f"search {store.url}/queries {store.url}/set.fa -o {store.url}/out/ --part-size 40"
+    uploads = []
+
+    def is_upload(environ):
+        if found := environ["REQUEST_METHOD"] == "PUT":
+            uploads.append(environ["PATH_INFO"].rpartition("/")[2])
+        return found
+
+    store.fails = lambda environ: is_upload(environ) and uploads[-1] == "part-000003.parquet"
+    assert "part-000003.parquet cannot be written" in command(job, code=1).err
+    assert "done     3\n" in command("status", f"{store.url}/out", code=1).out
+    assert len(store.objects("out/")) == 4
+
+    uploads.clear()
+    store.fails = lambda environ: is_upload(environ) and False
+    command(job)
+    assert min(uploads) == "part-000003.parquet"
+    parts = [content for key, content in store.objects("out/part").items()]
+    assert [row for each in parts for row in rows_in(io.BytesIO(each))] == rows_in("whole.parquet")
+    assert command("convert", f"{store.url}/out").out == command("convert whole.parquet").out
+
+
+def test_an_upload_that_fails_or_is_interrupted_leaves_no_object(store, rng):
+    def write(size, error=None):
+        with place_of(f"{store.url}/large").publishing(overwrite=False) as file:
+            file.write(rng.randbytes(size))
+            if error:
+                raise error
+
+    with pytest.raises(KeyboardInterrupt):
+        write(100, KeyboardInterrupt)
+    store.fails = lambda environ: "partNumber=2" in environ["QUERY_STRING"]
+    with pytest.raises(OSError, match="uploading part"):
+        write(25 * 2**20)
+    assert store.objects("large") == {}
+
+
+def test_single_files_and_what_is_missing(store, command, monkeypatch):
+    monkeypatch.setattr("gpualign.formats.storage.objects._ATTEMPTS", 1)
+    job = f"all-vs-all {store.url}/set.fa -o {store.url}/out.tsv.gz"
+    command(job)
+    assert store.objects("out")["out.tsv.gz"].startswith(b"\x1f\x8b")
+    assert "exists" in command(job, code=1).err
+    assert "none.fa does not exist" in command(f"all-vs-all {store.url}/none.fa", code=1).err
+    store.fails = lambda _: True
+    assert "set.fa cannot be read" in command(f"all-vs-all {store.url}/set.fa", code=1).err
+
+
+def test_no_credential_reaches_a_message_or_a_file(store, command):
+    def address(path):
+        options = f"endpoint_override={store.address}&scheme=http&region=us-east-1"
+        return f"s3://dummy-key:{SECRET}@{store.bucket}/{path}?{options}"
+
+    printed = [
+        command("all-vs-all", address("set.fa"), "-o", address("out/")),
+        command("status", address("out")),
+        command("show", address("set.fa"), address("set.fa")),
+        command("all-vs-all", address("none.fa"), code=1),
+        command("all-vs-all", address("set.fa") + "&nonsense=1", code=2),
+        command("all-vs-all", address("set.fa").replace("s3:", "ftp:"), code=2),
+    ]
+    stored = store.objects("out/")
+    metadata = pq.read_schema(io.BytesIO(stored["out/part-000000.parquet"])).metadata
+    assert f"{store.url}/set.fa" in str(metadata)
+    assert "dummy" not in str([printed, stored, metadata])

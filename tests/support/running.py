@@ -1,0 +1,45 @@
+"""Runs jobs on a back end of the test's own making."""
+
+from gpualign.backends.reference import NumpyBackend
+from gpualign.runs.conformance import run_on
+from gpualign.runs.shapes import AllVsAll, Pairs, Search
+
+REFERENCE = NumpyBackend(2**31)
+
+
+def run_pairs(backend, options, pairs, **request):
+    sides = [[pair[side] for pair in pairs] for side in (0, 1)]
+    return run_on(backend, Pairs, sides, options, **request).table()
+
+
+def run_search(backend, options, queries, targets, **request):
+    return run_on(backend, Search, [queries, targets], options, **request).table()
+
+
+def run_all_vs_all(backend, options, sequences, include_self=False, **request):
+    return run_on(
+        backend, AllVsAll, [sequences], options, include_self=include_self, **request
+    ).table()
+
+
+def write_fasta(path, sequences):
+    items = sequences.items() if isinstance(sequences, dict) else enumerate(sequences)
+    path.write_text("".join(f">{name}\n{letters}\n" for name, letters in items))
+
+
+def assert_same(found, expected, note=None):
+    """Compares the columns of `found`, which may be fewer, and shows the first row that differs."""
+    assert len(found) == len(expected), note
+    expected = expected.select(found.column_names)
+    if not found.equals(expected):
+        for row, wanted in zip(found.to_pylist(), expected.to_pylist(), strict=True):
+            assert row == wanted, note
+
+
+def agree(backends, run, options, *inputs, reports=("alignment", "score"), **request):
+    expected = run(REFERENCE, options, *inputs, report=reports[0], **request)
+    for backend in backends:
+        for report in reports:
+            found = run(backend, options, *inputs, report=report, **request)
+            assert_same(found, expected, (backend, options, report))
+    return expected
