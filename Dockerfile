@@ -3,7 +3,7 @@
 #
 # The extra brings NVRTC and the CUDA runtime, and the host brings the driver: no CUDA image is needed.
 FROM python:3.12-bookworm AS build
-ARG EXTRAS=cuda13,dask
+ARG EXTRAS=cuda13,dask,formats
 COPY . /source
 RUN python -m venv /opt/gpualign && /opt/gpualign/bin/pip install --no-cache-dir "/source[${EXTRAS}]"
 # A failed compiler would leave only the slow NumPy back end.

@@ -14,7 +14,7 @@ from gpualign.backends.dispatch import host_backend
 from gpualign.checks import whole_number
 from gpualign.datasets.dask_tasks import Order, dask, fill_on
 from gpualign.datasets.estimate import Estimate, estimate
-from gpualign.datasets.filling import fill, join, planned, stamp_of
+from gpualign.datasets.filling import fill, join, planned, refuse_pipes
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.shards import Shard, parse_shard
 from gpualign.errors import OptionError, counted
@@ -45,6 +45,8 @@ class Wanted(TypedDict, total=False):
     aligned: bool
     skip_invalid: bool
     plain_ids: bool
+    positives: bool
+    sites: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,7 +141,7 @@ class Job:
     def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
         """Plans the job, and times a small sample of it here."""
         share = _share(part_size, shard)
-        stamp_of(self._inputs)  # refuses a pipe
+        refuse_pipes(self._inputs)
         run = self._start(self._options)
         return estimate(run, planned(run, part_size), share)
 
@@ -197,24 +199,30 @@ class Job:
                 f"With --overwrite, shards would remove each other's parts. "
                 f"Clear {place.name} first."
             )
-        folder, stamp, backends = Folder.for_writing(place), stamp_of(self._inputs), set()
+        refuse_pipes(self._inputs)
+        folder, backends = Folder.for_writing(place), set()
+        if overwrite:
+            folder.check_unused()
         # With a cluster, this machine need have none of the workers' GPUs.
         run = self._start(
             self._options, dask() and host_backend(self._options) if scheduler else None
         )
-        manifest = join(run, stamp, folder, part_size, overwrite)
+        manifest = join(run, folder, part_size, overwrite)
         states = folder.states(manifest, manifest.plan.share(*share))
         numbers = [number for number, state in states.items() if state != "done"]
         total = sum(len(manifest.plan.pairs(number)) for number in numbers)
         if scheduler and numbers:
-            order = Order(self._start, self._options, self._inputs, folder)
-            with closing(fill_on(scheduler, order, numbers)) as parts:
+            order = Order(self._start, self._options, folder)
+            with place.claimed(alone=False), closing(fill_on(scheduler, order, numbers)) as parts:
                 for tally, backend in parts:
                     run.tally.add(tally)
                     backends.add(backend)
                     progress(run.tally.pairs, total)
         else:
             fill(run, folder, manifest, numbers, lambda: progress(run.tally.pairs, total))
+        folder.check_done(manifest, states)
+        for name in run.shape.stamps.by_name():
+            run.shape.stamps.check(name)
         folder.sweep(states)
 
         outcome = f"{folder.name}: {len(numbers):,} of its {counted(len(manifest.plan), 'part')}"

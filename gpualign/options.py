@@ -81,12 +81,15 @@ class Request:
     skip_invalid: bool = False
     include_self: bool = False
     plain_ids: bool = False
+    positives: bool = False
+    sites: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, Report)
         check_choice("--coverage-of", self.coverage_of, CoverageOf)
-        if self.aligned and self.report == "score":
-            raise OptionError("--aligned needs the alignments. Drop it, or --report score.")
+        for name in ("aligned", "positives"):
+            if getattr(self, name) and self.report == "score":
+                raise OptionError(f"--{name} needs the alignments. Drop it, or --report score.")
         if self.top is not None:
             settle(self, "top", whole_number("--top", self.top, 1))
         for name in _FILTERS:
@@ -127,6 +130,17 @@ class Request:
         floors = [self.min_score, None if self.max_distance is None else -self.max_distance]
         scaled = [math.ceil(Fraction(str(x)) * scheme.scale) for x in floors if x is not None]
         return min(max(*scaled, NO_SCORE + 1), -NO_SCORE) if scaled else NO_SCORE
+
+
+def has_unbounded_identity(scheme: Scheme, request: Request) -> bool:
+    """Whether a row's identity may be that of just a few columns."""
+    free = set(scheme.free_ends)
+    may_overlap = free >= {"query-start", "target-end"} or free >= {"target-start", "query-end"}
+    is_bounded = (
+        request.min_coverage or (request.min_score or 0) > 0 or request.max_evalue is not None
+    )
+    is_of_part = scheme.settings["identity"] in ("aligned", "ungapped")
+    return (scheme.ends_anywhere or may_overlap) and is_of_part and not is_bounded
 
 
 def _device_numbers(gpus: object) -> tuple[int, ...]:

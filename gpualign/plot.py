@@ -1,16 +1,13 @@
 """Pictures, each a matplotlib figure. They need the `plot` extra."""
 
-import os
 from dataclasses import replace
 from types import ModuleType
-from typing import TYPE_CHECKING, cast
-
-import pyarrow as pa
+from typing import TYPE_CHECKING, Any, cast
 
 from gpualign.checks import check_choice, whole_number
-from gpualign.datasets.stored import Stored, heading_of
+from gpualign.datasets.stored import Stored
 from gpualign.errors import GpualignError, InputError, OptionError
-from gpualign.formats.writers.square import Square
+from gpualign.formats.writers.grid import Grid
 from gpualign.options import Options, scheme_for
 from gpualign.pictures import dots
 from gpualign.runs.single import OnePair
@@ -80,23 +77,17 @@ def path(
     return cast("Figure", figures.path_figure(hit, style))
 
 
-def heatmap(result: pa.Table | str | os.PathLike[str], *, value: str | None = None) -> "Figure":
+def heatmap(result: Any, *, value: str | None = None) -> "Figure":
     """An all-vs-all's identity, or another column, from a table, a Parquet file or a dataset."""
     figures = _figures()
-    if isinstance(result, pa.Table):
-        name = "The table"
-        heading = heading_of(result.schema, "The table")
-        batches = result.to_batches()
-    else:
-        stored = Stored(result)
-        name, heading, batches = stored.name, stored.heading, stored.batches()
-    square = Square(replace(heading, value=value), "A heatmap")
-    for batch in batches:
-        square.add(batch)
-    ids, values = square.finish()
+    stored = Stored(result)
+    grid = Grid(replace(stored.heading, value=value), "A heatmap")
+    for batch in stored.batches():
+        grid.add(batch)
+    ids, _, values = grid.finish()
     if len(ids) < 2:
-        raise InputError(f"{name} has no pair of sequences, so there is nothing to plot.")
-    return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), square.column))
+        raise InputError(f"{stored.name} has no pair of sequences, so there is nothing to plot.")
+    return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), grid.column))
 
 
 def _window(

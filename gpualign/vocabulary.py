@@ -3,7 +3,7 @@
 import re
 from typing import Literal, get_args
 
-Mode = Literal["global", "local", "semiglobal", "infix"]
+Mode = Literal["global", "local", "semiglobal", "infix", "extend"]
 FreeEnd = Literal["query-start", "query-end", "target-start", "target-end"]
 PresetName = Literal["blastp", "blastn", "emboss", "edit"]
 AlphabetName = Literal["auto", "dna", "protein", "text"]
@@ -11,6 +11,7 @@ Strand = Literal["plus", "both"]
 AdjacentGaps = Literal["separate", "forbidden", "merged"]
 Ties = Literal["left", "right", "highroad", "lowroad"]
 Identity = Literal["aligned", "full", "shorter", "ungapped"]
+Ambiguity = Literal["literal", "query", "both", "never"]
 Report = Literal["alignment", "score"]
 CoverageOf = Literal["query", "target", "both"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
@@ -24,10 +25,13 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-_SWITCHES = "aligned evalue include-self overwrite path plain-ids skip-invalid translate"
+_SWITCHES = (
+    "aligned evalue include-self overwrite path plain-ids positives sites skip-invalid translate"
+)
 _CHOICES = {
     "adjacent-gaps": AdjacentGaps,
     "alphabet": AlphabetName,
+    "ambiguity": Ambiguity,
     "backend": BackendName,
     "format": OutputFormat,
     "identity": Identity,
@@ -38,7 +42,8 @@ _CHOICES = {
 }
 # A flag with the word after it. What stands in quotes is a user's text, or a command.
 _FLAG = re.compile(
-    r"`[^`]*`|(?<!\w)'[^']*'|(?<!\S)--([a-z]+(?:-[a-z]+)*)(?![\w=/-]|\.\w)(?: (\w+(?:[./]\w+)?))?"
+    r"`[^`]*`|(?<!\w)'[^']*'|(?<!\S)--([a-z]+(?:-[a-z]+)*)(?![\w=/-]|\.\w)"
+    r"(?: ('[^']*'|\w+(?:[./-]\w+)?))?"
 )
 
 
@@ -50,12 +55,13 @@ def with_keywords(message: str) -> str:
         if flag is None:
             return found[0]
         name = flag.replace("-", "_")
-        if word in get_args(_CHOICES.get(flag)):
-            return f'{name}="{word}"'
+        is_remedy = message.endswith(("pass ", "add "), 0, found.start())
         if flag in _SWITCHES.split():
             name += "=True"
         elif word and word.isdecimal():
             return f"{name}={word}"
+        elif word and (is_remedy or word in get_args(_CHOICES.get(flag))):
+            return '{}="{}"'.format(name, word.strip("'"))
         return f"{name} {word}" if word else name
 
     return _FLAG.sub(keyword, message)

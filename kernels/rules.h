@@ -29,6 +29,11 @@ struct Rules {
   Score band;             // the half-width of an explicit band, or -1
   Score letters;          // the matrix is letters x letters, rows for the query
   Score lowest, highest;  // of the matrix, and of 0
+  Score literal;          // if not, the matrix is followed by a table of which letters match
+  Score ends_anywhere;
+  // Extension runs as local mode does, but its paths start on the border with this score. That is
+  // more than any other start can gain, so the floor of 0 never decides a path.
+  Score head_start;
 
   GA_INLINE Score tilt() const { return local ? 0 : gap_extend; }
   GA_INLINE int pieces() const { return short_open > 0 ? 2 : 1; }
@@ -50,14 +55,19 @@ struct Rules {
     return costs;
   }
 
+  GA_INLINE bool match(const int* matrix, Code a, Code b) const {
+    return literal ? a == b : matrix[(letters + a) * letters + b] != 0;
+  }
+
   GA_INLINE Score tilted(Score substitution) const { return substitution + 2 * tilt(); }
   GA_INLINE Score untilted(Score value, Score i, Score j) const { return value - (i + j) * tilt(); }
 
-  // Tilted H in row 0 and in column 0. Local mode has all four ends free.
+  // Tilted H in row 0 and in column 0. In local mode it is 0.
   GA_INLINE Score top(Score j) const { return edge(free_target_start, j); }
   GA_INLINE Score left(Score i) const { return edge(free_query_start, i); }
   GA_INLINE Score edge(bool is_free, Score k) const {
-    return k <= 0 ? 0 : k * tilt() - (is_free ? 0 : gap_cost(k));
+    const Score score = k <= 0 ? 0 : k * tilt() - (is_free ? 0 : gap_cost(k));
+    return local ? greater(score + head_start, 0LL) : score;
   }
 };
 
@@ -72,7 +82,8 @@ GA_INLINE bool in_band(const Rules& rules, Score i, Score j, Score m, Score n) {
 
 // No cell of an m x n table that a path reaches is further than this from 0, tilted or not.
 GA_INLINE Score score_bound(const Rules& rules, Score m, Score n) {
-  return (m + n + 2) * (greater(rules.highest, -rules.lowest) + rules.gap_open + rules.gap_extend);
+  return rules.head_start +
+         (m + n + 2) * (greater(rules.highest, -rules.lowest) + rules.gap_open + rules.gap_extend);
 }
 
 // The end of the best path so far. Ties go to the smallest target end, then query end.
@@ -92,7 +103,7 @@ GA_INLINE End end_on_border(const Rules& rules, int m, int n) {
   End end;
   if (!in_band(rules, m, n, m, n)) return end;
   if (rules.local || (n == 0 && rules.free_query_end) || (m == 0 && rules.free_target_end)) {
-    end.offer(0, 0, 0);
+    end.offer(rules.head_start, 0, 0);
   }
   if (n == 0 || rules.free_target_end) end.offer(rules.untilted(rules.left(m), m, 0), m, 0);
   if (m == 0 || rules.free_query_end) end.offer(rules.untilted(rules.top(n), 0, n), 0, n);
@@ -118,7 +129,7 @@ struct Range {
   }
 
   GA_INLINE bool holds_border(const Rules& rules, int m, int n) const {
-    return greater(greater(rules.left(m), rules.top(n)), 0LL) <= ceiling;
+    return greater(greater(rules.left(m), rules.top(n)), rules.head_start) <= ceiling;
   }
 };
 

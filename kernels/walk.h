@@ -44,7 +44,7 @@ struct Walk {
       } else if (!gap && moves.has(kFromDiagonal, i, j)) {
         Code a = query[--i], b = target[--j];
         if (rules.local) score -= matrix[a * rules.letters + b];
-        put(a == b ? '=' : 'X', 1, text_end);
+        put(rules.match(matrix, a, b) ? '=' : 'X', 1, text_end);
       } else {
         if (!gap) enter_gap<Pieces>(moves);
         gap == 'I' ? --i : --j;

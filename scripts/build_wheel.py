@@ -18,7 +18,7 @@ def main(folder: Path) -> None:
     system = tomllib.loads(Path("pyproject.toml").read_text())["build-system"]
     install(system["requires"])
     backend = import_module(system["build-backend"])
-    settings = {"build-dir": str(folder / "objects"), "logging.level": "ERROR"}
+    settings = {"build-dir": str(folder / "objects"), "cmake.define.GPUALIGN_THIS_MACHINE": "ON"}
     install(backend.get_requires_for_build_editable(settings))
     backend.build_editable(str(folder / "wheel"), settings)
 

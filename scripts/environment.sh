@@ -66,5 +66,5 @@ environment() {
 
 # What the tests, the checks and the kernel report need. NVRTC compiles without a driver.
 test_environment() {
-  environment test "test,lint,plot,dask,$(cuda_extra cuda13)"
+  environment test "test,lint,plot,dask,formats,$(cuda_extra cuda13)"
 }

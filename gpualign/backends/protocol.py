@@ -32,6 +32,16 @@ class Task:
             queries = translated(queries, self.scheme.translation.genetic_code)
         return self if queries is self.queries else replace(self, queries=queries)
 
+    def for_kernels(self) -> "Task":
+        """An extension becomes a local alignment whose scores all have a head start."""
+        scheme = self.scheme
+        if scheme.local or not (scheme.ends_anywhere and scheme.in_kernels):
+            return self
+        pairs = min(int(side.lengths.max(initial=0)) for side in (self.queries, self.targets))
+        return replace(
+            self, scheme=replace(scheme, local=True, head_start=pairs * scheme.highest + 1)
+        )
+
     def strands(self) -> list["Task"]:
         """The plus strand, and the minus one if that is tried too."""
         return [self.on_strand(minus) for minus in (False, True)[: self.scheme.strands]]

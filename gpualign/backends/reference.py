@@ -57,7 +57,7 @@ class NumpyBackend:
         return Traces.gathered([(rows, self._trace(task, group)) for rows, group in _groups(task)])
 
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
-        ends = [ends_within(*pair, limit) for pair in _sequences(task)]
+        ends = [ends_within(*pair, limit, task.scheme.matching) for pair in _sequences(task)]
         rows = np.repeat(np.arange(len(ends)), list(map(len, ends)))
         return rows, np.concatenate([np.empty(0, np.int64), *ends])
 
@@ -73,7 +73,9 @@ class NumpyBackend:
         paths: list[Path | None] = [None] * len(moves)
         for k in np.flatnonzero(ends.score != NO_SCORE):
             end = int(ends.i[k]), int(ends.j[k])
-            first_i, first_j, columns = _walk(moves[k], group.query[k], group.target[k], *end)
+            first_i, first_j, columns = _walk(
+                moves[k], task.scheme.matching, group.query[k], group.target[k], *end
+            )
             paths[k] = Path(int(ends.score[k]), (first_i, first_j), end, columns)
         return Traces.spelled(paths)
 
@@ -175,7 +177,7 @@ def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
 
 
 def _may_end(scheme: Scheme, i: Indices, j: Indices, m: Indices, n: Indices) -> NDArray[np.bool_]:
-    if scheme.local:
+    if scheme.ends_anywhere:
         return (i <= m) & (j <= n)
     in_last_row = (i == m) & ((j <= n) if "target-end" in scheme.free_ends else (j == n))
     return np.asarray(in_last_row | ((j == n) & (i <= m) & ("query-end" in scheme.free_ends)))
@@ -191,13 +193,18 @@ def _note_ends(ends: _Ends, scores: NDArray[np.int64], i: Indices, j: Indices) -
 
 
 def _walk(
-    moves: NDArray[np.uint8], query: NDArray[np.uint8], target: NDArray[np.uint8], i: int, j: int
+    moves: NDArray[np.uint8],
+    matching: NDArray[np.bool_],
+    query: NDArray[np.uint8],
+    target: NDArray[np.uint8],
+    i: int,
+    j: int,
 ) -> tuple[int, int, str]:
     """The start of the path that ends in (i, j), and its columns."""
     columns = []
     while (source := moves[i, j] & SOURCE) != START:
         if source == DIAGONAL:
-            columns.append("=" if query[i] == target[j] else "X")
+            columns.append("=" if matching[query[i], target[j]] else "X")
             i, j = i - 1, j - 1
             continue
         opened = False

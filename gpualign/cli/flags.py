@@ -61,6 +61,9 @@ class ExtraFlags:
     skip_invalid: Annotated[bool, _table(None, "List bad records, go on.", "--skip-invalid")] = (
         False
     )
+    positives: Annotated[
+        bool, _output(None, "Add the columns positives and similarity.", "--positives")
+    ] = False
     plain_ids: Annotated[
         bool, _output(None, "Ids as strings, not dictionary-encoded.", "--plain-ids")
     ] = False
@@ -106,6 +109,10 @@ class LetterFlags:
     identity: Annotated[
         vocabulary.Identity | None,
         _scoring(None, "What identity divides by. Default: aligned columns."),
+    ] = None
+    ambiguity: Annotated[
+        vocabulary.Ambiguity | None,
+        _scoring(None, "Whose IUPAC codes match their bases. Primers need query."),
     ] = None
 
 
@@ -183,6 +190,9 @@ class TopFlags:
 class SetFlags:
     sequence_column: Annotated[str | None, _table("NAME", "Of a set. Default: sequence.")] = None
     id_column: Annotated[str | None, _table("NAME", "Of a set. Default: id.")] = None
+    missing: Annotated[
+        str | None, _table("LIST", "Cells that stand for no sequence, such as NA,None.")
+    ] = None
 
 
 @dataclass(frozen=True)

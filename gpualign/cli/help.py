@@ -7,7 +7,7 @@ from typer.core import TyperCommand, TyperGroup
 
 _EVERYDAY = {
     *("output", "format", "overwrite", "report", "mode", "preset", "matrix", "gap_open"),
-    *("gap_extend", "strand", "min_identity", "top", "threads", "word", "help"),
+    *("gap_extend", "strand", "min_identity", "top", "threads", "word", "sites", "help"),
 }
 _DOZEN = 12
 _EXAMPLES = {

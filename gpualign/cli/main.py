@@ -26,7 +26,8 @@ plot = typer.Typer(cls=Group, no_args_is_help=True, help="Draw a pair, or an all
 app.add_typer(plot, name="plot")
 
 _Set = Annotated[str, typer.Argument(help="FASTA, FASTQ, or a table with columns id and sequence.")]
-_SecondSet = Annotated[str, typer.Argument(help="Likewise.")]
+_Sets = Annotated[list[str], typer.Argument(help="FASTA, FASTQ, tables or folders, as one set.")]
+_SecondSets = Annotated[list[str], typer.Argument(help="Likewise. Several are one set.")]
 _Query = Annotated[str, typer.Argument(help="Letters, or a file.")]
 _Target = Annotated[str | None, typer.Argument(help="Likewise. Default: the file's second record.")]
 _Results = Annotated[str, typer.Argument(help="A Parquet result, or a complete dataset.")]
@@ -71,7 +72,7 @@ def pairs(
 @app.command(cls=Command)
 @with_groups
 def all_vs_all(
-    sequences: _Set,
+    sequences: _Sets,
     include_self: Annotated[
         bool, typer.Option("--include-self", help="Align each with itself too.")
     ] = False,
@@ -90,7 +91,7 @@ def all_vs_all(
 @with_groups
 def search(
     queries: _Set,
-    targets: _SecondSet,
+    targets: _SecondSets,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
     top: flags.TopFlags,
@@ -122,16 +123,20 @@ def show(
 @with_groups
 def find(
     patterns: _Set,
-    texts: _SecondSet,
+    texts: _SecondSets,
     max_distance: Annotated[
         int, typer.Option(metavar="EDITS", help="The most that an occurrence may have.")
     ],
+    sites: Annotated[
+        bool, typer.Option("--sites", help="One row a site: the best of those that overlap.")
+    ] = False,
+    *,
     job: flags.JobFlags,
     letters: flags.LetterFlags,
 ) -> None:
     """List every place in each text where a whole pattern ends within some edits."""
     inputs = (gpualign.read(each, **given(job.sets)) for each in (patterns, texts))
-    wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance}
+    wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
     run(gpualign.Job.find(aligner_of(job, letters), *inputs, **wanted), job)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,14 +19,16 @@ from gpualign.formats.output import Output
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.ids import Catalogue
 from gpualign.formats.writers.protocol import Heading
+from gpualign.options import SAMPLE_RECORDS
 from gpualign.results.rows import ALIGNED, Letters, Rows
+from gpualign.scoring.alphabets import PROTEIN, Alphabet, guess_alphabet
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.records import Records, concatenated
 from gpualign.vocabulary import OutputFormat
 
 
 def convert(
-    result: str | os.PathLike[str],
+    result: Any,
     output: str | os.PathLike[str],
     *sequences: Any,
     format: OutputFormat | None = None,
@@ -34,12 +37,22 @@ def convert(
     overwrite: bool = False,
 ) -> int:
     """Writes a result in another format, and counts its rows. `sequences` are the job's inputs."""
-    stored = Stored(result)
     inputs = [
         read(each) if isinstance(each, str) else input_of("sequences", each) for each in sequences
     ]
+    stored = Stored(result, partial(_alphabet_of, inputs))
     places = [*stored.files, *(place for each in inputs for place in each.places)]
     return _written(stored, Output(output, format, overwrite, places, value), inputs, aligned)
+
+
+def _alphabet_of(inputs: list[Input]) -> Alphabet:
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        for each in inputs[-1:]:
+            chunk = next(filter(len, Reader(each, skip_invalid=True).sequences()), None)
+            return guess_alphabet(
+                b"".join(chunk.letters[:SAMPLE_RECORDS].to_pylist() if chunk else [])
+            )
+    return PROTEIN
 
 
 def _written(stored: Stored, output: Output, inputs: list[Input], aligned: bool) -> int:
@@ -60,7 +73,7 @@ def _written(stored: Stored, output: Output, inputs: list[Input], aligned: bool)
     ) as writer:
         for table in stored.batches():
             sequences = originals.of(table) if originals else ()
-            writer.write(Rows(table, heading.scheme.alphabet, *sequences).conformed(heading.schema))
+            writer.write(Rows(table, heading.scheme, *sequences).conformed(heading.schema))
             count += len(table)
         writer.finish({"gpualign": json.dumps(heading.record)})
     return count
@@ -97,7 +110,7 @@ class _Originals:
 
     def targets(self) -> Records | None:
         """As the job had them."""
-        if (sizes := self._heading.record.get("targets")) is None:
+        if (sizes := self._heading.record.get("targets")) is None or self._heading.is_guessed:
             return None
         encoder, records = Encoder(self._heading.scheme, skip_invalid=True), self._sides[1]
         encoder.finish()

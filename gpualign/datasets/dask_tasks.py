@@ -12,12 +12,11 @@ from itertools import islice
 from typing import Any
 
 from gpualign.backends import machine
-from gpualign.datasets.filling import fill, join, stamp_of
+from gpualign.datasets.filling import fill, join
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.manifest import Manifest
 from gpualign.errors import BackendError, GpualignError, GpualignWarning, warn, with_flags
 from gpualign.escapes import without_credentials
-from gpualign.formats.inputs import Input
 from gpualign.formats.storage.place import cause_of
 from gpualign.options import Options
 from gpualign.runs.run import Run, Tally
@@ -35,7 +34,6 @@ class Order:
 
     start: Callable[[Options], Run]
     options: Options
-    inputs: Sequence[Input]
     folder: Folder
     name: str = field(default_factory=lambda: secrets.token_hex(8))
 
@@ -136,6 +134,6 @@ def _join(order: Order) -> tuple[Run, Manifest]:
         raise BackendError(
             f"A Dask worker cannot see {order.folder.name}. Use storage that all workers share."
         )
-    stamp, threads = stamp_of(order.inputs), dask().get_worker().state.nthreads
+    threads = dask().get_worker().state.nthreads
     run = order.start(replace(order.options, threads=order.options.threads or threads))
-    return run, join(run, stamp, order.folder)
+    return run, join(run, order.folder)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
@@ -12,37 +11,33 @@ from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.plan import cut
 from gpualign.errors import OptionError, OutputError, warn
 from gpualign.formats.inputs import Input
-from gpualign.formats.readers.parquet import files_in
-from gpualign.formats.readers.source import Source, reading
+from gpualign.formats.readers.source import Source
 from gpualign.models.lookup import effort
 from gpualign.runs.run import Run
+from gpualign.runs.shapes import Shape
 from gpualign.sequences.numbering import Workload
 
 # A file changed this lately may change again within a tick of its clock, if that counts seconds.
 _SETTLED_SECONDS = 3
 
 
-def stamp_of(inputs: Sequence[Input]) -> str | None:
-    """While this stays the same, so do the inputs, which then need no survey. None if unsure."""
-    stamps: dict[str, list[int]] = {}
-    places, names = (
-        [p for each in inputs for p in each.places],
-        [n for each in inputs for n in each.names],
-    )
-    for source in map(Source, places):
+def refuse_pipes(inputs: Sequence[Input]) -> None:
+    for source in (Source(place) for each in inputs for place in each.places):
         if source.kind == "stream":
             raise OptionError(f"A plan reads its inputs twice. Save {source.name} to a file first.")
-        with reading(source.name):
-            files = files_in(source.place).values() if source.kind == "folder" else [source.place]
-            stamps |= {place.name: place.stamp() for place in files}
+
+
+def _stamp(shape: Shape) -> str | None:
+    """While this stays the same, so do the inputs, which then need no survey. None if unsure."""
+    stamps = shape.stamps.by_name()
     latest = max((each for _, *times in stamps.values() for each in times), default=0)
-    is_recent = time.time() - latest / 1e9 < _SETTLED_SECONDS / (50 if latest % 10**9 else 1)
-    if is_recent or len(places) < len(names):  # what is in memory has no stamp
+    is_recent = shape.stamps.taken - latest / 1e9 < _SETTLED_SECONDS / (50 if latest % 10**9 else 1)
+    if is_recent or any(len(each.places) < len(each.names) for each in shape.inputs):
         return None
-    return hashlib.sha256(json.dumps([repr(inputs), stamps]).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([repr(shape.inputs), stamps]).encode()).hexdigest()
 
 
-def planned(run: Run, part_size: int | None = None, stamp: str | None = None) -> Manifest:
+def planned(run: Run, part_size: int | None = None) -> Manifest:
     shape, found = run.shape, run.shape.survey()
     shape.encoder.finish()
     sides = list(found.inputs.values())
@@ -51,25 +46,24 @@ def planned(run: Run, part_size: int | None = None, stamp: str | None = None) ->
     whole_queries = shape.request.top is not None
     plan = cut(work, shape.numbering, part_size, effort(run.scheme, *lengths), whole_queries)
     names = [name for each in shape.inputs for name in each.names]
-    return Manifest(_described(run, found.inputs), plan, part_size, names, stamp)
+    return Manifest(_described(run, found.inputs), plan, part_size, names, _stamp(shape))
 
 
 def join(
     run: Run,
-    stamp: str | None,
     folder: Folder,
     part_size: int | None = None,
     overwrite: bool = False,
 ) -> Manifest:
-    """Makes the dataset, or else makes sure that it is this job's. `stamp` predates the run."""
+    """Makes the dataset, or else makes sure that it is this job's."""
     if any(folder.place.same_as(place) for each in run.shape.inputs for place in each.places):
         raise OptionError(f"{folder.name} is also an input. Write to another folder.")
     manifest = None if overwrite else folder.manifest()
-    if manifest and stamp and manifest.input_stamp == stamp:
+    if manifest and manifest.input_stamp and manifest.input_stamp == _stamp(run.shape):
         run.shape.encoder.finish()
         described = _described(run, manifest.job["inputs"])
     else:
-        fresh = planned(run, part_size, stamp)
+        fresh = planned(run, part_size)
         manifest, described = manifest or folder.create(fresh, overwrite), fresh.job
     if differences := list(manifest.differences(described)):
         raise OutputError(
@@ -89,7 +83,8 @@ def fill(
     report: Callable[[], object],
 ) -> None:
     """All the parts make one stream of batches, so that writing one overlaps with the next."""
-    with closing(run.rows(map(manifest.plan.pairs, numbers))) as results:
+    parts = map(manifest.plan.pairs, numbers)
+    with folder.place.claimed(alone=False), closing(run.rows(parts)) as results:
         found = next(results, None)
         for part, number in enumerate(numbers):
             with folder.writing(manifest, number, run) as writer:

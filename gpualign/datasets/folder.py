@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Literal, cast
 import pyarrow as pa
 
 from gpualign.datasets.manifest import Manifest
-from gpualign.errors import InputError, OutputError
+from gpualign.errors import InputError, OutputError, counted
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.source import Source, is_unreachable, reading
 from gpualign.formats.storage.place import PARTIAL, Place
@@ -32,6 +32,7 @@ def part_name(number: int) -> str:
 class Folder:
     def __init__(self, place: Place) -> None:
         self.place, self.name = place, place.name
+        self._seen: list[int] | None = None  # the manifest's stamp, when it was last found right
 
     @staticmethod
     def for_writing(place: Place) -> "Folder":
@@ -41,6 +42,16 @@ class Folder:
                     f"{place.name} is a file, so it cannot be a dataset. Name a folder."
                 )
         return Folder(place)
+
+    def check_unused(self) -> None:
+        try:
+            with self.place.claimed(alone=True):
+                pass
+        except BlockingIOError:
+            raise OutputError(
+                f"{self.name} is being filled by another run, so --overwrite is refused. Let that "
+                f"end first."
+            ) from None
 
     def part(self, number: int) -> Place:
         return self.place.child(part_name(number))
@@ -62,11 +73,39 @@ class Folder:
         with self.place.writing():
             self.place.make_folder()
             if overwrite:
+                self.check_unused()
                 self._clear()
             self._check_strangers(manifest, overwrite)
-            with suppress(FileExistsError), self.place.child(MANIFEST).publishing(False) as file:
+            # If another shard was first, it may also have swept this one's partial file.
+            with (
+                suppress(FileExistsError, FileNotFoundError),
+                self.place.child(MANIFEST).publishing(False) as file,
+            ):
                 file.write(manifest.encoded())
         return self.existing_manifest()
+
+    def check_still(self, manifest: Manifest) -> None:
+        """That it is this job's dataset. The manifest is read again only if it has changed."""
+        stamp = None
+        with reading(self.name), suppress(FileNotFoundError):
+            stamp = self.place.child(MANIFEST).stamp()
+        if stamp is None or stamp != self._seen:
+            if (now := self.manifest()) is None or now.id != manifest.id:
+                raise OutputError(
+                    f"{self.name} was removed or overwritten during the run. "
+                    "Run again, once nothing else writes there."
+                )
+            self._seen = stamp
+
+    def check_done(self, manifest: Manifest, numbers: Iterable[int]) -> None:
+        self.check_still(manifest)
+        with reading(self.name):
+            present = self.place.listing()
+        if lost := sum(part_name(number) not in present for number in numbers):
+            raise OutputError(
+                f"{counted(lost, 'finished part')} of {self.name} went missing during the run. "
+                "Run again, which mends that."
+            )
 
     def states(self, manifest: Manifest, numbers: Iterable[int]) -> dict[int, State]:
         with reading(self.place.name):
@@ -93,6 +132,7 @@ class Folder:
     @contextmanager
     def writing(self, manifest: Manifest, number: int, run: Run) -> Iterator[Writer]:
         place = self.part(number)
+        self.check_still(manifest)
         with place.writing():
             try:
                 with place.publishing(overwrite=True) as file:
@@ -104,14 +144,16 @@ class Folder:
                         writer.flush()
                         seal = {"dataset": manifest.id, "number": number} | summed.so_far
                         writer.finish(run.metadata() | {_SEAL: json.dumps(seal)})
+                    self.check_still(manifest)
             except FileNotFoundError:
+                self.check_still(manifest)
                 # A twin of this run may have finished the part first, and swept.
                 if self.state(manifest, number) != "done":
                     raise
 
     def sweep(self, numbers: Iterable[int]) -> None:
         """Removes what killed runs have left of these parts, which are done now."""
-        done = set(map(part_name, numbers))
+        done = {*map(part_name, numbers), MANIFEST}
         with self.place.writing():
             for name in self.place.listing():
                 if (begun := PARTIAL.fullmatch(name)) and begun[1] in done:

@@ -18,13 +18,14 @@ _OF_SETS = {"sequence_column", "id_column"}
 
 @dataclass(frozen=True)
 class Layout:
-    """Which columns of a table to read. None stands for the usual name."""
+    """How to read a table. For a column, None stands for the usual name."""
 
     sequence_column: str | None = None
     id_column: str | None = None
     query_column: str | None = None
     target_column: str | None = None
     keep: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()  # cells that stand for no sequence
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Input:
         return own + (self.sequences.names if self.sequences else [])
 
     def check_use(self, as_pairs: bool) -> None:
-        given = {name for name, value in vars(self.layout).items() if value}
+        given = {name for name, value in vars(self.layout).items() if value} - {"missing"}
         given |= {"sequences"} if self.sequences else set()
         if misplaced := (given & _OF_SETS if as_pairs else given - _OF_SETS):
             meant = "a set of sequences" if as_pairs else "a table of pairs"
@@ -62,6 +63,7 @@ def read(
     target_column: str | None = None,
     keep: str | Iterable[str] = (),
     sequences: Any = None,
+    missing: str | Iterable[str] | None = None,
 ) -> Input:
     """Names an input: one or several files, folders, addresses or data frames, as one.
 
@@ -72,11 +74,14 @@ def read(
     ]
     if not given:
         raise InputError("read() was given no file. Name one or more.")
+    words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))
     of_set = {"sequence_column": sequence_column, "id_column": id_column}
     if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
-        sequences, of_set = read(sequences, **of_set), {}  # type: ignore[arg-type]
+        sequences, of_set = read(sequences, missing=words, **of_set), {}  # type: ignore[arg-type]
     kept = (keep,) if isinstance(keep, str) else tuple(keep)
-    layout = Layout(**of_set, query_column=query_column, target_column=target_column, keep=kept)
+    layout = Layout(
+        **of_set, query_column=query_column, target_column=target_column, keep=kept, missing=words
+    )
     named = None if sequences is None else input_of("sequences", sequences)
     return Input(tuple(map(_origin, given)), layout, named)
 

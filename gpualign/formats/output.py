@@ -19,12 +19,12 @@ from gpualign.formats.writers.abc import AbcWriter
 from gpualign.formats.writers.blast6 import Blast6Writer
 from gpualign.formats.writers.delimited import CsvWriter, TsvWriter
 from gpualign.formats.writers.fasta import FastaWriter
+from gpualign.formats.writers.grid import MatrixWriter, PhylipWriter
 from gpualign.formats.writers.paf import PafWriter
 from gpualign.formats.writers.pair import PairWriter
 from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import Heading, Writer
 from gpualign.formats.writers.sam import SamWriter
-from gpualign.formats.writers.square import MatrixWriter, PhylipWriter
 from gpualign.vocabulary import OutputFormat
 
 # Each format's writer, and the suffixes that choose it besides its own name.
@@ -59,6 +59,7 @@ def check_destination(place: Place, overwrite: bool, inputs: Iterable[Place]) ->
             raise OptionError(f"{place.name} is also an input. Write to another file.")
         if kind == "file" and not overwrite:
             raise FileExistsError
+        place.clear_leftovers()
 
 
 class Output:

@@ -1,9 +1,8 @@
 """Any input as chunks of records. Its format is told from its content."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -12,45 +11,47 @@ import pyarrow.compute as pc
 from gpualign.errors import InputError, counted, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
-from gpualign.formats.readers.columns import Column
-from gpualign.formats.readers.delimited import Delimited
-from gpualign.formats.readers.fasta import parse_fasta
-from gpualign.formats.readers.fastq import parse_fastq
+from gpualign.formats.readers.columns import Column, Wish
+from gpualign.formats.readers.detection import Content, contents
+from gpualign.formats.readers.folders import Stamps, inputs_in, is_parquet
+from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.ids import Catalogue, Duplicates
-from gpualign.formats.readers.pieces import FAULTS, Parser, parsed
-from gpualign.formats.readers.source import Bookmark, Source, as_text, reading
-from gpualign.formats.readers.tidy import tidied, without
+from gpualign.formats.readers.pieces import FAULTS, QUALITIES
+from gpualign.formats.readers.source import Bookmark, Source, reading
+from gpualign.formats.readers.tidy import Blanks, tidied, without
 from gpualign.formats.storage.place import Place
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.sequences.records import Records, column_records, fault_where
-
-_LONGEST_PREFACE = 2**16
-_PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
 
 
 class Reader:
     """One pass over an input. In TEXT, every character is a letter."""
 
     def __init__(
-        self, given: Input, alphabet: Alphabet | None = None, skip_invalid: bool = False
+        self,
+        given: Input,
+        alphabet: Alphabet | None = None,
+        skip_invalid: bool = False,
+        stamps: Stamps | None = None,
     ) -> None:
+        self._stamps, self._blanks = stamps or Stamps(), Blanks(given.layout.missing)
         self._input, self._alphabet, self._skips = given, alphabet, skip_invalid
         self.name = ", ".join(given.names[: len(given.origins)])
         self.bookmark = Bookmark()
         self._files: list[tuple[int, str]] = []
-        self._is_table, self._gaps = True, 0
+        self._is_table, self._gaps, self._origins_done = True, 0, 0
 
     @property
     def expected_size(self) -> float | None:
         """The number of records, judged from the part read so far."""
-        share = (len(self._files) - 1 + self.bookmark.share_read) / len(self._input.origins)
+        share = (self._origins_done + self.bookmark.share_read) / len(self._input.origins)
         return self.bookmark.position / share if share > 0 else None
 
     def sequences(self) -> Iterator[Records]:
         layout, duplicates = self._input.layout, Duplicates()
         letters = Column(layout.sequence_column or "sequence", "--sequence-column")
         ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
-        for chunk, first in self._chunks([letters, ids]):
+        for chunk, first in self._chunks(Wish([letters, ids], any_text=self._alphabet is TEXT)):
             if not isinstance(chunk, Records):
                 names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
                 chunk = self._records("", chunk, *names, first)
@@ -67,8 +68,10 @@ class Reader:
         )
         ids = [Column("query_id"), Column("target_id")] if catalogue is None else sides
         kept = [Column(each, "--keep") for each in dict.fromkeys(layout.keep)]
-        types = None
-        for table, first in self._chunks([*sides, *ids, *kept]):
+        types, is_id = None, catalogue.has if catalogue else None
+        for table, first in self._chunks(
+            Wish([*sides, *ids, *kept], is_id, self._alphabet is TEXT)
+        ):
             if not self._is_table and not len(table):
                 raise InputError(f"{self.name} is empty. Make or copy it again.")
             if not self._is_table:
@@ -97,49 +100,67 @@ class Reader:
         blank = pa.repeat(b"", len(table))
         return self._placed(f", column {column}", blank, table[ids], first, table)
 
-    def _chunks(self, wanted: Sequence[Column]) -> Iterator[tuple[Any, int]]:
+    def _chunks(self, wish: Wish) -> Iterator[tuple[Any, int]]:
         mark = self.bookmark
-        for origin, name in zip(self._input.origins, self._input.names, strict=False):
-            self._files.append((mark.position, name))
-            mark.share_read, self._gaps = float(not isinstance(origin, Place)), 0
-            for table in self._tables(origin, wanted):
-                mark.position += len(table)
-                yield table, mark.position - len(table)
-            if isinstance(origin, Place) and mark.position == self._files[-1][0]:
-                warn(f"{name} holds no records.")
-            if self._gaps:
-                warn(f"{name} is already aligned: dropped {counted(self._gaps, 'gap character')}.")
+        for done, origin in enumerate(self._input.origins):
+            self._origins_done, mark.share_read = done, float(not isinstance(origin, Place))
+            for name, is_table, tables in self._contents(origin, wish):
+                self._is_table = is_table
+                self._files.append((mark.position, name))
+                for table in tables:
+                    mark.position += len(table)
+                    yield table, mark.position - len(table)
+                if isinstance(origin, Place) and mark.position == self._files[-1][0]:
+                    warn(f"{name} holds no records.")
+        if self._gaps:
+            warn(f"{self.name} is already aligned: dropped {counted(self._gaps, 'gap character')}.")
+        self._blanks.warn(self.name)
 
-    def _tables(self, origin: Origin, wanted: Sequence[Column]) -> Iterable[Any]:
-        self._is_table = not isinstance(origin, Records)
-        if not isinstance(origin, Place):
-            return [origin] if isinstance(origin, Records) else origin.tables(wanted)
-        source = Source(origin, self.bookmark)
-        if source.kind == "folder":
-            return parquet.read_folder(source, wanted)
-        if source.begins_with(parquet.MAGIC):
-            return parquet.read_file(source, wanted)
-        blocks = source.blocks()
-        head = next(blocks, b"")
-        if head.startswith(parquet.MAGIC):
-            # Parquet is read from its end, so a pipe or a compressed file goes into memory first.
-            return parquet.read_file(source, wanted, b"".join([head, *blocks]))
+    def _contents(self, origin: Origin, wish: Wish) -> Iterator[Content]:
+        if isinstance(origin, Records):
+            yield Content(origin.source, False, [origin])
+        elif isinstance(origin, Frame):
+            yield Content(origin.name, True, origin.tables(wish.columns))
+        elif (source := Source(origin, self.bookmark)).kind != "folder":
+            yield from self._file(source, wish, is_new=False)
+        elif is_parquet(next(iter((files := inputs_in(origin)).values()))):
+            check = partial(self._stamps.check, is_new=True)
+            yield Content(
+                origin.name, True, parquet.read_folder(source, files, wish.columns, check)
+            )
+        else:
+            for place in files.values():
+                yield from self._file(Source(place, self.bookmark), wish, is_new=True)
 
-        blocks = as_text(chain([head], blocks))
-        head = next(blocks)
-        parse, start = _text_format(source.name, head, wanted)
-        self._is_table = isinstance(parse, Delimited)
-        return parsed(source.name, chain([head[start:]], blocks), parse)
+    def _file(self, source: Source, wish: Wish, is_new: bool) -> Iterator[Content]:
+        """Nothing is handed on that was read after the file had changed."""
+
+        def checked(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+            try:
+                for table in tables:
+                    self._stamps.check(source.place.name, is_new)
+                    yield table
+            except InputError:
+                self._stamps.check(source.place.name, is_new)
+                raise
+
+        return (each._replace(tables=checked(each.tables)) for each in contents(source, wish))
 
     def _placed(self, part: str, letters: Any, ids: Any, first: int, table: pa.Table) -> Records:
         """`part` follows the file's name in messages."""
         records = column_records(self.name + part, letters, ids, first, _column(table, FAULTS))
-        return replace(records, files=tuple((k, name + part) for k, name in self._files))
+        files = tuple((k, name + part) for k, name in self._files) if part else tuple(self._files)
+        qualities = _column(table, QUALITIES)
+        return replace(
+            records,
+            files=files,
+            qualities=None if qualities is None else qualities.combine_chunks(),
+        )
 
     def _records(self, part: str, table: pa.Table, letters: str, ids: str, first: int) -> Records:
-        records = self._checked(
-            self._placed(part, table[letters], _column(table, ids), first, table)
-        )
+        records = self._placed(part, table[letters], _column(table, ids), first, table)
+        if self._is_table:
+            records = self._blanks.noted(records)
         if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
             numbers = replace(records, ids=None).names()
             records = replace(
@@ -150,7 +171,7 @@ class Reader:
             self._gaps += gaps
         elif not self._is_table:
             records = replace(records, letters=without(records.letters, b"\n"))
-        return records
+        return self._checked(records)
 
     def _checked(self, records: Records) -> Records:
         return records if self._skips else records.checked()
@@ -167,20 +188,3 @@ def _unsaid(table: pa.Table) -> pa.Table:
 
 def _column(table: pa.Table, name: str) -> pa.ChunkedArray | None:
     return table[name] if name in table.column_names else None
-
-
-def _text_format(name: str, head: bytes, wanted: Sequence[Column]) -> tuple[Parser, int]:
-    """The parser, and where its records start."""
-    preamble = _PREAMBLE.match(head)
-    start = preamble.end() if preamble else 0
-    if head[start : start + 1] in (b">", b"@", b""):
-        return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
-    try:
-        table = Delimited(name, head, wanted)
-    except InputError:
-        start = head.find(b"\n>", 0, _LONGEST_PREFACE) + 1
-        if not start or b"\0" in head[:start]:
-            raise
-        warn(f"{name}: skipped the text above its first '>' line.")
-        return parse_fasta, start
-    return table, table.start

@@ -88,7 +88,7 @@ class Lattice:
     def may_end(self, i: Any, j: Any) -> Any:
         free = self.scheme.free_ends
         in_row = (i == self.m) & ((j == self.n) | ("target-end" in free))
-        return in_row | ((j == self.n) & ("query-end" in free)) | self.scheme.local
+        return in_row | ((j == self.n) & ("query-end" in free)) | self.scheme.ends_anywhere
 
     def in_band(self, i: Any, j: Any) -> Any:
         return abs(i - j * self.m // max(self.n, 1)) <= (
@@ -152,7 +152,11 @@ class Lattice:
     def letter(self, column: int, i: int, j: int) -> str:
         if column != PAIR:
             return " ID"[column]
-        return "=" if self.query[i - self.scheme.step] == self.target[j - 1] else "X"
+        return (
+            "="
+            if self.scheme.matching[self.query[i - self.scheme.step], self.target[j - 1]]
+            else "X"
+        )
 
     @cached_property
     def _padded(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:

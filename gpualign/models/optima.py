@@ -14,7 +14,7 @@ class Optima:
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
         self._ends = list(lattice.ends())
-        if lattice.scheme.local and lattice.score == 0:
+        if lattice.scheme.ends_anywhere and lattice.score == 0:
             self._ends = [[(0, 0, 0)]]  # the empty alignment, once
         self._counts: dict[Node, int] = {}
         for nodes in self._ends:

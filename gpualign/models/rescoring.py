@@ -60,6 +60,8 @@ def _overhang(scheme: Scheme, columns: list[int], end: str) -> int:
         for column, side in ((INSERTION, "query"), (DELETION, "target"))
         if f"{side}-{end}" in scheme.free_ends
     ]
-    if not scheme.local:  # where only one of the two may overhang
+    if not (
+        scheme.local if end == "start" else scheme.ends_anywhere
+    ):  # where only one of the two may overhang
         free = [column for column in columns[:1] if column in free]
     return len(list(takewhile(free.__contains__, columns)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.results.measures import measure
+from gpualign.results.measures import Ratio, measure
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.batch import Batch
@@ -21,6 +21,7 @@ class Hits:
     scores: NDArray[np.int64]
     minus: NDArray[np.bool_] | None = None
     traces: Traces | None = None
+    positives: Indices | None = None  # counted last, if asked for
 
     def take(self, rows: Indices) -> "Hits":
         minus = None if self.minus is None else self.minus[rows]
@@ -31,4 +32,8 @@ class Hits:
         assert self.traces is not None
         m, n = batch.lengths(self.pairs)
         paths = np.ascontiguousarray(self.traces.paths.T, np.int64)
-        return measure(paths, m, n, False if self.minus is None else self.minus, scheme)
+        found = measure(paths, m, n, False if self.minus is None else self.minus, scheme)
+        if self.positives is not None:
+            similarity = Ratio(self.positives, found["identity"].denominator)
+            found |= {"positives": self.positives, "similarity": similarity}
+        return found

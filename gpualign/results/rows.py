@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError
-from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT, Alphabet
+from gpualign.results.traces import spelled_out
+from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT
+from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.records import Records, binary_array, letters_and_offsets
 from gpualign.sequences.work import Indices
 
@@ -42,7 +44,7 @@ class Letters:
 @dataclass(frozen=True)
 class Rows:
     table: pa.RecordBatch
-    alphabet: Alphabet
+    scheme: Scheme
     queries: Letters | None = None
     targets: Letters | None = None
 
@@ -50,6 +52,8 @@ class Rows:
         return len(self.table)
 
     def __getitem__(self, name: str) -> pa.Array:
+        if name not in self.table.schema.names:
+            raise InputError(f"The result has lost its column {name!r}, which this format needs.")
         return self.table[name]
 
     def numbers(self, name: str) -> Any:
@@ -71,7 +75,7 @@ class Rows:
             for each in (self.queries, self.targets)
         )
         table = self.table[rows] if isinstance(rows, slice) else self.table.filter(rows)
-        return Rows(table, self.alphabet, queries, targets)
+        return Rows(table, self.scheme, queries, targets)
 
     def pieces(self, letters: Any = 0) -> Iterator["Rows"]:
         """Small enough to work on in the cache, where each row takes so many `letters`."""
@@ -93,15 +97,7 @@ class Rows:
         return replace(self, table=table)
 
     def operations(self) -> NDArray[np.uint8]:
-        """The CIGARs spelled out end to end: one of = X I D for each column."""
-        cigars = self["cigar"].fill_null("").cast(pa.large_binary())
-        text = np.frombuffer(letters_and_offsets(cigars)[0], np.uint8)
-        ends = np.flatnonzero(text > ord("9"))
-        digits, sizes = np.diff(ends, prepend=-1) - 1, np.zeros_like(ends)
-        for power in range(digits.max(initial=0)):
-            runs = np.flatnonzero(digits > power)
-            sizes[runs] += (text[ends[runs] - 1 - power] - np.int64(ord("0"))) * 10**power
-        return np.repeat(text[ends], sizes)
+        return spelled_out(self["cigar"].fill_null(""))
 
     def gapped(self) -> tuple[pa.LargeStringArray, pa.LargeStringArray]:
         """The aligned parts with `-` for gaps, along the target. Empty where there is no path."""
@@ -127,15 +123,19 @@ class Rows:
         return self._strings(self.queries.cut(0 * sizes, sizes, self.minus), sizes)
 
     def _strings(self, letters: NDArray[np.uint8], sizes: Indices) -> pa.LargeStringArray:
-        letters = letters if self.alphabet is TEXT else _CAPITALS[letters]
+        letters = letters if self.scheme.alphabet is TEXT else _CAPITALS[letters]
         offsets = np.concatenate([[0], np.cumsum(sizes)])
         return binary_array(letters.data, offsets).cast(pa.large_string())
 
     def _check_letters(self, operations: Any, upper: Any, lower: Any) -> None:
         """A stored result may be given other sequences than it was made from."""
-        codes = np.frombuffer(self.alphabet.table, np.uint8)
+        codes, last = (
+            np.frombuffer(self.scheme.alphabet.table, np.uint8),
+            len(self.scheme.matrix) - 1,
+        )
         wrong = operations == np.where(
-            codes[upper] == codes[lower], *np.frombuffer(b"X=", np.uint8)
+            self.scheme.matching[codes[upper].clip(max=last), codes[lower].clip(max=last)],
+            *np.frombuffer(b"X=", np.uint8),
         )
         if wrong.any():
             k = int(np.searchsorted(np.cumsum(self.numbers("length")), wrong.argmax(), "right"))

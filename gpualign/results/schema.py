@@ -39,6 +39,8 @@ def result_schema(
         columns["strand"] = pa.string()
     if request.report == "alignment":
         columns |= _PATH_COLUMNS
+    if request.positives:
+        columns |= {"positives": pa.int64(), "similarity": pa.float64()}
     if request.evalue:
         columns |= {"evalue": pa.float64(), "bit_score": pa.float64()}
     if request.aligned:
@@ -81,7 +83,7 @@ def tabulate(
         taken = carried.take(hits.pairs.queries)
         columns |= zip(taken.schema.names, taken.columns, strict=True)
     sequences = [Letters(side.records, rows) for _, side, rows in sides]
-    return Rows(pa.record_batch(columns), scheme.alphabet, *sequences).conformed(schema)
+    return Rows(pa.record_batch(columns), scheme, *sequences).conformed(schema)
 
 
 def _column(values: Any, absent: Any) -> pa.Array:

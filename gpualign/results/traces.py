@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.records import letters_and_offsets
 from gpualign.sequences.work import Indices
 
 # The fields of Path in kernels/walk.h.
@@ -88,3 +89,14 @@ class Traces:
         order = np.empty_like(rows)
         order[rows] = np.arange(len(rows))
         return whole.take(order)
+
+
+def spelled_out(cigars: pa.Array) -> NDArray[np.uint8]:
+    """The CIGARs spelled out end to end: one of = X I D for each column."""
+    text = np.frombuffer(letters_and_offsets(cigars.cast(pa.large_binary()))[0], np.uint8)
+    ends = np.flatnonzero(text > ord("9"))
+    digits, sizes = np.diff(ends, prepend=-1) - 1, np.zeros_like(ends)
+    for power in range(digits.max(initial=0)):
+        runs = np.flatnonzero(digits > power)
+        sizes[runs] += (text[ends[runs] - 1 - power] - np.int64(ord("0"))) * 10**power
+    return np.repeat(text[ends], sizes)

@@ -15,9 +15,9 @@ from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.scoring.settings import given_settings
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.work import PairList
+from gpualign.sequences.work import Indices, PairList
 
-_ALLOWED = {"alphabet", "strand", "identity", "mode", "preset"}
+_ALLOWED = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
 
 
 def options_for_find(options: Options) -> Options:
@@ -39,7 +39,8 @@ class FindPipeline(Pipeline):
 
     def hits(self, task: Task, batch: Batch) -> Hits:
         limit = int(min(self.request.max_distance or 0, LONGEST_SEQUENCE))
-        return _occurrences(self.backend, task, limit)
+        hits = _occurrences(self.backend, task, limit)
+        return hits.take(_sites(hits)) if self.request.sites else hits
 
 
 def _occurrences(backend: Backend, task: Task, limit: int) -> Hits:
@@ -69,3 +70,28 @@ def _traced(backend: Backend, task: Task, pairs: PairList, ends: np.ndarray, lim
     )
     traces.paths[:, 2:4] += starts[:, None]
     return traces
+
+
+def _sites(hits: Hits) -> Indices:
+    """Takes the best occurrence, the first on a tie; drops those that overlap it; and repeats."""
+    assert hits.traces is not None
+    pairs, (starts, ends) = hits.pairs, hits.traces.paths[:, 2:4].T.astype(np.int64)
+    # Each pair gets a stretch of one line, and an empty occurrence a letter's width.
+    changes = np.diff(pairs.queries, prepend=-1) | np.diff(pairs.targets, prepend=-1)
+    shifts = np.cumsum(changes != 0) * (LONGEST_SEQUENCE + 1)
+    starts, ends = starts + shifts, np.maximum(ends, starts + 1) + shifts
+    taken = np.empty(0, np.int64)
+    for score in np.unique(hits.scores)[::-1]:
+        rows = np.flatnonzero(hits.scores == score)
+        following = np.append(starts[taken], 2**62)[
+            np.searchsorted(ends[taken], starts[rows], "right")
+        ]
+        rows = rows[following >= ends[rows]]
+        rows = rows[np.argsort(ends[rows], kind="stable")]
+        clear = np.searchsorted(np.maximum.accumulate(starts[rows]), ends[rows]).tolist()
+        chosen = [0]
+        while chosen[-1] < len(rows):
+            chosen.append(clear[chosen[-1]])
+        taken = np.append(taken, rows[chosen[:-1]])
+        taken = taken[np.argsort(ends[taken])]
+    return np.sort(taken)

@@ -1,6 +1,7 @@
 """From pairs of packed sequences to their hits. One pipeline serves any number of small jobs."""
 
 from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 from gpualign.backends.calibration import search_space
@@ -11,6 +12,7 @@ from gpualign.results.hits import Hits
 from gpualign.runs.batching import Capacity, cut_to_size
 from gpualign.runs.filtering import find_hits
 from gpualign.runs.overlap import Poll, in_order
+from gpualign.runs.positives import count_positives
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.batch import Batch, Side
 
@@ -42,4 +44,7 @@ class Pipeline:
 
     def _align(self, batch: Batch, poll: Poll) -> tuple[Batch, Hits]:
         task = Task(self.scheme, batch.queries.packed, batch.targets.packed, batch.work, poll)
-        return batch, self.hits(task, batch)
+        hits = self.hits(task, batch)
+        return batch, replace(
+            hits, positives=count_positives(task, hits)
+        ) if self.request.positives else hits

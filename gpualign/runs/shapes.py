@@ -7,14 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from gpualign.errors import OptionError
+from gpualign.errors import OptionError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
+from gpualign.formats.readers.folders import Stamps
 from gpualign.formats.readers.ids import Catalogue
-from gpualign.options import SAMPLE_RECORDS, Options, Request, scheme_for
+from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.runs.batching import check_largest
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
+from gpualign.runs.doubts import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.find import FindPipeline, options_for_find
 from gpualign.runs.pipeline import Pipeline
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, triangle_work
@@ -26,7 +29,7 @@ from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records, concatenated, in_step
 from gpualign.sequences.work import Block, PairList
 
-_COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids"}
+_COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids", "positives"}
 _SCORED = {
     "min_score",
     "min_identity",
@@ -52,6 +55,7 @@ class Shape(ABC):
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         self.inputs, self.options, self.request = inputs, options, request
+        self.stamps = Stamps(place for each in inputs for place in each.places)
 
     @classmethod
     def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
@@ -77,18 +81,26 @@ class Shape(ABC):
         """Records of each input, for a smaller job like this one."""
 
     def _reader(self, given: Input) -> Reader:
-        return Reader(given, known_alphabet(self.options), self.request.skip_invalid)
+        return Reader(given, known_alphabet(self.options), self.request.skip_invalid, self.stamps)
 
     def _begin(self, *sides: Records) -> None:
-        sample = (letters.as_py() for side in sides for letters in side.letters[:SAMPLE_RECORDS])
-        self.scheme = scheme_for(self.options, sample)
+        samples = [
+            (
+                side.source,
+                pc.binary_slice(side.letters[:SAMPLE_RECORDS], 0, SAMPLE_LETTERS).to_pylist(),
+            )
+            for side in sides
+        ]
+        self.scheme = scheme_for(self.options, (each for _, sample in samples for each in sample))
         self.request.cutoff(self.scheme)
         warn_of_odd_scoring(self.scheme)
+        warn_of_mixed_letters(self.options, self.scheme, samples)
+        warn_of_short_identities(self.scheme, self.request)
         self.encoder = Encoder(self.scheme, self.request.skip_invalid)
         self.facts = {"inputs": [side.source for side in sides]}
 
-    def _hold(self, records: Records) -> Side:
-        side = self.encoder.side(records)
+    def _hold(self, records: Records, is_query: bool = False) -> Side:
+        side = self.encoder.side(records, is_query)
         sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
         self.facts["targets"] = {"records": len(records)} | sizes
         return side
@@ -149,7 +161,7 @@ class Pairs(Shape):
         if (named := self.inputs[0].sequences) is None:
             return None
         # Only the records that a pair names need be valid.
-        lenient = Reader(named, known_alphabet(self.options), skip_invalid=True)
+        lenient = Reader(named, known_alphabet(self.options), True, self.stamps)
         return Catalogue(concatenated(lenient.sequences()))
 
 
@@ -163,7 +175,12 @@ class AllVsAll(Shape):
         self._offset = 0 if request.include_self else 1
         self._begin(self._set)
         self.facts = {"include_self": bool(request.include_self)} | self.facts
-        self.targets = self._side = self._hold(self._set)
+        self.targets = self._side = self._hold(self._set, is_query=True)
+        if request.top is not None:
+            warn(
+                "In all-vs-all, --top looks only at the later sequences of the set. "
+                "For each one's nearest neighbours, search the set against itself."
+            )
         self.numbering, rows = (
             Numbering(len(self._set), self._offset),
             range(len(self._side.packed)),
@@ -235,7 +252,7 @@ class Search(Shape):
 
 
 class Find(Search):
-    command, keywords, pipeline = "find", _COMMON, FindPipeline
+    command, keywords, pipeline = "find", _COMMON | {"sites"}, FindPipeline
 
     @classmethod
     def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:

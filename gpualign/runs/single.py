@@ -19,15 +19,16 @@ from gpualign.models.lattice import Lattice
 from gpualign.models.optima import Optima
 from gpualign.models.rescoring import columns_of, rescore
 from gpualign.models.suboptimal import in_turn
-from gpualign.options import Options, scheme_for
+from gpualign.options import SAMPLE_LETTERS, Options, scheme_for
 from gpualign.results.alignment import Alignment
 from gpualign.results.measures import Ratio, measure
 from gpualign.results.selection import Keep
 from gpualign.results.tables import Tables
 from gpualign.results.traces import Path, Traces
 from gpualign.runs.batching import check_size
+from gpualign.runs.doubts import warn_of_mixed_letters
 from gpualign.runs.filtering import align
-from gpualign.scoring.alphabets import COMPLEMENT_LETTERS
+from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, PROTEIN
 from gpualign.scoring.oddities import warn_of_odd_scoring
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, NO_SCORE
 from gpualign.sequences.encoder import Encoder
@@ -51,6 +52,12 @@ class OnePair:
         self.scheme = scheme = scheme_for(options, (query, target))
         check_size(scheme, m, n, options.max_cells, lambda: " against ".join(ids))
         warn_of_odd_scoring(scheme)
+        if scheme.alphabet is PROTEIN or (query + target).translate(None, b"ACGT"):
+            samples = [
+                (name, [each[:SAMPLE_LETTERS]])
+                for name, each in zip(ids, (query, target), strict=True)
+            ]
+            warn_of_mixed_letters(options, scheme, samples)
         encoder = Encoder(scheme)
         sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
         encoder.finish()
@@ -124,7 +131,7 @@ class OnePair:
         lattices = self._lattices()
         best = max(lattice.score for lattice, _ in lattices)
         tied = [each for each in lattices if each[0].score == best]
-        return tied[:1] if self.scheme.local and best == 0 else tied
+        return tied[:1] if self.scheme.ends_anywhere and best == 0 else tied
 
     def _from_path(self, path: Path, minus: bool) -> Alignment:
         return self._alignment(Traces.spelled([path]), minus)

@@ -9,11 +9,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from scoring_matrices import ScoringMatrix
 
 from gpualign.errors import InputError, OptionError, with_flags
 from gpualign.scoring.alphabets import BASES, NUCLEOTIDES
 from gpualign.scoring.exact import exact
+
+_NCBI_LETTERS = "ARNDCQEGHILKMFPSTWYVBJZX*"
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,14 +49,30 @@ def load_matrix(source: Any) -> Matrix:
 @cache
 def built_in(name: str) -> Matrix:
     known = name.upper().replace("EBLOSUM", "BLOSUM").replace("EPAM", "PAM")
+    if known in ncbi_matrices():
+        return _checked(known, _NCBI_LETTERS + "UO", ncbi_matrices()[known].tolist(), built_in=True)
     if known not in ScoringMatrix.BUILTIN_MATRICES:
         raise OptionError(
             f"--matrix {name} is neither a file nor a known matrix. "
-            "Name one such as BLOSUM62, PAM250 or EDNAFULL, or give a file in NCBI's format."
+            "Name one such as BLOSUM62, NCBI-PAM250 or EDNAFULL, or give a file."
         )
     matrix = ScoringMatrix.from_name(known)
     rows = [[round(value, 4) for value in matrix[row]] for row in range(len(matrix))]
     return _checked(known, matrix.alphabet, rows, built_in=True)
+
+
+@cache
+def ncbi_matrices() -> dict[str, NDArray[np.int64]]:
+    """With two more letters: BLAST scores U as C, and O as X."""
+    found, size = {}, len(_NCBI_LETTERS)
+    order = [*range(size), *map(_NCBI_LETTERS.index, "CX")]
+    for line in Path(__file__).with_name("ncbi_matrices.tsv").read_text().splitlines():
+        if not line.startswith("#"):
+            name, *scores = line.split()
+            table = np.zeros((size, size), np.int64)
+            table[np.tril_indices(size)] = table.T[np.tril_indices(size)] = list(map(int, scores))
+            found[name] = table[np.ix_(order, order)]
+    return found
 
 
 @cache

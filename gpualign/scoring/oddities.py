@@ -17,9 +17,9 @@ def _oddities(scheme: Scheme) -> list[str]:
     found = []
     shares = background(scheme.alphabet)
     usual = scheme.matrix if shares is None else scheme.matrix[: len(shares), : len(shares)]
-    if scheme.local and scheme.highest <= 0:
+    if scheme.ends_anywhere and scheme.highest <= 0:
         found.append(
-            "no pair of letters scores above 0, so every local alignment is empty. "
+            "no pair of letters scores above 0, so every alignment is empty. "
             "Use --mode infix or --mode global."
         )
     elif scheme.local and shares is not None and (mean := shares @ usual @ shares) >= 0:

@@ -16,11 +16,15 @@ class Preset:
     mismatch: int | None = None
     alphabet: Alphabet | None = None  # if it is meant for only one
 
-    def matrix(self, alphabet: Alphabet) -> Matrix | None:
-        """None where letters are compared literally."""
+    def matrix(self, alphabet: Alphabet, literal: bool) -> Matrix | None:
+        """None where letters either match or do not."""
         if self.match is None or self.mismatch is None:
             return built_in("EDNAFULL" if alphabet is DNA else "BLOSUM62")
-        return blastn_matrix(self.match, self.mismatch) if self.alphabet is alphabet else None
+        return (
+            blastn_matrix(self.match, self.mismatch)
+            if self.alphabet is alphabet and literal
+            else None
+        )
 
 
 PRESETS = {

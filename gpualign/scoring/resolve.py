@@ -11,12 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.errors import OptionError
-from gpualign.scoring.alphabets import DNA, NO_CODE, TEXT, Alphabet, alphabet_of_matrix
+from gpualign.scoring.alphabets import (
+    DNA,
+    NO_CODE,
+    NUCLEOTIDES,
+    PROTEIN,
+    TEXT,
+    Alphabet,
+    alphabet_of_matrix,
+)
+from gpualign.scoring.ambiguity import matching
 from gpualign.scoring.exact import exact, plain
 from gpualign.scoring.gaps import A_FUNCTION, FINE_SCALE, GapCost
 from gpualign.scoring.matrices import Matrix
 from gpualign.scoring.presets import PRESETS, Preset, default_preset
-from gpualign.scoring.scheme import LARGEST_VALUE, Scheme, Translation
+from gpualign.scoring.scheme import LARGEST_VALUE, Caution, Scheme, Translation
 from gpualign.scoring.settings import FRAME_COSTS, Settings, free_ends_of
 
 _FREE = GapCost("affine", (Fraction(0), Fraction(0)))
@@ -36,10 +45,10 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
     scale = _scale_for([*gaps.numbers, *frame_costs.values(), *scores])
     scale = scale if gaps.is_decimal else FINE_SCALE
 
+    same = matching(alphabet, settings.ambiguity)
     lacking: frozenset[int] = frozenset()
     stand_in = letter_costs = translation = None
     if isinstance(source, tuple):
-        same = np.eye(len(alphabet.letters), dtype=bool)
         matrix = np.where(same, int(source[0] * scale), int(source[1] * scale))
         name = "match {}, mismatch {}".format(*map(plain, source))
     else:
@@ -67,6 +76,8 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
         lacking=lacking,
         stand_in=stand_in,
         substitution=name,
+        matching=same,
+        caution=_caution(settings, alphabet),
         settings=_as_keywords(settings, preset, alphabet, source, gaps),
         adjacent_gaps=settings.adjacent_gaps,
         ties=settings.ties,
@@ -74,6 +85,24 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
         letter_costs=letter_costs,
         translation=translation,
     )
+
+
+def _caution(settings: Settings, alphabet: Alphabet) -> Caution | None:
+    if settings.matrix or settings.match is not None or settings.mismatch is not None:
+        return None
+    if settings.preset == "blastp" and alphabet is PROTEIN:
+        advice = (
+            "BLAST scores them otherwise than the classic BLOSUM62 does. "
+            "For its scores, add --matrix NCBI-BLOSUM62."
+        )
+        return Caution("XBZJUO", False, advice)
+    if settings.preset == "edit" and alphabet is DNA and settings.ambiguity is None:
+        advice = (
+            "Each matches only itself. Pass --ambiguity query to let it match the bases that it "
+            "stands for, or --ambiguity literal to keep this."
+        )
+        return Caution(NUCLEOTIDES[4:], True, advice)
+    return None
 
 
 def _scale_for(numbers: Iterable[Fraction]) -> int:
@@ -104,6 +133,8 @@ def _as_keywords(
         "alphabet": alphabet.name,
         "strand": settings.strand or ("both" if settings.translate else "plus"),
     }
+    if settings.ambiguity not in (None, "literal"):
+        keywords["ambiguity"] = settings.ambiguity
     if isinstance(source, tuple):
         keywords |= {"match": plain(source[0]), "mismatch": plain(source[1])}
     elif settings.matrix or settings.costs:
@@ -148,7 +179,7 @@ def _substitution(
     if matrix is None and settings.match is None and settings.mismatch is None:
         if alphabet is not TEXT and preset.alphabet not in (None, alphabet):
             raise OptionError(f"--preset {preset.name} is not for {alphabet.name}. Drop one.")
-        matrix = preset.matrix(alphabet)
+        matrix = preset.matrix(alphabet, settings.ambiguity in (None, "literal"))
     if matrix is not None:
         meant_for = alphabet_of_matrix(matrix.letters)
         if matrix.built_in and alphabet not in (TEXT, meant_for):

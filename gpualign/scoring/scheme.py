@@ -30,6 +30,15 @@ class Translation:
     bases: "Scheme"  # for reading the queries
 
 
+@dataclass(frozen=True)
+class Caution:
+    """Letters that are scored as asked, but perhaps not as meant."""
+
+    letters: str
+    in_queries_alone: bool
+    advice: str
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme:
     alphabet: Alphabet
@@ -45,12 +54,15 @@ class Scheme:
     lacking: frozenset[int]  # codes that the matrix has no row for
     stand_in: str | None  # the letter that those score as
     substitution: str
+    matching: NDArray[np.bool_]  # by code, like the matrix: which pairs count as `=`
+    caution: Caution | None
     settings: dict[str, Any]  # the options that give this scheme again
     adjacent_gaps: str = "separate"
     ties: str = "left"
     max_gaps: int | None = None
     letter_costs: NDArray[np.int64] | None = None  # by code: a row for I, and a row for D
     translation: Translation | None = None
+    head_start: int = 0  # as kernels/rules.h explains
 
     @cached_property
     def in_kernels(self) -> bool:
@@ -96,7 +108,21 @@ class Scheme:
         band = -1 if self.band is None else min(self.band, LONGEST_SEQUENCE)
         gaps = [self.gap_open, self.gap_extend, *(self.short_gap or (0, 0))]
         fields = [*gaps, self.local, *ends, band, len(self.matrix)]
-        return np.array([*fields, self.lowest, self.highest], np.int64)
+        fields += [self.lowest, self.highest, self.is_literal, self.ends_anywhere, self.head_start]
+        return np.array(fields, np.int64)
+
+    @cached_property
+    def tables(self) -> NDArray[np.int32]:
+        """The matrix and then `matching`, as the kernels read them."""
+        return np.concatenate([self.matrix, self.matching]).astype(np.int32)
+
+    @property
+    def is_literal(self) -> bool:
+        return "ambiguity" not in self.settings
+
+    @property
+    def ends_anywhere(self) -> bool:
+        return self.settings["mode"] in ("local", "extend")
 
     @cached_property
     def lowest(self) -> int:
@@ -116,16 +142,18 @@ class Scheme:
         """Gives the same scores with query and target swapped."""
         swapped = dict(zip(ALL_ENDS, ALL_ENDS[2:] + ALL_ENDS[:2], strict=True))
         ends = tuple(swapped[end] for end in self.free_ends)
-        return replace(self, matrix=self.matrix.T.copy(), free_ends=ends)
+        return replace(self, matrix=self.matrix.T.copy(), matching=self.matching.T, free_ends=ends)
 
     def score_bound(self, m: Any, n: Any) -> Any:
         """As in kernels/rules.h."""
-        return (m + n + 2) * (max(self.highest, -self.lowest) + self.gap_open + self.gap_extend)
+        step = max(self.highest, -self.lowest) + self.gap_open + self.gap_extend
+        return self.head_start + (m + n + 2) * step
 
     @cached_property
     def usual_codes(self) -> bytes:
-        """The codes below the first that the matrix lacks."""
-        return bytes(range(min(self.lacking, default=len(self.matrix))))
+        """The codes below the first that the matrix lacks, or that calls for caution."""
+        watched = map(self.alphabet.code, self.caution.letters if self.caution else "")
+        return bytes(range(min([*self.lacking, *watched], default=len(self.matrix))))
 
     @property
     def is_distance(self) -> bool:
@@ -136,11 +164,12 @@ class Scheme:
 
     def describe(self) -> str:
         mode = self.settings["mode"]
-        if mode == "global" and self.free_ends:
-            mode += f" with free {', '.join(self.free_ends)}"
+        if self.settings["free_ends"]:
+            mode += f" with free {', '.join(self.settings['free_ends'])}"
         if self.band is not None:
             mode += f" in a band of {self.band}"
         letters = "dna against protein" if self.translation else self.alphabet.name
+        letters += "" if self.is_literal else f" (ambiguity {self.settings['ambiguity']})"
         return f"{mode}, {letters}, {self.substitution}, {self._describe_gaps()}"
 
     def _describe_gaps(self) -> str:

@@ -15,6 +15,7 @@ from gpualign.scoring.presets import PRESETS
 from gpualign.vocabulary import (
     AdjacentGaps,
     AlphabetName,
+    Ambiguity,
     FreeEnd,
     Identity,
     Mode,
@@ -25,7 +26,12 @@ from gpualign.vocabulary import (
 )
 
 ALL_ENDS: tuple[str, ...] = get_args(FreeEnd)
-_ENDS_OF_MODE = {"local": ALL_ENDS, "semiglobal": ALL_ENDS, "infix": ("target-start", "target-end")}
+_ENDS_OF_MODE = {
+    "local": ALL_ENDS,
+    "semiglobal": ALL_ENDS,
+    "infix": ("target-start", "target-end"),
+    "extend": ("query-end", "target-end"),
+}
 # The defaults for --translate. They price a lost residue as the blastp preset does.
 FRAME_COSTS = {"gap_start": 11, "gap_per_base": 1, "gap_per_residue": 1, "frameshift": 15}
 _GAPS = ("gap", "gap_open", "gap_extend")
@@ -69,11 +75,13 @@ class Settings:
     gap_per_base: float | None = None
     gap_per_residue: float | None = None
     frameshift: float | None = None
+    ambiguity: Ambiguity | None = None
 
     def __post_init__(self) -> None:
         check_choice("--mode", self.mode, Mode)
         check_choice("--alphabet", self.alphabet, AlphabetName)
         check_choice("--strand", self.strand or "plus", Strand)
+        check_choice("--ambiguity", self.ambiguity or "literal", Ambiguity)
         check_choice("--ties", self.ties, Ties)
         check_choice("--adjacent-gaps", self.adjacent_gaps, AdjacentGaps)
         check_choice("--identity", self.identity, Identity)
@@ -88,7 +96,7 @@ class Settings:
         ends = listed("--free-ends", self.free_ends or ())
         for end in ends:
             check_choice("--free-ends", end, FreeEnd)
-        if ends and self.mode != "global":
+        if ends and self.mode not in ("global", "extend"):
             raise OptionError(
                 f"--mode {self.mode} sets its own free ends. Use --free-ends with --mode global."
             )
@@ -135,7 +143,7 @@ class Settings:
                 raise OptionError(
                     f"{flag_of(name)} {reason}, so it cannot go with {flag_of(min(clash))}."
                 )
-        if self.costs is not None and self.mode == "local":
+        if self.costs is not None and self.mode in ("local", "extend"):
             raise OptionError(
                 "The empty alignment would always be the cheapest. Use --costs in another mode."
             )
@@ -159,7 +167,8 @@ def given_settings(settings: Settings) -> set[str]:
 
 def free_ends_of(settings: Settings) -> tuple[str, ...]:
     """The ends whose overhangs cost nothing."""
-    return _ENDS_OF_MODE.get(settings.mode) or tuple(settings.free_ends or ())
+    free = {*_ENDS_OF_MODE.get(settings.mode, ()), *(settings.free_ends or ())}
+    return tuple(end for end in ALL_ENDS if end in free)
 
 
 def known_alphabet(settings: Settings) -> Alphabet | None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.scoring.alphabets import DNA, PROTEIN, Alphabet
+from gpualign.scoring.matrices import ncbi_matrices
 from gpualign.scoring.scheme import Scheme
 
 # Robinson and Robinson's residues per thousand, which BLAST uses, in the order of their codes.
@@ -33,7 +34,7 @@ class Significance:
     # An alignment of score S has a length of mean a S + b, and variance and covariance likewise.
     lengths: tuple[tuple[float, float], ...] = ()
 
-    def bit_scores(self, scores: Any) -> Any:
+    def bit_scores(self, scores: Any, m: Any, n: Any) -> Any:
         return (self.decay * scores - math.log(self.k)) / math.log(2)
 
     def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
@@ -56,6 +57,37 @@ class Significance:
         return variance * rows * columns + covariance * fits_query * fits_target
 
 
+@dataclass(frozen=True)
+class Ladder:
+    """Where gaps are cheap, chance scores grow with the length and no one law holds.
+
+    So each of some lengths has its own, and a pair gets the one for its size.
+    """
+
+    lengths: tuple[int, ...]
+    decays: tuple[float, ...]
+    modes: tuple[float, ...]  # the score that one chance alignment is expected to reach
+    step: int  # query letters to one target letter
+
+    def bit_scores(self, scores: Any, m: Any, n: Any) -> Any:
+        # Little of the longer sequence beyond twice the shorter can be in one chance alignment.
+        shorter, longer = (
+            np.maximum(pick(m / self.step, n), 1) for pick in (np.minimum, np.maximum)
+        )
+        side = np.maximum(np.sqrt(shorter * np.minimum(longer, 2 * shorter)), self.lengths[0])
+        decay, mode = (
+            np.exp(np.interp(np.log(side), np.log(self.lengths), np.log(each)))
+            for each in (self.decays, self.modes)
+        )
+        beyond = np.maximum(side / self.lengths[-1], 1)
+        return decay / np.sqrt(beyond) * (scores - mode * beyond) / math.log(2) + np.log2(
+            self.step * side**2
+        )
+
+    def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
+        return 1.0 * m * letters * 2 ** -np.maximum(self.bit_scores(scores, m, n), -500)
+
+
 def _normal_tail(x: Any) -> tuple[Any, Any]:
     """For a standard normal Z: the mean of max(x - Z, 0), and the chance that Z < x."""
     grid, log_means, log_chances = _normal_table()
@@ -74,13 +106,25 @@ def _normal_table() -> tuple[Any, Any, Any]:
     )
 
 
+def _name_in_blast(scheme: Scheme) -> str | None:
+    """By the scores of the usual letters. A name tells too little: BLOSUM80 comes in two scales."""
+    if scheme.alphabet is DNA:
+        usual = scheme.unscaled(scheme.matrix[:4, :4])
+        match, mismatch = usual[0, :2]
+        is_plain = np.array_equal(usual, np.where(np.eye(4), match, mismatch))
+        return f"{match:+g}/{mismatch:+g}" if is_plain else None
+    usual = scheme.unscaled(scheme.matrix[:20, :20])
+    names = (
+        name for name, rows in ncbi_matrices().items() if np.array_equal(rows[:20, :20], usual)
+    )
+    return next(names, "").removeprefix("NCBI-") if scheme.alphabet is PROTEIN else None
+
+
 def published(scheme: Scheme) -> Significance | None:
     settings = scheme.settings
     if not (scheme.has_gap_runs and scheme.adjacent_gaps == "separate" and "gap_open" in settings):
         return None
-    name = scheme.substitution.removeprefix("blastn ")
-    if "match" in settings and scheme.alphabet is DNA:
-        name = f"{settings['match']:+}/{settings['mismatch']:+}"
+    name = _name_in_blast(scheme)
     key = [name, str(settings["gap_open"]), str(settings["gap_extend"])]
     for line in Path(__file__).with_name("karlin_altschul.tsv").read_text().splitlines():
         if line.split("\t")[:3] == key:

@@ -1,7 +1,7 @@
 """Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
 
-from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,7 @@ from gpualign.sequences.records import Records, letters_and_offsets
 class Encoder:
     def __init__(self, scheme: Scheme, skip_invalid: bool = False) -> None:
         self._scheme, self._skips = scheme, skip_invalid
-        self._lacking: Counter[tuple[Scheme, str]] = Counter()
+        self._unusual: dict[tuple[Scheme, bool], Any] = {}  # counts of codes, by scheme and side
         self._skipped, self._finished = 0, False
 
     def side(self, records: Records, is_query: bool = False, keep_invalid: bool = False) -> Side:
@@ -31,11 +31,11 @@ class Encoder:
                 f"{records.place(int(packed.lengths.argmax()))} has more than "
                 f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
             )
-        if not self._accepts(packed, scheme):
+        if not self._accepts(packed, is_query):
             faults = dict(_refusals(letters, packed, scheme))
             records = records.with_faults(pa.array(map(faults.get, range(len(records)))))
             packed = packed.emptied(records.invalid)
-            self._accepts(packed, scheme)
+            self._accepts(packed, is_query)
         if records.invalid is None:
             return Side(records, packed)
         self._list(records if self._skips else records.checked())
@@ -47,7 +47,7 @@ class Encoder:
     def pack_one(self, letters: bytes, name: str, is_query: bool = False) -> Packed:
         scheme = self._scheme_of(is_query)
         packed = _encoded(letters, np.array([0, len(letters)]), scheme)
-        if not self._accepts(packed, scheme):
+        if not self._accepts(packed, is_query):
             raise InputError(f"{name}, {next(_refusals(letters, packed, scheme))[1]}. Fix it.")
         return packed
 
@@ -56,13 +56,21 @@ class Encoder:
         if self._finished:
             return
         self._finished = True
-        for scheme in dict.fromkeys(scheme for scheme, _ in self._lacking):
-            counts = {letter: n for (each, letter), n in self._lacking.items() if each is scheme}
-            listed = ", ".join(f"{letter}: {counts[letter]:,}" for letter in sorted(counts))
-            warn(
-                f"{counted(sum(counts.values()), 'letter')} that {scheme.substitution} lacks "
-                f"({listed}) scored as {scheme.stand_in}."
+        for scheme in dict.fromkeys(scheme for scheme, _ in self._unusual):
+            targets, queries = (
+                self._unusual.get((scheme, k), np.zeros(256, int)) for k in (False, True)
             )
+            lacking = "".join(scheme.alphabet.letters[code] for code in scheme.lacking)
+            if found := _tally(scheme, queries + targets, lacking):
+                warn(
+                    f"{found[0]} that {scheme.substitution} lacks ({found[1]}) scored as "
+                    f"{scheme.stand_in}."
+                )
+            if caution := scheme.caution:
+                counts = queries if caution.in_queries_alone else queries + targets
+                if found := _tally(scheme, counts, caution.letters):
+                    holders = "queries" if caution.in_queries_alone else "sequences"
+                    warn(f"The {holders} have unusual letters ({found[1]}). {caution.advice}")
         if self._skipped:
             warn(f"Skipped {counted(self._skipped, 'invalid record')} in all.")
 
@@ -76,8 +84,9 @@ class Encoder:
             self._skipped += 1
             warn(f"Skipped {complaint}")
 
-    def _accepts(self, packed: Packed, scheme: Scheme) -> bool:
-        """If so, it also counts the letters that the matrix lacks."""
+    def _accepts(self, packed: Packed, is_query: bool) -> bool:
+        """If so, it also counts the unusual letters."""
+        scheme = self._scheme_of(is_query)
         # NumPy is the quicker on many letters, and slow to start on few.
         if len(packed.codes) > 4096 and packed.codes.max() < len(scheme.usual_codes):
             return True
@@ -86,10 +95,15 @@ class Encoder:
         counts = np.bincount(np.frombuffer(unusual, np.uint8), minlength=256)
         if counts[_refused(scheme)].any():
             return False
-        for code in scheme.lacking:
-            if counts[code]:
-                self._lacking[scheme, scheme.alphabet.letters[code]] += int(counts[code])
+        self._unusual[scheme, is_query] = self._unusual.get((scheme, is_query), 0) + counts
         return True
+
+
+def _tally(scheme: Scheme, counts: Any, letters: str) -> tuple[str, str] | None:
+    """How many of these letters there are, in all and of each."""
+    found = {each: n for each in sorted(letters) if (n := int(counts[scheme.alphabet.code(each)]))}
+    listed = ", ".join(f"{letter}: {count:,}" for letter, count in found.items())
+    return (counted(sum(found.values()), "letter"), listed) if found else None
 
 
 def _encoded(letters: bytes, offsets: NDArray[np.int64], scheme: Scheme) -> Packed:

@@ -21,6 +21,7 @@ class Records:
     carried: pa.RecordBatch | None = None  # columns that go into the result as they are
     faults: pa.StringArray | None = None  # what is wrong with a record, or null; it has no letters
     kept: NDArray[np.int64] | None = None  # each one's distance from `first`, if some are left out
+    qualities: pa.LargeBinaryArray | None = None  # as read, perhaps with a line end
     files: tuple[
         tuple[int, str], ...
     ] = ()  # of an input of several: each one's first index and name
@@ -91,7 +92,10 @@ class Records:
         return replace(self._each(lambda column: column.take(kept)), kept=kept, faults=None)
 
     def _each(self, change: Callable[[Any], Any]) -> "Records":
-        columns = {name: getattr(self, name) for name in ("letters", "ids", "carried", "faults")}
+        columns = {
+            name: getattr(self, name)
+            for name in ("letters", "ids", "carried", "faults", "qualities")
+        }
         changed = {name: change(each) for name, each in columns.items() if each is not None}
         return replace(self, **changed)
 
@@ -167,6 +171,9 @@ def concatenated(chunks: Iterable[Records]) -> Records:
         letters=join(lambda chunk: chunk.letters),
         ids=None if all(each.ids is None for each in (first, *rest)) else join(Records.names),
         faults=join(lambda chunk: chunk.faults or pa.nulls(len(chunk), pa.string())),
+        qualities=None
+        if all(each.qualities is None for each in (first, *rest))
+        else join(lambda chunk: chunk.qualities or pa.nulls(len(chunk), pa.large_binary())),
         files=rest[-1].files,
     )
 

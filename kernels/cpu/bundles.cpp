@@ -135,7 +135,7 @@ Cigars align(const Task& task, const Block& block) {
   // With fewer queries than threads, smaller slices keep them all busy.
   size_t slices = (widest + kLargestBundle - 1) / kLargestBundle;
   if (!sharing.empty())
-    slices = std::max(slices, std::min(task.threads / sharing.size(), widest / kSmallestBundle));
+    slices = std::max(slices, std::min<size_t>(task.threads / sharing.size(), widest / kSmallestBundle));
 
   auto bundle = [&](size_t bundle, std::vector<Pair>& out) {
     if (bundle < runs.size()) return runs.fill(bundle, out), false;

@@ -166,7 +166,7 @@ struct Tables {
     if constexpr (Banded) {
       if (!in_band(rules, greater(i, 0), j, seats[0].m, seats[0].n)) return Lane::kMinusInfinity;
     }
-    return zero + rules.left(i) + rules.top(j);
+    return zero + (i > 0 ? rules.left(i) : rules.top(j));
   }
 };
 

@@ -67,7 +67,7 @@ def test_a_killed_worker_costs_no_row(cluster, command, family, tmp_path):
 def test_a_local_cluster(cli, command, family):
     command(JOBS[1], "-o whole.parquet")
     flags = "-o out/ --part-size 40 --scheduler local --threads 2 --quiet"
-    assert cli(*JOBS[1].split(), *flags.split()).stderr == ""
+    assert cli(*JOBS[1].split(), *flags.split()).stderr.count("\n") == 1  # of --top
     assert rows_in("out") == rows_in("whole.parquet")
 
 

@@ -62,6 +62,7 @@ def test_a_bad_row_of_a_table_keeps_its_place(command, tmp_path):
     ].tolist() == [4, 2, 4]
 
 
+@pytest.mark.filterwarnings("ignore:In all-vs-all")
 @pytest.mark.parametrize("request_", [{}, {"top": 2}, {"report": "score"}], ids=str)
 def test_a_set_loses_its_bad_records_and_keeps_its_indices(request_):
     good = {"a": "ACGTACGTACGT", "c": "TTTT", "e": "GGGGGGGGGGGGGGGG", "f": "AC"}

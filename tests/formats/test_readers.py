@@ -20,6 +20,7 @@ from gpualign.formats.readers import source
 from gpualign.scoring.alphabets import TEXT
 from gpualign.sequences.records import concatenated
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(blank cell|no column .id.)")
 RECORDS = [("007", "ACGTACGTAC"), ("NA", ""), ("café", "GGTT")]
 FASTA = ">007 first\nACGTAC\nGTAC\n>NA\n>café\nGGTT\n"
 FASTQ = "@007 first\nACGTACGTAC\n+\n@+IIIIIIII\n@NA\n\n+\n\n@café\nGGTT\n+café\nIIII\n"
@@ -157,7 +158,7 @@ def parquet_bytes(**columns):
         (parquet_bytes(sequence=[1]), "must hold text"),
         (parquet_bytes(sequence=["A"])[:-9], "damaged or cut short"),
         (gzip.compress(FASTA.encode())[:-12], "damaged or cut short"),
-        ("ACGT\nACGT\n", "put a line '>name' above it"),
+        ("A few words, and\0 no table\n", "put a line '>name' above it"),
         ("name,seq\na,AC\n", "its columns are 'name', 'seq'"),
         (CSV + "x,AC,GT\n", "record 4: it has 3 cells"),
         (FASTQ[:-3], "record 3 (café): the file ends inside it"),

@@ -236,7 +236,7 @@ def test_convert_notices_other_sequences(command, sets, tmp_path):
     ("arguments", "code", "words"),
     [
         (f"{SEARCH} --format sam --report score", 2, "sam needs alignments"),
-        (f"{SEARCH} --format matrix", 2, "matrix is for all-vs-all"),
+        (f"{SEARCH} --format phylip", 2, "phylip is for all-vs-all"),
         (f"{SEARCH} --format paf --translate", 2, "cannot show codons"),
         (f"{SEARCH} --aligned --report score", 2, "--aligned needs the alignments"),
         (f"{SEARCH} --format abc --value cigar", 2, "Choose from score"),

@@ -10,6 +10,8 @@ from gpualign.runs import batching
 from support.running import assert_same
 from support.samples import DNA, mutated, sequence
 
+pytestmark = pytest.mark.filterwarnings("ignore:In (all-vs-all|local mode a few)")
+
 
 @pytest.fixture(params=[None, 7, 150], ids=lambda rows: f"batches of {rows}")
 def family(request, rng, monkeypatch):

@@ -7,14 +7,17 @@ import subprocess
 
 import numpy as np
 import pytest
+from scoring_matrices import ScoringMatrix
 
 from gpualign import Aligner, OptionError
 from gpualign.backends.calibration import fit
 from gpualign.backends.dispatch import named_backend
 from gpualign.options import Options, scheme_for
 from gpualign.runs import batching
-from gpualign.scoring.statistics import published
+from gpualign.scoring.matrices import ncbi_matrices
+from gpualign.scoring.statistics import background, published
 
+from support.running import write_fasta
 from support.samples import PROTEIN, mutated
 
 
@@ -48,9 +51,9 @@ def test_beside_blast(real, tmp_path, program, flags, file):
         "6 qseqid sseqid score bitscore evalue",
     ]
     theirs = subprocess.check_output(command, cwd=tmp_path, text=True)
-    table = Aligner(mode="local", preset=program).search(
-        queries, targets, report="score", evalue=True
-    )
+    table = Aligner(
+        mode="local", preset=program, matrix="NCBI-BLOSUM62" if program == "blastp" else None
+    ).search(queries, targets, report="score", evalue=True)
     ours = {
         (row["query_id"], row["target_id"], str(row["score"])): row for row in table.to_pylist()
     }
@@ -119,3 +122,34 @@ def test_max_evalue_filters_before_top_whatever_the_batches(rng, monkeypatch):
 def test_evalues_are_refused_where_they_mean_nothing(options, words):
     with pytest.raises(OptionError, match=words):
         Aligner(**options).pairs(["ACGT"], ["ACGT"], evalue=True)
+
+
+@pytest.mark.parametrize(
+    "name", [*sorted(ScoringMatrix.BUILTIN_MATRICES - {"PAM1"}), *ncbi_matrices()]
+)
+def test_every_built_in_matrix_counts_chance_hits(name):
+    gaps = {"gap_open": 16, "gap_extend": 4} if name in ("EDNAFULL", "NUC.4.4") else {}
+    aligner, random = Aligner(mode="local", matrix=name, **gaps), np.random.default_rng(2)
+    alphabet = scheme_for(aligner).alphabet
+    letters = list(alphabet.letters[: len(shares := background(alphabet))])
+    for count, length in ((30, 200), (7, 1200)):
+        sides = ["".join(row) for row in random.choice(letters, (2 * count, length), p=shares)]
+        found = aligner.search(sides[:count], sides[count:], report="score", evalue=True)
+        for_one_pair = found["evalue"].to_numpy() / count
+        assert (for_one_pair <= 0.01).sum() <= 3 + 0.03 * count**2
+        assert 0.1 < np.median(for_one_pair) < 7  # ln 2, if exact
+
+
+@pytest.mark.skipif(not shutil.which("blastp"), reason="NCBI BLAST+ is not installed")
+@pytest.mark.parametrize("name", ncbi_matrices())
+def test_ncbis_matrices_score_every_two_letters_as_blastp_does(tmp_path, name):
+    flank, letters = "WCHWPCWYHCW", "ARNDCQEGHILKMFPSTWYVBJZXUO"
+    sequences = [f"{flank}{letter}{flank[::-1]}" for letter in letters]
+    write_fasta(tmp_path / "set", sequences)
+    flags = f"-query set -subject set -comp_based_stats 0 -matrix {name[5:]} -max_hsps 1".split()
+    lines = subprocess.check_output(
+        ["blastp", *flags, "-outfmt", "6 qseqid sseqid score"], cwd=tmp_path, text=True
+    )
+    theirs = sorted(tuple(map(int, line.split())) for line in lines.splitlines())
+    ours = Aligner(matrix=name).search(sequences, sequences)["score"].to_pylist()
+    assert ours == [score for *_, score in theirs]

@@ -39,7 +39,8 @@ class Definition:
     def __init__(self, options):
         self.options, self.local = options, options.get("mode") == "local"
         mode = options.get("mode", "global")
-        self.free = {"global": options.get("free_ends", ()), "infix": ENDS[2:]}.get(mode, ENDS)
+        given, self.ends_anywhere = options.get("free_ends", ()), mode in ("local", "extend")
+        self.free = {"global": given, "extend": given, "infix": ENDS[2:]}.get(mode, ENDS)
         self.step = 3 if options.get("translate") else 1
         self.gap = gap_function(options)
         if "costs" in options:
@@ -89,7 +90,7 @@ class Definition:
             in_last = (i == m and (j == n or "target-end" in free)) or (
                 j == n and "query-end" in free
             )
-            if (self.local or in_last) and (
+            if (self.ends_anywhere or in_last) and (
                 score := self.price(query, target, start, columns)
             ) is not None:
                 yield score, start, (i, j), columns

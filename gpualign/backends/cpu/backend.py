@@ -1,10 +1,11 @@
 """The cpu back end: hands tasks to the compiled SIMD module that suits this processor."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -45,8 +46,9 @@ def _module(instruction_set: str) -> ModuleType:
 
 
 def instruction_sets() -> list[str]:
-    """Those that this processor has, best first."""
-    return list(_module("baseline").instruction_sets())
+    """Those that this processor has and that were compiled, best first."""
+    *wide, baseline = _module("baseline").instruction_sets()
+    return [*(each for each in wide if find_spec(f"{__package__}._simd_{each}")), baseline]
 
 
 def chosen_instruction_set() -> str:
@@ -99,7 +101,13 @@ class CpuBackend:
 
     def _align(self, task: Task, cutoff: int, traces: bool) -> Traces:
         if task.scheme.in_kernels:
-            return self._run(task, cutoff, traces, _NO_MODEL, self.threads)
+            lift = (task := task.for_kernels()).scheme.head_start
+            found = self._run(
+                task, cutoff + lift * (cutoff != NO_SCORE), traces, _NO_MODEL, self.threads
+            )
+            return (
+                replace(found, scores=np.maximum(found.scores - lift, NO_SCORE)) if lift else found
+            )
         threads = min(self.threads, threads_that_fit(task, self.memory, traces))
         return self._run(task, cutoff, traces, described(task), threads)
 
@@ -111,7 +119,7 @@ class CpuBackend:
             shape = (True, work.starts, np.array([work.queries.start, work.targets.stop]))
         else:
             shape = (False, work.queries, work.targets)
-        scoring = (task.scheme.rules, task.scheme.matrix.astype(np.int32, copy=False), model)
+        scoring = (task.scheme.rules, task.scheme.tables, model)
         letters = (queries.codes, queries.offsets, targets.codes, targets.offsets)
         limits = (cutoff, min(threads, 2**16), min(self.memory, 2**62), int(self.strategy))
         scores, paths = np.empty(len(work), np.int64), np.empty((len(work) * traces, 8), np.int32)

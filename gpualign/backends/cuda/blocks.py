@@ -64,7 +64,7 @@ def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> Blo
     typical, longest = letters // counts, n[others[meetings["first_other"]]]
     launches = []
     for lane, places in by_lane(
-        scheme, arch, False, columns, longest, (columns + typical) * scheme.tilt
+        scheme, arch, False, columns, longest, (columns + typical) * scheme.tilt + scheme.head_start
     ):
         geometries = geometries_of("score_block", lane, scheme)
         for geometry, chosen in cheapest(

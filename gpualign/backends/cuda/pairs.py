@@ -38,7 +38,11 @@ def fill_pairs(space: Workspace, pairs: PairArray, trace: bool, expected: Any = 
     """Tries the lanes that the `expected` tilted scores fit. The workspace lists overflows."""
     scheme, stream = space.scheme, space.stream
     m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
-    expected = (m + n) * scheme.tilt if expected is None else np.broadcast_to(expected, m.shape)
+    expected = (
+        (m + n) * scheme.tilt + scheme.head_start
+        if expected is None
+        else np.broadcast_to(expected, m.shape)
+    )
     for lane, places in by_lane(scheme, stream.info.arch, trace, m, n, expected):
         # Scratch is sized for a launch's largest pair, so a few large ones go apart.
         sizes = np.frexp(np.maximum(m[places], n[places]) | 1023)[1] // 2

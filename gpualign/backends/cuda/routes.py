@@ -1,5 +1,7 @@
 """Sends each pair of a task to its kernel, and again to a wider one if it overflows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpualign.backends.cuda.blocks import launch_block, plan_block
@@ -11,10 +13,12 @@ from gpualign.backends.cuda.workspace import REDO, Workspace
 from gpualign.backends.protocol import Task
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
+from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Block
 
 
 def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
+    lift = (task := task.for_kernels()).scheme.head_start
     space = Workspace(stream, task)
     if isinstance(task.work, Block):
         plan = plan_block(task, stream.info.arch, stream.info.processors, stream.launch_cells)
@@ -28,17 +32,20 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
         stream.upload(
             np.array([_long_pair(space, pair).score()]), space.scores[8 * pair["row"][0] :]
         )
-    return keep.apply(task.work, space.selected(keep))
+    chosen = space.selected(replace(keep, cutoff=keep.cutoff + lift * (keep.cutoff != NO_SCORE)))
+    return keep.apply(task.work, replace(chosen, scores=chosen.scores - lift) if lift else chosen)
 
 
 def trace_on(stream: Stream, task: Task) -> Traces:
+    lift = (task := task.for_kernels()).scheme.head_start
     space = Workspace(stream, task)
     pairs = pair_array(task, np.arange(space.size))
     long = is_long(space, pairs, trace=True)
     parts = [(pair["row"], _long_pair(space, pair).trace()) for pair in pairs[long][:, None]]
     if not long.all():
         parts.append(space.traces(_trace_short(space, pairs[~long])))
-    return Traces.gathered(parts)
+    found = Traces.gathered(parts)
+    return replace(found, scores=found.scores - lift)
 
 
 def _trace_short(space: Workspace, pairs: PairArray) -> np.ndarray:

@@ -49,7 +49,7 @@ class Workspace:
 
     @cached_property
     def plain_matrix(self) -> Buffer:
-        return self.stream.upload(self.scheme.matrix)
+        return self.stream.upload(self.scheme.tables)
 
     @cached_property
     def places(self) -> Buffer:

@@ -1,9 +1,15 @@
 """Finds the wanted columns of a table, in any case."""
 
-from collections.abc import Sequence
+import re
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gpualign.errors import InputError
+from gpualign.errors import InputError, warn
+
+_LIKE_ID = re.compile(
+    r"entry|.*accession|acc|.*name|header|identifier|(.*[_.-]|seq|gene|protein)id"
+)
 
 
 @dataclass(frozen=True)
@@ -14,6 +20,15 @@ class Column:
     def find(self, names: Sequence[str]) -> list[str]:
         exact = [name for name in names if name == self.name]
         return exact or [name for name in names if _folded(name) == _folded(self.name)]
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What a table is read for. The first column is one of sequences, or of their ids."""
+
+    columns: Sequence[Column]
+    is_id: Callable[[str], bool] | None = None  # for a table of pairs of ids
+    any_text: bool = False  # whether any cell may be a sequence
 
 
 def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict[str, str]:
@@ -33,6 +48,14 @@ def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict
                 f"{source} has no column {column.name!r}; its columns are {listed}. "
                 f"Name one with {column.flag}."
             )
+    likely = [
+        name for name in names if _LIKE_ID.fullmatch(_folded(name)) and name not in found.values()
+    ]
+    if likely and Column("id") in wanted and "id" not in found:
+        warn(
+            f"{source} has no column 'id', so its records are numbered. "
+            f"For names, pass --id-column {shlex.quote(likely[0][:40])}."
+        )
     return found
 
 

@@ -1,7 +1,6 @@
 """Reads CSV and TSV, with any usual separator. Every cell stays text."""
 
 import csv
-from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,8 +10,10 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, counted
-from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.columns import Wish, located
+from gpualign.formats.readers.headerless import names_without_header
 from gpualign.formats.readers.pieces import FAULTS, Piece, decode
+from gpualign.formats.readers.quotes import Quotes
 
 _SEPARATORS = "\t,;|"
 _LINES_ABOVE = 50  # how far down the header may be
@@ -22,7 +23,7 @@ _WIDEST_HEADER = 2**16
 class Delimited:
     """A table's parser, made from its first block. Its rows start `start` bytes in."""
 
-    def __init__(self, source: str, head: bytes, wanted: Sequence[Column]) -> None:
+    def __init__(self, source: str, head: bytes, wanted: Wish) -> None:
         lines = head[: _LINES_ABOVE * _WIDEST_HEADER].split(b"\n", _LINES_ABOVE)[:_LINES_ABOVE]
         texts = [decode(line[:_WIDEST_HEADER]).replace("\0", "") for line in lines]
 
@@ -31,26 +32,54 @@ class Delimited:
             return next(row, [])
 
         def merit(guess: tuple[int, str]) -> tuple[int, int]:
-            names = cells(guess)
-            return sum(bool(column.find(names)) for column in wanted), sum(map(bool, names))
+            names, named = (
+                cells(guess),
+                [each for each in wanted.columns if not each.name.isdecimal()],
+            )
+            is_remark = texts[guess[0]].startswith("#")
+            found = sum(bool(column.find(names)) for column in named)
+            return found, 0 if is_remark and not found else sum(map(bool, names))
 
         best = max(product(range(len(lines)), _SEPARATORS), key=merit)
-        if merit(best) <= (0, 1):
-            raise InputError(
-                f"{source} is not FASTA, FASTQ, Parquet or a table with a column "
-                f"{wanted[0].name!r}. If it is bare sequence, put a line '>name' above it."
+        if not merit(best)[0]:  # bars are more often in ids than between them
+            best = max(
+                product(range(len(lines)), _SEPARATORS),
+                key=lambda g: (min(merit(g)[1], 2), -_SEPARATORS.index(g[1]), merit(g)),
             )
-        names, self._separator = cells(best), best[1]
+        names, self._separator, self.start = cells(best), best[1], best[0] + 1
+        if not wanted.columns[0].find(names) or wanted.columns[0].name.isdecimal():
+            filled = [
+                k
+                for k, text in enumerate(texts)
+                if text.strip(" " + best[1]) and not text.startswith("#")
+            ]
+            rows = {k: [cell.strip() for cell in cells((k, best[1]))] for k in filled}
+            below = [k for k in filled if len(names) < 2 or sum(map(bool, rows[k])) > 1]
+            is_table = (
+                below and b"\0" not in head[:_WIDEST_HEADER] and b"\n>" not in head[:_WIDEST_HEADER]
+            )
+            if is_table and (
+                guessed := names_without_header(source, [rows[k] for k in below], wanted)
+            ):
+                names, self.start = guessed, below[0]
+            elif not merit(best)[0] and not (is_table and (len(names) > 1 or len(names[0]) < 30)):
+                raise InputError(
+                    f"{source} is in no known format, such as FASTA, FASTQ, Parquet or a table "
+                    f"with a column "
+                    f"{wanted.columns[0].name!r}. If it is bare sequence, put a line '>name' above "
+                    f"it."
+                )
         self._width = len(names)
-        found = located(source, names, wanted)
+        self._quotes = Quotes(self._separator, self._width)
+        found = located(source, names, wanted.columns)
         self._places = {name: names.index(actual) for name, actual in found.items()}
-        self.start = sum(len(line) + 1 for line in lines[: best[0] + 1])
+        self.start = sum(len(line) + 1 for line in lines[: self.start])
 
     def __call__(self, piece: Piece) -> tuple[pa.Table, int]:
-        used = len(piece.text) if piece.final else _end_of_rows(piece.text)
+        text, used = self._quotes.regular(piece)
         if not used:
             piece.check_unfinished(copies=2)
-        rows, refused = self._read(piece, used)
+        rows, refused = self._read(piece, text or b"\n")
         columns = [pc.utf8_trim_whitespace(each.combine_chunks()) for each in rows.columns]
         filled = np.any([pc.binary_length(cells).to_numpy() for cells in columns], axis=0)
         table = pa.table({name: columns[place] for name, place in self._places.items()})
@@ -58,7 +87,7 @@ class Delimited:
             table, filled = _with_refused(table, filled, refused)
         return table if filled.all() else table.filter(filled), used
 
-    def _read(self, piece: Piece, size: int) -> tuple[pa.Table, dict[int, str | None]]:
+    def _read(self, piece: Piece, text: bytes) -> tuple[pa.Table, dict[int, str | None]]:
         """The rows that fit the header. For each other, its fault, or None if it is no record."""
         names = [str(place) for place in range(self._width)]
         refused: dict[int, str | None] = {}
@@ -69,7 +98,6 @@ class Delimited:
             refused[row.number - 1] = fault if is_record else None
             return "skip"
 
-        text = piece.text[:size] or b"\n"
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text if text.isascii() else decode(text, piece.source).encode()),
@@ -101,13 +129,3 @@ def _with_refused(
     records[fits] = filled
     rows = pa.array(np.cumsum(fits) - 1, mask=~fits)
     return table.take(rows).append_column(FAULTS, faults), records
-
-
-def _end_of_rows(text: bytes) -> int:
-    """Just after the last line end that is outside quotes."""
-    end = text.rfind(b"\n")
-    quotes = text.count(b'"', 0, max(end, 0))
-    while quotes % 2:
-        before = text.rfind(b"\n", 0, text.rfind(b'"', 0, end))
-        quotes, end = quotes - text.count(b'"', max(before, 0), end), before
-    return end + 1

@@ -7,7 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.formats.readers.pieces import FAULTS, Lines, Piece, check_header_sizes, first_words
+from gpualign.formats.readers.pieces import (
+    FAULTS,
+    QUALITIES,
+    Lines,
+    Piece,
+    check_header_sizes,
+    first_words,
+)
 from gpualign.sequences.records import letters_and_offsets
 
 _VISIBLE = bytes(range(33, 127))
@@ -20,6 +27,7 @@ class _Record(NamedTuple):
     stop: int
     letters: bytes = b""
     fault: str | None = None
+    qualities: bytes | None = None
 
 
 def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
@@ -30,7 +38,7 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
     titles = np.arange(count) * 4
     if not _is_regular(lines, count):
         titles = titles[:0]
-    sequences = lines.take(titles + 1)
+    sequences, qualities = lines.take(titles + 1), lines.take(titles + 3)
 
     line, more = 4 * len(titles), []
     while record := _read_record(piece, lines, line):
@@ -48,7 +56,11 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
         [sequences, pa.array([r.letters for r in more], pa.large_binary())]
     )
     ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(piece, lines.take(titles)), "")
-    table = pa.table({"id": ids, "sequence": sequences, FAULTS: pa.concat_arrays(faults)})
+    qualities = pa.chunked_array(
+        [qualities, pa.array([r.qualities for r in more], pa.large_binary())]
+    )
+    columns = {"id": ids, "sequence": sequences, QUALITIES: qualities}
+    table = pa.table(columns | {FAULTS: pa.concat_arrays(faults)})
     return table, int(lines.offsets[line])
 
 
@@ -96,7 +108,7 @@ def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
         return _broken(piece, lines, first, cause)
     if stray := (sequence + quality).translate(None, _VISIBLE):
         return _Record(first, line + 1, fault=f"{chr(stray[0])!r} is no letter and no quality")
-    return _Record(first, line + 1, sequence)
+    return _Record(first, line + 1, sequence, qualities=bytes(quality))
 
 
 def _broken(piece: Piece, lines: Lines, first: int, cause: str) -> _Record | None:

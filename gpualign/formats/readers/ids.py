@@ -50,6 +50,9 @@ class Catalogue:
             for k in np.flatnonzero(pc.not_equal(records.letters, lasts)):
                 self._places[ids[k]] = AMBIGUOUS
 
+    def has(self, name: str) -> bool:
+        return name in self._places
+
     def places(self, ids: pa.Array) -> Indices:
         """Arrow would hash the whole set for each chunk, so its distinct ids go through a dict."""
         encoded = ids.dictionary_encode()
@@ -69,7 +72,10 @@ class Catalogue:
 
     def _filled(self, named: Records, places: Indices) -> Records:
         known, rows = self.records, pa.array(places, mask=places < 0)
-        filled = replace(named, letters=known.letters.take(rows).fill_null(b""))
+        qualities = None if known.qualities is None else known.qualities.take(rows)
+        filled = replace(
+            named, letters=known.letters.take(rows).fill_null(b""), qualities=qualities
+        )
         for faults in (
             fault_where(places == MISSING, f"{known.source} has no such id"),
             fault_where(places == AMBIGUOUS, f"{known.source} has different sequences of this id"),

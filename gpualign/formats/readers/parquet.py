@@ -1,7 +1,7 @@
 """Reads Parquet files, and folders of them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from urllib.parse import unquote
 
@@ -13,7 +13,6 @@ from gpualign.formats.readers.columns import Column, located
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.place import Place
 
-MAGIC = b"PAR1"
 _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
 _FEWEST_ROWS = 64  # so that long pairs still keep many threads busy
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -23,20 +22,17 @@ def opened(file: Any) -> pq.ParquetFile:
     return pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
 
 
-def read_file(
-    source: Source, wanted: Sequence[Column], content: bytes | None = None
-) -> Iterator[pa.Table]:
-    with reading(source.name), pa.BufferReader(content) if content else source.place.open() as file:
+def read_file(source: Source, file: Any, wanted: Sequence[Column]) -> Iterator[pa.Table]:
+    with reading(source.name), file:
         for table, share in _tables(source, source.name, opened(file), wanted, {}):
             source.bookmark.share_read = share
             yield table
 
 
-def read_folder(source: Source, wanted: Sequence[Column]) -> Iterator[pa.Table]:
-    with reading(source.name):
-        files = files_in(source.place)
-    if not files:
-        raise InputError(f"{source.name} is a folder with no Parquet file. Name a file in it.")
+def read_folder(
+    source: Source, files: dict[str, Place], wanted: Sequence[Column], check: Callable[[str], None]
+) -> Iterator[pa.Table]:
+    """`check` is told each file's name once some of it is read."""
     partitions, first = _partitions(list(files)), None
     for k, place in enumerate(files.values()):
         constants = {name: values[k] for name, values in partitions.items()}
@@ -52,25 +48,8 @@ def read_folder(source: Source, wanted: Sequence[Column]) -> Iterator[pa.Table]:
                         f"{place.name} and the files before it differ in having a column "
                         f"{name!r}. Give it to all or to none."
                     )
+                check(place.name)
                 yield table
-
-
-def files_in(folder: Place) -> dict[str, Place]:
-    """Its Parquet files by their paths within it, with part-2 before part-10."""
-    found: dict[str, Place] = {}
-    for name, kind in sorted(folder.listing().items(), key=lambda item: _natural_order(item[0])):
-        place = folder.child(name)
-        if name.startswith((".", "_")):  # such files hold no rows
-            continue
-        if kind == "folder":
-            found |= {f"{name}/{path}": each for path, each in files_in(place).items()}
-        elif name.endswith(".parquet") or Source(place).begins_with(MAGIC):
-            found[name] = place
-    return found
-
-
-def _natural_order(name: str) -> list[Any]:
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
 def _partitions(paths: list[str]) -> dict[str, pa.Array]:

@@ -1,8 +1,9 @@
 """What the text formats share: blocks of whole records, lines as arrays, and headers."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,8 @@ LONGEST_HEADER = 2**20
 NEWLINE = ord("\n")
 # A parser's column for what is wrong with a record. No table can name one so.
 FAULTS = "\0faults"
+QUALITIES = "\0qualities"
+_TABLE_ROWS, _TABLE_LETTERS = 2**15, 2**22
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -66,6 +69,30 @@ def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.T
                 yield table
     text = b"".join(pending)
     yield parse(Piece(source, text + b"\n" * (not text.endswith(b"\n")), first, final=True))[0]
+
+
+class Row(NamedTuple):
+    id: str
+    sequence: bytes
+    qualities: bytes | None = None
+    fault: str | None = None
+
+
+def table_of(rows: Sequence[Row]) -> pa.Table:
+    types = pa.large_string(), pa.large_binary(), pa.large_binary(), pa.string()
+    columns = [pa.array([row[k] for row in rows], kind) for k, kind in enumerate(types)]
+    return pa.table(columns, ["id", "sequence", QUALITIES, FAULTS])
+
+
+def in_tables(rows: Iterable[Row]) -> Iterator[pa.Table]:
+    """At least one."""
+    held, letters = [], 0
+    for row in rows:
+        held.append(row)
+        if (letters := letters + len(row.sequence)) > _TABLE_LETTERS or len(held) == _TABLE_ROWS:
+            yield table_of(held)
+            held, letters = [], 0
+    yield table_of(held)
 
 
 class Lines:

@@ -4,6 +4,7 @@ import codecs
 import io
 import lzma
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +20,15 @@ from gpualign.formats.storage.place import Kind, Place, cause_of
 
 BLOCK_BYTES = 2**22
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
-_DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, pa.ArrowException)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    UnicodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    pa.ArrowException,
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -56,14 +65,9 @@ class Source:
             return bool(file.read(len(magic)) == magic)
 
     def blocks(self) -> Iterator[bytes]:
-        """The content, unpacked. The first block is long enough to tell the format."""
         with reading(self.name), self._open() as file:
             size = self.place.stamp()[0] if self.kind == "file" else 0
-            head = file.read(8)
-            stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
-            if head.startswith(_COMPRESSED):
-                stream = xopen(stream, "rb", threads=0)
-            while block := stream.read(BLOCK_BYTES):
+            for block in unpacked(self.name, file):
                 self.bookmark.share_read = file.tell() / size if size else 0.0
                 yield block
 
@@ -93,6 +97,17 @@ def reading(name: str) -> Iterator[None]:
                 f"{name} is damaged or cut short ({cause}). Make or copy it again."
             ) from None
         raise
+
+
+def unpacked(name: str, file: Any) -> Iterator[bytes]:
+    """A file's content. The first block is long enough to tell the format."""
+    with reading(name):
+        head = file.read(8)
+        stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
+        if head.startswith(_COMPRESSED):
+            stream = xopen(stream, "rb", threads=0)
+        while block := stream.read(BLOCK_BYTES):
+            yield block
 
 
 def is_unreachable(error: Exception) -> bool:

@@ -1,16 +1,35 @@
-"""Removes from a file's sequences what is layout, not letters."""
+"""Removes from a file's sequences what is layout, not letters, and notes cells that hold none."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.sequences.records import Records, binary_array, letters_and_offsets
+from gpualign.errors import counted, warn
+from gpualign.sequences.records import Records, binary_array, fault_where, letters_and_offsets
 
 _SPACES, _GAPS = b" \t\n\v\f\r\x1a", b"-."
 _NO_BREAK_SPACE = "\xa0".encode()  # in sequences copied from a web page
+_NO_VALUE = [
+    "",
+    "-",
+    ".",
+    "NA",
+    "na",
+    "NaN",
+    "nan",
+    "NAN",
+    "None",
+    "none",
+    "NONE",
+    "null",
+    "NULL",
+    "Null",
+]
 
 
 def tidied(records: Records) -> tuple[Records, int]:
@@ -21,6 +40,10 @@ def tidied(records: Records) -> tuple[Records, int]:
         return records, 0
     odd = values[values < ord("A")].tobytes()
     if re.search(rb"[0-9]", odd):
+        numbers = pc.match_substring_regex(letters, r"^[\s.*-]*[0-9][\s0-9.*-]*$")
+        cause = "it has numbers and no letters (if those are ids, give their set with --sequences)"
+        records = records.with_faults(fault_where(numbers, cause))
+        letters = records.letters
         letters = pc.replace_substring_regex(letters, r"\b[0-9]+\b", "")
     if _NO_BREAK_SPACE in odd:
         letters = pc.replace_substring(letters, _NO_BREAK_SPACE, "")
@@ -37,3 +60,34 @@ def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryAr
     dropped = low[np.isin(values[low], list(unwanted))]
     kept = bytes(letters).translate(None, unwanted)
     return binary_array(kept, offsets - np.searchsorted(dropped, offsets))
+
+
+class Blanks:
+    """Makes nulls of the cells that are declared missing, and counts others that seem to be."""
+
+    def __init__(self, missing: Sequence[str]) -> None:
+        self._missing = pa.array([each.encode() for each in missing], pa.large_binary())
+        self._suspects = pa.array([each.encode() for each in _NO_VALUE], pa.large_binary())
+        self._counts: Counter[str] = Counter()
+
+    def noted(self, records: Records) -> Records:
+        if len(self._missing):
+            declared = pc.is_in(records.letters, self._missing)
+            records = records.with_faults(fault_where(declared, "the sequence is missing"))
+        is_short = records.lengths <= max(map(len, _NO_VALUE))
+        cells = records.letters.filter(
+            is_short if records.invalid is None else is_short & ~records.invalid
+        )
+        for each in cells.filter(pc.is_in(cells, self._suspects)).value_counts().to_pylist():
+            self._counts[each["values"].decode()] += each["counts"]
+        return records
+
+    def warn(self, source: str) -> None:
+        if self._counts:
+            listed = " and ".join(
+                counted(n, f"{word or 'blank'} cell") for word, n in self._counts.items()
+            )
+            warn(
+                f"{source} has {listed}, aligned as if sequences. To treat them as nulls, pass "
+                f"--missing '{','.join(self._counts)}' and --skip-invalid."
+            )

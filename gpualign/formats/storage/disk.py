@@ -3,11 +3,12 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from gpualign.formats.storage.place import Kind, Place
+from gpualign.formats.storage.place import PARTIAL, Kind, Place
 
 
 class LocalPlace(Place):
@@ -46,6 +47,32 @@ class LocalPlace(Place):
         self.path.unlink(missing_ok=True)
 
     @contextmanager
+    def claimed(self, alone: bool) -> Iterator[object]:
+        """Gives whether the disk has locks. They end with their process, however that ends."""
+        with ExitStack() as stack:
+            is_locked = False
+            try:
+                fcntl = import_module("fcntl")
+                stack.callback(os.close, descriptor := os.open(self.path, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+                is_locked = True
+            except BlockingIOError:
+                raise
+            except (ImportError, OSError):
+                pass
+            yield is_locked
+
+    def clear_leftovers(self) -> None:
+        final = self.path.resolve()
+        with suppress(OSError):
+            for name in os.listdir(final.parent):
+                if (begun := PARTIAL.fullmatch(name)) and begun[1] == final.name[:50]:
+                    leftover = LocalPlace(name, final.with_name(name))
+                    with suppress(OSError), leftover.claimed(alone=True) as is_locked:
+                        if is_locked:
+                            leftover.remove()
+
+    @contextmanager
     def publishing(self, overwrite: bool) -> Iterator[BinaryIO]:
         if self.kind() == "stream":
             with self.path.open("wb") as stream:
@@ -54,11 +81,12 @@ class LocalPlace(Place):
         final = self.path.resolve()
         partial = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.partial")
         try:
-            with partial.open("xb") as file:
+            with partial.open("xb") as file, LocalPlace("", partial).claimed(alone=False):
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            _rename(partial, final, overwrite)
+                file.close()
+                _rename(partial, final, overwrite)
         finally:
             with suppress(OSError):
                 partial.unlink()

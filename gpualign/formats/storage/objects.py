@@ -1,6 +1,5 @@
 """S3 and Google Cloud Storage, through Arrow's file systems."""
 
-import mmap
 import os
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ from gpualign.escapes import without_credentials
 from gpualign.formats.storage.place import Kind, Place
 
 _ATTEMPTS, _RETRY_SECONDS = 3, 15  # a signal waits for these, and a rerun loses little
+_PIECE_BYTES = 40 * 2**20  # four of Arrow's parts, which go up together
 _KINDS: dict[Any, Kind] = {
     pyarrow.fs.FileType.File: "file",
     pyarrow.fs.FileType.Directory: "folder",
@@ -61,8 +61,8 @@ class StoredObject(Place):
     def publishing(self, overwrite: bool) -> Iterator[BinaryIO]:
         """Closing Arrow's stream completes an upload, even after an error or a signal.
 
-        So the file is made on a local disk, and goes up in one write, on a thread that no signal
-        interrupts. An upload that fails or is killed is never completed.
+        So the file is made on a local disk, and goes up a piece at a time, on a thread that no
+        signal interrupts. An upload that fails or is killed is never completed.
         """
         with tempfile.TemporaryFile() as file:
             yield file
@@ -73,10 +73,13 @@ class StoredObject(Place):
                 thread.submit(self._upload, file).result()
 
     def _upload(self, file: BinaryIO) -> None:
-        size = os.fstat(file.fileno()).st_size
-        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if size else b""
+        file.seek(0)
         with self._store.open_output_stream(self._path, compression=None) as stream:
-            stream.write(pa.py_buffer(content))
+            while piece := file.read(_PIECE_BYTES):
+                stream.write(piece)
+                # Arrow would queue the whole file. Turning off its background writes also bounds
+                # that, but then it completes an upload that has lost a part.
+                stream.flush()
 
     @property
     def _store(self) -> Any:

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, BinaryIO, Literal
 
 from gpualign.errors import OutputError
@@ -45,6 +45,13 @@ class Place(ABC):
 
     @abstractmethod
     def remove(self) -> None: ...
+
+    def claimed(self, alone: bool) -> AbstractContextManager[object]:
+        """While it lasts, nobody else has this alone. BlockingIOError if `alone` cannot be had."""
+        return nullcontext()
+
+    def clear_leftovers(self) -> None:  # noqa: B027
+        """Removes what dead runs have left of this file."""
 
     def same_as(self, other: "Place") -> bool:
         return self.name.rstrip("/") == other.name.rstrip("/")

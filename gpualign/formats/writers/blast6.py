@@ -22,7 +22,7 @@ class Blast6Writer(LineWriter):
         super().__init__(file, heading)
         heading.require_paths("blast6", with_codons=True)
         self._stored = heading.record["request"]["evalue"]
-        self._space = None if self._stored else _search_space(heading)
+        self._space = None if self._stored or heading.is_guessed else _search_space(heading)
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         rows = rows.take(rows.has_columns)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpualign.errors import warn
 from gpualign.escapes import CONTROLS, escaped
 from gpualign.formats.writers.lines import LineWriter, words
 from gpualign.formats.writers.protocol import Heading
@@ -26,7 +27,13 @@ class PairWriter(LineWriter):
         super().__init__(file, heading)
         heading.require_paths("pair")
         self._scoring = [f"Matrix: {escaped(heading.scheme.substitution)}"]
-        if "gap_open" in (settings := heading.settings):
+        if heading.is_guessed:
+            self._scoring = ["Matrix: unknown"]
+            warn(
+                f"The result has lost its scoring, so similar letters are those of "
+                f"{heading.scheme.substitution}."
+            )
+        elif "gap_open" in (settings := heading.settings):
             self._scoring.append(f"Gap_penalty: {float(settings['gap_open'])}")
             self._scoring.append(f"Extend_penalty: {float(settings['gap_extend'])}")
 

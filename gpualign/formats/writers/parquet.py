@@ -23,7 +23,7 @@ class ParquetWriter(Writer):
         # Differences, and no statistics for text, make this up to twice as quick and as small.
         self._writer = pq.ParquetWriter(
             file,
-            heading.schema,
+            heading.schema.remove_metadata() if heading.is_guessed else heading.schema,
             compression="zstd",
             use_dictionary=[
                 *named(pa.types.is_dictionary),
@@ -51,6 +51,8 @@ class ParquetWriter(Writer):
     def finish(self, metadata: dict[str, str]) -> None:
         """The back end may have changed on the way, so the metadata is written last."""
         self.flush()
+        if self.heading.is_guessed:
+            return
         # Arrow's readers prefer the copy inside the stored schema.
         stored = base64.b64encode(self.heading.schema.with_metadata(metadata).serialize())
         self._writer.add_key_value_metadata(metadata | {"ARROW:schema": stored.decode()})

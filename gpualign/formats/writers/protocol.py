@@ -34,12 +34,12 @@ class Heading:
         return dict(self.record["options"])
 
     @cached_property
-    def _request(self) -> Request:
+    def request(self) -> Request:
         return Request(**self.record["request"])
 
     @property
     def is_filtered(self) -> bool:
-        return self._request.filters or self._request.top is not None
+        return self.request.filters or self.request.top is not None
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -47,9 +47,14 @@ class Heading:
         known = {name: value for name, value in self.settings.items() if value != A_FUNCTION}
         return scheme_for(Options(**known))
 
+    @property
+    def is_guessed(self) -> bool:
+        """Whether the result had lost its metadata, so that its scoring is not known."""
+        return "guessed" in self.record
+
     def own_columns(self) -> list[str]:
         """Those that the job gave, less any that it carried along."""
-        return list(result_schema(self.scheme, self._request, False, None).names)
+        return list(result_schema(self.scheme, self.request, False, None).names)
 
     def value_column(self) -> str:
         numeric = [
@@ -57,11 +62,11 @@ class Heading:
             for each in self.schema
             if pa.types.is_integer(each.type) or pa.types.is_floating(each.type)
         ]
-        if self.value is None:
-            return next(name for name in ("identity", "distance", "score") if name in numeric)
-        if self.value not in numeric:
-            raise OptionError(f"--value is {self.value!r}. Choose from {', '.join(numeric[2:])}.")
-        return self.value
+        usual = (name for name in ("identity", "distance", "score") if name in numeric)
+        value = self.value or next(usual, "identity")
+        if value not in numeric:
+            raise OptionError(f"--value is {value!r}. Choose from {', '.join(numeric[2:])}.")
+        return value
 
     def require_paths(self, user: str, with_codons: bool = False) -> None:
         if "cigar" not in self.schema.names:

@@ -1,27 +1,37 @@
 """SAM, with the targets as references."""
 
-import shutil
 import tempfile
+from functools import cache
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from gpualign.errors import OptionError, OutputError
-from gpualign.formats.writers.lines import edits_tag, joined, line, score_tag, text
+from gpualign.formats.writers.lines import edits_tag, joined, line, text
 from gpualign.formats.writers.protocol import Heading, Writer
 from gpualign.results.rows import Rows
+from gpualign.scoring.alphabets import DNA, NO_CODE
 from gpualign.sequences.records import letters_and_offsets
+from gpualign.sequences.work import Indices
 from gpualign.version import VERSION
 
 _UNMAPPED, _REVERSE, _SECONDARY = 4, 16, 256
 # What the specification allows in no query's name, and in no reference's.
 _NOT_IN_QUERY, _NOT_IN_TARGET = "[^!-?A-~]", r"^[*=]|[^0-9A-Za-z!#$%&*+./:;=?@^_|~-]"
+_WAITING = pa.schema({"name": pa.large_string(), "flag": pa.int64(), "rest": pa.large_string()})
+_BEST = np.dtype([("name", "u8"), ("query", "i8"), ("merit", "f8"), ("line", "i8")])
+# As samtools reads a letter: N, and whatever is no IUPAC code, equals nothing.
+_BASES = np.array(
+    [DNA.table[byte] if chr(byte) in "ACGTURYKMSWBDHV" else NO_CODE for byte in range(256)],
+    np.uint8,
+)
 
 
 class SamWriter(Writer):
-    """The header lists the targets, so the lines wait in a temporary file until all are known."""
+    """The header lists the targets, and a name's best line may come last: so lines wait on disk."""
 
     needs_sequences = True
 
@@ -31,78 +41,85 @@ class SamWriter(Writer):
         if heading.settings["alphabet"] == "text":
             raise OptionError("sam cannot hold any text as letters. Write paf or a table.")
         self._body = tempfile.TemporaryFile()  # noqa: SIM115
+        self._waiting = pa.ipc.new_stream(self._body, _WAITING)
         self._lengths: dict[str, str] = {}
-        self._held: list[pa.Table] = []  # the last query's lines, whose best may be yet to come
+        self._bests = [np.empty(0, _BEST)]  # of each run of lines that share their name
+        self._count = 0
         if heading.targets is not None:
-            lengths = pc.binary_length(heading.targets.letters)
-            self._note_targets(_target_names(heading.targets.names()), lengths)
+            self._note_targets(
+                _target_names(heading.targets.names()), pa.array(heading.targets.lengths)
+            )
 
     def write(self, rows: Rows) -> None:
-        for piece in rows.pieces(rows.numbers("query_length")):
-            fields, queries = self._fields(piece), piece.numbers("query_index")
-            last = int(np.searchsorted(queries, queries[-1]))
-            if last or (self._held and self._held[0]["query"][0].as_py() != queries[-1]):
-                self._held.append(fields[:last])
-                self._release()
-            self._held.append(fields[last:])
+        for piece in rows.pieces(rows.numbers("query_length") + rows.numbers("length")):
+            mapped = piece.numbers("matches") + piece.numbers("mismatches") > 0
+            self._waiting.write_batch(lines := self._lines(piece, mapped))
+            found = np.empty(len(piece), _BEST)
+            found["name"], found["query"] = (
+                _fingerprints(lines["name"]),
+                piece.numbers("query_index"),
+            )
+            found["merit"] = np.where(mapped, piece.numbers("score"), -np.inf)
+            found["line"], self._count = (
+                self._count + np.arange(len(piece)),
+                self._count + len(piece),
+            )
+            runs = np.cumsum(_changes(found["name"]) | _changes(found["query"]))
+            self._bests.append(found[_best_of_each(runs, found["merit"])])
 
     def finish(self, metadata: dict[str, str]) -> None:
-        self._release()
-        self.file.write(b"@HD\tVN:1.6\tSO:unsorted\tGO:query\n")
+        """A name's best line is primary. Its unmapped lines go, unless of another record."""
+        bests = np.concatenate(self._bests)
+        primary = listed = np.sort(bests["line"][_best_of_each(bests["name"], bests["merit"])])
+        if self.heading.record["command"] != "pairs":
+            listed = np.sort(bests["line"][_best_of_each(bests["query"], bests["merit"])])
+        grouping = "\tGO:query" * bool(_changes(bests["name"]).sum() == len(primary))
+        self.file.write(f"@HD\tVN:1.6\tSO:unsorted{grouping}\n".encode())
         for name, length in self._lengths.items():
             self.file.write(f"@SQ\tSN:{name}\tLN:{length}\n".encode())
         self.file.write(f"@PG\tID:gpualign\tPN:gpualign\tVN:{VERSION}\n".encode())
-        self._body.seek(0)
-        shutil.copyfileobj(self._body, self.file)
+        self._waiting.close()
+        self._body.seek(first := 0)
+        for lines in pa.ipc.open_stream(self._body):
+            numbers, first = first + np.arange(len(lines)), first + len(lines)
+            flags = lines["flag"].to_numpy() + _SECONDARY * ~_among(numbers, primary)
+            whole = joined(lines["name"], text(flags), lines["rest"], between="\t")
+            shown = whole.filter(_among(numbers, listed) | (flags & _UNMAPPED == 0))
+            self.file.write(letters_and_offsets(shown)[0])
 
     def close(self) -> None:
         self._body.close()
         super().close()
 
-    def _fields(self, rows: Rows) -> pa.Table:
-        mapped = rows.numbers("matches") + rows.numbers("mismatches") > 0
+    def _lines(self, rows: Rows, mapped: NDArray[np.bool_]) -> pa.RecordBatch:
         targets = _target_names(rows["target_id"])
         self._note_targets(targets, rows["target_length"])
         letters = pc.replace_substring(rows.whole_queries(), "*", "X")
-        if self.heading.settings["alphabet"] == "dna":
+        if is_dna := self.heading.settings["alphabet"] == "dna":
             letters = pc.replace_substring(letters, "U", "T")
-        letters = pc.if_else(pc.equal(letters, ""), "*", letters)
+        read = joined(
+            pc.if_else(pc.equal(letters, ""), "*", letters), _qualities(rows), between="\t"
+        )
 
         clips = (
             rows.numbers("query_start"),
             rows.numbers("query_length") - rows.numbers("query_end"),
         )
         before, after = map(_clip, np.where(rows.minus, clips[::-1], clips))
-        cigars = joined(before, text(rows["cigar"]), after)
-        places = rows.numbers("target_start") + 1
+        cigars, places = (
+            joined(before, text(rows["cigar"]), after),
+            rows.numbers("target_start") + 1,
+        )
+        edits = joined("NM:i:", text(_differences(rows))) if is_dna else edits_tag(rows)
         aligned = line(
-            *(targets, text(places), "255", cigars, "*\t0\t0", letters, "*"),
-            *(edits_tag(rows), score_tag(rows)),
+            targets, text(places), "255", cigars, "*\t0\t0", read, edits, _score_tags(rows)
         )
         names = pc.replace_substring_regex(text(rows["query_id"]), _NOT_IN_QUERY, "_")
-        return pa.table(
-            {
-                "query": rows["query_index"],
-                "merit": np.where(mapped, rows.numbers("score"), -np.inf),
-                "name": pc.utf8_slice_codeunits(
-                    pc.if_else(pc.equal(names, ""), "*", names), 0, 254
-                ),
-                "flag": _REVERSE * rows.minus + _UNMAPPED * ~mapped,
-                "rest": pc.if_else(mapped, aligned, line("*\t0\t0\t*\t*\t0\t0", letters, "*")),
-            }
+        names = pc.utf8_slice_codeunits(pc.if_else(pc.equal(names, ""), "*", names), 0, 254)
+        rests = pc.if_else(mapped, aligned, line("*\t0\t0\t*\t*\t0\t0", read))
+        return pa.record_batch(
+            [names, _REVERSE * rows.minus + _UNMAPPED * ~mapped, rests], _WAITING
         )
-
-    def _release(self) -> None:
-        """A query's best line is its primary one, and it is unmapped only if all its lines are."""
-        if not self._held:
-            return
-        held, self._held = pa.concat_tables(self._held).combine_chunks(), []
-        queries, merits, flags = (held[name].to_numpy() for name in ("query", "merit", "flag"))
-        primary = np.zeros(len(held), bool)
-        primary[np.lexsort((-merits, queries))[np.diff(queries, prepend=-1) > 0]] = True
-        names, rests = held["name"].chunk(0), held["rest"].chunk(0)
-        lines = joined(names, text(flags + _SECONDARY * ~primary), rests, between="\t")
-        self._body.write(letters_and_offsets(lines.filter(primary | (merits > -np.inf)))[0])
 
     def _note_targets(self, names: pa.Array, lengths: pa.Array) -> None:
         for entry in joined(names, text(lengths.fill_null(0)), between="\t").unique().to_pylist():
@@ -120,3 +137,56 @@ def _target_names(ids: pa.Array) -> pa.LargeStringArray:
 
 def _clip(sizes: Any) -> pa.LargeStringArray:
     return pc.if_else(sizes > 0, joined(text(sizes), "S"), "")
+
+
+def _differences(rows: Rows) -> Indices:
+    upper, lower = (
+        _BASES[np.frombuffer(letters_and_offsets(each)[0], np.uint8)] for each in rows.gapped()
+    )
+    before = np.concatenate([[0], np.cumsum((upper != lower) | (upper == NO_CODE))])
+    return np.asarray(np.diff(before[np.cumsum(rows.numbers("length"))], prepend=0))
+
+
+def _qualities(rows: Rows) -> Any:
+    assert rows.queries is not None
+    if (known := rows.queries.records.qualities) is None:
+        return "*"
+    found = pc.ascii_rtrim_whitespace(known.take(rows.queries.places).view(pa.large_string()))
+    found = pc.if_else(rows.minus, pc.utf8_reverse(found), found)
+    sizes = rows.numbers("query_length")
+    fits = pc.equal(pc.binary_length(found), np.where(sizes > 0, sizes, -1))
+    return pc.if_else(fits.fill_null(False), found, "*")
+
+
+def _score_tags(rows: Rows) -> pa.LargeStringArray:
+    """AS is a whole number of 32 bits. A score that is not stands beside it."""
+    scores = rows.numbers("score")
+    whole = np.rint(scores).clip(-(2**31), 2**31 - 1).astype(np.int64)
+    return joined(
+        "AS:i:", text(whole), pc.if_else(whole != scores, joined("\tas:f:", text(scores)), "")
+    )
+
+
+def _fingerprints(names: pa.LargeStringArray) -> NDArray[np.uint64]:
+    """Eight bytes stand for a name, so that millions take little memory."""
+    letters, offsets = letters_and_offsets(names)
+    places = np.arange(len(letters)) - np.repeat(offsets[:-1], np.diff(offsets))
+    return np.add.reduceat(_random_words()[places, np.frombuffer(letters, np.uint8)], offsets[:-1])
+
+
+@cache
+def _random_words() -> NDArray[np.uint64]:
+    return np.random.default_rng(0).integers(2**64, size=(254, 128), dtype=np.uint64)
+
+
+def _changes(keys: Any) -> NDArray[np.bool_]:
+    return np.append(True, keys[1:] != keys[:-1])[: len(keys)]
+
+
+def _best_of_each(keys: Any, merits: Any) -> Indices:
+    order = np.lexsort((-merits, keys))
+    return order[_changes(keys[order])]
+
+
+def _among(numbers: Indices, ascending: Indices) -> NDArray[np.bool_]:
+    return np.asarray(ascending.take(np.searchsorted(ascending, numbers), mode="clip") == numbers)

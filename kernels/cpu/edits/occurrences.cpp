@@ -10,8 +10,11 @@ void find_occurrences(Worker& worker, const Pair& pair) {
   const int words = (pair.m + 63) / 64, padding = 64 * words - pair.m;
   // As in bit_vectors.cpp, the pattern ends in the last bit. Padding rows match anything, so stay 0.
   std::vector<uint64_t> equal(worker.task.rules.letters * words), plus(words, ~0ULL), minus(words);
-  for (int row = padding; row < 64 * words; ++row)
-    equal[pair.query[row - padding] * words + row / 64] |= 1ULL << row % 64;
+  for (int row = padding; row < 64 * words; ++row) {
+    for (int letter = 0; letter < worker.task.rules.letters; ++letter)
+      equal[letter * words + row / 64] |= uint64_t(!worker.scoring.at(pair.query[row - padding], letter))
+                                          << row % 64;
+  }
   for (int letter = 0; words && letter < worker.task.rules.letters; ++letter)
     equal[letter * words] |= (1ULL << padding) - 1;
   if (words) plus[0] <<= padding;

@@ -102,7 +102,8 @@ class Lanes {
     if (next_ == pairs_.size()) return false;
     const Pair& pair = pairs_[next_++];
     seats_[lane] = {&pair, 0, slot_, end_on_border(rules_, pair.m, pair.n)};
-    fresh_.raw[lane] = 1;
+    if (Local && rules_.head_start) write_border(lane);
+    else fresh_.raw[lane] = 1;
     peak_.score.raw[lane] = T(range_.zero);
     peak_.row.raw[lane] = peak_.column.raw[lane] = 0;
     if constexpr (!Local) ++keep_[pair.m - 1];
@@ -112,6 +113,15 @@ class Lanes {
       for (int i = pair.m; i < rows_; ++i) letters[i * kLanes] = Scorer::kPadding;
     }
     return true;
+  }
+
+  // An extension's column 0 falls to the floor, so the sweep cannot make it as it goes.
+  GA_NOINLINE void write_border(int lane) {
+    for (int i = 0; i < rows_; ++i) {
+      const Score best = range_.zero + rules_.left(i + 1);
+      border_[i].best.raw[lane] = T(best);
+      for (int p = 0; p < Pieces; ++p) border_[i].deletion.piece[p].raw[lane] = T(best - rules_.open(p));
+    }
   }
 
   // Row 0 above this strip.
@@ -129,7 +139,7 @@ class Lanes {
   // Row 0, so many columns past those done. Under one piece it is a straight line from column 1 on.
   GA_INLINE V top(int columns) const {
     using Bits = typename V::Bits;
-    if constexpr (Pieces > 1) return bent_top(columns);
+    if (Pieces > 1 || (Local && rules_.head_start)) return bent_top(columns);
     const Score slope = rules_.top(2) - rules_.top(1);
     return add(V::all(range_.zero + rules_.top(1) + (columns - 1) * slope),
                V{typename V::Raw(Bits(done_.raw) * Bits(V::all(slope).raw))});

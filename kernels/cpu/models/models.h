@@ -46,7 +46,7 @@ struct ModelPair {
   }
 
   void offer_ends(End& end, int i, const Score* row) const {
-    const bool whole = rules.local || (i == pair.m && rules.free_target_end);
+    const bool whole = rules.ends_anywhere || (i == pair.m && rules.free_target_end);
     if (!whole && i < pair.m && !rules.free_query_end) return;
     for (int j = whole ? 0 : pair.n; j <= pair.n; ++j) {
       if (row[j] >= end.score) end.offer(row[j], i, j);
@@ -57,9 +57,9 @@ struct ModelPair {
   void walk_over(Walk& walk, int column, int step = 1) const {
     walk.i -= column == kPair ? step : column == kInsertion;
     walk.j -= column != kInsertion;
-    const char letter = column != kPair                             ? " ID"[column]
-                        : pair.query[walk.i] == pair.target[walk.j] ? '='
-                                                                    : 'X';
+    const bool same =
+        column == kPair && rules.match(worker.task.matrix, pair.query[walk.i], pair.target[walk.j]);
+    const char letter = same ? '=' : "XID"[column];
     walk.put(letter, 1, worker.text_end(pair));
   }
 };

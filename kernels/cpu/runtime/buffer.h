@@ -1,7 +1,7 @@
 // Scratch memory that a thread reuses from pair to pair.
 #pragma once
 
-#include <cstdlib>
+#include <cstddef>
 #include <memory>
 #include <new>
 
@@ -24,22 +24,21 @@ class Buffer {
   static constexpr size_t kCacheLine = 64, kHugePage = 2 << 20;
 
   void allocate(size_t size) {
-    data_.reset();
-    void* data = nullptr;
-    if (posix_memalign(&data, size >= kHugePage ? kHugePage : kCacheLine, size ? size : 1))
-      throw std::bad_alloc();
+    data_.reset(), size_ = 0;
+    const std::align_val_t alignment{size >= kHugePage ? kHugePage : kCacheLine};
+    data_ = {::operator new(size, alignment), Free{alignment}};
 #ifdef MADV_HUGEPAGE
     // A walk back touches a new small page at almost every step.
-    if (size >= kHugePage) madvise(data, size, MADV_HUGEPAGE);
+    if (size >= kHugePage) madvise(data_.get(), size, MADV_HUGEPAGE);
 #endif
-    data_.reset(data);
     size_ = size;
   }
 
   struct Free {
-    void operator()(void* data) const { std::free(data); }
+    std::align_val_t alignment;
+    void operator()(void* data) const { ::operator delete(data, alignment); }
   };
-  std::unique_ptr<void, Free> data_;
+  std::unique_ptr<void, Free> data_{nullptr, Free{}};
   size_t size_ = 0;
 };
 

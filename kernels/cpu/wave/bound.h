@@ -15,7 +15,7 @@ inline Score forced_gap(Score rows, Score columns, bool query_free, bool target_
 inline Score bound_by_lengths(const Rules& rules, int m, int n) {
   Score gap = forced_gap(m, n, rules.free_query_start || rules.free_query_end,
                          rules.free_target_start || rules.free_target_end);
-  return std::min(m, n) * rules.highest - (gap > 0 ? rules.gap_cost(gap) : 0);
+  return rules.head_start + std::min(m, n) * rules.highest - (gap > 0 ? rules.gap_cost(gap) : 0);
 }
 
 class Outlook {

@@ -168,3 +168,12 @@ def test_real_proteins(cuda, real):
     globins = real("family.fasta")[::21]
     for mode in NAMED_MODES[:2]:
         agree([cuda()], run_search, mode | {"preset": "emboss"}, globins[:2], globins)
+
+
+@pytest.mark.parametrize("starts", [(), ("target-start",), ("query-start",)], ids=str)
+def test_extensions_and_ambiguity_codes(cuda, rng, starts):
+    options = {"mode": "extend", "free_ends": starts, "preset": "blastn", "ambiguity": "query"}
+    cases = pairs(rng, DNA * 4 + "NRY", [0, 1, 17, 70], 30)
+    agree([cuda()], run_pairs, options, cases, min_score=2)
+    agree([cuda()], run_search, options, [cases[0][0], "ACGT"], [target for _, target in cases])
+    agree([cuda(warp_steps=9, tile_height=32)], run_pairs, options, pairs(rng, DNA, [90, 300], 3))

@@ -1,0 +1,66 @@
+"""A result that another program has saved without gpualign's metadata: what its rows still tell."""
+
+from collections.abc import Iterable
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpualign.errors import InputError
+from gpualign.options import Options, Request, scheme_for
+from gpualign.results.schema import FORMAT_VERSION, result_schema
+from gpualign.scoring.alphabets import Alphabet
+from gpualign.vocabulary import AlphabetName
+
+_KEYS = ("query_index", "target_index", "query_id", "target_id")
+
+
+def recast_schema(schema: pa.Schema, name: str) -> pa.Schema:
+    """With our types again: pandas makes floats of numbers beside nulls, and adds its index."""
+    if lost := [each for each in _KEYS if each not in schema.names]:
+        raise InputError(
+            f"{name} has no column {lost[0]!r}. Give a result that has kept {', '.join(_KEYS)}."
+        )
+    ours = result_schema(scheme_for(Options()), Request(aligned=True, positives=True), False, None)
+    types = {each.name: each.type for each in ours if each.name != "score"}
+    kept = (each for each in schema if not each.name.startswith("__index_level_"))
+    return pa.schema({each.name: types.get(each.name, each.type) for each in kept})
+
+
+def guessed_record(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], alphabet: Alphabet
+) -> dict[str, Any]:
+    """It is an all-vs-all if no query follows its target, and an index has one id on both sides."""
+    ids: tuple[dict[int, str], ...] = ({}, {})
+    signs, is_translated = set(), False
+    for batch in batches:
+        i, j = (batch[name].to_numpy(zero_copy_only=False) for name in _KEYS[:2])
+        signs |= set(np.unique(np.sign(j - i)).tolist())
+        for known, indices, name in zip(ids, (i, j), _KEYS[2:], strict=True):
+            distinct, firsts = np.unique(indices, return_index=True)
+            known |= zip(distinct.tolist(), batch[name].take(firsts).to_pylist(), strict=True)
+        if {"query_start", "query_end", "length"} <= set(schema.names):
+            spans = pc.subtract(batch["query_end"], batch["query_start"])
+            is_translated |= pc.greater(spans, batch["length"]).true_count > 0
+    is_one_set = all(ids[1].get(index, name) == name for index, name in ids[0].items())
+    command = "all-vs-all" if is_one_set and -1 not in signs else "search"
+    command = "pairs" if signs == {0} else command
+    named = ids[0] | ids[1] if command == "all-vs-all" else ids[1]
+    options = (
+        Options(translate=True)
+        if is_translated
+        else Options(alphabet=cast(AlphabetName, alphabet.name))
+    )
+    request = Request(
+        report="alignment" if "cigar" in schema.names else "score", evalue="evalue" in schema.names
+    )
+    return {
+        "format_version": FORMAT_VERSION,
+        "guessed": True,
+        "command": command,
+        "inputs": ["they are not recorded"],
+        "targets": {"records": max(named, default=-1) + 1, "valid": len(named)},
+        "options": scheme_for(options).settings,
+        "request": request.record(),
+    }

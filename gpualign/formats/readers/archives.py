@@ -1,0 +1,119 @@
+"""Zip archives, and the Excel workbooks that are such. Neither may unpack without end."""
+
+import csv
+import io
+import os
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from gpualign.errors import GpualignError, InputError, warn
+from gpualign.formats.readers.columns import Column
+from gpualign.formats.readers.extra import library
+from gpualign.formats.readers.folders import natural_order, worth_reading
+from gpualign.formats.readers.source import BLOCK_BYTES
+from gpualign.formats.storage.place import cause_of
+
+MAGICS = (b"PK\3\4", b"PK\5\6")
+# Sequences pack to a quarter or so, and very alike ones to a fiftieth.
+_MOST_RATIO, _ALWAYS_ALLOWED = 100, 2**25
+_MOST_ROWS, _FIRST_ROWS = 2**20, 50  # of a sheet, as in Excel; and those that tell its columns
+
+
+class Archive:
+    def __init__(self, name: str, file: Any) -> None:
+        self.name, self._file = name, file
+        self._allowed = max(_MOST_RATIO * file.seek(0, os.SEEK_END), _ALWAYS_ALLOWED)
+        self._unpacked, self._zip = 0, zipfile.ZipFile(file)
+        # zipfile gives no more of a member than is listed, and inflates it a piece at a time.
+        entries = self._zip.infolist()
+        self._check(sum(each.file_size for each in entries))
+        if any(
+            each.flag_bits & 1 or each.compress_type not in (0, zipfile.ZIP_DEFLATED)
+            for each in entries
+        ):
+            raise InputError(
+                f"{name} is encrypted, or packed by an unusual method. Unpack it first."
+            )
+        if "mimetype" in self._zip.namelist() or "xl/workbook.bin" in self._zip.namelist():
+            raise InputError(
+                f"{name} is an OpenDocument or binary workbook. Save it as xlsx or CSV."
+            )
+
+    @property
+    def is_workbook(self) -> bool:
+        return "xl/workbook.xml" in self._zip.namelist()
+
+    def members(self) -> Iterator[tuple[str, Any]]:
+        """Each file that holds records, open, with its name."""
+        names = [each.filename for each in self._zip.infolist() if not each.is_dir()]
+        shown = [name for name in names if not re.search(r"(^|/)[._]", name)]
+        for name in worth_reading(self.name, sorted(shown, key=natural_order)):
+            with self._zip.open(name) as member:
+                yield f"{self.name}/{name}", member
+
+    def metered(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        """A member may be compressed in turn, and a workbook's cells may share one long text."""
+        for block in blocks:
+            self._unpacked += len(block)
+            self._check(self._unpacked)
+            yield block
+
+    def sheet(self, wanted: Sequence[Column]) -> Iterator[bytes]:
+        """As TSV: the first that has the wanted column, or else the first with any cell."""
+        load = library("openpyxl", self.name, "an Excel workbook (xlsx)").load_workbook
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                sheets = load(
+                    self._file, read_only=True, data_only=True, keep_links=False
+                ).worksheets
+            heads = {each: list(islice(_rows(each), _FIRST_ROWS)) for each in sheets}
+            filled = [each for each in sheets if heads[each]]
+            fitting = [each for each in filled if any(map(wanted[0].find, heads[each]))] or filled
+            if len(fitting) > 1:
+                warn(
+                    f"{self.name}: only the sheet {fitting[0].title!r} is read, and not "
+                    f"{fitting[1].title!r}. To read another, save it as a file of its own."
+                )
+            for sheet in fitting[:1]:
+                yield from self.metered(_as_tsv(_rows(sheet), max(map(len, heads[sheet]))))
+        except (GpualignError, MemoryError):
+            raise
+        except Exception as error:  # its parsers raise many kinds
+            raise EOFError(cause_of(error)) from None
+
+    def _check(self, size: int) -> None:
+        if size > self._allowed:
+            raise InputError(
+                f"{self.name} unpacks to more than {_MOST_RATIO} times its size, which is the "
+                f"limit. "
+                "If that is meant, unpack it first, or save it as CSV."
+            )
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    """Those that have a cell, each as far as its last."""
+    sheet.reset_dimensions()
+    rows = sheet.iter_rows(values_only=True)
+    for row in islice(rows, _MOST_ROWS):
+        filled = {
+            k: re.sub(r"[\r\n]", " ", str(cell)) for k, cell in enumerate(row) if cell is not None
+        }
+        if filled:
+            yield [filled.get(k, "") for k in range(max(filled) + 1)]
+    if next(rows, None) is not None:
+        raise ValueError("it has more rows than Excel allows")
+
+
+def _as_tsv(rows: Iterable[list[str]], width: int) -> Iterator[bytes]:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for row in rows:
+        writer.writerow([*row, *[""] * width][:width])
+        if text.tell() > BLOCK_BYTES:
+            yield text.getvalue().encode()
+            text.seek(text.truncate(0))
+    yield text.getvalue().encode()

@@ -1,0 +1,128 @@
+"""Tells a file's format from its content, and gives its tables."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from gpualign.errors import InputError, warn
+from gpualign.formats.readers import archives, feather, parquet
+from gpualign.formats.readers.annotated import annotated_format, read_annotated
+from gpualign.formats.readers.archives import Archive
+from gpualign.formats.readers.columns import Wish
+from gpualign.formats.readers.delimited import Delimited
+from gpualign.formats.readers.fasta import parse_fasta
+from gpualign.formats.readers.fastq import parse_fastq
+from gpualign.formats.readers.folders import PARQUET_MAGIC
+from gpualign.formats.readers.json_lines import JsonLines
+from gpualign.formats.readers.pieces import Parser, parsed
+from gpualign.formats.readers.sam import BAM_MAGIC, SAM_START, parse_sam, read_bam
+from gpualign.formats.readers.source import Source, as_text, reading, unpacked
+from gpualign.formats.storage.disk import LocalPlace
+
+_LONGEST_PREFACE = 2**16
+_PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook. Save it as xlsx or CSV",
+    b"CRAM": "is CRAM. Convert it with `samtools fastq`",
+    b"FEA1": "is Feather of version 1. Save it again with a current Arrow",
+}
+
+
+class Content(NamedTuple):
+    name: str
+    is_table: bool  # if not, its tables have the columns `id` and `sequence`
+    tables: Iterable[pa.Table]
+
+
+def contents(source: Source, wish: Wish) -> Iterator[Content]:
+    """One for a file, and one for each member of an archive."""
+    blocks = source.blocks()
+    head = next(blocks, b"")
+    if not head.startswith((PARQUET_MAGIC, *feather.MAGICS, *archives.MAGICS)):
+        yield _streamed(source, chain([head], blocks), wish)
+        return
+    with reading(source.name):
+        # These are read from their end, so a pipe or a compressed file goes into memory first.
+        file = (
+            source.place.open()
+            if source.begins_with(head[:4])
+            else io.BytesIO(b"".join([head, *blocks]))
+        )
+        with file:
+            yield from _seekable(source, head, file, wish)
+
+
+def _seekable(
+    source: Source, head: bytes, file: Any, wish: Wish, within: Archive | None = None
+) -> Iterator[Content]:
+    if not head.startswith(archives.MAGICS):
+        read = parquet.read_file if head.startswith(PARQUET_MAGIC) else feather.read_feather
+        yield Content(source.name, True, read(source, file, wish.columns))
+    elif (archive := Archive(source.name, file)).is_workbook:
+        blocks = _guarded(source.name, archive.sheet(wish.columns))
+        yield _as_text(source.name, within.metered(blocks) if within else blocks, wish)
+    elif within:
+        raise InputError(f"{source.name} is an archive within an archive. Unpack it first.")
+    else:
+        for name, member in archive.members():
+            inner, blocks = (
+                Source(LocalPlace(name), source.bookmark),
+                archive.metered(unpacked(name, member)),
+            )
+            inner.kind, head = "stream", next(blocks, b"")
+            if head.startswith((PARQUET_MAGIC, *feather.MAGICS, *archives.MAGICS)):
+                yield from _seekable(
+                    inner, head, io.BytesIO(b"".join([head, *blocks])), wish, archive
+                )
+            else:
+                yield _streamed(inner, chain([head], blocks), wish)
+
+
+def _guarded(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    with reading(name):
+        yield from blocks
+
+
+def _streamed(source: Source, blocks: Iterator[bytes], wish: Wish) -> Content:
+    blocks = chain([head := next(blocks)], blocks)
+    if head.startswith(BAM_MAGIC):
+        return Content(source.name, False, read_bam(source, blocks))
+    if (cause := _UNREAD.get(head[:4])) and b"\0" in head[:64]:
+        raise InputError(f"{source.name} {cause}.")
+    return _as_text(source.name, as_text(blocks), wish)
+
+
+def _as_text(name: str, blocks: Iterator[bytes], wish: Wish) -> Content:
+    head = next(blocks, b"")
+    if format := annotated_format(head.lstrip()):
+        return Content(name, False, read_annotated(name, chain([head.lstrip()], blocks), format))
+    parse, start = _text_format(name, head, wish)
+    is_table = isinstance(parse, Delimited | JsonLines)
+    return Content(name, is_table, parsed(name, chain([head[start:]], blocks), parse))
+
+
+def _text_format(name: str, head: bytes, wish: Wish) -> tuple[Parser, int]:
+    """The parser, and where its records start."""
+    preamble = _PREAMBLE.match(head)
+    start = preamble.end() if preamble else 0
+    if SAM_START.match(head, start):
+        return parse_sam, start
+    if re.compile(rb'\{\s*["}]').match(head, start):
+        return JsonLines(wish.columns), start
+    if re.compile(rb'\[\s*[{"]').match(head, start):
+        raise InputError(f"{name} is a JSON array. Save it as JSON Lines: one object a line.")
+    if head[start : start + 1] in (b">", b"@", b""):
+        return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
+    try:
+        table = Delimited(name, head, wish)
+    except InputError:
+        start = head.find(b"\n>", 0, _LONGEST_PREFACE) + 1
+        if not start or b"\0" in head[:start]:
+            raise
+        warn(f"{name}: skipped the text above its first '>' line.")
+        return parse_fasta, start
+    return table, table.start

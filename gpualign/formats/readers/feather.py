@@ -1,0 +1,23 @@
+"""Feather, which is Arrow's own file format, and Arrow's streams."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import pyarrow as pa
+
+from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.source import Source, reading
+
+MAGICS = (b"ARROW1", b"\xff\xff\xff\xff")
+
+
+def read_feather(source: Source, file: Any, wanted: Sequence[Column]) -> Iterator[pa.Table]:
+    with reading(source.name), file:
+        is_stream = file.read(6) != MAGICS[0]
+        file.seek(0)
+        stored = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
+        found = located(source.name, stored.schema.names, wanted)
+        batches = stored if is_stream else map(stored.get_batch, range(stored.num_record_batches))
+        for batch in chain([stored.schema.empty_table()], batches):
+            yield pa.table({name: batch[actual] for name, actual in found.items()})

@@ -1,0 +1,110 @@
+"""Which files of a folder or an archive make one input, and whether they stay as they were."""
+
+import re
+import time
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from gpualign.errors import InputError, counted, warn
+from gpualign.formats.readers.source import Source, reading
+from gpualign.formats.storage.place import Place
+
+PARQUET_MAGIC = b"PAR1"
+_COMPRESSION = r"(\.(gz|bgz|bz2|xz|zst))?"
+_SEQUENCES = re.compile(
+    r"\.(fa|fas|fasta|fna|faa|ffn|frn|fsa|afa|mfa|pep|pro|aa|nt|nu|seq|fq|fastq|gb|gbk|gbff|gp|gpff|genbank|embl|"
+    rf"dat|sw|pir|sto|stk|aln|sam|bam){_COMPRESSION}$",
+    re.I,
+)
+_TABLES = re.compile(
+    rf"\.(csv|tsv|tab|txt|m8|jsonl|ndjson|feather|arrow|xlsx|zip|parquet){_COMPRESSION}$", re.I
+)
+_COMPANIONS = re.compile(
+    r"(^|/)(readme|licen[sc]e|md5sum)[^/]*$|\.(fai|gzi|bai|csi|dict|md5)$", re.I
+)
+
+
+def files_in(folder: Place) -> dict[str, Place]:
+    """By their paths within it, with part-2 before part-10. Hidden files hold no records."""
+    found: dict[str, Place] = {}
+    for name, kind in sorted(folder.listing().items(), key=lambda item: natural_order(item[0])):
+        if name.startswith((".", "_")):
+            continue
+        if kind == "folder":
+            found |= {f"{name}/{path}": each for path, each in files_in(folder.child(name)).items()}
+        else:
+            found[name] = folder.child(name)
+    return found
+
+
+def is_parquet(place: Place) -> bool:
+    return place.name.endswith(".parquet") or Source(place).begins_with(PARQUET_MAGIC)
+
+
+def inputs_in(folder: Place) -> dict[str, Place]:
+    """Its Parquet files, if it has any."""
+    with reading(folder.name):
+        files = files_in(folder)
+    if parquet := {path: place for path, place in files.items() if is_parquet(place)}:
+        _warn_of(
+            folder.name, [path for path in files if path not in parquet and _SEQUENCES.search(path)]
+        )
+        return parquet
+    return {path: files[path] for path in worth_reading(folder.name, list(files))}
+
+
+def worth_reading(holder: str, paths: list[str]) -> list[str]:
+    """Sequence files by their suffixes; failing those, tables; and failing those, all."""
+    paths = [path for path in paths if not _COMPANIONS.search(path)]
+    chosen = list(filter(_SEQUENCES.search, paths)) or list(filter(_TABLES.search, paths)) or paths
+    if not chosen:
+        raise InputError(f"{holder} holds no file to read. Check the path.")
+    _warn_of(holder, sorted({*paths} - {*chosen}))
+    return chosen
+
+
+def natural_order(name: str) -> list[Any]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _warn_of(holder: str, left_out: list[str]) -> None:
+    if left_out:
+        warn(
+            f"{holder}: left out {counted(len(left_out), 'file')} of another kind, such as "
+            f"{left_out[0]!r}. To read those too, name each file."
+        )
+
+
+class Stamps:
+    """The sizes and times of files, from before any was read."""
+
+    def __init__(self, places: Iterable[Place] = ()) -> None:
+        self.taken = time.time()
+        self._files: dict[str, tuple[Place, list[int]]] = {}
+        for source in map(Source, places):
+            with reading(source.name), warnings.catch_warnings(action="ignore"):
+                is_folder = source.kind == "folder"
+                files = (
+                    inputs_in(source.place).values()
+                    if is_folder
+                    else [source.place] * (source.kind == "file")
+                )
+                self._files |= {place.name: (place, place.stamp()) for place in files}
+
+    def by_name(self) -> dict[str, list[int]]:
+        return {name: stamp for name, (_, stamp) in self._files.items()}
+
+    def check(self, name: str, is_new: bool = False) -> None:
+        """`is_new` says whether a file that was not there at first counts as a change."""
+        if name not in self._files and not (is_new and self._files):
+            return
+        with reading(name), suppress(KeyError, FileNotFoundError):
+            place, stamp = self._files[name]
+            if place.stamp() == stamp:
+                return
+        raise InputError(
+            f"{name} has changed during the run. Put it back and run again, which keeps what is "
+            f"done."
+        )

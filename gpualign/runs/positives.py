@@ -1,0 +1,46 @@
+"""The columns of a path that pair letters which match, or which score above 0."""
+
+import numpy as np
+
+from gpualign.backends.protocol import Task
+from gpualign.results.hits import Hits
+from gpualign.results.traces import Traces, spelled_out
+from gpualign.sequences.work import Indices, PairList
+
+_COLUMNS = 2**20  # spelled out at a time
+
+
+def count_positives(task: Task, hits: Hits) -> Indices:
+    assert hits.traces is not None
+    paths, counts = hits.traces.paths, hits.traces.paths[:, 4].astype(np.int64)
+    minus = np.zeros(len(paths), bool) if hits.minus is None else hits.minus
+    for strand, stranded in enumerate(task.strands()):
+        rows = np.flatnonzero((minus == strand) & (paths[:, 5] > 0))
+        spans = np.cumsum(
+            paths[rows, 1] - paths[rows, 0] + paths[rows, 3] - paths[rows, 2], dtype=np.int64
+        )
+        for some in np.split(rows, np.flatnonzero(np.diff(spans // _COLUMNS)) + 1):
+            counts[some] += _similar(stranded, hits.pairs.pairs(some), hits.traces.take(some))
+    return counts
+
+
+def _similar(task: Task, pairs: PairList, traces: Traces) -> Indices:
+    """For each path, its X columns that score above 0."""
+    operations, paths, step = (
+        spelled_out(traces.cigars),
+        traces.paths.astype(np.int64),
+        task.scheme.step,
+    )
+    unequal, owners = (
+        np.flatnonzero(operations == ord("X")),
+        np.repeat(np.arange(len(paths)), paths[:, 5]),
+    )
+    letters = []
+    for packed, indices, (starts, ends), takes in (
+        (task.queries, pairs.queries, paths.T[:2], {"=": step, "X": step, "I": 1}),
+        (task.targets, pairs.targets, paths.T[2:4], {"=": 1, "X": 1, "D": 1}),
+    ):
+        moves = np.array([takes.get(chr(k), 0) for k in range(128)])[operations]
+        shifts = packed.offsets[indices] + ends - np.cumsum(ends - starts)
+        letters.append(packed.codes[(np.cumsum(moves) - moves)[unequal] + shifts[owners]])
+    return np.bincount(owners[task.scheme.matrix[tuple(letters)] > 0], minlength=len(paths))
