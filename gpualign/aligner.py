@@ -68,10 +68,15 @@ class Aligner(Options):
         return Job.pairs(self, queries, targets, **wanted).table()
 
     def all_vs_all(
-        self, sequences: Sequences, *, include_self: bool = False, **wanted: Unpack[Wanted]
+        self,
+        sequences: Sequences,
+        *,
+        include_self: bool = False,
+        add: Sequences = None,
+        **wanted: Unpack[Wanted],
     ) -> pa.Table:
         """Each pair i < j once; `include_self` adds i = j."""
-        return Job.all_vs_all(self, sequences, include_self=include_self, **wanted).table()
+        return Job.all_vs_all(self, sequences, include_self=include_self, add=add, **wanted).table()
 
     def search(self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]) -> pa.Table:
         """Every query with every target."""
@@ -84,10 +89,17 @@ class Aligner(Options):
         return Job.pairs(self, queries, targets, **wanted).stream()
 
     def stream_all_vs_all(
-        self, sequences: Sequences, *, include_self: bool = False, **wanted: Unpack[Wanted]
+        self,
+        sequences: Sequences,
+        *,
+        include_self: bool = False,
+        add: Sequences = None,
+        **wanted: Unpack[Wanted],
     ) -> pa.RecordBatchReader:
         """As `all_vs_all`, computed batch by batch as the reader is read."""
-        return Job.all_vs_all(self, sequences, include_self=include_self, **wanted).stream()
+        return Job.all_vs_all(
+            self, sequences, include_self=include_self, add=add, **wanted
+        ).stream()
 
     def stream_search(
         self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]

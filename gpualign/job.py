@@ -26,7 +26,7 @@ from gpualign.options import Options, Request
 from gpualign.runs.run import Run
 from gpualign.runs.shapes import AllVsAll, Find, Pairs, Search, Shape
 from gpualign.runs.summary import Summary, summary_of
-from gpualign.vocabulary import CoverageOf, OutputFormat, Report, flag_of
+from gpualign.vocabulary import CoverageOf, OutputFormat, RankBy, Report, Screening, flag_of
 
 Sequences = Any  # docs/python.md lists what may stand for sequences
 Progress = Callable[[int, float | None], object]  # the pairs done, and how many there seem to be
@@ -47,6 +47,12 @@ class Wanted(TypedDict, total=False):
     plain_ids: bool
     positives: bool
     sites: bool
+    screen: Screening | bool
+    rank_by: RankBy
+    keep_ties: bool
+    group_by: str | None
+    both_orders: bool
+    no_self: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,12 +85,12 @@ class Job:
         sequences: Sequences,
         *,
         include_self: bool = False,
+        add: Sequences = None,
         **wanted: Unpack[Wanted],
     ) -> "Job":
-        """Each pair i < j once; `include_self` adds i = j."""
-        return cls._made(
-            AllVsAll, aligner, {"sequences": sequences}, {**wanted, "include_self": include_self}
-        )
+        """Each pair i < j once; `include_self` adds i = j. With `add`, just the pairs it brings."""
+        sets = {"sequences": sequences} | ({} if add is None else {"add": add})
+        return cls._made(AllVsAll, aligner, sets, {**wanted, "include_self": include_self})
 
     @classmethod
     def search(
@@ -155,6 +161,9 @@ class Job:
     ) -> "Job":
         if not isinstance(options, Options):
             raise OptionError(f"A job begins with an Aligner, not with {type(options).__name__}.")
+        wanted = dict(wanted)
+        if "screen" in wanted:
+            options = replace(options, screen=wanted.pop("screen"))
         if unknown := wanted.keys() - shape.keywords:
             raise OptionError(
                 f"{min(unknown)!r} is not one of {', '.join(sorted(shape.keywords))}. "
@@ -180,7 +189,7 @@ class Job:
         with output.writer(run.heading()) as writer, closing(run.rows()) as batches:
             for _, rows in batches:
                 writer.write(rows)
-                progress(run.tally.pairs, run.shape.expected_pairs())
+                progress(run.tally.passed, run.shape.expected_pairs())
             writer.finish(run.metadata())
         return summary_of(run, started, output.name)
 
@@ -217,9 +226,9 @@ class Job:
                 for tally, backend in parts:
                     run.tally.add(tally)
                     backends.add(backend)
-                    progress(run.tally.pairs, total)
+                    progress(run.tally.passed, total)
         else:
-            fill(run, folder, manifest, numbers, lambda: progress(run.tally.pairs, total))
+            fill(run, folder, manifest, numbers, lambda: progress(run.tally.passed, total))
         folder.check_done(manifest, states)
         for name in run.shape.stamps.by_name():
             run.shape.stamps.check(name)

@@ -13,7 +13,7 @@ from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.scoring.settings import Settings, known_alphabet, settle
-from gpualign.vocabulary import BackendName, CoverageOf, Report, flag_of
+from gpualign.vocabulary import BackendName, CoverageOf, RankBy, Report, Screening, flag_of
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks.
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
@@ -30,10 +30,14 @@ class Options(Settings):
     gpus: str | Iterable[int] | None = None
     memory: int | str | None = None
     max_cells: float = 10**13
+    screen: Screening | bool = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("--backend", self.backend, BackendName)
+        if isinstance(self.screen, bool):
+            settle(self, "screen", "on" if self.screen else "off")
+        check_choice("--screen", self.screen, Screening)
         if self.threads is not None:
             settle(self, "threads", whole_number("--threads", self.threads, 1))
         if self.gpus is not None:
@@ -83,6 +87,11 @@ class Request:
     plain_ids: bool = False
     positives: bool = False
     sites: bool = False
+    rank_by: RankBy = "score"
+    keep_ties: bool = False
+    group_by: str | None = None
+    both_orders: bool = False
+    no_self: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, Report)
@@ -90,6 +99,10 @@ class Request:
         for name in ("aligned", "positives"):
             if getattr(self, name) and self.report == "score":
                 raise OptionError(f"--{name} needs the alignments. Drop it, or --report score.")
+        check_choice("--rank-by", self.rank_by, RankBy)
+        if self.top is None and (self.keep_ties or self.rank_by != "score"):
+            flag = "--keep-ties" if self.keep_ties else "--rank-by"
+            raise OptionError(f"{flag} is for --top. Add that, or drop it.")
         if self.top is not None:
             settle(self, "top", whole_number("--top", self.top, 1))
         for name in _FILTERS:
@@ -111,7 +124,11 @@ class Request:
 
     @property
     def wants_paths(self) -> bool:
-        return self.report == "alignment" or self.filters_paths
+        return self.report == "alignment" or self.chooses_by_paths
+
+    @property
+    def chooses_by_paths(self) -> bool:
+        return self.filters_paths or self.rank_by == "identity"
 
     @property
     def filters(self) -> bool:

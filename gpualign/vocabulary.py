@@ -12,6 +12,8 @@ AdjacentGaps = Literal["separate", "forbidden", "merged"]
 Ties = Literal["left", "right", "highroad", "lowroad"]
 Identity = Literal["aligned", "full", "shorter", "ungapped"]
 Ambiguity = Literal["literal", "query", "both", "never"]
+Screening = Literal["auto", "on", "off"]
+RankBy = Literal["score", "identity"]
 Report = Literal["alignment", "score"]
 CoverageOf = Literal["query", "target", "both"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
@@ -26,7 +28,8 @@ def flag_of(name: str) -> str:
 
 
 _SWITCHES = (
-    "aligned evalue include-self overwrite path plain-ids positives sites skip-invalid translate"
+    "aligned both-orders evalue include-self keep-ties no-drop no-self overwrite path plain-ids "
+    "positives sites skip-invalid translate"
 )
 _CHOICES = {
     "adjacent-gaps": AdjacentGaps,
@@ -37,7 +40,9 @@ _CHOICES = {
     "identity": Identity,
     "mode": Mode,
     "preset": PresetName,
+    "rank-by": RankBy,
     "report": Report,
+    "screen": Screening,
     "strand": Strand,
 }
 # A flag with the word after it. What stands in quotes is a user's text, or a command.

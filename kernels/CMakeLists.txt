@@ -11,7 +11,7 @@ option(GPUALIGN_THIS_MACHINE "Leave out the AVX-512 module if this machine canno
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpu/*.cpp)
 
 function(add_backend name)
-  nanobind_add_module(${name} NOMINSIZE ${sources})
+  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN ${name} ${sources})
   target_compile_definitions(${name} PRIVATE GA_MODULE_NAME=${name})
   # -O3 takes half as long again to compile, and the inner loops are unrolled by hand anyway.
   target_compile_options(${name} PRIVATE -O2 -ftree-vectorize ${ARGN})
@@ -25,7 +25,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     add_compile_options(-Wa,-muse-unaligned-vector-move)  # it cannot align its stack for AVX
   endif()
-  add_backend(_simd_avx2 -mavx2 -mbmi2)
+  add_backend(_simd_avx2 -mavx2 -mbmi2 -mpopcnt)
   set(has_avx512 ON)
   if(GPUALIGN_THIS_MACHINE AND EXISTS /proc/cpuinfo)
     file(STRINGS /proc/cpuinfo has_avx512 REGEX avx512bw LIMIT_COUNT 1)

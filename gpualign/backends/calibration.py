@@ -13,10 +13,10 @@ from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
 from gpualign.models.lookup import by_runs
 from gpualign.results.selection import Keep
-from gpualign.scoring.scheme import Scheme
+from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.scoring.statistics import Ladder, Significance, background, fitted, published
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.work import Block
+from gpualign.sequences.work import Block, Indices
 
 # For each length, the random sequences on each side. One law is fitted to those of _LENGTH.
 _COUNTS, _LENGTH = {30: 40, 120: 40, 500: 40, 2000: 10, 6000: 5}, 500
@@ -33,6 +33,15 @@ class SearchSpace:
         scores = self.scheme.unscaled(scores)
         evalues = self.significance.evalues(scores, m, n, *(self.targets or (n, 1)))
         return {"evalue": evalues, "bit_score": self.significance.bit_scores(scores, m, n)}
+
+    def floors(self, m: Indices, most: float) -> Indices:
+        """Scaled scores below which no E-value is `most` or less, whatever the target's length."""
+        law, low = self.significance, np.zeros_like(m)
+        if self.targets is None or isinstance(law, Ladder) or law.lengths:
+            return low + NO_SCORE
+        for step in 2 ** np.arange(40)[::-1]:
+            low += step * (self.columns(low + step - 1, m, m)["evalue"] > most)
+        return low
 
 
 def search_space(

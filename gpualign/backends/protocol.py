@@ -47,7 +47,14 @@ class Task:
         return [self.on_strand(minus) for minus in (False, True)[: self.scheme.strands]]
 
 
-class Backend(Protocol):
+class Aligning(Protocol):
+    def score(self, task: Task, keep: Keep) -> Scored:
+        """The scores of just the rows that `keep` chooses."""
+
+    def trace(self, task: Task) -> Traces: ...
+
+
+class Backend(Aligning, Protocol):
     @property
     def name(self) -> str: ...
 
@@ -62,11 +69,6 @@ class Backend(Protocol):
     @property
     def batch_cells(self) -> int:
         """About a second of work."""
-
-    def score(self, task: Task, keep: Keep) -> Scored:
-        """The scores of just the rows that `keep` chooses."""
-
-    def trace(self, task: Task) -> Traces: ...
 
 
 class Finder(Protocol):

@@ -184,6 +184,13 @@ class RequestFlags:
 @dataclass(frozen=True)
 class TopFlags:
     top: Annotated[int | None, _filter("K", "Keep each query's K best rows.")] = None
+    rank_by: Annotated[vocabulary.RankBy | None, _filter(None, "For --top. Default: score.")] = None
+    keep_ties: Annotated[
+        bool, _filter(None, "Also the rows that tie with the last of --top.", "--keep-ties")
+    ] = False
+    group_by: Annotated[str | None, _filter("COLUMN", "Only pairs that agree in this column.")] = (
+        None
+    )
 
 
 @dataclass(frozen=True)
@@ -229,6 +236,10 @@ class MachineFlags:
     ] = None
     max_cells: Annotated[
         float | None, _machine("N", "Refuse a pair with more cells. Default: 1e13.")
+    ] = None
+    screen: Annotated[
+        vocabulary.Screening | None,
+        _machine(None, "Skip pairs that cannot pass. Default: where that pays."),
     ] = None
 
 

@@ -76,6 +76,12 @@ def all_vs_all(
     include_self: Annotated[
         bool, typer.Option("--include-self", help="Align each with itself too.")
     ] = False,
+    both_orders: Annotated[
+        bool, typer.Option("--both-orders", help="Make each a query against all others.")
+    ] = False,
+    add: Annotated[
+        str | None, typer.Option(metavar="NEW", help="Only the pairs that this further set brings.")
+    ] = None,
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
@@ -84,7 +90,9 @@ def all_vs_all(
     """Align each pair of a set once."""
     aligner, wanted = aligner_of(job, *scoring.groups), given(job.extras, scoring.request, top)
     inputs = gpualign.read(sequences, **given(job.sets))
-    run(gpualign.Job.all_vs_all(aligner, inputs, include_self=include_self, **wanted), job)
+    new = None if add is None else gpualign.read(add, **given(job.sets))
+    wanted |= {"include_self": include_self, "both_orders": both_orders}
+    run(gpualign.Job.all_vs_all(aligner, inputs, add=new, **wanted), job)
 
 
 @app.command(cls=Command)
@@ -92,6 +100,10 @@ def all_vs_all(
 def search(
     queries: _Set,
     targets: _SecondSets,
+    no_self: Annotated[
+        bool, typer.Option("--no-self", help="Leave out pairs whose ids are equal.")
+    ] = False,
+    *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
     top: flags.TopFlags,
@@ -99,7 +111,12 @@ def search(
     """Align every query with every target."""
     aligner = aligner_of(job, *scoring.groups, default_mode="local")
     inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
-    run(gpualign.Job.search(aligner, *inputs, **given(job.extras, scoring.request, top)), job)
+    run(
+        gpualign.Job.search(
+            aligner, *inputs, no_self=no_self, **given(job.extras, scoring.request, top)
+        ),
+        job,
+    )
 
 
 @app.command(cls=Command)

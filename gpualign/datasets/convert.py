@@ -17,7 +17,7 @@ from gpualign.errors import InputError, OptionError
 from gpualign.formats.inputs import Input, input_of, read
 from gpualign.formats.output import Output
 from gpualign.formats.reader import Reader
-from gpualign.formats.readers.ids import Catalogue
+from gpualign.formats.readers.ids import Catalogue, followed
 from gpualign.formats.writers.protocol import Heading
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.results.rows import ALIGNED, Letters, Rows
@@ -104,6 +104,11 @@ class _Originals:
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
             sets = [concatenated(reader(each).sequences()) for each in inputs]
+            sets = (
+                [followed(sets)]
+                if heading.record["command"] == "all-vs-all" and "added_to" in heading.record
+                else sets
+            )
             self._sides = [sets[0], sets[-1]]
             self._catalogue = Catalogue(sets[0]) if is_one_file_of_pairs else None
         self._names = [(side.names(), pa.array(side.lengths)) for side in self._sides]

@@ -19,7 +19,8 @@ from gpualign.errors import BackendError, GpualignError, GpualignWarning, warn, 
 from gpualign.escapes import without_credentials
 from gpualign.formats.storage.place import cause_of
 from gpualign.options import Options
-from gpualign.runs.run import Run, Tally
+from gpualign.runs.pipeline import Tally
+from gpualign.runs.run import Run
 
 _RETRIES = 2
 _IN_FLIGHT = 10_000  # tasks, so that the scheduler's memory does not grow with the job

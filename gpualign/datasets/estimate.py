@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow.compute as pc
 
+from gpualign.datasets.filling import screened_example
 from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, duration
@@ -17,6 +18,8 @@ from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import Heading
 from gpualign.models.lookup import effort
 from gpualign.results.rows import Rows
+from gpualign.runs.cursor import EVERYTHING
+from gpualign.runs.pipeline import Tally
 from gpualign.runs.run import Run
 from gpualign.sequences.records import Records
 
@@ -43,7 +46,14 @@ class Estimate:
 def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
     plan, backend = manifest.plan, run.backend
     pairs, cells = plan.starts[-1], sum(plan.cells)
-    rows, size, seconds = _sampled(run, manifest) if pairs else (0, 0, 0)
+    is_screened = (
+        pairs
+        and run.shape.targets
+        and (screened_example(run) or run.shape.request.group_by or _has_rounds(run))
+    )
+    rows, size, seconds = (
+        (_of_some_queries if is_screened else _sampled)(run, manifest) if pairs else (0, 0, 0)
+    )
     power = sum(size >= 1000**k for k in (2, 3, 4))
     shown = f"{size / 1000 ** (power + 1):,.1f} {'kMGT'[power]}B"
     lines = {
@@ -54,6 +64,10 @@ def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
         "time": f"about {duration(seconds)} on this machine's {backend.name} back end "
         f"({backend.detail})",
     }
+    if is_screened:
+        lines["screen"] = (
+            f"leaves about {run.tally.pairs * pairs / max(run.tally.passed, 1):,.0f} pairs to align"
+        )
     if shard.of > 1:
         mine = plan.share(*shard)
         lines["shard"] = (
@@ -87,17 +101,48 @@ def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
     if (top := shape.request.top) is not None:
         queries = next(iter(manifest.job["inputs"].values()))["records"]
         rows = min(rows if shape.request.filters else pairs, queries * top)
-    footer = _parquet_size(sample, [each.take(slice(1)) for each in found if len(each)][:1])
-    size_of_rows = rows * (size - footer) / max(done.rows - 1, 1)
     times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)
-    return rows, size_of_rows + footer * len(plan), seconds * times
+    return rows, _bytes(sample, found, size, rows, len(plan)), seconds * times
+
+
+def _has_rounds(run: Run) -> bool:
+    whole = next((each for each in run.shape.meetings(EVERYTHING) if len(each.work)), None)
+    return bool(whole and not run.pipeline.on_host and run.pipeline.stage.has_rounds(whole))
+
+
+def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]:
+    """Likewise, where time does not follow the cells: some queries meet all their targets."""
+    numbering, pairs, count = run.shape.numbering, manifest.plan.starts[-1], 1
+    queries, setting_up = len(run.shape.examples()[0]), None
+    while True:
+        firsts = np.linspace(0, queries, 8, endpoint=False).astype(int)
+        ends = zip(firsts, np.minimum(firsts + count, [*firsts[1:], queries]), strict=True)
+        parts = [range(int(numbering.first_pair(a)), int(numbering.first_pair(b))) for a, b in ends]
+        run.tally, started = Tally(), time.perf_counter()
+        found = [rows for _, rows in run.rows(filter(None, parts))]
+        size, seconds = _parquet_size(run, found), time.perf_counter() - started
+        if setting_up is not None and (seconds > 3 * _SECONDS or 8 * count >= queries):
+            break
+        setting_up, count = seconds if setting_up is None else setting_up, 4 * count
+    times = pairs / max(run.tally.passed, 1)
+    rows = run.tally.rows * times
+    return rows, _bytes(run, found, size, rows, len(manifest.plan)), setting_up + seconds * times
+
+
+def _bytes(run: Run, found: list[Rows], size: int, rows: float, parts: int) -> float:
+    """Of so many rows and parts, where the rows found take `size`."""
+    footer = _parquet_size(run, [each.take(slice(1)) for each in found if len(each)][:1])
+    return rows * (size - footer) / max(run.tally.rows - 1, 1) + footer * parts
 
 
 def _spread(records: Records, count: int, longest: int) -> Records:
     rows = np.linspace(0, len(records) - 1, min(count, len(records))).astype(np.int64)
     letters = pc.binary_slice(records.letters.take(rows), 0, longest)
     carried = None if records.carried is None else records.carried.take(rows)
-    return Records(records.source, letters, records.names().take(rows), carried=carried)
+    groups = None if records.groups is None else records.groups.take(rows)
+    return Records(
+        records.source, letters, records.names().take(rows), carried=carried, groups=groups
+    )
 
 
 def _parquet_size(run: Run, found: list[Rows]) -> int:

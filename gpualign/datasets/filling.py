@@ -8,13 +8,15 @@ from typing import Any
 
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.manifest import Manifest
-from gpualign.datasets.plan import cut
+from gpualign.datasets.plan import Density, cut
 from gpualign.errors import OptionError, OutputError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.readers.source import Source
 from gpualign.models.lookup import effort
+from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.run import Run
 from gpualign.runs.shapes import Shape
+from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import Workload
 
 # A file changed this lately may change again within a tick of its clock, if that counts seconds.
@@ -37,14 +39,32 @@ def _stamp(shape: Shape) -> str | None:
     return hashlib.sha256(json.dumps([repr(shape.inputs), stamps]).encode()).hexdigest()
 
 
+def screened_example(run: Run) -> Batch | None:
+    """The job's first pairs, if a screen will take them."""
+    whole = (
+        next((each for each in run.shape.meetings(EVERYTHING) if len(each.work)), None)
+        if run.pipeline.stage.is_on
+        else None
+    )
+    return whole if whole and not run.pipeline.on_host and run.pipeline.stage.pays(whole) else None
+
+
 def planned(run: Run, part_size: int | None = None) -> Manifest:
     shape, found = run.shape, run.shape.survey()
     shape.encoder.finish()
     sides = list(found.inputs.values())
     lengths = (each["letters"] // max(each["records"], 1) + 1 for each in (sides[0], sides[-1]))
     work = Workload(found.work.pairs, found.work.cells * run.scheme.strands)
-    whole_queries = shape.request.top is not None
-    plan = cut(work, shape.numbering, part_size, effort(run.scheme, *lengths), whole_queries)
+    density = Density(effort(run.scheme, *lengths), whole_queries=shape.request.top is not None)
+    if (whole := screened_example(run)) is not None:
+        stage = run.pipeline.stage
+        density = Density(
+            stage.effort(whole, density.effort),
+            stage.forecast(whole).rows,
+            density.whole_queries,
+            is_screened=True,
+        )
+    plan = cut(work, shape.numbering, part_size, density)
     names = [name for each in shape.inputs for name in each.names]
     return Manifest(_described(run, found.inputs), plan, part_size, names, _stamp(shape))
 
@@ -98,5 +118,6 @@ def _described(run: Run, inputs: dict[str, Any]) -> dict[str, Any]:
     shape = run.shape
     flags = run.scheme.settings | shape.request.record()
     flags |= {"include_self": bool(shape.request.include_self), "keep": shape.inputs[0].layout.keep}
+    flags |= {"add": shape.facts["added_to"]} if "added_to" in shape.facts else {}
     described = {"command": shape.command, "inputs": inputs, "flags": flags}
     return dict(json.loads(json.dumps(described)))  # as it would come back from a manifest

@@ -6,6 +6,7 @@ Pairs are numbered in the order of their rows, and a part is a range of those nu
 import heapq
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ MOST_PARTS = 10**6  # their names have six digits
 # much over a minute of one core; but no more of them than a folder holds with ease.
 _USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
+_FEWEST_SCREENED = 2 * 10**10  # few of its pairs give rows, so a part should take a second
 _FEWEST_PAIRS = 64  # a thread takes a whole pair, so a part of one long pair would idle the rest
 _ROUND = 8  # more than a few parts come in multiples of this, which shards then share evenly
 
@@ -43,16 +45,30 @@ class Plan:
         return sorted(mine)
 
 
-def cut(
-    work: Workload, numbering: Numbering, part_size: int | None, effort: int, whole_queries: bool
-) -> Plan:
-    """`effort` is how many usual cells one of this job's is worth."""
+class Density(NamedTuple):
+    """What a job's cells and pairs weigh."""
+
+    effort: float  # how many usual cells one of its cells is worth
+    rows: float = 1  # the share of its pairs that are aligned
+    whole_queries: bool = False
+    is_screened: bool = False
+
+
+def cut(work: Workload, numbering: Numbering, part_size: int | None, density: Density) -> Plan:
     pairs, cells = int(work.pairs[-1]), work.cells[-1]
+    whole_queries = density.whole_queries or (density.is_screened and not part_size)
     if part_size is None:
-        usual = np.clip(_USUAL_PARTS, cells * effort / _MOST_CELLS, cells * effort / _FEWEST_CELLS)
+        weight, least = (
+            cells * density.effort,
+            _FEWEST_SCREENED if density.is_screened else _FEWEST_CELLS,
+        )
+        usual = max(
+            np.clip(_USUAL_PARTS, weight / _MOST_CELLS, weight / least),
+            _ROUND * density.is_screened,
+        )
         usual = min(usual, max(pairs / _FEWEST_PAIRS, _ROUND))
-        count = min(max(usual, 1.5 * pairs / _MOST_PAIRS), _MOST_USUAL_PARTS)
-        most_pairs = max(_MOST_PAIRS, pairs // _MOST_USUAL_PARTS)
+        count = min(max(usual, 1.5 * pairs * density.rows / _MOST_PAIRS), _MOST_USUAL_PARTS)
+        most_pairs = max(int(_MOST_PAIRS / max(density.rows, 1e-12)), pairs // _MOST_USUAL_PARTS)
     else:
         count, most_pairs = pairs / part_size, part_size
         # Splitting the parts that pass the cap adds at most as many again.
@@ -75,7 +91,7 @@ def cut(
             pieces = -(-left // most_pairs)
             stop = settled(starts[-1] + -(-left // pieces))
             if stop == starts[-1]:  # one query is past the cap
-                stop = numbering.first_pair(numbering.query_of(stop) + 1)
+                stop = int(numbering.first_pair(numbering.query_of(stop) + 1))
             starts.append(stop)
     starts += [0] * (not pairs)  # an empty part still tells the columns
     return Plan(starts, list(map(round, np.diff(work.cells_before(starts)).tolist())))

@@ -21,7 +21,7 @@ from gpualign.formats.readers.source import Bookmark, Source, reading
 from gpualign.formats.readers.tidy import Blanks, tidied, without
 from gpualign.formats.storage.place import Place
 from gpualign.scoring.alphabets import TEXT, Alphabet
-from gpualign.sequences.records import Records, column_records, fault_where
+from gpualign.sequences.records import Records, as_type, column_records, fault_where
 
 
 class Reader:
@@ -47,14 +47,28 @@ class Reader:
         share = (self._origins_done + self.bookmark.share_read) / len(self._input.origins)
         return self.bookmark.position / share if share > 0 else None
 
-    def sequences(self) -> Iterator[Records]:
+    def sequences(self, group: Column | None = None) -> Iterator[Records]:
+        """`group` is a column that the records are to have as their groups."""
         layout, duplicates = self._input.layout, Duplicates()
         letters = Column(layout.sequence_column or "sequence", "--sequence-column")
         ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
-        for chunk, first in self._chunks(Wish([letters, ids], any_text=self._alphabet is TEXT)):
-            if not isinstance(chunk, Records):
-                names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
-                chunk = self._records("", chunk, *names, first)
+        wish = Wish([letters, ids, *filter(None, [group])], any_text=self._alphabet is TEXT)
+        for table, first in self._chunks(wish):
+            if group and not self._is_table and getattr(table, "groups", None) is None:
+                raise InputError(
+                    f"{self._files[-1][1]} has no columns, and {group.flag} needs one. Give a "
+                    f"table."
+                )
+            names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
+            is_made = isinstance(table, Records)
+            chunk = (
+                replace(table, first=first) if is_made else self._records("", table, *names, first)
+            )
+            if group and not is_made:
+                complaint = f"The column {group.name!r} of {self.name} must hold text or numbers"
+                chunk = replace(
+                    chunk, groups=as_type(table[group.name], pa.large_string(), complaint)
+                )
             duplicates.note(chunk)
             yield chunk
         duplicates.warn(self.name)

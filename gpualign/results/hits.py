@@ -1,5 +1,6 @@
 """What is found for a batch, before it becomes columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,27 @@ class Hits:
         minus = None if self.minus is None else self.minus[rows]
         traces = self.traces and self.traces.take(rows)
         return Hits(self.pairs.pairs(rows), self.scores[rows], minus, traces)
+
+    @staticmethod
+    def joined(parts: Sequence["Hits"]) -> "Hits":
+        """By query, and within one as they come. There is at least one part."""
+        if len(parts) == 1:
+            return parts[0]
+        queries = np.concatenate([each.pairs.queries for each in parts])
+        pairs = PairList(queries, np.concatenate([each.pairs.targets for each in parts]))
+        minus = np.concatenate(
+            [
+                np.zeros(len(each.scores), bool) if each.minus is None else each.minus
+                for each in parts
+            ]
+        )
+        rows = np.split(np.arange(len(queries)), np.cumsum([len(each.scores) for each in parts]))
+        traced = [
+            (some, each.traces) for some, each in zip(rows, parts, strict=False) if each.traces
+        ]
+        scores = np.concatenate([each.scores for each in parts])
+        whole = Hits(pairs, scores, minus, Traces.gathered(traced) if traced else None)
+        return whole.take(np.argsort(queries, kind="stable"))
 
     def measures(self, batch: Batch, scheme: Scheme) -> dict[str, Any]:
         assert self.traces is not None

@@ -1,6 +1,7 @@
 """Scores, and the choice among scored rows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +38,7 @@ class Keep:
         return Scored(scores, rows)
 
 
-def best_first(queries: Indices, scores: NDArray[np.int64], top: int) -> Indices:
+def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: bool = False) -> Indices:
     """The places of each query's `top` scores, best first and ties in order. `queries` ascend."""
     if not len(queries):
         return np.empty(0, np.int64)
@@ -53,5 +54,8 @@ def best_first(queries: Indices, scores: NDArray[np.int64], top: int) -> Indices
     else:
         places = np.arange(len(queries))
     places = places[np.lexsort((-scores[places], queries[places]))]
-    ranks = np.arange(len(places)) - np.searchsorted(queries[places], queries[places])
-    return places[ranks < top]
+    firsts = np.searchsorted(queries[places], queries[places])
+    wanted = np.arange(len(places)) - firsts < top
+    if ties:
+        wanted |= scores[places] == scores[places].take(firsts + top - 1, mode="clip")
+    return places[wanted]

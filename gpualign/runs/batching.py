@@ -1,7 +1,8 @@
 """Cuts pairs into batches, in the order of their rows, and refuses a pair that is too large."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from gpualign.models.lookup import effort
 from gpualign.options import Request
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, PairList, Work
+from gpualign.sequences.work import Block, PairList
 
 # A row takes some 40 bytes with a score alone, and some 400 with its path.
 _SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
@@ -30,7 +31,7 @@ class Capacity:
 
     @staticmethod
     def of(request: Request, batch_cells: int, effort: float) -> "Capacity":
-        many_paths = request.filters_paths or (request.wants_paths and request.top is None)
+        many_paths = request.chooses_by_paths or (request.wants_paths and request.top is None)
         return Capacity(
             pairs=_PATH_ROWS if many_paths else _SCORE_ROWS,
             cells=batch_cells / effort,
@@ -42,13 +43,35 @@ class Capacity:
 
 
 def cut_to_size(whole: Batch, capacity: Capacity) -> Iterator[Batch]:
+    """The first also stands for what the whole does. A list gives one even if it is empty."""
     if isinstance(whole.work, Block):
-        works: Iterable[Work] = _blocks(whole, whole.work, capacity) if len(whole.work) else ()
-    else:
-        m, n = whole.lengths(whole.work)
-        runs = _runs(_loads(np.ones_like(m), m * n, m + n, capacity))
-        works = (whole.work.pairs(np.arange(run.start, run.stop)) for run in runs)
-    return (replace(whole, work=work) for work in works)
+        blocks = _blocks(whole, whole.work, capacity) if len(whole.work) else ()
+        yield from (replace(whole, work=block) for block in blocks)
+        return
+    (m, n), queries, start = whole.lengths(whole.work), whole.work.queries, 0
+    loads = _loads(np.ones_like(m), m * n, m + n, capacity)
+    for stop in [run.stop for run in _runs(loads)] or [0]:
+        if capacity.whole_queries and stop:
+            stop = int(np.searchsorted(queries, queries[stop - 1], "right"))
+        if stop > start or not stop:
+            work = PairList(queries[start:stop], whole.work.targets[start:stop])
+            yield replace(
+                whole, work=work, scores=None if whole.scores is None else whole.scores[start:stop]
+            )
+            whole, start = replace(whole, ruled_out=0, left_out=0), stop
+
+
+def within_groups(whole: Batch) -> Iterator[Batch]:
+    """A block as lists of the pairs whose groups agree."""
+    block = cast(Block, whole.work)
+    first, stop = whole.reach(block)
+    for run in _runs((stop - first) / _SCORE_ROWS):
+        some = slice(run.start, run.stop)
+        widths = stop[some] - first[some]
+        places = np.repeat(stop[some] - np.cumsum(widths), widths) + np.arange(widths.sum())
+        queries = np.repeat(np.arange(run.start, run.stop) + block.queries.start, widths)
+        pairs = PairList(queries, whole.targets.by_group[0][places])
+        yield replace(whole, work=pairs, left_out=int(block.widths[some].sum()) - len(pairs))
 
 
 def _blocks(batch: Batch, whole: Block, capacity: Capacity) -> Iterator[Block]:

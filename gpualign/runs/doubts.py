@@ -62,9 +62,12 @@ def _look(letters: bytes, scheme: Scheme) -> Alphabet | None:
 
 
 def warn_of_short_identities(scheme: Scheme, request: Request) -> None:
-    if request.min_identity and has_unbounded_identity(scheme, request):
+    flag = "reach --min-identity" if request.min_identity else "lead under --rank-by identity"
+    if (request.min_identity or request.rank_by == "identity") and has_unbounded_identity(
+        scheme, request
+    ):
         warn(
-            f"In {scheme.settings['mode']} mode a few letters alone can reach --min-identity, so "
+            f"In {scheme.settings['mode']} mode a few letters alone can {flag}, so "
             f"unrelated pairs pass. "
             "Add --min-coverage, or use --identity shorter or --mode global."
         )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.calibration import SearchSpace
-from gpualign.backends.protocol import Backend, Task
+from gpualign.backends.protocol import Aligning, Task
 from gpualign.options import Request
 from gpualign.results.hits import Hits
 from gpualign.results.measures import Ratio
@@ -15,50 +16,66 @@ from gpualign.results.selection import Keep, Scored, best_first
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, PairList
+from gpualign.sequences.work import Block, Indices, PairList
 
 
 def find_hits(
-    backend: Backend, task: Task, batch: Batch, request: Request, space: SearchSpace | None
+    backend: Aligning, task: Task, batch: Batch, request: Request, space: SearchSpace | None
 ) -> Hits:
-    def significant(hits: Hits) -> Hits:
-        assert space is not None
-        evalues = space.columns(hits.scores, *batch.lengths(hits.pairs))["evalue"]
-        hits = hits.take(np.flatnonzero(evalues <= request.max_evalue))
-        return hits if request.filters_paths else best(hits)
-
-    def best(hits: Hits) -> Hits:
-        if request.top is None:
-            return hits
-        return hits.take(best_first(hits.pairs.queries, hits.scores, request.top))
+    def narrowed(hits: Hits) -> Hits:
+        wanted = batch.is_wanted(hits.pairs)
+        if space is not None and request.max_evalue is not None:
+            wanted &= (
+                space.columns(hits.scores, *batch.lengths(hits.pairs))["evalue"]
+                <= request.max_evalue
+            )
+        hits = hits if wanted.all() else hits.take(np.flatnonzero(wanted))
+        return hits if request.chooses_by_paths else best_hits(hits, batch, task.scheme, request)
 
     # A query's best rows are chosen among those that pass every filter.
-    filtered = request.filters_paths or request.max_evalue is not None
-    keep = Keep(request.cutoff(task.scheme), None if filtered else request.top)
-    if request.min_identity:
-        task = _without_unequal_lengths(task, request.min_identity)
-    hits = align(
-        backend,
-        task,
-        keep,
-        request.wants_paths,
-        None if request.max_evalue is None else significant,
+    narrows = request.max_evalue is not None or (
+        request.top is not None and (request.keep_ties or batch.queries.labels is not None)
     )
+    keep = Keep(
+        request.cutoff(task.scheme), None if narrows or request.chooses_by_paths else request.top
+    )
+    hits = align(
+        backend, task, keep, request.wants_paths, narrowed if narrows else None, batch.scores
+    )
+    wanted = batch.is_wanted(hits.pairs)
     if request.filters_paths:
-        hits = hits.take(np.flatnonzero(_passes(hits, batch, task.scheme, request)))
+        wanted &= _passes(hits, batch, task.scheme, request)
     if request.filters and (invalid := batch.invalid(hits.pairs)):
-        hits = hits.take(np.flatnonzero(~np.any(list(invalid.values()), axis=0)))
-    return best(hits)
+        wanted &= ~np.any(list(invalid.values()), axis=0)
+    return best_hits(
+        hits if wanted.all() else hits.take(np.flatnonzero(wanted)), batch, task.scheme, request
+    )
+
+
+def merits(hits: Hits, batch: Batch, scheme: Scheme, request: Request) -> NDArray[Any]:
+    """What `--top` ranks by. A null identity ranks last."""
+    if request.rank_by == "score":
+        return hits.scores
+    ratio: Ratio = hits.measures(batch, scheme)["identity"]
+    return np.where(ratio.denominator > 0, ratio.numerator / np.maximum(ratio.denominator, 1), -1)
+
+
+def best_hits(hits: Hits, batch: Batch, scheme: Scheme, request: Request) -> Hits:
+    if request.top is None:
+        return hits
+    ranked = merits(hits, batch, scheme, request)
+    return hits.take(best_first(hits.pairs.queries, ranked, request.top, request.keep_ties))
 
 
 def align(
-    backend: Backend,
+    backend: Aligning,
     task: Task,
     keep: Keep,
     with_paths: bool,
     narrow: Callable[[Hits], Hits] | None = None,
+    known: Indices | None = None,
 ) -> Hits:
-    """`narrow` chooses further among the scored rows, before any is traced."""
+    """`narrow` chooses among the scored rows before any is traced. `known` are their scores."""
     strands = task.strands()
     if with_paths and keep.everything and len(strands) == 1 and not narrow:
         traces = backend.trace(strands[0])
@@ -67,7 +84,12 @@ def align(
     scored, minus = (
         _better_strand(backend, strands, keep)
         if len(strands) > 1
-        else (backend.score(strands[0], keep), None)
+        else (
+            backend.score(strands[0], keep)
+            if known is None
+            else keep.apply(task.work, Scored(known)),
+            None,
+        )
     )
     hits = Hits(task.work.pairs(scored.rows), scored.scores, minus)
     hits = narrow(hits) if narrow else hits
@@ -79,7 +101,7 @@ def align(
 
 
 def _better_strand(
-    backend: Backend, strands: list[Task], keep: Keep
+    backend: Aligning, strands: list[Task], keep: Keep
 ) -> tuple[Scored, NDArray[np.bool_]]:
     """A row kept for its better strand is also kept among that strand's scores alone."""
     plus, minus = (backend.score(task, keep) for task in strands)
@@ -95,7 +117,7 @@ def _better_strand(
 
 
 def _trace(
-    backend: Backend, strands: list[Task], pairs: PairList, minus: NDArray[np.bool_] | None
+    backend: Aligning, strands: list[Task], pairs: PairList, minus: NDArray[np.bool_] | None
 ) -> Traces:
     if minus is None or not minus.any():
         return backend.trace(replace(strands[0], work=pairs))
@@ -105,18 +127,20 @@ def _trace(
     )
 
 
-def _without_unequal_lengths(task: Task, min_identity: float) -> Task:
+def without_unequal_lengths(batch: Batch, scheme: Scheme, min_identity: float) -> Batch:
     """Where every letter counts as a column, identity is at most shorter / longer."""
-    definition = task.scheme.settings["identity"]
-    if definition != "full" and (definition != "aligned" or task.scheme.free_ends):
-        return task
-    m, n = task.lengths()
-    m = m // task.scheme.step
-    possible = np.minimum(m, n) / np.maximum(np.maximum(m, n), 1) >= min_identity
-    # A list of pairs shares no look-ups, so it pays only if it is clearly shorter than a block.
-    if isinstance(task.work, Block) and possible.sum() > 0.6 * len(possible):
-        return task
-    return replace(task, work=task.work.pairs(np.flatnonzero(possible)))
+    definition, work = scheme.settings["identity"], batch.work
+    if definition != "full" and (definition != "aligned" or scheme.free_ends):
+        return batch
+    m, n = batch.lengths(work.pairs())
+    m = m // scheme.step
+    possible = np.flatnonzero(np.minimum(m, n) / np.maximum(np.maximum(m, n), 1) >= min_identity)
+    # A list of pairs shares fewer look-ups, so it pays only if it is clearly shorter than a block.
+    if isinstance(work, Block) and len(possible) > 0.6 * len(work):
+        return batch
+    return replace(
+        batch, work=work.pairs(possible), ruled_out=batch.ruled_out + len(work) - len(possible)
+    )
 
 
 def _passes(hits: Hits, batch: Batch, scheme: Scheme, request: Request) -> NDArray[np.bool_]:

@@ -1,5 +1,6 @@
 """Every occurrence of each pattern in each text, with its start and CIGAR."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -36,6 +37,9 @@ def options_for_find(options: Options) -> Options:
 
 class FindPipeline(Pipeline):
     on_host = True
+
+    def batches(self, whole: Batch) -> Iterator[Batch]:
+        return self.cut(whole)
 
     def hits(self, task: Task, batch: Batch) -> Hits:
         limit = int(min(self.request.max_distance or 0, LONGEST_SEQUENCE))

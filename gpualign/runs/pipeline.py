@@ -1,50 +1,128 @@
 """From pairs of packed sequences to their hits. One pipeline serves any number of small jobs."""
 
 from collections.abc import Generator, Iterable, Iterator
-from dataclasses import replace
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, cast
 
 from gpualign.backends.calibration import search_space
-from gpualign.backends.protocol import Backend, Task
+from gpualign.backends.protocol import Aligning, Backend, Task
 from gpualign.models.lookup import effort
-from gpualign.options import Request
+from gpualign.options import Options, Request
 from gpualign.results.hits import Hits
-from gpualign.runs.batching import Capacity, cut_to_size
-from gpualign.runs.filtering import find_hits
+from gpualign.runs.batching import Capacity, cut_to_size, within_groups
+from gpualign.runs.copies import WithoutCopies
+from gpualign.runs.filtering import find_hits, without_unequal_lengths
 from gpualign.runs.overlap import Poll, in_order
 from gpualign.runs.positives import count_positives
+from gpualign.runs.rounds import best_in_rounds
 from gpualign.scoring.scheme import Scheme
+from gpualign.screens.stage import Stage
 from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.work import Block
+
+_FIRST_QUERIES, _MOST_QUERIES = 64, 2048  # of a batch that finds its best rows in rounds
+
+
+@dataclass
+class Tally:
+    pairs: int = 0  # that were aligned
+    cells: int = 0
+    rows: int = 0
+    ruled_out: int = 0
+    passed: int = 0  # all that are behind, with those that the job leaves out
+
+    def add(self, other: "Tally") -> None:
+        for name, count in vars(other).items():
+            setattr(self, name, getattr(self, name) + count)
 
 
 class Pipeline:
     on_host: ClassVar[bool] = False  # keeps `auto` off the GPU
 
     def __init__(
-        self, scheme: Scheme, backend: Backend, request: Request, targets: Side | None
+        self,
+        scheme: Scheme,
+        backend: Backend,
+        request: Request,
+        options: Options,
+        targets: Side | None,
     ) -> None:
         """`targets` are the whole set that E-values refer to."""
         self.scheme, self.backend, self.request = scheme, backend, request
         size = (len(targets.packed.codes), len(targets.packed)) if targets else None
         self.space = search_space(scheme, backend, size) if request.evalue else None
+        self.stage = Stage(scheme, request, options, self.space)
+        self._aligning: Aligning = WithoutCopies(backend) if self.stage.is_on else backend
+        self._rounds_pay = True
 
-    def run(self, meetings: Iterable[Batch]) -> Generator[tuple[Batch, Hits], None, None]:
+    def run(self, meetings: Iterable[Batch]) -> Generator[tuple[Batch, Hits, Tally], None, None]:
         """In order. The back end works on the next batches while the caller takes these."""
         batches = (batch for whole in meetings for batch in self.batches(whole))
-        return in_order(self._align, batches, self.backend.slots)
+        return in_order(self._finish, batches, self.backend.slots)
 
     def batches(self, whole: Batch) -> Iterator[Batch]:
-        """The pairs to align, in pieces. Any that can be ruled out unaligned may go here."""
+        """The pairs to align, in pieces."""
+        size, block = _FIRST_QUERIES, whole.work
+        while (
+            isinstance(block, Block)
+            and len(block)
+            and self._rounds_pay
+            and self.stage.has_rounds(whole)
+        ):
+            yield replace(
+                whole, work=replace(block, queries=block.queries[:size]), is_screened=True
+            )
+            block, size = replace(block, queries=block.queries[size:]), min(2 * size, _MOST_QUERIES)
+        whole = replace(whole, work=block)
+        for piece in (
+            self.stage.sifted(whole) if self.stage.pays(whole) else self._unscreened(whole)
+        ):
+            yield from self.cut(piece)
+
+    def cut(self, whole: Batch) -> Iterator[Batch]:
         lengths = (side.packed.mean_length for side in (whole.queries, whole.targets))
         usual = effort(self.scheme, *lengths)
         return cut_to_size(whole, Capacity.of(self.request, self.backend.batch_cells, usual))
 
     def hits(self, task: Task, batch: Batch) -> Hits:
-        return find_hits(self.backend, task, batch, self.request, self.space)
+        return find_hits(self._aligning, task, batch, self.request, self.space)
 
-    def _align(self, batch: Batch, poll: Poll) -> tuple[Batch, Hits]:
-        task = Task(self.scheme, batch.queries.packed, batch.targets.packed, batch.work, poll)
-        hits = self.hits(task, batch)
-        return batch, replace(
-            hits, positives=count_positives(task, hits)
-        ) if self.request.positives else hits
+    def aligned(self, batch: Batch, poll: Poll, tally: Tally) -> Hits:
+        if self.request.min_identity and not batch.is_screened:
+            batch = without_unequal_lengths(batch, self.scheme, self.request.min_identity)
+        tally.add(
+            Tally(len(batch.work), batch.cells * self.scheme.strands, ruled_out=batch.ruled_out)
+        )
+        return self.hits(self._task(batch, poll), batch)
+
+    def _unscreened(self, whole: Batch) -> Iterable[Batch]:
+        return [whole] if whole.queries.groups is None else within_groups(whole)
+
+    def _task(self, batch: Batch, poll: Poll) -> Task:
+        return Task(self.scheme, batch.queries.packed, batch.targets.packed, batch.work, poll)
+
+    def _finish(self, batch: Batch, poll: Poll) -> tuple[Batch, Hits, Tally]:
+        tally = Tally(passed=len(batch.work) + batch.ruled_out + batch.left_out)
+        if batch.is_screened and isinstance(batch.work, Block):
+            hits = self._in_rounds(batch, poll, tally)
+        else:
+            hits = self.aligned(batch, poll, tally)
+        if self.request.positives:
+            hits = replace(hits, positives=count_positives(self._task(batch, poll), hits))
+        tally.rows = len(hits.scores)
+        return batch, hits, tally
+
+    def _in_rounds(self, batch: Batch, poll: Poll, tally: Tally) -> Hits:
+        def best_among(piece: Batch) -> Hits:
+            return Hits.joined([self.aligned(each, poll, tally) for each in self.cut(piece)])
+
+        hits = best_in_rounds(self.stage, batch, best_among, poll)
+        if hits is None:
+            self._rounds_pay, plain = False, replace(batch, is_screened=False)
+            return Hits.joined([best_among(piece) for piece in self._unscreened(plain)])
+        first, stop = batch.reach(cast(Block, batch.work))
+        tally.pairs = min(
+            tally.pairs, int((stop - first).sum())
+        )  # a pair may come up in several rounds
+        tally.ruled_out = int((stop - first).sum()) - tally.pairs
+        return hits

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -16,19 +16,9 @@ from gpualign.options import Options, Request
 from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION, result_schema, tabulate
 from gpualign.runs.cursor import EVERYTHING
+from gpualign.runs.pipeline import Tally
 from gpualign.runs.shapes import Shape
 from gpualign.version import VERSION
-
-
-@dataclass
-class Tally:
-    pairs: int = 0
-    cells: int = 0
-    rows: int = 0
-
-    def add(self, other: "Tally") -> None:
-        for name, count in vars(other).items():
-            setattr(self, name, getattr(self, name) + count)
 
 
 class Run:
@@ -45,7 +35,7 @@ class Run:
         self.backend = backend or choose_backend(
             options, self.scheme, on_host=shape.pipeline.on_host
         )
-        self._pipeline = shape.pipeline(self.scheme, self.backend, request, opened.targets)
+        self.pipeline = shape.pipeline(self.scheme, self.backend, request, options, opened.targets)
         schema = result_schema(self.scheme, request, opened.targets is not None, opened.carried)
         self.schema = schema.with_metadata(self.metadata())
 
@@ -58,15 +48,12 @@ class Run:
             for part, pairs in enumerate(parts)
             for whole in self.shape.meetings(pairs)
         )
-        space, scheme = self._pipeline.space, self.scheme
-        with closing(self._pipeline.run(meetings)) as results:
-            for batch, hits in results:
-                self.tally.add(
-                    Tally(len(batch.work), batch.cells * scheme.strands, len(hits.scores))
-                )
-                hits = (
-                    hits if self.shape.request.report == "alignment" else replace(hits, traces=None)
-                )
+        space, scheme = self.pipeline.space, self.scheme
+        with closing(self.pipeline.run(meetings)) as results:
+            for batch, hits, tally in results:
+                self.tally.add(tally)
+                if self.shape.request.report == "score":
+                    hits = replace(hits, traces=None)
                 more = space.columns(hits.scores, *batch.lengths(hits.pairs)) if space else {}
                 yield batch.part, tabulate(self.schema, scheme, batch, hits, more)
         self.shape.encoder.finish()

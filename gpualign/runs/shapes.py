@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,24 +13,26 @@ import pyarrow.compute as pc
 from gpualign.errors import OptionError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
+from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.folders import Stamps
-from gpualign.formats.readers.ids import Catalogue
+from gpualign.formats.readers.ids import Catalogue, followed
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.runs.batching import check_largest
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
 from gpualign.runs.doubts import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.find import FindPipeline, options_for_find
 from gpualign.runs.pipeline import Pipeline
-from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, triangle_work
+from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, set_work
 from gpualign.scoring.oddities import warn_of_odd_scoring
 from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records, concatenated, in_step
-from gpualign.sequences.work import Block, PairList
+from gpualign.sequences.work import Block, Indices, PairList
 
 _COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids", "positives"}
+_OF_SETS = {"rank_by", "keep_ties", "group_by"}
 _SCORED = {
     "min_score",
     "min_identity",
@@ -83,6 +86,16 @@ class Shape(ABC):
     def _reader(self, given: Input) -> Reader:
         return Reader(given, known_alphabet(self.options), self.request.skip_invalid, self.stamps)
 
+    def _sequences(self, reader: Reader) -> Iterator[Records]:
+        name = self.request.group_by
+        for chunk in reader.sequences(None if name is None else Column(name, "--group-by")):
+            if chunk.groups is not None and _ungrouped(chunk).true_count:
+                warn(
+                    f"{chunk.source} has records with nothing in column {name!r}. They are in no "
+                    f"pair."
+                )
+            yield chunk
+
     def _begin(self, *sides: Records) -> None:
         samples = [
             (
@@ -103,6 +116,25 @@ class Shape(ABC):
         side = self.encoder.side(records, is_query)
         sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
         self.facts["targets"] = {"records": len(records)} | sizes
+        return self._marked(side, side, -1)
+
+    def _marked(self, side: Side, targets: Side, none: int) -> Side:
+        """With its groups and labels as places among the targets'. `none` is for any other."""
+
+        def places(values: pa.Array, known: pa.Array) -> Indices:
+            return np.asarray(pc.index_in(values, known).fill_null(none), np.int64)
+
+        if (groups := side.records.groups) is not None:
+            side = replace(
+                side,
+                groups=np.where(
+                    _ungrouped(side.records), none, places(groups, targets.records.groups)
+                ),
+            )
+        if self.request.no_self:
+            side = replace(side, labels=places(side.names, targets.names))
+        elif self.request.both_orders and not self.request.include_self:
+            side = replace(side, labels=np.arange(len(side.packed)))
         return side
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
@@ -167,25 +199,33 @@ class Pairs(Shape):
 
 class AllVsAll(Shape):
     command = "all-vs-all"
-    keywords = Shape.keywords | {"include_self"}
+    keywords = Shape.keywords | _OF_SETS | {"include_self", "both_orders"}
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         super().__init__(inputs, options, request)
-        self._set = concatenated(self._reader(inputs[0]).sequences())
-        self._offset = 0 if request.include_self else 1
+        sets = [concatenated(self._sequences(self._reader(each))) for each in inputs]
+        self._set, old = followed(sets), len(sets[0]) * (len(sets) > 1)
         self._begin(self._set)
-        self.facts = {"include_self": bool(request.include_self)} | self.facts
+        self.facts = {
+            "include_self": bool(request.include_self),
+            "inputs": [each.source for each in sets],
+        }
+        self.facts |= {"added_to": old} if len(sets) > 1 else {}
         self.targets = self._side = self._hold(self._set, is_query=True)
-        if request.top is not None:
+        self._queries = (
+            self._side if request.group_by is None else self._marked(self._side, self._side, -2)
+        )
+        if request.top is not None and not request.both_orders:
             warn(
                 "In all-vs-all, --top looks only at the later sequences of the set. "
-                "For each one's nearest neighbours, search the set against itself."
+                "For each one's nearest neighbours, add --both-orders."
             )
-        self.numbering, rows = (
-            Numbering(len(self._set), self._offset),
+        offset, rows = (
+            None if request.both_orders else int(not request.include_self),
             range(len(self._side.packed)),
         )
-        whole = Batch(self._side, self._side, Block(rows, rows, self._offset))
+        self.numbering = Numbering(len(self._set), offset, old)
+        whole = Batch(self._side, self._side, Block(rows, rows, int(not request.include_self)))
         check_largest(whole, self.scheme, options.max_cells)
 
     @classmethod
@@ -197,11 +237,11 @@ class AllVsAll(Shape):
         return super().checked(inputs, options, request)
 
     def meetings(self, pairs: range) -> Iterator[Batch]:
-        return self._blocks(self._side, self._side, pairs[: self.expected_pairs() - pairs.start])
+        return self._blocks(self._queries, self._side, pairs[: self.expected_pairs() - pairs.start])
 
     def survey(self) -> Survey:
         digest = Digest()
-        work = triangle_work(digest.add(self._set), self._offset)
+        work = set_work(digest.add(self._set), self.numbering)
         return Survey({"sequences": digest.summary()}, work)
 
     def expected_pairs(self) -> int:
@@ -213,10 +253,11 @@ class AllVsAll(Shape):
 
 class Search(Shape):
     command = "search"
+    keywords = Shape.keywords | _OF_SETS | {"no_self"}
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         super().__init__(inputs, options, request)
-        self._set = concatenated(self._reader(inputs[1]).sequences())
+        self._set = concatenated(self._sequences(self._reader(inputs[1])))
         self._cursor, self.numbering = Cursor(self._open), Numbering(len(self._set))
         self._begin(*self._cursor.sample, self._set)
         self.targets = self._side = self._hold(self._set)
@@ -241,14 +282,14 @@ class Search(Shape):
         return [*next(self._cursor.between(EVERYTHING)), self._set]
 
     def _queries(self, records: Records) -> Side:
-        side = self.encoder.side(records, is_query=True)
+        side = self._marked(self.encoder.side(records, is_query=True), self._side, -2)
         whole = Block(range(len(side.packed)), range(len(self._side.packed)))
         check_largest(Batch(side, self._side, whole), self.scheme, self.options.max_cells)
         return side
 
     def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
         reader = self._reader(self.inputs[0])
-        return [reader], ((chunk,) for chunk in reader.sequences())
+        return [reader], ((chunk,) for chunk in self._sequences(reader))
 
 
 class Find(Search):
@@ -259,3 +300,7 @@ class Find(Search):
         if request.max_distance is None:
             raise OptionError("find needs --max-distance.")
         return options_for_find(super().checked(inputs, options, request))
+
+
+def _ungrouped(records: Records) -> pa.BooleanArray:
+    return pc.equal(records.groups, "").fill_null(True)

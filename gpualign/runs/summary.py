@@ -18,6 +18,7 @@ class Summary:
     rows: int
     seconds: float
     backend: str
+    ruled_out: int  # pairs that a screen proved could not pass
     _lines: tuple[str, ...] = field(repr=False)
 
     def __str__(self) -> str:
@@ -33,6 +34,8 @@ def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Sum
         f"Aligned {counted(tally.pairs, 'pair')} in {seconds:.2f} s "
         f"({tally.cells / seconds / 1e9:.2f} GCUPS) on {place}."
     ]
+    if tally.ruled_out:
+        lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")
     if not workers and (cause := why_not_cuda(run.shape.options, run.scheme)):
         lines.append(f"No GPU used: {cause}")
     lines += [
@@ -40,5 +43,11 @@ def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Sum
         f"Wrote {counted(tally.rows, 'row')} to {outcome}.",
     ]
     return Summary(
-        tally.pairs, tally.cells, tally.rows, seconds, workers or backend.name, tuple(lines)
+        tally.pairs,
+        tally.cells,
+        tally.rows,
+        seconds,
+        workers or backend.name,
+        tally.ruled_out,
+        tuple(lines),
     )

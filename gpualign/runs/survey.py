@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpualign.sequences.numbering import Workload
+from gpualign.sequences.numbering import Numbering, Workload
 from gpualign.sequences.records import Records, letters_and_offsets
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Indices
 
 _KNOTS = 2**17
 
@@ -29,11 +29,14 @@ def grid_work(query_letters: Workload, lengths: Any) -> Workload:
     return Workload(pairs.astype(float), above * before[-1] + (through - above) * before[targets])
 
 
-def triangle_work(lengths: Any, offset: int) -> Workload:
-    before, block = _before(lengths), Block(range(len(lengths)), range(len(lengths)), offset)
-    pairs, skipped = _with_even_knots(block.starts), before[block.first_targets]
-    rows, at = _before(lengths * (before[-1] - skipped)), block.pairs(pairs[:-1])
-    cells = rows[at.queries] + lengths[at.queries] * (before[at.targets] - skipped[at.queries])
+def set_work(lengths: Any, numbering: Numbering) -> Workload:
+    """Of an all-vs-all, where each query meets the targets from some place on."""
+    before, starts = _before(lengths), numbering.first_pair(np.arange(len(lengths) + 1))
+    firsts, pairs = len(lengths) - np.diff(starts), _with_even_knots(starts)
+    rows = _before(lengths * (before[-1] - before[firsts]))
+    queries = np.searchsorted(starts, pairs[:-1], "right") - 1
+    targets = firsts[queries] + pairs[:-1] - starts[queries]
+    cells = rows[queries] + lengths[queries] * (before[targets] - before[firsts[queries]])
     return Workload(pairs.astype(float), np.append(cells, rows[-1]))
 
 
@@ -79,6 +82,8 @@ class Digest:
         self._letters += int(lengths.sum())
         self._add("letters", records.letters, records.invalid)
         self._add("ids", records.names(), None)
+        if records.groups is not None:
+            self._add("groups", records.groups, records.groups.is_null())
         for k, column in enumerate([] if records.carried is None else records.carried.columns):
             self._add(f"kept {k}", column, column.is_null())
             self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records
-from gpualign.sequences.work import Indices, PairList, Work
+from gpualign.sequences.work import Block, Indices, PairList, Work
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +18,19 @@ class Side:
 
     records: Records
     packed: Packed
+    groups: Indices | None = None  # a pair counts only if its two agree in these,
+    labels: Indices | None = None  # and differ in these
 
     @cached_property
     def names(self) -> pa.LargeStringArray:
         return self.records.names()
+
+    @cached_property
+    def by_group(self) -> tuple[Indices, Indices]:
+        """The records in order of their groups; and each with its group, as one number."""
+        groups = np.zeros(len(self.packed), np.int64) if self.groups is None else self.groups
+        order = np.argsort(groups, kind="stable")
+        return order, groups[order] * 2**32 + order
 
     @cached_property
     def dictionary(self) -> tuple[NDArray[np.int32] | None, pa.StringArray]:
@@ -37,6 +46,11 @@ class Batch:
     targets: Side
     work: Work
     part: int = 0  # of the job
+    is_screened: bool = False
+    scores: Indices | None = None  # of each pair, where the screen has found them
+    # The pairs that it also stands for: those ruled out, and those that the job leaves out.
+    ruled_out: int = 0
+    left_out: int = 0
 
     @property
     def cells(self) -> int:
@@ -45,6 +59,22 @@ class Batch:
     def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
         queries, targets = self.queries.packed, self.targets.packed
         return queries.lengths[pairs.queries], targets.lengths[pairs.targets]
+
+    def reach(self, block: Block) -> tuple[Indices, Indices]:
+        """Where each query's targets of its own group begin and end, in `targets.by_group`."""
+        if (groups := self.queries.groups) is None:
+            return block.first_targets, np.full(len(block.queries), block.targets.stop)
+        keys = groups[block.queries.start : block.queries.stop] * 2**32
+        first, stop = (
+            np.searchsorted(self.targets.by_group[1], keys + k)
+            for k in (block.first_targets, block.targets.stop)
+        )
+        return first, stop
+
+    def is_wanted(self, pairs: PairList) -> NDArray[np.bool_]:
+        if self.queries.labels is None or self.targets.labels is None:
+            return np.ones(len(pairs), bool)
+        return np.asarray(self.queries.labels[pairs.queries] != self.targets.labels[pairs.targets])
 
     def invalid(self, pairs: PairList) -> dict[str, NDArray[np.bool_]]:
         """For each side that has invalid records, the pairs that they are in."""

@@ -14,16 +14,22 @@ from gpualign.sequences.work import Block
 class Numbering:
     targets: int  # that a query meets: 1 in `pairs`
     offset: int | None = None  # of the triangle, as in Block
+    old: int = 0  # so many of the first do not meet each other
 
     def first_pair(self, query: Any) -> Any:
+        # The first queries meet just the new targets.
+        few = np.minimum(query, max(self.old - (self.offset or 0), 0)) if self.old else 0 * query
+        return few * (self.targets - self.old) + self._before(query) - self._before(few)
+
+    def query_of(self, pair: int) -> int:
+        if self.offset is None and not self.old:
+            return pair // max(self.targets, 1)
+        return bisect_right(range(self.targets), pair, key=self.first_pair) - 1
+
+    def _before(self, query: Any) -> Any:
         if self.offset is None:
             return query * self.targets
         return query * (self.targets - self.offset) - query * (query - 1) // 2
-
-    def query_of(self, pair: int) -> int:
-        if self.offset is None:
-            return pair // max(self.targets, 1)
-        return bisect_right(range(self.targets), pair, key=self.first_pair) - 1
 
     def queries(self, pairs: range) -> range:
         return range(self.query_of(pairs[0]), self.query_of(pairs[-1]) + 1) if pairs else range(0)
@@ -43,8 +49,13 @@ class Numbering:
             return []
         head = self.first_pair(queries.start) < pairs.start
         tail = self.first_pair(queries.stop) > pairs.stop and len(queries) > head
-        whole = Block(queries[head : len(queries) - tail], range(self.targets), self.offset)
-        return [piece(queries[0])] * head + [whole] + [piece(queries[-1])] * tail
+        whole = queries[head : len(queries) - tail]
+        cut = max(self.old - whole.start, 0)
+        parts = ((whole[:cut], self.old), (whole[cut:], 0))
+        blocks = [
+            Block(some, range(first, self.targets), self.offset) for some, first in parts if some
+        ]
+        return [piece(queries[0])] * head + blocks + [piece(queries[-1])] * tail
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.scoring.alphabets import COMPLEMENT_CODES
+from gpualign.sequences.records import binary_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,21 @@ class Packed:
     @property
     def mean_length(self) -> int:
         return len(self.codes) // max(len(self), 1) + 1
+
+    @cached_property
+    def codes_used(self) -> NDArray[np.int64]:
+        found: list[int] = []
+        rest = self.codes.tobytes()
+        while rest:  # much quicker than counting them all, since the first few take in nearly all
+            found += set(rest[:4096])
+            rest = rest.translate(None, bytes(found))
+        return np.array(sorted(found), np.int64)
+
+    @cached_property
+    def first_copies(self) -> NDArray[np.int64]:
+        """For each sequence, the first that equals it."""
+        kinds = binary_array(self.codes.data, self.offsets).dictionary_encode().indices.to_numpy()
+        return np.asarray(np.unique(kinds, return_index=True)[1][kinds])
 
     @cached_property
     def lengths(self) -> NDArray[np.int64]:

@@ -22,6 +22,7 @@ class Records:
     faults: pa.StringArray | None = None  # what is wrong with a record, or null; it has no letters
     kept: NDArray[np.int64] | None = None  # each one's distance from `first`, if some are left out
     qualities: pa.LargeBinaryArray | None = None  # as read, perhaps with a line end
+    groups: pa.LargeStringArray | None = None  # the column of --group-by
     files: tuple[
         tuple[int, str], ...
     ] = ()  # of an input of several: each one's first index and name
@@ -94,7 +95,7 @@ class Records:
     def _each(self, change: Callable[[Any], Any]) -> "Records":
         columns = {
             name: getattr(self, name)
-            for name in ("letters", "ids", "carried", "faults", "qualities")
+            for name in ("letters", "ids", "carried", "faults", "qualities", "groups")
         }
         changed = {name: change(each) for name, each in columns.items() if each is not None}
         return replace(self, **changed)
@@ -123,12 +124,12 @@ def column_records(
     source: str, letters: Any, ids: Any = None, first: int = 0, faults: Any = None
 ) -> Records:
     """From Arrow columns of any string or binary type. A null is a fault."""
-    letters = _as_type(letters, pa.large_binary(), f"{source} must hold text")
+    letters = as_type(letters, pa.large_binary(), f"{source} must hold text")
     if ids is not None:
-        ids = _as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
+        ids = as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
     records = Records(source, letters, None if ids is None else ids.fill_null(""), first)
     if faults is not None:
-        records = records.with_faults(_as_type(faults, pa.string(), ""))
+        records = records.with_faults(as_type(faults, pa.string(), ""))
     for column, what in ((letters, "sequence"), (ids, "id")):
         if column is not None and column.null_count:
             records = records.with_faults(fault_where(column.is_null(), f"the {what} is null"))
@@ -174,6 +175,7 @@ def concatenated(chunks: Iterable[Records]) -> Records:
         qualities=None
         if all(each.qualities is None for each in (first, *rest))
         else join(lambda chunk: chunk.qualities or pa.nulls(len(chunk), pa.large_binary())),
+        groups=None if first.groups is None else join(lambda chunk: chunk.groups),
         files=rest[-1].files,
     )
 
@@ -247,7 +249,7 @@ def as_bytes(sequence: Any) -> bytes:
     raise InputError(f"a sequence must be str or bytes, not {type(sequence).__name__}.")
 
 
-def _as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
+def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
     try:
         if not len(column):
             return pa.array([], wanted)

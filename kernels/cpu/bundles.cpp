@@ -98,16 +98,30 @@ int64_t fewest_to_share(const Task& task, const Scoring& scoring) {
 
 Cigars align(const Task& task, const PairList& list) {
   const Scoring scoring(task.rules, task.matrix);
-  std::vector<Pair> pairs(list.size);
-  for (int64_t row = 0; row < list.size; ++row)
-    pairs[row] = pair_at(task, list.queries[row], list.targets[row], row);
-  const Runs runs(task, scoring, std::move(pairs));
-  return run(task, scoring, list.size, runs.size(),
-             [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
+  auto pair_of = [&](int64_t row) { return pair_at(task, list.queries[row], list.targets[row], row); };
+  // A screen leaves runs of rows that have one query.
+  std::vector<Pair> loose;
+  std::vector<std::pair<int64_t, int64_t>> sharing;
+  const int64_t fewest = std::max<int64_t>(fewest_to_share(task, scoring), kSmallestBundle);
+  for (int64_t first = 0, stop = 0; first < list.size; first = stop) {
+    while (stop < list.size && list.queries[stop] == list.queries[first] &&
+           size_t(stop - first) < kLargestBundle)
+      ++stop;
+    if (stop - first >= fewest && pair_of(first).m < kShortestAlone) sharing.emplace_back(first, stop);
+    else
+      for (int64_t row = first; row < stop; ++row) loose.push_back(pair_of(row));
+  }
+  const Runs runs(task, scoring, std::move(loose));
+  return run(task, scoring, list.size, runs.size() + sharing.size(), [&](size_t k, std::vector<Pair>& out) {
+    if (k < runs.size()) return runs.fill(k, out), false;
+    for (auto [row, stop] = sharing[k - runs.size()]; row < stop; ++row) out.push_back(pair_of(row));
+    return true;
+  });
 }
 
 Cigars align(const Task& task, const Block& block) {
   const Scoring scoring(task.rules, task.matrix);
+  if (align_in_slices(task, scoring, block)) return {};
   auto width = [&](int64_t k) { return block.starts[k + 1] - block.starts[k]; };
   auto pair_of = [&](int64_t k, int64_t target) {
     return pair_at(task, block.first_query + k, target, block.starts[k + 1] - (block.target_stop - target));

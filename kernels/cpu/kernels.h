@@ -33,10 +33,11 @@ inline bool suits_bit_vectors(const Scoring& scoring) {
 }
 
 constexpr int kBitVectorLanes = Vec<uint64_t>::kLanes;
-constexpr int kBitSliceLanes = 8 * kVectorBytes;
 
-// Edit distances alone. Slices take one query, and targets that suit lanes, longest first.
-void align_in_bit_slices(Worker& worker, const Pair* pairs, int count);
+// Edit distances alone.
 void align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs);
+
+// The edit distances of a whole block. False, with nothing done, if it would not fill the slices.
+bool align_in_slices(const Task& task, const Scoring& scoring, const Block& block);
 
 }  // namespace gpualign

@@ -6,6 +6,7 @@
 #include <cstring>
 #include <exception>
 
+#include "screens/screen.h"
 #include "task.h"
 
 namespace nb = nanobind;
@@ -16,15 +17,12 @@ namespace {
 template <class T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 
-// `first` and `second` are a list's query and target indices, or else a block's starts and its
-// (first query, target stop). Returns the CIGARs. What `poll` raises stops the task and is raised on.
-nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Score> model,
-              Array<const Code> query_codes, Array<const int64_t> query_offsets,
-              Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
-              Array<const int64_t> first, Array<const int64_t> second, Score cutoff, int threads,
-              size_t memory, int strategy, nb::callable poll, Array<Score> scores, Array<int> paths) {
-  std::exception_ptr raised;
-  auto should_stop = [&] {
+// Runs work without the interpreter's lock. What `poll` raises stops the work and is raised on.
+struct Polling {
+  nb::callable& poll;
+  std::exception_ptr raised{};
+
+  bool operator()() {
     nb::gil_scoped_acquire gil;
     try {
       if (PyErr_CheckSignals() != 0) throw nb::python_error();
@@ -33,7 +31,27 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
       raised = std::current_exception();
     }
     return bool(raised);
-  };
+  }
+
+  template <class Work>
+  auto released(Work work) {
+    try {
+      nb::gil_scoped_release released;
+      return work();
+    } catch (const Stopped&) {
+      std::rethrow_exception(raised);
+    }
+  }
+};
+
+// `first` and `second` are a list's query and target indices, or else a block's starts and its
+// (first query, target stop). Returns the CIGARs.
+nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Score> model,
+              Array<const Code> query_codes, Array<const int64_t> query_offsets,
+              Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
+              Array<const int64_t> first, Array<const int64_t> second, Score cutoff, int threads,
+              size_t memory, int strategy, nb::callable poll, Array<Score> scores, Array<int> paths) {
+  Polling polling{poll};
   Task task{{},
             matrix.data(),
             model.size() ? model.data() : nullptr,
@@ -43,23 +61,82 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
             threads,
             memory,
             Strategy(strategy),
-            should_stop,
+            std::ref(polling),
             scores.data(),
             paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr};
   if (rules.nbytes() != sizeof(Rules))
     throw nb::value_error("the compiled module is older than the package: reinstall");
   std::memcpy(&task.rules, rules.data(), sizeof(Rules));
 
-  Cigars cigars;
-  try {
-    nb::gil_scoped_release released;
+  const Cigars cigars = polling.released([&] {
     const int64_t size = first.size();
-    cigars = is_block ? align(task, Block{second.data()[0], size - 1, second.data()[1], first.data()})
-                      : align(task, PairList{first.data(), second.data(), size});
-  } catch (const Stopped&) {
-    std::rethrow_exception(raised);
-  }
+    return is_block ? align(task, Block{second.data()[0], size - 1, second.data()[1], first.data()})
+                    : align(task, PairList{first.data(), second.data(), size});
+  });
   return nb::bytes(cigars.data(), cigars.size());
+}
+
+// The caller keeps the targets' arrays alive.
+void make_screen(Screen* screen, Array<const uint8_t> fields, Array<const bool> matching,
+                 Array<const Score> gains, Array<const Code> codes, Array<const int64_t> offsets,
+                 Array<const int64_t> groups) {
+  Demand demand;
+  if (fields.nbytes() != sizeof demand)
+    throw nb::value_error("the compiled module is older than the package: reinstall");
+  std::memcpy(&demand, fields.data(), sizeof demand);
+  const int letters = int(gains.size());
+  new (screen)
+      Screen(demand, Matching(letters, [&](int a, int b) { return matching.data()[a * letters + b]; }),
+             {gains.data(), gains.data() + letters}, {codes.data(), offsets.data()}, int(groups.size()),
+             groups.data());
+}
+
+void build_index(Screen& screen, int word, int deletions, nb::callable poll) {
+  Polling polling{poll};
+  polling.released([&] { screen.build_index({word, deletions}, std::ref(polling)); });
+}
+
+// From (codes, offsets, indices, identities, floors, threads).
+Asked asked_of(nb::tuple asked, Polling& polling) {
+  auto array = [&](int k, auto type) { return nb::cast<Array<const decltype(type)>>(asked[k], false); };
+  return {{array(0, Code{}).data(), array(1, int64_t{}).data()},
+          int64_t(array(2, int64_t{}).size()),
+          array(2, int64_t{}).data(),
+          array(3, double{}).data(),
+          array(4, Score{}).data(),
+          nb::cast<int>(asked[5]),
+          std::ref(polling)};
+}
+
+// The survivors, or None if there are more than `most`.
+nb::object screen_block(Screen& screen, nb::tuple asked, nb::callable poll, Array<const int64_t> firsts,
+                        int64_t stop, Array<const int64_t> groups, Array<const int64_t> labels,
+                        Array<const int64_t> target_labels, bool may_scan, size_t most, Array<bool> served) {
+  Polling polling{poll};
+  const Asked queries = asked_of(asked, polling);
+  const Reach reach{firsts.data(), groups.data(), labels.size() ? labels.data() : nullptr,
+                    target_labels.data(), stop};
+  const Screened found =
+      polling.released([&] { return screen.block(queries, reach, may_scan, most, served.data()); });
+  if (!found.is_whole) return nb::none();
+  return nb::bytes(found.survivors.data(), found.survivors.size() * sizeof(Survivor));
+}
+
+void screen_pairs(const Screen& screen, nb::tuple asked, nb::callable poll, Array<const int64_t> targets,
+                  Array<int> verdicts) {
+  Polling polling{poll};
+  const Asked queries = asked_of(asked, polling);
+  polling.released([&] { screen.pairs(queries, targets.data(), verdicts.data()); });
+}
+
+// Each query's Limits against a target of so many letters.
+void screen_limits(const Screen& screen, nb::tuple asked, nb::callable poll, Array<const int64_t> lengths,
+                   Array<int> limits) {
+  Polling polling{poll};
+  const Asked queries = asked_of(asked, polling);
+  for (int64_t k = 0; k < queries.count; ++k)
+    reinterpret_cast<Limits*>(limits.data())[k] =
+        screen.demand.limits(screen.bar_of(queries, k), int(lengths.data()[k]));
 }
 
 // What this processor and its operating system can run, best first.
@@ -86,5 +163,11 @@ nb::list instruction_sets() {
 #define GA_MODULE(name) NB_MODULE(name, module)
 GA_MODULE(GA_MODULE_NAME) {
   module.def("run", &run);
+  nb::class_<Screen>(module, "Screen")
+      .def("__init__", &make_screen)
+      .def("build_index", &build_index)
+      .def("block", &screen_block)
+      .def("pairs", &screen_pairs)
+      .def("limits", &screen_limits);
   module.def("instruction_sets", &instruction_sets);
 }

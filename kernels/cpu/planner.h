@@ -29,10 +29,8 @@ class Planner {
       return;
     }
     settle_by_lengths(pairs);
-    if (!worker_.traces() && suits_bit_vectors(worker_.scoring)) {
-      if (shared_ && allows(Strategy::kBitSlices)) try_bit_slices(pairs);
-      if (wants_bit_vectors(pairs)) return align_in_bit_vectors(worker_, pairs);
-    }
+    if (!worker_.traces() && suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
+      return align_in_bit_vectors(worker_, pairs);
     if (rules_.band < 0 && (allows(Strategy::kLanes) || allows(Strategy::kDiagonals))) {
       if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs, false);
       if (expects_no_gaps()) try_lanes<int16_t>(pairs, false);
@@ -62,28 +60,6 @@ class Planner {
       return true;
     };
     pairs.erase(std::remove_if(pairs.begin(), pairs.end(), settled), pairs.end());
-  }
-
-  // Takes the runs of targets that fill a fifth of the bits. Under a tight limit, the vectors' early
-  // stop saves more.
-  void try_bit_slices(std::vector<Pair>& pairs) {
-    const bool forced = strategy_ == Strategy::kBitSlices;
-    if (pairs.empty() || (!forced && -worker_.task.cutoff < pairs[0].m / 16)) return;
-    sort_by_target(pairs);
-    std::vector<Pair> rest;
-    for (size_t first = 0; first < pairs.size();) {
-      const size_t count = std::min<size_t>(kBitSliceLanes, pairs.size() - first);
-      Score letters = 0;
-      for (size_t k = first; k < first + count; ++k) letters += pairs[k].n;
-      if (!goes_alone(pairs[first]) && (forced || 5 * letters >= Score(pairs[first].n) * kBitSliceLanes)) {
-        align_in_bit_slices(worker_, &pairs[first], int(count));
-        first += count;
-      } else {
-        const size_t stop = std::min(first + kBitSliceLanes / 8, pairs.size());
-        while (first < stop) rest.push_back(pairs[first++]);
-      }
-    }
-    pairs = std::move(rest);
   }
 
   // Scores cost about a third of a traceback, so they go first while most paths turn out gapless,

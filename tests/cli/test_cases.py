@@ -107,7 +107,7 @@ def test_other_doubts(command, tmp_path, family, rng):
     genes = ["".join(rng.choices("ACGT", k=90)) for _ in range(3)]
     write_fasta(tmp_path / "genes.fa", dict(zip("abc", genes, strict=True)))
     for words, warning in {
-        "all-vs-all set.fa --top 1": "looks only at the later",
+        "all-vs-all set.fa --top 1": "add --both-orders",
         "all-vs-all set.fa genes.fa": "a mix of DNA and protein",
         "all-vs-all genes.fa --matrix PAM30": "looks like DNA",
         "search set.fa genes.fa --translate": "Check their order",

@@ -30,7 +30,7 @@ class Strategy(IntEnum):
 
 
 @cache
-def _module(instruction_set: str) -> ModuleType:
+def compiled_module(instruction_set: str) -> ModuleType:
     suffix = instruction_set if instruction_set.startswith("avx") else "baseline"
     try:
         return import_module(f"gpualign.backends.cpu._simd_{suffix}")
@@ -47,7 +47,7 @@ def _module(instruction_set: str) -> ModuleType:
 
 def instruction_sets() -> list[str]:
     """Those that this processor has and that were compiled, best first."""
-    *wide, baseline = _module("baseline").instruction_sets()
+    *wide, baseline = compiled_module("baseline").instruction_sets()
     return [*(each for each in wide if find_spec(f"{__package__}._simd_{each}")), baseline]
 
 
@@ -58,7 +58,7 @@ def chosen_instruction_set() -> str:
         raise BackendError(
             f"GPUALIGN_SIMD is {chosen}, and this processor has {', '.join(available)}. Unset it."
         )
-    _module(chosen)
+    compiled_module(chosen)
     return chosen
 
 
@@ -97,7 +97,7 @@ class CpuBackend:
 
     @property
     def _native(self) -> Any:
-        return _module(self.instruction_set).run
+        return compiled_module(self.instruction_set).run
 
     def _align(self, task: Task, cutoff: int, traces: bool) -> Traces:
         if task.scheme.in_kernels:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.errors import counted, warn
-from gpualign.sequences.records import Records, fault_where
+from gpualign.sequences.records import Records, concatenated, fault_where
 from gpualign.sequences.work import Indices
 
 _MOST_WATCHED = 2**20  # so that memory does not grow with a streamed input
@@ -83,3 +83,24 @@ class Catalogue:
         ):
             filled = filled.with_faults(faults)
         return filled
+
+
+def followed(sets: list[Records]) -> Records:
+    """A set, or one followed by another."""
+    if len(sets) == 1:
+        return sets[0]
+    old, new = sets
+    if (
+        old.ids is not None
+        and new.ids is not None
+        and (shared := pc.is_in(new.ids, old.ids).true_count)
+    ):
+        warn(
+            f"{new.source} shares {counted(shared, 'id')} with {old.source}. The index columns "
+            f"tell them apart."
+        )
+    files = [
+        *(old.files or [(0, old.source)]),
+        *((k + len(old), name) for k, name in new.files or [(0, new.source)]),
+    ]
+    return concatenated([old, replace(new, first=len(old), files=tuple(files))])

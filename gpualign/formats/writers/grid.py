@@ -32,7 +32,7 @@ class Grid:
             raise OptionError(f"{user} is for {' and '.join(commands)}, not {command}.")
         self.column, self._sizes = heading.value_column(), heading.record["targets"]
         self._user, self._is_mirrored = user, command == "all-vs-all"
-        size = self._sizes["records"]
+        size, self._has_both = self._sizes["records"], heading.request.both_orders
         self._values, self._ids = np.empty((0, size)), [np.full(0, None), np.full(size, None)]
         if self._is_mirrored:
             self._grow(size)
@@ -49,7 +49,7 @@ class Grid:
             self._name(0, queries)
         self._grow(i.max(initial=-1) + 1)
         values = table[self.column].to_numpy(zero_copy_only=False)
-        if self._is_mirrored:
+        if self._is_mirrored and not self._has_both:
             self._values[j, i] = values
         self._values[i, j] = values
         for known, indices, ids in zip(
@@ -127,6 +127,8 @@ class PhylipWriter(MatrixWriter):
 
     def __init__(self, file: BinaryIO, heading: Heading) -> None:
         heading.require_paths("phylip")
+        if heading.request.both_orders:
+            raise OptionError("phylip holds one distance for a pair. Drop --both-orders.")
         if heading.is_filtered:
             raise OptionError(
                 "phylip needs every pair. Drop the filters and --top, or write matrix."

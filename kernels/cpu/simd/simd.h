@@ -26,6 +26,12 @@ constexpr int kVectorBytes = 32;
 constexpr int kVectorBytes = 16;
 #endif
 
+#if defined(__AVX512BW__) || defined(__aarch64__)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
+#endif
+
 // Columns in a strip. Two registers each leave room for constants where there are 32 registers,
 // and a lane's letters for one strip fill one 64-bit word.
 constexpr int kColumns = 8;
@@ -218,7 +224,7 @@ GA_INLINE Vec<T> look_up(const T* table, Vec<T> index) {
 }
 
 // Functions of three bits, as truth tables.
-enum Logic { kAny = 0xfe, kFirstOrNeither = 0xf1 };
+enum Logic { kAny = 0xfe, kFirstOrNeither = 0xf1, kFirstAndEither = 0xe0, kOdd = 0x96 };
 
 // Left to itself, the compiler shares terms between such functions and so needs more instructions.
 template <Logic Table, class Word>
@@ -226,7 +232,9 @@ GA_INLINE Word bitwise(Word a, Word b, Word c) {
 #if defined(__AVX512BW__)
   return Word(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), Table));
 #else
-  return Table == kAny ? a | b | c : a | ~(b | c);
+  if constexpr (Table == kAny) return a | b | c;
+  if constexpr (Table == kFirstOrNeither) return a | ~(b | c);
+  return Table == kOdd ? a ^ b ^ c : a & (b | c);
 #endif
 }
 
@@ -243,18 +251,6 @@ GA_INLINE uint64_t load_word(const unsigned char* codes, int available, unsigned
   while (available > 0) word = word << 8 | codes[--available];
   return word;
 #endif
-}
-
-// Copies fewer than 64 letters, and fills up with zeros.
-GA_INLINE const unsigned char* load_padded(unsigned char (&padded)[64], const unsigned char* codes,
-                                           int available) {
-#if defined(__AVX512BW__)
-  _mm512_storeu_si512(padded, _mm512_maskz_loadu_epi8((1ULL << available) - 1, codes));
-#else
-  std::memset(padded, 0, sizeof padded);
-  std::memcpy(padded, codes, available);
-#endif
-  return padded;
 }
 
 // Bit k of the result is bit `plane` of the k-th of 64 bytes.

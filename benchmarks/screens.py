@@ -1,0 +1,165 @@
+"""Thresholded jobs beside the heuristics: processor time on one thread each, and what they miss."""
+
+import argparse
+import gzip
+import os
+import re
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+
+import gpualign
+from gpualign import Aligner
+from gpualign.backends.cpu.backend import chosen_instruction_set
+
+from timing import print_header, print_row, processor
+
+Outcome = tuple[float, float, str]  # the peer's seconds, ours, and a remark
+
+
+def seconds_of(*command: object) -> float:
+    def spent() -> float:
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return usage.ru_utime + usage.ru_stime
+
+    before = spent()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return spent() - before
+
+
+def ours(words: str, output: str = "ours.parquet") -> float:
+    return seconds_of(
+        sys.executable,
+        "-m",
+        "gpualign",
+        *words.split(),
+        "--threads=1",
+        "--backend=cpu",
+        "--overwrite",
+        "-o",
+        output,
+    )
+
+
+def theirs(words: str) -> float:
+    return seconds_of(*words.split())
+
+
+def our_pairs() -> list[tuple[str, str]]:
+    table = gpualign.read_result("ours.parquet")
+    return list(zip(table["query_id"].to_pylist(), table["target_id"].to_pylist(), strict=True))
+
+
+def records_of(path: str) -> list[str]:
+    return [
+        f">{each}"
+        for each in ("\n" + Path(path).read_text().rstrip()).replace("\n>", "\n\0").split("\0")[1:]
+    ]
+
+
+def near_proteins() -> Outcome:
+    times = (
+        theirs("cd-hit -i uniprot.fasta -o kept -c 0.9 -d 0 -T 1 -M 0"),
+        ours("all-vs-all uniprot.fasta --min-identity 0.9"),
+    )
+    clusters = Path("kept.clstr").read_text().split(">Cluster")
+    homes = {
+        name: k for k, each in enumerate(clusters) for name in re.findall(r">(.*)\.\.\.", each)
+    }
+    apart = [homes.get(a, -1) != homes.get(b, -2) for a, b in our_pairs()]
+    return *times, f"{sum(apart):,} of our {len(apart):,} pairs are in different clusters"
+
+
+def mid_proteins() -> Outcome:
+    other = theirs("diamond makedb --in uniprot.fasta -d uniprot -p 1")
+    other += theirs("diamond blastp -q uniprot.fasta -d uniprot -k 0 -p 1 -o hits.m8")
+    mine = ours("all-vs-all uniprot.fasta --min-identity 0.5")
+    found = {frozenset(line.split("\t")[:2]) for line in Path("hits.m8").read_text().splitlines()}
+    missed = [frozenset(pair) not in found for pair in our_pairs()]
+    return other, mine, f"it misses {sum(missed):,} of our {len(missed):,} pairs"
+
+
+def far_proteins() -> Outcome:
+    Path("first.fasta").write_text("".join(records_of("uniprot.fasta")[:2000]))
+    job = "all-vs-all first.fasta --min-identity 0.3"
+    times = ours(f"{job} --screen off", "off.parquet"), ours(job)
+    if pq.read_table("off.parquet").to_pylist() != pq.read_table("ours.parquet").to_pylist():
+        raise SystemExit("The screen has changed a row.")
+    return *times, f"the same {len(our_pairs()):,} rows"
+
+
+def cdr3(edits: int) -> Outcome:
+    import pyarrow.csv
+    import symscan
+
+    words = pyarrow.csv.read_csv(
+        "cdr3.tsv", parse_options=pyarrow.csv.ParseOptions(delimiter="\t")
+    )["sequence"].to_pylist()
+    aligner, times = Aligner(preset="edit", backend="cpu", threads=1), [time.process_time()]
+    first, second, _ = symscan.get_neighbors_within(words, max_distance=edits)
+    times.append(time.process_time())
+    table = aligner.all_vs_all(words, max_distance=edits, report="score")
+    times.append(time.process_time())
+    found = np.sort(np.asarray(first, np.int64) << 32 | np.asarray(second, np.int64))
+    if not np.array_equal(
+        found, table["query_index"].to_numpy() << 32 | table["target_index"].to_numpy()
+    ):
+        raise SystemExit("symscan's pairs differ from ours.")
+    return times[1] - times[0], times[2] - times[1], f"the same {len(table):,} pairs"
+
+
+def best_hit() -> Outcome:
+    records = records_of("biomarks.fasta")
+    Path("tenth.fasta").write_text("\n".join(records[::10]))
+    Path("rest.fasta").write_text("\n".join(each for k, each in enumerate(records) if k % 10))
+    other = theirs(
+        "vsearch --usearch_global tenth.fasta --db rest.fasta --id 0.97 --threads 1 --blast6out "
+        "hits.m8"
+    )
+    mine = ours("search tenth.fasta rest.fasta --mode infix --min-identity 0.97 --top 1")
+    found = {line.split("\t")[0] for line in Path("hits.m8").read_text().splitlines()}
+    missed = [query not in found for query, _ in our_pairs()]
+    return other, mine, f"it has no hit for {sum(missed):,} of our {len(missed):,} queries"
+
+
+# Each with its peer, and the ratio to reach.
+WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, int]] = {
+    "near-proteins": (near_proteins, "CD-HIT", 1),
+    "mid-proteins": (mid_proteins, "DIAMOND", 1),
+    "far-proteins": (far_proteins, "`--screen off`", 5),
+    "cdr3-1": (partial(cdr3, 1), "symscan", 1),
+    "cdr3-2": (partial(cdr3, 2), "symscan", 1),
+    "best-hit": (best_hit, "VSEARCH", 1),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds the sets that docs/performance.md lists")
+    parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
+    arguments = parser.parse_args()
+    os.environ["RAYON_NUM_THREADS"] = "1"  # for symscan
+    print(f"{processor()}, {chosen_instruction_set()}\n")
+    print_header("workload", "peer", "its seconds", "ours", "ratio", "goal", "rows")
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in (arguments.folder / "sets").glob("*.gz"):
+            Path(scratch, path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+        os.chdir(scratch)
+        for name in arguments.only:
+            run, peer, goal = WORKLOADS[name]
+            other, mine, remark = run()
+            print_row(
+                name, peer, f"{other:.3g}", f"{mine:.3g}", f"{other / mine:.1f}", goal, remark
+            )
+
+
+if __name__ == "__main__":
+    main()

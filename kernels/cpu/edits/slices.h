@@ -1,0 +1,52 @@
+// Hundreds of targets side by side, one a bit, for any number of queries in turn.
+//
+// Neighbouring cells of an edit distance differ by -1, 0 or 1, and those of a longest common
+// subsequence by 0 or 1. So a cell of hundreds of tables takes a few bitwise operations, and with no
+// carry to ripple that is a third of the work of one pair a word.
+#pragma once
+
+#include "../runtime/buffer.h"
+#include "../simd/simd.h"
+#include "matching.h"
+
+namespace gpualign {
+
+class Slices {
+  using Count = Vec<int16_t>;
+  using Word = Count::Bits;
+
+ public:
+  static constexpr int kLanes = 8 * kVectorBytes;
+  static constexpr int kLongest = 16000;  // so that the sum of two lengths fits a count
+
+  // `targets` come shortest first. Queries will have codes below `letters`.
+  void load(const Sequence* targets, int count, const Matching& matching, int letters);
+
+  // For each target, no less than the matches of any path in the band. Null if all are below `least`.
+  const int16_t* common(Sequence query, Band band, int least);
+
+  // For each target, no more than the edits of any path in the band, and no less than the distance.
+  const int16_t* distances(Sequence query, Band band, FreeEnds free);
+
+ private:
+  // The pairs whose distance goes up, and those where it goes down, from one cell to the next.
+  struct Change {
+    Word rises, falls;
+  };
+
+  const Word* strip(int done) const { return equal_ + size_t(done) * (letters_ + 1); }
+  // After the letters comes a row for the targets that reach each column.
+  const Word* reached(int done) const { return strip(done) + letters_ * kColumns; }
+  const int16_t* lanes_of(const Count (&counts)[16]) { return reinterpret_cast<const int16_t*>(counts); }
+
+  static void sweep(const Word* equal, const Code* query, Word* border, int rows, Word (&bottom)[kColumns]);
+  static void sweep(const Word* equal, const Code* query, Change* border, int rows, bool rises,
+                    Change (&bottom)[kColumns]);
+
+  Buffer equal_buffer_, border_buffer_;
+  Word* equal_ = nullptr;  // by strip, query letter and column
+  int letters_ = 0, columns_ = 0;
+  Count common_[16], distances_[16], least_[16];  // one vector for each bit of a 16-bit lane
+};
+
+}  // namespace gpualign
