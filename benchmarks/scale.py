@@ -3,14 +3,15 @@
 import argparse
 import re
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simulated import random_proteins, reads_and_windows
-from timing import print_header, print_row, processor, run_command
+from simulated import families, random_proteins, reads_and_windows, write_fasta
+from timing import print_header, print_row, processor, run_command, run_program
 
 MILLION = 10**6
 
@@ -22,8 +23,26 @@ def write_inputs(folder: Path) -> None:
         with pq.ParquetWriter(folder / f"{millions}.parquet", table.schema) as writer:
             for _ in range(millions):
                 writer.write_table(table)
-    with (folder / "million.fasta").open("wb") as file:
-        file.writelines(b">p%d\n%s\n" % each for each in enumerate(random_proteins(MILLION, 350)))
+    write_fasta(folder / "million.fasta", random_proteins(MILLION, 350))
+
+
+def write_families(folder: Path) -> None:
+    for count in (MILLION // 10, MILLION):
+        write_fasta(
+            folder / f"{count}.fasta",
+            families(count, b"ACDEFGHIKLMNPQRSTVWY", range(100, 600), 10, 0.15),
+        )
+
+
+def write_amplicons(folder: Path) -> None:
+    write_fasta(
+        folder / "amplicons.fasta", families(MILLION, b"ACGT", range(245, 255), 200, 0.025, 0.85)
+    )
+
+
+def in_another_process(write: Callable[[Path], None], folder: Path) -> None:
+    with ProcessPoolExecutor(1) as other:
+        other.submit(write, folder).result()
 
 
 def measure(name: str, *arguments: object) -> str:
@@ -39,33 +58,53 @@ def shard_spread(proteins: Path, *flags: str) -> str:
     return f"{max(cells) / min(cells) - 1:.2%}"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds proteins.fasta")
-    proteins = parser.parse_args().folder / "proteins.fasta"
-    print(f"{processor()}\n")
-    print_header("job", "seconds", "peak MB")
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        with ProcessPoolExecutor(1) as other:
-            other.submit(write_inputs, scratch).result()
-        for kind, output in (("file", f"{scratch}/out.parquet"), ("dataset", f"{scratch}/out/")):
-            written = ["-o", output, "--overwrite"]
-            for millions in (1, 10):
-                job = ["pairs", scratch / f"{millions}.parquet", "--mode=infix", *written]
-                measure(f"{millions} million reads with alignments, to a {kind}", *job)
-            job = ["all-vs-all", proteins, "--mode=local", "--report=score", *written]
-            measure(f"all-vs-all scores of the proteome, to a {kind}", *job)
-        job = ["all-vs-all", scratch / "million.fasta", "--mode=local", "--report=score"]
-        plan = measure("`--dry-run` for a million random proteins", *job, "--dry-run")
+def streams(proteins: Path, scratch: Path) -> None:
+    in_another_process(write_inputs, scratch)
+    for kind, output in (("file", f"{scratch}/out.parquet"), ("dataset", f"{scratch}/out/")):
+        written = ["-o", output, "--overwrite"]
+        for millions in (1, 10):
+            job = ["pairs", scratch / f"{millions}.parquet", "--mode=infix", *written]
+            measure(f"{millions} million reads with alignments, to a {kind}", *job)
+        job = ["all-vs-all", proteins, "--mode=local", "--report=score", *written]
+        measure(f"all-vs-all scores of the proteome, to a {kind}", *job)
+    job = ["all-vs-all", scratch / "million.fasta", "--mode=local", "--report=score"]
+    plan = measure("`--dry-run` for a million random proteins", *job, "--dry-run")
+    spreads = shard_spread(proteins), shard_spread(proteins, "--part-size=200000")
     print(
         f"\n{plan}\nOf eight shards of the proteome, the largest has more cells than the smallest"
     )
-    print(
-        f"by {shard_spread(proteins)}, and by {shard_spread(proteins, '--part-size=200000')}",
-        end="",
+    print(f"by {spreads[0]}, and by {spreads[1]} with --part-size 200000.\n")
+
+
+def screened(_: Path, scratch: Path) -> None:
+    in_another_process(write_families, scratch)
+    for count in (MILLION // 10, MILLION):
+        job = ["all-vs-all", scratch / f"{count}.fasta", "--min-identity=0.9"]
+        measure(f"{count:,} proteins in families, at 90%", *job, "-o", scratch / f"{count}.parquet")
+
+
+def clustered(_: Path, scratch: Path) -> None:
+    in_another_process(write_amplicons, scratch)
+    amplicons = scratch / "amplicons.fasta"
+    job = ["cluster", amplicons, "--min-identity=0.97", "-o", scratch / "clusters.parquet"]
+    measure("a million amplicons, clustered at 97%", *job)
+    run = run_program(
+        "vsearch", "--cluster_fast", amplicons, "--id", 0.97, "--quiet", "--uc", scratch / "uc"
     )
-    print(" with --part-size 200000.")
+    print_row("the same by VSEARCH", f"{run.seconds:.1f}", run.megabytes)
+
+
+def main() -> None:
+    kinds = {each.__name__: each for each in (screened, clustered, streams)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds proteins.fasta")
+    parser.add_argument("--only", nargs="+", choices=kinds, default=list(kinds))
+    arguments = parser.parse_args()
+    print(f"{processor()}\n")
+    print_header("job", "seconds", "peak MB")
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory() as scratch:
+            kinds[name](arguments.folder / "proteins.fasta", Path(scratch))
 
 
 if __name__ == "__main__":

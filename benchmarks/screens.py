@@ -8,7 +8,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,8 @@ import gpualign
 from gpualign import Aligner
 from gpualign.backends.cpu.backend import chosen_instruction_set
 
-from timing import print_header, print_row, processor
+from simulated import families
+from timing import print_header, print_row, processor, race
 
 Outcome = tuple[float, float, str]  # the peer's seconds, ours, and a remark
 
@@ -103,17 +103,18 @@ def cdr3(edits: int) -> Outcome:
     words = pyarrow.csv.read_csv(
         "cdr3.tsv", parse_options=pyarrow.csv.ParseOptions(delimiter="\t")
     )["sequence"].to_pylist()
-    aligner, times = Aligner(preset="edit", backend="cpu", threads=1), [time.process_time()]
-    first, second, _ = symscan.get_neighbors_within(words, max_distance=edits)
-    times.append(time.process_time())
-    table = aligner.all_vs_all(words, max_distance=edits, report="score")
-    times.append(time.process_time())
+    aligner = Aligner(preset="edit", backend="cpu", threads=1)
+    runners = {
+        "peer": partial(symscan.get_neighbors_within, words, max_distance=edits),
+        "ours": partial(aligner.all_vs_all, words, max_distance=edits, report="score"),
+    }
+    (other, (first, second, _)), (mine, table) = race(runners, 5).values()
     found = np.sort(np.asarray(first, np.int64) << 32 | np.asarray(second, np.int64))
     if not np.array_equal(
         found, table["query_index"].to_numpy() << 32 | table["target_index"].to_numpy()
     ):
         raise SystemExit("symscan's pairs differ from ours.")
-    return times[1] - times[0], times[2] - times[1], f"the same {len(table):,} pairs"
+    return other, mine, f"the same {len(table):,} pairs"
 
 
 def best_hit() -> Outcome:
@@ -130,14 +131,47 @@ def best_hit() -> Outcome:
     return other, mine, f"it has no hit for {sum(missed):,} of our {len(missed):,} queries"
 
 
+def awkward(make: Callable[[], list[bytes]], least: float) -> Outcome:
+    """An input that defeats an index."""
+    run = partial(Aligner(backend="cpu", threads=1).all_vs_all, make(), min_identity=least)
+    (other, whole), (mine, screened) = race(
+        {state: partial(run, screen=state) for state in ("off", "auto")}, 2
+    ).values()
+    if whole["cigar"] != screened["cigar"]:
+        raise SystemExit("The screen has changed a row.")
+    return other, mine, f"the same {len(whole):,} rows"
+
+
+def low_complexity() -> list[bytes]:
+    return families(600, b"A" * 30 + b"CGT", range(240, 260), 3, 0.1)
+
+
+def near_identical() -> list[bytes]:
+    return families(700, b"ACGT", range(250, 251), 10**4, 0.015)
+
+
+def duplicates() -> list[bytes]:
+    return families(5, b"ACGT", range(80, 81), 10**4, 0.05) * 400
+
+
+def one_giant() -> list[bytes]:
+    return families(1, b"ACGT", range(10**6, 10**6 + 1), 1, 0.01) + families(
+        3000, b"ACGT", range(15, 40), 5, 0.1
+    )
+
+
 # Each with its peer, and the ratio to reach.
-WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, int]] = {
+WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, float]] = {
     "near-proteins": (near_proteins, "CD-HIT", 1),
     "mid-proteins": (mid_proteins, "DIAMOND", 1),
     "far-proteins": (far_proteins, "`--screen off`", 5),
     "cdr3-1": (partial(cdr3, 1), "symscan", 1),
     "cdr3-2": (partial(cdr3, 2), "symscan", 1),
     "best-hit": (best_hit, "VSEARCH", 1),
+    "low-complexity": (partial(awkward, low_complexity, 0.9), "`--screen off`", 0.91),
+    "near-identical": (partial(awkward, near_identical, 0.97), "`--screen off`", 0.91),
+    "duplicates": (partial(awkward, duplicates, 0.9), "`--screen off`", 0.91),
+    "one-giant": (partial(awkward, one_giant, 0.9), "`--screen off`", 0.91),
 }
 
 
@@ -157,7 +191,7 @@ def main() -> None:
             run, peer, goal = WORKLOADS[name]
             other, mine, remark = run()
             print_row(
-                name, peer, f"{other:.3g}", f"{mine:.3g}", f"{other / mine:.1f}", goal, remark
+                name, peer, f"{other:.3g}", f"{mine:.3g}", f"{other / mine:.2f}", goal, remark
             )
 
 

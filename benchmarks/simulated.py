@@ -1,10 +1,12 @@
 """Made-up inputs, for benchmarks that need no data."""
 
+from pathlib import Path
+
 import numpy as np
 
 from gpualign.runs.conformance import random_proteins
 
-__all__ = ["random_proteins", "reads_and_windows"]
+__all__ = ["families", "random_proteins", "reads_and_windows", "write_fasta"]
 
 
 def reads_and_windows(count: int) -> tuple[list[bytes], list[bytes]]:
@@ -16,3 +18,29 @@ def reads_and_windows(count: int) -> tuple[list[bytes], list[bytes]]:
     changed = random.integers(100, size=reads.shape, dtype=np.uint8) == 0
     reads[changed] = random.choice(bases, changed.sum())
     return list(map(bytes, reads)), list(map(bytes, windows))
+
+
+def families(
+    count: int, letters: bytes, sizes: range, members: int, most_changed: float, kinship: float = 0
+) -> list[bytes]:
+    """Shuffled. Each member has up to that share of its ancestor's letters changed, a tenth of
+    them by gaps. The ancestors keep the share `kinship` of the letters of one root.
+    """
+    random, alphabet, found = np.random.default_rng(0), np.frombuffer(letters, np.uint8), []
+    root = random.choice(alphabet, sizes.stop)
+    while len(found) < count:
+        size = random.integers(sizes.start, sizes.stop)
+        ancestor = np.where(
+            random.random(size) < kinship, root[:size], random.choice(alphabet, size)
+        )
+        shape = (random.geometric(1 / members), size)
+        luck = random.random(shape) / random.uniform(0, most_changed, (shape[0], 1))
+        changed = np.where(luck < 1, random.choice(alphabet, shape), ancestor)
+        copies = 1 + (luck < 0.1) - 2 * (luck < 0.05)
+        found += [bytes(np.repeat(*each)) for each in zip(changed, copies, strict=True)]
+    return [found[k] for k in random.permutation(count)]
+
+
+def write_fasta(path: Path, sequences: list[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(b">s%d\n%s\n" % each for each in enumerate(sequences))

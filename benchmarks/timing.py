@@ -31,8 +31,12 @@ class Run(NamedTuple):
 
 
 def run_command(*arguments: object) -> Run:
+    return run_program(sys.executable, "-m", "gpualign", *arguments, "--backend=cpu", "--quiet")
+
+
+def run_program(*words: object) -> Run:
     """The peak is never below this process's own, so make large inputs in another."""
-    command = [sys.executable, "-m", "gpualign", *map(str, arguments), "--backend=cpu", "--quiet"]
+    command = list(map(str, words))
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout is not None

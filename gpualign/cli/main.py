@@ -1,5 +1,6 @@
 """The commands. The library is imported on first use, so that `--help` is quick."""
 
+import os
 from typing import Annotated, Any
 
 import typer
@@ -268,5 +269,7 @@ def devices(
 
 
 def main() -> None:
+    # NumPy would start a thread for each processor, which spins and is never used.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with boundary():
         app(prog_name="gpualign")

@@ -35,6 +35,8 @@ class Side:
     @cached_property
     def dictionary(self) -> tuple[NDArray[np.int32] | None, pa.StringArray]:
         """Each record's place among the distinct ids, or None if that is its own; and those ids."""
+        if self.records.ids is None:
+            return None, self.names.cast(pa.string())
         encoded = self.names.cast(pa.string()).dictionary_encode()
         distinct = len(encoded.dictionary) == len(encoded)
         return None if distinct else encoded.indices.to_numpy(), encoded.dictionary

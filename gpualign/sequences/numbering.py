@@ -47,8 +47,8 @@ class Numbering:
         queries = self.queries(pairs)
         if not queries:
             return []
-        head = self.first_pair(queries.start) < pairs.start
-        tail = self.first_pair(queries.stop) > pairs.stop and len(queries) > head
+        head = bool(self.first_pair(queries.start) < pairs.start)
+        tail = bool(self.first_pair(queries.stop) > pairs.stop and len(queries) > head)
         whole = queries[head : len(queries) - tail]
         cut = max(self.old - whole.start, 0)
         parts = ((whole[:cut], self.old), (whole[cut:], 0))

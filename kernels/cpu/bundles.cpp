@@ -58,7 +58,12 @@ class Runs {
     double total = 0, cells = 0;
     for (const Pair& pair : pairs_) total += pair.cells();
     const double share = task.threads > 1 ? total / (task.threads * kBundlesPerThread) : total;
-    const size_t long_pairs = !task.paths && suits_bit_vectors(scoring) ? kBitVectorLanes : 1;
+    // Long pairs share a bundle only where lanes can take them, and every thread still gets one.
+    auto long_pairs = [&](const Pair& pair) -> size_t {
+      if (!task.paths && suits_bit_vectors(scoring)) return kBitVectorLanes;
+      const bool fits = !task.model && std::max(pair.m, pair.n) <= longest_in_bands(task.rules);
+      return fits && pairs_.size() >= size_t(task.threads) * Vec<int16_t>::kLanes ? Vec<int16_t>::kLanes : 1;
+    };
 
     for (size_t k = 0; k < pairs_.size(); cells += pairs_[k++].cells()) {
       if (k > 0) {
@@ -66,7 +71,7 @@ class Runs {
         const size_t size = k - starts_.back();
         bool enough = size >= (task.model ? 1 : kSmallestBundle) &&
                       (cells > share || pairs_[k].m < first.m - first.m / 16);
-        bool apart = pairs_[k].m < first.m / 2 || (goes_alone(first) && size >= long_pairs);
+        bool apart = pairs_[k].m < first.m / 2 || (goes_alone(first) && size >= long_pairs(first));
         if (!enough && !apart && size < kLargestBundle) continue;
       }
       starts_.push_back(k);

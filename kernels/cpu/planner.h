@@ -8,14 +8,8 @@
 
 namespace gpualign {
 
-// From this length on both sides, the wave's band is likely to save more than full lanes do.
-constexpr int kShortestAlone = 4096;
 // Lanes write the moves of all their pairs at once. Past this size that is bound by memory traffic.
 constexpr size_t kLaneMoveBytes = 64 << 20;
-
-inline bool goes_alone(const Pair& pair) {
-  return std::min(pair.m, pair.n) >= kShortestAlone || std::max(pair.m, pair.n) > kLongestInLanes;
-}
 
 class Planner {
  public:
@@ -31,6 +25,7 @@ class Planner {
     settle_by_lengths(pairs);
     if (!worker_.traces() && suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
       return align_in_bit_vectors(worker_, pairs);
+    if (longest_in_bands(rules_) && allows(Strategy::kBands)) try_bands(pairs);
     if (rules_.band < 0 && (allows(Strategy::kLanes) || allows(Strategy::kDiagonals))) {
       if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs, false);
       if (expects_no_gaps()) try_lanes<int16_t>(pairs, false);
@@ -77,6 +72,11 @@ class Planner {
     return pairs.size() > 1 && std::all_of(pairs.begin(), pairs.end(), fits);
   }
 
+  void try_bands(std::vector<Pair>& pairs) {
+    if (shared_) pairs = align_in_bands<SharedQuery>(worker_, pairs);
+    else pairs = compare_or_gather(pairs, align_in_bands<Comparing>, align_in_bands<Gathering>);
+  }
+
   // Aligns what is worth putting in lanes of type T. Leaves the pairs that need wider ones.
   template <class T>
   void try_lanes(std::vector<Pair>& pairs, bool with_moves) {
@@ -87,17 +87,21 @@ class Planner {
     pairs.erase(pairs.begin(), pairs.begin() + alone);
 
     if (shared_) pairs = align_in_lanes<T, SharedQuery>(worker_, pairs, with_moves);
-    else if constexpr (sizeof(T) == 2) pairs = compare_or_gather(pairs, with_moves);
+    else if constexpr (sizeof(T) == 2)
+      pairs =
+          compare_or_gather(pairs, align_in_lanes<T, Comparing>, align_in_lanes<T, Gathering>, with_moves);
     else if constexpr (sizeof(T) == 4) pairs = align_in_lanes<T, Gathering>(worker_, pairs, with_moves);
   }
 
   // A few ambiguous letters among many plain pairs should not slow them all.
-  std::vector<Pair> compare_or_gather(const std::vector<Pair>& pairs, bool with_moves) {
+  template <class Kernel, class... More>
+  std::vector<Pair> compare_or_gather(const std::vector<Pair>& pairs, Kernel compare, Kernel gather,
+                                      More... more) {
     std::vector<Pair> plain, rest;
     for (const Pair& pair : pairs) (worker_.scoring.is_plain(pair) ? plain : rest).push_back(pair);
     if (!rest.empty() && plain.size() < kWellFilled * Vec<int16_t>::kLanes) plain.clear(), rest = pairs;
-    plain = align_in_lanes<int16_t, Comparing>(worker_, plain, with_moves);
-    rest = align_in_lanes<int16_t, Gathering>(worker_, rest, with_moves);
+    plain = compare(worker_, plain, more...);
+    rest = gather(worker_, rest, more...);
     plain.insert(plain.end(), rest.begin(), rest.end());
     return plain;
   }

@@ -40,7 +40,8 @@ enum class Strategy {
   kWideningBand,
   kBitVectors,
   kBitSlices,
-  kDiagonals
+  kDiagonals,
+  kBands
 };
 
 struct Task {

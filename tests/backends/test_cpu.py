@@ -47,7 +47,12 @@ def test_blocks_that_share_their_query(backends, rng, mode, scoring):
     family += [sequence(rng, letters, rng.randrange(40)) for _ in range(90)]
     rng.shuffle(family)
     chosen = backends(
-        Strategy.AUTO, Strategy.LANES, Strategy.BIT_VECTORS, Strategy.BIT_SLICES, threads=3
+        Strategy.AUTO,
+        Strategy.LANES,
+        Strategy.BANDS,
+        Strategy.BIT_VECTORS,
+        Strategy.BIT_SLICES,
+        threads=3,
     )
     agree(chosen, run_search, mode | SCORINGS[scoring], [ancestor, "", ancestor[:9]], family)
     agree(chosen, run_all_vs_all, mode | SCORINGS[scoring], family[:12], True)
@@ -58,8 +63,9 @@ def test_blocks_that_share_their_query(backends, rng, mode, scoring):
 def test_scores_on_either_side_of_each_lane_limit(backends, mode, match, lengths):
     options = mode | {"match": match, "mismatch": -match, "gap_open": match + 2, "gap_extend": 1}
     targets = ["A" * size for size in lengths] + ["C" * size for size in lengths]
-    agree(backends(Strategy.LANES), run_search, options, ["A" * 100], targets)
-    agree(backends(Strategy.LANES), run_pairs, options, [(t, "A" * len(t)) for t in targets])
+    chosen = backends(Strategy.LANES, Strategy.BANDS)
+    agree(chosen, run_search, options, ["A" * 100], targets)
+    agree(chosen, run_pairs, options, [(t, "A" * len(t)) for t in targets])
 
 
 @pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
@@ -70,6 +76,33 @@ def test_long_similar_pairs_in_little_memory(backends, rng, mode, scoring):
     near = mutated(rng, letters, query, 0.02)
     cases = [(query, near), (query, near[:700] + near[1300:] + sequence(rng, letters, 550))]
     agree(backends(memory=2**20), run_pairs, mode | SCORINGS[scoring], cases)
+
+
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+def test_bands_keep_the_path_of_the_whole_table(backends, rng, mode):
+    """A pair alone has the narrowest band, and repeats give it ties at the edges."""
+    for scoring in SCORINGS.values():
+        letters = letters_for(scoring)
+        query = "".join(rng.choices(letters, k=rng.choice([9, 30]))) * 4 + sequence(
+            rng, letters, 200
+        )
+        cases = []
+        for _ in range(40):
+            near, (a, b) = (
+                mutated(rng, letters, query, rng.choice([0, 0.02, 0.1])),
+                sorted(rng.choices(range(60), k=2)),
+            )
+            near = rng.choice(
+                [near, near[a:], near[: -b - 1], near[:a] + near[b:], near[b:] + near[:a]]
+            )
+            cases.append(rng.sample([query, near], 2))
+        lanes, *banded = (
+            backends(each)[0] for each in (Strategy.LANES, Strategy.BANDS, Strategy.AUTO)
+        )
+        for some in (cases, *([each] for each in cases[:12])):
+            expected = run_pairs(lanes, mode | scoring, some)
+            for backend in banded:
+                assert_same(run_pairs(backend, mode | scoring, some), expected, (backend, scoring))
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)

@@ -198,7 +198,8 @@ def test_long_sequences_and_evalues(rng):
         ({"mode": "local"}, {"max_evalue": 1e-130}),
     ):
         run = partial(Aligner(**options).search, family[1:], [giant, *family[2:]], **request)
-        assert 9 < len(found := run(screen="on")) < 200
+        found = run(screen="on")
+        assert 9 < len(found) < 200
         assert_same(found, run(screen="off"))
 
 

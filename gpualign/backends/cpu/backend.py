@@ -26,7 +26,8 @@ _NO_MODEL = np.empty(0, np.int64)
 class Strategy(IntEnum):
     """As in kernels/cpu/task.h. Only tests ask for another than AUTO."""
 
-    AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND, BIT_VECTORS, BIT_SLICES, DIAGONALS = range(8)
+    AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND = range(5)
+    BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS = range(5, 9)
 
 
 @cache

@@ -4,6 +4,7 @@
 // takes the next pair at once, so targets of any mix of lengths keep the lanes full.
 #include "../kernels.h"
 #include "../simd/peak.h"
+#include "ends.h"
 
 namespace gpualign {
 namespace {
@@ -21,18 +22,16 @@ class Lanes {
         rules_(worker.task.rules),
         range_(range_of<T>(rules_)),
         pairs_(pairs),
-        scorer_(worker.scoring, query_letters(pairs), worker.table) {
-    for (const Pair& pair : pairs) rows_ = std::max(rows_, pair.m);
+        scorer_(worker.scoring, query_letters(pairs, Scorer::kShared), worker.table),
+        rows_(longest_query(pairs)),
+        kept_(worker, Local ? 0 : rows_, range_.zero) {
     border_ = worker.border.reserve<Border>(rows_);
     std::fill_n(border_, rows_, Border{});
     if constexpr (!Scorer::kShared) {
       letters_ = worker.letters.reserve<T>(size_t(rows_) * kLanes);
       std::fill_n(letters_, size_t(rows_) * kLanes, Scorer::kPadding);
     }
-    if constexpr (!Local) {
-      kept_ = worker.kept_rows.reserve<KeptRow>(rows_);
-      keep_.resize(rows_);
-    }
+    if constexpr (!Local) keep_.resize(rows_);
     if constexpr (Trace) {
       ring_size_ = strips_in(pairs.front().n);
       ring_ = worker.moves.reserve<Moves>(size_t(ring_size_) * rows_);
@@ -54,24 +53,12 @@ class Lanes {
     V best;
     Gap<V, Pieces> deletion;
   };
-  struct KeptRow {
-    T best[kColumns][kLanes];
-  };
   struct Seat {
     const Pair* pair = nullptr;
     int done = 0;        // columns before this strip
     int first_slot = 0;  // in the ring of moves
     End end;
   };
-
-  static int query_letters(const std::vector<Pair>& pairs) {
-    Code highest = 0;
-    for (const Pair& pair : pairs) {
-      highest = std::max(highest, highest_code(pair.query, pair.m));
-      if (Scorer::kShared) break;
-    }
-    return highest + 1;
-  }
 
   bool start_strip() {
     uint64_t words[kLanes];
@@ -138,11 +125,9 @@ class Lanes {
 
   // Row 0, so many columns past those done. Under one piece it is a straight line from column 1 on.
   GA_INLINE V top(int columns) const {
-    using Bits = typename V::Bits;
     if (Pieces > 1 || (Local && rules_.head_start)) return bent_top(columns);
     const Score slope = rules_.top(2) - rules_.top(1);
-    return add(V::all(range_.zero + rules_.top(1) + (columns - 1) * slope),
-               V{typename V::Raw(Bits(done_.raw) * Bits(V::all(slope).raw))});
+    return add(V::all(range_.zero + rules_.top(1) + (columns - 1) * slope), times(done_, slope));
   }
 
   GA_NOINLINE V bent_top(int columns) const {
@@ -189,10 +174,7 @@ class Lanes {
         peak.note_score(strip.best);
       } else {
         edge = Pieces == 1 ? add(edge, slope) : V::all(range_.zero + rules_.left(i + 2));
-        if (__builtin_expect(keep_all || keep[i], 0)) {
-          GA_UNROLL
-          for (int c = 0; c < kColumns; ++c) strip.best[c].store(kept_[i].best[c]);
-        }
+        if (__builtin_expect(keep_all || keep[i], 0)) kept_.keep(i, strip.best);
       }
     }
     peak_ = peak;
@@ -202,29 +184,12 @@ class Lanes {
     for (int lane = 0; lane < kLanes; ++lane) {
       Seat& seat = seats_[lane];
       if (!seat.pair) continue;
-      if (!Local && rules_.free_target_end) offer_last_row(lane);
+      if (!Local && rules_.free_target_end) kept_.offer_last_row(seat.end, *seat.pair, lane, seat.done);
       bool overflowed = Local && peak_.score[lane] - range_.zero > range_.ceiling;
       if (overflowed || seat.done + kColumns >= seat.pair->n) finish_pair(lane);
       seat.done += kColumns;
     }
     if (Trace && ++slot_ == ring_size_) slot_ = 0;
-  }
-
-  Score kept(int lane, int i, int j) const {
-    return kept_[i - 1].best[(j - 1) % kColumns][lane] - range_.zero;
-  }
-
-  void offer_last_row(int lane) {
-    Seat& seat = seats_[lane];
-    const int m = seat.pair->m, last = std::min(seat.done + kColumns, seat.pair->n);
-    // The column rides in the low bits, so that the first best cell is found without a branch.
-    const KeptRow& row = kept_[m - 1];
-    Score best = kNoScore, lift = kColumns - 1;
-    for (int c = 0; c < last - seat.done; ++c, lift -= rules_.gap_extend * kColumns + 1) {
-      best = std::max(best, Score(row.best[c][lane]) * kColumns + lift);
-    }
-    const int j = seat.done + kColumns - int(best & (kColumns - 1));
-    seat.end.offer(rules_.untilted(kept(lane, m, j), m, j), m, j);
   }
 
   void finish_pair(int lane) {
@@ -236,10 +201,8 @@ class Lanes {
       seat.end.offer(peak, peak_.row[lane], peak_.column[lane]);
     } else {
       --keep_[pair.m - 1];
-      peak = kept(lane, pair.m, pair.n);
-      for (int i = rules_.free_query_end ? 1 : pair.m; i <= pair.m; ++i) {
-        seat.end.offer(rules_.untilted(kept(lane, i, pair.n), i, pair.n), i, pair.n);
-      }
+      peak = kept_.at(lane, pair.m, pair.n);
+      kept_.offer_last_column(seat.end, pair, lane, 0, pair.m);
     }
     if (peak > range_.ceiling) return unfinished_.push_back(pair);
     if (!Local && !Trace && worker_.traces()) {
@@ -276,12 +239,11 @@ class Lanes {
   V fresh_{};  // not 0 in lanes at their first strip
   V done_{};   // Seat::done
   Peak<T> peak_{};
-  int rows_ = 0;
+  const int rows_;
   Border* border_;
   T* letters_ = nullptr;  // the queries, side by side
 
-  // Paths end in a last row or column, so those are kept for a look after the sweep.
-  KeptRow* kept_ = nullptr;
+  const KeptRows<T> kept_;
   std::vector<int> keep_;  // how many seated queries end in each row
   bool keep_all_ = false;
 

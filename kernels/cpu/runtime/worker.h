@@ -26,6 +26,7 @@ struct Worker {
   Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
 
   int64_t traced = 0, gapless = 0;  // how many paths it has reported, and how many had no gap
+  Score band_credit = 0;            // the cells that bands have saved, and may spend on trying
 
   bool traces() const { return task.paths != nullptr; }
 

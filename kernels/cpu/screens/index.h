@@ -10,10 +10,24 @@
 #include "../edits/matching.h"
 #include "../runtime/buffer.h"
 #include "../runtime/threads.h"
+#include "../simd/simd.h"
 
 namespace gpualign {
 
-using Keys = std::vector<uint64_t>;
+// As a vector, but it grows without being filled.
+class Keys {
+ public:
+  uint64_t* room(size_t count) { return first_ = stop_ = buffer_.reserve<uint64_t>(count + 1); }
+  void end_at(uint64_t* stop) { stop_ = stop; }
+
+  uint64_t* begin() const { return first_; }
+  uint64_t* end() const { return stop_; }
+  size_t size() const { return stop_ - first_; }
+
+ private:
+  Buffer buffer_;
+  uint64_t *first_ = nullptr, *stop_ = nullptr;
+};
 
 class KeyMaker {
  public:
@@ -22,60 +36,70 @@ class KeyMaker {
   int word = 0;       // its length, or 0 for deletions
   int deletions = 0;  // up to 2
 
+  // No fewer than a target of this length has.
+  size_t count(int n) const {
+    if (word) return n;
+    return n > kLongestDeleted ? 0 : 1 + (deletions > 0) * n + (deletions > 1) * n * (n - 1) / 2;
+  }
+
   void of_target(Sequence target, Keys& keys) const {
-    keys.clear();
-    if (!word) return target.length <= kLongestDeleted ? with_deletions(target, keys) : void();
+    uint64_t* out = keys.room(count(target.length));
+    if (!word) return keys.end_at(target.length <= kLongestDeleted ? with_deletions(target, out) : out);
     uint64_t hash = 0, leaving = 1;
     for (int k = 0; k < word; ++k) leaving *= kBase;
-    keys.resize(std::max(target.length - word + 1, 0));
     for (int j = 0; j < target.length; ++j) {
       hash = hash * kBase + target.codes[j] + 1 - (j < word ? 0 : leaving * (target.codes[j - word] + 1));
-      if (j >= word - 1) keys[j - word + 1] = mixed(hash);
+      if (j >= word - 1) *out++ = mixed(hash);
     }
+    keys.end_at(out);
   }
 
   // Leaves out words with a letter from `usual` on, which may match other letters.
   void of_query(Sequence query, int usual, Keys& keys) const {
-    keys.clear();
-    if (!word) return with_deletions(query, keys);
+    if (!word) return of_target(query, keys);
+    uint64_t* out = keys.room(query.length / word);
     for (const Code *at = query.codes, *end = at + query.length; end - at >= word; at += word) {
       uint64_t hash = 0;
       for (int k = 0; k < word; ++k) hash = hash * kBase + at[k] + 1;
-      if (*std::max_element(at, at + word) < usual) keys.push_back(mixed(hash));
+      if (*std::max_element(at, at + word) < usual) *out++ = mixed(hash);
     }
+    keys.end_at(out);
   }
 
  private:
-  static constexpr uint64_t kBase = 0x9e3779b97f4a7c15;
+  static constexpr uint64_t kBase = 0x9e3779b97f4a7c15, kInverse = 0xf1de83e19937733d;
+  static_assert(kBase * kInverse == 1);
 
   static uint64_t mixed(uint64_t hash) { return (hash ^ hash >> 32) * kBase; }
 
-  // A letter's weight depends on how many are dropped before it, so there is a sum for each number.
-  void with_deletions(Sequence sequence, Keys& keys) const {
+  // Each letter dropped divides the weights of those after it by the base.
+  uint64_t* with_deletions(Sequence sequence, uint64_t* out) const {
     const int m = sequence.length;
     const Code* codes = sequence.codes;
-    uint64_t sums[3][kLongestDeleted + 1], weights[3] = {kBase, 0, 0};
-    sums[0][0] = sums[1][0] = sums[2][0] = 0;
-    for (int i = 0; i < m; ++i) {
-      for (int d = 0; d < 3; ++d) sums[d][i + 1] = sums[d][i] + weights[d] * (codes[i] + 1);
-      weights[2] = weights[1], weights[1] = weights[0], weights[0] *= kBase;
-    }
-    keys.push_back(mixed(sums[0][m]));
+    uint64_t sums[kLongestDeleted + 1], weight = kBase;
+    sums[0] = 0;
+    for (int i = 0; i < m; ++i, weight *= kBase) sums[i + 1] = sums[i] + weight * (codes[i] + 1);
+    *out++ = mixed(sums[m]);
     // Within a run of one letter it is no matter which goes, so only the first ones do.
+    auto starts_run = [&](int i) { return codes[i] != codes[i - 1]; };
     for (int i = 0; i < m && deletions > 0; ++i) {
-      if (i > 0 && codes[i] == codes[i - 1]) continue;
-      const uint64_t before = sums[0][i] - sums[1][i + 1];
-      keys.push_back(mixed(before + sums[1][m]));
-      for (int j = i + 1; j < m && deletions > 1; ++j) {
-        if (j == i + 1 || codes[j] != codes[j - 1])
-          keys.push_back(mixed(before + sums[1][j] + sums[2][m] - sums[2][j + 1]));
+      *out = mixed(sums[i] + (sums[m] - sums[i + 1]) * kInverse);
+      out += i == 0 || starts_run(i);
+    }
+    for (int i = 0; i < m && deletions > 1; ++i) {
+      for (int j = i + 1; j < m && (i == 0 || starts_run(i)); ++j) {
+        *out = mixed(sums[i] + (sums[j] - sums[i + 1] + (sums[m] - sums[j + 1]) * kInverse) * kInverse);
+        out += (j == i + 1) | starts_run(j);
       }
     }
+    return out;
   }
 };
 
 // An entry is a target's rank, above a few further bits of the key. Each list ascends.
 class Index {
+  using Entries = Vec<uint32_t>;
+
  public:
   struct List {
     const uint32_t *first, *stop;
@@ -99,7 +123,7 @@ class Index {
       watch.tick(Score(keys.size()) * 100);
     }
     for (size_t k = 0; k < buckets; ++k) starts_[k + 1] += starts_[k];
-    entries_ = entry_buffer_.reserve<uint32_t>(starts_[buckets]);
+    entries_ = entry_buffer_.reserve<uint32_t>(starts_[buckets] + Entries::kLanes);
     for (int rank = count - 1; rank >= 0; --rank) {
       maker.of_target(target(rank), keys);
       // In two rounds, so that each one's misses of the cache overlap.
@@ -109,16 +133,20 @@ class Index {
     }
   }
 
+  void prepare(const Keys& keys) const {
+    for (uint64_t key : keys) __builtin_prefetch(starts_ + bucket_of(key));
+  }
+
   // For each key, the entries of ranks from `first` up to `stop`, and perhaps a few more.
   void look_up(const Keys& keys, int first, int stop, std::vector<List>& lists) const {
     lists.resize(keys.size());
     for (size_t k = 0; k < keys.size(); ++k) {
-      const uint32_t* start = starts_ + bucket_of(keys[k]);
-      lists[k] = {entries_ + start[0], entries_ + start[1], check_of(keys[k])};
-      __builtin_prefetch(lists[k].first);
+      const uint32_t* start = starts_ + bucket_of(keys.begin()[k]);
+      lists[k] = {entries_ + start[0], entries_ + start[1], check_of(keys.begin()[k])};
+      __builtin_prefetch(lists[k].first), __builtin_prefetch(lists[k].first + Entries::kLanes - 1);
     }
     for (List& list : lists) {
-      if (list.size() <= 16) continue;
+      if (list.size() <= 64) continue;
       auto is_before = [&](uint32_t entry, int rank) { return int(entry >> check_bits_) < rank; };
       list.first = std::lower_bound(list.first, list.stop, first, is_before);
       list.stop = std::lower_bound(list.first, list.stop, stop, is_before);
@@ -130,9 +158,13 @@ class Index {
   GA_INLINE void for_each(List list, Visit visit) const {
     const int bits = check_bits_;
     int last = -1;
-    for (const uint32_t* entry = list.first; entry < list.stop; ++entry) {
-      const int rank = int(*entry >> bits);
-      if ((*entry & ((1u << bits) - 1)) == list.check && rank != last) visit(last = rank);
+    for (const uint32_t* entry = list.first; entry < list.stop; entry += Entries::kLanes) {
+      unsigned found = equal_lanes({Entries::load(entry).raw & ((1u << bits) - 1)}, Entries::all(list.check));
+      for (found &= (1u << std::min<size_t>(list.stop - entry, Entries::kLanes)) - 1; found;
+           found &= found - 1) {
+        const int rank = int(entry[__builtin_ctz(found)] >> bits);
+        if (rank != last) visit(last = rank);
+      }
     }
   }
 

@@ -29,6 +29,10 @@ struct Bar {
   double identity;  // or 0
   Score spare;      // the most that its letters can score, less the lowest score that passes; or -kNoScore
   int rare;         // letters that may go unmatched at no loss
+
+  bool operator==(const Bar& other) const {
+    return m == other.m && identity == other.identity && spare == other.spare && rare == other.rare;
+  }
 };
 
 // Demand.fields in Python packs these in this order.

@@ -51,6 +51,7 @@ class OneQuery {
   // No less than the distance, and no more than the edits of any path in the band that has at most `most`.
   int distance(Sequence target, Band band, FreeEnds free, int most, Watch& watch) {
     if (!m_) return free.target_start || free.target_end ? 0 : target.length;
+    if (words_ == 1 && !free.target_start && !free.target_end) return whole_distance(target);
     int last = -1, least = free.target_end || !target.length ? m_ : kUnlimited;
     auto add_word = [&] {
       ++last, plus_[last] = ~0ULL << (last ? 0 : padding_), minus_[last] = 0;
@@ -83,6 +84,15 @@ class OneQuery {
 
  private:
   static constexpr int kColumnsPerLook = 16;
+
+  int whole_distance(Sequence target) const {
+    uint64_t plus = ~0ULL << padding_, minus = 0;
+    for (int j = 0; j < target.length; ++j) {
+      uint64_t rises = 1, falls = 0;
+      myers_step(equal_[target.codes[j]], plus, minus, rises, falls);
+    }
+    return target.length + __builtin_popcountll(plus) - __builtin_popcountll(minus);
+  }
 
   int word_of(Score row) const { return int(std::clamp<Score>((padding_ + row - 1) >> 6, 0, words_ - 1)); }
 

@@ -16,12 +16,36 @@ constexpr int kQueriesPerTurn = 16;
 struct Query {
   int place;
   Sequence sequence;
-  Bar bar;
+  Bar bar{-1, 0, 0, 0};
   int first, stop;
+  int64_t group;
+  Limits loosest;  // of those ranks'
+};
+
+struct Lookup {
+  Keys keys;
+  std::vector<Index::List> lists;
+  Score spoilt;  // how many of the keys a target may lack
 };
 
 Sequence sequence_of(const Asked& asked, int64_t k) {
   return {asked.queries.at(asked.indices[k]), asked.queries.length(asked.indices[k])};
+}
+
+// By a key that is not negative, a few bits at a time.
+template <class Key>
+void sort_stably(std::vector<int>& items, Key key) {
+  constexpr int kBits = 11;
+  Score highest = 0;
+  for (int item : items) highest = std::max<Score>(highest, key(item));
+  std::vector<int> sorted(items.size());
+  for (int shift = 0; highest >> shift; shift += kBits, items.swap(sorted)) {
+    auto digit = [&](int item) { return key(item) >> shift & ((1 << kBits) - 1); };
+    std::vector<int> starts((1 << kBits) + 1);
+    for (int item : items) ++starts[digit(item) + 1];
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    for (int item : items) sorted[starts[digit(item)]++] = item;
+  }
 }
 
 template <class Work>
@@ -38,6 +62,14 @@ void in_turns(const Asked& asked, size_t count, Work work) {
 class Screener {
  public:
   Screener(const Screen& screen, Watch watch) : screen_(screen), demand_(screen.demand), watch_(watch) {}
+
+  Query query_of(const Asked& asked, int place, int64_t group) {
+    const Bar bar = screen_.bar_of(asked, place);
+    Query& query = lately_[bar.m % std::size(lately_)];
+    if (!(query.bar == bar && query.group == group)) query = ranged(bar, group);
+    query.place = place, query.sequence = sequence_of(asked, place);
+    return query;
+  }
 
   // The distance or 0, or -1 if the pair is ruled out. `matches` is a bound, if one is known.
   int verdict(Sequence query, const Bar& bar, Sequence target, int matches = -1) {
@@ -56,39 +88,40 @@ class Screener {
     return distance <= most ? distance : -1;
   }
 
-  // False if a scan would be cheaper, or the index cannot tell.
-  bool look_up(const Query& query, const Reach& reach, std::vector<Survivor>& found) {
+  // False if the index cannot tell.
+  bool has_keys(const Query& query, Lookup& lookup) const {
+    auto& [keys, lists, spoilt] = lookup;
     const Index& index = *screen_.index_;
-    const int m = query.bar.m, shortest = screen_.lengths_[query.first],
-              longest = screen_.lengths_[query.stop - 1];
-    // Each limit only rises or only falls on either side of n = m.
-    Limits loosest{0, 0, 0, 0, 0};
-    for (int n : {shortest, std::clamp(m, shortest, longest), longest}) {
-      const Limits limits = demand_.limits(query.bar, n);
-      loosest.edits = std::max(loosest.edits, limits.edits),
-      loosest.slack = std::max(loosest.slack, limits.slack);
-      loosest.breaks = std::max(loosest.breaks, limits.breaks);
-      loosest.overhang = std::max(loosest.overhang, limits.overhang);
-    }
+    const int m = query.bar.m, longest = screen_.lengths_[query.stop - 1];
+    const Limits& loosest = query.loosest;
     const int word = index.maker.word;
     if (!word && (loosest.edits > index.maker.deletions || std::max(m, longest) > KeyMaker::kLongestDeleted ||
                   std::any_of(query.sequence.codes, query.sequence.codes + m,
                               [&](Code code) { return code >= screen_.plain_letters_; })))
       return false;
-    index.maker.of_query(query.sequence, screen_.plain_letters_, keys_);
+    index.maker.of_query(query.sequence, screen_.plain_letters_, keys);
     // An overhang at each end spoils the words that it touches.
-    const Score spoilt = word ? Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0)
-                              : Score(keys_.size()) - 1;
-    if (spoilt >= Score(keys_.size())) return false;
+    spoilt = word ? Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0)
+                  : Score(keys.size()) - 1;
+    index.prepare(keys);
+    return spoilt < Score(keys.size());
+  }
 
-    index.look_up(keys_, query.first, query.stop, lists_);
-    if (word) std::sort(lists_.begin(), lists_.end(), [](auto a, auto b) { return a.size() < b.size(); });
+  // False if a scan would be cheaper.
+  bool look_up(const Query& query, Lookup& lookup, const Reach& reach, std::vector<Survivor>& found) {
+    const Index& index = *screen_.index_;
+    const int m = query.bar.m;
+    const Score spoilt = lookup.spoilt;
+    auto& lists = lookup.lists;
+    if (index.maker.word)
+      std::sort(lists.begin(), lists.end(), [](auto a, auto b) { return a.size() < b.size(); });
     const int n = screen_.lengths_[(query.first + query.stop) / 2];
-    const double cells = double(n) * std::min<Score>(m, std::abs(n - m) + 2LL * loosest.slack + kColumns);
+    const double cells =
+        double(n) * std::min<Score>(m, std::abs(n - m) + 2LL * query.loosest.slack + kColumns);
     const double scan_cost = std::max(query.stop - query.first, Slices::kLanes) * (cells + kLaneCost);
     const double pair_cost = kPairCost + kWordCellCost * (cells + 64.0 * n);
     size_t entries = 0;
-    for (Score k = 0; k <= spoilt; ++k) entries += lists_[k].size();
+    for (Score k = 0; k <= spoilt; ++k) entries += lists[k].size();
     if (entries * kEntryCost > scan_cost) return false;
 
     // Only the rarest lists bring candidates. Each further one then asks one more word of them.
@@ -96,15 +129,15 @@ class Screener {
     int* const counts = counts_.data();
     candidates_.clear();
     for (Score k = 0; k <= spoilt; ++k) {
-      index.for_each(lists_[k], [&](int rank) {
+      index.for_each(lists[k], [&](int rank) {
         if (!counts[rank]++) candidates_.push_back(rank);
       });
     }
     keep_candidates(
         [&](int rank) { return rank >= query.first && rank < query.stop && meets(query, reach, rank); });
-    for (size_t k = spoilt + 1; k < lists_.size() && !candidates_.empty(); ++k) {
-      if (lists_[k].size() * kEntryCost > candidates_.size() * pair_cost / 4) break;
-      index.for_each(lists_[k], [&](int rank) { counts[rank] += counts[rank] > 0; });
+    for (size_t k = spoilt + 1; k < lists.size() && !candidates_.empty(); ++k) {
+      if (lists[k].size() * kEntryCost > candidates_.size() * pair_cost / 4) break;
+      index.for_each(lists[k], [&](int rank) { counts[rank] += counts[rank] > 0; });
       keep_candidates([&](int rank) { return counts[rank] > Score(k) - spoilt; });
     }
     const auto& wild = screen_.wild_;
@@ -113,7 +146,7 @@ class Screener {
       if (!counts[*at] && meets(query, reach, *at)) candidates_.push_back(*at);
     }
     for (int rank : candidates_) counts[rank] = 0, __builtin_prefetch(screen_.ranked(rank).codes);
-    watch_.tick(Score(entries + keys_.size()) * 100);
+    watch_.tick(Score(entries + lists.size()) * 100);
     if (candidates_.size() * pair_cost > 4 * scan_cost) return false;
     for (int rank : candidates_) settle(query, rank, -1, found);
     return true;
@@ -180,6 +213,31 @@ class Screener {
   }
 
  private:
+  Query ranged(const Bar& bar, int64_t group) const {
+    const auto& order = screen_.order_;
+    auto rank_where = [&](auto is_before) {
+      auto holds = [&](int target) {
+        const int64_t its = screen_.groups_[target];
+        return its != group ? its < group : is_before(screen_.targets_.length(target));
+      };
+      return int(std::partition_point(order.begin(), order.end(), holds) - order.begin());
+    };
+    auto fits = [&](int n) { return demand_.limits(bar, n).possible(); };
+    const int first = rank_where([&](int n) { return n < bar.m && !fits(n); });
+    const int stop = rank_where([&](int n) { return n < bar.m || fits(n); });
+    Limits loosest{0, 0, 0, 0, 0};
+    if (first < stop) {
+      // Each limit only rises or only falls on either side of n = m.
+      const int shortest = screen_.lengths_[first], longest = screen_.lengths_[stop - 1];
+      for (int n : {shortest, std::clamp(bar.m, shortest, longest), longest}) {
+        const Limits limits = demand_.limits(bar, n);
+        loosest = {0, std::max(loosest.edits, limits.edits), std::max(loosest.breaks, limits.breaks),
+                   std::max(loosest.overhang, limits.overhang), std::max(loosest.slack, limits.slack)};
+      }
+    }
+    return {0, {}, bar, first, stop, group, loosest};
+  }
+
   bool has_common(const Limits& limits) const { return limits.matches > 0 && !demand_.is_distance; }
 
   int most_edits(const Limits& limits, const Bar& bar, int matches) const {
@@ -207,12 +265,11 @@ class Screener {
   const Screen& screen_;
   const Demand demand_;
   Watch watch_;
+  Query lately_[64] = {};  // by length; short sequences would spend most of their time on their ranks
   OneQuery one_;
   Sequence loaded_{nullptr, -1};
   Slices slices_;
   int fewest_matches_[Slices::kLanes], most_edits_[Slices::kLanes];
-  Keys keys_;
-  std::vector<Index::List> lists_;
   std::vector<int> counts_, candidates_;  // a count is 0 for all but the candidates
 };
 
@@ -233,8 +290,8 @@ Screen::Screen(Demand demand, Matching matching, std::vector<Score> gains, Seque
     ++plain_letters_;
   order_.resize(count_), lengths_.resize(count_);
   std::iota(order_.begin(), order_.end(), 0);
-  auto key = [&](int target) { return std::pair(groups_[target], targets_.length(target)); };
-  std::stable_sort(order_.begin(), order_.end(), [&](int a, int b) { return key(a) < key(b); });
+  sort_stably(order_, [&](int target) { return targets_.length(target); });
+  sort_stably(order_, [&](int target) { return groups_[target] + 1; });
   for (int rank = 0; rank < count_; ++rank) lengths_[rank] = targets_.length(order_[rank]);
 }
 
@@ -247,9 +304,7 @@ void Screen::build_index(KeyMaker maker, const std::function<bool()>& should_sto
   for (int rank = 0; rank < count_; ++rank) {
     const auto [codes, n] = ranked(rank);
     if (any && std::any_of(codes, codes + n, [&](Code code) { return is_wild[code]; })) wild_.push_back(rank);
-    if (maker.word) keys += n;
-    else if (n <= KeyMaker::kLongestDeleted)
-      keys += 1 + (maker.deletions > 0) * n + (maker.deletions > 1) * n * (n - 1) / 2;
+    keys += maker.count(n);
   }
   if (keys >> 32) return;
   run_threads(1, should_stop, [&](int, Watch watch) {
@@ -276,33 +331,30 @@ Screened Screen::block(const Asked& asked, const Reach& reach, bool may_scan, si
   // Says whether to go on.
   auto counted = [&](int thread, size_t before) { return (total += found[thread].size() - before) <= most; };
 
-  in_turns(asked, (asked.count + kQueriesPerTurn - 1) / kQueriesPerTurn,
-           [&](int thread, Watch watch, auto next) {
-             Screener screener(*this, watch);
-             for (size_t turn; next(turn);) {
-               for (int k = int(turn) * kQueriesPerTurn;
-                    k < asked.count && k < int(turn + 1) * kQueriesPerTurn; ++k) {
-                 const Bar bar = bar_of(asked, k);
-                 auto rank_where = [&](auto is_before) {
-                   return int(std::partition_point(order_.begin(), order_.end(),
-                                                   [&](int target) {
-                                                     return groups_[target] != reach.groups[k]
-                                                                ? groups_[target] < reach.groups[k]
-                                                                : is_before(targets_.length(target));
-                                                   }) -
-                              order_.begin());
-                 };
-                 auto fits = [&](int n) { return demand.limits(bar, n).possible(); };
-                 const Query& query = queries[k] = {k, sequence_of(asked, k), bar,
-                                                    rank_where([&](int n) { return n < bar.m && !fits(n); }),
-                                                    rank_where([&](int n) { return n < bar.m || fits(n); })};
-                 const size_t before = found[thread].size();
-                 served[k] =
-                     query.first >= query.stop || (index_ && screener.look_up(query, reach, found[thread]));
-                 if (!counted(thread, before)) return;
-               }
-             }
-           });
+  const size_t turns = (asked.count + kQueriesPerTurn - 1) / kQueriesPerTurn;
+  in_turns(asked, turns, [&](int thread, Watch watch, auto next) {
+    Screener screener(*this, watch);
+    Lookup lookups[kQueriesPerTurn];
+    // A turn's queries take each step together, so that their misses of the cache overlap.
+    for (size_t turn; next(turn);) {
+      const int first = int(turn) * kQueriesPerTurn,
+                stop = int(std::min<int64_t>(first + kQueriesPerTurn, asked.count));
+      for (int k = first; k < stop; ++k) {
+        const Query& query = queries[k] = screener.query_of(asked, k, reach.groups[k]);
+        served[k] = index_ && query.first < query.stop && screener.has_keys(query, lookups[k - first]);
+      }
+      for (int k = first; k < stop; ++k) {
+        Lookup& lookup = lookups[k - first];
+        if (served[k]) index_->look_up(lookup.keys, queries[k].first, queries[k].stop, lookup.lists);
+      }
+      for (int k = first; k < stop; ++k) {
+        const size_t before = found[thread].size();
+        served[k] = served[k] ? screener.look_up(queries[k], lookups[k - first], reach, found[thread])
+                              : queries[k].first >= queries[k].stop;
+        if (!counted(thread, before)) return;
+      }
+    }
+  });
   if (total > most) return {{}, false};
 
   queries.erase(std::remove_if(queries.begin(), queries.end(),

@@ -24,6 +24,22 @@ inline Code highest_code(const Code* codes, int size) {
   return highest;
 }
 
+// One more than the highest code in their queries.
+inline int query_letters(const std::vector<Pair>& pairs, bool shared) {
+  Code highest = 0;
+  for (const Pair& pair : pairs) {
+    highest = std::max(highest, highest_code(pair.query, pair.m));
+    if (shared) break;
+  }
+  return highest + 1;
+}
+
+inline int longest_query(const std::vector<Pair>& pairs) {
+  int longest = 0;
+  for (const Pair& pair : pairs) longest = std::max(longest, pair.m);
+  return longest;
+}
+
 // A task's matrix, and what is special about it.
 struct Scoring {
   Rules rules;
@@ -58,15 +74,34 @@ struct Scoring {
   }
 };
 
+// From one word a lane to one vector a column.
 template <class T>
 GA_NOINLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns]) {
-  T letters[kColumns][Vec<T>::kLanes];
-  const Code* bytes = reinterpret_cast<const Code*>(words);
-  for (int lane = 0; lane < Vec<T>::kLanes; ++lane) {
+  if constexpr (sizeof(T) <= 2) {
+    // Two lanes of one byte travel as one of two.
+    constexpr int kWide = Vec<int16_t>::kLanes, kSide = 2 / sizeof(T);
+    Vec<int16_t> wide[kColumns];
     GA_UNROLL
-    for (int c = 0; c < kColumns; ++c) letters[c][lane] = bytes[lane * kColumns + c];
+    for (int k = 0; k < kColumns; ++k) {
+      using Bytes = Code __attribute__((vector_size(16)));
+      using Words = uint64_t __attribute__((vector_size(16)));
+      Bytes blocks[kWide / 8];
+      GA_UNROLL
+      for (int block = 0; block < kWide / 8; ++block) {
+        const uint64_t* word = words + (block * 8 + k) * kSide;
+        blocks[block] =
+            interleaved(Bytes(Words{word[0], 0}), Bytes(Words{kSide == 2 ? word[kSide - 1] : 0, 0}));
+      }
+      wide[k] = load_blocks<int16_t>([&](int block) { return blocks + block; });
+    }
+    transpose_blocks(wide);
+    std::memcpy(columns, wide, sizeof wide);
+  } else {
+    const Code* bytes = reinterpret_cast<const Code*>(words);
+    for (int lane = 0; lane < Vec<T>::kLanes; ++lane) {
+      for (int c = 0; c < kColumns; ++c) columns[c].raw[lane] = bytes[lane * kColumns + c];
+    }
   }
-  for (int c = 0; c < kColumns; ++c) columns[c] = Vec<T>::load(letters[c]);
 }
 
 // The tilted matrix in lane type T, for looking up a strip's worth of target letters at a time.

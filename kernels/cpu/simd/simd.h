@@ -64,6 +64,12 @@ GA_INLINE Vec<T> add(Vec<T> a, Vec<T> b) {
 }
 
 template <class T>
+GA_INLINE Vec<T> times(Vec<T> a, long long factor) {
+  using Bits = typename Vec<T>::Bits;
+  return {typename Vec<T>::Raw(Bits(a.raw) * Bits(Vec<T>::all(factor).raw))};
+}
+
+template <class T>
 GA_INLINE Vec<T> max(Vec<T> a, Vec<T> b) {
   return {a.raw > b.raw ? a.raw : b.raw};
 }
@@ -84,6 +90,18 @@ GA_INLINE bool any_at_least(Vec<T> a, Vec<T> b) {
 #else
   auto mask = Vec<uint64_t>::Raw(a.raw >= b.raw);
   return mask[0] | mask[1];
+#endif
+}
+
+// Bit k says whether lane k of a and b are equal.
+GA_INLINE unsigned equal_lanes(Vec<uint32_t> a, Vec<uint32_t> b) {
+#if defined(__AVX512BW__)
+  return _mm512_cmpeq_epi32_mask(__m512i(a.raw), __m512i(b.raw));
+#elif defined(__AVX2__)
+  return _mm256_movemask_ps(__m256(a.raw == b.raw));
+#else
+  const auto bits = (a.raw == b.raw) & Vec<int32_t>::Raw{1, 2, 4, 8};
+  return bits[0] | bits[1] | bits[2] | bits[3];
 #endif
 }
 
@@ -154,6 +172,16 @@ struct Alternate {
     return lane - within + Half * per_block / 2 + within / 2 + within % 2 * Vec<T>::kLanes;
   }
 };
+
+// The first eight of each one's sixteen bytes, in turns.
+template <class Bytes>
+GA_INLINE Bytes interleaved(Bytes a, Bytes b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+#else
+  return __builtin_shuffle(a, b, Bytes{0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23});
+#endif
+}
 
 // Transposes the 8 x 8 matrix that the same 16 bytes of eight vectors form.
 GA_INLINE void transpose_blocks(Vec<int16_t> (&v)[8]) {
