@@ -131,6 +131,21 @@ def best_hit() -> Outcome:
     return other, mine, f"it has no hit for {sum(missed):,} of our {len(missed):,} queries"
 
 
+def clusters(name: str, least: float, peer: str) -> Outcome:
+    other = theirs(f"{peer} -i {name}.fasta -o kept.fasta -c {least} -d 0 -T 1 -M 0")
+    mine = ours(f"cluster {name}.fasta --min-identity {least}")
+    count = pq.read_table("ours.parquet")["cluster"].to_numpy().max() + 1
+    kept = sorted(
+        ("".join(each.splitlines()[1:]) for each in records_of("kept.fasta")), key=len, reverse=True
+    )
+    linked = Aligner(mode="infix").all_vs_all(kept[::-1], min_identity=least)
+    return (
+        other,
+        mine,
+        f"{len(linked):,} pairs of its {len(kept):,} representatives are linked; we have {count:,}",
+    )
+
+
 def awkward(make: Callable[[], list[bytes]], least: float) -> Outcome:
     """An input that defeats an index."""
     run = partial(Aligner(backend="cpu", threads=1).all_vs_all, make(), min_identity=least)
@@ -168,6 +183,8 @@ WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, float]] = {
     "cdr3-1": (partial(cdr3, 1), "symscan", 1),
     "cdr3-2": (partial(cdr3, 2), "symscan", 1),
     "best-hit": (best_hit, "VSEARCH", 1),
+    "cluster-proteins": (partial(clusters, "uniprot", 0.9, "cd-hit"), "CD-HIT", 1),
+    "cluster-amplicons": (partial(clusters, "biomarks", 0.97, "cd-hit-est -r 0"), "CD-HIT-EST", 2),
     "low-complexity": (partial(awkward, low_complexity, 0.9), "`--screen off`", 0.91),
     "near-identical": (partial(awkward, near_identical, 0.97), "`--screen off`", 0.91),
     "duplicates": (partial(awkward, duplicates, 0.9), "`--screen off`", 0.91),

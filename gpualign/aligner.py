@@ -1,18 +1,24 @@
 """The Python front door."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Unpack
 
 import pyarrow as pa
 
+from gpualign.graphs.cluster import Clustering
+from gpualign.graphs.members import Linking
+from gpualign.graphs.split import Splitting
 from gpualign.job import Job, Sequences, Wanted
 from gpualign.options import Options
 from gpualign.results.alignment import Alignment
 from gpualign.results.tables import Tables
 from gpualign.runs.single import OnePair, score_of_rows
 from gpualign.sequences.records import as_bytes
-from gpualign.vocabulary import Report
+from gpualign.vocabulary import Method, Order, OutputFormat, Report
+
+_Path = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +112,62 @@ class Aligner(Options):
     ) -> pa.RecordBatchReader:
         """As `search`, computed batch by batch as the reader is read."""
         return Job.search(self, queries, targets, **wanted).stream()
+
+    def cluster(
+        self,
+        sequences: Sequences,
+        *,
+        method: Method = "greedy",
+        order: Order | None = None,
+        abundance_column: str | None = None,
+        output: _Path = None,
+        format: OutputFormat | None = None,
+        representatives: _Path = None,
+        overwrite: bool = False,
+        **linking: Unpack[Linking],
+    ) -> pa.Table:
+        """One row a sequence, with its cluster. Two are linked if they pass the filters."""
+        clustering = Clustering(
+            method=method,
+            order=order,
+            abundance_column=abundance_column,
+            output=output,
+            format=format,
+            representatives=representatives,
+            overwrite=overwrite,
+        )
+        return clustering.table(self, sequences, linking)
+
+    def split(
+        self,
+        sequences: Sequences,
+        *,
+        fractions: str | Mapping[str, float] | None = None,
+        folds: int | None = None,
+        label_column: str | None = None,
+        tolerance: float = 0.02,
+        no_drop: bool = False,
+        seed: int = 0,
+        output: _Path = None,
+        format: OutputFormat | None = None,
+        parts: _Path = None,
+        overwrite: bool = False,
+        **linking: Unpack[Linking],
+    ) -> pa.Table:
+        """One row a sequence, with its part. No two of different parts pass the filters."""
+        splitting = Splitting(
+            fractions=fractions,
+            folds=folds,
+            label_column=label_column,
+            tolerance=tolerance,
+            no_drop=no_drop,
+            seed=seed,
+            output=output,
+            format=format,
+            parts=parts,
+            overwrite=overwrite,
+        )
+        return splitting.table(self, sequences, linking)
 
     def __repr__(self) -> str:
         values = ((field, getattr(self, field.name)) for field in fields(self))

@@ -131,8 +131,9 @@ class Request:
         return self.filters_paths or self.rank_by == "identity"
 
     @property
-    def filters(self) -> bool:
-        return any(getattr(self, name) is not None for name in _FILTERS)
+    def filters(self) -> dict[str, float]:
+        """Those that are set."""
+        return {name: value for name in _FILTERS if (value := getattr(self, name)) is not None}
 
     @property
     def filters_paths(self) -> bool:

@@ -4,9 +4,12 @@ from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
 from gpualign.checks import check_choice, whole_number
-from gpualign.datasets.stored import Stored
+from gpualign.datasets.stored import Stored, read_result
 from gpualign.errors import GpualignError, InputError, OptionError
+from gpualign.formats.readers.frames import Frame
 from gpualign.formats.writers.grid import Grid
 from gpualign.options import Options, scheme_for
 from gpualign.pictures import dots
@@ -19,7 +22,7 @@ from gpualign.vocabulary import PathStyle
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["dot", "heatmap", "path"]
+__all__ = ["clusters", "dot", "heatmap", "identities", "path"]
 _MOST_WINDOWS = 2 * 10**11
 
 
@@ -90,6 +93,42 @@ def heatmap(result: Any, *, value: str | None = None) -> "Figure":
     return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), grid.column))
 
 
+def identities(result: Any) -> "Figure":
+    """A histogram of a result's identities, from a table, a Parquet file or a dataset."""
+    figures, stored, counts = _figures(), Stored(result), np.zeros(101, np.int64)
+    if "identity" not in stored.heading.schema.names:
+        raise InputError(
+            f"{stored.name} has no identities. Give a result made without --report score."
+        )
+    for batch in stored.batches():
+        # A whole percentage may have been rounded down in the division.
+        percents = batch["identity"].drop_null().to_numpy() * 100 + 1e-9
+        counts += np.bincount(percents.astype(int).clip(0, 100), minlength=101)
+    if not counts.any():
+        raise InputError(f"{stored.name} has no row with an identity, so there is nothing to plot.")
+    request = stored.heading.request
+    return cast(
+        "Figure",
+        figures.identities_figure(
+            counts, request.top == 1 and not request.keep_ties, request.min_identity
+        ),
+    )
+
+
+def clusters(result: Any) -> "Figure":
+    """How many clusters there are of each size, from the table or the file of `cluster`."""
+    figures = _figures()
+    if Frame.takes(result):
+        name, table = "The table", Frame.of("", result).table
+    else:
+        name, table = Stored(result).name, read_result(result)
+    if "cluster" not in table.column_names or not len(numbers := table["cluster"].drop_null()):
+        raise InputError(f"{name} has no clusters. Give a result of `gpualign cluster`.")
+    return cast(
+        "Figure", figures.clusters_figure(numbers.value_counts().field("counts").to_numpy())
+    )
+
+
 def _window(
     word: int | None, window: int | None, matches: int | None, cells: int
 ) -> tuple[int, int]:
@@ -111,6 +150,6 @@ def _figures() -> ModuleType:
         from gpualign.pictures import figures
     except ImportError:
         raise GpualignError(
-            "Pictures need matplotlib and SciPy. In gpualign's folder, run: pip install '.[plot]'"
+            "Pictures need matplotlib. In gpualign's folder, run: pip install '.[plot]'"
         ) from None
     return figures

@@ -17,9 +17,12 @@ RankBy = Literal["score", "identity"]
 Report = Literal["alignment", "score"]
 CoverageOf = Literal["query", "target", "both"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
-OutputFormat = Literal[
+PairFormat = Literal[
     "parquet", "tsv", "csv", "blast6", "paf", "sam", "pair", "fasta", "matrix", "phylip", "abc"
 ]
+OutputFormat = Literal[PairFormat, "clstr", "uc", "mmseqs"]
+Method = Literal["greedy", "components"]
+Order = Literal["length", "abundance", "input"]
 PathStyle = Literal["edges", "pairs"]
 
 
@@ -38,7 +41,9 @@ _CHOICES = {
     "backend": BackendName,
     "format": OutputFormat,
     "identity": Identity,
+    "method": Method,
     "mode": Mode,
+    "order": Order,
     "preset": PresetName,
     "rank-by": RankBy,
     "report": Report,

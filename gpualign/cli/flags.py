@@ -9,7 +9,7 @@ import typer
 from gpualign import vocabulary
 
 
-def _flag(panel: str) -> Callable[..., Any]:
+def panel_of(panel: str) -> Callable[..., Any]:
     def option(metavar: str | None, text: str, *names: str) -> Any:
         return typer.Option(
             *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
@@ -18,14 +18,27 @@ def _flag(panel: str) -> Callable[..., Any]:
     return option
 
 
-_output, _scoring, _filter = _flag("Output"), _flag("Alignment"), _flag("Filters")
-_other, _frames = _flag("Other models"), _flag("DNA against protein")
-_table, _machine = _flag("Input"), _flag("Machine")
-_dataset, _dots = _flag("Datasets"), _flag("Dots")
+_output, _scoring, _filter = panel_of("Output"), panel_of("Alignment"), panel_of("Filters")
+_other, _frames = panel_of("Other models"), panel_of("DNA against protein")
+_table, _machine = panel_of("Input"), panel_of("Machine")
+_dataset, _dots = panel_of("Datasets"), panel_of("Dots")
 # The order of --help, with the everyday flags first.
-PANELS = ["Output", "Dots", "Alignment", "Filters", "Input", "Machine", "Datasets"]
+PANELS = [
+    "Output",
+    "Clusters",
+    "Parts",
+    "Dots",
+    "Alignment",
+    "Filters",
+    "Input",
+    "Machine",
+    "Datasets",
+]
 
-_Overwrite = Annotated[bool, _output(None, "Replace an existing output.", "--overwrite")]
+SkipInvalid = Annotated[bool, _table(None, "List bad records, go on.", "--skip-invalid")]
+GroupBy = Annotated[str | None, _filter("COLUMN", "Only pairs that agree in this column.")]
+Quiet = Annotated[bool, _output(None, "Only warnings and errors.", "--quiet", "-q")]
+Overwrite = Annotated[bool, _output(None, "Replace an existing output.", "--overwrite")]
 Aligned = Annotated[bool, _output(None, "Add the two gapped strings as columns.", "--aligned")]
 Value = Annotated[
     str | None, _output("COLUMN", "For a matrix, abc or a heatmap. Default: identity.")
@@ -47,20 +60,18 @@ class OutputFlags:
         vocabulary.OutputFormat | None,
         _output(
             "NAME",
-            f"Where the suffix does not tell: {', '.join(get_args(vocabulary.OutputFormat))}.",
+            f"Where the suffix does not tell: {', '.join(get_args(vocabulary.PairFormat))}.",
         ),
     ] = None
     value: Value = None
-    overwrite: _Overwrite = False
-    quiet: Annotated[bool, _output(None, "Only warnings and errors.", "--quiet", "-q")] = False
+    overwrite: Overwrite = False
+    quiet: Quiet = False
 
 
 @dataclass(frozen=True)
 class ExtraFlags:
     aligned: Aligned = False
-    skip_invalid: Annotated[bool, _table(None, "List bad records, go on.", "--skip-invalid")] = (
-        False
-    )
+    skip_invalid: SkipInvalid = False
     positives: Annotated[
         bool, _output(None, "Add the columns positives and similarity.", "--positives")
     ] = False
@@ -72,7 +83,8 @@ class ExtraFlags:
 @dataclass(frozen=True)
 class AlignmentFlags:
     mode: Annotated[
-        vocabulary.Mode | None, _scoring(None, "Default: local for search, else global.")
+        vocabulary.Mode | None,
+        _scoring(None, "Default: local for search, infix for cluster, else global."),
     ] = None
     preset: Annotated[
         vocabulary.PresetName | None, _scoring(None, "Default: blastp for protein, else blastn.")
@@ -167,10 +179,14 @@ class ShowFlags:
 
 
 @dataclass(frozen=True)
-class RequestFlags:
+class ReportFlags:
     report: Annotated[
         vocabulary.Report | None, _output(None, "Default: alignment. Scores alone are faster.")
     ] = None
+
+
+@dataclass(frozen=True)
+class FilterFlags:
     min_score: Annotated[float | None, _filter("SCORE", "The least to keep.")] = None
     min_identity: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
     min_coverage: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
@@ -188,9 +204,7 @@ class TopFlags:
     keep_ties: Annotated[
         bool, _filter(None, "Also the rows that tie with the last of --top.", "--keep-ties")
     ] = False
-    group_by: Annotated[str | None, _filter("COLUMN", "Only pairs that agree in this column.")] = (
-        None
-    )
+    group_by: GroupBy = None
 
 
 @dataclass(frozen=True)
@@ -260,7 +274,7 @@ class DatasetFlags:
 @dataclass(frozen=True)
 class PictureFlags:
     output: Annotated[str, _output("FILE", "A .png, .svg or .pdf file.", "--output", "-o")]
-    overwrite: _Overwrite = False
+    overwrite: Overwrite = False
 
 
 @dataclass(frozen=True)
@@ -300,10 +314,15 @@ class ScoringFlags:
     evalue: EvalueFlags
     model: AlignmentFlags
     letters: LetterFlags
-    request: RequestFlags
+    report: ReportFlags
+    filters: FilterFlags
     other: OtherModelFlags
 
     @property
     def groups(self) -> tuple[object, ...]:
         """Those that an Aligner takes."""
         return self.model, self.letters, self.evalue, self.other
+
+    @property
+    def wanted(self) -> tuple[object, ...]:
+        return self.report, self.filters

@@ -8,12 +8,15 @@ from typer.core import TyperCommand, TyperGroup
 _EVERYDAY = {
     *("output", "format", "overwrite", "report", "mode", "preset", "matrix", "gap_open"),
     *("gap_extend", "strand", "min_identity", "top", "threads", "word", "sites", "help"),
+    *("method", "representatives", "fractions", "folds", "label_column", "parts"),
 }
 _DOZEN = 12
 _EXAMPLES = {
     "pairs": "pairs.parquet --mode local -o hits.parquet",
     "all-vs-all": "proteins.fasta --min-identity 0.9 -o hits.parquet",
     "search": "queries.fasta targets.fasta --top 5 -o hits.tsv",
+    "cluster": "proteins.fasta --min-identity 0.9 -o clusters.tsv --representatives kept.fasta",
+    "split": "proteins.tsv --min-identity 0.3 --folds 5 --label-column label --parts folds/",
     "show": "HEAGAWGHEE PAWHEAE --mode local",
     "find": "primers.fasta genome.fasta --max-distance 2 --strand both",
     "score": "ACGTTGCA ACG-TGCA",
@@ -22,6 +25,8 @@ _EXAMPLES = {
     "devices": "--check",
     "dot": "first.fasta second.fasta --path -o dot.png",
     "path": "HEAGAWGHEE PAWHEAE -o path.svg",
+    "identities": "nearest.parquet -o identities.png",
+    "clusters": "clusters.parquet -o sizes.png",
     "heatmap": "hits.parquet -o heatmap.png",
 }
 

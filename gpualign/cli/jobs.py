@@ -4,14 +4,16 @@ import sys
 from typing import Any
 
 import gpualign
-from gpualign.cli.flags import JobFlags
+from gpualign.cli.flags import JobFlags, MachineFlags
 from gpualign.cli.groups import given
 from gpualign.cli.progress import shown_progress
 from gpualign.vocabulary import Mode
 
 
-def aligner_of(flags: JobFlags, *groups: Any, default_mode: Mode = "global") -> "gpualign.Aligner":
-    options = given(flags.machine, *groups)
+def aligner_of(
+    machine: MachineFlags, *groups: Any, default_mode: Mode = "global"
+) -> "gpualign.Aligner":
+    options = given(machine, *groups)
     if not options.keys() & {"free_ends", "band", "max_gaps", "costs"}:  # these need a global one
         options.setdefault("mode", default_mode)
     return gpualign.Aligner(**options)

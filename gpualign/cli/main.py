@@ -8,6 +8,7 @@ import typer
 import gpualign
 from gpualign.cli import flags
 from gpualign.cli.boundary import boundary, say
+from gpualign.cli.graphs import ClusterFlags, GraphFlags, SplitFlags, run_on_links
 from gpualign.cli.groups import given, with_groups
 from gpualign.cli.help import Command, Group
 from gpualign.cli.jobs import aligner_of, run
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-plot = typer.Typer(cls=Group, no_args_is_help=True, help="Draw a pair, or an all-vs-all.")
+plot = typer.Typer(cls=Group, no_args_is_help=True, help="Draw a pair, a result or clusters.")
 app.add_typer(plot, name="plot")
 
 _Set = Annotated[str, typer.Argument(help="FASTA, FASTQ, or a table with columns id and sequence.")]
@@ -66,7 +67,7 @@ def pairs(
     """Align a table's pairs row by row, or record i of one file with record i of another."""
     columns = given(job.sets, table.columns, table.more)
     inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
-    aligner, wanted = aligner_of(job, *scoring.groups), given(job.extras, scoring.request)
+    aligner, wanted = aligner_of(job.machine, *scoring.groups), given(job.extras, *scoring.wanted)
     run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
 
 
@@ -89,7 +90,10 @@ def all_vs_all(
     top: flags.TopFlags,
 ) -> None:
     """Align each pair of a set once."""
-    aligner, wanted = aligner_of(job, *scoring.groups), given(job.extras, scoring.request, top)
+    aligner, wanted = (
+        aligner_of(job.machine, *scoring.groups),
+        given(job.extras, *scoring.wanted, top),
+    )
     inputs = gpualign.read(sequences, **given(job.sets))
     new = None if add is None else gpualign.read(add, **given(job.sets))
     wanted |= {"include_self": include_self, "both_orders": both_orders}
@@ -110,14 +114,28 @@ def search(
     top: flags.TopFlags,
 ) -> None:
     """Align every query with every target."""
-    aligner = aligner_of(job, *scoring.groups, default_mode="local")
+    aligner = aligner_of(job.machine, *scoring.groups, default_mode="local")
     inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
     run(
         gpualign.Job.search(
-            aligner, *inputs, no_self=no_self, **given(job.extras, scoring.request, top)
+            aligner, *inputs, no_self=no_self, **given(job.extras, *scoring.wanted, top)
         ),
         job,
     )
+
+
+@app.command(cls=Command)
+@with_groups
+def cluster(sequences: _Sets, *, own: ClusterFlags, shared: GraphFlags) -> None:
+    """Cluster a set, with every member linked to its representative."""
+    run_on_links("cluster", sequences, own, shared, "infix")
+
+
+@app.command(cls=Command)
+@with_groups
+def split(sequences: _Sets, *, own: SplitFlags, shared: GraphFlags) -> None:
+    """Split a set into parts or folds, with no similar pair across them."""
+    run_on_links("split", sequences, own, shared, "global")
 
 
 @app.command(cls=Command)
@@ -155,7 +173,7 @@ def find(
     """List every place in each text where a whole pattern ends within some edits."""
     inputs = (gpualign.read(each, **given(job.sets)) for each in (patterns, texts))
     wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
-    run(gpualign.Job.find(aligner_of(job, letters), *inputs, **wanted), job)
+    run(gpualign.Job.find(aligner_of(job.machine, letters), *inputs, **wanted), job)
 
 
 # A row may begin with a gap, and then looks like a flag.
@@ -255,6 +273,24 @@ def heatmap(results: _Results, value: flags.Value = None, *, picture: flags.Pict
     from gpualign.cli.pictures import draw
 
     draw(lambda: gpualign.plot.heatmap(results, value=value), picture, [results])
+
+
+@plot.command(cls=Command)
+@with_groups
+def identities(results: _Results, *, picture: flags.PictureFlags) -> None:
+    """How a result's identities are spread."""
+    from gpualign.cli.pictures import draw
+
+    draw(lambda: gpualign.plot.identities(results), picture, [results])
+
+
+@plot.command(cls=Command)
+@with_groups
+def clusters(results: _Results, *, picture: flags.PictureFlags) -> None:
+    """The sizes of clusters."""
+    from gpualign.cli.pictures import draw
+
+    draw(lambda: gpualign.plot.clusters(results), picture, [results])
 
 
 @app.command(cls=Command)

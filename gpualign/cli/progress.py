@@ -12,17 +12,19 @@ _FIRST_LINE_SECONDS, _LINE_SECONDS = 10, 60
 
 
 @contextmanager
-def shown_progress(hidden: bool) -> Iterator[Callable[[int, float | None], None] | None]:
+def shown_progress(
+    hidden: bool, unit: str = "pair"
+) -> Iterator[Callable[[int, float | None], None] | None]:
     if hidden or not sys.stderr.isatty():
-        yield None if hidden else _Log().update
+        yield None if hidden else _Log(unit).update
     else:
-        with _bar() as update:
+        with _bar(unit) as update:
             yield update
 
 
 class _Log:
-    def __init__(self) -> None:
-        self._started = time.perf_counter()
+    def __init__(self, unit: str) -> None:
+        self._unit, self._started = unit, time.perf_counter()
         self._due: float = _FIRST_LINE_SECONDS
 
     def update(self, done: int, total: float | None) -> None:
@@ -30,17 +32,17 @@ class _Log:
             return
         self._due, share = seconds + _LINE_SECONDS, min(done / total, 1) if total else 0
         rest = f" ({share:.0%}), about {duration(seconds / share - seconds)} to go" if share else ""
-        say(f"{counted(done, 'pair')} in {duration(seconds)}{rest}.")
+        say(f"{counted(done, self._unit)} in {duration(seconds)}{rest}.")
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[int, float | None], None]]:
+def _bar(unit: str) -> Iterator[Callable[[int, float | None], None]]:
     from rich import console, progress
 
     columns = (
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        "{task.completed:,.0f} pairs",
+        f"{{task.completed:,.0f}} {unit}s",
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
     )

@@ -42,7 +42,14 @@ def convert(
     ]
     stored = Stored(result, partial(_alphabet_of, inputs))
     places = [*stored.files, *(place for each in inputs for place in each.places)]
-    return _written(stored, Output(output, format, overwrite, places, value), inputs, aligned)
+    if stored.heading.is_of_pairs:
+        return _written(stored, Output(output, format, overwrite, places, value), inputs, aligned)
+    return _written(
+        stored,
+        Output(output, format, overwrite, places, value, "a table of sequences"),
+        [],
+        aligned,
+    )
 
 
 def _alphabet_of(inputs: list[Input]) -> Alphabet:

@@ -98,7 +98,7 @@ def read_result(path: str | os.PathLike[str], *, plain_ids: bool = False) -> pa.
     stored = Stored(path)
     table = pa.Table.from_batches(stored.batches(), stored.heading.schema)
     table = table.replace_schema_metadata() if stored.heading.is_guessed else table
-    for name in ("query_id", "target_id") if plain_ids else ():
+    for name in ("query_id", "target_id") if plain_ids and stored.heading.is_of_pairs else ():
         table = table.set_column(
             table.column_names.index(name), name, table[name].cast(pa.string())
         )

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gpualign.errors import InputError, OptionError
+from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.storage.addresses import place_of
 from gpualign.formats.storage.place import Place
@@ -26,6 +27,7 @@ class Layout:
     target_column: str | None = None
     keep: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()  # cells that stand for no sequence
+    carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,9 @@ def read(
     if not given:
         raise InputError("read() was given no file. Name one or more.")
     words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))
-    of_set = {"sequence_column": sequence_column, "id_column": id_column}
+    of_set: dict[str, Any] = {"sequence_column": sequence_column, "id_column": id_column}
     if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
-        sequences, of_set = read(sequences, missing=words, **of_set), {}  # type: ignore[arg-type]
+        sequences, of_set = read(sequences, missing=words, **of_set), {}
     kept = (keep,) if isinstance(keep, str) else tuple(keep)
     layout = Layout(
         **of_set, query_column=query_column, target_column=target_column, keep=kept, missing=words

@@ -1,13 +1,15 @@
 """One output file. It appears only when whole, and never in place of another unasked."""
 
+import json
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
+from typing import Any, BinaryIO
 
+import pyarrow as pa
 from xopen import xopen
 
 from gpualign.checks import check_choice
@@ -17,14 +19,17 @@ from gpualign.formats.storage.disk import LocalPlace
 from gpualign.formats.storage.place import Place
 from gpualign.formats.writers.abc import AbcWriter
 from gpualign.formats.writers.blast6 import Blast6Writer
+from gpualign.formats.writers.clusters import ClstrWriter, MmseqsWriter, UcWriter
 from gpualign.formats.writers.delimited import CsvWriter, TsvWriter
 from gpualign.formats.writers.fasta import FastaWriter
 from gpualign.formats.writers.grid import MatrixWriter, PhylipWriter
 from gpualign.formats.writers.paf import PafWriter
 from gpualign.formats.writers.pair import PairWriter
 from gpualign.formats.writers.parquet import ParquetWriter
-from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.formats.writers.protocol import Contents, Heading, Writer
 from gpualign.formats.writers.sam import SamWriter
+from gpualign.results.rows import Rows
+from gpualign.scoring.scheme import Scheme
 from gpualign.vocabulary import OutputFormat
 
 # Each format's writer, and the suffixes that choose it besides its own name.
@@ -40,6 +45,9 @@ _FORMATS: dict[OutputFormat, tuple[type[Writer], Sequence[str]]] = {
     "matrix": (MatrixWriter, ["mat"]),
     "phylip": (PhylipWriter, ["phy", "dist"]),
     "abc": (AbcWriter, []),
+    "clstr": (ClstrWriter, []),
+    "uc": (UcWriter, []),
+    "mmseqs": (MmseqsWriter, []),
 }
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 
@@ -62,6 +70,13 @@ def check_destination(place: Place, overwrite: bool, inputs: Iterable[Place]) ->
         place.clear_leftovers()
 
 
+def suffixes_of(name: str) -> tuple[str, str]:
+    """That of its format, with no dot; and that of its compression, if any."""
+    last = PurePath(name).suffix.lower()
+    compression = last if last in _COMPRESSIONS else ""
+    return PurePath(name.lower().removesuffix(compression)).suffix[1:], compression
+
+
 class Output:
     def __init__(
         self,
@@ -70,7 +85,10 @@ class Output:
         overwrite: bool,
         inputs: Iterable[Place],
         value: str | None = None,
+        contents: Contents = "pairs",
     ) -> None:
+        self._fitting = [name for name, (kind, _) in _FORMATS.items() if contents in kind.holds]
+        self._may_be_dataset = contents == "pairs"
         self._is_standard = os.fspath(path) == "-"
         self._place = place_of("standard output" if self._is_standard else path)
         self.name, self._overwrite, self._value = self._place.name, overwrite, value
@@ -78,12 +96,18 @@ class Output:
             check_choice("--format", format, OutputFormat)
         if not self._is_standard:
             check_destination(self._place, overwrite, inputs)
-        suffix = PurePath(self.name).suffix.lower()
-        self._compression = suffix if suffix in _COMPRESSIONS else ""
+        self.suffix, self._compression = suffixes_of(self.name)
         self.format = format or self._format_by_name()
         self.kind = _FORMATS[self.format][0]
+        if self.format not in self._fitting:
+            raise OptionError(
+                f"The format {self.format} cannot hold {contents}. Choose from "
+                f"{', '.join(self._fitting)}."
+            )
         if self.format == "parquet" and self._compression:
-            raise OptionError(f"Parquet compresses itself. Drop {suffix} from {self.name}.")
+            raise OptionError(
+                f"Parquet compresses itself. Drop {self._compression} from {self.name}."
+            )
         if self.format == "parquet" and self._is_standard and sys.stdout.isatty():
             raise OptionError("Parquet is not for a terminal. Give -o FILE.")
         if value is not None and self.format not in ("matrix", "abc"):
@@ -91,6 +115,14 @@ class Output:
 
     @contextmanager
     def writer(self, heading: Heading) -> Iterator[Writer]:
+        with (
+            self.file() as file,
+            closing(self.kind(file, replace(heading, value=self._value))) as writer,
+        ):
+            yield writer
+
+    @contextmanager
+    def file(self) -> Iterator[BinaryIO]:
         with self._place.writing(), ExitStack() as stack:
             file: Any = stack.enter_context(
                 nullcontext(sys.stdout.buffer)
@@ -100,16 +132,22 @@ class Output:
             if self._compression:
                 packed = xopen(file, "wb", threads=0, format=self._compression[1:])
                 file = stack.enter_context(packed)
-            yield stack.enter_context(closing(self.kind(file, replace(heading, value=self._value))))
+            yield file
+
+    def write(self, table: pa.Table, scheme: Scheme) -> None:
+        """A whole table, with its metadata."""
+        with self.writer(heading := Heading(table.schema)) as writer:
+            for batch in table.to_batches(2**16):
+                writer.write(Rows(batch, scheme))
+            writer.finish({"gpualign": json.dumps(heading.record)})
 
     def _format_by_name(self) -> OutputFormat:
-        suffix = PurePath(self.name.lower().removesuffix(self._compression)).suffix[1:]
         for name, (_, others) in _FORMATS.items():
-            if suffix in (name, *others):
+            if self.suffix in (name, *others):
                 return name
         if self._is_standard or self._place.kind() == "stream":
             return "tsv"
         raise OptionError(
-            f"{self.name} names no format. End it in one of .{', .'.join(_FORMATS)}, "
-            "or in / for a dataset; or give --format."
+            f"{self.name} names no format. End it in one of .{', .'.join(self._fitting)}"
+            f"{', or in / for a dataset' * self._may_be_dataset}; or give --format."
         )

@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 from gpualign.errors import InputError, counted, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
-from gpualign.formats.readers.columns import Column, Wish
+from gpualign.formats.readers.columns import EVERY, OWN, Column, Wish
 from gpualign.formats.readers.detection import Content, contents
 from gpualign.formats.readers.folders import Stamps, inputs_in, is_parquet
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.ids import Catalogue, Duplicates
-from gpualign.formats.readers.pieces import FAULTS, QUALITIES
+from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, QUALITIES
 from gpualign.formats.readers.source import Bookmark, Source, reading
 from gpualign.formats.readers.tidy import Blanks, tidied, without
 from gpualign.formats.storage.place import Place
@@ -52,26 +52,41 @@ class Reader:
         layout, duplicates = self._input.layout, Duplicates()
         letters = Column(layout.sequence_column or "sequence", "--sequence-column")
         ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
-        wish = Wish([letters, ids, *filter(None, [group])], any_text=self._alphabet is TEXT)
-        for table, first in self._chunks(wish):
-            if group and not self._is_table and getattr(table, "groups", None) is None:
+        more = [*filter(None, [group]), *layout.carried]
+        for table, first in self._chunks(
+            Wish([letters, ids, *more], any_text=self._alphabet is TEXT)
+        ):
+            if not self._is_table and (flags := [each.flag for each in more if each.flag]):
                 raise InputError(
-                    f"{self._files[-1][1]} has no columns, and {group.flag} needs one. Give a "
-                    f"table."
+                    f"{self._files[-1][1]} has no columns, and {flags[0]} needs one. Give a table."
                 )
-            names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
-            is_made = isinstance(table, Records)
-            chunk = (
-                replace(table, first=first) if is_made else self._records("", table, *names, first)
-            )
-            if group and not is_made:
-                complaint = f"The column {group.name!r} of {self.name} must hold text or numbers"
+            if isinstance(table, Records):
+                chunk = replace(table, first=first)
+            else:
+                names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
+                chunk = self._records("", table, *names, first)
                 chunk = replace(
-                    chunk, groups=as_type(table[group.name], pa.large_string(), complaint)
+                    chunk, groups=group and self._text(table, group), carried=self._carried(table)
                 )
             duplicates.note(chunk)
             yield chunk
         duplicates.warn(self.name)
+
+    def _text(self, table: pa.Table, column: Column) -> pa.LargeStringArray:
+        complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"
+        return as_type(table[column.name], pa.large_string(), complaint)
+
+    def _carried(self, table: pa.Table) -> pa.RecordBatch | None:
+        wanted = self._input.layout.carried
+        columns = {each.name: self._text(table, each) for each in wanted if each is not EVERY}
+        if EVERY in wanted:
+            columns |= {
+                name: table[name].combine_chunks()
+                for name in table.column_names
+                if name.startswith((OWN, HEADERS))
+            }
+            columns |= {} if self._is_table else {AS_READ: table["sequence"].combine_chunks()}
+        return pa.record_batch(columns) if columns else None
 
     def pairs(self, catalogue: Catalogue | None = None) -> Iterator[tuple[Records, Records]]:
         """With a catalogue, the table has ids in place of sequences."""

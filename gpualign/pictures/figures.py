@@ -106,6 +106,53 @@ def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
     return figure
 
 
+def identities_figure(counts: Any, is_nearest: bool, least: float | None) -> Figure:
+    """`counts` are for each whole percentage."""
+    rows, total = "queries" if is_nearest else "rows", counts.sum()
+    median, highest = np.searchsorted(np.cumsum(counts), total / 2), np.flatnonzero(counts)[-1]
+    figure = Figure(figsize=(8, 4.5), dpi=150, layout="constrained")
+    axes = figure.subplots()
+    axes.stairs(counts, np.arange(102), fill=True, color=_BLUE)
+    axes.set(
+        xlim=(0, 101), xlabel=f"identity{' to the nearest target' * is_nearest} (%)", ylabel=rows
+    )
+    axes.set_title(f"{total:,} {rows}: median {median}%, highest {highest}%")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if least:
+        _legend(
+            figure,
+            [
+                axes.axvspan(
+                    0, 100 * least, color="#eeeeee", zorder=0, label="left out by the filter"
+                )
+            ],
+        )
+    return figure
+
+
+def clusters_figure(sizes: Any) -> Figure:
+    """In bins that double: the clusters of each, and the sequences in those."""
+    bins = np.frexp(sizes - 1)[1]
+    places = np.arange(bins.max() + 1)
+    labels = [f"{2**k:,}" if k < 2 else f"{2 ** (k - 1) + 1:,} to {2**k:,}" for k in places]
+    figure = Figure(figsize=(8, 2.2 + 0.3 * len(places)), dpi=150, layout="constrained")
+    figure.suptitle(
+        f"{sizes.sum():,} sequences in {len(sizes):,} clusters, the largest of {sizes.max():,}"
+    )
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, weights, name, colour in zip(
+        panels, (None, sizes), ("clusters", "sequences in them"), (_BLUE, _ORANGE), strict=True
+    ):
+        axes.bar_label(
+            axes.barh(places, np.bincount(bins, weights), color=colour), fmt="{:,.0f}", padding=2
+        )
+        axes.set(xlabel=name, xticks=[], xmargin=0.2)
+    panels[0].set_yticks(places, labels)
+    panels[0].set_ylabel("cluster size")
+    panels[0].invert_yaxis()
+    return figure
+
+
 def _draw_tree(axes: Axes, tree: Any, order: Any) -> None:
     """SciPy's own drawing recurses, and a large family is deeper than Python allows."""
     nodes, forks = [(float(place), 0.0) for place in np.argsort(order)], []

@@ -63,6 +63,9 @@ class Pipeline:
     def batches(self, whole: Batch) -> Iterator[Batch]:
         """The pairs to align, in pieces."""
         size, block = _FIRST_QUERIES, whole.work
+        if whole.is_screened:
+            yield from self.cut(whole)
+            return
         while (
             isinstance(block, Block)
             and len(block)

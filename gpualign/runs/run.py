@@ -72,4 +72,4 @@ class Run:
         return made | {"command": self.shape.command} | self.shape.facts | options
 
     def metadata(self) -> dict[str, str]:
-        return {"gpualign": json.dumps(self.record())}
+        return {"gpualign": json.dumps(self.record())} | self.shape.marks

@@ -1,5 +1,6 @@
 """The shapes of a job. Each says who meets whom, how that is weighed and how it is cut."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -66,6 +67,11 @@ class Shape(ABC):
         for each in inputs:
             each.check_use(as_pairs=False)
         return options
+
+    @cached_property
+    def marks(self) -> dict[str, str]:
+        """Further metadata, by which a later run knows the sequences again."""
+        return {}
 
     @abstractmethod
     def meetings(self, pairs: range) -> Iterator[Batch]:
@@ -204,16 +210,16 @@ class AllVsAll(Shape):
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         super().__init__(inputs, options, request)
         sets = [concatenated(self._sequences(self._reader(each))) for each in inputs]
-        self._set, old = followed(sets), len(sets[0]) * (len(sets) > 1)
-        self._begin(self._set)
+        self.records, old = followed(sets), len(sets[0]) * (len(sets) > 1)
+        self._begin(self.records)
         self.facts = {
             "include_self": bool(request.include_self),
             "inputs": [each.source for each in sets],
         }
         self.facts |= {"added_to": old} if len(sets) > 1 else {}
-        self.targets = self._side = self._hold(self._set, is_query=True)
+        self.targets = self.side = self._hold(self.records, is_query=True)
         self._queries = (
-            self._side if request.group_by is None else self._marked(self._side, self._side, -2)
+            self.side if request.group_by is None else self._marked(self.side, self.side, -2)
         )
         if request.top is not None and not request.both_orders:
             warn(
@@ -222,10 +228,10 @@ class AllVsAll(Shape):
             )
         offset, rows = (
             None if request.both_orders else int(not request.include_self),
-            range(len(self._side.packed)),
+            range(len(self.side.packed)),
         )
-        self.numbering = Numbering(len(self._set), offset, old)
-        whole = Batch(self._side, self._side, Block(rows, rows, int(not request.include_self)))
+        self.numbering = Numbering(len(self.records), offset, old)
+        whole = Batch(self.side, self.side, Block(rows, rows, int(not request.include_self)))
         check_largest(whole, self.scheme, options.max_cells)
 
     @classmethod
@@ -236,19 +242,25 @@ class AllVsAll(Shape):
             )
         return super().checked(inputs, options, request)
 
+    @cached_property
+    def marks(self) -> dict[str, str]:
+        digest = hashlib.sha256(self.side.packed.codes.data)
+        digest.update(self.side.packed.offsets.astype("<i8").data)
+        return {"gpualign_letters": digest.hexdigest()}
+
     def meetings(self, pairs: range) -> Iterator[Batch]:
-        return self._blocks(self._queries, self._side, pairs[: self.expected_pairs() - pairs.start])
+        return self._blocks(self._queries, self.side, pairs[: self.expected_pairs() - pairs.start])
 
     def survey(self) -> Survey:
         digest = Digest()
-        work = set_work(digest.add(self._set), self.numbering)
+        work = set_work(digest.add(self.records), self.numbering)
         return Survey({"sequences": digest.summary()}, work)
 
     def expected_pairs(self) -> int:
-        return int(self.numbering.first_pair(len(self._set)))
+        return int(self.numbering.first_pair(len(self.records)))
 
     def examples(self) -> list[Records]:
-        return [self._set]
+        return [self.records]
 
 
 class Search(Shape):

@@ -27,7 +27,21 @@ class Summary:
 
 def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Summary:
     """`workers` names the back ends of Dask's, if they did the work."""
-    seconds, tally, backend = time.perf_counter() - started, run.tally, run.backend
+    seconds, tally = time.perf_counter() - started, run.tally
+    lines = (*work_done(run, seconds, workers), f"Wrote {counted(tally.rows, 'row')} to {outcome}.")
+    return Summary(
+        tally.pairs,
+        tally.cells,
+        tally.rows,
+        seconds,
+        workers or run.backend.name,
+        tally.ruled_out,
+        lines,
+    )
+
+
+def work_done(run: Run, seconds: float, workers: str = "") -> list[str]:
+    tally, backend = run.tally, run.backend
     place = f"the {backend.name} back end ({backend.detail})"
     place = f"Dask workers with the {workers} back end" if workers else place
     lines = [
@@ -38,16 +52,4 @@ def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Sum
         lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")
     if not workers and (cause := why_not_cuda(run.shape.options, run.scheme)):
         lines.append(f"No GPU used: {cause}")
-    lines += [
-        f"Scoring: {run.scheme.describe()}.",
-        f"Wrote {counted(tally.rows, 'row')} to {outcome}.",
-    ]
-    return Summary(
-        tally.pairs,
-        tally.cells,
-        tally.rows,
-        seconds,
-        workers or backend.name,
-        tally.ruled_out,
-        tuple(lines),
-    )
+    return [*lines, f"Scoring: {run.scheme.describe()}."]

@@ -29,7 +29,7 @@ class Stage:
             options.threads or default_threads(),
             options.screen == "on",
         )
-        is_selective = request.filters or request.top is not None
+        is_selective = bool(request.filters) or request.top is not None
         self.is_on = options.screen != "off" and is_selective and scheme.translation is None
         try:
             chosen_instruction_set()

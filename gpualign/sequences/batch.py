@@ -1,6 +1,6 @@
 """A batch of work, with the sequences that it is about."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,13 @@ class Side:
     packed: Packed
     groups: Indices | None = None  # a pair counts only if its two agree in these,
     labels: Indices | None = None  # and differ in these
+
+    def take(self, rows: Indices) -> "Side":
+        return Side(
+            self.records.take(rows),
+            self.packed.take(rows),
+            None if self.groups is None else self.groups[rows],
+        )
 
     @cached_property
     def names(self) -> pa.LargeStringArray:
@@ -57,6 +64,11 @@ class Batch:
     @property
     def cells(self) -> int:
         return self.work.cells(self.queries.packed, self.targets.packed)
+
+    def take(self, rows: Indices) -> "Batch":
+        """Some of its pairs, which stand for no others."""
+        scores = None if self.scores is None else self.scores[rows]
+        return replace(self, work=self.work.pairs(rows), scores=scores, ruled_out=0, left_out=0)
 
     def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
         queries, targets = self.queries.packed, self.targets.packed

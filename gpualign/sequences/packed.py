@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.scoring.alphabets import COMPLEMENT_CODES
-from gpualign.sequences.records import binary_array
+from gpualign.sequences.records import binary_array, letters_and_offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,10 @@ class Packed:
     def slice(self, indices: range) -> "Packed":
         offsets = self.offsets[indices.start : indices.stop + 1]
         return Packed(self.codes[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def take(self, rows: NDArray[np.int64]) -> "Packed":
+        codes, offsets = letters_and_offsets(binary_array(self.codes.data, self.offsets).take(rows))
+        return Packed(np.frombuffer(codes, np.uint8), offsets)
 
     def emptied(self, unwanted: Any) -> "Packed":
         offsets = np.concatenate([[0], np.cumsum(self.lengths * ~unwanted)])

@@ -23,9 +23,7 @@ class Records:
     kept: NDArray[np.int64] | None = None  # each one's distance from `first`, if some are left out
     qualities: pa.LargeBinaryArray | None = None  # as read, perhaps with a line end
     groups: pa.LargeStringArray | None = None  # the column of --group-by
-    files: tuple[
-        tuple[int, str], ...
-    ] = ()  # of an input of several: each one's first index and name
+    files: tuple[tuple[int, str], ...] = ()  # of several: each one's first index and name
 
     def __len__(self) -> int:
         return len(self.letters)
@@ -89,8 +87,12 @@ class Records:
     def without_invalid(self) -> "Records":
         if self.invalid is None:
             return self
-        kept = np.flatnonzero(~self.invalid)
-        return replace(self._each(lambda column: column.take(kept)), kept=kept, faults=None)
+        return replace(self.take(np.flatnonzero(~self.invalid)), faults=None)
+
+    def take(self, rows: NDArray[np.int64]) -> "Records":
+        return replace(
+            self._each(lambda column: column.take(rows)), kept=self.indices(rows) - self.first
+        )
 
     def _each(self, change: Callable[[Any], Any]) -> "Records":
         columns = {
@@ -176,8 +178,26 @@ def concatenated(chunks: Iterable[Records]) -> Records:
         if all(each.qualities is None for each in (first, *rest))
         else join(lambda chunk: chunk.qualities or pa.nulls(len(chunk), pa.large_binary())),
         groups=None if first.groups is None else join(lambda chunk: chunk.groups),
+        carried=_carried_by([first, *rest]),
         files=rest[-1].files,
     )
+
+
+def _carried_by(chunks: list[Records]) -> pa.RecordBatch | None:
+    """Files may differ in their columns, and those that one lacks are null."""
+    if all(each.carried is None for each in chunks):
+        return None
+    tables = [
+        pa.table({"": pa.nulls(len(each))} if each.carried is None else each.carried)
+        for each in chunks
+    ]
+    try:
+        whole = pa.concat_tables(tables, promote_options="permissive")
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{chunks[0].source}: a column changes its type ({error}). Save it as text."
+        ) from None
+    return pa.record_batch([each.combine_chunks() for each in whole.columns], whole.schema)
 
 
 def in_step(

@@ -58,7 +58,12 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
                 return
             stream.count = 0
             if record.seq.defined:
-                yield Row(record.id, bytes(record.seq))
+                words = record.description.removeprefix(record.id).split()
+                yield Row(
+                    record.id,
+                    bytes(record.seq),
+                    header=" ".join([">" + record.id, *words]).encode(),
+                )
             else:
                 yield Row(record.id, b"", fault="it describes a sequence, but holds no letters")
 

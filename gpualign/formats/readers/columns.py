@@ -22,6 +22,10 @@ class Column:
         return exact or [name for name in names if _folded(name) == _folded(self.name)]
 
 
+# Wishing for EVERY brings each of a table's columns once more, with OWN before its name.
+EVERY, OWN = Column("\1every"), "\1own "
+
+
 @dataclass(frozen=True)
 class Wish:
     """What a table is read for. The first column is one of sequences, or of their ids."""
@@ -34,23 +38,23 @@ class Wish:
 def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict[str, str]:
     """What the table calls each wanted column that it has."""
     found = {}
-    for column in wanted:
+    own = [Column(name) for name in names if EVERY in wanted]
+    for k, column in enumerate([*wanted, *own]):
         matches = column.find(names)
         if len(matches) > 1:
             raise InputError(
                 f"{source} has {len(matches)} columns called {column.name!r}. Rename one."
             )
         if matches:
-            found[column.name] = matches[0]
+            found[OWN * (k >= len(wanted)) + column.name] = matches[0]
         elif column.flag:
             listed = ", ".join(repr(name[:40]) for name in names[:30]) or "none"
             raise InputError(
                 f"{source} has no column {column.name!r}; its columns are {listed}. "
                 f"Name one with {column.flag}."
             )
-    likely = [
-        name for name in names if _LIKE_ID.fullmatch(_folded(name)) and name not in found.values()
-    ]
+    used = {found.get(column.name) for column in wanted}
+    likely = [name for name in names if _LIKE_ID.fullmatch(_folded(name)) and name not in used]
     if likely and Column("id") in wanted and "id" not in found:
         warn(
             f"{source} has no column 'id', so its records are numbered. "

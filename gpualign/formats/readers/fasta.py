@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from gpualign.formats.readers.pieces import Lines, Piece, check_header_sizes, first_words
+from gpualign.formats.readers.pieces import HEADERS, Lines, Piece, check_header_sizes, first_words
 from gpualign.sequences.records import binary_array, letters_and_offsets
 
 COMMENT_MARKS = b";#!"
@@ -24,8 +24,10 @@ def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
     body = np.flatnonzero(~is_header & ~np.isin(lines.initials, list(COMMENT_MARKS)))
     letters, offsets = letters_and_offsets(lines.take(body))
     starts = offsets[np.append(np.searchsorted(body, headers), len(body))]
+    titles = lines.take(headers)
     columns = {
-        "id": first_words(piece, lines.take(headers)),
+        "id": first_words(piece, titles),
         "sequence": binary_array(letters, starts),
+        HEADERS: titles,
     }
     return pa.table(columns), used

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from gpualign.formats.readers.pieces import (
     FAULTS,
+    HEADERS,
     QUALITIES,
     Lines,
     Piece,
@@ -55,11 +56,12 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
     sequences = pa.concat_arrays(
         [sequences, pa.array([r.letters for r in more], pa.large_binary())]
     )
-    ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(piece, lines.take(titles)), "")
+    headers = lines.take(titles)
+    ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(piece, headers), "")
     qualities = pa.chunked_array(
         [qualities, pa.array([r.qualities for r in more], pa.large_binary())]
     )
-    columns = {"id": ids, "sequence": sequences, QUALITIES: qualities}
+    columns = {"id": ids, "sequence": sequences, QUALITIES: qualities, HEADERS: headers}
     table = pa.table(columns | {FAULTS: pa.concat_arrays(faults)})
     return table, int(lines.offsets[line])
 

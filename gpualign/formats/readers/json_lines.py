@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.columns import OWN, Column, located
 from gpualign.formats.readers.pieces import FAULTS, Piece, decode
 from gpualign.sequences.records import fault_where
 
@@ -33,6 +33,7 @@ class JsonLines:
             names = list(dict.fromkeys(key for each in objects for key in each or ()))
             self._keys = located(piece.source, names, self._wanted)
         kept = {each.name for each in self._wanted if each.flag == "--keep"}
+        kept |= {name for name in self._keys if name.startswith(OWN)}
         columns = {
             name: _column([each.get(key) if each else None for each in objects], name in kept)
             for name, key in self._keys.items()

@@ -17,8 +17,11 @@ from gpualign.sequences.records import binary_array
 LONGEST_HEADER = 2**20
 NEWLINE = ord("\n")
 # A parser's column for what is wrong with a record. No table can name one so.
-FAULTS = "\0faults"
-QUALITIES = "\0qualities"
+# No file names a column so. With a zero byte, Arrow would cut the names short.
+FAULTS = "\1faults"
+QUALITIES = "\1qualities"
+HEADERS = "\1headers"  # whole lines, with their marks
+AS_READ = "\1as read"  # the letters, with their gaps and stops
 _TABLE_ROWS, _TABLE_LETTERS = 2**15, 2**22
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
@@ -76,12 +79,13 @@ class Row(NamedTuple):
     sequence: bytes
     qualities: bytes | None = None
     fault: str | None = None
+    header: bytes | None = None
 
 
 def table_of(rows: Sequence[Row]) -> pa.Table:
-    types = pa.large_string(), pa.large_binary(), pa.large_binary(), pa.string()
+    types = pa.large_string(), pa.large_binary(), pa.large_binary(), pa.string(), pa.large_binary()
     columns = [pa.array([row[k] for row in rows], kind) for k, kind in enumerate(types)]
-    return pa.table(columns, ["id", "sequence", QUALITIES, FAULTS])
+    return pa.table(columns, ["id", "sequence", QUALITIES, FAULTS, HEADERS])
 
 
 def in_tables(rows: Iterable[Row]) -> Iterator[pa.Table]:

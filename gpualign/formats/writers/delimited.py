@@ -1,19 +1,20 @@
 """TSV and CSV, with a header. A null is an empty field."""
 
-from typing import BinaryIO
+from typing import BinaryIO, get_args
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.errors import OutputError
 from gpualign.formats.writers.lines import LineWriter, joined, line, text
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import Contents, Heading
 from gpualign.results.rows import ALIGNED, Rows
 
 _OURS = ("strand", "cigar")
 
 
 class TsvWriter(LineWriter):
+    holds = get_args(Contents)
     separator = "\t"
     to_quote = '^"'  # most readers take a leading quote for the start of a quoted field
 

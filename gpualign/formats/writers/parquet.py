@@ -2,18 +2,20 @@
 
 import base64
 from collections.abc import Callable
-from typing import BinaryIO
+from typing import BinaryIO, get_args
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.formats.writers.protocol import Contents, Heading, Writer
 from gpualign.results.rows import Rows
 
 _GROUP_ROWS, _GROUP_BYTES = 2**16, 2**26
 
 
 class ParquetWriter(Writer):
+    holds = get_args(Contents)
+
     def __init__(self, file: BinaryIO, heading: Heading) -> None:
         super().__init__(file, heading)
 

@@ -4,7 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import pyarrow as pa
 
@@ -15,6 +15,8 @@ from gpualign.results.schema import result_schema
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.records import Records
+
+Contents = Literal["pairs", "clusters", "a table of sequences"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,12 @@ class Heading:
 
     @property
     def is_filtered(self) -> bool:
-        return self.request.filters or self.request.top is not None
+        return bool(self.request.filters) or self.request.top is not None
+
+    @property
+    def is_of_pairs(self) -> bool:
+        """If not, it has one row a sequence."""
+        return self.record["command"] not in ("cluster", "split")
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -54,9 +61,16 @@ class Heading:
 
     def own_columns(self) -> list[str]:
         """Those that the job gave, less any that it carried along."""
+        if not self.is_of_pairs:
+            return []
         return list(result_schema(self.scheme, self.request, False, None).names)
 
     def value_column(self) -> str:
+        if not self.is_of_pairs:
+            raise OptionError(
+                f"This is a result of {self.record['command']}, with no pairs. Give one of "
+                f"all-vs-all."
+            )
         numeric = [
             each.name
             for each in self.schema
@@ -77,6 +91,7 @@ class Heading:
 
 class Writer(ABC):
     needs_sequences = False
+    holds: tuple[Contents, ...] = ("pairs",)
 
     def __init__(self, file: BinaryIO, heading: Heading) -> None:
         """Refuses a result that the format cannot hold."""

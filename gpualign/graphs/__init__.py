@@ -1,0 +1,1 @@
+"""From the links among a set to its clusters and splits."""

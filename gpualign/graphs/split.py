@@ -1,0 +1,243 @@
+"""`split`: parts that no link joins."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from gpualign.checks import finite, listed, whole_number
+from gpualign.errors import OptionError, counted, warn
+from gpualign.formats.output import Output
+from gpualign.formats.readers.columns import Column
+from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.subsets import Subset, own_suffix
+from gpualign.graphs.balance import DROPPED, Goal
+from gpualign.graphs.components import components_of
+from gpualign.graphs.links import Links
+from gpualign.graphs.members import Members, Question, check_distinct
+from gpualign.options import Options
+from gpualign.scoring.settings import settle
+from gpualign.sequences.work import Indices
+from gpualign.vocabulary import OutputFormat
+
+_USUAL = {"train": 0.8, "valid": 0.1, "test": 0.1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Splitting:
+    fractions: str | Mapping[str, float] | None
+    folds: int | None
+    label_column: str | None
+    tolerance: float
+    no_drop: bool
+    seed: int
+    output: str | os.PathLike[str] | None
+    format: OutputFormat | None
+    parts: str | os.PathLike[str] | None
+    overwrite: bool
+
+    def __post_init__(self) -> None:
+        whole_number("--seed", self.seed, 0)
+        if not 0 <= finite("--tolerance", self.tolerance) < 1:
+            raise OptionError(
+                f"--tolerance is {self.tolerance:g}. Give a share from 0 to 1, such as 0.02."
+            )
+        if self.folds is None:
+            settle(self, "fractions", _parsed(_USUAL if self.fractions is None else self.fractions))
+        elif self.fractions is not None:
+            raise OptionError("Give --fractions or --folds, not both.")
+        else:
+            whole_number("--folds", self.folds, 2)
+
+    @cached_property
+    def _shares(self) -> dict[str, float]:
+        if self.folds is None:
+            return cast(dict[str, float], self.fractions)
+        return {str(k): 1 / self.folds for k in range(self.folds)}
+
+    def table(self, options: Options, sequences: Any, linking: Mapping[str, Any]) -> pa.Table:
+        question = Question(options, sequences, linking, "score")
+        output = (
+            None
+            if self.output is None
+            else Output(
+                self.output,
+                self.format,
+                self.overwrite,
+                question.places,
+                None,
+                "a table of sequences",
+            )
+        )
+        label = None if self.label_column is None else Column(self.label_column, "--label-column")
+        members = Members(question, label, whole=self.parts is not None)
+        if self.folds is not None and self.folds > members.count:
+            raise OptionError(
+                f"--folds is {self.folds:,}, and {members.records.source} has "
+                f"{counted(members.count, 'sequence')}. Give fewer folds."
+            )
+        subsets = self._subsets(members, question)
+        check_distinct(written := [each.name for each in (output, *subsets) if each])
+
+        classes, labels = _classes(members, label)
+        goal = Goal(np.array(list(self._shares.values())), self.tolerance, classes, self.seed)
+        components = np.unique(
+            components_of(members, np.arange(members.count), both_orders=True), return_inverse=True
+        )[1]
+        parts, misses = goal.placed(components)
+        if any(misses) and not self.no_drop:
+            from gpualign.graphs.cutting import cut_to_fit, graph_of
+
+            parts = cut_to_fit(
+                graph_of(members.count, _links_within(members, components)), goal, (parts, misses)
+            )
+        self._warn(goal, parts, components, labels)
+        names = pa.array(list(self._shares)).take(pa.array(parts, mask=parts == DROPPED))
+        settings = {
+            "fractions": self._shares,
+            "label_column": self.label_column,
+            "tolerance": self.tolerance,
+            "no_drop": self.no_drop,
+            "seed": int(self.seed),
+        }
+        table = members.table(
+            {"split": names, "component": components}, {"command": "split"} | settings
+        )
+        if output:
+            output.write(table, members.run.scheme)
+        for part, subset in enumerate(subsets):
+            subset.write(np.flatnonzero(parts == part), members.run.scheme, table.schema.metadata)
+        kept = int((parts != DROPPED).sum())
+        lines = [
+            f"Kept {kept:,} of {counted(members.count, 'sequence')}, from "
+            f"{counted(len(np.unique(components)), 'component')}: "
+            f"{self._listed(goal.counts(parts)[:, 0])}.",
+            f"No link joins two parts. A link is {members.criterion()}, "
+            + ("in either order." if members.stored is None else "in the order that was aligned."),
+        ]
+        return members.summed_up(table, lines, written)
+
+    def _subsets(self, members: Members, question: Question) -> list[Subset]:
+        if self.parts is None:
+            return []
+        folder, suffix = place_of(self.parts), own_suffix(members.records)
+        names = [f"{name}.{suffix}" for name in self._shares]
+        with folder.writing():
+            if folder.kind() not in ("folder", "nothing"):
+                raise OptionError(f"{folder.name} is a file. Give --parts a folder.")
+            folder.make_folder()
+            others = sorted(
+                name
+                for name in folder.listing()
+                if name.endswith(f".{suffix}") and name not in names
+            )
+        if others:
+            warn(
+                f"{folder.name} also holds {others[0]}, which is no part of this split. If it is "
+                f"of an earlier one, remove it."
+            )
+        return [
+            Subset(
+                f"{os.fspath(self.parts).rstrip('/')}/{name}",
+                members.records,
+                self.overwrite,
+                question.places,
+            )
+            for name in names
+        ]
+
+    def _listed(self, counts: Indices) -> str:
+        total = max(counts.sum(), 1)
+        return ", ".join(
+            f"{name} {n:,} ({n / total:.1%})" for name, n in zip(self._shares, counts, strict=True)
+        )
+
+    def _warn(self, goal: Goal, parts: Indices, components: Indices, labels: list[str]) -> None:
+        counts, largest = goal.counts(parts), np.bincount(components).max(initial=0)
+        cause = f"The largest component has {largest:,} of the {counted(len(parts), 'sequence')}."
+        if dropped := int((parts == DROPPED).sum()):
+            warn(
+                f"Dropped {counted(dropped, 'sequence')} ({dropped / len(parts):.1%}) to part the "
+                f"rest; their split is null. {cause} To keep all, pass --no-drop."
+            )
+        totals = counts.sum(axis=0)
+        is_off = (
+            np.abs(counts - np.outer(goal.fractions, totals)) > goal.tolerance * totals + 1e-9
+        ).any(axis=0)
+        if is_off[0]:
+            warn(
+                f"The parts' sizes are not within --tolerance of their fractions: "
+                f"{self._listed(counts[:, 0])}. {cause} A stricter filter gives smaller ones."
+            )
+        if len(labels) > 1 and is_off[1:].any():
+            k = int((totals * is_off)[1:].argmax())
+            warn(
+                f"{is_off[1:].sum():,} of {len(labels):,} classes are not within --tolerance, "
+                f"being too small or too closely linked. The largest is {labels[k][:40]!r}: "
+                f"{self._listed(counts[:, 1 + k])}."
+            )
+
+
+def _parsed(fractions: object) -> dict[str, float]:
+    if isinstance(fractions, Mapping):
+        items = [(str(name), share) for name, share in fractions.items()]
+    else:
+        items = [str(each).partition("=")[::2] for each in listed("--fractions", fractions)]
+    shares: dict[str, float] = {}
+    for name, share in items:
+        try:
+            number = float(share)
+        except (TypeError, ValueError):
+            raise OptionError(
+                f"--fractions has no number for {name!r}. Write it as train=0.8,test=0.2."
+            ) from None
+        # A name becomes that of a file, and some systems ignore case.
+        if not re.fullmatch(r"\w[\w.-]*", name := name.strip()) or name.lower() in map(
+            str.lower, shares
+        ):
+            raise OptionError(f"--fractions names a part {name!r}. Give each one word of its own.")
+        if not 0 < number <= 1:
+            raise OptionError(
+                f"--fractions gives {name} {number:g}. Give a share above 0, up to 1."
+            )
+        shares[name] = number
+    if abs((total := sum(shares.values())) - 1) > 1e-6:
+        raise OptionError(f"--fractions sum to {total:g}. Make them sum to 1.")
+    return {
+        name: share / total if abs(total - 1) > 1e-12 else share for name, share in shares.items()
+    }
+
+
+def _classes(members: Members, label: Column | None) -> tuple[Indices, list[str]]:
+    if label is None:
+        return np.zeros(members.count, np.int64), []
+    encoded = members.column(label).fill_null("").dictionary_encode()
+    if "" in (labels := encoded.dictionary.to_pylist()):
+        warn(
+            f"{members.records.source} has records with nothing in column {label.name!r}. They "
+            f"count as one class."
+        )
+    return np.asarray(encoded.indices, np.int64), labels
+
+
+def _links_within(members: Members, components: Indices) -> Any:
+    """Both ends of every link. Only the pairs within a component are looked at again."""
+    linker, linked = members.linker, np.flatnonzero(np.bincount(components)[components] > 1)
+    found: Iterable[Links]
+    if members.stored is None:
+        side = replace(linker.side(linked), groups=components[linked], labels=linked)
+        found = linker.links(
+            linker.candidates(
+                linked, side, linked, on_share=lambda share: members.on_done(share * members.count)
+            )
+        )
+    else:
+        found = members.stored
+    pieces = (np.array([each.queries, each.targets], np.int32) for each in found)
+    ends = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)
+    return ends[:, ends[0] != ends[1]]

@@ -1,0 +1,189 @@
+"""The links in a stored all-vs-all, once it is known to have all that are asked for."""
+
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpualign.backends.protocol import Task
+from gpualign.datasets.stored import Stored
+from gpualign.errors import InputError, warn
+from gpualign.graphs.links import Links
+from gpualign.options import Options, Request, scheme_for
+from gpualign.results.selection import Keep
+from gpualign.runs.filtering import align
+from gpualign.runs.run import Run
+from gpualign.runs.shapes import AllVsAll
+from gpualign.scoring.gaps import A_FUNCTION
+from gpualign.scoring.settings import Settings
+from gpualign.sequences.work import PairList
+from gpualign.vocabulary import flag_of
+
+_REALIGNED = 200  # rows of a result that has no digest of its letters
+
+
+class StoredLinks:
+    def __init__(self, result: Any, request: Request) -> None:
+        """With no filter asked for, the result's own are."""
+        self.stored = stored = Stored(result)
+        self._heading, self.name = stored.heading, stored.name
+        record, made = self._heading.record, self._heading.request
+        if self._heading.is_guessed:
+            raise InputError(
+                f"{self.name} has lost gpualign's metadata, so it may lack links. Give --links "
+                f"the result as it was written."
+            )
+        if record["command"] != "all-vs-all":
+            raise InputError(
+                f"{self.name} is a result of {record['command']}. Give --links one of all-vs-all."
+            )
+        if "added_to" in record:
+            raise InputError(
+                f"{self.name} is incomplete: it was made with --add, and has only the new pairs. "
+                f"Give a whole all-vs-all."
+            )
+        self.request = (
+            request
+            if request.filters
+            else replace(
+                request, **cast(dict[str, Any], made.filters), coverage_of=made.coverage_of
+            )
+        )
+        asked, held = self._floors_of(self.request), self._floors_of(made)
+        stricter = [
+            flag
+            for column, (floor, flag) in held.items()
+            if floor > asked.get(column, (-np.inf,))[0]
+        ]
+        stricter += [f"--top {made.top}"] * (made.top is not None)
+        stricter += ["--group-by"] * (made.group_by not in (None, request.group_by))
+        if stricter:
+            raise InputError(
+                f"{self.name} was filtered more strictly than is now asked, by {stricter[0]}, so "
+                f"it may lack links. Ask for as much, or make it again without."
+            )
+        self._floors = {
+            column: floor
+            for column, (floor, _) in asked.items()
+            if floor > held.get(column, (-np.inf,))[0]
+        }
+        for column in self._floors:
+            self.require(column, asked[column][1])
+
+    def require(self, column: str, user: str) -> None:
+        if column not in self._heading.schema.names:
+            remedy = "with --evalue" if column == "evalue" else "without --report score"
+            raise InputError(
+                f"{self.name} has no column {column!r}, which {user} needs. Make it again {remedy}."
+            )
+
+    def options(self, given: Options) -> Options:
+        """The result's scoring, on the given machine."""
+        scheme, theirs = self._heading.scheme, self._heading.settings
+        ours = scheme_for(replace(given, alphabet=theirs["alphabet"])).settings
+        chosen = [
+            each.name
+            for each in fields(Settings)
+            if getattr(given, each.name) is not each.default
+            and getattr(given, each.name) != each.default
+        ]
+        if unheeded := [name for name in chosen if ours.get(name) != theirs.get(name)]:
+            warn(
+                f"{flag_of(unheeded[0])} has no effect on --links, whose rows have their own "
+                f"scoring: {scheme.describe()}. Drop it, or align again."
+            )
+        usual: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
+        return replace(given, **usual | {k: v for k, v in theirs.items() if v != A_FUNCTION})
+
+    def check(self, run: Run) -> None:
+        """That it was made from this run's sequences. The rows' ids are checked as they pass."""
+        self._shape = shape = cast(AllVsAll, run.shape)
+        sizes, metadata = self._heading.record["targets"], self._heading.schema.metadata
+        if sizes != (now := shape.facts["targets"]):
+            was, given = (
+                f"{each['valid']:,} valid records of {each['letters']:,} letters"
+                for each in (sizes, now)
+            )
+            raise self._other(
+                f"it had {was}, and these are {given}"
+                if was != given
+                else "other records were skipped"
+            )
+        ((key, digest),) = shape.marks.items()
+        if key.encode() in metadata:
+            is_same = metadata[key.encode()] == digest.encode()
+        else:
+            is_same = A_FUNCTION in self._heading.settings.values() or self._scores_agree(run)
+        if not is_same:
+            raise self._other("their letters or their order differ")
+
+    def __iter__(self) -> Iterator[Links]:
+        """Whichever way they point."""
+        groups = self._shape.side.groups
+        for batch in self.stored.batches():
+            links = self._all_of(batch)
+            passes = (links.queries != links.targets) & np.asarray(batch["score"].is_valid())
+            for column, floor in self._floors.items():
+                values = batch[column].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+                passes &= (-values if column == "evalue" else values) >= floor
+            if groups is not None:
+                passes &= (groups[links.queries] == groups[links.targets]) & (
+                    groups[links.queries] >= 0
+                )
+            yield links.take(passes)
+
+    def _all_of(self, batch: pa.RecordBatch) -> Links:
+        side, ends = self._shape.side, []
+        for name in ("query", "target"):
+            indices = batch[f"{name}_index"].to_numpy()
+            rows = (
+                indices
+                if side.records.kept is None
+                else np.searchsorted(side.records.kept, indices)
+            )
+            ids, known = (
+                batch[f"{name}_id"].cast(pa.large_string()),
+                side.names.take(rows.clip(max=len(side.packed) - 1)),
+            )
+            if (k := pc.equal(ids, known).index(False).as_py()) >= 0:
+                raise self._other(f"its record {indices[k] + 1} is {ids[k].as_py()[:200]!r}")
+            ends.append(rows)
+        has_identity = "identity" in batch.schema.names
+        return Links(
+            ends[0],
+            ends[1],
+            batch["identity"].fill_null(-1).to_numpy() if has_identity else -np.ones(len(batch)),
+        )
+
+    def _scores_agree(self, run: Run) -> bool:
+        for batch in filter(len, self.stored.batches()):
+            batch = batch.take(np.arange(0, len(batch), len(batch) // _REALIGNED + 1)).drop_null()
+            packed = self._shape.side.packed
+            task = Task(run.scheme, packed, packed, PairList(*self._all_of(batch)[:2]))
+            scores = run.scheme.unscaled(align(run.backend, task, Keep(), False).scores)
+            return np.array_equal(scores, batch["score"].to_numpy())
+        return True
+
+    def _floors_of(self, request: Request) -> dict[str, tuple[float, str]]:
+        """Each column's lowest value that passes, and the flag for it. E-values are negated."""
+        request.cutoff(self._heading.scheme)
+        sides = [side for side in ("query", "target") if request.coverage_of in (side, "both")]
+        columns = {
+            "min_coverage": [f"{side}_coverage" for side in sides],
+            "max_distance": ["score"],
+        }
+        floors: dict[str, tuple[float, str]] = {}
+        for name, value in request.filters.items():
+            for column in columns.get(name, [name.partition("_")[2]]):
+                floor = -value if name.startswith("max") else value, f"{flag_of(name)} {value:g}"
+                floors[column] = max(floor, floors.get(column, floor))
+        return floors
+
+    def _other(self, cause: str) -> InputError:
+        return InputError(
+            f"{self.name} was made from other sequences than {self._shape.records.source}: "
+            f"{cause}. Give those that were aligned."
+        )

@@ -1,0 +1,41 @@
+"""Sets of related sequences, and clusters by their definitions."""
+
+from support.samples import mutated
+
+
+def relatives(rng, letters, count, size=40, rate=0.06):
+    """Families that drift, so that links form chains; with copies and fragments."""
+    found = ["".join(rng.choices(letters, k=size)) for _ in range(count // 12 + 1)]
+    while len(found) < count:
+        each = mutated(rng, letters, rng.choice(found), rng.choice([0, rate / 2, rate, 2 * rate]))
+        found.append(each[rng.choice([0, 0, 1, size // 4]) :] or letters)
+    return rng.sample(found, count)
+
+
+def identities_in(table):
+    columns = (table[name].to_pylist() for name in ("query_index", "target_index", "identity"))
+    return {(query, target): identity for query, target, identity in zip(*columns, strict=True)}
+
+
+def greedy(order, links):
+    chosen, leaders = [], {}
+    for each in order:
+        linked = [other for other in chosen if (each, other) in links]
+        chosen += [each] * (not linked)
+        merit = lambda other: -1 if links[each, other] is None else links[each, other]  # noqa: B023, E731
+        leaders[each] = max(linked, key=merit, default=each)
+    return leaders
+
+
+def components(order, links):
+    rank = {each: k for k, each in enumerate(order)}
+    leaders = {each: each for each in order}
+    for query, target in links:
+        kept, lost = sorted([leaders[query], leaders[target]], key=rank.get)
+        if rank[query] > rank[target] and kept != lost:
+            leaders = {each: kept if its == lost else its for each, its in leaders.items()}
+    return leaders
+
+
+def by_length(sequences):
+    return sorted(range(len(sequences)), key=lambda k: -len(sequences[k]))
