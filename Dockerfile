@@ -11,7 +11,9 @@ RUN /opt/gpualign/bin/gpualign show ACGT AGT --backend cpu
 
 FROM python:3.12-slim-bookworm
 COPY --from=build /opt/gpualign /opt/gpualign
+# GKE mounts the driver there, and leaves it to the image to look.
 ENV PATH=/opt/gpualign/bin:$PATH \
+    LD_LIBRARY_PATH=/usr/local/nvidia/lib64 \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \
     CUPY_CACHE_DIR=/tmp/cupy
 WORKDIR /data

@@ -26,7 +26,7 @@ class Workload:
     file: str  # FASTA for all-vs-all, Parquet for pairs
     options: dict[str, Any]
     report: str
-    goal: int  # the ratio to reach
+    goal: float  # the ratio to reach
     peers: dict[str, Peer]
 
     @property
@@ -133,15 +133,15 @@ _GLOBAL_PEERS = parasail_paths("nw_trace_scan_16", DNA) | wfa("high")
 WORKLOADS = {
     workload.name: workload
     for workload in (
-        Workload("protein-local", "proteins.fasta", LOCAL_PROTEIN, "score", 3, _LOCAL_PEERS),
-        Workload("protein-global", "proteins.fasta", PROTEIN, "score", 3, {"pyopal": opal("nw")}),
-        Workload("rrna-identity", "rrna.fasta", DNA, "alignment", 3, _GLOBAL_PEERS),
+        Workload("protein-local", "proteins.fasta", LOCAL_PROTEIN, "score", 3.7, _LOCAL_PEERS),
+        Workload("protein-global", "proteins.fasta", PROTEIN, "score", 4.5, {"pyopal": opal("nw")}),
+        Workload("rrna-identity", "rrna.fasta", DNA, "alignment", 4, _GLOBAL_PEERS),
         Workload(
             "short-reads",
             "short_reads.parquet",
             DNA | {"mode": "infix"},
             "alignment",
-            5,
+            7,
             parasail_paths("sg_dx_trace_scan_16", DNA),
         ),
         Workload(
@@ -149,14 +149,14 @@ WORKLOADS = {
             "protein_pairs.parquet",
             LOCAL_PROTEIN,
             "alignment",
-            2,
+            3.5,
             parasail_paths("sw_trace_scan_16", PROTEIN),
         ),
-        Workload("long-reads", "long_reads.parquet", DNA, "alignment", 2, _GLOBAL_PEERS),
-        Workload("genomes", "genomes.parquet", DNA, "alignment", 2, wfa("biwfa")),
+        Workload("long-reads", "long_reads.parquet", DNA, "alignment", 20, _GLOBAL_PEERS),
+        Workload("genomes", "genomes.parquet", DNA, "alignment", 8, wfa("biwfa")),
         Workload(
-            "edit-all", "amplicons.fasta", EDIT, "score", 2, {"RapidFuzz cdist": rapidfuzz_matrix}
+            "edit-all", "amplicons.fasta", EDIT, "score", 2.5, {"RapidFuzz cdist": rapidfuzz_matrix}
         ),
-        Workload("edit-long", "long_reads.parquet", EDIT, "alignment", 1, {"edlib": edlib_paths}),
+        Workload("edit-long", "long_reads.parquet", EDIT, "alignment", 3, {"edlib": edlib_paths}),
     )
 }

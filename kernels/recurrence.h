@@ -25,7 +25,7 @@
 
 namespace gpualign {
 
-// A lane type supplies add and max. It overloads these three if it has one instruction for them.
+// A lane type supplies add and max. It overloads these four if it has a quicker way.
 template <class Lane>
 GA_INLINE Lane add_max(Lane a, Lane b, Lane c) {
   return max(add(a, b), c);
@@ -39,6 +39,11 @@ GA_INLINE Lane max3(Lane a, Lane b, Lane c) {
 template <class Lane>
 GA_INLINE Lane add_floor(Lane a, Lane b, Lane zero) {
   return add_max(a, b, zero);
+}
+
+template <class Lane>
+GA_INLINE Lane open_gap(Lane best, Lane open) {
+  return add(best, open);
 }
 
 // I or D in one cell.
@@ -55,7 +60,7 @@ struct Costs {
   GA_INLINE Gap<Lane, Pieces> opened(Lane best) const {
     Gap<Lane, Pieces> gap;
     GA_UNROLL
-    for (int p = 0; p < Pieces; ++p) gap.piece[p] = add(best, open[p]);
+    for (int p = 0; p < Pieces; ++p) gap.piece[p] = open_gap(best, open[p]);
     return gap;
   }
 };
@@ -107,7 +112,7 @@ GA_INLINE Lane advance(Lane paired, Gap<Lane, Pieces>& insertions, Gap<Lane, Pie
     moves.note_equal(column, p ? kFromShortDeletion : kFromDiagonal, best, p ? deletion : paired);
     moves.note_equal(column, p ? kFromShortInsertion : kFromInsertion, best, insertion);
 
-    const Lane open = costs.open[p], extend = costs.extend[p], opened = add(best, open);
+    const Lane open = costs.open[p], extend = costs.extend[p], opened = open_gap(best, open);
     const bool extends_freely = !Local && p == 0;
     insertion = extends_freely ? add_max(best, open, insertion) : add_max(insertion, extend, opened);
     deletion = extends_freely ? add_max(best, open, deletion) : add_max(deletion, extend, opened);

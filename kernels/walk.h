@@ -13,6 +13,16 @@ struct Path {
 // A run of k columns takes at most 2k characters, and a path has at most m + n columns.
 GA_INLINE Score cigar_room(Score m, Score n) { return 2 * (m + n); }
 
+// Outside local mode. If the diagonal into the end cell earns the score, every cell on it ties
+// with a pairing, which the walk back prefers. So that is the path, and it needs no moves.
+GA_INLINE bool is_diagonal(const Rules& rules, const int* matrix, const Code* query, const Code* target,
+                           End end) {
+  const int steps = lesser(end.i, end.j), i = end.i - steps, j = end.j - steps, letters = int(rules.letters);
+  Score score = rules.untilted(i ? rules.left(i) : rules.top(j), i, j);
+  for (int k = 0; k < steps; ++k) score += matrix[query[i + k] * letters + target[j + k]];
+  return score == end.score;
+}
+
 // A walk can stop at the edge of one box of the table and go on in the next.
 struct Walk {
   int i, j;
@@ -51,6 +61,18 @@ struct Walk {
         score += rules.extend(Pieces > 1 && is_short);
         put(gap, 1, text_end);
       }
+    }
+  }
+
+  // The whole of a path that `is_diagonal`.
+  GA_INLINE void follow_diagonal(const Rules& rules, const int* matrix, const Code* query, const Code* target,
+                                 char* text_end) {
+    for (int left = lesser(i, j); left > 0;) {
+      int same = 0;
+      while (same < left && rules.match(matrix, query[i - 1 - same], target[j - 1 - same])) ++same;
+      const int columns = greater(same, 1);
+      put(same ? '=' : 'X', columns, text_end);
+      i -= columns, j -= columns, left -= columns;
     }
   }
 

@@ -14,18 +14,12 @@ find_python() {
   return 1
 }
 
-# Prints the extra that suits the NVIDIA driver, or else the first argument.
+# Prints the extra that suits the NVIDIA driver and cards, or else on Linux the first argument.
 cuda_extra() {
-  "$(find_python)" - "${1:-}" <<'PYTHON'
-import ctypes, sys
-version = ctypes.c_int()
-try:
-    ctypes.CDLL("libcuda.so.1").cuDriverGetVersion(ctypes.byref(version))
-except OSError:
-    pass
-major = min(version.value // 1000, 13)
-print(f"cuda{major}" if major >= 12 else sys.argv[1] * (sys.platform == "linux"))
-PYTHON
+  local extra
+  extra=$("$(find_python)" -I "$root/gpualign/backends/cuda/driver.py")
+  if [ -z "$extra" ] && [ "$(uname)" = Linux ]; then extra="${1:-}"; fi
+  echo "$extra"
 }
 
 # Makes .venvs/wheel/*.whl. Its tools and objects are kept, so only changed C++ is compiled again.

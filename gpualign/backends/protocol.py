@@ -1,8 +1,11 @@
 """What every back end offers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpualign.models.frameshifts import translated
 from gpualign.results.selection import Keep, Scored
@@ -19,6 +22,10 @@ class Task:
     targets: Packed
     work: Work
     poll: Callable[[], None] = lambda: None  # called now and then; raises to stop the task
+
+    @property
+    def cells(self) -> int:
+        return self.work.cells(self.queries, self.targets)
 
     def lengths(self) -> tuple[Indices, Indices]:
         """Of each pair's query and target."""
@@ -45,6 +52,22 @@ class Task:
     def strands(self) -> list["Task"]:
         """The plus strand, and the minus one if that is tried too."""
         return [self.on_strand(minus) for minus in (False, True)[: self.scheme.strands]]
+
+
+def joined_scores(task: Task, keep: Keep, parts: Sequence[tuple[int, Scored]]) -> Scored:
+    """From consecutive parts of a task, each with its number of pairs."""
+    if len(parts) == 1:
+        return parts[0][1]
+    none, firsts = np.empty(0, np.int64), np.cumsum([0, *(size for size, _ in parts)])
+    scores = np.concatenate([none, *(part.scores for _, part in parts)])
+    if keep.everything:
+        return Scored(scores)
+    rows = [first + part.rows for first, (_, part) in zip(firsts, parts, strict=False)]
+    return keep.apply(task.work, Scored(scores, np.concatenate([none, *rows])))
+
+
+def joined_traces(parts: Sequence[tuple[int, Traces]]) -> Traces:
+    return parts[0][1] if len(parts) == 1 else Traces.joined([part for _, part in parts])
 
 
 class Aligning(Protocol):
@@ -75,4 +98,35 @@ class Finder(Protocol):
     """What the host's back ends offer besides."""
 
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
-        """The row and the target end of each place where a whole query is within `limit` edits."""
+        """In a block, the row and the end of each place where a query is within `limit` edits."""
+
+
+# The fields of Sieve in kernels/cuda/bits.cu.
+SIEVE = np.dtype(
+    [(name, "i4") for name in ("query", "matches", "edits", "share", "of_most", "identity")]
+)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What some queries of a block demand of their targets."""
+
+    queries: Indices  # ascending
+    shortest: Indices  # of the targets that each could pass with
+    longest: Indices
+    sieves: NDArray[Any]
+    free_ends: Collection[str]  # of the edit distance
+    most: int  # survivors; after one more the scan may stop
+
+
+@runtime_checkable
+class Scanner(Protocol):
+    """What a back end offers that is quicker at the screens' scans than the host."""
+
+    def scans(self, task: Task) -> bool:
+        """Whether it would take this block's."""
+
+    def scan(self, task: Task, scan: Scan) -> NDArray[np.int32] | None:
+        """For each pair that may pass, in any order: its sieve's query, target and distance. None
+        if it has failed, and scans no more.
+        """

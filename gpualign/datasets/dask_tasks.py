@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -12,6 +13,7 @@ from itertools import islice
 from typing import Any
 
 from gpualign.backends import machine
+from gpualign.backends.dispatch import with_own_gpus
 from gpualign.datasets.filling import fill, join
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.manifest import Manifest
@@ -36,6 +38,7 @@ class Order:
     start: Callable[[Options], Run]
     options: Options
     folder: Folder
+    local_workers: int = 0  # of a cluster that we started on this machine
     name: str = field(default_factory=lambda: secrets.token_hex(8))
 
 
@@ -82,7 +85,9 @@ def _client(scheduler: Any, order: Order) -> Iterator[tuple[Any, Order]]:
                 options = order.options
                 workers = options.threads or machine.default_threads()
                 memory = max(int(options.memory or machine.default_memory()) // workers, 2**20)
-                order = replace(order, options=replace(options, threads=1, memory=memory))
+                order = replace(
+                    order, options=replace(options, threads=1, memory=memory), local_workers=workers
+                )
                 client = stack.enter_context(_local_cluster(workers))
             if not isinstance(client, distributed.Client):
                 client = stack.enter_context(distributed.Client(client, set_as_default=False))
@@ -135,6 +140,15 @@ def _join(order: Order) -> tuple[Run, Manifest]:
         raise BackendError(
             f"A Dask worker cannot see {order.folder.name}. Use storage that all workers share."
         )
-    threads = dask().get_worker().state.nthreads
-    run = order.start(replace(order.options, threads=order.options.threads or threads))
+    run = order.start(options_on(dask().get_worker(), order))
     return run, join(run, order.folder)
+
+
+def options_on(worker: Any, order: Order) -> Options:
+    options = replace(order.options, threads=order.options.threads or worker.state.nthreads)
+    if order.local_workers:
+        return with_own_gpus(options, int(worker.name), order.local_workers)
+    # dask-cuda shows a worker every GPU, with its own first.
+    if "dask_cuda" in sys.modules and options.backend in ("auto", "cuda"):
+        return replace(options, gpus=(0,))
+    return options

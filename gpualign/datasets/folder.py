@@ -16,7 +16,7 @@ from gpualign.formats.readers import parquet
 from gpualign.formats.readers.source import Source, is_unreachable, reading
 from gpualign.formats.storage.place import PARTIAL, Place
 from gpualign.formats.writers.parquet import ParquetWriter
-from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.formats.writers.protocol import Writer
 from gpualign.runs.run import Run
 
 State = Literal["done", "missing", "damaged"]
@@ -137,9 +137,7 @@ class Folder:
             try:
                 with place.publishing(overwrite=True) as file:
                     summed = _Summed(file)
-                    with closing(
-                        ParquetWriter(cast(BinaryIO, summed), Heading(run.schema))
-                    ) as writer:
+                    with closing(ParquetWriter(cast(BinaryIO, summed), run.heading())) as writer:
                         yield writer
                         writer.flush()
                         seal = {"dataset": manifest.id, "number": number} | summed.so_far

@@ -78,17 +78,20 @@ class Traces:
         return Traces(scores, rows, "".join(cigars).encode())
 
     @staticmethod
+    def joined(parts: Sequence["Traces"]) -> "Traces":
+        return Traces(
+            np.concatenate([np.empty(0, np.int64), *(part.scores for part in parts)]),
+            np.concatenate([np.empty((0, 8), np.int32), *(part.paths for part in parts)]),
+            b"".join(part.text for part in parts),
+        )
+
+    @staticmethod
     def gathered(parts: list[tuple[Indices, "Traces"]]) -> "Traces":
         """From parts, each with the rows that it fills."""
-        whole = Traces(
-            np.concatenate([np.empty(0, np.int64), *(part.scores for _, part in parts)]),
-            np.concatenate([np.empty((0, 8), np.int32), *(part.paths for _, part in parts)]),
-            b"".join(part.text for _, part in parts),
-        )
         rows = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in parts)])
         order = np.empty_like(rows)
         order[rows] = np.arange(len(rows))
-        return whole.take(order)
+        return Traces.joined([part for _, part in parts]).take(order)
 
 
 def spelled_out(cigars: pa.Array) -> NDArray[np.uint8]:

@@ -30,8 +30,10 @@ class Capacity:
     whole_queries: bool  # never part a query's targets, since its best are chosen among all
 
     @staticmethod
-    def of(request: Request, batch_cells: int, effort: float) -> "Capacity":
-        many_paths = request.chooses_by_paths or (request.wants_paths and request.top is None)
+    def of(request: Request, batch_cells: int, effort: float, with_paths: bool) -> "Capacity":
+        many_paths = with_paths and (
+            request.chooses_by_paths or (request.wants_paths and request.top is None)
+        )
         return Capacity(
             pairs=_PATH_ROWS if many_paths else _SCORE_ROWS,
             cells=batch_cells / effort,
@@ -42,11 +44,20 @@ class Capacity:
         )
 
 
-def cut_to_size(whole: Batch, capacity: Capacity) -> Iterator[Batch]:
-    """The first also stands for what the whole does. A list gives one even if it is empty."""
+def cut_to_size(whole: Batch, capacity_now: Callable[[], Capacity]) -> Iterator[Batch]:
+    """The first also stands for what the whole does. A list gives one even if it is empty. The
+    capacity grows when a GPU joins in, and what is left of a block is then cut anew.
+    """
+    capacity = capacity_now()
     if isinstance(whole.work, Block):
-        blocks = _blocks(whole, whole.work, capacity) if len(whole.work) else ()
-        yield from (replace(whole, work=block) for block in blocks)
+        for block in _blocks(whole, whole.work, capacity) if len(whole.work) else ():
+            yield replace(whole, work=block)
+            if block.targets.stop == whole.work.targets.stop and capacity_now() != capacity:
+                rest = replace(
+                    whole.work, queries=range(block.queries.stop, whole.work.queries.stop)
+                )
+                yield from cut_to_size(replace(whole, work=rest), capacity_now)
+                return
         return
     (m, n), queries, start = whole.lengths(whole.work), whole.work.queries, 0
     loads = _loads(np.ones_like(m), m * n, m + n, capacity)
@@ -54,9 +65,8 @@ def cut_to_size(whole: Batch, capacity: Capacity) -> Iterator[Batch]:
         if capacity.whole_queries and stop:
             stop = int(np.searchsorted(queries, queries[stop - 1], "right"))
         if stop > start or not stop:
-            work = PairList(queries[start:stop], whole.work.targets[start:stop])
             yield replace(
-                whole, work=work, scores=None if whole.scores is None else whole.scores[start:stop]
+                whole.take(slice(start, stop)), ruled_out=whole.ruled_out, left_out=whole.left_out
             )
             whole, start = replace(whole, ruled_out=0, left_out=0), stop
 

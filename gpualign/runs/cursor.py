@@ -1,6 +1,6 @@
 """The inputs that stream: any range of their records, as often as it is asked for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from gpualign.errors import InputError
@@ -12,6 +12,28 @@ Chunk = tuple[Records, ...]  # queries, and in `pairs` their targets
 EVERYTHING = range(2**62)
 # Begins a pass: its readers, and their chunks.
 Opener = Callable[[], tuple[list[Reader], Iterator[Chunk]]]
+_SERVING_RECORDS, _SERVING_BYTES = 2**17, 2**26
+
+
+def in_servings(chunks: Iterable[Chunk], is_hungry: Callable[[], bool]) -> Iterator[list[Chunk]]:
+    """Alone, or in runs as large as a GPU's batch."""
+    serving: list[Chunk] = []
+    load = 0.0
+    for chunk in chunks:
+        more = max(
+            len(chunk[0]) / _SERVING_RECORDS,
+            sum(side.letters.nbytes for side in chunk) / _SERVING_BYTES,
+        )
+        if serving and load + more > 1:
+            yield serving
+            serving, load = [], 0
+        serving.append(chunk)
+        load += more
+        if not is_hungry():
+            yield serving
+            serving, load = [], 0
+    if serving:
+        yield serving
 
 
 class Cursor:
@@ -35,12 +57,12 @@ class Cursor:
     def expected_size(self) -> float | None:
         return self._readers[0].expected_size
 
-    def between(self, wanted: range) -> Iterator[Chunk]:
+    def between(self, wanted: range, is_hurried: Callable[[], bool] = bool) -> Iterator[Chunk]:
         if wanted.start < self._position:
             self._readers, self._chunks = self._opener()
             self._chunk = next(self._chunks)
         for reader in self._readers:
-            reader.bookmark.needed_from = wanted.start
+            reader.bookmark.needed_from, reader.bookmark.is_hurried = wanted.start, is_hurried
         while wanted:
             self._position = self._chunk[0].first
             if rows := self._chunk[0].rows_of(wanted):

@@ -40,7 +40,13 @@ def find_hits(
         request.cutoff(task.scheme), None if narrows or request.chooses_by_paths else request.top
     )
     hits = align(
-        backend, task, keep, request.wants_paths, narrowed if narrows else None, batch.scores
+        backend,
+        task,
+        keep,
+        request.wants_paths,
+        narrowed if narrows else None,
+        batch.scores,
+        batch.minus,
     )
     wanted = batch.is_wanted(hits.pairs)
     if request.filters_paths:
@@ -50,6 +56,23 @@ def find_hits(
     return best_hits(
         hits if wanted.all() else hits.take(np.flatnonzero(wanted)), batch, task.scheme, request
     )
+
+
+def passing_scores(
+    backend: Aligning, task: Task, batch: Batch, request: Request, space: SearchSpace | None
+) -> Batch:
+    """Its pairs that pass the filters on scores, with those scores."""
+    on_scores = replace(
+        request,
+        report="score",
+        min_identity=None,
+        min_coverage=None,
+        aligned=False,
+        positives=False,
+        rank_by="score",
+    )
+    hits = find_hits(backend, task, batch, on_scores, space)
+    return replace(batch, work=hits.pairs, scores=hits.scores, minus=hits.minus)
 
 
 def merits(hits: Hits, batch: Batch, scheme: Scheme, request: Request) -> NDArray[Any]:
@@ -74,23 +97,23 @@ def align(
     with_paths: bool,
     narrow: Callable[[Hits], Hits] | None = None,
     known: Indices | None = None,
+    minus: NDArray[np.bool_] | None = None,
 ) -> Hits:
-    """`narrow` chooses among the scored rows before any is traced. `known` are their scores."""
+    """`narrow` chooses among the scored rows before any is traced. `known` are their scores, and
+    `minus` the strands of those.
+    """
     strands = task.strands()
     if with_paths and keep.everything and len(strands) == 1 and not narrow:
         traces = backend.trace(strands[0])
         return Hits(task.work.pairs(), traces.scores, None, traces)
 
-    scored, minus = (
-        _better_strand(backend, strands, keep)
-        if len(strands) > 1
-        else (
-            backend.score(strands[0], keep)
-            if known is None
-            else keep.apply(task.work, Scored(known)),
-            None,
-        )
-    )
+    if known is not None:
+        scored = keep.apply(task.work, Scored(known))
+        minus = minus if minus is None or scored.rows is None else minus[scored.rows]
+    elif len(strands) > 1:
+        scored, minus = _better_strand(backend, strands, keep)
+    else:
+        scored = backend.score(strands[0], keep)
     hits = Hits(task.work.pairs(scored.rows), scored.scores, minus)
     hits = narrow(hits) if narrow else hits
     return (

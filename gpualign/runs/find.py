@@ -39,7 +39,7 @@ class FindPipeline(Pipeline):
     on_host = True
 
     def batches(self, whole: Batch) -> Iterator[Batch]:
-        return self.cut(whole)
+        return self.cut(whole, with_paths=False)
 
     def hits(self, task: Task, batch: Batch) -> Hits:
         limit = int(min(self.request.max_distance or 0, LONGEST_SEQUENCE))

@@ -4,35 +4,68 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import TypeVar
+
+from gpualign.backends.protocol import Backend
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Poll = Callable[[], None]
+_MOST_WORKERS = 256
 
 
 def in_order(
-    work: Callable[[Item, Poll], Result], items: Iterable[Item], workers: int
+    work: Callable[[Item, Poll], Result], items: Iterable[Item], workers: Callable[[], int]
 ) -> Generator[Result, None, None]:
-    """`work` calls its poll now and then, which raises once nobody waits for the results."""
+    """`work` calls its poll now and then, which raises once nobody waits for the results. With no
+    workers, it runs on this thread. Their number may change on the way.
+    """
     stop = threading.Event()
 
     def poll() -> None:
         if stop.is_set():
             raise CancelledError
 
-    if not workers:
-        yield from (work(item, poll) for item in items)
-        return
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="gpualign")
+    pool = ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="gpualign")
     pending: deque[Future[Result]] = deque()
+    turns = threading.Semaphore(0)
+    allowed = 0
+
+    def in_turn(item: Item) -> Result:
+        with turns:
+            poll()
+            return work(item, poll)
+
     try:
         for item in items:
-            pending.append(pool.submit(work, item, poll))
-            if len(pending) > workers:
+            if (count := workers()) > allowed:
+                turns.release(count - allowed)
+                allowed = count
+            if not allowed:
+                yield work(item, poll)
+                continue
+            pending.append(pool.submit(in_turn, item))
+            if len(pending) > allowed:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Appetite:
+    """What the host must do to keep a back end busy. A GPU wants more than one thread can give."""
+
+    backend: Backend | None = None
+    threads: int = 1
+
+    @property
+    def is_large(self) -> bool:
+        return self.backend is not None and self.backend.slots > 1
+
+    def helpers(self) -> int:
+        """For each step before and after the back end."""
+        return min(self.threads - 1, self.backend.slots) if self.backend and self.is_large else 0

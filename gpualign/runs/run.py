@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from gpualign.backends.dispatch import choose_backend
+from gpualign.backends.machine import default_threads
 from gpualign.backends.protocol import Backend
 from gpualign.formats.inputs import Input
 from gpualign.formats.writers.protocol import Heading
@@ -16,7 +17,8 @@ from gpualign.options import Options, Request
 from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION, result_schema, tabulate
 from gpualign.runs.cursor import EVERYTHING
-from gpualign.runs.pipeline import Tally
+from gpualign.runs.overlap import Appetite, in_order
+from gpualign.runs.pipeline import Found, Tally
 from gpualign.runs.shapes import Shape
 from gpualign.version import VERSION
 
@@ -32,6 +34,7 @@ class Run:
     ) -> None:
         self.shape = opened = shape(inputs, options, request)
         self.scheme, self.tally = opened.scheme, Tally()
+        self.threads = options.threads or default_threads()
         self.backend = backend or choose_backend(
             options, self.scheme, on_host=shape.pipeline.on_host
         )
@@ -43,19 +46,28 @@ class Run:
         self, parts: Iterable[range] = (EVERYTHING,)
     ) -> Generator[tuple[int, Rows], None, None]:
         """For each batch of these ranges of pair numbers: which range it is of, and its rows."""
+        appetite, space = Appetite(self.backend, self.threads), self.pipeline.space
         meetings = (
             replace(whole, part=part)
             for part, pairs in enumerate(parts)
-            for whole in self.shape.meetings(pairs)
+            for whole in self.shape.meetings(pairs, appetite)
         )
-        space, scheme = self.pipeline.space, self.scheme
-        with closing(self.pipeline.run(meetings)) as results:
-            for batch, hits, tally in results:
+
+        def tabulated(found: Found, _: object) -> tuple[int, Rows, Tally]:
+            batch, hits, tally = found
+            if self.shape.request.report == "score":
+                hits = replace(hits, traces=None)
+            more = space.columns(hits.scores, *batch.lengths(hits.pairs)) if space else {}
+            return batch.part, tabulate(self.schema, self.scheme, batch, hits, more), tally
+
+        with (
+            closing(meetings),
+            closing(self.pipeline.run(meetings)) as results,
+            closing(in_order(tabulated, results, appetite.helpers)) as tables,
+        ):
+            for part, rows, tally in tables:
                 self.tally.add(tally)
-                if self.shape.request.report == "score":
-                    hits = replace(hits, traces=None)
-                more = space.columns(hits.scores, *batch.lengths(hits.pairs)) if space else {}
-                yield batch.part, tabulate(self.schema, scheme, batch, hits, more)
+                yield part, rows
         self.shape.encoder.finish()
 
     def table(self) -> pa.Table:
@@ -63,7 +75,11 @@ class Run:
         return table.replace_schema_metadata(self.metadata())
 
     def heading(self) -> Heading:
-        return Heading(self.schema, self.shape.targets.records if self.shape.targets else None)
+        return Heading(
+            self.schema,
+            self.shape.targets.records if self.shape.targets else None,
+            threads=self.threads,
+        )
 
     def record(self) -> dict[str, Any]:
         """How to make this result again. The back end is final once the job has run."""

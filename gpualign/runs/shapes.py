@@ -19,9 +19,10 @@ from gpualign.formats.readers.folders import Stamps
 from gpualign.formats.readers.ids import Catalogue, followed
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.runs.batching import check_largest
-from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
+from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, in_servings
 from gpualign.runs.doubts import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.find import FindPipeline, options_for_find
+from gpualign.runs.overlap import Appetite, in_order
 from gpualign.runs.pipeline import Pipeline
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, set_work
 from gpualign.scoring.oddities import warn_of_odd_scoring
@@ -29,9 +30,11 @@ from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import Numbering
+from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, concatenated, in_step
 from gpualign.sequences.work import Block, Indices, PairList
 
+_MODEST = Appetite()
 _COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids", "positives"}
 _OF_SETS = {"rank_by", "keep_ties", "group_by"}
 _SCORED = {
@@ -74,7 +77,7 @@ class Shape(ABC):
         return {}
 
     @abstractmethod
-    def meetings(self, pairs: range) -> Iterator[Batch]:
+    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
         """The pairs that have these numbers, in order, and not yet cut to size."""
 
     @abstractmethod
@@ -143,6 +146,18 @@ class Shape(ABC):
             side = replace(side, labels=np.arange(len(side.packed)))
         return side
 
+    def _encoded(
+        self, cursor: Cursor, wanted: range, appetite: Appetite
+    ) -> Iterator[tuple[Chunk, list[Packed]]]:
+        """Its chunks with their codes, and joined to the size that the back end wants."""
+
+        def encode(serving: list[Chunk], _: object) -> tuple[Chunk, list[Packed]]:
+            chunk = tuple(map(concatenated, zip(*serving, strict=True)))
+            return chunk, [self.encoder.codes(side, is_query=not k) for k, side in enumerate(chunk)]
+
+        chunks = cursor.between(wanted, lambda: appetite.helpers() > 0)
+        return in_order(encode, in_servings(chunks, lambda: appetite.is_large), appetite.helpers)
+
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
         for block in self.numbering.blocks(pairs):
             # Pair numbers count skipped records too, and a side leaves those out.
@@ -166,14 +181,14 @@ class Pairs(Shape):
             each.check_use(as_pairs=len(inputs) == 1)
         return options
 
-    def meetings(self, pairs: range) -> Iterator[Batch]:
-        return (self._batch(*chunk) for chunk in self._cursor.between(pairs))
+    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
+        return (self._batch(*each) for each in self._encoded(self._cursor, pairs, appetite))
 
     def survey(self) -> Survey:
         queries, targets, cells = Digest(), Digest(), RunningTotal()
-        for chunk in self._cursor.between(EVERYTHING):
+        for chunk, codes in self._encoded(self._cursor, EVERYTHING, _MODEST):
             cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
-            self._batch(*chunk)
+            self._batch(chunk, codes)
         return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())
 
     def expected_pairs(self) -> float | None:
@@ -182,10 +197,17 @@ class Pairs(Shape):
     def examples(self) -> list[Records]:
         return list(next(self._cursor.between(EVERYTHING)))
 
-    def _batch(self, queries: Records, targets: Records) -> Batch:
-        rows, first = np.arange(len(queries)), self.encoder.side(queries, True, keep_invalid=True)
-        batch = Batch(first, self.encoder.side(targets, keep_invalid=True), PairList(rows, rows))
-        check_largest(batch, self.scheme, self.options.max_cells)
+    def _batch(self, chunk: Chunk, codes: list[Packed]) -> Batch:
+        queries, targets = (
+            self.encoder.side(chunk[k], is_query=not k, keep_invalid=True, codes=codes[k])
+            for k in (0, 1)
+        )
+        rows = np.arange(len(chunk[0]))
+        check_largest(
+            batch := Batch(queries, targets, PairList(rows, rows)),
+            self.scheme,
+            self.options.max_cells,
+        )
         return batch
 
     def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
@@ -248,7 +270,7 @@ class AllVsAll(Shape):
         digest.update(self.side.packed.offsets.astype("<i8").data)
         return {"gpualign_letters": digest.hexdigest()}
 
-    def meetings(self, pairs: range) -> Iterator[Batch]:
+    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
         return self._blocks(self._queries, self.side, pairs[: self.expected_pairs() - pairs.start])
 
     def survey(self) -> Survey:
@@ -274,10 +296,10 @@ class Search(Shape):
         self._begin(*self._cursor.sample, self._set)
         self.targets = self._side = self._hold(self._set)
 
-    def meetings(self, pairs: range) -> Iterator[Batch]:
+    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
         queries = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
-        for (chunk,) in self._cursor.between(queries):
-            yield from self._blocks(self._queries(chunk), self._side, pairs)
+        for (chunk,), (codes,) in self._encoded(self._cursor, queries, appetite):
+            yield from self._blocks(self._queries(chunk, codes), self._side, pairs)
 
     def survey(self) -> Survey:
         queries, targets, letters = Digest(), Digest(), RunningTotal()
@@ -293,8 +315,8 @@ class Search(Shape):
     def examples(self) -> list[Records]:
         return [*next(self._cursor.between(EVERYTHING)), self._set]
 
-    def _queries(self, records: Records) -> Side:
-        side = self._marked(self.encoder.side(records, is_query=True), self._side, -2)
+    def _queries(self, records: Records, codes: Packed | None = None) -> Side:
+        side = self._marked(self.encoder.side(records, is_query=True, codes=codes), self._side, -2)
         whole = Block(range(len(side.packed)), range(len(self._side.packed)))
         check_largest(Batch(side, self._side, whole), self.scheme, self.options.max_cells)
         return side

@@ -50,6 +50,6 @@ def work_done(run: Run, seconds: float, workers: str = "") -> list[str]:
     ]
     if tally.ruled_out:
         lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")
-    if not workers and (cause := why_not_cuda(run.shape.options, run.scheme)):
+    if not workers and (cause := why_not_cuda(backend, run.shape.options, run.scheme)):
         lines.append(f"No GPU used: {cause}")
     return [*lines, f"Scoring: {run.scheme.describe()}."]

@@ -78,6 +78,12 @@ class Scheme:
         affine = self.gaps.kind == "affine" and self.gap_open >= self.gap_extend
         return self._has_usual_gaps and affine
 
+    @cached_property
+    def counts_edits(self) -> bool:
+        """Whether a score is minus the number of edits between the path's ends."""
+        costs_one = self.is_affine and self.gap_open == self.gap_extend == 1 and not self.local
+        return costs_one and self.band is None and np.array_equal(self.matrix, self.matching - 1)
+
     @property
     def _has_usual_gaps(self) -> bool:
         return self.adjacent_gaps == "separate" and self.ties == "left" and self.has_gap_runs

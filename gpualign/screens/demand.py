@@ -14,6 +14,8 @@ from gpualign.scoring.statistics import background
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices
 
+MATCHES, EDITS, BREAKS, OVERHANG, SLACK = range(5)  # the fields of Limits
+UNLIMITED = 2**30
 _BASES = {"aligned": 0, "full": 0, "shorter": 1, "ungapped": 2}
 
 
@@ -40,6 +42,7 @@ class Demand:
         self._free = set() if is_full else set(scheme.free_ends)
         self._has_own_ends = self._free == set(scheme.free_ends)
         self._basis = _BASES[identity]
+        self.is_over_columns, self.is_over_shorter = self._basis == 0, self._basis == 1
         self._coverages = [
             (request.min_coverage or 0) * (request.coverage_of in (side, "both"))
             for side in ("query", "target")
@@ -65,13 +68,8 @@ class Demand:
     @cached_property
     def is_distance(self) -> bool:
         """Whether the screen's edit distance is the score itself."""
-        scheme = self.scheme
-        counts_edits = (
-            np.array_equal(scheme.matrix, scheme.matching - 1)
-            and scheme.gap_open == scheme.gap_extend == 1
-        )
         has_ends = self._has_own_ends and not self._free & {"query-start", "query-end"}
-        return counts_edits and scheme.is_affine and scheme.band is None and has_ends
+        return self.scheme.counts_edits and has_ends
 
     @property
     def is_global(self) -> bool:
@@ -83,6 +81,18 @@ class Demand:
             {f"{side}-start", f"{side}-end"} & self._free for side in ("query", "target")
         )
         return self._basis == 1 or (self._basis == 0 and has_floor)
+
+    @property
+    def free_ends(self) -> set[str]:
+        """Of the edit distance that bounds a path's edits."""
+        return self._free & {"target-start", "target-end"}
+
+    @property
+    def target_share(self) -> float:
+        """Of the target's letters, the least that identity's denominator counts."""
+        if self.is_over_columns:
+            return self._coverages[1] if self.free_ends else 1
+        return float(self.is_over_shorter)
 
     def fields(self) -> NDArray[np.uint8]:
         free, scheme = self._free, self.scheme

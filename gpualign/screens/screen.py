@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.cpu.backend import chosen_instruction_set, compiled_module
+from gpualign.backends.protocol import Backend, Scanner, Task
 from gpualign.options import Request
 from gpualign.scoring.scheme import Scheme
-from gpualign.screens.demand import Bars, Demand
+from gpualign.screens.demand import BREAKS, EDITS, OVERHANG, SLACK, Bars, Demand
+from gpualign.screens.scans import scan_for
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Block, Indices, PairList
@@ -20,7 +24,6 @@ FEWEST_CELLS = 10**8  # a smaller job is done before a screen could be chosen
 _MOST_SURVIVORS = 2**21  # at a time
 _SCAN_EFFORT = 0.03  # a cell of a bit-parallel bound, against one of a score
 _INDEX_EFFORT = 300  # indexing a letter, likewise
-_MATCHES, _EDITS, _BREAKS, _OVERHANG, _SLACK = range(5)  # the fields of Limits
 _NONE = np.empty(0, np.int64)
 
 
@@ -42,7 +45,13 @@ class Sifted(NamedTuple):
 
 class Screen:
     def __init__(
-        self, scheme: Scheme, request: Request, targets: Side, threads: int, is_forced: bool
+        self,
+        scheme: Scheme,
+        request: Request,
+        targets: Side,
+        backend: Backend,
+        threads: int,
+        is_forced: bool,
     ) -> None:
         self.demand, self.targets = Demand(scheme, request, targets.packed), targets
         self._scheme, self._request, self._threads, self._is_forced = (
@@ -51,7 +60,7 @@ class Screen:
             threads,
             is_forced,
         )
-        packed = targets.packed
+        packed, self._backend = targets.packed, backend
         self._groups = np.zeros(len(packed), np.int64) if targets.groups is None else targets.groups
         self._native = compiled_module(chosen_instruction_set()).Screen(
             self.demand.fields(),
@@ -72,7 +81,7 @@ class Screen:
         passes = self.verdicts(whole.queries, asked, pairs.targets)[0]
         surviving, scanned = (
             weights[passes].sum(),
-            weights[self._limits(whole.queries, asked, n)[:, _SLACK] >= 0].sum(),
+            weights[self._limits(whole.queries, asked, n)[:, SLACK] >= 0].sum(),
         )
         # Pair by pair the bounds cost about a tenth of a path, or half of a score.
         most = 0.75 if self._request.wants_paths else 0.5 if isinstance(whole.work, Block) else 0.25
@@ -185,11 +194,46 @@ class Screen:
             if queries.labels is None
             else (queries.labels[bars.queries], batch.targets.labels)
         )
-        stop = cast(Block, batch.work).targets.stop
-        found = self._native.block(
-            self._asked(packed, bars), poll, firsts, stop, groups, *labels, may_scan, most, served
+        task, scanner = (
+            Task(self._scheme, packed, self.targets.packed, batch.work, poll),
+            self._backend,
         )
-        return None if found is None else np.frombuffer(found, np.int32).reshape(-1, 3), served
+        hands_over = (
+            may_scan
+            and queries.groups is None
+            and isinstance(scanner, Scanner)
+            and scanner.scans(task)
+        )
+        stop, scans_here = cast(Block, batch.work).targets.stop, may_scan and not hands_over
+        found = self._native.block(
+            self._asked(packed, bars), poll, firsts, stop, groups, *labels, scans_here, most, served
+        )
+        if found is None:
+            return None, served
+        rows = np.frombuffer(found, np.int32).reshape(-1, 3)
+        if hands_over and len(rest := np.flatnonzero(~served)):
+            scanned = self._scanned(cast(Scanner, scanner), task, queries, bars[rest], most)
+            if scanned is None:
+                return self._block(batch, packed, bars, firsts, may_scan, most, poll)
+            if len(rows) + len(scanned) > most:
+                return None, served
+            scanned[:, 0] = rest[scanned[:, 0]]
+            pairs = PairList(bars.queries[scanned[:, 0]], scanned[:, 1].astype(np.int64))
+            rows = np.concatenate(
+                [
+                    rows,
+                    scanned[batch.is_wanted(pairs)],
+                ]
+            )
+            rows = rows[np.argsort(rows[:, 0].astype(np.int64) << 32 | rows[:, 1])]
+        return rows, served
+
+    def _scanned(
+        self, scanner: Scanner, task: Task, queries: Side, bars: Bars, most: int
+    ) -> NDArray[np.int32] | None:
+        limits = partial(self._limits, replace(queries, packed=task.queries), bars)
+        m, longest = task.queries.lengths[bars.queries], int(task.targets.lengths.max(initial=0))
+        return scanner.scan(task, scan_for(self.demand, bars, m, longest, limits, most))
 
     def _strands(self, queries: Side) -> list[Packed]:
         """A row is that of its better strand, so a pair survives if either strand does."""
@@ -225,7 +269,7 @@ class Screen:
             return None
         if (
             self.demand.is_global
-            and (edits := int(limits[:, _EDITS].max())) <= 2
+            and (edits := int(limits[:, EDITS].max())) <= 2
             and targets.mean_length <= 24
         ):
             return 0, max(edits, 0)
@@ -235,8 +279,8 @@ class Screen:
         )  # that two letters are the same
         # Some words should be to spare, so that the commonest can be passed over.
         room = np.median(
-            (m - limits[:, _OVERHANG])
-            / (1.3 * limits[:, _BREAKS] + 1 + 2 * (limits[:, _OVERHANG] > 0))
+            (m - limits[:, OVERHANG])
+            / (1.3 * limits[:, BREAKS] + 1 + 2 * (limits[:, OVERHANG] > 0))
         )
         word = int(min(room, math.log(len(targets.codes) * 100) / -math.log(chance)))
         return (

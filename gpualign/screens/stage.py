@@ -10,6 +10,7 @@ import numpy as np
 from gpualign.backends.calibration import SearchSpace
 from gpualign.backends.cpu.backend import chosen_instruction_set
 from gpualign.backends.machine import default_threads
+from gpualign.backends.protocol import Backend
 from gpualign.errors import BackendError
 from gpualign.options import Options, Request
 from gpualign.scoring.scheme import NO_SCORE, Scheme
@@ -22,9 +23,14 @@ from gpualign.sequences.work import Block, Indices
 
 class Stage:
     def __init__(
-        self, scheme: Scheme, request: Request, options: Options, space: SearchSpace | None
+        self,
+        scheme: Scheme,
+        request: Request,
+        options: Options,
+        backend: Backend,
+        space: SearchSpace | None,
     ) -> None:
-        self.scheme, self.request, self._space = scheme, request, space
+        self.scheme, self.request, self._backend, self._space = scheme, request, backend, space
         self._threads, self._is_forced = (
             options.threads or default_threads(),
             options.screen == "on",
@@ -41,7 +47,12 @@ class Stage:
     def screen_of(self, whole: Batch) -> Screen:
         if self._screen is None or self._screen.targets.packed is not whole.targets.packed:
             self._screen = Screen(
-                self.scheme, self.request, whole.targets, self._threads, self._is_forced
+                self.scheme,
+                self.request,
+                whole.targets,
+                self._backend,
+                self._threads,
+                self._is_forced,
             )
         return self._screen
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +57,8 @@ class Batch:
     work: Work
     part: int = 0  # of the job
     is_screened: bool = False
-    scores: Indices | None = None  # of each pair, where the screen has found them
+    scores: Indices | None = None  # of each pair, where they are known already
+    minus: NDArray[np.bool_] | None = None  # and whether they are those of the minus strand
     # The pairs that it also stands for: those ruled out, and those that the job leaves out.
     ruled_out: int = 0
     left_out: int = 0
@@ -65,10 +67,12 @@ class Batch:
     def cells(self) -> int:
         return self.work.cells(self.queries.packed, self.targets.packed)
 
-    def take(self, rows: Indices) -> "Batch":
+    def take(self, rows: Any) -> "Batch":
         """Some of its pairs, which stand for no others."""
-        scores = None if self.scores is None else self.scores[rows]
-        return replace(self, work=self.work.pairs(rows), scores=scores, ruled_out=0, left_out=0)
+        scores, minus = (None if each is None else each[rows] for each in (self.scores, self.minus))
+        return replace(
+            self, work=self.work.pairs(rows), scores=scores, minus=minus, ruled_out=0, left_out=0
+        )
 
     def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
         queries, targets = self.queries.packed, self.targets.packed

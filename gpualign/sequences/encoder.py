@@ -1,6 +1,7 @@
 """Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from gpualign.sequences.batch import Side
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, letters_and_offsets
 
+_PIECE = 2**16
+
 
 class Encoder:
     def __init__(self, scheme: Scheme, skip_invalid: bool = False) -> None:
@@ -21,18 +24,40 @@ class Encoder:
         self._unusual: dict[tuple[Scheme, bool], Any] = {}  # counts of codes, by scheme and side
         self._skipped, self._finished = 0, False
 
-    def side(self, records: Records, is_query: bool = False, keep_invalid: bool = False) -> Side:
-        """Invalid records are refused; or listed, and then left out or kept with no letters."""
-        scheme = self._scheme_of(is_query)
+    def codes(self, records: Records, is_query: bool = False) -> Packed:
+        """Not yet checked. Any thread may ask, and others run meanwhile."""
         view, offsets = letters_and_offsets(records.letters)
-        packed = _encoded(letters := bytes(view), offsets, scheme)
+        table = self._scheme_of(is_query).alphabet.table
+        if len(view) < _PIECE:
+            return Packed(np.frombuffer(bytes(view).translate(table), np.uint8), offsets)
+        codes, even = np.empty(len(view), np.uint8), len(view) & -2
+        twos, into = np.frombuffer(view[:even], np.uint16), codes[:even].view(np.uint16)
+        for first in range(0, len(twos), _PIECE):
+            _for_twos(table).take(
+                twos[first : first + _PIECE], out=into[first : first + _PIECE], mode="clip"
+            )
+        codes[-1] = table[np.frombuffer(view, np.uint8)[-1]]
+        return Packed(codes, offsets)
+
+    def side(
+        self,
+        records: Records,
+        is_query: bool = False,
+        keep_invalid: bool = False,
+        codes: Packed | None = None,
+    ) -> Side:
+        """Invalid records are refused; or listed, and then left out or kept with no letters."""
+        scheme, packed = (
+            self._scheme_of(is_query),
+            self.codes(records, is_query) if codes is None else codes,
+        )
         if packed.lengths.max(initial=0) > LONGEST_SEQUENCE:
             raise InputError(
                 f"{records.place(int(packed.lengths.argmax()))} has more than "
                 f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
             )
         if not self._accepts(packed, is_query):
-            faults = dict(_refusals(letters, packed, scheme))
+            faults = dict(_refusals(bytes(letters_and_offsets(records.letters)[0]), packed, scheme))
             records = records.with_faults(pa.array(map(faults.get, range(len(records)))))
             packed = packed.emptied(records.invalid)
             self._accepts(packed, is_query)
@@ -46,7 +71,8 @@ class Encoder:
 
     def pack_one(self, letters: bytes, name: str, is_query: bool = False) -> Packed:
         scheme = self._scheme_of(is_query)
-        packed = _encoded(letters, np.array([0, len(letters)]), scheme)
+        codes = np.frombuffer(letters.translate(scheme.alphabet.table), np.uint8)
+        packed = Packed(codes, np.array([0, len(letters)]))
         if not self._accepts(packed, is_query):
             raise InputError(f"{name}, {next(_refusals(letters, packed, scheme))[1]}. Fix it.")
         return packed
@@ -106,8 +132,10 @@ def _tally(scheme: Scheme, counts: Any, letters: str) -> tuple[str, str] | None:
     return (counted(sum(found.values()), "letter"), listed) if found else None
 
 
-def _encoded(letters: bytes, offsets: NDArray[np.int64], scheme: Scheme) -> Packed:
-    return Packed(np.frombuffer(letters.translate(scheme.alphabet.table), np.uint8), offsets)
+@cache
+def _for_twos(table: bytes) -> NDArray[np.uint16]:
+    """The same table for two letters at once."""
+    return np.frombuffer(np.arange(2**16, dtype=np.uint16).tobytes().translate(table), np.uint16)
 
 
 def _refused(scheme: Scheme) -> list[int]:

@@ -278,4 +278,6 @@ def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
         column = column.cast(wanted)
     except pa.ArrowException:
         raise InputError(f"{complaint}, not {column.type}.") from None
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

@@ -25,9 +25,12 @@ class PairList:
     def cells(self, queries: Packed, targets: Packed) -> int:
         return _sum_of_products(queries.lengths[self.queries], targets.lengths[self.targets])
 
-    def halves(self) -> list["Work"]:
-        parts = np.array_split(np.arange(len(self)), min(2, len(self)))
-        return [self.pairs(rows) for rows in parts]
+    def parted(self, share: float) -> tuple["Work", "Work"]:
+        """About that share of the pairs, and the rest."""
+        cut = round(share * len(self))
+        return PairList(self.queries[:cut], self.targets[:cut]), PairList(
+            self.queries[cut:], self.targets[cut:]
+        )
 
     def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
         """The same work on just the range of sequences that it needs."""
@@ -80,11 +83,16 @@ class Block:
         letters = targets.offsets[self.targets.stop] - targets.offsets[self.first_targets]
         return _sum_of_products(queries.lengths[self.queries.start : self.queries.stop], letters)
 
-    def halves(self) -> list["Work"]:
-        side = "queries" if len(self.queries) > 1 else "targets"
-        whole: range = getattr(self, side)
-        parts = whole[: len(whole) // 2], whole[len(whole) // 2 :]
-        return [replace(self, **{side: part}) for part in parts if part]  # type: ignore[arg-type]
+    def parted(self, share: float) -> tuple["Work", "Work"]:
+        """About that share of the pairs, and the rest."""
+        if np.count_nonzero(self.widths) > 1:
+            cut = int(np.abs(self.starts - share * len(self)).argmin())
+            return replace(self, queries=self.queries[:cut]), replace(
+                self, queries=self.queries[cut:]
+            )
+        query, targets = self.queries[:1], range(self.targets.stop - len(self), self.targets.stop)
+        cut = round(share * len(targets))
+        return Block(query, targets[:cut]), Block(query, targets[cut:])
 
     def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
         """The same work on just the range of sequences that it needs."""

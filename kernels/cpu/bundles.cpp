@@ -33,22 +33,6 @@ Cigars in_row_order(const Task& task, int64_t rows, const std::vector<CigarPile>
   return cigars;
 }
 
-Cigars run(const Task& task, const Scoring& scoring, int64_t rows, size_t count, const Bundles& bundles) {
-  const int threads = int(std::clamp<size_t>(count, 1, task.threads));
-  std::vector<CigarPile> piles(threads);
-  std::atomic<size_t> next{0};
-  run_threads(threads, task.should_stop, [&](int thread, Watch watch) {
-    Worker worker{task, scoring, task.memory / threads, watch, piles[thread]};
-    std::vector<Pair> pairs;
-    for (size_t k; (k = next++) < count;) {
-      pairs.clear();
-      bool shared = bundles(k, pairs);
-      Planner(worker, shared).align(pairs);
-    }
-  });
-  return task.paths ? in_row_order(task, rows, piles) : Cigars{};
-}
-
 // Unrelated pairs, in runs of about one query length: lanes all go as far as their longest query.
 class Runs {
  public:
@@ -60,7 +44,7 @@ class Runs {
     const double share = task.threads > 1 ? total / (task.threads * kBundlesPerThread) : total;
     // Long pairs share a bundle only where lanes can take them, and every thread still gets one.
     auto long_pairs = [&](const Pair& pair) -> size_t {
-      if (!task.paths && suits_bit_vectors(scoring)) return kBitVectorLanes;
+      if (!task.model && suits_bit_vectors(scoring)) return kBitVectorLanes;
       const bool fits = !task.model && std::max(pair.m, pair.n) <= longest_in_bands(task.rules);
       return fits && pairs_.size() >= size_t(task.threads) * Vec<int16_t>::kLanes ? Vec<int16_t>::kLanes : 1;
     };
@@ -69,7 +53,9 @@ class Runs {
       if (k > 0) {
         const Pair& first = pairs_[starts_.back()];
         const size_t size = k - starts_.back();
-        bool enough = size >= (task.model ? 1 : kSmallestBundle) &&
+        bool enough = size >= (!task.model                   ? kSmallestBundle
+                               : task.model[0] == kAutomaton ? Vec<int16_t>::kLanes
+                                                             : 1) &&
                       (cells > share || pairs_[k].m < first.m - first.m / 16);
         bool apart = pairs_[k].m < first.m / 2 || (goes_alone(first) && size >= long_pairs(first));
         if (!enough && !apart && size < kLargestBundle) continue;
@@ -89,6 +75,37 @@ class Runs {
   std::vector<Pair> pairs_;
   std::vector<size_t> starts_;
 };
+
+void run_into(std::vector<CigarPile>& piles, const Task& task, const Scoring& scoring, bool may_postpone,
+              size_t count, const Bundles& bundles) {
+  const int threads = int(std::clamp<size_t>(count, 1, task.threads));
+  piles.resize(std::max<size_t>(piles.size(), threads));
+  std::atomic<size_t> next{0};
+  run_threads(threads, task.should_stop, [&](int thread, Watch watch) {
+    Worker worker{task, scoring, task.memory / threads, watch, piles[thread]};
+    worker.may_postpone = may_postpone;
+    std::vector<Pair> pairs;
+    for (size_t k; (k = next++) < count;) {
+      pairs.clear();
+      bool shared = bundles(k, pairs);
+      Planner(worker, shared).align(pairs);
+    }
+  });
+}
+
+Cigars run(const Task& task, const Scoring& scoring, int64_t rows, size_t count, const Bundles& bundles) {
+  std::vector<CigarPile> piles;
+  run_into(piles, task, scoring, true, count, bundles);
+  std::vector<Pair> postponed;
+  for (const CigarPile& pile : piles)
+    postponed.insert(postponed.end(), pile.postponed.begin(), pile.postponed.end());
+  if (!postponed.empty()) {
+    const Runs runs(task, scoring, std::move(postponed));
+    run_into(piles, task, scoring, false, runs.size(),
+             [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
+  }
+  return task.paths ? in_row_order(task, rows, piles) : Cigars{};
+}
 
 // With fewer targets than this, one query leaves lanes idle for longer than its shared look-ups
 // save. Comparing letters costs little more than a look-up, and gathering much more.
@@ -125,6 +142,7 @@ Cigars align(const Task& task, const PairList& list) {
 }
 
 Cigars align(const Task& task, const Block& block) {
+  if (task.model && task.model[0] == kOccurrences) return find_occurrences(task, block, int(task.model[1]));
   const Scoring scoring(task.rules, task.matrix);
   if (align_in_slices(task, scoring, block)) return {};
   auto width = [&](int64_t k) { return block.starts[k + 1] - block.starts[k]; };

@@ -8,9 +8,6 @@
 
 namespace gpualign {
 
-// Lanes write the moves of all their pairs at once. Past this size that is bound by memory traffic.
-constexpr size_t kLaneMoveBytes = 64 << 20;
-
 class Planner {
  public:
   // `shared` says that all pairs have one query.
@@ -18,19 +15,20 @@ class Planner {
       : worker_(worker), rules_(worker.task.rules), strategy_(worker.task.strategy), shared_(shared) {}
 
   void align(std::vector<Pair>& pairs) {
-    if (worker_.task.model) {
-      for (const Pair& pair : pairs) align_by_model(worker_, pair);
-      return;
-    }
+    if (worker_.task.model) return align_by_model(worker_, pairs);
     settle_by_lengths(pairs);
-    if (!worker_.traces() && suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
-      return align_in_bit_vectors(worker_, pairs);
+    if (suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
+      pairs = align_in_bit_vectors(worker_, pairs);
     if (longest_in_bands(rules_) && allows(Strategy::kBands)) try_bands(pairs);
     if (rules_.band < 0 && (allows(Strategy::kLanes) || allows(Strategy::kDiagonals))) {
-      if (rules_.local && shared_ && !worker_.traces()) try_lanes<uint8_t>(pairs, false);
-      if (expects_no_gaps()) try_lanes<int16_t>(pairs, false);
-      try_lanes<int16_t>(pairs, worker_.traces());
-      if (rules_.pieces() == 1) try_lanes<int32_t>(pairs, worker_.traces());
+      const Wanted wanted = worker_.traces() ? Wanted::kMoves : Wanted::kScore;
+      const bool in_bytes = suits_bytes(rules_);
+      if (expects_no_gaps())
+        in_bytes ? try_lanes<uint8_t>(pairs, Wanted::kScore) : try_lanes<int16_t>(pairs, Wanted::kScore);
+      if (in_bytes) try_lanes<uint8_t>(pairs, wanted);
+      if (expects_low_scores()) try_lanes<int8_t>(pairs, worker_.traces() ? Wanted::kEnd : wanted);
+      try_lanes<int16_t>(pairs, wanted);
+      if (rules_.pieces() == 1) try_lanes<int32_t>(pairs, wanted);
     }
     for (const Pair& pair : pairs) align_in_wave(worker_, pair);
   }
@@ -65,11 +63,20 @@ class Planner {
            (strategy_ == Strategy::kAuto && 3 * worker_.gapless > 2 * worker_.traced);
   }
 
-  // One pair alone is quicker in the wave, which has a band.
+  // Those of unrelated pairs fit a byte. Finding such a path's end costs a quarter of a traceback,
+  // which then needs only the cells before it: about another quarter.
+  bool expects_low_scores() const {
+    if (!rules_.local || rules_.pieces() > 1) return false;
+    if (!worker_.traces())
+      return shared_ || worker_.scoring.plain_letters < 4 || strategy_ != Strategy::kAuto;
+    const bool end_early = strategy_ == Strategy::kAuto && 2 * worker_.cells_to_ends < worker_.whole_cells;
+    return worker_.may_postpone && (end_early || strategy_ == Strategy::kDiagonals);
+  }
+
   bool wants_bit_vectors(const std::vector<Pair>& pairs) const {
     if (strategy_ != Strategy::kAuto) return strategy_ == Strategy::kBitVectors;
     auto fits = [&](const Pair& pair) { return size_t(pair.n) * kVectorBytes <= worker_.memory; };
-    return pairs.size() > 1 && std::all_of(pairs.begin(), pairs.end(), fits);
+    return std::all_of(pairs.begin(), pairs.end(), fits);
   }
 
   void try_bands(std::vector<Pair>& pairs) {
@@ -79,18 +86,17 @@ class Planner {
 
   // Aligns what is worth putting in lanes of type T. Leaves the pairs that need wider ones.
   template <class T>
-  void try_lanes(std::vector<Pair>& pairs, bool with_moves) {
-    if (pairs.empty() || range_of<T>(rules_).ceiling <= 0) return;
+  void try_lanes(std::vector<Pair>& pairs, Wanted wanted) {
+    if (pairs.empty() || (!std::is_same_v<T, uint8_t> && range_of<T>(rules_).ceiling <= 0)) return;
     sort_by_target(pairs);
     size_t alone = count_alone<T>(pairs);
     for (size_t k = 0; k < alone; ++k) align_in_wave(worker_, pairs[k]);
     pairs.erase(pairs.begin(), pairs.begin() + alone);
 
-    if (shared_) pairs = align_in_lanes<T, SharedQuery>(worker_, pairs, with_moves);
-    else if constexpr (sizeof(T) == 2)
-      pairs =
-          compare_or_gather(pairs, align_in_lanes<T, Comparing>, align_in_lanes<T, Gathering>, with_moves);
-    else if constexpr (sizeof(T) == 4) pairs = align_in_lanes<T, Gathering>(worker_, pairs, with_moves);
+    if (shared_) pairs = align_in_lanes<T, SharedQuery>(worker_, pairs, wanted);
+    else if constexpr (sizeof(T) <= 2)
+      pairs = compare_or_gather(pairs, align_in_lanes<T, Comparing>, align_in_lanes<T, Gathering>, wanted);
+    else pairs = align_in_lanes<T, Gathering>(worker_, pairs, wanted);
   }
 
   // A few ambiguous letters among many plain pairs should not slow them all.

@@ -2,18 +2,12 @@
 //
 // The shared sequence runs along the columns. So the host passes the job transposed: here the
 // "target" is the job's query, and the "queries" are its targets, longest first.
+#include "meeting.h"
 #include "scorers.h"
 
 namespace gpualign {
 
 constexpr int kBlockThreads = 4 * kWarp;
-
-// MEETING in Python: one sequence, and a run of `others` that it meets. Those before `first_index`
-// are outside a triangle. The score against index k goes to row `row_shift + k`.
-struct Meeting {
-  Score letters, row_shift;
-  int length, first_index, first_other, others;
-};
 
 template <class Lane>
 struct Peak : NoNotes {

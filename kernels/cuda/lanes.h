@@ -27,6 +27,24 @@ GA_INLINE Half2 max(Half2 a, Half2 b) { return {half2_max(a.bits, b.bits)}; }
 GA_INLINE Half2 add_floor(Half2 a, Half2 b, Half2) { return {half2_add_relu(a.bits, b.bits)}; }
 GA_INLINE unsigned equal_mask(Half2 a, Half2 b) { return half2_equal_mask(a.bits, b.bits); }
 
+// Whole numbers of almost 15 bits. Those from 0x0400 to 0x7bff are also the patterns of positive,
+// normal halves, in the same order, so half2's maximum and equality serve. One 32-bit sum adds both
+// seats, since no result is negative or passes 16 bits. Past its range a seat becomes a NaN or a
+// negative half, which loses every maximum and so spoils no other.
+struct Fifteen2 {
+  using Entry = short;
+  static constexpr int kSeats = 2, kPieces = 1;
+  unsigned bits;
+
+  GA_INLINE static Range range(const Rules& rules) { return Range(rules, 0x0400, 0x7bff); }
+  GA_INLINE static Fifteen2 of(Score low, Score high) { return {side_by_side(int(low), int(high))}; }
+  GA_INLINE Score at(int seat) const { return bits >> 16 * seat & 0xffff; }
+};
+
+GA_INLINE Fifteen2 add(Fifteen2 a, Fifteen2 b) { return {a.bits + b.bits}; }
+GA_INLINE Fifteen2 max(Fifteen2 a, Fifteen2 b) { return {half2_max(a.bits, b.bits)}; }
+GA_INLINE unsigned equal_mask(Fifteen2 a, Fifteen2 b) { return half2_equal_mask(a.bits, b.bits); }
+
 // For devices where each DPX function is one instruction. It has no quick test for equality.
 struct Short2 {
   using Entry = unsigned short;
@@ -80,6 +98,10 @@ GA_INLINE Lane all(Score value) {
   return Lane::of(value, value);
 }
 
+// Signed entries cannot just stand side by side: a negative one must borrow from the other seat.
+template <class Lane>
+constexpr bool kBorrows = Lane::kSeats == 2 && typename Lane::Entry(-1) < 0;
+
 // The moves of one row of a strip: four bits a cell and piece, each seat in its own part of a word.
 template <class Lane, int Columns>
 struct MoveWords {
@@ -89,7 +111,11 @@ struct MoveWords {
 
   GA_INLINE void note_equal(int column, Move move, Lane a, Lane b) {
     const int bit = column * kPerCell + move;
-    words[bit / kBits] |= equal_mask(a, b) & (Lane::kSeats == 2 ? 0x10001u : 1u) << bit % kBits;
+    unsigned& word = words[bit / kBits];
+    // A mask of two halves times -0x10001 has a 1 in each half that was set. A product runs on
+    // another pipe than the maxima, which logic would have to share.
+    if constexpr (Lane::kSeats == 2) word += equal_mask(a, b) * (-0x10001u << bit % kBits);
+    else word |= equal_mask(a, b) & 1u << bit % kBits;
   }
   GA_INLINE bool has(Move move, unsigned column, int seat) const {
     const unsigned bit = column * kPerCell + move;

@@ -2,6 +2,7 @@
 //
 // A local path takes two launches. The score's launch also finds the end's column. The host cuts
 // the target there, so that the launch that writes the moves has its end in the last column.
+// In the other modes a score's launch can give the paths that have no gap, and list the rest to redo.
 #include "../walk.h"
 #include "scorers.h"
 
@@ -32,15 +33,9 @@ struct SeatMoves {
   }
 };
 
-GA_INLINE int warp_max(int value) {
-  for (int apart = 1; apart < kWarp; apart *= 2)
-    value = greater(value, __shfl_xor_sync(kWholeWarp, value, apart));
-  return __shfl_sync(kWholeWarp, value, 0);  // which shows the compiler that the warp stays together
-}
-
 // A thread block takes the next pairs from `counter`. Each group has `border_rows` of `borders`; each warp
 // `move_steps` of `moves`; and each seat `draft_size` of `drafts`. CIGARs are packed into `text` in
-// the order that they finish. `places` gets each one's start there, or else a local end's column.
+// the order that they finish. `places` gets each one's start there, or else the end's column.
 template <class Lane, int Columns, bool Local, bool Trace, bool Banded>
 __global__ void __launch_bounds__(kPairThreads, 6)
     align_pairs(const Rules* rules, const typename Lane::Entry* matrix, const int* plain_matrix,
@@ -55,14 +50,7 @@ __global__ void __launch_bounds__(kPairThreads, 6)
   Crossing<Lane>* border = borders + thread / group_size * border_rows;
   if (Trace) moves += thread / kWarp * move_steps * kWarp + thread % kWarp;
 
-  // A matrix of 32-bit entries may not fit in shared memory.
-  if constexpr (kSeats == 2) {
-    auto* copy = shared_table<typename Lane::Entry>();
-    for (int k = threadIdx.x; k < (rules->letters + 1) * (rules->letters + 1); k += kPairThreads)
-      copy[k] = matrix[k];
-    matrix = copy;
-    __syncthreads();
-  }
+  matrix = nearest_copy<Lane>(*rules, matrix, shared_table<typename Lane::Entry>());
 
   const int per_item = kPairThreads / group_size * kSeats;
   for (int item = blockIdx.x; item * per_item < count; item = next_item(counter)) {
@@ -109,25 +97,31 @@ __global__ void __launch_bounds__(kPairThreads, 6)
 
     // The first threads of a group finish one seat each.
     const Seat pair = group.rank ? tables.seats[kSeats - 1] : tables.seats[0];
-    const End end = group.rank ? ends[kSeats - 1] : ends[0];
+    End end = group.rank ? ends[kSeats - 1] : ends[0];
     if (group.rank < kSeats && pair.row >= 0) {
-      Results{scores, redo}.put(pair.row, end.score);
-      if (!Trace && places) places[pair.row] = end.j;
-      if constexpr (Trace) {
+      const Code *query = queries + pair.query, *target = targets + pair.target;
+      if (Trace || (!Local && !Banded && paths)) {
         char* draft_end = drafts + (thread / group_size * kSeats + group.rank + 1) * draft_size;
+        if (!Trace && !is_diagonal(*rules, plain_matrix, query, target, end)) end.score = kRedo;
         Path path{};
         if (end.score != kRedo && end.score != kNoScore) {
-          const SeatMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
-                                              tables.columns - pair.n, steps,      __ffs(group_size) - 1};
           Walk walk = Walk::from(end);
-          walk.follow<Lane::kPieces>(*rules, plain_matrix, queries + pair.query, targets + pair.target, bits,
-                                     0, 0, draft_end);
+          if constexpr (Trace) {
+            const SeatMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
+                                                tables.columns - pair.n, steps,      __ffs(group_size) - 1};
+            walk.follow<Lane::kPieces>(*rules, plain_matrix, query, target, bits, 0, 0, draft_end);
+          } else {
+            walk.follow_diagonal(*rules, plain_matrix, query, target, draft_end);
+          }
           path = walk.finish(*rules, draft_end);
         }
         const Score place = places[pair.row] = atomicAdd(text_size, (unsigned long long)path.cigar_size);
         for (int k = 0; k < path.cigar_size; ++k) text[place + k] = draft_end[k - path.cigar_size];
         paths[pair.row] = path;
+      } else {
+        places[pair.row] = end.j;
       }
+      Results{scores, redo}.put(pair.row, end.score);
     }
   }
 }

@@ -1,8 +1,5 @@
 // The half2 instructions, as PTX, since NVRTC comes without cuda_fp16.h. They need sm_80.
-// The tests' host emulation has its own definitions of these, and of CUDA's built-in functions.
 #pragma once
-
-#ifdef __CUDACC__
 
 #define GA_ROLLED _Pragma("unroll 1")
 
@@ -23,6 +20,13 @@ __device__ __forceinline__ unsigned half2_add_relu(unsigned a, unsigned b) {
   return result;
 }
 
+// high * 2^16 + low, which the compiler would take two steps for.
+__device__ __forceinline__ unsigned side_by_side(int low, int high) {
+  unsigned result;
+  asm("mad.lo.s32 %0, %1, 65536, %2;" : "=r"(result) : "r"(high), "r"(low));
+  return result;
+}
+
 __device__ __forceinline__ unsigned short half_from_int(int value) {
   unsigned short result;
   asm("cvt.rn.f16.s32 %0, %1;" : "=h"(result) : "r"(value));
@@ -39,5 +43,3 @@ __device__ __forceinline__ char* shared_memory() {
   extern __shared__ __align__(16) char bytes[];
   return bytes;
 }
-
-#endif

@@ -6,6 +6,19 @@
 
 namespace gpualign {
 
+// Packed lanes read their matrix from shared memory. One of 32-bit entries may not fit there.
+template <class Lane>
+GA_INLINE const typename Lane::Entry* nearest_copy(const Rules& rules, const typename Lane::Entry* matrix,
+                                                   typename Lane::Entry* shared) {
+  if constexpr (Lane::kSeats == 2) {
+    const int size = int(rules.letters + 1) * int(rules.letters + 1);
+    GA_ROLLED
+    for (int k = threadIdx.x; k < size; k += blockDim.x) shared[k] = matrix[k];
+    __syncthreads();
+  }
+  return Lane::kSeats == 2 ? shared : matrix;
+}
+
 // Any pairs: one look-up a cell.
 template <class Lane, int Columns>
 struct LookUps {
@@ -16,14 +29,19 @@ struct LookUps {
 
   template <class Tables>
   GA_INLINE LookUps(const Tables& tables, const Entry* entries, int first_column)
-      : matrix(reinterpret_cast<const char*>(entries)),
-        stride(unsigned(tables.rules.letters + 1) * sizeof(Entry)) {
+      : LookUps(tables.rules, entries, [&](int seat, int c) {
+          return tables.target_letter(seat, tables.j_at(seat, first_column + c));
+        }) {}
+
+  // `letter(seat, c)` is that of the strip's column.
+  template <class Letter>
+  GA_INLINE LookUps(const Rules& rules, const Entry* entries, Letter letter)
+      : matrix(reinterpret_cast<const char*>(entries)), stride(unsigned(rules.letters + 1) * sizeof(Entry)) {
     GA_UNROLL
     for (int seat = 0; seat < Lane::kSeats; ++seat) {
       unsigned found[Columns];
       GA_ROLLED
-      for (int c = 0; c < Columns; ++c)
-        found[c] = tables.target_letter(seat, tables.j_at(seat, first_column + c)) * sizeof(Entry);
+      for (int c = 0; c < Columns; ++c) found[c] = letter(seat, c) * sizeof(Entry);
       GA_UNROLL
       for (int c = 0; c < Columns; ++c) offsets[seat][c] = found[c];
     }
@@ -37,7 +55,8 @@ struct LookUps {
       return *reinterpret_cast<const Entry*>(all.matrix + (starts[seat] + all.offsets[seat][c]));
     }
     GA_INLINE Lane operator[](int c) const {
-      if constexpr (Lane::kSeats == 2) return {__byte_perm(at(0, c), at(1, c), 0x5410)};
+      if constexpr (kBorrows<Lane>) return Lane::of(at(0, c), at(1, c));
+      else if constexpr (Lane::kSeats == 2) return {__byte_perm(at(0, c), at(1, c), 0x5410)};
       else return {at(0, c)};
     }
   };
@@ -53,6 +72,7 @@ template <class Lane, int Columns>
 struct Profile {
   using Entry = typename Lane::Entry;
   static constexpr int kPerLoad = 16 / sizeof(Entry), kLoads = Columns / kPerLoad;
+  static constexpr int kBias = kBorrows<Lane> ? 0x2000 : 0;  // more than Range lets an entry be below 0
   struct alignas(16) Load {
     unsigned words[4];
   };
@@ -71,7 +91,7 @@ struct Profile {
           tables.target_letter(0, tables.j_at(0, first_column + thread % group.size * Columns + c));
       Entry* place = shared + ((thread / 8 * letters * kLoads + c / kPerLoad) * 8 + thread % 8) * kPerLoad +
                      c % kPerLoad;
-      for (int a = 0; a < letters; ++a) place[a * 8 * Columns] = matrix[a * letters + letter];
+      for (int a = 0; a < letters; ++a) place[a * 8 * Columns] = matrix[a * letters + letter] + kBias;
     }
     __syncthreads();
     const int thread = threadIdx.x & (threads - 1);
@@ -85,7 +105,8 @@ struct Profile {
       return loads[seat][c / kPerLoad].words[c % kPerLoad / Lane::kSeats];
     }
     GA_INLINE Lane operator[](int c) const {
-      if constexpr (Lane::kSeats == 2) return {__byte_perm(word(0, c), word(1, c), c % 2 ? 0x7632 : 0x5410)};
+      if constexpr (Lane::kSeats == 2)
+        return {__byte_perm(word(0, c), word(1, c), c % 2 ? 0x7632 : 0x5410) - kBias * 0x10001};
       else return {int(word(0, c))};
     }
   };

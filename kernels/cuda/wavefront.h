@@ -16,6 +16,12 @@ GA_INLINE T from_left(T value) {
   return __shfl_up_sync(kWholeWarp, value, 1);
 }
 
+GA_INLINE int warp_max(int value) {
+  for (int apart = 1; apart < kWarp; apart *= 2)
+    value = greater(value, __shfl_xor_sync(kWholeWarp, value, apart));
+  return __shfl_sync(kWholeWarp, value, 0);  // which shows the compiler that the warp stays together
+}
+
 struct Group {
   int size, rank;
 

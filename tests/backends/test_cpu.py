@@ -3,6 +3,8 @@
 import pytest
 
 from gpualign.backends.cpu.backend import Strategy
+from gpualign.runs.conformance import run_on
+from gpualign.runs.shapes import Find
 
 from support.every_path import gap_function
 from support.oracles import Judge
@@ -59,7 +61,9 @@ def test_blocks_that_share_their_query(backends, rng, mode, scoring):
 
 
 @pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
-@pytest.mark.parametrize(("match", "lengths"), [(3, range(65, 100)), (700, range(30, 100))])
+@pytest.mark.parametrize(
+    ("match", "lengths"), [(3, range(30, 50)), (3, range(65, 100)), (700, range(30, 100))]
+)
 def test_scores_on_either_side_of_each_lane_limit(backends, mode, match, lengths):
     options = mode | {"match": match, "mismatch": -match, "gap_open": match + 2, "gap_extend": 1}
     targets = ["A" * size for size in lengths] + ["C" * size for size in lengths]
@@ -192,3 +196,70 @@ def test_real_pairs_have_biopythons_scores(backends, real, rng, mode):
         )
         assert table["score"].to_pylist() == judge.biopython_scores(cases)
         judge.check_rows(cases, table.to_pylist())
+
+
+@pytest.mark.parametrize("mode", [NAMED_MODES[0], *NAMED_MODES[2:]], ids=name_of)
+@pytest.mark.parametrize(
+    ("match", "gap_open"), [(26, 3), (27, 3), (28, 3), (1, 56), (1, 58), (12, 30)]
+)
+def test_bytes_hold_the_steepest_and_the_flattest_squares(backends, rng, mode, match, gap_open):
+    options = mode | {"match": match, "mismatch": -match, "gap_open": gap_open, "gap_extend": 1}
+    runs = [
+        "".join(rng.choice("AC") * rng.choice([1, 8, 9, 40]) for _ in range(6)) for _ in range(24)
+    ]
+    agree(backends(Strategy.LANES), run_pairs, options, list(zip(runs, runs[::-1], strict=True)))
+    agree(backends(Strategy.LANES), run_search, options, runs[:1], runs)
+
+
+def test_long_edit_paths_in_a_proved_band(backends, rng):
+    query = "".join(rng.choices(DNA, k=1500))
+    cases = [(query, mutated(rng, DNA, query, rate)) for rate in (0, 0.01, 0.05, 0.2)]
+    cases += [
+        (query[:-300], query[300:]),
+        (query[200:], query),
+        (query, query[:600] + query[900:]),
+        ("AC" * 700, "CA" * 650),
+    ]
+    expected = run_pairs(backends(Strategy.WAVE)[0], {"preset": "edit"}, cases)
+    for backend in backends(Strategy.AUTO, Strategy.BIT_VECTORS) + backends(
+        Strategy.AUTO, memory=2**20
+    ):
+        for some in (slice(None), *(slice(k, k + 1) for k in range(len(cases)))):
+            found = run_pairs(backend, {"preset": "edit"}, cases[some])
+            assert_same(found.select(found.column_names[4:]), expected[some], backend)
+
+
+@pytest.mark.parametrize("ambiguity", ["literal", "query", "both", "never"])
+@pytest.mark.parametrize("limit", [0, 1, 4, 9])
+def test_find_in_slices(backends, rng, ambiguity, limit):
+    text = "".join(rng.choices(DNA * 20 + "NRY", k=3000)) + "A" * 90 + "AC" * 60
+    texts = [text, "", "G", *(text[k : k + rng.randrange(60)] for k in range(0, 3000, 40))]
+    starts = [0, len(text) - 30, 3010, *rng.sample(range(3000), 4)]
+    patterns = [
+        mutated(rng, DNA + "N", text[k : k + rng.choice([16, 30, 70, 140])], 0.02) or "A"
+        for k in starts
+    ]
+    options = {
+        "preset": "edit",
+        "free_ends": ["target-start"],
+        "ambiguity": ambiguity,
+        "alphabet": "dna",
+        "strand": "both",
+    }
+    for inputs in ([patterns, texts], [["ACGT", ""], texts[1:9]]):
+        ends = run_on(
+            SellersEnds(backends(Strategy.LANES)[0]), Find, inputs, options, max_distance=limit
+        ).table()
+        for backend in backends(Strategy.AUTO, Strategy.BIT_SLICES, threads=3):
+            assert_same(
+                run_on(backend, Find, inputs, options, max_distance=limit).table(), ends, backend
+            )
+
+
+class SellersEnds:
+    """The reference's occurrences, with their paths by a quicker back end."""
+
+    name, slots, batch_cells, occurrences = "numpy", 0, 10**9, REFERENCE.occurrences
+
+    def __init__(self, backend):
+        self.trace = backend.trace

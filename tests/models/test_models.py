@@ -12,7 +12,7 @@ from gpualign.scoring import alphabets, codons
 
 from support.every_path import ORDERS, Definition, as_path, spelled
 from support.oracles import Judge, reverse_complement
-from support.running import REFERENCE, agree, run_pairs
+from support.running import REFERENCE, agree, assert_same, run_pairs
 from support.samples import DNA, MODELS, PROTEIN, modes_for, pairs, pairs_for, sequence
 
 
@@ -171,3 +171,14 @@ def test_costly_models_refuse_large_pairs(rng):
         Aligner(gap_cost="log:1,1", memory="100M").align(long, long)
     with pytest.raises(BackendError, match="Raise --memory"):
         Aligner(memory="100M").count_optimal(long, long)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_native_lanes_equal_one_pair_at_a_time(backends, rng, name):
+    for mode in modes_for(MODELS[name]):
+        options = MODELS[name] | mode | {"ties": rng.choice(sorted(ORDERS))}
+        cases = pairs_for(rng, options, [0, 1, 7, 8, 9, 16, 40, 70], 40)
+        expected = run_pairs(backends(Strategy.CHECKPOINTS)[0], options, cases)
+        for backend in backends(Strategy.AUTO):
+            for report in ("alignment", "score"):
+                assert_same(run_pairs(backend, options, cases, report=report), expected, options)

@@ -141,7 +141,9 @@ def instruction_set(request, monkeypatch):
     monkeypatch.setenv("GPUALIGN_SIMD", request.param)
 
 
-@pytest.mark.parametrize("round_", range(12))
+@pytest.mark.parametrize(
+    "round_", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 8)) for k in range(24)]
+)
 def test_screened_rows_are_those_of_the_whole_table_that_pass(rng, round_, monkeypatch):
     for _ in range(12):
         options, family = drawn(rng)

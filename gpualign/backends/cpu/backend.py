@@ -90,11 +90,9 @@ class CpuBackend:
         return self._align(task, NO_SCORE, traces=True)
 
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
-        found = self._run(
-            task, NO_SCORE, True, np.array([ModelKind.OCCURRENCES, limit]), self.threads
-        )
-        rows = np.repeat(np.arange(len(task.work)), found.paths[:, -1] // 4)
-        return rows, np.frombuffer(found.text, np.int32).astype(np.int64)
+        model = np.array([ModelKind.OCCURRENCES, limit])
+        found = np.frombuffer(self._run(task, NO_SCORE, False, model, self.threads).text, np.int64)
+        return found[::2], found[1::2]
 
     @property
     def _native(self) -> Any:

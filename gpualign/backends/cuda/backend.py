@@ -1,17 +1,22 @@
 """The cuda back end: all chosen GPUs take tasks from one queue, two streams each."""
 
-import queue
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpualign.backends.cuda.device import Limits, OutOfMemory, Stream, device_for
+from gpualign.backends.cuda.bits import scan_on
+from gpualign.backends.cuda.device import Device, Limits, OutOfMemory, Stream, device_for
 from gpualign.backends.cuda.first_use import check_first_use
+from gpualign.backends.cuda.meetings import LONGEST
 from gpualign.backends.cuda.probe import DeviceInfo
 from gpualign.backends.cuda.routes import score_on, trace_on
-from gpualign.backends.protocol import Task
+from gpualign.backends.protocol import Scan, Task, joined_scores, joined_traces
+from gpualign.errors import warn
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 
@@ -19,6 +24,7 @@ Result = TypeVar("Result")
 # While one stream's kernels run, the other's thread packs, copies and plans.
 _STREAMS_PER_DEVICE = 2
 _LEAST_MEMORY = 2**14
+_FULL = 0.01  # a GPU with less than this share of its memory free would only hold up the others
 
 
 class CudaBackend:
@@ -28,57 +34,99 @@ class CudaBackend:
         self, devices: Sequence[DeviceInfo], memory: int | None, limits: Limits | None = None
     ) -> None:
         limits = limits or Limits()
-        self.detail = ", ".join(info.name for info in devices)
-        self.slots = _STREAMS_PER_DEVICE * len(devices)
+        self._devices, self._idle = list(map(device_for, devices)), deque[Stream]()
+        self._change, self._retired = threading.Condition(), set[Device]()
+        for device in self._devices * _STREAMS_PER_DEVICE:
+            try:
+                # The other half is for sequences, results and whatever else runs there.
+                half = device.free_memory() // 2
+                share = max(min(memory or half, half) // _STREAMS_PER_DEVICE, 1)
+                if 2 * half >= _FULL * device.info.memory or not self._retire(device):
+                    self._idle.append(Stream(device, share, limits, check_first_use))
+            except OutOfMemory:
+                if not self._retire(device):
+                    raise
+        self.slots = _STREAMS_PER_DEVICE * (len(self._devices) - len(self._retired))
         self.batch_cells = (
             limits.launches_per_batch
             * limits.launch_cells
             * min(info.processors for info in devices)
         )
-        self._idle: queue.SimpleQueue[Stream] = queue.SimpleQueue()
-        for device in list(map(device_for, devices)) * _STREAMS_PER_DEVICE:
-            # The other half is for sequences, results and whatever else runs there.
-            half = device.free_memory() // 2
-            share = max(min(memory or half, half) // _STREAMS_PER_DEVICE, 1)
-            self._idle.put(Stream(device, share, limits, check_first_use))
+
+    @property
+    def detail(self) -> str:
+        return ", ".join(each.info.name for each in self._devices if each not in self._retired)
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        parts = list(self._run(task, lambda stream, part: score_on(stream, part, keep)))
-        if len(parts) == 1:
-            return parts[0][2]
-        scores = np.concatenate([np.empty(0, np.int64), *(part.scores for _, _, part in parts)])
-        if keep.everything:
-            return Scored(scores)
-        rows = [first + part.rows for first, _, part in parts if part.rows is not None]
-        return keep.apply(task.work, Scored(scores, np.concatenate([np.empty(0, np.int64), *rows])))
+        return joined_scores(
+            task, keep, self._run(task, lambda stream, part: score_on(stream, part, keep))
+        )
 
     def trace(self, task: Task) -> Traces:
-        parts = list(self._run(task, trace_on))
-        if len(parts) == 1:
-            return parts[0][2]
-        return Traces.gathered([(np.arange(first, stop), part) for first, stop, part in parts])
+        return joined_traces(self._run(task, trace_on))
+
+    def scans(self, task: Task) -> bool:
+        return all(side.lengths.max(initial=0) <= LONGEST for side in (task.queries, task.targets))
+
+    def scan(self, task: Task, scan: Scan) -> NDArray[np.int32]:
+        parts = self._run(task, lambda stream, part: scan_on(stream, part, scan), isolates=False)
+        return np.concatenate([np.empty((0, 3), np.int32), *(rows for _, rows in parts)])
 
     def _run(
-        self, task: Task, run: Callable[[Stream, Task], Result], first: int = 0, halvings: int = 0
-    ) -> Iterator[tuple[int, int, Result]]:
-        """Results with the rows that they span. Out of memory, the task and its scratch halve."""
-        if not len(task.work):
-            return
-        stream, result = self._idle.get(), None
-        try:
-            with stream.current(task.poll, halvings):
-                result = run(stream, task)
-        except OutOfMemory:
-            if len(task.work) == 1 and stream.memory <= _LEAST_MEMORY:
-                raise
-        finally:
-            self._idle.put(stream)
-        if result is not None:
-            yield first, first + len(task.work), result
-            return
-        for half in task.work.halves():
-            work, queries, targets = half.isolated(task.queries, task.targets)
-            yield from self._run(
-                replace(task, queries=queries, targets=targets, work=work), run, first, halvings + 1
-            )
-            first += len(half)
+        self, task: Task, run: Callable[[Stream, Task], Result], isolates: bool = True
+    ) -> list[tuple[int, Result]]:
+        """Results with the number of rows that each spans."""
+        while len(task.work):
+            with self._change:
+                stream = self._change.wait_for(self._next_stream)
+            assert stream is not None
+            try:
+                return list(_halved_to_fit(stream, task, run, isolates))
+            except OutOfMemory:
+                if not self._retire(stream.device):
+                    raise
+            finally:
+                with self._change:
+                    self._idle.append(stream)
+                    self._change.notify()
+        return []
+
+    def _next_stream(self) -> Stream | None:
+        while self._idle and self._idle[0].device in self._retired:
+            self._idle.popleft()
+        return self._idle.popleft() if self._idle else None
+
+    def _retire(self, device: Device) -> bool:
+        """Unless it is the last."""
+        with self._change:
+            if device not in self._retired and len(self._retired) + 1 < len(self._devices):
+                self._retired.add(device)
+                warn(f"Going on without {device.info}, which is out of memory.")
+            return device in self._retired
+
+
+def _halved_to_fit(
+    stream: Stream,
+    task: Task,
+    run: Callable[[Stream, Task], Result],
+    isolates: bool,
+    halvings: int = 0,
+) -> Iterator[tuple[int, Result]]:
+    """Out of memory, the task and its scratch halve. `isolates` also cuts its sequences down."""
+    try:
+        with stream.current(task.poll, halvings):
+            result = run(stream, task)
+    except OutOfMemory:
+        if len(task.work) == 1 and stream.memory <= _LEAST_MEMORY:
+            raise
+    else:
+        yield len(task.work), result
+        return
+    for half in filter(len, task.work.parted(0.5)):
+        work, queries, targets = (
+            half.isolated(task.queries, task.targets)
+            if isolates
+            else (half, task.queries, task.targets)
+        )
+        part = replace(task, queries=queries, targets=targets, work=work)
+        yield from _halved_to_fit(stream, part, run, isolates, halvings + 1)

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from gpualign.backends.cuda.driver import block_on_waits
 from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import DeviceInfo, cupy, first_line
 from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
@@ -35,7 +36,10 @@ class Limits:
     launches_per_batch: int = 32
     # One warp takes about as long for this many steps. A pair that needs more goes into tiles.
     warp_steps: int = 2**17
-    tile_height: int = 256
+    long_side: int = 3000  # and so does one this long on both sides, for a band may save most of it
+    tile_height: int = 128
+    scouted_from: int = 8  # tiles on a diagonal, for each processor
+    pinned_bytes: int = 2**24  # of one copy; a stream has a few under way at most
 
 
 class Device:
@@ -49,20 +53,18 @@ class Device:
     @contextmanager
     def current(self) -> Iterator[None]:
         """Makes this the thread's device, and words what CUDA raises."""
-        name = f"GPU {self.info.number} ({self.info.name})"
+        full = f"{self.info} is out of memory. Free some, or use --backend cpu."
         try:
             with cupy().cuda.Device(self.info.number):
                 yield
         except MemoryError:
             self.resident.clear()
-            raise OutOfMemory(
-                f"{name} is out of memory. Free some, or use --backend cpu."
-            ) from None
+            raise OutOfMemory(full) from None
         except (RuntimeError, OSError, cupy().cuda.compiler.CompileException) as error:
-            if "MemoryAllocation" in str(error):  # pinned memory, which CuPy reports differently
-                raise OutOfMemory(f"{name} cannot pin more memory. Use --backend cpu.") from None
+            if "MemoryAllocation" in str(error) or "OUT_OF_MEMORY" in str(error):
+                raise OutOfMemory(full) from None  # with no room for a context, or for a kernel
             raise BackendError(
-                f"{name} failed: {first_line(error)}. "
+                f"{self.info} failed: {first_line(error)}. "
                 "Use --backend cpu, and report what `gpualign devices --check` prints."
             ) from None
 
@@ -75,6 +77,7 @@ class Device:
 @cache
 def device_for(info: DeviceInfo) -> Device:
     """Compiled and checked kernels last as long as the process."""
+    block_on_waits(info.number)
     return Device(info)
 
 
@@ -108,8 +111,9 @@ class Stream:
             try:
                 yield
             finally:
-                with suppress(RuntimeError):  # a result that was read has raised it already
-                    self.wait()
+                if self._in_flight or self._queued_cells:
+                    with suppress(RuntimeError):  # another failure is on its way
+                        self.wait()
 
     def wait(self) -> None:
         self._stream.synchronize()
@@ -123,21 +127,31 @@ class Stream:
         return cupy().zeros(int(size), np.uint8)
 
     def upload(self, array: NDArray[Any], into: Buffer = None) -> Buffer:
-        buffer = self.empty(array.nbytes) if into is None else into
-        if array.nbytes:
-            pinned = self._pinned(array.nbytes)
-            pinned[:] = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-            buffer[: array.nbytes].set(pinned, self._stream)
+        """Through a few pinned pieces, which CuPy's pool hands out again after each wait."""
+        buffer, size = self.empty(array.nbytes) if into is None else into, self.limits.pinned_bytes
+        source = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        for first in range(0, len(source), size):
+            if sum(map(len, self._in_flight)) > 3 * size:
+                self.wait()
+            pinned = self._pinned(len(piece := source[first : first + size]))
+            pinned[:] = piece
+            buffer[first : first + len(piece)].set(pinned, self._stream)
         return buffer
 
     def download(self, buffer: Buffer, dtype: DTypeLike, count: int) -> NDArray[Any]:
-        size = np.dtype(dtype).itemsize * int(count)
-        if not size:
-            return np.empty(0, dtype)
-        pinned = self._pinned(size)
-        buffer[:size].get(self._stream, out=pinned)
-        self.wait()
-        return pinned.view(dtype).copy()
+        return self.downloads((buffer, dtype, count))[0]
+
+    def downloads(self, *wanted: tuple[Buffer, DTypeLike, int]) -> list[NDArray[Any]]:
+        """With one wait for all."""
+        copies = []
+        for buffer, dtype, count in wanted:
+            pinned = np.empty(0, np.uint8)
+            if size := np.dtype(dtype).itemsize * int(count):
+                buffer[:size].get(self._stream, out=(pinned := self._pinned(size)), blocking=False)
+            copies.append(pinned.view(dtype))
+        if any(map(len, copies)):
+            self.wait()
+        return [each.copy() for each in copies]
 
     def sequences(self, packed: Packed) -> tuple[Buffer, Buffer]:
         """Its codes and offsets, which stay on the device for as long as it lives."""
@@ -190,6 +204,11 @@ class Stream:
         return device.kernels[variant]
 
     def _pinned(self, size: int) -> NDArray[np.uint8]:
-        pinned: NDArray[np.uint8] = import_module("cupyx").empty_pinned(size, np.uint8)
+        try:
+            pinned: NDArray[np.uint8] = import_module("cupyx").empty_pinned(size, np.uint8)
+        except RuntimeError as error:
+            if "MemoryAllocation" not in str(error):
+                raise
+            raise OutOfMemory("The host cannot pin more memory. Use --backend cpu.") from None
         self._in_flight.append(pinned)
         return pinned

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpualign.backends.cuda.bits import launch_distances, scan_on
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.device import Stream
 from gpualign.backends.cuda.geometry import Geometry
-from gpualign.backends.cuda.pairs import launch_pairs, pair_array
-from gpualign.backends.cuda.tiles import LongPair
-from gpualign.backends.cuda.variants import SELECT, Variant
+from gpualign.backends.cuda.meetings import LONGEST
+from gpualign.backends.cuda.pairs import launch_pairs
+from gpualign.backends.cuda.tiles import LongPairs, Tiling, scouted
+from gpualign.backends.cuda.variants import SCAN, SCOUT, SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
-from gpualign.backends.protocol import Task
+from gpualign.backends.protocol import SIEVE, Scan, Task
 from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError
 from gpualign.results.selection import Keep, Scored
@@ -35,6 +37,11 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
         stream.upload(expected.scores, space.scores)
         chosen, wanted = space.selected(keep), keep.apply(task.work, Scored(expected.scores))
         agrees = np.array_equal(np.asarray(chosen.rows), np.asarray(wanted.rows))
+    elif variant is SCAN:
+        agrees = _bits_agree(space, expected)
+    elif variant is SCOUT:
+        floors = scouted(space, space.pairs())
+        agrees = bool((floors <= expected.scores).all() and floors[0] > expected.scores[0] // 2)
     elif variant.trace or variant.kernel == "walk_tiles":
         found = _traces(space, variant, expected)
         agrees = found.text == expected.text and np.array_equal(found.paths, expected.paths)
@@ -51,6 +58,7 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
 def _cases(variant: Variant) -> Task:
     """Pieces of one protein, with gaps of both kinds and changes. For tiles, one longer piece."""
     count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
+    length += 200 * (variant is SCAN)  # for a second pass
     random = np.random.default_rng(0)
     query = random.integers(20, size=length, dtype=np.uint8)
     targets = []
@@ -60,6 +68,7 @@ def _cases(variant: Variant) -> Task:
         target[random.integers(len(target), size=k + 9)] = k % 20
         targets.append(target)
     settings = Settings(
+        preset="edit" if variant is SCAN else None,
         mode="local" if variant.local else "global",
         band=12 if variant.banded else None,
         gap_cost="two-piece:8,3,13,1" if variant.lane.pieces == 2 else None,
@@ -71,9 +80,9 @@ def _cases(variant: Variant) -> Task:
 
 
 def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
-    pairs, geometry = pair_array(space.task, np.arange(space.size)), Geometry(variant, _GROUP)
+    pairs, geometry = space.pairs(), Geometry(variant, _GROUP)
     if variant.kernel == "fill_tiles":
-        return bool(LongPair(space, pairs, variant.lane).score() == expected.scores[0])
+        return np.array_equal(_in_tiles(space, variant, expected).scores(), expected.scores)
     if variant.kernel == "score_block":
         plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
         launch_block(
@@ -83,16 +92,34 @@ def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
     else:
         launch_pairs(space, geometry, pairs)
         ends = space.stream.download(space.places, np.int64, space.size)
-        if variant.local and not np.array_equal(ends, expected.paths[:, 3]):
+        if not np.array_equal(ends, expected.paths[:, 3]):
             return False
     return np.array_equal(space.all_scores(), expected.scores)
 
 
+def _bits_agree(space: Workspace, expected: Traces) -> bool:
+    """The distances, and a scan for the longer half of the common subsequences."""
+    launch_distances(space)
+    task, one = space.task, np.zeros(1, np.int64)
+    matches_alone = replace(task.scheme, matrix=task.scheme.matching * 1, gap_open=0, gap_extend=0)
+    common = _REFERENCE.score(replace(task, scheme=matches_alone), Keep()).scores
+    sieves = np.array([(0, least := np.median(common), -1, 0, 0, 0)], SIEVE)
+    found = scan_on(space.stream, task, Scan(one, one, one + LONGEST, sieves, (), space.size))
+    passes = np.array_equal(np.sort(found[:, 1]), np.flatnonzero(common >= least))
+    return passes and np.array_equal(space.all_scores(), expected.scores)
+
+
 def _traces(space: Workspace, variant: Variant, expected: Traces) -> Traces:
-    pairs = pair_array(space.task, np.arange(space.size))
     if variant.kernel != "align_pairs":
-        return LongPair(space, pairs, variant.lane, leaf_bytes=2**20).trace()
+        return _in_tiles(space, variant, expected).traces()
+    pairs = space.pairs()
     if variant.local:
         pairs["n"] = expected.paths[:, 3]
     launch_pairs(space, Geometry(variant, _GROUP), pairs)
-    return Traces.gathered([space.traces(pairs["row"])])
+    return space.traces()
+
+
+def _in_tiles(space: Workspace, variant: Variant, expected: Traces) -> LongPairs:
+    boxes = (tiling := Tiling(space, variant.lane)).boxes(space.pairs())
+    boxes["floor"] = expected.scores
+    return LongPairs(tiling, boxes, leaf_bytes=2**20)

@@ -1,6 +1,6 @@
 """Which lanes, strips and group size suit which lengths. Nothing here touches a device."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from gpualign.backends.cuda.variants import (
     Lane,
     Variant,
     column_counts,
-    packed_lane,
+    packed_lanes,
 )
 from gpualign.errors import BackendError
 from gpualign.scoring.scheme import Scheme
@@ -82,30 +82,54 @@ def geometries_of(
 
 
 def cheapest(
-    geometries: Sequence[Geometry], rows: Any, columns: Indices, pairs: Any, processors: int
+    geometries: Sequence[Geometry],
+    rows: Callable[[Geometry], Any],
+    columns: Indices,
+    counts: Any,
+    processors: int,
 ) -> Iterator[tuple[Geometry, Indices]]:
-    """Each geometry, with the places of the items that it suits best."""
-    best = np.argmin(
-        [geometry.cost(rows, columns, pairs, processors) for geometry in geometries], axis=0
+    """Each geometry, with the places of the items that it takes. An item is `counts` pairs."""
+    costs = np.array(
+        [each.cost(rows(each), columns, np.sum(counts), processors) for each in geometries]
     )
-    for choice in np.flatnonzero(np.bincount(best)):
-        yield geometries[int(choice)], np.flatnonzero(best == choice)
+    best = costs.argmin(axis=0)
+    # A launch of its own ends with about half of the device idle, so it must save more than that.
+    for choice in sorted(np.unique(best), key=lambda each: np.sum(counts, where=best == each)):
+        geometry, mine, others = geometries[choice], best == choice, np.setdiff1d(best, choice)
+        if len(others):
+            seats = (
+                processors * THREADS_PER_PROCESSOR / geometry.group * geometry.variant.lane.seats
+            )
+            own, next_best = costs[choice, mine], costs[others][:, mine]
+            if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * seats / 2:
+                best[mine] = others[next_best.argmin(axis=0)]
+    for choice in np.unique(best):
+        yield geometries[choice], np.flatnonzero(best == choice)
 
 
 def by_lane(
-    scheme: Scheme, arch: int, trace: bool, m: Indices, n: Any, expected: Any
+    kernel: Kernel, scheme: Scheme, arch: int, trace: bool, m: Indices, n: Any, expected: Any
 ) -> Iterator[tuple[Lane, Indices]]:
     """Each lane, with the places of the pairs to try in it. `expected` guesses tilted scores."""
     if scheme.short_gap:
         yield whole_lane(scheme, m.max(initial=0), n.max(initial=0)), np.arange(len(m))
         return
-    packed = packed_lane(arch, trace)
-    widths = np.where(scheme.score_bound(m, n) < INT32_BOUND, 1, 2)
-    if packed is not None:
-        widths[expected <= packed.room(scheme)] = 0
-    for width, lane in enumerate((packed, INT32, INT64)):
-        if lane is not None and len(places := np.flatnonzero(widths == width)):
+    packed = packed_lanes(kernel, arch, scheme.local, trace)
+    choices = len(packed) + (scheme.score_bound(m, n) >= INT32_BOUND)
+    for k in reversed(range(len(packed))):
+        choices[expected <= packed[k].room(scheme)] = k
+    for k, lane in enumerate((*packed, INT32, INT64)):
+        if len(places := np.flatnonzero(choices == k)):
             yield lane, places
+
+
+def least_peak(scheme: Scheme, m: Any, n: Any) -> Any:
+    """The tilted score that a lane must hold in any case."""
+    return (m + n) * scheme.tilt + scheme.head_start
+
+
+def highest_peak(scheme: Scheme, m: Any, n: Any) -> Any:
+    return least_peak(scheme, m, n) + np.minimum(m, n) * scheme.highest
 
 
 def whole_lane(scheme: Scheme, m: int, n: int) -> Lane:

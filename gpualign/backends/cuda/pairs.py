@@ -3,56 +3,75 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of, runs_within
+from gpualign.backends.cuda.geometry import (
+    Geometry,
+    by_lane,
+    cheapest,
+    geometries_of,
+    highest_peak,
+    least_peak,
+    runs_within,
+)
 from gpualign.backends.cuda.variants import INT64, WARP, Lane
-from gpualign.backends.cuda.workspace import Workspace
-from gpualign.backends.protocol import Task
-from gpualign.sequences.work import Indices
+from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
+from gpualign.results.traces import Traces
 
-PAIR = np.dtype([("query", "i8"), ("target", "i8"), ("row", "i8"), ("m", "i4"), ("n", "i4")])
-PairArray = NDArray[Any]
-
-
-def pair_array(task: Task, rows: Indices) -> PairArray:
-    indices, pairs = task.work.pairs(rows), np.empty(len(rows), PAIR)
-    pairs["query"] = task.queries.offsets[indices.queries]
-    pairs["m"] = task.queries.lengths[indices.queries]
-    pairs["target"] = task.targets.offsets[indices.targets]
-    pairs["n"] = task.targets.lengths[indices.targets]
-    pairs["row"] = rows
-    return pairs
+# A score takes about half the time of a traceback, so scores go first if most paths have no gap.
+_FEWEST_TO_SAMPLE, _SAMPLED, _LEAST_GAPLESS = 1024, 32, 0.65
 
 
-def is_long(space: Workspace, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:
-    """Which pairs would hold up a warp for too long, or need too much of the memory for moves."""
-    m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
-    steps = (m + WARP) * (n // (16 * WARP) + 1)
-    # A cell's moves take half a byte in each of a thread block's four seats, or a byte in two.
-    too_large = trace & (steps * 16 * WARP * 2 > space.stream.memory)
-    return np.asarray(((steps > space.stream.limits.warp_steps) | too_large) & (m > 0) & (n > 0))
+def score_pairs(space: Workspace, pairs: PairArray) -> None:
+    """Also does again what the block kernel has left to redo."""
+    _fill(space, pairs, False, least_peak(space.scheme, *sizes_of(pairs)))
+    _redo(space, trace=False)
 
 
-def fill_pairs(space: Workspace, pairs: PairArray, trace: bool, expected: Any = None) -> None:
+def trace_pairs(space: Workspace) -> Traces:
+    stream, scheme, pairs = space.stream, space.scheme, space.pairs()
+    if scheme.local:
+        score_pairs(space, pairs)
+        pairs["n"], scores = stream.downloads(
+            (space.places, np.int64, space.size), (space.scores, np.int64, space.size)
+        )
+        # Only a score's own launch can tell that it overflows, so here the lanes must be sure.
+        _fill(space, pairs, True, scores)
+        return space.traces()
+    if len(pairs) >= _FEWEST_TO_SAMPLE and scheme.band is None:
+        sample, pairs = np.split(pairs, [len(pairs) // _SAMPLED])
+        _fill(space, sample, True, highest_peak(scheme, *sizes_of(sample)))
+        gap_opens = stream.download(space.tracing[0], np.int32, 8 * len(sample))[6::8]
+        if (gap_opens == 0).mean() >= _LEAST_GAPLESS:
+            _fill(space, pairs, False, least_peak(scheme, *sizes_of(pairs)), diagonals=True)
+            pairs = space.pairs_to_redo()
+    _fill(space, pairs, True, least_peak(scheme, *sizes_of(pairs)))
+    _redo(space, trace=True)
+    return space.traces()
+
+
+def _redo(space: Workspace, trace: bool) -> None:
+    pairs = space.pairs_to_redo()
+    _fill(space, pairs, trace, highest_peak(space.scheme, *sizes_of(pairs)))
+
+
+def _fill(
+    space: Workspace, pairs: PairArray, trace: bool, expected: Any, diagonals: bool = False
+) -> None:
     """Tries the lanes that the `expected` tilted scores fit. The workspace lists overflows."""
-    scheme, stream = space.scheme, space.stream
-    m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
-    expected = (
-        (m + n) * scheme.tilt + scheme.head_start
-        if expected is None
-        else np.broadcast_to(expected, m.shape)
-    )
-    for lane, places in by_lane(scheme, stream.info.arch, trace, m, n, expected):
+    m, n = sizes_of(pairs)
+    for lane, places in by_lane(
+        "align_pairs", space.scheme, space.stream.info.arch, trace, m, n, expected
+    ):
         # Scratch is sized for a launch's largest pair, so a few large ones go apart.
-        sizes = np.frexp(np.maximum(m[places], n[places]) | 1023)[1] // 2
+        sizes = np.frexp(np.maximum(m, n)[places] | 1023)[1] // 2
         for size in np.flatnonzero(np.bincount(sizes)):
-            _fill_alike(space, pairs[places[sizes == size]], lane, trace)
+            alike = places[sizes == size]
+            for geometry, chosen in _geometries(space, m[alike], n[alike], lane, trace):
+                _launch_in_order(space, geometry, pairs, alike[chosen], diagonals)
 
 
-def _fill_alike(space: Workspace, pairs: PairArray, lane: Lane, trace: bool) -> None:
+def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> Any:
     stream = space.stream
-    m, n = pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
     # Small groups keep a warp for longer, and write more moves for each thread block.
     geometries = [
         geometry
@@ -64,30 +83,47 @@ def _fill_alike(space: Workspace, pairs: PairArray, lane: Lane, trace: bool) -> 
             <= stream.memory
         )
     ]
-    for geometry, places in cheapest(geometries, m, n, len(pairs), stream.info.processors):
-        # A warp goes as far as its largest pair, so neighbours should be alike.
-        places = places[np.argsort(-(geometry.passes(n[places]) << 32 | m[places]))]
-        cells = (
-            geometry.steps(m[places], n[places])
-            * geometry.width
-            * (4 if lane is INT64 else lane.pieces)
+    # The choice is made once for each length of target, with the rows that it has on average.
+    counts = np.bincount(n)
+    lengths = np.flatnonzero(counts)
+    rows = np.bincount(n, m)[lengths] / counts[lengths]
+    for geometry, chosen in cheapest(
+        geometries, lambda _: rows, lengths, counts[lengths], stream.info.processors
+    ):
+        is_chosen = np.zeros(len(counts), bool)
+        is_chosen[lengths[chosen]] = True
+        yield geometry, is_chosen[n]
+
+
+def _launch_in_order(
+    space: Workspace, geometry: Geometry, pairs: PairArray, places: Any, diagonals: bool
+) -> None:
+    """A warp goes as far as its largest pair, so neighbours should be alike."""
+    lane, m, n = geometry.variant.lane, pairs["m"][places], pairs["n"][places].astype(np.int64)
+    keys = geometry.passes(n) * (int(m.max()) + 1) + m
+    order = np.argsort((keys.max() - keys).astype(np.min_scalar_type(keys.max())), kind="stable")
+    cells = geometry.steps(m, n)[order] * geometry.width * (4 if lane is INT64 else lane.pieces)
+    for run in runs_within(cells, space.stream.launch_cells):
+        launch_pairs(
+            space, geometry, pairs.take(places[order[run]]), int(cells[run].sum()), diagonals
         )
-        for run in runs_within(cells, stream.launch_cells):
-            launch_pairs(space, geometry, pairs[places[run]], int(cells[run].sum()))
 
 
-def _scratch(geometry: Geometry, m: int, n: int) -> tuple[int, int, int]:
+def _scratch(geometry: Geometry, m: int, n: int, diagonals: bool = False) -> tuple[int, int, int]:
     """The bytes of borders, moves and drafts of CIGARs for one thread block."""
     variant = geometry.variant
     borders = variant.threads // geometry.group * (m + WARP + 1) * variant.lane.crossing_size
     moves = variant.threads // WARP * int(geometry.steps(m, n)) * variant.step_size
-    return borders, moves, geometry.per_block * 2 * (m + n) * variant.trace
+    return borders, moves, geometry.per_block * 2 * (m + n) * (variant.trace or diagonals)
 
 
-def launch_pairs(space: Workspace, geometry: Geometry, pairs: PairArray, cells: int = 0) -> None:
+def launch_pairs(
+    space: Workspace, geometry: Geometry, pairs: PairArray, cells: int = 0, diagonals: bool = False
+) -> None:
+    """With `diagonals`, a score's kernel also gives the paths that have no gap."""
     stream, variant = space.stream, geometry.variant
     m, n = int(pairs["m"].max()), int(pairs["n"].max())
-    scratch = _scratch(geometry, m, n)
+    scratch = _scratch(geometry, m, n, diagonals)
     blocks = stream.blocks_for(variant, -(-len(pairs) // geometry.per_block), sum(scratch))
     borders, moves, drafts = (stream.empty(blocks * size) for size in scratch)
     arguments = [
@@ -95,6 +131,6 @@ def launch_pairs(space: Workspace, geometry: Geometry, pairs: PairArray, cells: 
         *(stream.upload(pairs), len(pairs), geometry.group, borders, m + WARP + 1),
         *(moves, np.int64(geometry.steps(m, n)), drafts, np.int64(2 * (m + n))),
         *(stream.zeros(4), space.scores, space.redo, space.places),
-        *(space.tracing if variant.trace else [None] * 3),
+        *(space.tracing if variant.trace or diagonals else [None] * 3),
     ]
     stream.launch(variant, blocks, arguments, geometry.shared_memory(space.scheme), cells)

@@ -1,15 +1,21 @@
 """Whether the cuda back end can run here and, if not, what is missing."""
 
-import ctypes
+import atexit
+import os
+import shutil
 import sys
+import tempfile
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
-from gpualign.errors import BackendError
+from gpualign.backends.cuda import driver
+from gpualign.errors import BackendError, warn
 
 
 @dataclass(frozen=True)
@@ -29,58 +35,68 @@ class DeviceInfo:
     processors: int
     memory: int
 
+    def __str__(self) -> str:
+        return f"GPU {self.number} ({self.name})"
+
 
 def cupy() -> Any:
     return import_module("cupy")
 
 
-@cache
-def driver_version() -> int:
-    """The newest CUDA that the driver runs (12040 for 12.4), or 0. Quicker than asking CuPy."""
-    try:
-        library = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return 0
-    version = ctypes.c_int()
-    return 0 if library.cuDriverGetVersion(ctypes.byref(version)) else version.value
-
-
-def has_driver() -> bool:
-    return driver_version() > 0
-
-
-@cache
-def diagnose() -> Problem | tuple[DeviceInfo, ...]:
-    driver = driver_version()
-    major = 12 if 0 < driver < 13000 else 13
-    install = f"In gpualign's folder, run: pip install '.[cuda{major}]'"
-    has_cupy = "cupy" in sys.modules or find_spec("cupy") is not None
-    if not driver:
+def plain_problem() -> Problem | None:
+    """One that shows without loading CuPy."""
+    version, has_cupy = driver.version(), "cupy" in sys.modules or find_spec("cupy") is not None
+    if not version and driver.seems_present():
+        return Problem(
+            "There seems to be a GPU, but its driver's libcuda.so.1 cannot be loaded.",
+            f"Add its folder to LD_LIBRARY_PATH; on GKE that is {driver.MOUNTED_DRIVER}.",
+        )
+    if not version:
         remedy = (
             "On a machine with an NVIDIA GPU, install its driver (in Docker, add `--gpus all`)."
         )
         if not has_cupy:
-            remedy += f" CuPy is not installed either. {install}"
+            remedy += f" CuPy is not installed either. {_install()}"
         return Problem("No NVIDIA driver was found.", remedy)
-    if driver < 12000:
-        return _old_driver(driver, 12, "")
-    if not has_cupy:
-        return Problem("CuPy is not installed.", install)
+    if version < 12000:
+        return _old_driver(12, "")
+    return None if has_cupy else Problem("CuPy is not installed.", _install())
+
+
+@cache
+def diagnose() -> Problem | tuple[DeviceInfo, ...]:
+    if problem := plain_problem():
+        return problem
+    if "cupy" not in sys.modules:
+        _provide_cache()
     try:
-        with warnings.catch_warnings(action="ignore"):
-            runtime = cupy().cuda.runtime
+        # Not by catch_warnings, which would also silence the job's other threads.
+        warnings.filterwarnings("ignore", module="cupy")
+        runtime = cupy().cuda.runtime
+        import_module("cupyx")  # here, since two threads that begin it together see it half made
         needed = runtime.runtimeGetVersion() // 1000
     except Exception as error:
-        return Problem(f"CuPy cannot be loaded ({first_line(error)}).", install)
-    if driver // 1000 < needed:
-        return _old_driver(driver, needed, f" Or uninstall this CuPy. {install}")
+        is_cache = isinstance(error, OSError) and error.filename
+        remedy = "Set CUPY_CACHE_DIR to a folder that can be written." if is_cache else _install()
+        return Problem(f"CuPy cannot be loaded ({first_line(error)}).", remedy)
+    if driver.version() // 1000 < needed:
+        return _old_driver(needed, f" Or uninstall this CuPy. {_install()}")
     try:
         cupy().cuda.nvrtc.getVersion()
     except Exception as error:
         return Problem(
-            f"NVRTC, which compiles the kernels, is missing ({first_line(error)}).", install
+            f"NVRTC, which compiles the kernels, is missing ({first_line(error)}).", _install()
         )
     return _devices(runtime)
+
+
+def problem_with(card: DeviceInfo) -> Problem | None:
+    if card.arch >= driver.OLDEST_FOR_CUDA_13 or cupy().cuda.nvrtc.getVersion()[0] < 13:
+        return None
+    return Problem(
+        f"CUDA 13 cannot compile for {card}, which is sm_{card.arch}.",
+        f"Uninstall this CuPy. {_install('cuda12')}",
+    )
 
 
 def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
@@ -90,12 +106,20 @@ def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
     if gpus is not None and max(gpus) >= len(found):
         visible = ", ".join(f"{each.number} ({each.name})" for each in found)
         raise BackendError(f"--gpus names device {max(gpus)}. Choose from {visible}.")
-    return found if gpus is None else tuple(found[number] for number in gpus)
+    problems = {
+        each: problem_with(each) for each in (found if gpus is None else (found[k] for k in gpus))
+    }
+    usable = tuple(each for each, problem in problems.items() if not problem)
+    for problem in filter(None, problems.values()):
+        if not usable:
+            raise BackendError(str(problem))
+        warn(f"Leaving out a GPU. {problem}")
+    return usable
 
 
 def versions() -> str:
     nvrtc = ".".join(map(str, cupy().cuda.nvrtc.getVersion()))
-    return f"driver for CUDA {_dotted(driver_version())}, CuPy {cupy().__version__}, NVRTC {nvrtc}"
+    return f"driver for CUDA {_dotted(driver.version())}, CuPy {cupy().__version__}, NVRTC {nvrtc}"
 
 
 def _dotted(version: int) -> str:
@@ -107,8 +131,31 @@ def first_line(error: BaseException) -> str:
     return lines[0].rstrip(".") if lines else type(error).__name__
 
 
-def _old_driver(driver: int, needed: int, alternative: str) -> Problem:
-    cause = f"The NVIDIA driver is too old: it runs CUDA {_dotted(driver)}, not {needed}."
+def _install(extra: str = "") -> str:
+    return f"In gpualign's folder, run: pip install '.[{extra or driver.suitable_extra()}]'"
+
+
+def _provide_cache() -> None:
+    """CuPy fails to load if it cannot make its folder of compiled kernels in the home."""
+    usual = Path(os.path.expanduser("~/.cupy/kernel_cache"))
+    if "CUPY_CACHE_DIR" in os.environ:
+        return
+    with suppress(OSError):
+        usual.mkdir(parents=True, exist_ok=True)
+        if os.access(usual, os.W_OK):
+            return
+    with suppress(OSError):
+        # A new one, since code must not be loaded from a folder that another user may have made.
+        os.environ["CUPY_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="gpualign-kernels-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        warn(
+            f"{usual} cannot be written, so every run compiles its kernels anew. "
+            "Set CUPY_CACHE_DIR to a folder that can."
+        )
+
+
+def _old_driver(needed: int, alternative: str) -> Problem:
+    cause = f"The NVIDIA driver is too old: it runs CUDA {_dotted(driver.version())}, not {needed}."
     return Problem(cause, f"Update the driver.{alternative}")
 
 

@@ -39,6 +39,7 @@ class Lane:
 
 
 HALF2 = Lane("Half2", 2, 4, np.float16, (4096, 2048))
+FIFTEEN2 = Lane("Fifteen2", 2, 4, np.int16, (0x7BFF - 0x0400,) * 2)
 SHORT2 = Lane("Short2", 2, 4, np.int16, (65535, 65535))
 INT32 = Lane("Int32", 1, 4, np.int32)
 INT64 = Lane("Int64", 1, 8, np.int32)
@@ -46,29 +47,43 @@ TWO_PIECE = Lane("TwoPiece", 1, 4, np.int32, pieces=2)
 INT32_BOUND = 2**28  # on score_bound; leaves room for a band's minus infinity to drift
 
 
-def packed_lane(arch: int, trace: bool) -> Lane | None:
-    """DPX is one instruction only on sm_90 and sm_10x, and half2 has a maximum from sm_80 on."""
-    if arch < 80:
-        return None
-    return SHORT2 if arch // 10 in (9, 10) and not trace else HALF2
-
-
-Kernel = Literal["score_block", "align_pairs", "fill_tiles", "walk_tiles", "select_rows"]
+Kernel = Literal[
+    "score_block",
+    "scan_block",
+    "align_pairs",
+    "scout_pairs",
+    "fill_tiles",
+    "walk_tiles",
+    "select_rows",
+]
 TILE_COLUMNS = 8
 _FILES = {
     "score_block": "blocks",
+    "scan_block": "bits",
     "align_pairs": "pairs",
+    "scout_pairs": "scout",
     "fill_tiles": "tiles",
     "walk_tiles": "tiles",
     "select_rows": "select",
 }
 
 
+def packed_lanes(kernel: Kernel, arch: int, local: bool, trace: bool) -> tuple[Lane, ...]:
+    """The quickest first. DPX is one instruction only on sm_90 and sm_10x, and half2 has a maximum
+    from sm_80 on. Its own sum saves an operation on a local floor, and on a profile's entry.
+    """
+    if arch < 80 or (kernel == "fill_tiles" and local):
+        return ()
+    if arch // 10 in (9, 10) and not trace and kernel != "fill_tiles":
+        return (SHORT2,)
+    return (HALF2, FIFTEEN2) if local or kernel == "score_block" else (FIFTEEN2,)
+
+
 def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
     """The strip widths that are compiled. Wider ones would spill."""
     if kernel == "fill_tiles" or lane in (INT64, TWO_PIECE):
         return (TILE_COLUMNS,)
-    return (16, 24) if kernel == "score_block" and lane.seats == 2 else (16,)
+    return (16, 24) if kernel == "score_block" and lane in (HALF2, SHORT2) else (16,)
 
 
 @dataclass(frozen=True)
@@ -84,8 +99,8 @@ class Variant:
     def expression(self) -> str:
         flags = [str(flag).lower() for flag in (self.local, self.trace, self.banded)]
         every = [f"gpualign::{self.lane.name}", str(self.columns), *flags]
-        some = {"score_block": every[:3], "walk_tiles": every[:2], "select_rows": []}
-        arguments = ", ".join(some.get(self.kernel, every))
+        counts = {"align_pairs": 5, "fill_tiles": 5, "score_block": 3, "walk_tiles": 2}
+        arguments = ", ".join(every[: counts.get(self.kernel, 0)])
         return f"gpualign::{self.kernel}" + f"<{arguments}>" * bool(arguments)
 
     @property
@@ -105,23 +120,20 @@ class Variant:
         return self.expression.replace("gpualign::", "")
 
 
-SELECT = Variant("select_rows")
+SELECT, SCAN, SCOUT = Variant("select_rows"), Variant("scan_block"), Variant("scout_pairs")
 WALKS = {lane.pieces: Variant("walk_tiles", lane) for lane in (INT32, TWO_PIECE)}
 
 
 def every_variant(arch: int) -> Iterator[Variant]:
-    yield from (SELECT, *WALKS.values())
+    yield from (SELECT, SCAN, SCOUT, *WALKS.values())
     modes = ((True, False), (False, False), (False, True))
     for (local, banded), trace in product(modes, (False, True)):
-        packed = [] if banded else list(filter(None, [packed_lane(arch, trace)]))
         whole = [INT32, INT64] if banded else [INT32, INT64, TWO_PIECE]
-        lanes: dict[Kernel, list[Lane]] = {
-            "score_block": [] if trace or banded else [*packed, INT32],
-            "align_pairs": [*packed, *whole],
-            "fill_tiles": whole,
-        }
+        lanes: dict[Kernel, list[Lane]] = {"align_pairs": whole, "fill_tiles": whole}
+        if not (trace or banded):
+            lanes["score_block"] = [INT32]
         for kernel, choices in lanes.items():
-            for lane in choices:
+            for lane in (*(() if banded else packed_lanes(kernel, arch, local, trace)), *choices):
                 for columns in column_counts(kernel, lane):
                     yield Variant(kernel, lane, columns, local, trace, banded)
 

@@ -11,11 +11,27 @@ from gpualign.backends.cuda.variants import SELECT, Lane
 from gpualign.backends.protocol import Task
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
-from gpualign.scoring.scheme import NO_SCORE, Scheme
+from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Block, Indices
 
-REDO = -NO_SCORE  # the score of a pair that needs wider lanes
+PAIR = np.dtype([("query", "i8"), ("target", "i8"), ("row", "i8"), ("m", "i4"), ("n", "i4")])
+PairArray = NDArray[Any]
 _SEGMENT = 4096  # rows that one warp selects among
+
+
+def pair_array(task: Task, rows: Indices | None = None) -> PairArray:
+    indices = task.work.pairs(rows)
+    pairs = np.empty(len(indices), PAIR)
+    pairs["query"] = task.queries.offsets[indices.queries]
+    pairs["m"] = task.queries.lengths[indices.queries]
+    pairs["target"] = task.targets.offsets[indices.targets]
+    pairs["n"] = task.targets.lengths[indices.targets]
+    pairs["row"] = np.arange(len(pairs)) if rows is None else rows
+    return pairs
+
+
+def sizes_of(pairs: PairArray) -> tuple[Indices, Indices]:
+    return pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
 
 
 def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
@@ -27,14 +43,22 @@ def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
 
 
 class Workspace:
-    def __init__(self, stream: Stream, task: Task) -> None:
+    def __init__(self, stream: Stream, task: Task, pairs: PairArray | None = None) -> None:
+        """`pairs` stand in for the task's own, and their rows are numbered anew."""
         self.stream, self.task, self.scheme = stream, task, task.scheme
-        self.size = len(task.work)
+        self.size, self._pairs = len(task.work if pairs is None else pairs), pairs
+        if pairs is not None:
+            pairs["row"] = np.arange(self.size)
         self.queries, _ = stream.sequences(task.queries)
         self.targets, self.target_offsets = stream.sequences(task.targets)
         self.scores = stream.empty(8 * self.size)
         self.redo = stream.zeros(4 + 4 * self.size)
         self._scorings: dict[tuple[Lane, bool], tuple[Buffer, Buffer]] = {}
+
+    def pairs(self, rows: Indices | None = None) -> PairArray:
+        if self._pairs is None:
+            return pair_array(self.task, rows)
+        return self._pairs if rows is None else self._pairs.take(rows)
 
     def scoring(self, lane: Lane, transposed: bool = False) -> tuple[Buffer, Buffer]:
         """The rules and the padded matrix."""
@@ -58,29 +82,36 @@ class Workspace:
     @cached_property
     def tracing(self) -> tuple[Buffer, Buffer, Buffer]:
         """The paths, room for the CIGARs, and how much of that is used."""
-        m, n = self.task.lengths()
+        m, n = sizes_of(self.pairs())
         room = 2 * int(m.sum() + n.sum())
         return self.stream.empty(32 * self.size), self.stream.empty(room), self.stream.zeros(8)
 
-    def rows_to_redo(self) -> Indices:
+    def pairs_to_redo(self) -> PairArray:
         """Asking empties the list."""
         (count,) = self.stream.download(self.redo, np.uint32, 1)
         rows = self.stream.download(self.redo[4:], np.uint32, count)
-        self.stream.upload(np.zeros(1, np.uint32), self.redo)
-        return np.sort(rows).astype(np.int64)
+        if count:
+            self.stream.upload(np.zeros(1, np.uint32), self.redo)
+        return self.pairs(np.sort(rows).astype(np.int64))
 
     def all_scores(self) -> NDArray[np.int64]:
         return self.stream.download(self.scores, np.int64, self.size)
 
-    def traces(self, rows: Indices) -> tuple[Indices, Traces]:
-        """Those of `rows`, which the pair kernel has traced, in the order of their CIGARs."""
+    def traces(self) -> Traces:
+        """Once the pair kernel has traced every row."""
         stream, (paths, text, text_size) = self.stream, self.tracing
-        rows = rows[np.argsort(stream.download(self.places, np.int64, self.size)[rows])]
-        cigars = stream.download(
-            text, np.uint8, stream.download(text_size, np.int64, 1)[0]
-        ).tobytes()
-        found = stream.download(paths, np.int32, 8 * self.size).reshape(-1, 8)
-        return rows, Traces(self.all_scores()[rows], found[rows], cigars)
+        size, places, scores, found = stream.downloads(
+            (text_size, np.int64, 1),
+            (self.places, np.int64, self.size),
+            (self.scores, np.int64, self.size),
+            (paths, np.int32, 8 * self.size),
+        )
+        found = found.reshape(-1, 8)
+        return Traces(
+            scores,
+            found,
+            gathered_text(stream.download(text, np.uint8, size[0]), places, found[:, -1]),
+        )
 
     def selected(self, keep: Keep) -> Scored:
         """The rows that `keep` may choose, among them all that it does."""
@@ -99,3 +130,13 @@ class Workspace:
         rows, scores = found.reshape(-1, 2).T
         order = np.argsort(rows, kind="stable")
         return Scored(scores[order], rows[order])
+
+
+def gathered_text(text: NDArray[np.uint8], starts: Indices, sizes: Any) -> bytes:
+    """These pieces of it, end to end."""
+    if sizes.sum() > 64 * len(sizes):
+        return b"".join(
+            map(text.data.__getitem__, map(slice, starts.tolist(), (starts + sizes).tolist()))
+        )
+    places = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return bytes(text.take(places + np.arange(len(places))))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 from urllib.parse import unquote
 
@@ -9,22 +10,24 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpualign.errors import InputError
+from gpualign.formats.readers.ahead import Ahead
 from gpualign.formats.readers.columns import Column, located
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.place import Place
 
 _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
 _FEWEST_ROWS = 64  # so that long pairs still keep many threads busy
+_GROUPS_AHEAD, _CHUNKS_AHEAD = 3, 48  # for a GPU; some 600 MB at most
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def opened(file: Any) -> pq.ParquetFile:
-    return pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
+def opened(file: Any, metadata: Any = None) -> pq.ParquetFile:
+    return pq.ParquetFile(file, metadata=metadata, buffer_size=2**20, pre_buffer=False)
 
 
 def read_file(source: Source, file: Any, wanted: Sequence[Column]) -> Iterator[pa.Table]:
     with reading(source.name), file:
-        for table, share in _tables(source, source.name, opened(file), wanted, {}):
+        for table, share in _tables(source, source.name, file, wanted, {}):
             source.bookmark.share_read = share
             yield table
 
@@ -37,7 +40,7 @@ def read_folder(
     for k, place in enumerate(files.values()):
         constants = {name: values[k] for name, values in partitions.items()}
         with reading(place.name), place.open() as file:
-            for table, share in _tables(source, place.name, opened(file), wanted, constants):
+            for table, share in _tables(source, place.name, file, wanted, constants):
                 source.bookmark.share_read, first = (
                     (k + share) / len(files),
                     first or table.column_names,
@@ -75,33 +78,60 @@ def _chunk_rows(parquet: pq.ParquetFile, group: int, columns: list[str]) -> int:
 def _tables(
     source: Source,
     name: str,
-    parquet: pq.ParquetFile,
+    file: Any,
     wanted: Sequence[Column],
     constants: dict[str, pa.Scalar],
 ) -> Iterator[tuple[pa.Table, float]]:
     """At least one, each with the share of the file that is behind."""
+    # Arrow locks a Python file for each wrapper, so all readers share one.
+    parquet = opened(file := file if isinstance(file, pa.NativeFile) else pa.PythonFile(file, "r"))
     stored, metadata, done = parquet.schema_arrow, parquet.metadata, 0
     found = located(
         name, list(stored.names + [c for c in constants if c not in stored.names]), wanted
     )
     columns = [each for each in dict.fromkeys(found.values()) if each in stored.names]
 
-    def named(rows: Any) -> pa.Table:
+    def named(parts: Sequence[Any]) -> pa.Table:
+        read = {name: part[name] for part in parts for name in part.schema.names}
         return pa.table(
             {
-                name: rows[actual] if actual in columns else pa.repeat(constants[actual], len(rows))
+                name: read[actual]
+                if actual in columns
+                else pa.repeat(constants[actual], len(parts[0]))
                 for name, actual in found.items()
             }
         )
 
-    yield named(stored.empty_table()), 0
-    for k in range(metadata.num_row_groups):
-        rows = metadata.row_group(k).num_rows
-        if not rows or source.bookmark.position + rows <= source.bookmark.needed_from:
-            source.bookmark.position, done = source.bookmark.position + rows, done + rows
-            continue
-        for batch in parquet.iter_batches(
-            _chunk_rows(parquet, k, columns), [k], columns, use_threads=False
-        ):
-            done += len(batch)
-            yield named(batch), done / metadata.num_rows
+    yield named([stored.empty_table().select(columns)]), 0
+    mark, begun = source.bookmark, dict[int, list[Ahead[pa.RecordBatch]]]()
+
+    def halves_of(k: int) -> list[Ahead[pa.RecordBatch]]:
+        """A row group's columns as two streams, which threads may decode with a reader each."""
+        if k not in begun:
+            size = _chunk_rows(parquet, k, columns)
+            begun[k] = [
+                Ahead(
+                    opened(file, metadata).iter_batches(size, [k], half, use_threads=False),
+                    _CHUNKS_AHEAD,
+                )
+                for half in [columns[::2], columns[1::2]][: 1 + (len(columns) > 1)]
+            ]
+        return begun[k]
+
+    groups = [k for k in range(metadata.num_row_groups) if metadata.row_group(k).num_rows]
+    try:
+        for place, k in enumerate(groups):
+            if mark.position + (rows := metadata.row_group(k).num_rows) <= mark.needed_from:
+                mark.position, done = mark.position + rows, done + rows
+            else:
+                for batches in zip(*halves_of(k), strict=True):
+                    for each in groups[place : place + _GROUPS_AHEAD] if mark.is_hurried() else ():
+                        for half in halves_of(each):
+                            half.start()
+                    done += len(batches[0])
+                    yield named(batches), done / metadata.num_rows
+            for half in begun.pop(k, []):
+                half.close()
+    finally:
+        for half in chain.from_iterable(begun.values()):
+            half.close()

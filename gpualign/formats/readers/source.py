@@ -6,7 +6,7 @@ import lzma
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,6 +44,7 @@ class Bookmark:
     position: int = 0  # how many records are behind
     share_read: float = 0.0  # of the file in hand; stays 0 for a pipe
     needed_from: int = 0  # a reader may pass over the records before this
+    is_hurried: Callable[[], bool] = bool  # whether it should decode ahead, on more threads
 
 
 class Source:

@@ -1,16 +1,19 @@
-"""Parquet."""
+"""Parquet. Each row group is encoded apart, on any thread."""
 
-import base64
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import BinaryIO, get_args
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gpualign.formats.writers.footers import Joiner, Struct, parts_of
 from gpualign.formats.writers.protocol import Contents, Heading, Writer
 from gpualign.results.rows import Rows
 
-_GROUP_ROWS, _GROUP_BYTES = 2**16, 2**26
+_GROUP_ROWS, _GROUP_BYTES, _MOST_ROWS = 2**16, 2**26, 2**20
+_MOST_THREADS = 16  # each holds a row group
 
 
 class ParquetWriter(Writer):
@@ -18,23 +21,9 @@ class ParquetWriter(Writer):
 
     def __init__(self, file: BinaryIO, heading: Heading) -> None:
         super().__init__(file, heading)
-
-        def named(is_kind: Callable[[pa.DataType], bool]) -> list[str]:
-            return [field.name for field in heading.schema if is_kind(field.type)]
-
-        # Differences, and no statistics for text, make this up to twice as quick and as small.
-        self._writer = pq.ParquetWriter(
-            file,
-            heading.schema.remove_metadata() if heading.is_guessed else heading.schema,
-            compression="zstd",
-            use_dictionary=[
-                *named(pa.types.is_dictionary),
-                *{"strand"} & {*named(pa.types.is_string)},
-            ],
-            column_encoding=dict.fromkeys(named(pa.types.is_int64), "DELTA_BINARY_PACKED"),
-            write_statistics=named(pa.types.is_primitive),
-            write_batch_size=2**14,
-        )
+        self._joiner, self._threads = Joiner(file), min(heading.threads, _MOST_THREADS)
+        self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="gpualign")
+        self._encoding: deque[Future[tuple[memoryview, Struct]]] = deque()
         self._held: list[pa.RecordBatch] = []
         self._share = 0.0  # of a row group
 
@@ -43,21 +32,46 @@ class ParquetWriter(Writer):
             self._held.append(rows.table)
             self._share += max(len(rows) / _GROUP_ROWS, rows.table.nbytes / _GROUP_BYTES)
         if self._share >= 1:
-            self.flush()
+            self._encode_held(ahead=self._threads * (self._threads > 1))
 
     def flush(self) -> None:
-        if self._held:
-            self._writer.write_table(pa.Table.from_batches(self._held))
-        self._held, self._share = [], 0
+        self._encode_held(ahead=0)
 
     def finish(self, metadata: dict[str, str]) -> None:
         """The back end may have changed on the way, so the metadata is written last."""
         self.flush()
-        if self.heading.is_guessed:
-            return
-        # Arrow's readers prefer the copy inside the stored schema.
-        stored = base64.b64encode(self.heading.schema.with_metadata(metadata).serialize())
-        self._writer.add_key_value_metadata(metadata | {"ARROW:schema": stored.decode()})
+        schema = self.heading.schema
+        merged = (schema.metadata or {}) | {key.encode(): value for key, value in metadata.items()}
+        schema = schema.with_metadata({} if self.heading.is_guessed else merged)
+        self._joiner.finish(_encoded(schema.empty_table())[1])
 
     def close(self) -> None:
-        self._writer.close()
+        self._pool.shutdown(cancel_futures=True)
+        super().close()
+
+    def _encode_held(self, ahead: int) -> None:
+        """Leaves so many row groups under way."""
+        table = pa.Table.from_batches(self._held, self.heading.schema.remove_metadata())
+        self._held, self._share = [], 0
+        for first in range(0, len(table), _MOST_ROWS):
+            self._encoding.append(self._pool.submit(_encoded, table.slice(first, _MOST_ROWS)))
+        while len(self._encoding) > ahead:
+            self._joiner.append(*self._encoding.popleft().result())
+
+
+def _encoded(table: pa.Table) -> tuple[memoryview, Struct]:
+    def named(is_kind: Callable[[pa.DataType], bool]) -> list[str]:
+        return [field.name for field in table.schema if is_kind(field.type)]
+
+    # Differences, and no statistics for text, make this up to twice as quick and as small.
+    pq.write_table(
+        table,
+        sink := pa.BufferOutputStream(),
+        compression="zstd",
+        use_dictionary=[*named(pa.types.is_dictionary), *{"strand"} & {*named(pa.types.is_string)}],
+        column_encoding=dict.fromkeys(named(pa.types.is_int64), "DELTA_BINARY_PACKED"),
+        write_statistics=named(pa.types.is_primitive),
+        write_batch_size=2**14,
+        write_page_index=False,
+    )
+    return parts_of(memoryview(sink.getvalue()))

@@ -26,6 +26,7 @@ class Heading:
     schema: pa.Schema
     targets: Records | None = None  # the set that every query met, if it is at hand
     value: str | None = None  # the column that a matrix or a graph takes
+    threads: int = 1  # that a writer may use
 
     @cached_property
     def record(self) -> dict[str, Any]:

@@ -2,6 +2,10 @@
 //
 // Queries are aligned at the bottom, below rows that match nothing and hand the top border down
 // unchanged, so every query ends in the last bit.
+//
+// From corner to corner, a first sweep near the diagonals gives edits that some path makes do with.
+// The second covers the band that so many allow. Outside a band every step costs 1, which some path
+// can always pay, so no distance is too low and those on optimal paths are exact.
 #include "../kernels.h"
 #include "myers.h"
 
@@ -15,6 +19,7 @@ class BitVectors {
   static constexpr int kLanes = kBitVectorLanes;
   static constexpr int kWords = 4, kRows = 64 * kWords;  // in a slab, which stays in registers
   static constexpr int kColumnsPerLook = 32;
+  static constexpr int kFirstBand = 96;  // in edits, besides those that the lengths force
 
  public:
   // Spare lanes repeat the last pair.
@@ -25,51 +30,109 @@ class BitVectors {
       columns_ = std::max(columns_, pairs_[lane].n);
     }
     rows_ = (rows_ + 63) / 64 * 64;
-    bool global = !(rules_.free_query_start || rules_.free_target_start || rules_.free_target_end);
-    limit_ = global && -worker.task.cutoff < std::max(rows_, columns_) ? -worker.task.cutoff : -1;
+    count_ = count;
+    is_global_ = !(rules_.free_query_start || rules_.free_target_start || rules_.free_target_end);
+    limit_ = is_global_ && -worker.task.cutoff < std::max(rows_, columns_) ? -worker.task.cutoff : -1;
     distances_ = worker.border.reserve<Word>(size_t(columns_) + kColumns + 1);
   }
 
-  void run() {
-    distances_[0] = Word{};
-    int filled = 0;
-    for (int top = 0; top < rows_; top += kRows) {
-      auto [from, to] = columns_needed(top);
-      for (uint64_t step = top > 0 || !rules_.free_target_start; filled < to; ++filled) {
-        distances_[filled + 1] = distances_[filled] + step;
-      }
-      bool open = false;
-      switch (std::min(kWords, (rows_ - top) / 64)) {
-        case 1: open = sweep<1>(top, from, to); break;
-        case 2: open = sweep<2>(top, from, to); break;
-        case 3: open = sweep<3>(top, from, to); break;
-        default: open = sweep<kWords>(top, from, to);
-      }
-      worker_.watch.tick(Score(to - from) * kRows);
-      if (!open) {
-        for (const Pair& pair : pairs_) worker_.report_none(pair);
-        return;
-      }
+  // False if their moves would not fit.
+  bool run() {
+    const bool forced = worker_.task.strategy == Strategy::kBitVectors;
+    std::fill_n(bands_, kLanes, limit_ < 0 ? Score(rows_) + columns_ : limit_);
+    if (is_global_ && (forced || (rows_ > 4 * kRows && bands_[0] > 4 * kRows))) {
+      const Score limit = std::exchange(limit_, -1), widest = bands_[0];
+      for (int lane = 0; lane < kLanes; ++lane)
+        bands_[lane] = std::abs(pairs_[lane].n - pairs_[lane].m) + (forced ? 0 : kFirstBand);
+      fill<false>();
+      for (int lane = 0; lane < kLanes; ++lane)
+        bands_[lane] = std::min<Score>(distances_[pairs_[lane].n][lane], widest);
+      limit_ = limit;
     }
-    for (int lane = 0; lane < kLanes; ++lane) {
-      const Pair& pair = pairs_[lane];
-      uint64_t least = distances_[pair.n][lane];
-      for (int j = 0; rules_.free_target_end && j < pair.n; ++j)
-        least = std::min<uint64_t>(least, distances_[j][lane]);
-      worker_.report(pair, -Score(least));
-    }
+    if (worker_.traces() && !make_room()) return false;
+    const bool is_open = worker_.traces() ? fill<true>() : fill<false>();
+    for (int lane = 0; lane < count_; ++lane) is_open ? report(lane) : worker_.report_none(pairs_[lane]);
+    return true;
   }
 
  private:
-  // A path within the limit stays that close to the main diagonal. Pairs whose lengths differ by
-  // more never come here, so the last slab reaches every pair's last column.
+  // Of a word of rows in one column. With gaps this plain, one may open at any cell.
+  struct Moves {
+    Word from_diagonal, from_insertion;
+  };
+
+  struct MovesOfLane {
+    const Moves* moves;
+    const ptrdiff_t* slabs;
+    unsigned padding, rows, lane;
+
+    GA_INLINE bool has(Move move, unsigned i, unsigned j) const {
+      if (move > kFromInsertion) return true;
+      const unsigned row = padding + i - 1, slab = row / kRows,
+                     words = std::min<unsigned>(kWords, (rows - slab * kRows) / 64);
+      const Moves& found = moves[slabs[slab] + ptrdiff_t(j) * words + row / 64 % kWords];
+      return (move == kFromDiagonal ? found.from_diagonal : found.from_insertion)[lane] >> row % 64 & 1;
+    }
+  };
+
+  int words_in(int top) const { return std::min(kWords, (rows_ - top) / 64); }
+
+  bool make_room() {
+    size_t used = 0;
+    for (int top = 0; top < rows_; top += kRows) {
+      const auto [from, to] = columns_needed(top);
+      slabs_.push_back(ptrdiff_t(used) - ptrdiff_t(from + 1) * words_in(top));
+      used += size_t(to - from) * words_in(top);
+    }
+    if (used * sizeof(Moves) > std::min(worker_.memory, kLaneMoveBytes)) return false;
+    moves_ = worker_.moves.reserve<Moves>(used);
+    return true;
+  }
+
+  // False if every pair is past the limit.
+  template <bool Trace>
+  bool fill() {
+    distances_[0] = Word{};
+    for (int top = 0, filled = 0; top < rows_; top += kRows) {
+      const auto [from, to] = columns_needed(top);
+      for (uint64_t step = top > 0 || !rules_.free_target_start; filled < to; ++filled) {
+        distances_[filled + 1] = distances_[filled] + step;
+      }
+      worker_.watch.tick(Score(to - from) * kRows);
+      const int words = words_in(top);
+      if (!(words == 1   ? sweep<1, Trace>(top, from, to)
+            : words == 2 ? sweep<2, Trace>(top, from, to)
+            : words == 3 ? sweep<3, Trace>(top, from, to)
+                         : sweep<kWords, Trace>(top, from, to)))
+        return false;
+    }
+    return true;
+  }
+
+  void report(int lane) {
+    const Pair& pair = pairs_[lane];
+    End end;
+    for (int j = rules_.free_target_end ? 0 : pair.n; j <= pair.n; ++j)
+      end.offer(-Score(distances_[j][lane]), pair.m, j);
+    if (end.score < worker_.task.cutoff) return worker_.report_none(pair);
+    Walk walk = Walk::from(end);
+    if (worker_.traces())
+      worker_.follow<1>(
+          walk, pair,
+          MovesOfLane{moves_, slabs_.data(), unsigned(rows_ - pair.m), unsigned(rows_), unsigned(lane)}, 0,
+          0);
+    worker_.report(pair, end.score, walk);
+  }
+
+  // A path that strays past the diagonals of its corners must come back, so it pays twice for each.
+  // No band is too narrow for its lengths, so the last slab reaches every pair's last column.
   std::pair<int, int> columns_needed(int top) const {
-    if (limit_ < 0) return {0, columns_};
+    if (!is_global_) return {0, columns_};
     Score from = columns_, to = 0;
-    for (const Pair& pair : pairs_) {
-      Score first_row = top - (rows_ - pair.m);
-      from = std::min(from, first_row - limit_ - 1);
-      to = std::max(to, first_row + kRows + limit_);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const Score first_row = top - (rows_ - pairs_[lane].m), ahead = pairs_[lane].n - pairs_[lane].m;
+      from = std::min(from, first_row - (bands_[lane] - ahead) / 2 - 1);
+      to = std::max(to, first_row + kRows + (bands_[lane] + ahead) / 2);
     }
     return {int(std::max(from, 0LL)) / kColumns * kColumns, int(std::clamp<Score>(to, 0, columns_))};
   }
@@ -122,7 +185,7 @@ class BitVectors {
 
   // Turns the distances along the slab's top into those along its bottom. False if every pair is
   // past the limit.
-  template <int Words>
+  template <int Words, bool Trace>
   bool sweep(int top, int from, int to) {
     const Slab<Words> slab = load_slab<Words>(top);
     Word plus[Words], minus[Words];
@@ -136,6 +199,7 @@ class BitVectors {
       }
     }
     distances[from] = below;
+    Moves* moves = Trace ? moves_ + (slabs_[top / kRows] + ptrdiff_t(from + 1) * Words) : nullptr;
 
     for (int done = from; done < to; done += kColumns) {
       Word letters;
@@ -153,7 +217,8 @@ class BitVectors {
         for (int w = 0; w < Words; ++w) {
           Word equal = slab.real[w];
           for (int p = 0; p < Planes; ++p) equal &= ~(slab.planes[w][p] ^ bits[p]);
-          myers_step(equal, plus[w], minus[w], rises, falls);
+          const Word same = myers_step(equal, plus[w], minus[w], rises, falls);
+          if constexpr (Trace) *moves++ = {equal | ~same, plus[w]};
         }
         distances[j] = below += rises - falls;
       }
@@ -169,24 +234,31 @@ class BitVectors {
   Worker& worker_;
   const Rules rules_;
   Pair pairs_[kLanes];
-  int rows_ = 0, columns_ = 0;
-  Score limit_;  // on the distance, or -1
+  int count_, rows_ = 0, columns_ = 0;
+  bool is_global_;
+  Score bands_[kLanes];  // the most edits of the paths that a sweep covers
+  Moves* moves_ = nullptr;
+  std::vector<ptrdiff_t> slabs_;  // where each one's column 0 would be among the moves
+  Score limit_;                   // on the distance, or -1
   Word* distances_;
 };
 
 }  // namespace
 
-void align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs) {
+std::vector<Pair> align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs) {
+  std::vector<Pair> rest;
   for (size_t first = 0; first < pairs.size(); first += kBitVectorLanes) {
     const Pair* group = pairs.data() + first;
     int count = int(std::min<size_t>(kBitVectorLanes, pairs.size() - first)), highest = 0;
     for (const Pair* pair = group; pair < group + count; ++pair) {
       highest |= highest_code(pair->query, pair->m) | highest_code(pair->target, pair->n);
     }
-    if (highest < 4) BitVectors<2>(worker, group, count).run();
-    else if (highest < 32) BitVectors<5>(worker, group, count).run();
-    else BitVectors<7>(worker, group, count).run();
+    const bool is_done = highest < 4    ? BitVectors<2>(worker, group, count).run()
+                         : highest < 32 ? BitVectors<5>(worker, group, count).run()
+                                        : BitVectors<7>(worker, group, count).run();
+    if (!is_done) rest.insert(rest.end(), group, group + count);
   }
+  return rest;
 }
 
 }  // namespace gpualign

@@ -1,5 +1,7 @@
 #include "slices.h"
 
+#include "../simd/scorers.h"
+
 namespace gpualign {
 namespace {
 
@@ -28,28 +30,71 @@ std::pair<int, int> rows_of(Band band, int done, int m) {
   return {std::clamp(done - band.above, 0, m), std::clamp(done + kColumns + band.below, 0, m)};
 }
 
+using Bytes = Vec<uint8_t>;
+using Words = Vec<uint64_t>::Raw;
+constexpr int kMostPlanes = 8, kStripsAtOnce = kVectorBytes / kColumns;
+
+// One more than each code, and 0 past the end.
+GA_INLINE Words raised_codes(Sequence target, int done) {
+  if (target.length - done >= kVectorBytes) return Words(Bytes::load(target.codes + done).raw + 1);
+  Words codes = ~Words{};
+  for (int s = 0; done < target.length; ++s, done += kColumns)
+    codes[s] = load_word(target.codes + done, target.length - done, 0xff);
+  return Words(Bytes::Raw(codes) + 1);
+}
+
+// planes[p][k] gets bit p of the next raised codes of the eight targets whose bits are in a word's byte k.
+void gather_planes(const Sequence* targets, int count, int done, int plane_count,
+                   Words (*planes)[kVectorBytes]) {
+  for (int k = 0; k < kVectorBytes; ++k) {
+    Words codes[8];
+    GA_UNROLL
+    for (int bit = 0; bit < 8; ++bit) {
+      const int lane = (k % 2 * 8 + bit) * Count::kLanes + k / 2;
+      codes[bit] = lane < count ? raised_codes(targets[lane], done) : Words{};
+    }
+    for (int p = 0; p < plane_count; ++p) {
+      Words plane{};
+      GA_UNROLL
+      for (int bit = 0; bit < 8; ++bit) plane |= (codes[bit] & kEveryByte) << bit, codes[bit] >>= 1;
+      planes[p][k] = plane;
+    }
+  }
+}
+
 }  // namespace
 
 void Slices::load(const Sequence* targets, int count, const Matching& matching, int letters) {
   letters_ = letters, columns_ = targets[count - 1].length;
-  const int every = matching.letters(), strips = (columns_ + kColumns - 1) / kColumns;
-  equal_ = equal_buffer_.reserve<Word>((size_t(strips) * (letters + 1) + every) * kColumns);
-  Word* const has = equal_ + size_t(strips) * (letters + 1) * kColumns;  // by target letter and column
-  for (int done = 0, first = 0; done < columns_; done += kColumns) {
-    std::fill_n(has, every * kColumns, Word{});
-    while (targets[first].length <= done) ++first;
-    for (int k = first; k < count; ++k) {
-      char* const lane = reinterpret_cast<char*>(has) + k % Count::kLanes * 2 + k / Count::kLanes / 8;
-      const char bit = char(1 << k / Count::kLanes % 8);
-      const Code* codes = targets[k].codes + done;
-      for (int c = 0, stop = std::min(kColumns, targets[k].length - done); c < stop; ++c)
-        lane[(codes[c] * kColumns + c) * sizeof(Word)] |= bit;
+  equal_ = equal_buffer_.reserve<Word>(size_t(columns_ + kColumns) * (letters + 1));
+  int highest = 0;
+  for (int k = 0; k < count; ++k)
+    highest = std::max<int>(highest, highest_code(targets[k].codes, targets[k].length));
+  const int plane_count = 32 - __builtin_clz(highest + 1);
+  Words planes[kMostPlanes][kVectorBytes];
+  for (int done = 0; done < columns_; done += kColumns) {
+    const int turn = done / kColumns % kStripsAtOnce;
+    if (turn == 0) gather_planes(targets, count, done, plane_count, planes);
+    Bytes bits[kMostPlanes][kColumns];
+    for (int p = 0; p < plane_count; ++p) {
+      uint64_t words[kVectorBytes];
+      for (int k = 0; k < kVectorBytes; ++k) words[k] = planes[p][k][turn];
+      split_columns(words, bits[p]);
     }
     Word* const equal = equal_ + size_t(done) * (letters + 1);
     std::fill_n(equal, (letters + 1) * kColumns, Word{});
-    for (int b = 0; b < every; ++b) {
+    for (int b = 0; b <= highest; ++b) {
+      Word has[kColumns];
+      GA_UNROLL
+      for (int c = 0; c < kColumns; ++c) has[c] = ~Word{};
+      for (int p = 0; p < plane_count; ++p) {
+        const Word flip = Word{} + uint16_t(((b + 1) >> p & 1) - 1);
+        GA_UNROLL
+        for (int c = 0; c < kColumns; ++c) has[c] &= Word(bits[p][c].raw) ^ flip;
+      }
       auto add_to = [&](int a) {
-        for (int c = 0; c < kColumns; ++c) equal[a * kColumns + c] |= has[b * kColumns + c];
+        GA_UNROLL
+        for (int c = 0; c < kColumns; ++c) equal[a * kColumns + c] |= has[c];
       };
       for (int a : matching.of_target[b]) {
         if (a < letters) add_to(a);
@@ -101,22 +146,21 @@ const int16_t* Slices::common(Sequence query, Band band, int least) {
 
 GA_NOINLINE void Slices::sweep(const Word* table, const Code* query, Change* border, int rows, bool rises,
                                Change (&bottom)[kColumns]) {
-  // Eight columns' changes would fill sixteen registers, so where that is all there are, four at a time.
-  constexpr int kAtOnce = kRegisters > 16 ? kColumns : kColumns / 2;
   for (int first = 0; first < kColumns; first += kAtOnce) {
-    Change across[kAtOnce];
+    // Along a row it keeps the pairs that do not rise, which saves a negation in every cell.
+    Word level[kAtOnce], falls[kAtOnce];
     GA_UNROLL
-    for (int c = 0; c < kAtOnce; ++c) across[c] = {rises ? ~Word{} : Word{}, Word{}};
+    for (int c = 0; c < kAtOnce; ++c) level[c] = rises ? Word{} : ~Word{}, falls[c] = Word{};
     // Turns the changes along a cell's top and left side into those along its bottom and right side.
     auto row = [&](int i) __attribute__((always_inline)) {
       const Word* equal = table + size_t(query[i]) * kColumns + first;
       Change down{border[i].rises, border[i].falls};
       GA_UNROLL
       for (int c = 0; c < kAtOnce; ++c) {
-        const Change top = across[c];
-        const Word same = bitwise<kAny>(equal[c], top.falls, down.falls);  // as the diagonal neighbour
-        across[c] = {bitwise<kFirstOrNeither>(down.falls, same, down.rises), same & down.rises};
-        down = {bitwise<kFirstOrNeither>(top.falls, same, top.rises), same & top.rises};
+        const Word same = bitwise<kAny>(equal[c], falls[c], down.falls);  // as the diagonal neighbour
+        const Change right{bitwise<kFirstOrJustThird>(falls[c], same, level[c]), same & ~level[c]};
+        level[c] = bitwise<kEitherButNotFirst>(down.falls, same, down.rises), falls[c] = same & down.rises;
+        down = right;
       }
       border[i].rises = down.rises, border[i].falls = down.falls;
     };
@@ -125,7 +169,7 @@ GA_NOINLINE void Slices::sweep(const Word* table, const Code* query, Change* bor
     for (; i + 1 < rows; i += 2) row(i), row(i + 1);
     if (i < rows) row(i);
     GA_UNROLL
-    for (int c = 0; c < kAtOnce; ++c) bottom[first + c] = {across[c].rises, across[c].falls};
+    for (int c = 0; c < kAtOnce; ++c) bottom[first + c] = {~level[c], falls[c]};
   }
 }
 
@@ -157,6 +201,42 @@ const int16_t* Slices::distances(Sequence query, Band band, FreeEnds free) {
     }
   }
   return lanes_of(free.target_end ? least_ : distances_);
+}
+
+// Each pair's distance in the last row, less one more than the limit, is counted in two's complement
+// across several words. The last of them then has the pairs that are within the limit.
+void Slices::ends_within(Sequence query, int limit, const std::function<void(int, int)>& found) {
+  const int m = query.length, digits = 33 - __builtin_clz(m);
+  Change* const border = border_buffer_.reserve<Change>(m);
+  std::fill_n(border, m, Change{~Word{}, Word{}});
+  Word count[16];
+  for (int d = 0; d < digits; ++d) count[d] = (m - limit - 1) >> d & 1 ? ~Word{} : Word{};
+  for (int done = 0; done < columns_; done += kColumns) {
+    Change last[kColumns];
+    sweep(strip(done), query.codes, border, m, false, last);
+    Word carries[kColumns], within[kColumns], any{};
+    GA_UNROLL
+    for (int c = 0; c < kColumns; ++c) carries[c] = last[c].rises | last[c].falls;
+    for (int d = 0; d < digits - 1; ++d) {
+      Word digit = count[d];
+      GA_UNROLL
+      for (int c = 0; c < kColumns; ++c) {
+        const Word next = digit ^ carries[c];
+        carries[c] &= digit ^ last[c].falls, digit = next;
+      }
+      count[d] = digit;
+    }
+    GA_UNROLL
+    for (int c = 0; c < kColumns; ++c)
+      any |= within[c] = (count[digits - 1] ^= carries[c]) & reached(done)[c];
+    if (!any_at_least(Count{Count::Raw(any != 0) & 1}, Count::all(1))) continue;
+    for (int c = 0; c < kColumns; ++c) {
+      for (int k = 0; k < Count::kLanes; ++k) {
+        for (unsigned bits = any[k] ? within[c][k] : 0; bits; bits &= bits - 1)
+          found(__builtin_ctz(bits) * Count::kLanes + k, done + c + 1);
+      }
+    }
+  }
 }
 
 }  // namespace gpualign

@@ -28,6 +28,10 @@ class Slices {
   // For each target, no more than the edits of any path in the band, and no less than the distance.
   const int16_t* distances(Sequence query, Band band, FreeEnds free);
 
+  // Calls `found(target, end)` wherever the whole query ends within the limit, which is below its
+  // length. A target's ends come in order.
+  void ends_within(Sequence query, int limit, const std::function<void(int, int)>& found);
+
  private:
   // The pairs whose distance goes up, and those where it goes down, from one cell to the next.
   struct Change {

@@ -2,6 +2,9 @@
 //
 // All lanes run down the rows together, one strip of columns at a time. A lane whose target ends
 // takes the next pair at once, so targets of any mix of lengths keep the lanes full.
+//
+// Outside local mode, lanes of one byte hold any score. Memory has it modulo 256, and registers have
+// it relative to the corner of a square of cells, within which scores differ by less than that.
 #include "../kernels.h"
 #include "../simd/peak.h"
 #include "ends.h"
@@ -9,8 +12,12 @@
 namespace gpualign {
 namespace {
 
-template <class T, bool Local, bool Trace, class Scorer, int Pieces>
+template <class T, bool Local, Wanted Want, class Scorer, int Pieces>
 class Lanes {
+  static constexpr bool Trace = Want == Wanted::kMoves;
+  static constexpr bool kRelative = std::is_same_v<T, uint8_t>;
+  static constexpr int kWidth = Scorer::kWidth;
+  using Letter = typename Scorer::Letter;
   using V = Vec<T>;
   using Moves = RowMoves<T, Pieces>;
   static constexpr int kLanes = V::kLanes;
@@ -28,10 +35,12 @@ class Lanes {
     border_ = worker.border.reserve<Border>(rows_);
     std::fill_n(border_, rows_, Border{});
     if constexpr (!Scorer::kShared) {
-      letters_ = worker.letters.reserve<T>(size_t(rows_) * kLanes);
+      letters_ = worker.letters.reserve<Letter>(size_t(rows_) * kLanes);
       std::fill_n(letters_, size_t(rows_) * kLanes, Scorer::kPadding);
     }
     if constexpr (!Local) keep_.resize(rows_);
+    if constexpr (kRelative) shifts_.resize(rows_ / kColumns + 1);
+    while (Want == Wanted::kEnd && rows_ / row_unit_ > INT8_MAX) row_unit_ *= 2;
     if constexpr (Trace) {
       ring_size_ = strips_in(pairs.front().n);
       ring_ = worker.moves.reserve<Moves>(size_t(ring_size_) * rows_);
@@ -41,7 +50,9 @@ class Lanes {
   // Returns the pairs that need wider lanes, or their moves.
   std::vector<Pair> run() {
     while (start_strip()) {
-      sweep();
+      if constexpr (Want == Wanted::kEnd) peak_ = {V::all(range_.zero), V{}, V{}};
+      sweep<0>();
+      if constexpr (kWidth < kColumns) sweep<kWidth>();
       finish_strip();
       worker_.watch.tick(Score(rows_) * kLanes * kColumns);
     }
@@ -58,6 +69,7 @@ class Lanes {
     int done = 0;        // columns before this strip
     int first_slot = 0;  // in the ring of moves
     End end;
+    Score last = 0;  // if relative: the tilted score in the last row, before this strip
   };
 
   bool start_strip() {
@@ -83,19 +95,19 @@ class Lanes {
 
   bool take_pair(int lane) {
     for (; next_ < pairs_.size(); ++next_) {
-      if (range_.holds_border(rules_, pairs_[next_].m, pairs_[next_].n)) break;
+      if (kRelative || range_.holds_border(rules_, pairs_[next_].m, pairs_[next_].n)) break;
       unfinished_.push_back(pairs_[next_]);
     }
     if (next_ == pairs_.size()) return false;
     const Pair& pair = pairs_[next_++];
-    seats_[lane] = {&pair, 0, slot_, end_on_border(rules_, pair.m, pair.n)};
+    seats_[lane] = {&pair, 0, slot_, end_on_border(rules_, pair.m, pair.n), rules_.left(pair.m)};
     if (Local && rules_.head_start) write_border(lane);
     else fresh_.raw[lane] = 1;
     peak_.score.raw[lane] = T(range_.zero);
     peak_.row.raw[lane] = peak_.column.raw[lane] = 0;
     if constexpr (!Local) ++keep_[pair.m - 1];
     if constexpr (!Scorer::kShared) {
-      T* letters = letters_ + lane;
+      Letter* letters = letters_ + lane;
       for (int i = 0; i < pair.m; ++i) letters[i * kLanes] = Scorer::encode(pair.query[i]);
       for (int i = pair.m; i < rows_; ++i) letters[i * kLanes] = Scorer::kPadding;
     }
@@ -112,12 +124,12 @@ class Lanes {
   }
 
   // Row 0 above this strip.
-  GA_INLINE Strip<V, kColumns, Pieces> top_of_strip(const Costs<V, Pieces>& costs) const {
-    Strip<V, kColumns, Pieces> strip;
-    strip.corner = select(fresh_.raw != 0, costs.zero, top(0));
+  GA_INLINE Strip<V, kWidth, Pieces> top_of_strip(const Costs<V, Pieces>& costs, int first) const {
+    Strip<V, kWidth, Pieces> strip;
+    strip.corner = first ? top(first) : select(fresh_.raw != 0, costs.zero, top(0));
     GA_UNROLL
-    for (int c = 0; c < kColumns; ++c) {
-      strip.best[c] = top(c + 1);
+    for (int c = 0; c < kWidth; ++c) {
+      strip.best[c] = top(first + c + 1);
       strip.insertion[c] = costs.opened(strip.best[c]);
     }
     return strip;
@@ -137,56 +149,98 @@ class Lanes {
     return row;
   }
 
+  template <int First>
   GA_NOINLINE void sweep() {
     const auto costs = costs_in<T, Pieces>(rules_, range_.zero);
     const V slope = V::all(rules_.left(2) - rules_.left(1)), least = V::all(range_.zero + 1);
-    const V first_column = add(done_, V::all(1));
+    const V first_column = add(done_, V::all(First + 1));
     const auto fresh = fresh_.raw != 0;
     const Code* query = pairs_.front().query;
     const int* keep = keep_.data();
     const bool keep_all = keep_all_;
     Border* border = border_;
+    const Letter* letters = letters_;
+    const auto scorer = scorer_.rows();
     Moves* moves = ring_ + size_t(slot_) * rows_;
 
-    Strip<V, kColumns, Pieces> strip = top_of_strip(costs);
+    Strip<V, kWidth, Pieces> strip = top_of_strip(costs, First);
     V edge = V::all(range_.zero + rules_.left(1));
     Peak<T> peak = peak_;
-    for (int i = 0, rows = rows_; i < rows; ++i) {
-      V left = select(fresh, edge, border[i].best);
-      Gap<V, Pieces> deletion = costs.opened(edge);
-      GA_UNROLL
-      for (int p = 0; p < Pieces; ++p)
-        deletion.piece[p] = select(fresh, deletion.piece[p], border[i].deletion.piece[p]);
-      auto scores = [&] {
-        if constexpr (Scorer::kShared) return scorer_.row(query[i]);
-        else return scorer_.row(letters_ + size_t(i) * kLanes);
+    V shift{};
+    auto descend = [&](int i) __attribute__((always_inline)) {
+      V left = border[i].best;
+      Gap<V, Pieces> deletion = border[i].deletion;
+      if constexpr (First == 0) {
+        left = select(fresh, edge, left);
+        GA_UNROLL
+        for (int p = 0; p < Pieces; ++p)
+          deletion.piece[p] = select(fresh, costs.opened(edge).piece[p], deletion.piece[p]);
+        if constexpr (kRelative) left = add(left, shift), deletion.piece[0] = add(deletion.piece[0], shift);
+        if constexpr (!Local)
+          edge = Pieces == 1 ? add(edge, slope) : V::all(range_.zero + rules_.left(i + 2));
+      }
+      auto row = [&] {
+        if constexpr (Scorer::kShared) return scorer.row(query[i]);
+        else return scorer.row(letters + size_t(i) * kLanes);
       }();
-      NoMoves none;
-      if constexpr (Trace) prepare_ahead(moves + i);
-      if constexpr (Trace) strip.template descend<Local>(left, deletion, scores, costs, moves[i]);
-      else strip.template descend<Local>(left, deletion, scores, costs, none);
-      border[i].best = strip.best[kColumns - 1];
-      border[i].deletion = deletion;
+      const From<First, decltype(row)> scores{row};
+      if constexpr (Trace) {
+        if (First == 0) prepare_ahead(moves + i);
+        From<First, Moves&> noted{moves[i]};
+        strip.template descend<Local>(left, deletion, scores, costs, noted);
+      } else {
+        NoMoves none;
+        strip.template descend<Local>(left, deletion, scores, costs, none);
+      }
+      V right = strip.best[kWidth - 1];
+      if constexpr (kRelative && First + kWidth == kColumns)
+        right = subtract(right, shift), deletion.piece[0] = subtract(deletion.piece[0], shift);
+      border[i].best = right, border[i].deletion = deletion;
 
       if constexpr (Local && Trace) {
         peak.note_place(strip.best, least, V::all(i + 1), first_column);
       } else if constexpr (Local) {
         peak.note_score(strip.best);
-      } else {
-        edge = Pieces == 1 ? add(edge, slope) : V::all(range_.zero + rules_.left(i + 2));
-        if (__builtin_expect(keep_all || keep[i], 0)) kept_.keep(i, strip.best);
+      } else if (__builtin_expect(keep_all || keep[i], 0)) {
+        V cells[kWidth];
+        GA_UNROLL
+        for (int c = 0; c < kWidth; ++c) cells[c] = subtract(strip.best[c], shift);
+        kept_.keep(i, cells, First);
       }
+    };
+
+    const int rows = rows_, at_once = kRelative ? kColumns : Want == Wanted::kEnd ? row_unit_ : rows;
+    for (int i = 0, turn = 0; i < rows; ++turn) {
+      if constexpr (kRelative) {
+        const V change = First ? subtract(shifts_[turn], shift) : subtract(costs.zero, strip.corner);
+        shifts_[turn] = shift = add(shift, change), strip.corner = add(strip.corner, change);
+        GA_UNROLL
+        for (int c = 0; c < kWidth; ++c)
+          strip.best[c] = add(strip.best[c], change),
+          strip.insertion[c].piece[0] = add(strip.insertion[c].piece[0], change);
+      }
+      if constexpr (Want == Wanted::kEnd) peak.score = costs.zero;
+      for (const int stop = std::min(i + at_once, rows); i < stop; ++i) descend(i);
+      if constexpr (Want == Wanted::kEnd) peak_.note_last_row(peak.score, V::all(turn));
     }
-    peak_ = peak;
+    if constexpr (Want != Wanted::kEnd) peak_ = peak;
   }
 
   void finish_strip() {
     for (int lane = 0; lane < kLanes; ++lane) {
       Seat& seat = seats_[lane];
       if (!seat.pair) continue;
-      if (!Local && rules_.free_target_end) kept_.offer_last_row(seat.end, *seat.pair, lane, seat.done);
-      bool overflowed = Local && peak_.score[lane] - range_.zero > range_.ceiling;
-      if (overflowed || seat.done + kColumns >= seat.pair->n) finish_pair(lane);
+      const Score peak = peak_.score[lane] - range_.zero;
+      if constexpr (kRelative) {
+        seat.last = kept_.follow_last_row(seat.end, *seat.pair, lane, seat.done, seat.last);
+      } else if constexpr (Want == Wanted::kEnd) {
+        if (peak > seat.end.score)
+          seat.end = {peak, std::min((peak_.row[lane] + 1) * row_unit_, seat.pair->m),
+                      std::min(seat.done + kColumns, seat.pair->n)};
+      } else if (!Local && rules_.free_target_end) {
+        kept_.offer_last_row(seat.end, *seat.pair, lane, seat.done);
+      }
+      if ((Local && peak > range_.ceiling) || seat.done + kColumns >= seat.pair->n) finish_pair(lane);
       seat.done += kColumns;
     }
     if (Trace && ++slot_ == ring_size_) slot_ = 0;
@@ -195,16 +249,19 @@ class Lanes {
   void finish_pair(int lane) {
     Seat& seat = seats_[lane];
     const Pair& pair = *std::exchange(seat.pair, nullptr);
-    Score peak;
+    Score peak = kNoScore;
+    if constexpr (!Local) --keep_[pair.m - 1];
     if constexpr (Local) {
       peak = peak_.score[lane] - range_.zero;
-      seat.end.offer(peak, peak_.row[lane], peak_.column[lane]);
+      if (Want != Wanted::kEnd) seat.end.offer(peak, peak_.row[lane], peak_.column[lane]);
+    } else if constexpr (kRelative) {
+      kept_.follow_last_column(seat.end, pair, lane, seat.last);
     } else {
-      --keep_[pair.m - 1];
       peak = kept_.at(lane, pair.m, pair.n);
       kept_.offer_last_column(seat.end, pair, lane, 0, pair.m);
     }
     if (peak > range_.ceiling) return unfinished_.push_back(pair);
+    if (Want == Wanted::kEnd && seat.end.i > 0) return worker_.postpone(pair, seat.end);
     if (!Local && !Trace && worker_.traces()) {
       if (!worker_.report_if_diagonal(pair, seat.end)) unfinished_.push_back(pair);
       return;
@@ -241,11 +298,13 @@ class Lanes {
   Peak<T> peak_{};
   const int rows_;
   Border* border_;
-  T* letters_ = nullptr;  // the queries, side by side
+  Letter* letters_ = nullptr;  // the queries, side by side
 
   const KeptRows<T> kept_;
   std::vector<int> keep_;  // how many seated queries end in each row
   bool keep_all_ = false;
+  std::vector<V> shifts_;    // if relative: what is added to the scores of each square of the strip
+  int row_unit_ = kColumns;  // in which a rough end is counted
 
   // The moves of as many strips as the longest target has.
   Moves* ring_ = nullptr;
@@ -253,30 +312,37 @@ class Lanes {
 };
 
 template <class T, bool Local, class Scorer, int Pieces = 1>
-std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
+std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs, Wanted wanted) {
   if constexpr (Pieces == 1 && sizeof(T) == 2 && !Scorer::kShared) {
-    if (worker.task.rules.pieces() == 2) return run<T, Local, Scorer, 2>(worker, pairs, with_moves);
+    if (worker.task.rules.pieces() == 2) return run<T, Local, Scorer, 2>(worker, pairs, wanted);
   }
-  if (with_moves) return Lanes<T, Local, true, Scorer, Pieces>(worker, pairs).run();
-  return Lanes<T, Local, false, Scorer, Pieces>(worker, pairs).run();
+  if (wanted == Wanted::kScore) return Lanes<T, Local, Wanted::kScore, Scorer, Pieces>(worker, pairs).run();
+  // A byte cannot hold the place of a local end, and wider lanes need not guess at it.
+  constexpr Wanted kOther = Local && sizeof(T) == 1 ? Wanted::kEnd : Wanted::kMoves;
+  return Lanes<T, Local, kOther, Scorer, Pieces>(worker, pairs).run();
 }
 
 }  // namespace
 
 template <class T, template <class> class Scorer>
-std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, bool with_moves) {
+std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, Wanted wanted) {
   if (pairs.empty()) return {};
-  if constexpr (sizeof(T) == 1) return Lanes<T, true, false, Scorer<T>, 1>(worker, pairs).run();
+  if constexpr (sizeof(T) == 1) return run<T, std::is_signed_v<T>, Scorer<T>>(worker, pairs, wanted);
   else
     return (worker.task.rules.local ? run<T, true, Scorer<T>> : run<T, false, Scorer<T>>)(worker, pairs,
-                                                                                          with_moves);
+                                                                                          wanted);
 }
 
-template std::vector<Pair> align_in_lanes<uint8_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);
-template std::vector<Pair> align_in_lanes<int16_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);
-template std::vector<Pair> align_in_lanes<int16_t, Comparing>(Worker&, const std::vector<Pair>&, bool);
-template std::vector<Pair> align_in_lanes<int16_t, Gathering>(Worker&, const std::vector<Pair>&, bool);
-template std::vector<Pair> align_in_lanes<int32_t, SharedQuery>(Worker&, const std::vector<Pair>&, bool);
-template std::vector<Pair> align_in_lanes<int32_t, Gathering>(Worker&, const std::vector<Pair>&, bool);
+template std::vector<Pair> align_in_lanes<int8_t, SharedQuery>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int8_t, Comparing>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int8_t, Gathering>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<uint8_t, SharedQuery>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<uint8_t, Comparing>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<uint8_t, Gathering>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int16_t, SharedQuery>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int16_t, Comparing>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int16_t, Gathering>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int32_t, SharedQuery>(Worker&, const std::vector<Pair>&, Wanted);
+template std::vector<Pair> align_in_lanes<int32_t, Gathering>(Worker&, const std::vector<Pair>&, Wanted);
 
 }  // namespace gpualign

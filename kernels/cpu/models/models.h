@@ -1,4 +1,4 @@
-// The models that the shared recurrence does not cover. They take one pair at a time.
+// The models that the shared recurrence does not cover.
 //
 // Task::model is a list of numbers: the kind, then for the first two kinds the order of ties and a
 // 64-bit matrix, then what that kind's file says. gpualign/models defines them, and is their reference.
@@ -65,14 +65,15 @@ struct ModelPair {
 };
 
 void align_by_automaton(Worker& worker, const Pair& pair);
+// Returns the pairs that are left for the one above.
+std::vector<Pair> align_by_automaton_in_lanes(Worker& worker, std::vector<Pair> pairs);
 void align_by_gap_runs(Worker& worker, const Pair& pair);
-void find_occurrences(Worker& worker, const Pair& pair);
 
-inline void align_by_model(Worker& worker, const Pair& pair) {
-  switch (worker.task.model[0]) {
-    case kAutomaton: return align_by_automaton(worker, pair);
-    case kGapRuns: return align_by_gap_runs(worker, pair);
-    default: return find_occurrences(worker, pair);
+inline void align_by_model(Worker& worker, const std::vector<Pair>& pairs) {
+  if (worker.task.model[0] == kGapRuns) {
+    for (const Pair& pair : pairs) align_by_gap_runs(worker, pair);
+  } else {
+    for (const Pair& pair : align_by_automaton_in_lanes(worker, pairs)) align_by_automaton(worker, pair);
   }
 }
 

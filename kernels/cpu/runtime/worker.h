@@ -15,6 +15,7 @@ GA_INLINE Costs<Vec<T>, Pieces> costs_in(const Rules& rules, Score zero) {
 struct CigarPile {
   std::vector<char> text;
   std::vector<int64_t> rows;
+  std::vector<Pair> postponed;  // local pairs, cut at their ends, which wait for their paths
 };
 
 struct Worker {
@@ -25,8 +26,10 @@ struct Worker {
   CigarPile& cigars;
   Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
 
-  int64_t traced = 0, gapless = 0;  // how many paths it has reported, and how many had no gap
-  Score band_credit = 0;            // the cells that bands have saved, and may spend on trying
+  int64_t traced = 0, gapless = 0;           // how many paths it has reported, and how many had no gap
+  Score whole_cells = 0, cells_to_ends = 0;  // of those pairs, and up to their paths' ends
+  bool may_postpone = true;
+  Score band_credit = 0;  // the cells that bands have saved, and may spend on trying
 
   bool traces() const { return task.paths != nullptr; }
 
@@ -60,26 +63,21 @@ struct Worker {
     cigars.text.insert(cigars.text.end(), end - path.cigar_size, end);
     cigars.rows.push_back(pair.row);
     ++traced, gapless += path.gap_opens == 0;
+    whole_cells += pair.cells(), cells_to_ends += Score(path.query_end) * path.target_end;
   }
 
-  // Outside local mode. If the diagonal into the end cell earns the score, every cell on it ties
-  // with a pairing, which the walk back prefers. So that is the path, and it needs no moves.
+  void postpone(const Pair& pair, End end) {
+    cigars.postponed.push_back({pair.query, pair.target, end.i, end.j, pair.row});
+    whole_cells += pair.cells(), cells_to_ends += Score(end.i) * end.j;
+  }
+
   bool report_if_diagonal(const Pair& pair, End end) {
-    const Rules& rules = task.rules;
-    const int steps = std::min(end.i, end.j), i = end.i - steps, j = end.j - steps;
-    Score score = rules.untilted(i ? rules.left(i) : rules.top(j), i, j);
-    for (int k = 0; k < steps; ++k) score += scoring.at(pair.query[i + k], pair.target[j + k]);
-    if (score != end.score) return false;
+    if (!is_diagonal(task.rules, task.matrix, pair.query, pair.target, end)) return false;
     Walk walk = Walk::from(end);
-    follow<1>(walk, pair, Diagonal{}, 0, 0);
-    report(pair, score, walk);
+    walk.follow_diagonal(task.rules, task.matrix, pair.query, pair.target, text_end(pair));
+    report(pair, end.score, walk);
     return true;
   }
-
- private:
-  struct Diagonal {
-    GA_INLINE bool has(Move, int, int) const { return true; }
-  };
 };
 
 }  // namespace gpualign

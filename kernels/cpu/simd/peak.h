@@ -9,23 +9,32 @@ template <class T>
 struct Peak {
   Vec<T> score, row, column;
 
-  GA_INLINE static Vec<T> highest(const Vec<T> (&cells)[kColumns]) {
-    return max(max(max(cells[0], cells[1]), max(cells[2], cells[3])),
-               max(max(cells[4], cells[5]), max(cells[6], cells[7])));
+  template <int Columns>
+  GA_INLINE static Vec<T> highest(const Vec<T> (&cells)[Columns]) {
+    auto of_four = [&](int c) { return max(max(cells[c], cells[c + 1]), max(cells[c + 2], cells[c + 3])); };
+    return Columns == 4 ? of_four(0) : max(of_four(0), of_four(Columns - 4));
   }
 
-  GA_INLINE void note_score(const Vec<T> (&cells)[kColumns]) {
+  template <int Columns>
+  GA_INLINE void note_score(const Vec<T> (&cells)[Columns]) {
     if (may_exceed(cells, score)) score = max(score, highest(cells));
+  }
+
+  // Keeps the last of the rows that have the best score.
+  GA_INLINE void note_last_row(Vec<T> best, Vec<T> rows) {
+    row = select(best.raw > score.raw, rows, select(best.raw == score.raw, max(row, rows), row));
+    score = max(score, best);
   }
 
   // Rows come in order, so an equal score wins only with a smaller column. Most rows reach no
   // lane's score and stop at the first test. `least` is the lowest score worth a look.
-  GA_INLINE void note_place(const Vec<T> (&cells)[kColumns], Vec<T> least, Vec<T> rows, Vec<T> first_column) {
+  template <int Columns>
+  GA_INLINE void note_place(const Vec<T> (&cells)[Columns], Vec<T> least, Vec<T> rows, Vec<T> first_column) {
     Vec<T> top = highest(cells);
     if (__builtin_expect(!any_at_least(top, max(score, least)), 1)) return;
-    Vec<T> where = Vec<T>::all(kColumns - 1);
+    Vec<T> where = Vec<T>::all(Columns - 1);
     GA_UNROLL
-    for (int c = kColumns - 2; c >= 0; --c) where = select(cells[c].raw == top.raw, Vec<T>::all(c), where);
+    for (int c = Columns - 2; c >= 0; --c) where = select(cells[c].raw == top.raw, Vec<T>::all(c), where);
     where = add(where, first_column);
     auto wins = (top.raw >= least.raw) &
                 ((top.raw > score.raw) | ((top.raw == score.raw) & (where.raw < column.raw)));

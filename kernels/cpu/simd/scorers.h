@@ -74,28 +74,34 @@ struct Scoring {
   }
 };
 
-// From one word a lane to one vector a column.
+// From one word a lane to one vector a column, for lanes of one or two bytes.
+template <class T, class Word>
+GA_INLINE void transpose_words(Word word, Vec<T> (&columns)[kColumns]) {
+  // Two lanes of one byte travel as one of two.
+  constexpr int kWide = Vec<int16_t>::kLanes, kSide = 2 / sizeof(T);
+  Vec<int16_t> wide[kColumns];
+  GA_UNROLL
+  for (int k = 0; k < kColumns; ++k) {
+    using Bytes = Code __attribute__((vector_size(16)));
+    using Words = uint64_t __attribute__((vector_size(16)));
+    Bytes blocks[kWide / 8];
+    GA_UNROLL
+    for (int block = 0; block < kWide / 8; ++block) {
+      const int lane = (block * 8 + k) * kSide;
+      blocks[block] =
+          interleaved(Bytes(Words{word(lane), 0}), Bytes(Words{kSide == 2 ? word(lane + kSide - 1) : 0, 0}));
+    }
+    wide[k] = load_blocks<int16_t>([&](int block) { return blocks + block; });
+  }
+  transpose_blocks(wide);
+  GA_UNROLL
+  for (int c = 0; c < kColumns; ++c) columns[c].raw = typename Vec<T>::Raw(wide[c].raw);
+}
+
 template <class T>
 GA_NOINLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns]) {
   if constexpr (sizeof(T) <= 2) {
-    // Two lanes of one byte travel as one of two.
-    constexpr int kWide = Vec<int16_t>::kLanes, kSide = 2 / sizeof(T);
-    Vec<int16_t> wide[kColumns];
-    GA_UNROLL
-    for (int k = 0; k < kColumns; ++k) {
-      using Bytes = Code __attribute__((vector_size(16)));
-      using Words = uint64_t __attribute__((vector_size(16)));
-      Bytes blocks[kWide / 8];
-      GA_UNROLL
-      for (int block = 0; block < kWide / 8; ++block) {
-        const uint64_t* word = words + (block * 8 + k) * kSide;
-        blocks[block] =
-            interleaved(Bytes(Words{word[0], 0}), Bytes(Words{kSide == 2 ? word[kSide - 1] : 0, 0}));
-      }
-      wide[k] = load_blocks<int16_t>([&](int block) { return blocks + block; });
-    }
-    transpose_blocks(wide);
-    std::memcpy(columns, wide, sizeof wide);
+    transpose_words([&](int lane) { return words[lane]; }, columns);
   } else {
     const Code* bytes = reinterpret_cast<const Code*>(words);
     for (int lane = 0; lane < Vec<T>::kLanes; ++lane) {
@@ -129,7 +135,7 @@ class LaneMatrix {
         }
       }
       for (int k = 0; k < kColumns; ++k) {
-        for (int lane = 0; lane < Vec<T>::kLanes; ++lane) out[k].raw[lane] = row[targets[k][lane]];
+        for (int lane = 0; lane < Vec<T>::kLanes; ++lane) out[k].raw[lane] = row[Code(targets[k][lane])];
       }
     }
   }
@@ -143,7 +149,9 @@ class LaneMatrix {
 template <class T>
 class SharedQuery {
  public:
+  using Letter = Code;
   static constexpr bool kShared = true;
+  static constexpr int kWidth = kAtOnce;  // how many columns to take at a time
 
   SharedQuery(const Scoring& scoring, int query_letters, Buffer& buffer)
       : matrix_(scoring, query_letters), profile_(buffer.reserve<Vec<T>>(query_letters * kColumns)) {}
@@ -154,7 +162,13 @@ class SharedQuery {
     matrix_.tabulate(columns, profile_);
   }
 
-  GA_INLINE const Vec<T>* row(Code letter) const { return profile_ + letter * kColumns; }
+  struct Rows {
+    const Vec<T>* profile;
+    GA_INLINE const Vec<T>* row(Code letter) const { return profile + letter * kColumns; }
+  };
+  // A copy, which no store of the sweep can change.
+  GA_INLINE Rows rows() const { return {profile_}; }
+  GA_INLINE const Vec<T>* row(Code letter) const { return rows().row(letter); }
 
  private:
   LaneMatrix<T> matrix_;
@@ -166,7 +180,9 @@ template <class T>
 class Comparing {
  public:
   static constexpr bool kShared = false;
-  static constexpr T kPadding = -1;
+  static constexpr int kWidth = kAtOnce;
+  using Letter = T;
+  static constexpr T kPadding = T(-1);
   static T encode(Code letter) { return letter; }
 
   Comparing(const Scoring& scoring, int, Buffer&)
@@ -182,6 +198,7 @@ class Comparing {
       return select(letters.raw == columns[c].raw, match, mismatch);
     }
   };
+  GA_INLINE Comparing rows() const { return *this; }
   GA_INLINE Row row(const T* letters) const { return {columns_, Vec<T>::load(letters), match_, mismatch_}; }
 
  private:
@@ -196,9 +213,11 @@ class Gathering {
 
  public:
   static constexpr bool kShared = false;
-  static constexpr T kPadding = 0;
+  static constexpr int kWidth = kColumns;
+  using Letter = std::conditional_t<sizeof(T) == 1, int16_t, T>;
+  static constexpr Letter kPadding = 0;
   // A letter is the place of its part of the table, in units of eight bytes, which x86 can scale by.
-  static T encode(Code letter) { return T((letter + 1) * kVectorBytes); }
+  static Letter encode(Code letter) { return Letter((letter + 1) * kVectorBytes); }
 
   Gathering(const Scoring& scoring, int query_letters, Buffer& buffer)
       : matrix_(scoring, query_letters), table_(buffer.reserve<Vec<T>>((query_letters + 1) * kColumns)) {
@@ -217,13 +236,25 @@ class Gathering {
     Vec<T> scores[kColumns];
     GA_INLINE Vec<T> operator[](int c) const { return scores[c]; }
   };
-  GA_INLINE Row row(const T* letters) const {
+  struct Rows {
+    const Vec<T>* table;
+    GA_INLINE Row row(const Letter* letters) const { return gathered(table, letters); }
+  };
+  GA_INLINE Rows rows() const { return {table_}; }
+  GA_INLINE Row row(const Letter* letters) const { return gathered(table_, letters); }
+
+ private:
+  GA_INLINE static Row gathered(const Vec<T>* table, const Letter* letters) {
     auto run = [&](int lane) {
-      return reinterpret_cast<const char*>(table_) + size_t(std::make_unsigned_t<T>(letters[lane])) * 8 +
+      return reinterpret_cast<const char*>(table) + size_t(uint16_t(letters[lane])) * 8 +
              lane * kColumns * sizeof(T);
     };
     Row row;
-    if constexpr (sizeof(T) == 2) {
+    if constexpr (sizeof(T) == 1) {
+      transpose_words(
+          [&](int lane) { return load_word(reinterpret_cast<const Code*>(run(lane)), kColumns, 0); },
+          row.scores);
+    } else if constexpr (sizeof(T) == 2) {
       GA_UNROLL
       for (int k = 0; k < kColumns; ++k)
         row.scores[k] = load_blocks<T>([&](int block) { return run(block * 8 + k); });
@@ -239,7 +270,6 @@ class Gathering {
     return row;
   }
 
- private:
   LaneMatrix<T> matrix_;
   Vec<T>* table_;
 };

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <cstring>
+#include <tuple>
 #include <type_traits>
 #include <utility>
 
@@ -35,6 +36,8 @@ constexpr int kRegisters = 16;
 // Columns in a strip. Two registers each leave room for constants where there are 32 registers,
 // and a lane's letters for one strip fill one 64-bit word.
 constexpr int kColumns = 8;
+// Where there are only 16, a kernel runs down the rows once for each half of the strip.
+constexpr int kAtOnce = kRegisters > 16 ? kColumns : kColumns / 2;
 
 template <class T>
 struct Vec {
@@ -64,6 +67,12 @@ GA_INLINE Vec<T> add(Vec<T> a, Vec<T> b) {
 }
 
 template <class T>
+GA_INLINE Vec<T> subtract(Vec<T> a, Vec<T> b) {
+  using Bits = typename Vec<T>::Bits;
+  return {typename Vec<T>::Raw(Bits(a.raw) - Bits(b.raw))};
+}
+
+template <class T>
 GA_INLINE Vec<T> times(Vec<T> a, long long factor) {
   using Bits = typename Vec<T>::Bits;
   return {typename Vec<T>::Raw(Bits(a.raw) * Bits(Vec<T>::all(factor).raw))};
@@ -73,6 +82,23 @@ template <class T>
 GA_INLINE Vec<T> max(Vec<T> a, Vec<T> b) {
   return {a.raw > b.raw ? a.raw : b.raw};
 }
+
+// Signed bytes are for local scores. A gap that opens stops at 0, so no I is below that, and no H.
+GA_INLINE Vec<int8_t> open_gap(Vec<int8_t> best, Vec<int8_t> open) {
+  using Raw = Vec<int8_t>::Raw;
+#if defined(__AVX512BW__)
+  return {Raw(_mm512_subs_epu8(__m512i(best.raw), __m512i(-open.raw)))};
+#elif defined(__AVX2__)
+  return {Raw(_mm256_subs_epu8(__m256i(best.raw), __m256i(-open.raw)))};
+#elif defined(__SSE2__)
+  return {Raw(_mm_subs_epu8(__m128i(best.raw), __m128i(-open.raw)))};
+#elif defined(__aarch64__)
+  return {Raw(vqsubq_u8(uint8x16_t(best.raw), uint8x16_t(-open.raw)))};
+#else
+  return max(add(best, open), Vec<int8_t>{Raw{}});
+#endif
+}
+GA_INLINE Vec<int8_t> add_floor(Vec<int8_t> a, Vec<int8_t> b, Vec<int8_t>) { return add(a, b); }
 
 template <class Mask, class T>
 GA_INLINE Vec<T> select(Mask mask, Vec<T> yes, Vec<T> no) {
@@ -107,14 +133,14 @@ GA_INLINE unsigned equal_lanes(Vec<uint32_t> a, Vec<uint32_t> b) {
 
 // False only if no cell is above the limit. Intel's widest vectors take maxima on one port and
 // compare on another, so there it pays to ask first.
-template <class T>
-GA_INLINE bool may_exceed(const Vec<T> (&cells)[kColumns], Vec<T> limit) {
+template <class T, int Columns>
+GA_INLINE bool may_exceed(const Vec<T> (&cells)[Columns], Vec<T> limit) {
 #if defined(__AVX512BW__)
-  if constexpr (std::is_same_v<T, uint8_t>) {
+  if constexpr (std::is_same_v<T, int8_t>) {
     __mmask64 within = ~0ULL;
     GA_UNROLL
     for (Vec<T> cell : cells)
-      within = _mm512_mask_cmple_epu8_mask(within, __m512i(cell.raw), __m512i(limit.raw));
+      within = _mm512_mask_cmple_epi8_mask(within, __m512i(cell.raw), __m512i(limit.raw));
     return __builtin_expect(!_kortestc_mask64_u8(within, within), 0);
   }
 #endif
@@ -252,7 +278,13 @@ GA_INLINE Vec<T> look_up(const T* table, Vec<T> index) {
 }
 
 // Functions of three bits, as truth tables.
-enum Logic { kAny = 0xfe, kFirstOrNeither = 0xf1, kFirstAndEither = 0xe0, kOdd = 0x96 };
+enum Logic {
+  kAny = 0xfe,
+  kEitherButNotFirst = 0x0e,
+  kFirstOrJustThird = 0xf2,
+  kFirstAndEither = 0xe0,
+  kOdd = 0x96
+};
 
 // Left to itself, the compiler shares terms between such functions and so needs more instructions.
 template <Logic Table, class Word>
@@ -261,7 +293,8 @@ GA_INLINE Word bitwise(Word a, Word b, Word c) {
   return Word(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), Table));
 #else
   if constexpr (Table == kAny) return a | b | c;
-  if constexpr (Table == kFirstOrNeither) return a | ~(b | c);
+  if constexpr (Table == kEitherButNotFirst) return ~a & (b | c);
+  if constexpr (Table == kFirstOrJustThird) return a | (~b & c);
   return Table == kOdd ? a ^ b ^ c : a & (b | c);
 #endif
 }
@@ -297,18 +330,31 @@ GA_INLINE uint64_t bit_plane(const unsigned char* bytes, int plane) {
 #endif
 }
 
+// A row's scores or moves, from a later column of the strip on.
+template <int First, class Row>
+struct From {
+  Row row;
+
+  GA_INLINE auto operator[](int c) const { return row[First + c]; }
+  template <class Lane>
+  GA_INLINE void note_equal(int c, Move move, Lane a, Lane b) {
+    row.note_equal(First + c, move, a, b);
+  }
+};
+
 // The moves of one row of a strip: four bits a cell and piece.
 #if defined(__AVX512BW__)
 template <class T, int Pieces>
 struct RowMoves {
   using Mask =
-      std::conditional_t<sizeof(T) == 2, __mmask32, std::conditional_t<sizeof(T) == 4, __mmask16, __mmask8>>;
+      std::tuple_element_t<__builtin_ctz(sizeof(T)), std::tuple<__mmask64, __mmask32, __mmask16, __mmask8>>;
   Mask masks[kColumns][Pieces * kMoves];
 
   GA_INLINE void note_equal(int column, Move move, Vec<T> a, Vec<T> b) {
     // Volatile keeps the compiler from gathering the masks into a vector, which costs far more.
     volatile Mask& mask = masks[column][move];
-    if constexpr (sizeof(T) == 2) mask = _mm512_cmpeq_epi16_mask(__m512i(a.raw), __m512i(b.raw));
+    if constexpr (sizeof(T) == 1) mask = _mm512_cmpeq_epi8_mask(__m512i(a.raw), __m512i(b.raw));
+    else if constexpr (sizeof(T) == 2) mask = _mm512_cmpeq_epi16_mask(__m512i(a.raw), __m512i(b.raw));
     else if constexpr (sizeof(T) == 4) mask = _mm512_cmpeq_epi32_mask(__m512i(a.raw), __m512i(b.raw));
     else mask = _mm512_cmpeq_epi64_mask(__m512i(a.raw), __m512i(b.raw));
   }
@@ -318,7 +364,7 @@ struct RowMoves {
 template <class T, int Pieces>
 struct RowMoves {
   using Bits = typename Vec<T>::Bits;
-  static constexpr int kPerWord = sizeof(T) == 2 ? 16 : 32;
+  static constexpr int kPerWord = sizeof(T) < 4 ? 8 * sizeof(T) : 32;
   Bits words[kColumns * Pieces * kMoves / kPerWord];
 
   // Each bit is shifted in from the right; a true comparison is -1.

@@ -1,45 +1,44 @@
 """`cuda` makes back ends: on the emulation, or on real devices under the marker `gpu`."""
 
-import sys
+import platform
 
 import pytest
 
-from gpualign.backends.cuda import device, probe
+from gpualign.backends.cpu.backend import instruction_sets
+from gpualign.backends.cuda import device, driver, probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.variants import every_variant
 
+from backends.cuda.ptx import runtime
+
 pytest.importorskip("cupy_backends", reason="these tests need CuPy and NVRTC, but no GPU")
+_CAN_EMULATE = (
+    platform.system() == "Linux" and "avx2" in instruction_sets() and not driver.version()
+)
+if _CAN_EMULATE:
+    runtime.use(version=0)  # before anything imports CuPy
 
 
 @pytest.fixture
-def install(monkeypatch):
-    """Puts the test double in CuPy's place, with the cards given."""
-    from backends.cuda.double import Cuda
-
-    def forget():
-        probe.diagnose.cache_clear()
-        device.device_for.cache_clear()
-
-    cards_used = []
-
-    def make(*cards, driver=13000):
-        double = Cuda(*cards)
-        cards_used.extend(cards)
-        monkeypatch.setitem(sys.modules, "cupy", double.cupy)
-        monkeypatch.setitem(sys.modules, "cupyx", double.cupyx)
-        monkeypatch.setattr(probe, "driver_version", lambda: driver)
-        forget()
-        return double
-
-    yield make
-    forget()
-    for card in cards_used:
-        assert set(card.launches) <= {each.expression for each in every_variant(card.arch)}
+def install():
+    """Puts emulated cards under CuPy."""
+    if not _CAN_EMULATE:
+        pytest.skip("the emulation needs Linux, AVX2 and no NVIDIA driver")
+    machines = []
+    yield lambda *cards, **more: machines.append(runtime.use(*cards, **more)) or machines[-1]
+    faults = [fault for each in machines for fault in each.faults]
+    if probe.diagnose.cache_info().currsize and not isinstance(
+        found := probe.diagnose(), probe.Problem
+    ):
+        for each in found:
+            assert set(device.device_for(each).kernels) <= set(every_variant(each.arch))
+    runtime.use(version=0)
+    assert not faults
 
 
 def pytest_generate_tests(metafunc):
     if "cuda" in metafunc.fixturenames:
-        # These three choose int32 alone, half2 and DPX. Tiles and bands are the same on all.
+        # These three choose int32 alone, halves and DPX.
         archs = (80,) if metafunc.definition.get_closest_marker("unpacked") else (75, 80, 90)
         cards = [pytest.param(arch, id=f"sm_{arch}", marks=pytest.mark.emulated) for arch in archs]
         real = pytest.param(None, id="device", marks=pytest.mark.gpu)
@@ -48,10 +47,8 @@ def pytest_generate_tests(metafunc):
 
 @pytest.fixture
 def cuda(request):
-    from backends.cuda.double import Card
-
     if request.param:
-        request.getfixturevalue("install")(Card(request.param))
+        request.getfixturevalue("install")(runtime.Card(request.param))
     elif isinstance(problem := probe.diagnose(), probe.Problem):
         pytest.skip(problem.cause)
 

@@ -5,15 +5,15 @@ import os
 import pickle
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from cupy_backends.cuda.libs import nvrtc
 
 from gpualign.backends.cuda.variants import COMPILER_OPTIONS
 
-VERSION = nvrtc.getVersion()  # loads the library, before a test double takes CuPy's place
+from backends.cuda.ptx.executor import CACHE
+
+VERSION = nvrtc.getVersion()
 ARCHITECTURES = (75, 80, 89, 90, 120)
-CACHE = Path(__file__).parents[3] / "build" / "kernel-cache"
 _ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
 
@@ -30,11 +30,6 @@ class Compiled:
     @property
     def spill_bytes(self):
         return sum(map(int, re.findall(r"(\d+) bytes spill", self.log)))
-
-    @property
-    def parameter_sizes(self):
-        (parameters,) = re.findall(r"\.entry [^(]+\(([^)]*)\)", self.ptx)
-        return [int(bits) // 8 for bits in re.findall(r"\.param \.[a-z](\d+)", parameters)]
 
     @property
     def most_threads(self):

@@ -14,8 +14,8 @@ import numpy as np
 from gpualign.backends.cuda.blocks import plan_block
 from gpualign.backends.cuda.device import Limits
 from gpualign.backends.cuda.geometry import cheapest, geometries_of
-from gpualign.backends.cuda.pairs import pair_array
-from gpualign.backends.cuda.variants import INT32, packed_lane
+from gpualign.backends.cuda.variants import INT32, packed_lanes
+from gpualign.backends.cuda.workspace import pair_array
 from gpualign.backends.protocol import Task
 from gpualign.formats.inputs import read
 from gpualign.formats.reader import Reader
@@ -42,10 +42,11 @@ def protein_scheme(mode):
 
 def chosen_variant(role, arch, mode):
     kernel, trace, packed = ROLES[role]
-    geometries = geometries_of(
-        kernel, packed_lane(arch, trace) if packed else INT32, protein_scheme(mode), trace
+    lane = packed_lanes(kernel, arch, mode == "local", trace)[0] if packed else INT32
+    geometries = geometries_of(kernel, lane, protein_scheme(mode), trace)
+    ((geometry, _),) = cheapest(
+        geometries, lambda _: 500, np.array([500]), np.array([10**5]), PROCESSORS[arch]
     )
-    ((geometry, _),) = cheapest(geometries, 500, np.array([500]), 10**5, PROCESSORS[arch])
     return geometry.variant
 
 
@@ -107,7 +108,9 @@ def real_share(path, arch):
         task = Task(scheme, packed, packed, block)
         plan = plan_block(task, arch, PROCESSORS[arch], Limits().launch_cells * PROCESSORS[arch])
         # The few pairs that go as a list are counted at their worst: each alone in a thread block.
-        widest = geometries_of("align_pairs", packed_lane(arch, False), scheme)[-1]
+        widest = geometries_of(
+            "align_pairs", packed_lanes("align_pairs", arch, True, False)[0], scheme
+        )[-1]
         loose = pair_array(task, plan.loose)
         computed += (
             int(widest.steps(loose["m"], loose["n"]).sum()) * widest.width * widest.per_block

@@ -1,25 +1,20 @@
-"""Every variant runs on the host, and the emulation would notice if one were wrong."""
+"""Every variant runs as compiled PTX, and the emulation would notice if one were wrong."""
 
-import inspect
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
-import cupy
-import cupyx
 import pytest
 
-from gpualign import BackendError
-from gpualign.backends.cuda import probe
+from gpualign import Aligner, BackendError
+from gpualign.backends.cuda import backend, probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.device import Limits, Stream, device_for
 from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.variants import every_variant
 
-from backends.cuda.double import Card, Cuda
+from backends.cuda.ptx.runtime import Card
 from support.running import run_search
+from support.samples import PROTEIN
+from support.sets import relatives
 
 pytestmark = pytest.mark.emulated
 VARIANTS = {variant: arch for arch in (90, 80) for variant in every_variant(arch)}
@@ -27,120 +22,50 @@ VARIANTS = {variant: arch for arch in (90, 80) for variant in every_variant(arch
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
 def test_every_variant_equals_the_reference(install, variant):
-    double = install(Card(VARIANTS[variant]))
+    install(Card(VARIANTS[variant]))
     stream = Stream(device_for(*probe.usable_devices(None)), 2**24, Limits(), lambda *_: None)
     with stream.current(lambda: None):
         check_first_use(stream, variant)
-    assert variant.expression in double.launched()
+    assert variant in stream.device.kernels
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "error", "words"),
-    [
-        (
-            "max3(best, insertions.piece[p], deletions.piece[p])",
-            "max(best, insertions.piece[p])",
-            BackendError,
-            "wrong result",
-        ),
-        (
-            "__syncthreads();\n    const int thread =",
-            "const int thread =",
-            BackendError,
-            "wrong result",
-        ),
-        (
-            "    group.agree(end);",
-            "    if (group.rank) group.agree(end);",
-            AssertionError,
-            "never reaches",
-        ),
-    ],
-)
-def test_a_broken_kernel_is_caught(install, old, new, error, words):
-    double = install(Card(80))
-    double.edit = lambda source: source.replace(old, new)
-    backend = CudaBackend(probe.usable_devices(None), None)
-    with pytest.raises(error, match=words):
-        run_search(backend, {}, ["ACGT"], ["AGT"] * 40, report="score")
+def test_a_broken_kernel_fails_its_first_use(install):
+    install(Card(80), edit=lambda ptx: ptx.replace("max.f16x2", "add.rn.f16x2", 9))
+    with pytest.raises(BackendError, match="wrong result"):
+        run_search(
+            CudaBackend(probe.usable_devices(None), None),
+            {},
+            ["ACGT"],
+            ["AGT"] * 40,
+            report="score",
+        )
 
 
-def test_the_double_offers_only_what_cupy_has():
-    def compare(fake, real):
-        for name, value in vars(fake).items():
-            assert hasattr(real, name), name
-            if hasattr(value, "__dict__") and not callable(value):
-                compare(value, getattr(real, name))
-
-    double = Cuda()
-    compare(double.cupy, cupy)
-    compare(double.cupyx, cupyx)
-    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-    for error in (
-        cupy.cuda.runtime.CUDARuntimeError,
-        cupy.cuda.driver.CUDADriverError,
-        cupy.cuda.nvrtc.NVRTCError,
-    ):
-        assert issubclass(error, RuntimeError)
-    assert "shared_mem" in cupy.RawKernel.__call__.__doc__
-    assert hasattr(cupy.get_default_memory_pool(), "free_bytes")
+PLANTED = {
+    "a lost relu": (80, "score", r"fma\.rn\.relu\.f16x2 (\S+ \S+) \S+", r"add.rn.f16x2 \1"),
+    "a carry between halves": (90, "score", r"add\.s16x2", "add.s32"),
+    "a wrong mask": (80, "alignment", r"set\.eq\.u32\.f16x2", "max.f16x2"),
+    "a misaligned vector": (80, "score", r"(ld\.shared\.v4.*\[%\w+)\]", r"\1+8]"),
+    "a store past the end": (80, "score", r"(st\.global\.[ub]64\s+\[%\w+)\]", r"\1+8]"),
+    "no block barrier": (80, "score", r"bar\.sync\s+0;", ""),
+    "no warp barrier": (80, "score", r"bar\.warp\.sync\s+-1;", ""),
+}
 
 
-@pytest.mark.parametrize(
-    ("function", "leading", "named"),
-    [
-        (cupy.empty, ["shape", "dtype"], []),
-        (cupy.zeros, ["shape", "dtype"], []),
-        (cupyx.empty_pinned, ["shape", "dtype"], []),
-        (cupy.ndarray.set, ["arr", "stream"], []),
-        (cupy.ndarray.get, ["stream"], ["out"]),
-        (cupy.RawModule, [], ["code", "options", "name_expressions"]),
-        (cupy.RawModule.get_function, ["name"], []),
-        (cupy.RawKernel.__call__, ["grid", "block", "args"], []),
-        (cupy.cuda.Stream, [], ["non_blocking"]),
-        (cupy.cuda.Device, ["device"], []),
-    ],
-)
-def test_our_calls_fit_cupys_signatures(function, leading, named):
-    # Cython puts a signature in the first line of the docstring.
-    written = re.match(r"\s*[\w.]+\((.*)\)", function.__doc__ or "")
-    if written:
-        names = [
-            re.findall(r"\w+", part.split("=")[0].split(":")[0]) for part in written[1].split(",")
-        ]
-        names = [words[-1] for words in names if words]
-    else:
-        names = list(inspect.signature(function).parameters)
-    names = [name for name in names if name != "self"]
-    assert names[: len(leading)] == leading
-    assert set(named) <= set(names)
-
-
-@pytest.mark.slow
-def test_the_kernels_pass_under_address_sanitizer():
-    libraries = [
-        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
-        for name in ("libasan.so", "libstdc++.so")
-    ]
-    environment = {"LD_PRELOAD": " ".join(libraries), "GPUALIGN_TEST_SANITIZE": "1"}
-    environment["ASAN_OPTIONS"] = (
-        "detect_leaks=0:detect_stack_use_after_return=0:protect_shadow_gap=0"
-    )
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        "-n",
-        "auto",
-        "--capture=sys",
-        "-m",
-        "emulated and not slow",
-    ]
-    done = subprocess.run(
-        [*command, Path(__file__).parent],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[:3000]
+@pytest.mark.parametrize("name", PLANTED)
+def test_a_planted_fault_shows_in_a_job(install, monkeypatch, rng, name):
+    arch, report, old, new = PLANTED[name]
+    machine = install(Card(arch, processors=100), edit=lambda ptx: re.sub(old, new, ptx))
+    monkeypatch.setattr(backend, "check_first_use", lambda stream, variant: None)
+    sequences = relatives(rng, PROTEIN, 30, 100)
+    expected = Aligner(mode="local", backend="cpu").all_vs_all(sequences, report=report)
+    try:
+        is_seen = (
+            not Aligner(mode="local", backend="cuda")
+            .all_vs_all(sequences, report=report)
+            .equals(expected)
+        )
+    except BackendError:
+        is_seen = bool(machine.faults)
+    machine.faults.clear()
+    assert is_seen

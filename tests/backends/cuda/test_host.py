@@ -1,19 +1,30 @@
-"""Several devices, too little memory, failures in mid-run and missing parts, through the double."""
+"""Several devices, too little memory and failures in mid-run, on the emulation."""
 
 import json
-import sys
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from gpualign import Aligner, BackendError, GpualignWarning
+from gpualign.backends import team
 from gpualign.backends.cuda import probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.device import Limits, Stream
 from gpualign.cli.devices import report_devices
-from gpualign.runs import batching, conformance
+from gpualign.runs import batching, conformance, cursor
 
-from backends.cuda.double import Card, CUDARuntimeError
-from support.running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
+from backends.cuda.ptx.executor import Fault
+from backends.cuda.ptx.runtime import Card
+from support.running import (
+    REFERENCE,
+    agree,
+    assert_same,
+    run_all_vs_all,
+    run_pairs,
+    run_search,
+    write_fasta,
+)
 from support.samples import DNA, pairs, sequence
 
 pytestmark = pytest.mark.emulated
@@ -68,22 +79,20 @@ def test_batches_halve_until_they_fit(install, rng):
     agree([backend], run_pairs, {}, cases)
 
 
-def break_launches(double):
-    def before_launch(card, expression):
-        if sum(card.launches.values()) >= 6:
-            raise CUDARuntimeError("cudaErrorLaunchTimeout: the launch timed out")
+def break_launches(machine):
+    def before_launch(card):
+        if sum(card.launches.values()) >= 3:
+            raise Fault("too slow")
 
-    double.before_launch = before_launch
-
-
-def break_source(double):
-    double.edit = lambda source: source.replace(
-        "max3(best, insertions.piece[p], deletions.piece[p])", "max(best, insertions.piece[p])"
-    )
+    machine.before_launch, machine.status = before_launch, 702  # cudaErrorLaunchTimeout
 
 
-def take_memory(double):
-    double.cards[0].memory = 100
+def break_source(machine):
+    machine.edit = lambda ptx: ptx.replace("max.f16x2", "add.rn.f16x2", 9)
+
+
+def take_memory(machine):
+    machine.cards[0].memory = 100
 
 
 FAILURES = [
@@ -94,10 +103,12 @@ FAILURES = [
 
 
 @pytest.mark.parametrize(("damage", "cause"), FAILURES)
-def test_auto_goes_on_with_cpu_and_loses_no_row(install, sequences, damage, cause):
-    damage(install(Card(80)))
+def test_auto_goes_on_with_cpu_and_loses_no_row(install, sequences, monkeypatch, damage, cause):
+    damage(machine := install(Card(80)))
+    monkeypatch.setattr(team._Division, "now", lambda self: 0.9)
     with pytest.warns(GpualignWarning, match=f"Going on with the cpu back end.*{cause}") as warned:
-        table = scores(sequences)
+        table = scores(sequences, gpus=[0])
+    machine.faults.clear()
     assert len(warned) == 1
     assert_same(table, scores(sequences, backend="numpy"))
     assert json.loads(table.schema.metadata[b"gpualign"])["backend"] == "cuda, then cpu"
@@ -105,9 +116,10 @@ def test_auto_goes_on_with_cpu_and_loses_no_row(install, sequences, damage, caus
 
 @pytest.mark.parametrize(("damage", "cause"), FAILURES)
 def test_a_named_backend_stops_with_the_cause(install, sequences, damage, cause):
-    damage(install(Card(80)))
+    damage(machine := install(Card(80)))
     with pytest.raises(BackendError, match=cause):
         scores(sequences, backend="cuda")
+    machine.faults.clear()
 
 
 def test_a_variant_is_checked_once_on_each_device(install):
@@ -126,27 +138,79 @@ def test_a_large_task_is_cut_into_short_launches(install, rng):
     assert sum(card.launches.values()) >= 200 * 60 * 60 / (50_000 * card.processors)
 
 
-def test_devices_tells_each_problem_apart(install, monkeypatch, capsys):
-    def says(cause, remedy):
-        assert report_devices(check=False)
-        first, second = capsys.readouterr().out.splitlines()[:2]
-        assert cause in first
-        assert remedy in second
+@pytest.mark.parametrize("free", [0, 2**19], ids=["from the start", "in mid-run"])
+def test_a_full_gpu_leaves_the_job_to_the_other(install, sequences, free):
+    full, sound = install(Card(80, 2**20), Card(80)).cards
+    hog = probe.cupy().empty(2**20 - free, "u1")
 
-    install(Card(80), driver=0)
-    says("No NVIDIA driver", "install its driver")
-    install(Card(80), driver=12040)
-    says("too old: it runs CUDA 12.4, not 13", "[cuda12]")
-    install()
-    says("No CUDA device", "CUDA_VISIBLE_DEVICES")
-    install(Card(80)).cupy.cuda.nvrtc.getVersion = lambda: open("libnvrtc.so.13")  # noqa: SIM115
-    says("NVRTC, which compiles the kernels, is missing", "[cuda13]")
+    def run():
+        backend = CudaBackend(probe.usable_devices(None), None)
+        full.memory = hog.nbytes
+        agree([backend], run_all_vs_all, {}, sequences, reports=["score"])
+
+    with pytest.warns(GpualignWarning, match=r"without GPU 0 \(Emulated sm_80\), which is out of"):
+        run()
+    assert (len(full.launches), bool(sound.launches)) == (0, True)
+
+
+def test_a_large_set_goes_through_a_few_small_pinned_buffers(install, rng, monkeypatch):
     install(Card(80))
-    monkeypatch.delitem(sys.modules, "cupy")
-    monkeypatch.setattr(probe, "find_spec", lambda name: None)
-    says("CuPy is not installed", "[cuda13]")
-    with pytest.warns(GpualignWarning, match="Using the cpu back end.*CuPy is not installed"):
-        scores(["AC", "AG"])
+    held, pinned = [], Stream._pinned
+    monkeypatch.setattr(
+        Stream,
+        "_pinned",
+        lambda self, size: held.append(size + sum(map(len, self._in_flight))) or pinned(self, size),
+    )
+    targets = [sequence(rng, DNA, 400) for _ in range(100)]
+    agree(
+        [CudaBackend(probe.usable_devices(None), None, Limits(pinned_bytes=1000))],
+        run_search,
+        {},
+        ["ACGT"],
+        targets,
+        reports=["score"],
+    )
+    assert max(held) < 10_000
+
+
+def test_a_batch_takes_many_of_the_readers_chunks(install, rng, monkeypatch, tmp_path):
+    install(Card(80))
+    queries, targets = zip(*pairs(rng, DNA, range(5, 30), 2000), strict=True)
+    pq.write_table(
+        pa.table({"query": queries, "target": targets}),
+        path := tmp_path / "pairs.parquet",
+        row_group_size=50,
+    )
+    sizes, trace = [], CudaBackend.trace
+    monkeypatch.setattr(
+        CudaBackend, "trace", lambda self, task: sizes.append(len(task.work)) or trace(self, task)
+    )
+    monkeypatch.setattr(cursor, "_SERVING_RECORDS", 512)
+    assert_same(Aligner(backend="cuda", threads=4).pairs(path), Aligner(backend="cpu").pairs(path))
+    assert sizes == [500] * 4
+
+
+def test_a_small_job_never_starts_the_gpu(install, command, tmp_path, sequences):
+    machine = install(Card(80))
+    write_fasta(tmp_path / "set.fa", sequences)
+    assert (
+        "No GPU used: The job was too small to repay starting one."
+        in command("all-vs-all set.fa").err
+    )
+    assert (probe.diagnose.cache_info().currsize, machine.issued) == (0, [])
+
+
+@pytest.mark.parametrize(
+    "wanted", [{"report": "score"}, {"min_score": 5}, {"top": 2}, {"min_identity": 0.6}], ids=str
+)
+def test_a_large_job_is_shared_with_the_cpu(install, sequences, monkeypatch, wanted):
+    (card,) = install(Card(80)).cards
+    for name in ("_WORTH_STARTING", "_WORTH_WAITING", "_WORTH_SCANNING"):
+        monkeypatch.setattr(team, name, 0)
+    table = Aligner(screen="on").search(sequences, sequences, **wanted)
+    assert_same(table, Aligner(backend="cpu").search(sequences, sequences, **wanted))
+    assert json.loads(table.schema.metadata[b"gpualign"])["backend"] == "cuda and cpu"
+    assert card.launches
 
 
 def test_the_check_passes_a_sound_device_and_fails_a_broken_one(install, monkeypatch, capsys):
@@ -159,4 +223,4 @@ def test_the_check_passes_a_sound_device_and_fails_a_broken_one(install, monkeyp
     )
     break_source(install(Card(80)))
     assert not report_devices(check=True)
-    assert "FAILED. The kernel align_pairs<Half2" in capsys.readouterr().out
+    assert "FAILED. The kernel align_pairs<Fifteen2" in capsys.readouterr().out

@@ -2,6 +2,10 @@
 
 import pytest
 
+from gpualign import Aligner
+from gpualign.backends.cuda import pairs as pair_kernel
+from gpualign.backends.cuda import routes
+
 from support.running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
 from support.samples import (
     DNA,
@@ -17,8 +21,9 @@ from support.samples import (
     pairs,
     sequence,
 )
+from support.sets import relatives
 
-TILES = {"warp_steps": 0, "tile_height": 40}
+TILES = {"warp_steps": 0, "tile_height": 40, "scouted_from": 0}
 
 
 def family(rng, letters, size, count):
@@ -99,7 +104,7 @@ def test_every_ascii_character(cuda, rng):
 
 
 @pytest.mark.parametrize("mode", NAMED_MODES[:3], ids=name_of)
-@pytest.mark.parametrize("match", [45, 1300, 2**21], ids=["half2", "s16x2", "int32"])
+@pytest.mark.parametrize("match", [45, 500, 1300, 2**21], ids=["half2", "15-bit", "s16x2", "int32"])
 def test_scores_on_either_side_of_each_types_limit(cuda, rng, mode, match):
     options = mode | {"match": match, "mismatch": -match, "gap_open": match + 2, "gap_extend": 1}
     targets = ["A" * size for size in range(30, 100, 2)] + ["C" * 90, "A" * 40 + "C" + "A" * 40]
@@ -177,3 +182,114 @@ def test_extensions_and_ambiguity_codes(cuda, rng, starts):
     agree([cuda()], run_pairs, options, cases, min_score=2)
     agree([cuda()], run_search, options, [cases[0][0], "ACGT"], [target for _, target in cases])
     agree([cuda(warp_steps=9, tile_height=32)], run_pairs, options, pairs(rng, DNA, [90, 300], 3))
+
+
+@pytest.mark.unpacked
+@pytest.mark.parametrize(
+    "mode", [each for each in MODES if each.get("mode") != "local"], ids=name_of
+)
+def test_many_long_pairs_in_a_proved_band(cuda, backends, rng, mode):
+    scoring = SCORINGS[rng.choice(["dna", "blosum", "ties"])]
+    query = sequence(rng, letters := letters_for(scoring), 1100)
+    cases = [(query, mutated(rng, letters, query, rate)) for rate in (0, 0.03, 0.2)]
+    cases += [
+        (query, query[:300] + query[420:]),
+        (query[70:], query[:-50]),
+        pair(rng, letters, 300, 500),
+    ]
+    expected = run_pairs(backends()[0], mode | scoring, cases)
+    for memory, report in ((None, "alignment"), (2**20, "alignment"), (None, "score")):
+        assert_same(
+            run_pairs(cuda(memory, **TILES), mode | scoring, cases, report=report), expected, memory
+        )
+
+
+@pytest.mark.unpacked
+@pytest.mark.parametrize("mode", ["infix", "local"])
+@pytest.mark.parametrize(
+    "scoring", [SCORINGS["dna"], SCORINGS["ties"], {"preset": "edit"}, TWO_PIECES[0]], ids=str
+)
+def test_a_long_target_in_windows(cuda, backends, rng, monkeypatch, mode, scoring):
+    options, target = (
+        scoring | {"mode": "infix" if "preset" in scoring else mode},
+        sequence(rng, DNA, 9000),
+    )
+    queries = [mutated(rng, DNA, target[k : k + 30], 0.1) for k in rng.sample(range(9000), 30)]
+    queries += [target[:25], target[-25:], target[500:520] + target[535:555], "A", "A" * 9, ""]
+    cut, best = [], routes.best_windows
+    monkeypatch.setattr(
+        routes, "best_windows", lambda *given: cut.append(len(given[2])) or best(*given)
+    )
+    expected = run_search(
+        backends()[0], options, queries, targets := [target, target[:4000] * 2, "ACGT"]
+    )
+    for report in ("alignment", "score"):
+        assert_same(run_search(cuda(), options, queries, targets, report=report), expected)
+    assert min(cut) > 60
+
+
+@pytest.mark.parametrize("mode", [NAMED_MODES[0], *NAMED_MODES[2:]], ids=name_of)
+def test_scores_go_first_where_most_paths_have_no_gap(cuda, rng, monkeypatch, mode):
+    monkeypatch.setattr(pair_kernel, "_FEWEST_TO_SAMPLE", 0)
+    cases = [(each, each) for each in family(rng, DNA, 40, 5)] + pairs(rng, "AC", range(12), 60)
+    cases += [
+        (each[rng.choice([0, 3]) :], mutated(rng, DNA, each, 0.03))
+        for each in family(rng, DNA, 40, 60)
+    ]
+    for scoring in ("dna", "ties"):
+        agree([cuda()], run_pairs, mode | SCORINGS[scoring], cases, reports=["alignment"])
+
+
+@pytest.mark.unpacked
+@pytest.mark.parametrize(
+    "ends",
+    [(), ("target-start",), ("target-start", "target-end"), ("query-start", "target-end")],
+    ids=str,
+)
+def test_edit_distances_in_bit_vectors(cuda, backends, rng, ends):
+    options = {"preset": "edit", "free_ends": ends, "alphabet": "dna", "ambiguity": "both"}
+    targets = [*family(rng, DNA * 9 + "NRY", 600, 40), ""]
+    queries = [(targets[0] * 600)[:size] for size in (0, 1, *around(64, 128, 192, 256, 512), 700)]
+    for run, inputs in ((run_search, [queries, targets]), (run_all_vs_all, [targets])):
+        found, expected = (
+            run(each, options, *inputs, report="score")
+            for each in (cuda(launch_cells=2 * 10**5), backends()[0])
+        )
+        assert_same(found, expected)
+
+
+@pytest.mark.unpacked
+@pytest.mark.parametrize(
+    ("options", "wanted"),
+    [
+        ({}, {"min_identity": 0.5}),
+        ({}, {"min_identity": 0.75, "both_orders": True}),
+        ({"mode": "infix", "strand": "both"}, {"min_identity": 0.7}),
+        ({"mode": "local", "identity": "shorter"}, {"min_identity": 0.8}),
+        ({"mode": "semiglobal", "identity": "full"}, {"min_identity": 0.6}),
+        ({"mode": "local"}, {"min_identity": 0.7, "min_coverage": 0.8, "coverage_of": "target"}),
+        ({"preset": "edit"}, {"max_distance": 15}),
+        ({"preset": "edit", "mode": "infix"}, {"max_distance": 9, "min_identity": 0.8}),
+        ({}, {"min_score": 20}),
+    ],
+    ids=str,
+)
+def test_screens_scan_on_the_device(cuda, rng, monkeypatch, options, wanted):
+    sequences = [
+        *relatives(rng, DNA, 50, 48, 0.15),
+        *relatives(rng, DNA, 20, 280),
+        "",
+        "A",
+        "AAAC",
+        "AAAT",
+    ]
+    backend, scans = cuda(), []
+    monkeypatch.setattr(
+        backend,
+        "scan",
+        lambda *given, scan=backend.scan: scans.append(found := scan(*given)) or found,
+    )
+    monkeypatch.setattr("gpualign.screens.screen.Screen.consider_index", lambda *_: None)
+    expected = Aligner(**options, backend="cpu", screen="off").all_vs_all(sequences, **wanted)
+    assert_same(run_all_vs_all(backend, options | {"screen": "on"}, sequences, **wanted), expected)
+    assert 0 < len(expected) <= sum(map(len, scans)) < len(sequences) ** 2 // 2

@@ -1,0 +1,176 @@
+"""What `auto` runs on beside a GPU: the host begins, and the GPUs join once the job is large.
+
+Each task is then cut in two, so that both end together. The shares follow from how long each took
+for the last tasks of that kind, so each gets most of the work that it is better at.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.backends.protocol import Backend, Scan, Scanner, Task, joined_scores, joined_traces
+from gpualign.errors import BackendError, warn, with_flags
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
+
+Result = TypeVar("Result")
+Call = Callable[[Backend, Task], Result]
+# In seconds of the host. Loading CuPy, making a context and compiling take one or two.
+_WORTH_STARTING, _WORTH_WAITING, _WORTH_SCANNING = 2.0, 10.0, 0.2
+_WARMING_CELLS = 10**8
+# A side that earns less than this share rests, for so many times as long as it took.
+_LEAST_SHARE, _REST = 0.02, 20
+_GPU, _HOST = 0, 1
+
+
+@dataclass
+class _Division:
+    """Of one kind of task."""
+
+    share: float  # the GPUs'
+    rests: list[float] = field(default_factory=lambda: [0.0, 0.0])  # when each side is due again
+
+    def now(self) -> float:
+        now = time.monotonic()
+        return 0 if now < self.rests[_GPU] else 1 if now < self.rests[_HOST] else self.share
+
+    def learn(self, cells: list[int], seconds: list[float]) -> None:
+        rates = np.add(cells, 1) / np.add(seconds, 1e-9)
+        earned = rates / rates.sum()
+        self.share = float(
+            np.clip((self.share + 3 * earned[_GPU]) / 4, _LEAST_SHARE, 1 - _LEAST_SHARE)
+        )
+        for side in np.flatnonzero(earned < _LEAST_SHARE):
+            self.rests[side] = time.monotonic() + _REST * seconds[side]
+
+
+class Team:
+    def __init__(self, host: Backend, start: Callable[[], Backend], at_once: bool) -> None:
+        self._host, self._start = host, start
+        self._gpus: Backend | None = None  # while they work
+        self._used: Backend | None = None
+        self._starter: threading.Thread | None = None
+        self._began: float | None = None
+        self._divisions: dict[Any, _Division] = {}
+        # The host uses every processor, so it takes one task at a time.
+        self._turn, self._lock = threading.Lock(), threading.Lock()
+        self.why_not = "The job was too small to repay starting one."
+        self._is_due = not at_once
+        if at_once:
+            self._join(lambda gpus: None)
+
+    @property
+    def name(self) -> str:
+        return self._history(lambda backend: backend.name)
+
+    @property
+    def detail(self) -> str:
+        return self._history(lambda backend: backend.detail)
+
+    @property
+    def slots(self) -> int:
+        return (self._gpus or self._host).slots
+
+    @property
+    def batch_cells(self) -> int:
+        return self._host.batch_cells + (gpus.batch_cells if (gpus := self._gpus) else 0)
+
+    def score(self, task: Task, keep: Keep) -> Scored:
+        return joined_scores(
+            task, keep, self._shared("score", task, lambda backend, part: backend.score(part, keep))
+        )
+
+    def trace(self, task: Task) -> Traces:
+        return joined_traces(self._shared("trace", task, lambda backend, part: backend.trace(part)))
+
+    def scans(self, task: Task) -> bool:
+        self._consider(0, lambda gpus: None)
+        is_large = task.cells > _WORTH_SCANNING * self._host.batch_cells
+        return is_large and isinstance(gpus := self._gpus, Scanner) and gpus.scans(task)
+
+    def scan(self, task: Task, scan: Scan) -> NDArray[np.int32] | None:
+        return self._on_gpus(lambda gpus: cast(Scanner, gpus).scan(task, scan))
+
+    def _history(self, word: Callable[[Backend], str]) -> str:
+        if self._used is None:
+            return word(self._host)
+        return f"{word(self._used)}{' and' if self._gpus else ', then'} {word(self._host)}"
+
+    def _shared(self, kind: str, task: Task, call: Call[Result]) -> list[tuple[int, Result]]:
+        """The results of its parts, each with its number of pairs."""
+        cells = task.cells
+
+        def warm_up(gpus: Backend) -> None:
+            with suppress(CancelledError):  # the job has ended
+                call(
+                    gpus,
+                    replace(
+                        task, work=task.work.parted(_WARMING_CELLS / max(cells, _WARMING_CELLS))[0]
+                    ),
+                )
+
+        self._consider(cells / self._host.batch_cells, warm_up)
+        if (gpus := self._gpus) is None:
+            return [(len(task.work), self._on(_HOST, task, call)[0])]
+        key = kind, type(task.work), cells.bit_length() // 3
+        division = self._divisions.setdefault(key, _Division(gpus.batch_cells / self.batch_cells))
+        parts = [replace(task, work=each) for each in task.work.parted(division.now())]
+        if not all(len(part.work) for part in parts):
+            return [
+                (len(task.work), self._on(_GPU if len(parts[_GPU].work) else _HOST, task, call)[0])
+            ]
+        with ThreadPoolExecutor(1, thread_name_prefix="gpualign") as helper:
+            on_host = helper.submit(self._on, _HOST, parts[_HOST], call)
+            found = [self._on(_GPU, parts[_GPU], call), on_host.result()]
+        division.learn([part.cells for part in parts], [seconds for _, seconds in found])
+        return [(len(part.work), result) for part, (result, _) in zip(parts, found, strict=True)]
+
+    def _on(self, side: int, task: Task, call: Call[Result]) -> tuple[Result, float]:
+        """With the seconds that it took, waiting included."""
+        began = time.monotonic()
+        result = self._on_gpus(lambda gpus: call(gpus, task)) if side == _GPU else None
+        if result is None:
+            with self._turn:
+                result = call(self._host, task)
+        return result, time.monotonic() - began
+
+    def _on_gpus(self, call: Callable[[Backend], Result]) -> Result | None:
+        """Once they fail, the host does everything."""
+        if (gpus := self._gpus) is None:
+            return None
+        self._used, self.why_not = gpus, ""
+        try:
+            return call(gpus)
+        except BackendError as error:
+            with self._lock:
+                is_first, self._gpus = self._gpus is not None, None
+            if is_first:
+                warn(f"Going on with the {self._host.name} back end. {with_flags(error)}")
+            return None
+
+    def _consider(self, seconds_ahead: float, warm_up: Callable[[Backend], None]) -> None:
+        """The GPUs start in the background, so a job that ends soon after loses nothing by it."""
+        with self._lock:
+            self._began = self._began or time.monotonic()
+            if self._is_due and time.monotonic() - self._began + seconds_ahead >= _WORTH_STARTING:
+                self._is_due = False
+                self._starter = threading.Thread(target=self._join, args=[warm_up], name="gpualign")
+                self._starter.start()
+        if self._starter and seconds_ahead >= _WORTH_WAITING:
+            self._starter.join()
+
+    def _join(self, warm_up: Callable[[Backend], None]) -> None:
+        try:
+            warm_up(gpus := self._start())
+        except BackendError as error:
+            self.why_not = with_flags(error)
+            warn(f"Using the {self._host.name} back end. {self.why_not}")
+        else:
+            self._gpus = gpus

@@ -1,0 +1,48 @@
+"""An iterator that a thread may take over, to read ahead of its user."""
+
+import queue
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+_PATIENCE = 0.1  # seconds between looks at whether anyone still wants the items
+
+
+class Ahead(Generic[Item]):
+    def __init__(self, items: Iterator[Item], most: int) -> None:
+        self._items, self._queue = items, queue.Queue[Item | BaseException](most)
+        self._thread: threading.Thread | None = None
+        self._is_closed = False
+
+    def __iter__(self) -> "Ahead[Item]":
+        return self
+
+    def __next__(self) -> Item:
+        item = next(self._items) if self._thread is None else self._queue.get()
+        if isinstance(item, BaseException):
+            raise item
+        return item
+
+    def start(self) -> None:
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._fill, name="gpualign", daemon=True)
+            self._thread.start()
+
+    def close(self) -> None:
+        self._is_closed = True
+        if self._thread is not None:
+            self._thread.join()
+
+    def _fill(self) -> None:
+        item: Item | BaseException | None = None
+        while not (self._is_closed or isinstance(item, BaseException)):
+            try:
+                item = next(self._items)
+            except Exception as error:  # the end too
+                item = error
+            while not self._is_closed:
+                with suppress(queue.Full):
+                    self._queue.put(item, timeout=_PATIENCE)
+                    break

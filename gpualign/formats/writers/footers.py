@@ -1,0 +1,104 @@
+"""Joins Parquet files of one schema, which Arrow cannot, so that threads can encode one file.
+
+A file is a mark, its row groups, and a footer in Thrift's compact protocol that says where those
+are. Field numbers are from parquet.thrift.
+"""
+
+import io
+import struct
+from typing import Any, BinaryIO
+
+MARK = b"PAR1"
+Struct = dict[int, tuple[int, Any]]  # each field's type and value; numbers stay zigzag-coded
+_BYTE, _I64, _DOUBLE, _BINARY, _LIST, _STRUCT = 3, 6, 7, 8, 9, 12
+_NUM_ROWS, _ROW_GROUPS = 3, 4  # of FileMetaData
+_COLUMNS, _GROUP_OFFSET, _ORDINAL = 1, 5, 7  # of RowGroup
+_CHUNK_OFFSET, _META_DATA = 2, 3  # of ColumnChunk
+_PAGE_OFFSETS = 9, 10, 11  # of ColumnMetaData
+
+
+class Joiner:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._position, self._rows = file, len(MARK), 0
+        self._groups: list[bytes] = []
+        file.write(MARK)
+
+    def append(self, body: memoryview, footer: Struct) -> None:
+        """The parts of a file with no page index and no Bloom filter."""
+        for group in footer[_ROW_GROUPS][1][1]:
+            group.pop(_ORDINAL, None)
+            self._shift(group, _GROUP_OFFSET)
+            for chunk in group[_COLUMNS][1][1]:
+                self._shift(chunk, _CHUNK_OFFSET)
+                self._shift(chunk[_META_DATA][1], *_PAGE_OFFSETS)
+            self._groups.append(_packed(_STRUCT, group))
+        self._file.write(body)
+        self._position += len(body)
+        self._rows += footer[_NUM_ROWS][1] // 2
+
+    def finish(self, footer: Struct) -> None:
+        """With that of an empty file."""
+        rows = {_NUM_ROWS: (_I64, 2 * self._rows), _ROW_GROUPS: (_LIST, (_STRUCT, self._groups))}
+        packed = _packed(_STRUCT, footer | rows)
+        self._file.write(packed + struct.pack("<I", len(packed)) + MARK)
+
+    def _shift(self, fields: Struct, *numbers: int) -> None:
+        for number in numbers:
+            if number in fields and fields[number][1]:
+                fields[number] = _I64, fields[number][1] + 2 * (self._position - len(MARK))
+
+
+def parts_of(file: memoryview) -> tuple[memoryview, Struct]:
+    """Its row groups, and its footer."""
+    start = len(file) - 8 - struct.unpack("<I", file[-8:-4])[0]
+    return file[len(MARK) : start], _read(io.BytesIO(file[start:-8]), _STRUCT)
+
+
+def _read(stream: io.BytesIO, kind: int) -> Any:
+    if kind == _STRUCT:
+        fields, number = {}, 0
+        while head := stream.read(1)[0]:
+            number = number + (head >> 4) if head >> 4 else _read(stream, _I64) // 2
+            fields[number] = head & 15, None if head & 15 < _BYTE else _read(stream, head & 15)
+        return fields
+    if kind == _LIST:
+        count, kind = divmod(stream.read(1)[0], 16)
+        return kind, [
+            _read(stream, kind) for _ in range(count if count < 15 else _read(stream, _I64))
+        ]
+    if kind == _BINARY:
+        return stream.read(_read(stream, _I64))
+    if kind <= _BYTE or kind == _DOUBLE:
+        return stream.read(8 if kind == _DOUBLE else 1)
+    assert kind <= _I64, "a footer holds no set or map"
+    value = shift = 0
+    while (byte := stream.read(1)[0]) > 127:
+        value, shift = value | (byte & 127) << shift, shift + 7
+    return value | byte << shift
+
+
+def _packed(kind: int, value: Any) -> bytes:
+    if kind == _BINARY:
+        return _packed(_I64, len(value)) + bytes(value)
+    if value is None or isinstance(value, bytes):  # a truth value is its field's type
+        return value or b""
+    if kind == _LIST:
+        kind, items = value
+        head = bytes([min(len(items), 15) << 4 | kind]) + _packed(_I64, len(items)) * (
+            len(items) >= 15
+        )
+        return head + b"".join(_packed(kind, each) for each in items)
+    out, last = bytearray(), 0
+    if kind == _STRUCT:
+        for number, (kind, each) in sorted(value.items()):
+            out += (
+                bytes([number - last << 4 | kind])
+                if number - last <= 15
+                else bytes([kind]) + _packed(_I64, 2 * number)
+            )
+            out, last = out + _packed(kind, each), number
+        return bytes(out) + b"\0"
+    while value > 127:
+        out.append(value & 127 | 128)
+        value >>= 7
+    return bytes(out) + bytes([value])

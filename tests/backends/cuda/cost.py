@@ -1,0 +1,133 @@
+"""What whole jobs cost on a small modelled sm_80. These are counts, not timings.
+
+Each job is scaled down with its GPU, to 1 or 8 processors, and 8 busy warps fill one. A launch
+lasts as long as its instructions need on the full GPU, or as its busiest warp needs, plus a fixed
+charge. The slots are all the GPU's lanes over that time, so padding, reruns and idle warps count.
+Memory latency, host time and streams that overlap do not.
+"""
+
+import argparse
+import csv
+import random
+from pathlib import Path
+from typing import NamedTuple
+
+from Bio import SeqIO
+from Bio.Seq import reverse_complement
+
+from gpualign import Aligner
+
+from backends.cuda.ptx import runtime
+
+_LAUNCH = 3000  # in instructions of one warp: some 5 microseconds
+# The most slots a cell.
+GOALS = {"protein-scores": 11.5, "protein-hits": 12, "protein-identity": 1.5, "rrna-identity": 20}
+GOALS |= {"short-reads": 16, "long-reads": 20, "reads-in-genome": 16, "edit-all": 1.2}
+
+
+class Job(NamedTuple):
+    processors: int
+    options: dict
+    method: str
+    inputs: list
+    wanted: dict
+
+    @property
+    def cells(self):
+        lengths = [list(map(len, side)) for side in self.inputs]
+        if self.method == "pairs":
+            return sum(m * n for m, n in zip(*lengths, strict=True))
+        if self.method == "search":
+            return sum(lengths[0]) * sum(lengths[1])
+        return (sum(lengths[0]) ** 2 - sum(m * m for m in lengths[0])) // 2
+
+    def run(self, backend):
+        return getattr(Aligner(backend=backend, **self.options), self.method)(
+            *self.inputs, **self.wanted
+        )
+
+
+def jobs(data, rng):
+    def records(name):
+        return {
+            each.id: str(each.seq).upper()
+            for each in SeqIO.parse(data / name, Path(name).suffix[1:])
+        }
+
+    def sequences(name):
+        return list(records(name).values())
+
+    def rows(name):
+        return csv.DictReader((data / name).read_text().splitlines(), delimiter="\t")
+
+    def oriented(read, row):
+        return reverse_complement(read) if row["strand"] == "-" else read
+
+    proteins = rng.sample(sequences("proteins.fasta"), 120)
+    amplicons = rng.sample(sorted(set(sequences("amplicons.fasta"))), 160)
+    genes = rng.sample(sequences("rrna16s.fasta"), 20)
+
+    (human,), short = sequences("illumina/human_ref.fasta"), []
+    reads = (str(each.seq) for each in SeqIO.parse(data / "illumina/human_reads.fastq", "fastq"))
+    placed = [
+        each
+        for each in zip(reads, rows("illumina/human_bwa.tsv"), strict=True)
+        if "N" not in each[0]
+    ]
+    for read, row in rng.choices(placed, k=8000):
+        left = min(max(0, int(row["ref_start0"]) - rng.randrange(50)), len(human) - 200)
+        short.append((oriented(read, row), human[left : left + 200]))
+
+    (phage,), reads = sequences("long/lambda_ref.fasta"), records("long/ont_reads.fasta")
+    long = [
+        (
+            oriented(reads[row["read"]], row)[int(row["read_start0"]) : int(row["read_end"])],
+            phage[int(row["ref_start0"]) : int(row["ref_end"])],
+        )
+        for row in rows("long/ont_windows.tsv")
+    ]
+    long = rng.sample([pair for pair in long if min(map(len, pair)) > 8500], 8)
+    (genome,) = sequences("pairs/hpylori_26695_E.fasta")
+    probes = [genome[k : k + 150] for k in rng.sample(range(len(genome) - 150), 8)]
+
+    protein, dna, score = {"preset": "blastp"}, {"preset": "blastn"}, {"report": "score"}
+    local, infix = protein | {"mode": "local"}, dna | {"mode": "infix"}
+    return {
+        "protein-scores": Job(1, local, "all_vs_all", [proteins], score),
+        "protein-hits": Job(1, local, "all_vs_all", [proteins], {"min_score": 60}),
+        "protein-identity": Job(1, protein, "all_vs_all", [proteins], {"min_identity": 0.5}),
+        "rrna-identity": Job(1, dna, "all_vs_all", [genes], {}),
+        "short-reads": Job(1, infix, "pairs", list(zip(*short, strict=True)), {}),
+        "long-reads": Job(8, dna, "pairs", list(zip(*long, strict=True)), {}),
+        "reads-in-genome": Job(8, infix, "search", [probes, [genome]], {}),
+        "edit-all": Job(1, {"preset": "edit"}, "all_vs_all", [amplicons], score),
+    }
+
+
+def measure(job, use=runtime.use):
+    """Slots a cell, the share of them that issued an instruction, and the launches."""
+    machine = use(runtime.Card(80, 2**32, job.processors), is_even=True)
+    job.run("cuda")  # compiles each kernel, and runs its first-use check
+    machine.issued.clear()
+    assert job.run("cuda").equals(job.run("cpu"))
+    warps = 8 * job.processors
+    rounds = sum(max(every / warps, busiest) + _LAUNCH for every, busiest in machine.issued)
+    busy = sum(every for every, _ in machine.issued) / (rounds * warps)
+    return rounds * warps * 32 / job.cells, busy, len(machine.issued)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/kernel-report jobs", description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument("--only", nargs="+", choices=GOALS, default=list(GOALS))
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    known = jobs(arguments.folder, random.Random(arguments.seed))
+    print("| job | slots a cell | busy | launches | goal |\n" + "| --- " * 5 + "|")
+    for name in arguments.only:
+        slots, busy, launches = measure(known[name])
+        print(f"| {name} | {slots:.3g} | {busy:.0%} | {launches} | {GOALS[name]} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

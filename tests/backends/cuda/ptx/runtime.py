@@ -1,0 +1,341 @@
+"""Puts emulated GPUs under the real CuPy, in this process only. Call `use` before importing it.
+
+CuPy's Cython modules reach CUDA through the C functions that two of them export, and these are
+replaced. So its compiler, RawModule, arrays, pools and streams are all its own. A stream runs
+nothing until it is waited for, which is the latest that CUDA allows.
+"""
+
+import bisect
+import collections
+import copy
+import ctypes
+import gc
+import itertools
+import mmap
+import os
+import random
+import sys
+import threading
+from collections.abc import Callable
+from ctypes import c_int, c_ssize_t, c_uint, c_void_p, py_object
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from gpualign.backends.cuda import device, driver, probe
+
+from backends.cuda.ptx.executor import CACHE, Fault, Kernel, library, window
+
+
+@dataclass
+class Card:
+    arch: int
+    memory: int = 2**28
+    processors: int = 2
+    launches: collections.Counter = field(default_factory=collections.Counter)  # by kernel
+
+
+@dataclass
+class Machine:
+    cards: tuple[Card, ...]
+    is_even: bool = False  # whether warps advance evenly, for counting, or in a hostile order
+    edit: Callable[[str], str] = str  # changes PTX as it is loaded
+    before_launch: Callable[[Card], None] = lambda card: None  # may raise a Fault
+    faults: list[str] = field(default_factory=list)  # as on a GPU, every wait fails after one
+    status: int = 700  # of those waits: cudaErrorIllegalAddress
+    # By each launch: all warps' instructions, and the busiest warp's.
+    issued: list[tuple[int, int]] = field(default_factory=list)
+    kernels: list[Kernel] = field(default_factory=list)
+    pool: object = None
+    held: set[int] = field(default_factory=set)  # the addresses that count against its memory
+    dice: random.Random = field(default_factory=lambda: random.Random(0))
+
+
+Queue = collections.namedtuple("Queue", "device work")
+_machine = Machine(())
+_lock, _thread, _handles, _kept = threading.RLock(), threading.local(), itertools.count(16), []
+_queues, _modules, _device_memory, _pinned_memory = {}, {}, {}, {}
+_arrays = []  # (address, size, device) of what CuPy's pool has handed out, in order
+_replacements = {}
+_decoded = cache(Kernel)
+
+
+def use(*cards, version=13000, **more):
+    """Makes these the process's GPUs. With no `version` there seems to be no driver."""
+    global _machine
+    cupy = _installed()
+    for forget in (driver.version, probe.diagnose, device.device_for):
+        forget.cache_clear()
+    cupy.clear_memo()
+    (gc.freeze if version else gc.unfreeze)()  # CuPy collects whenever memory runs out
+    _machine.faults.clear()
+    for queue in list(_queues.values()):
+        queue.work.clear()
+    _machine = Machine(cards, pool=cupy.cuda.MemoryPool(), **more)
+    c_int.in_dll(library(), "driver_version").value = version
+    return _machine
+
+
+def replaces(module, result=py_object, *arguments):
+    def note(function):
+        _replacements[module, function.__name__] = function, result, arguments
+        return function
+
+    return note
+
+
+def _holder(table, address, size):
+    return next(
+        (
+            each
+            for start, each in list(table.items())
+            if start <= address <= start + len(each[0]) - size
+        ),
+        None,
+    )
+
+
+def _mapped(table, size):
+    pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(pages))
+    table[address] = pages, getDevice()
+    return address
+
+
+def _used():
+    mine = (_device_memory[address] for address in list(_machine.held))
+    return sum(len(pages) for pages, device in mine if device == getDevice())
+
+
+def _malloc(size):
+    if size > memGetInfo()[0]:
+        return 0
+    _machine.held.add(address := _mapped(_device_memory, size))
+    return address
+
+
+def _queue(stream):
+    return (
+        _queues[stream]
+        if stream
+        else _queues.setdefault(-1 - getDevice(), Queue(getDevice(), collections.deque()))
+    )
+
+
+def _drain(queue):
+    with _lock:
+        while queue.work:
+            work = queue.work.popleft()
+            try:
+                _machine.faults or work()
+            except Fault as fault:
+                _machine.faults.append(str(fault))
+    return _machine.status * bool(_machine.faults)
+
+
+def _array_at(address):
+    with _lock:
+        k = bisect.bisect(_arrays, (address, 2**64)) - 1
+        return _arrays[k] if k >= 0 and address <= _arrays[k][0] + _arrays[k][1] else None
+
+
+def _on_device(address, size):
+    array = _array_at(address)
+    if not array or address + size > array[0] + array[1]:
+        raise Fault(f"a copy of {size} bytes leaves its array")
+
+
+@replaces("runtime", c_int)
+def getDevice():
+    return getattr(_thread, "device", 0)
+
+
+@replaces("runtime", py_object, c_int)
+def setDevice(device):
+    _thread.device = device
+
+
+@replaces("runtime", c_int)
+def getDeviceCount():
+    return len(_machine.cards)
+
+
+@replaces("runtime", py_object, c_int)
+def getDeviceProperties(device):
+    card = _machine.cards[device]
+    sizes = {"multiProcessorCount": card.processors, "totalGlobalMem": card.memory}
+    name = f"Emulated sm_{card.arch}".encode()
+    return {"name": name, "major": card.arch // 10, "minor": card.arch % 10} | sizes
+
+
+@replaces("runtime", c_int, c_int, c_int)
+def deviceGetAttribute(attribute, device):
+    return getDeviceProperties(device)[
+        {75: "major", 76: "minor", 16: "multiProcessorCount"}[attribute]
+    ]
+
+
+@replaces("runtime")
+def memGetInfo():
+    memory = _machine.cards[getDevice()].memory
+    return max(memory - _used(), 0), memory
+
+
+@replaces("runtime", py_object, c_ssize_t)
+def free(address):
+    for queue in list(_queues.values()):
+        if queue.device == _device_memory[address][1]:
+            _drain(queue)
+    _machine.held.discard(address)
+    del _device_memory[address]
+
+
+@replaces("runtime", c_ssize_t, c_ssize_t, c_uint)
+def hostAlloc(size, flags):
+    return _mapped(_pinned_memory, size)
+
+
+@replaces("runtime", c_ssize_t, c_uint, c_int)
+def streamCreateWithPriority(flags, priority):
+    _queues[handle := next(_handles)] = Queue(getDevice(), collections.deque())
+    return handle
+
+
+@replaces("runtime", py_object, c_ssize_t)
+def streamDestroy(stream):
+    _drain(_queues.pop(stream))
+
+
+@replaces("runtime", c_int, c_ssize_t)
+def streamIsCapturing(stream):
+    return 0
+
+
+@replaces("runtime", py_object, c_ssize_t, c_int, c_ssize_t, c_ssize_t)
+def memsetAsync(address, value, size, stream):
+    _on_device(address, size)
+    _queue(stream).work.append(lambda: ctypes.memset(address, value, size))
+
+
+@replaces("runtime", py_object, c_ssize_t, c_ssize_t, c_ssize_t, c_int, c_ssize_t)
+def memcpyAsync(to, source, size, kind, stream):
+    device, host = {1: (to, source), 2: (source, to)}[kind]
+    _on_device(device, size)
+    _queue(stream).work.append(lambda: ctypes.memmove(to, source, size))
+    if not _holder(_pinned_memory, host, size):
+        _drain(_queue(stream))
+
+
+@replaces("driver", c_ssize_t, py_object)
+def moduleLoadData(image):
+    _modules[handle := next(_handles)] = image.decode().rstrip("\0"), getDevice()
+    return handle
+
+
+@replaces("driver", c_ssize_t, c_ssize_t, py_object)
+def moduleGetFunction(module, name):
+    ptx, device = _modules[module]
+    kernel = copy.copy(_decoded(_machine.edit(ptx), name))
+    kernel.device, kernel.ptx = device, ptx
+    with _lock:
+        _machine.kernels.append(kernel)
+        return len(_machine.kernels)
+
+
+@replaces("driver", py_object, c_ssize_t, *[c_uint] * 7, c_ssize_t, ctypes.POINTER(c_void_p))
+def launchKernel(function, blocks, y, z, threads, ty, tz, shared, stream, params):
+    kernel, queue, values, arrays = _machine.kernels[function - 1], _queue(stream), [], []
+    if not (kernel.device == queue.device == getDevice() and y == z == ty == tz == 1):
+        raise Fault(f"{kernel.name} is launched on the wrong device, or in more than one dimension")
+    for k, size in enumerate(kernel.params):
+        values.append(int.from_bytes(ctypes.string_at(params[k], size), "little"))
+        if array := _array_at(values[-1]):
+            if array[2] != queue.device or array[0] % 256:
+                raise Fault(f"argument {k} of {kernel.name} is on another device, or misaligned")
+            arrays += [array[:2]] * (array[:2] not in arrays)
+            values[-1] += window(arrays.index(array[:2])) - array[0]
+    machine, card = _machine, _machine.cards[kernel.device]
+
+    def run():
+        machine.before_launch(card)
+        card.launches[kernel.name] += 1
+        seed = 0 if machine.is_even else machine.dice.getrandbits(63)
+        machine.issued.append(kernel.run(blocks, threads, shared, values, arrays, seed))
+
+    queue.work.append(run)
+
+
+def _allocate(size):
+    """From CuPy's pool. The exact size is noted, and the stream first fills it with garbage."""
+    cupy = sys.modules["cupy"]
+    memory = _machine.pool.malloc(size)
+    address, garbage = memory.ptr, np.frombuffer(_machine.dice.randbytes(min(size, 4099)), np.uint8)
+    with _lock:
+        first, stop = (bisect.bisect(_arrays, (each,)) for each in (address, address + size))
+        first -= first > 0 and sum(_arrays[first - 1][:2]) > address
+        _arrays[first:stop] = [(address, size, getDevice())]
+
+    def fill():
+        filled = np.resize(garbage, min(size, 2**22))
+        for done in range(0, size, 2**22):
+            ctypes.memmove(address + done, filled.ctypes.data, min(size - done, 2**22))
+
+    _queue(cupy.cuda.get_current_stream().ptr).work.append(fill)
+    return memory
+
+
+def _callback(function, result, arguments):
+    def guarded(*values):
+        try:
+            return function(*values)
+        except Exception as error:
+            _machine.faults.append(f"{function.__name__}: {error!r}")
+            return None if result is py_object else 0
+
+    _kept.append(ctypes.PYFUNCTYPE(result, *arguments)(guarded))
+    return ctypes.cast(_kept[-1], c_void_p)
+
+
+@cache
+def _installed():
+    assert "cupy" not in sys.modules
+    os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_CACHE_DIR=str(CACHE / "cupy"))
+    from cupy_backends.cuda.api import driver, runtime
+
+    api, stub, modules = ctypes.pythonapi, library(), {"runtime": runtime, "driver": driver}
+    api.PyCapsule_GetName.restype = api.PyCapsule_GetPointer.restype = c_void_p
+
+    def swap(module, name, pointer):
+        capsule = py_object(module.__pyx_capi__[name])
+        old = api.PyCapsule_GetPointer(capsule, c_void_p(api.PyCapsule_GetName(capsule)))
+        api.PyCapsule_SetPointer(capsule, ctypes.cast(pointer or old, c_void_p))
+        return old
+
+    for (module, name), (function, *types) in _replacements.items():
+        swap(modules[module], name, _callback(function, *types))
+        setattr(modules[module], name, function)
+    for module, name in (
+        (runtime, "_ensure_context"),
+        (runtime, "freeHost"),
+        (driver, "moduleUnload"),
+    ):
+        swap(module, name, _callback(lambda: None, py_object, ()))
+    (
+        swap(runtime, "streamSynchronize", stub.streamSynchronize),
+        swap(runtime, "malloc", stub.deviceMalloc),
+    )
+    runtime.streamSynchronize = lambda stream: runtime.check_status(_drain(_queue(stream)))
+    c_void_p.in_dll(stub, "check_status").value = swap(runtime, "check_status", None)
+    for name, function in (
+        ("on_synchronize", lambda stream: _drain(_queue(stream))),
+        ("on_malloc", _malloc),
+    ):
+        c_void_p.in_dll(stub, name).value = _callback(function, c_ssize_t, [c_ssize_t]).value
+    import cupy
+
+    cupy.cuda.set_allocator(_allocate)
+    # CuPy would remember the first machine's devices.
+    cupy.get_default_memory_pool = lambda: _machine.pool
+    cupy.cuda.compiler._get_arch = lambda: str(_machine.cards[getDevice()].arch)
+    return cupy
