@@ -70,7 +70,7 @@ class Screen:
             packed.offsets,
             self._groups,
         )
-        self.has_index, self._unindexed_cells = False, 0.0
+        self.has_index, self._is_for_itself, self._unindexed_cells = False, False, 0.0
 
     def forecast(self, whole: Batch, bars: Callable[[Indices], Bars]) -> Forecast:
         pairs, cells = _sample(whole, self._is_forced)
@@ -101,6 +101,8 @@ class Screen:
     def consider_index(self, queries: Side, bars: Bars, cells: float) -> None:
         """Builds one as soon as the scans that it would have saved come to its own cost."""
         self._unindexed_cells += cells
+        is_itself = queries.packed is self.targets.packed and self._scheme.strands == 1
+        self.has_index &= is_itself or not self._is_for_itself
         is_due = self._unindexed_cells * _SCAN_EFFORT > _INDEX_EFFORT * len(
             self.targets.packed.codes
         )
@@ -109,7 +111,8 @@ class Screen:
             and (is_due or self._is_forced)
             and (keys := self._keys_for(queries, bars))
         ):
-            self._native.build_index(*keys, lambda: None)
+            self._is_for_itself = is_itself and keys[0] == 0
+            self._native.build_index(*keys, self._is_for_itself, lambda: None)
             self.has_index = True
 
     def most_scores(self, queries: Side, indices: Indices) -> Indices:

@@ -91,9 +91,9 @@ void make_screen(Screen* screen, Array<const uint8_t> fields, Array<const bool> 
              groups.data());
 }
 
-void build_index(Screen& screen, int word, int deletions, nb::callable poll) {
+void build_index(Screen& screen, int word, int deletions, bool for_itself, nb::callable poll) {
   Polling polling{poll};
-  polling.released([&] { screen.build_index({word, deletions}, std::ref(polling)); });
+  polling.released([&] { screen.build_index({word, deletions}, for_itself, std::ref(polling)); });
 }
 
 // From (codes, offsets, indices, identities, floors, threads).

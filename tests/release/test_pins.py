@@ -57,3 +57,12 @@ def test_a_dataset_that_a_release_half_filled_resumes(command, inputs, tmp_path)
     job = "search reads.fa genes.fa --strand both --min-identity 0.9 --gap-cost log:5,2"
     assert "with 2 already done" in command(job, "-o half/").err
     assert command("convert half").out == command(job).out
+
+
+@pytest.mark.parametrize(
+    ("name", "job"),
+    [("clusters", "cluster --min-identity 0.5"), ("split", "split --min-identity 0.99 --folds 2")],
+)
+def test_a_stored_table_of_sequences_opens_whole(command, name, job):
+    folder = pins.HERE / "format-1"
+    assert command("convert", folder / f"{name}.parquet").out == command(job, folder / "set.fa").out

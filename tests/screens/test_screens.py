@@ -188,6 +188,28 @@ def test_every_short_string_within_two_edits():
         assert_same(found, chosen(whole, {"max_distance": most}))
 
 
+def test_a_local_path_may_pay_for_the_long_gap_that_coverage_forces():
+    aligner = Aligner(mode="local", match=5, mismatch=-4, gap_open=3, gap_extend=1, screen="on")
+    pair = ["A" * 10 + "C" * 10], ["A" * 10 + "G" * 40 + "C" * 10]
+    found = aligner.search(*pair, min_coverage=1, coverage_of="target")
+    assert found["cigar"].to_pylist() == ["10=40D10="]
+
+
+def test_a_rare_query_may_need_more_edits_than_the_index_has_deletions(rng):
+    words = ["".join(rng.choices(PROTEIN, k=8)) for _ in range(900)]
+    words[1:3] = "ACDEFGHIKLMNPQ", "ACDWFGHIKLMYPQ"
+    found = Aligner(screen="on").all_vs_all(words, min_identity=0.85)
+    assert "3=1X7=1X2=" in found["cigar"].to_pylist()
+
+
+def test_a_target_may_match_by_its_ambiguity_codes_alone(rng):
+    plain = ["".join(rng.choices(DNA, k=200)) for _ in range(50)]
+    vague = "".join(each if k % 4 else "N" for k, each in enumerate(plain[0]))
+    aligner = Aligner(alphabet="dna", ambiguity="both", screen="on")
+    found = aligner.search(plain, [vague, *plain[1:]], min_identity=0.95)
+    assert found["target_index"].to_pylist() == list(range(50))
+
+
 def test_long_sequences_and_evalues(rng):
     giant = "".join(rng.choices(DNA, k=17_000))
     family = [

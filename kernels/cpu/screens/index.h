@@ -96,6 +96,50 @@ class KeyMaker {
   }
 };
 
+// Where a set meets itself, a key that occurs once leads nowhere, and most are such. This keeps the
+// others, and the few more that share their place in a table of two bits each.
+class RepeatedKeys {
+ public:
+  // `keys_of(rank, keys)` gives each sequence's. `expected` is about their number in all.
+  template <class KeysOf>
+  RepeatedKeys(int count, size_t expected, KeysOf keys_of, Watch& watch) : starts_(count + 1) {
+    int shift = 64 - 5;
+    while (size_t(1) << (64 - shift) < 6 * expected) --shift;
+    Buffer buffer;
+    const size_t words = size_t(1) << (64 - 5 - shift);
+    uint64_t* const seen = buffer.reserve<uint64_t>(words);  // once in the low half, and twice in the high
+    std::fill_n(seen, words, 0);
+    Keys keys;
+    for (int rank = 0; rank < count; ++rank) {
+      keys_of(rank, keys);
+      for (uint64_t key : keys) {
+        uint64_t &word = seen[key >> shift >> 5], bit = 1ULL << (key >> shift & 31);
+        word |= (word & bit) << 32 | bit;
+      }
+      watch.tick(Score(keys.size()) * 100);
+    }
+    for (int rank = 0; rank < count; ++rank) {
+      keys_of(rank, keys);
+      uint64_t* kept = keys.begin();
+      for (uint64_t key : keys)
+        *kept = key, kept += seen[key >> shift >> 5] >> (32 + (key >> shift & 31)) & 1;
+      keys_.insert(keys_.end(), keys.begin(), kept);
+      starts_[rank + 1] = uint32_t(keys_.size());
+      watch.tick(Score(keys.size()) * 100);
+    }
+  }
+
+  size_t size() const { return keys_.size(); }
+  void of(int rank, Keys& keys) const {
+    const uint32_t first = starts_[rank], count = starts_[rank + 1] - first;
+    keys.end_at(std::copy_n(keys_.begin() + first, count, keys.room(count)));
+  }
+
+ private:
+  std::vector<uint64_t> keys_;
+  std::vector<uint32_t> starts_;
+};
+
 // An entry is a target's rank, above a few further bits of the key. Each list ascends.
 class Index {
   using Entries = Vec<uint32_t>;
@@ -108,9 +152,9 @@ class Index {
     size_t size() const { return stop - first; }
   };
 
-  // `target(rank)` gives each. `expected` is about the number of keys, which must be below 2^32.
-  template <class Target>
-  Index(KeyMaker maker, int count, size_t expected, Target target, Watch& watch) : maker(maker) {
+  // `keys_of(rank, keys)` gives each target's. `expected` is about their number, which must be below 2^32.
+  template <class KeysOf>
+  Index(KeyMaker maker, int count, size_t expected, KeysOf keys_of, Watch& watch) : maker(maker) {
     while (size_t(4) << bucket_bits_ < expected) ++bucket_bits_;
     while (check_bits_ > 0 && uint64_t(count) >> (32 - check_bits_)) --check_bits_;
     const size_t buckets = size_t(1) << bucket_bits_;
@@ -118,14 +162,14 @@ class Index {
     std::fill_n(starts_, buckets + 1, 0);
     Keys keys;
     for (int rank = 0; rank < count; ++rank) {
-      maker.of_target(target(rank), keys);
+      keys_of(rank, keys);
       for (uint64_t key : keys) ++starts_[bucket_of(key)];
       watch.tick(Score(keys.size()) * 100);
     }
     for (size_t k = 0; k < buckets; ++k) starts_[k + 1] += starts_[k];
     entries_ = entry_buffer_.reserve<uint32_t>(starts_[buckets] + Entries::kLanes);
     for (int rank = count - 1; rank >= 0; --rank) {
-      maker.of_target(target(rank), keys);
+      keys_of(rank, keys);
       // In two rounds, so that each one's misses of the cache overlap.
       for (uint64_t& key : keys) key = uint64_t(--starts_[bucket_of(key)]) << 32 | check_of(key);
       for (uint64_t key : keys) entries_[key >> 32] = uint32_t(rank) << check_bits_ | uint32_t(key);

@@ -26,6 +26,7 @@ struct Lookup {
   Keys keys;
   std::vector<Index::List> lists;
   Score spoilt;  // how many of the keys a target may lack
+  int itself;    // the query's own rank if it may share no key with itself, or -1
 };
 
 Sequence sequence_of(const Asked& asked, int64_t k) {
@@ -89,8 +90,8 @@ class Screener {
   }
 
   // False if the index cannot tell.
-  bool has_keys(const Query& query, Lookup& lookup) const {
-    auto& [keys, lists, spoilt] = lookup;
+  bool has_keys(const Query& query, int64_t number, Lookup& lookup) const {
+    auto& [keys, lists, spoilt, itself] = lookup;
     const Index& index = *screen_.index_;
     const int m = query.bar.m, longest = screen_.lengths_[query.stop - 1];
     const Limits& loosest = query.loosest;
@@ -99,7 +100,9 @@ class Screener {
                   std::any_of(query.sequence.codes, query.sequence.codes + m,
                               [&](Code code) { return code >= screen_.plain_letters_; })))
       return false;
-    index.maker.of_query(query.sequence, screen_.plain_letters_, keys);
+    itself = screen_.repeated_ ? screen_.ranks_[number] : -1;
+    if (screen_.repeated_) screen_.repeated_->of(itself, keys);
+    else index.maker.of_query(query.sequence, screen_.plain_letters_, keys);
     // An overhang at each end spoils the words that it touches.
     spoilt = word ? Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0)
                   : Score(keys.size()) - 1;
@@ -128,6 +131,7 @@ class Screener {
     counts_.resize(screen_.count_);
     int* const counts = counts_.data();
     candidates_.clear();
+    if (lookup.itself >= 0) candidates_.push_back(lookup.itself), counts[lookup.itself] = 1;
     for (Score k = 0; k <= spoilt; ++k) {
       index.for_each(lists[k], [&](int rank) {
         if (!counts[rank]++) candidates_.push_back(rank);
@@ -295,7 +299,8 @@ Screen::Screen(Demand demand, Matching matching, std::vector<Score> gains, Seque
   for (int rank = 0; rank < count_; ++rank) lengths_[rank] = targets_.length(order_[rank]);
 }
 
-void Screen::build_index(KeyMaker maker, const std::function<bool()>& should_stop) {
+void Screen::build_index(KeyMaker maker, bool for_itself, const std::function<bool()>& should_stop) {
+  index_.reset(), repeated_.reset(), wild_.clear();
   bool is_wild[256] = {}, any = false;
   for (int a = 0; a < plain_letters_; ++a) {
     for (int b : matching_.of_query[a]) any |= is_wild[b] |= a != b;
@@ -308,8 +313,12 @@ void Screen::build_index(KeyMaker maker, const std::function<bool()>& should_sto
   }
   if (keys >> 32) return;
   run_threads(1, should_stop, [&](int, Watch watch) {
+    auto every = [&](int rank, Keys& found) { maker.of_target(ranked(rank), found); };
+    if (!for_itself) return void(index_.emplace(maker, count_, keys, every, watch));
+    repeated_.emplace(count_, keys, every, watch), ranks_.resize(count_);
+    for (int rank = 0; rank < count_; ++rank) ranks_[order_[rank]] = rank;
     index_.emplace(
-        maker, count_, keys, [&](int rank) { return ranked(rank); }, watch);
+        maker, count_, repeated_->size(), [&](int rank, Keys& found) { repeated_->of(rank, found); }, watch);
   });
 }
 
@@ -331,6 +340,9 @@ Screened Screen::block(const Asked& asked, const Reach& reach, bool may_scan, si
   // Says whether to go on.
   auto counted = [&](int thread, size_t before) { return (total += found[thread].size() - before) <= most; };
 
+  const bool has_index =
+      index_ &&
+      (!repeated_ || (asked.queries.codes == targets_.codes && asked.queries.offsets == targets_.offsets));
   const size_t turns = (asked.count + kQueriesPerTurn - 1) / kQueriesPerTurn;
   in_turns(asked, turns, [&](int thread, Watch watch, auto next) {
     Screener screener(*this, watch);
@@ -341,7 +353,8 @@ Screened Screen::block(const Asked& asked, const Reach& reach, bool may_scan, si
                 stop = int(std::min<int64_t>(first + kQueriesPerTurn, asked.count));
       for (int k = first; k < stop; ++k) {
         const Query& query = queries[k] = screener.query_of(asked, k, reach.groups[k]);
-        served[k] = index_ && query.first < query.stop && screener.has_keys(query, lookups[k - first]);
+        served[k] = has_index && query.first < query.stop &&
+                    screener.has_keys(query, asked.indices[k], lookups[k - first]);
       }
       for (int k = first; k < stop; ++k) {
         Lookup& lookup = lookups[k - first];

@@ -42,7 +42,8 @@ class Screen {
   Screen(Demand demand, Matching matching, std::vector<Score> gains, Sequences targets, int count,
          const int64_t* groups);
 
-  void build_index(KeyMaker maker, const std::function<bool()>& should_stop);
+  // One that is `for_itself` serves only the targets themselves as queries.
+  void build_index(KeyMaker maker, bool for_itself, const std::function<bool()>& should_stop);
 
   // A query is `served` by the index if that is the cheaper. The rest scan their targets, if `may_scan`.
   Screened block(const Asked& asked, const Reach& reach, bool may_scan, size_t most, bool* served) const;
@@ -69,7 +70,9 @@ class Screen {
   std::vector<int> order_, lengths_;
   std::vector<int> wild_;  // the ranks with a letter that a usual one matches besides itself
   std::optional<Index> index_;
-  int plain_letters_;  // query codes below this match no other letter, the wild ones apart
+  std::optional<RepeatedKeys> repeated_;  // all that the index has, if it is for the targets alone
+  std::vector<int> ranks_;                // then also of each target
+  int plain_letters_;                     // query codes below this match no other letter, the wild ones apart
 };
 
 }  // namespace gpualign
