@@ -21,6 +21,7 @@ class Lanes {
   using V = Vec<T>;
   using Moves = RowMoves<T, Pieces>;
   static constexpr int kLanes = V::kLanes;
+  static constexpr uint64_t kEveryLane = ~0ULL >> (64 - kLanes);
 
  public:
   // `pairs` are not empty, and come longest target first.
@@ -66,7 +67,6 @@ class Lanes {
   };
   struct Seat {
     const Pair* pair = nullptr;
-    int done = 0;        // columns before this strip
     int first_slot = 0;  // in the ring of moves
     End end;
     Score last = 0;  // if relative: the tilted score in the last row, before this strip
@@ -74,24 +74,27 @@ class Lanes {
 
   bool start_strip() {
     uint64_t words[kLanes];
-    bool any = false;
     keep_all_ = false;
     fresh_ = V{};
-    for (int lane = 0; lane < kLanes; ++lane) {
-      Seat& seat = seats_[lane];
-      if (!seat.pair && !take_pair(lane)) {
-        words[lane] = worker_.scoring.word(nullptr, 0);
-        continue;
-      }
-      any = true;
-      int left = seat.pair->n - seat.done;
-      words[lane] = worker_.scoring.word(seat.pair->target + seat.done, left);
-      if (!Local || Trace) done_.raw[lane] = T(seat.done);
-      if (!Local && left <= kColumns && rules_.free_query_end) keep_all_ = true;
+    for (uint64_t rest = idle_; rest; rest &= rest - 1) {
+      if (const int lane = __builtin_ctzll(rest); take_pair(lane)) idle_ ^= 1ULL << lane;
     }
-    if (any) scorer_.load(words);
-    return any;
+    if (idle_ == kEveryLane) return false;
+    ending_ = 0;
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const int left = left_[lane];
+      if (__builtin_expect(left > kColumns, 1))
+        std::memcpy(&words[lane], target_ends_[lane] - left, kColumns);
+      else words[lane] = worker_.scoring.word(target_ends_[lane] - left, left), ending_ |= 1ULL << lane;
+    }
+    ending_ &= ~idle_;
+    keep_all_ = !Local && ending_ && rules_.free_query_end;
+    scorer_.load(words);
+    return true;
   }
+
+  // The columns before this strip.
+  int done(int lane) const { return seats_[lane].pair ? seats_[lane].pair->n - left_[lane] : 0; }
 
   bool take_pair(int lane) {
     for (; next_ < pairs_.size(); ++next_) {
@@ -100,7 +103,8 @@ class Lanes {
     }
     if (next_ == pairs_.size()) return false;
     const Pair& pair = pairs_[next_++];
-    seats_[lane] = {&pair, 0, slot_, end_on_border(rules_, pair.m, pair.n), rules_.left(pair.m)};
+    target_ends_[lane] = pair.target + pair.n, left_[lane] = pair.n, done_.raw[lane] = 0;
+    seats_[lane] = {&pair, slot_, end_on_border(rules_, pair.m, pair.n), rules_.left(pair.m)};
     if (Local && rules_.head_start) write_border(lane);
     else fresh_.raw[lane] = 1;
     peak_.score.raw[lane] = T(range_.zero);
@@ -145,7 +149,7 @@ class Lanes {
   GA_NOINLINE V bent_top(int columns) const {
     V row;
     for (int lane = 0; lane < kLanes; ++lane)
-      row.raw[lane] = T(range_.zero + rules_.top(seats_[lane].done + columns));
+      row.raw[lane] = T(range_.zero + rules_.top(done(lane) + columns));
     return row;
   }
 
@@ -170,7 +174,9 @@ class Lanes {
     auto descend = [&](int i) __attribute__((always_inline)) {
       V left = border[i].best;
       Gap<V, Pieces> deletion = border[i].deletion;
-      if constexpr (First == 0) {
+      if constexpr (First == 0 && std::is_same_v<T, int8_t>) {
+        left.raw &= ~fresh, deletion.piece[0].raw &= ~fresh;
+      } else if constexpr (First == 0) {
         left = select(fresh, edge, left);
         GA_UNROLL
         for (int p = 0; p < Pieces; ++p)
@@ -227,28 +233,36 @@ class Lanes {
   }
 
   void finish_strip() {
-    for (int lane = 0; lane < kLanes; ++lane) {
+    // In most strips, most lanes have nothing to note.
+    const bool notes_all = kRelative || Want == Wanted::kEnd ||
+                           (Local ? any_at_least(peak_.score, V::all(range_.zero + range_.ceiling + 1))
+                                  : rules_.free_target_end);
+    for (uint64_t rest = notes_all ? kEveryLane & ~idle_ : ending_; rest; rest &= rest - 1) {
+      const int lane = __builtin_ctzll(rest);
       Seat& seat = seats_[lane];
-      if (!seat.pair) continue;
+      const Pair& pair = *seat.pair;
+      const int done = pair.n - left_[lane];
       const Score peak = peak_.score[lane] - range_.zero;
       if constexpr (kRelative) {
-        seat.last = kept_.follow_last_row(seat.end, *seat.pair, lane, seat.done, seat.last);
+        seat.last = kept_.follow_last_row(seat.end, pair, lane, done, seat.last);
       } else if constexpr (Want == Wanted::kEnd) {
         if (peak > seat.end.score)
-          seat.end = {peak, std::min((peak_.row[lane] + 1) * row_unit_, seat.pair->m),
-                      std::min(seat.done + kColumns, seat.pair->n)};
+          seat.end = {peak, std::min((peak_.row[lane] + 1) * row_unit_, pair.m),
+                      std::min(done + kColumns, pair.n)};
       } else if (!Local && rules_.free_target_end) {
-        kept_.offer_last_row(seat.end, *seat.pair, lane, seat.done);
+        kept_.offer_last_row(seat.end, pair, lane, done);
       }
-      if ((Local && peak > range_.ceiling) || seat.done + kColumns >= seat.pair->n) finish_pair(lane);
-      seat.done += kColumns;
+      if ((Local && peak > range_.ceiling) || left_[lane] <= kColumns) finish_pair(lane);
     }
+    for (int& left : left_) left = std::max(left - kColumns, 0);
+    done_ = add(done_, V::all(kColumns));
     if (Trace && ++slot_ == ring_size_) slot_ = 0;
   }
 
   void finish_pair(int lane) {
     Seat& seat = seats_[lane];
     const Pair& pair = *std::exchange(seat.pair, nullptr);
+    idle_ |= 1ULL << lane, left_[lane] = 0;
     Score peak = kNoScore;
     if constexpr (!Local) --keep_[pair.m - 1];
     if constexpr (Local) {
@@ -293,8 +307,11 @@ class Lanes {
 
   Scorer scorer_;
   Seat seats_[kLanes];
-  V fresh_{};  // not 0 in lanes at their first strip
-  V done_{};   // Seat::done
+  V fresh_{};                                // not 0 in lanes at their first strip
+  V done_{};                                 // `done`, as far as a lane holds it
+  uint64_t idle_ = kEveryLane, ending_ = 0;  // the lanes with no pair, and those at their last strip
+  const Code* target_ends_[kLanes] = {};
+  int left_[kLanes] = {};  // columns, from this strip on
   Peak<T> peak_{};
   const int rows_;
   Border* border_;

@@ -164,7 +164,7 @@ class SharedQuery {
 
   struct Rows {
     const Vec<T>* profile;
-    GA_INLINE const Vec<T>* row(Code letter) const { return profile + letter * kColumns; }
+    GA_INLINE const Vec<T>* row(Code letter) const { return profile + size_t(letter) * kColumns; }
   };
   // A copy, which no store of the sweep can change.
   GA_INLINE Rows rows() const { return {profile_}; }
