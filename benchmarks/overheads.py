@@ -10,7 +10,7 @@ from Bio import Align
 
 from gpualign import Aligner
 
-from simulated import random_proteins, reads_and_windows
+from simulated import families, random_proteins, reads_and_windows
 from timing import folder_and_rounds, print_header, print_row, race, run_command
 from workloads import WORKLOADS, Workload
 
@@ -20,18 +20,37 @@ def count_rows(inputs: list[str]) -> int:
 
 
 def threads(folder: Path, rounds: int) -> None:
-    workload = WORKLOADS["protein-local"]
-    inputs = workload.load(folder)
-    runners = {
-        str(count): partial(workload.run, inputs, backend="cpu", threads=count) for count in (1, 2)
+    jobs = {
+        name: partial(each.run, each.load(folder), backend="cpu")
+        for name, each in WORKLOADS.items()
     }
+    proteins, genes = (WORKLOADS[name].load(folder) for name in ("protein-local", "rrna-identity"))
+    relatives = families(50_000, b"ACDEFGHIKLMNPQRSTVWY", range(100, 600), 10, 0.15)
+    words = [gene[k : k + 23] for gene in genes[:20] for k in range(0, 1200, 30)]
+    on = partial(Aligner, backend="cpu")
+    jobs |= {
+        "a screen by index": lambda threads: on(threads=threads).all_vs_all(
+            relatives, min_identity=0.9
+        ),
+        "a screen by scans": lambda threads: on(threads=threads).all_vs_all(
+            proteins + relatives[:3000], min_identity=0.5
+        ),
+        "find": lambda threads: on(threads=threads).find(
+            words, [each[::-1] for each in genes] * 40, max_distance=3
+        ),
+    }
+    for name, job in jobs.items():
+        runners = {str(count): partial(job, threads=count) for count in (1, 2)}
+        one, two = (seconds for seconds, _ in race(runners, rounds).values())
+        print_row(f"two threads over one, {name}", f"{one / two:.2f}", f"{one:.3g} s; {two:.3g} s")
     with ProcessPoolExecutor(2) as pool:
-        runners["processes"] = lambda: list(pool.map(count_rows, [inputs] * 2))
-        one, two, processes = (seconds for seconds, _ in race(runners, rounds).values())
+        runners = {
+            str(count): lambda count=count: list(pool.map(count_rows, [proteins] * count))
+            for count in (1, 2)
+        }
+        one, two = (seconds for seconds, _ in race(runners, rounds).values())
     print_row(
-        "two threads over one, protein-local",
-        f"{one / two:.2f}",
-        f"two processes: {2 * one / processes:.2f}",
+        "two processes over one, protein-local", f"{2 * one / two:.2f}", "the machine's own limit"
     )
 
 

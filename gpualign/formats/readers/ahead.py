@@ -1,5 +1,6 @@
 """An iterator that a thread may take over, to read ahead of its user."""
 
+import atexit
 import queue
 import threading
 from collections.abc import Iterator
@@ -29,11 +30,13 @@ class Ahead(Generic[Item]):
         if self._thread is None:
             self._thread = threading.Thread(target=self._fill, name="gpualign", daemon=True)
             self._thread.start()
+            atexit.register(self.close)  # Arrow aborts the process if Python ends under it
 
     def close(self) -> None:
         self._is_closed = True
         if self._thread is not None:
             self._thread.join()
+            atexit.unregister(self.close)
 
     def _fill(self) -> None:
         item: Item | BaseException | None = None

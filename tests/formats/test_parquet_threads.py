@@ -1,0 +1,62 @@
+"""Row groups that threads decode or encode are those of one thread, to any reader."""
+
+import threading
+
+import duckdb
+import polars
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from gpualign import Aligner, InputError, Job, read
+from gpualign.formats.readers import parquet as reading
+from gpualign.formats.writers import parquet as writing
+from gpualign.runs.overlap import Appetite
+
+from support.samples import DNA, pairs
+
+
+@pytest.fixture
+def given(tmp_path, rng, monkeypatch):
+    monkeypatch.setattr(Appetite, "helpers", lambda self: 2)
+    monkeypatch.setattr(reading, "_CHUNK_ROWS", 64)
+    monkeypatch.setattr(reading, "_CHUNKS_AHEAD", 2)
+    monkeypatch.setattr(writing, "_GROUP_ROWS", 100)
+    monkeypatch.setattr(writing, "_MOST_ROWS", 90)
+    queries, targets = zip(*pairs(rng, DNA, range(9, 30), 3000), strict=True)
+    table = pa.table(
+        {"query": queries, "target": targets, "notes": [[k, None] for k in range(3000)]}
+    )
+    pq.write_table(table, tmp_path / "in.parquet", row_group_size=400)
+    return table
+
+
+@pytest.mark.parametrize("threads", [1, 5])
+def test_every_reader_gets_the_rows(given, tmp_path, threads):
+    job = Job.pairs(Aligner(threads=threads), read(tmp_path / "in.parquet", keep="notes"))
+    job.write(path := tmp_path / "out.parquet")
+    expected = (
+        Aligner()
+        .pairs(given["query"], given["target"])
+        .append_column("notes", given["notes"])
+        .to_pylist()
+    )
+    assert pq.ParquetFile(path).metadata.num_row_groups > 16
+    assert pq.read_table(path).to_pylist() == expected
+    assert polars.read_parquet(path).to_dicts() == expected
+    assert pa.table(duckdb.read_parquet(str(path)).arrow()).to_pylist() == expected
+    assert pq.read_table(path, filters=[("query_index", ">=", 2990)]).to_pylist() == expected[2990:]
+
+
+def test_damage_ahead_is_reported_and_no_reader_is_left(given, tmp_path):
+    place = (
+        pq.ParquetFile(path := tmp_path / "in.parquet")
+        .metadata.row_group(5)
+        .column(1)
+        .data_page_offset
+    )
+    with path.open("r+b") as file:
+        file.seek(place), file.write(b"\xff" * 40)
+    with pytest.raises(InputError, match="damaged"):
+        Aligner().pairs(path)
+    assert not [each for each in threading.enumerate() if each.name == "gpualign"]
