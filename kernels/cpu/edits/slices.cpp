@@ -88,7 +88,7 @@ void Slices::load(const Sequence* targets, int count, const Matching& matching, 
       GA_UNROLL
       for (int c = 0; c < kColumns; ++c) has[c] = ~Word{};
       for (int p = 0; p < plane_count; ++p) {
-        const Word flip = Word{} + uint16_t(((b + 1) >> p & 1) - 1);
+        const Word flip = (b + 1) >> p & 1 ? Word{} : ~Word{};
         GA_UNROLL
         for (int c = 0; c < kColumns; ++c) has[c] &= Word(bits[p][c].raw) ^ flip;
       }
