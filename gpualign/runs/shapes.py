@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpualign.backends.cpu.backend import encode_quickly
 from gpualign.errors import OptionError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
@@ -118,7 +119,7 @@ class Shape(ABC):
         warn_of_odd_scoring(self.scheme)
         warn_of_mixed_letters(self.options, self.scheme, samples)
         warn_of_short_identities(self.scheme, self.request)
-        self.encoder = Encoder(self.scheme, self.request.skip_invalid)
+        self.encoder = Encoder(self.scheme, self.request.skip_invalid, encode_quickly)
         self.facts = {"inputs": [side.source for side in sides]}
 
     def _hold(self, records: Records, is_query: bool = False) -> Side:

@@ -1,7 +1,6 @@
 """Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,29 +14,26 @@ from gpualign.sequences.batch import Side
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, letters_and_offsets
 
-_PIECE = 2**16
+Encode = Callable[[memoryview, bytes], NDArray[np.uint8]]  # letters, by a table of their codes
+
+
+def encode_plainly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
+    return np.frombuffer(bytes(letters).translate(table), np.uint8)
 
 
 class Encoder:
-    def __init__(self, scheme: Scheme, skip_invalid: bool = False) -> None:
-        self._scheme, self._skips = scheme, skip_invalid
+    def __init__(
+        self, scheme: Scheme, skip_invalid: bool = False, encode: Encode = encode_plainly
+    ) -> None:
+        self._scheme, self._skips, self._encode = scheme, skip_invalid, encode
         self._unusual: dict[tuple[Scheme, bool], Any] = {}  # counts of codes, by scheme and side
         self._skipped, self._finished = 0, False
 
     def codes(self, records: Records, is_query: bool = False) -> Packed:
-        """Not yet checked. Any thread may ask, and others run meanwhile."""
+        """Not yet checked. Any thread may ask."""
         view, offsets = letters_and_offsets(records.letters)
         table = self._scheme_of(is_query).alphabet.table
-        if len(view) < _PIECE:
-            return Packed(np.frombuffer(bytes(view).translate(table), np.uint8), offsets)
-        codes, even = np.empty(len(view), np.uint8), len(view) & -2
-        twos, into = np.frombuffer(view[:even], np.uint16), codes[:even].view(np.uint16)
-        for first in range(0, len(twos), _PIECE):
-            _for_twos(table).take(
-                twos[first : first + _PIECE], out=into[first : first + _PIECE], mode="clip"
-            )
-        codes[-1] = table[np.frombuffer(view, np.uint8)[-1]]
-        return Packed(codes, offsets)
+        return Packed(self._encode(view, table), offsets)
 
     def side(
         self,
@@ -130,12 +126,6 @@ def _tally(scheme: Scheme, counts: Any, letters: str) -> tuple[str, str] | None:
     found = {each: n for each in sorted(letters) if (n := int(counts[scheme.alphabet.code(each)]))}
     listed = ", ".join(f"{letter}: {count:,}" for letter, count in found.items())
     return (counted(sum(found.values()), "letter"), listed) if found else None
-
-
-@cache
-def _for_twos(table: bytes) -> NDArray[np.uint16]:
-    """The same table for two letters at once."""
-    return np.frombuffer(np.arange(2**16, dtype=np.uint16).tobytes().translate(table), np.uint16)
 
 
 def _refused(scheme: Scheme) -> list[int]:

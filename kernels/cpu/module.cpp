@@ -139,6 +139,24 @@ void screen_limits(const Screen& screen, nb::tuple asked, nb::callable poll, Arr
         screen.demand.limits(screen.bar_of(queries, k), int(lengths.data()[k]));
 }
 
+// codes[k] = table[letters[k]]. Where case does not matter, a letter's last five bits tell it.
+void encode(Array<const Code> table_array, Array<const Code> letter_array, Array<Code> code_array) {
+  using Bytes = Vec<int8_t>;
+  nb::gil_scoped_release released;
+  const Code *table = table_array.data(), *letters = letter_array.data();
+  Code* codes = code_array.data();
+  const bool ignores_case = std::equal(table + 64, table + 96, table + 96);
+  for (size_t k = 0, size = letter_array.size(); k < size;) {
+    const size_t stop = std::min(k + kVectorBytes, size);
+    if (ignores_case && stop - k == kVectorBytes && !any_at_least(Bytes::all(63), Bytes::load(letters + k))) {
+      look_up(reinterpret_cast<const int8_t*>(table + 64), Bytes{Bytes::load(letters + k).raw & 31})
+          .store(codes + k);
+      k = stop;
+    }
+    for (; k < stop; ++k) codes[k] = table[letters[k]];
+  }
+}
+
 // What this processor and its operating system can run, best first.
 nb::list instruction_sets() {
   nb::list names;
@@ -163,6 +181,7 @@ nb::list instruction_sets() {
 #define GA_MODULE(name) NB_MODULE(name, module)
 GA_MODULE(GA_MODULE_NAME) {
   module.def("run", &run);
+  module.def("encode", &encode);
   nb::class_<Screen>(module, "Screen")
       .def("__init__", &make_screen)
       .def("build_index", &build_index)

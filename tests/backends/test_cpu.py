@@ -2,9 +2,10 @@
 
 import pytest
 
-from gpualign.backends.cpu.backend import Strategy
+from gpualign.backends.cpu.backend import Strategy, encode_quickly, instruction_sets
 from gpualign.runs.conformance import run_on
 from gpualign.runs.shapes import Find
+from gpualign.scoring import alphabets
 
 from support.every_path import gap_function
 from support.oracles import Judge
@@ -263,3 +264,13 @@ class SellersEnds:
 
     def __init__(self, backend):
         self.trace = backend.trace
+
+
+@pytest.mark.parametrize("instruction_set", instruction_sets())
+def test_letters_become_their_codes(rng, monkeypatch, instruction_set):
+    monkeypatch.setenv("GPUALIGN_SIMD", instruction_set)
+    letters = (
+        bytes(rng.choices(range(64, 128), k=70_001)) + rng.randbytes(999) + b"acgT" * 99 + b"*"
+    )
+    for table in (alphabets.PROTEIN.table, alphabets.TEXT.table, rng.randbytes(96)[-32:] * 8):
+        assert bytes(encode_quickly(memoryview(letters), table)) == letters.translate(table)

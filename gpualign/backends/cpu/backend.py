@@ -18,6 +18,7 @@ from gpualign.errors import BackendError
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.encoder import encode_plainly
 from gpualign.sequences.work import Block, Indices
 
 _NO_MODEL = np.empty(0, np.int64)
@@ -61,6 +62,19 @@ def chosen_instruction_set() -> str:
         )
     compiled_module(chosen)
     return chosen
+
+
+def encode_quickly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
+    """Other threads run meanwhile."""
+    try:
+        native = compiled_module(chosen_instruction_set()) if len(letters) > 2**16 else None
+    except BackendError:
+        native = None
+    if native is None:
+        return encode_plainly(letters, table)
+    codes = np.empty(len(letters), np.uint8)
+    native.encode(np.frombuffer(table, np.uint8), np.frombuffer(letters, np.uint8), codes)
+    return codes
 
 
 @dataclass(frozen=True)

@@ -81,9 +81,12 @@ def plan_block(task: Task, arch: int, processors: int, launch_cells: int) -> Blo
 
 
 def _rows_a_target(typical: Indices, longest: Indices, counts: Any, geometry: Geometry) -> Any:
-    """A thread block waits for the longest target of its slice, and its empty seats count too."""
+    """A thread block waits for the longest target of its slice, and has empty seats in the last.
+    Other thread blocks make up for most of that.
+    """
     slices = -(-counts // geometry.per_block)
-    return (longest + (slices - 1) * typical) * geometry.per_block / counts
+    held = (longest + (slices - 1) * typical) * geometry.per_block / counts
+    return typical + (held - typical) / 8
 
 
 def launch_block(space: Workspace, plan: BlockPlan) -> None:

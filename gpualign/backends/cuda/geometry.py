@@ -93,7 +93,7 @@ def cheapest(
         [each.cost(rows(each), columns, np.sum(counts), processors) for each in geometries]
     )
     best = costs.argmin(axis=0)
-    # A launch of its own ends with about half of the device idle, so it must save more than that.
+    # A launch of its own ends with part of the device idle, so it must save more than that.
     for choice in sorted(np.unique(best), key=lambda each: np.sum(counts, where=best == each)):
         geometry, mine, others = geometries[choice], best == choice, np.setdiff1d(best, choice)
         if len(others):
@@ -101,7 +101,7 @@ def cheapest(
                 processors * THREADS_PER_PROCESSOR / geometry.group * geometry.variant.lane.seats
             )
             own, next_best = costs[choice, mine], costs[others][:, mine]
-            if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * seats / 2:
+            if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * seats / 6:
                 best[mine] = others[next_best.argmin(axis=0)]
     for choice in np.unique(best):
         yield geometries[choice], np.flatnonzero(best == choice)
