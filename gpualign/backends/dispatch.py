@@ -38,11 +38,10 @@ def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -
     if options.backend != "auto":
         return named_backend(options.backend, options)
     host = host_backend(options)
-    if on_host or not scheme.in_kernels:
+    if on_host or not scheme.in_kernels or not (options.gpus or driver.seems_present()):
         return host
     if problem := probe.plain_problem():
-        if options.gpus is not None or driver.seems_present():
-            warn(f"Using the {host.name} back end. {problem}")
+        warn(f"Using the {host.name} back end. {problem}")
         return host
     return Team(host, lambda: named_backend("cuda", options), at_once=options.gpus is not None)
 

@@ -47,6 +47,7 @@ def compiled_module(instruction_set: str) -> ModuleType:
         ) from None
 
 
+@cache
 def instruction_sets() -> list[str]:
     """Those that this processor has and that were compiled, best first."""
     *wide, baseline = compiled_module("baseline").instruction_sets()

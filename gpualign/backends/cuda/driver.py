@@ -29,6 +29,7 @@ def version() -> int:
     return found.value
 
 
+@cache
 def seems_present() -> bool:
     """Whether this machine has a GPU, usable or not."""
     mounted = (MOUNTED_DRIVER / "libcuda.so.1").exists()

@@ -105,32 +105,37 @@ def _tables(
     yield named([stored.empty_table().select(columns)]), 0
     mark, begun = source.bookmark, dict[int, list[Ahead[pa.RecordBatch]]]()
 
-    def halves_of(k: int) -> list[Ahead[pa.RecordBatch]]:
-        """A row group's columns as two streams, which threads may decode with a reader each."""
-        if k not in begun:
-            size = _chunk_rows(parquet, k, columns)
-            begun[k] = [
-                Ahead(
-                    opened(file, metadata).iter_batches(size, [k], half, use_threads=False),
-                    _CHUNKS_AHEAD,
-                )
-                for half in [columns[::2], columns[1::2]][: 1 + (len(columns) > 1)]
-            ]
-        return begun[k]
-
     groups = [k for k in range(metadata.num_row_groups) if metadata.row_group(k).num_rows]
+    halves = [columns[::2], columns[1::2]][: 1 + (len(columns) > 1)]
+    # Opening a reader moves about in the file without that lock, so all are opened first.
+    readers = [[opened(file, metadata) for _ in halves] for _ in groups[:_GROUPS_AHEAD]]
+
+    def halves_of(place: int) -> list[Ahead[pa.RecordBatch]]:
+        """A row group's columns as two streams, which threads may decode."""
+        if place not in begun:
+            size = _chunk_rows(parquet, k := groups[place], columns)
+            begun[place] = [
+                Ahead(reader.iter_batches(size, [k], half, use_threads=False), _CHUNKS_AHEAD)
+                for reader, half in zip(readers[place % _GROUPS_AHEAD], halves, strict=True)
+            ]
+        return begun[place]
+
     try:
         for place, k in enumerate(groups):
             if mark.position + (rows := metadata.row_group(k).num_rows) <= mark.needed_from:
                 mark.position, done = mark.position + rows, done + rows
             else:
-                for batches in zip(*halves_of(k), strict=True):
-                    for each in groups[place : place + _GROUPS_AHEAD] if mark.is_hurried() else ():
+                for batches in zip(*halves_of(place), strict=True):
+                    for each in (
+                        range(len(groups))[place : place + _GROUPS_AHEAD]
+                        if mark.is_hurried()
+                        else ()
+                    ):
                         for half in halves_of(each):
                             half.start()
                     done += len(batches[0])
                     yield named(batches), done / metadata.num_rows
-            for half in begun.pop(k, []):
+            for half in begun.pop(place, []):
                 half.close()
     finally:
         for half in chain.from_iterable(begun.values()):

@@ -125,6 +125,7 @@ def test_a_gpu_whose_driver_cannot_be_loaded_is_never_passed_over_in_silence(
     monkeypatch.setattr(driver, place, tmp_path)
     scores()
     (tmp_path / name).touch()
+    install(version=0)
     with pytest.warns(GpualignWarning, match="seems to be a GPU.*LD_LIBRARY_PATH; on GKE that is"):
         scores()
 

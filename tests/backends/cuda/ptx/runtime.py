@@ -65,7 +65,7 @@ def use(*cards, version=13000, **more):
     """Makes these the process's GPUs. With no `version` there seems to be no driver."""
     global _machine
     cupy = _installed()
-    for forget in (driver.version, probe.diagnose, device.device_for):
+    for forget in (driver.version, driver.seems_present, probe.diagnose, device.device_for):
         forget.cache_clear()
     cupy.clear_memo()
     (gc.freeze if version else gc.unfreeze)()  # CuPy collects whenever memory runs out
