@@ -28,6 +28,8 @@ class Duplicates:
             self._room -= len(self._ids[-1])
 
     def warn(self, source: str) -> None:
+        if not self._ids:
+            return
         ids, counts = pa.chunked_array(self._ids, pa.large_string()).value_counts().flatten()
         if len(repeated := ids.filter(pc.greater(counts, 1))):
             warn(
