@@ -204,6 +204,7 @@ def test_mistakes_are_named_and_nothing_is_written(command, tmp_path, words, cod
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* that BLOSUM62 lacks")
 @pytest.mark.filterwarnings("ignore:Dropped")
 def test_netgpi_keeps_as_many_as_graphpart(data):
     path, aligner = (
