@@ -62,11 +62,11 @@ class Gains {
 
 // Sweeps up to a vector of pairs.
 template <class Scorer>
-class Band {
+class BandedLanes {
   using Moves = RowMoves<T, 1>;
 
  public:
-  Band(Worker& worker, const std::vector<Pair>& pairs, int longest)
+  BandedLanes(Worker& worker, const std::vector<Pair>& pairs, int longest)
       : query_gains(worker.scoring, true),
         target_gains(worker.scoring, false),
         worker_(worker),
@@ -344,7 +344,7 @@ std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs)
     for (int k = 0; k < count; ++k) rest.push_back(members[k].pair);
   };
 
-  Band<Scorer<T>> band(worker, pairs, longest);
+  BandedLanes<Scorer<T>> band(worker, pairs, longest);
   in_groups(tried, [&](Member* members, int count, Score cells, Score swept) {
     if (!forced && (worker.band_credit < 0 || 2 * swept > cells)) return give_up(members, count);
     band.estimate(members, count, margin(members->pair));
