@@ -136,6 +136,11 @@ class Request:
         return {name: value for name in _FILTERS if (value := getattr(self, name)) is not None}
 
     @property
+    def covered_sides(self) -> list[str]:
+        """The sides whose coverage `--min-coverage` is about."""
+        return [side for side in ("query", "target") if self.coverage_of in (side, "both")]
+
+    @property
     def filters_paths(self) -> bool:
         return self.min_identity is not None or self.min_coverage is not None
 

@@ -16,16 +16,14 @@ from gpualign.vocabulary import BackendName
 
 
 def named_backend(name: BackendName, options: Options) -> Backend:
-    memory = cast(int | None, options.memory)
     if name == "cuda":
         devices = probe.usable_devices(cast(tuple[int, ...] | None, options.gpus))
         from gpualign.backends.cuda.backend import CudaBackend
 
-        return CudaBackend(devices, memory)
-    memory = memory or machine.default_memory()
+        return CudaBackend(devices, cast(int | None, options.memory))
+    memory = machine.memory_for(options)
     if name == "cpu":
-        threads = options.threads or machine.default_threads()
-        return CpuBackend(chosen_instruction_set(), threads, memory)
+        return CpuBackend(chosen_instruction_set(), machine.threads_for(options), memory)
     return NumpyBackend(memory)
 
 

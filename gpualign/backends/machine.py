@@ -7,6 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from gpualign.options import Options
+
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -23,6 +25,14 @@ def _limits(controller: str, name: str) -> Iterator[list[int]]:
         with suppress(OSError, ValueError):  # "max" means no limit
             text = (_CGROUPS / controller / group.relative_to("/") / name).read_text()
             yield [int(word) for word in text.split()]
+
+
+def threads_for(options: Options) -> int:
+    return options.threads or default_threads()
+
+
+def memory_for(options: Options) -> int:
+    return int(options.memory or default_memory())
 
 
 @cache

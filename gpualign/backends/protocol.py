@@ -14,6 +14,12 @@ from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices, Work
 
+Poll = Callable[[], None]  # Long work calls it now and then, and it raises to stop that work.
+
+
+def never_stop() -> None:
+    """The poll of work that nobody will interrupt."""
+
 
 @dataclass(frozen=True)
 class Task:
@@ -21,7 +27,7 @@ class Task:
     queries: Packed
     targets: Packed
     work: Work
-    poll: Callable[[], None] = lambda: None  # called now and then; raises to stop the task
+    poll: Poll = never_stop
 
     @property
     def cells(self) -> int:
@@ -102,7 +108,7 @@ class Finder(Protocol):
 
 
 # The fields of Sieve in kernels/cuda/bits.cu.
-SIEVE = np.dtype(
+SCAN_BOUNDS = np.dtype(
     [(name, "i4") for name in ("query", "matches", "edits", "share", "of_most", "identity")]
 )
 
@@ -114,7 +120,7 @@ class Scan:
     queries: Indices  # ascending
     shortest: Indices  # of the targets that each could pass with
     longest: Indices
-    sieves: NDArray[Any]
+    bounds: NDArray[Any]
     free_ends: Collection[str]  # of the edit distance
     most: int  # survivors; after one more the scan may stop
 

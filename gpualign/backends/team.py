@@ -129,7 +129,9 @@ class Team:
         with ThreadPoolExecutor(1, thread_name_prefix="gpualign") as helper:
             on_host = helper.submit(self._on, _HOST, parts[_HOST], call)
             found = [self._on(_GPU, parts[_GPU], call), on_host.result()]
-        division.learn([part.cells for part in parts], [seconds for _, seconds in found])
+        division.learn(
+            [on_gpus := parts[_GPU].cells, cells - on_gpus], [seconds for _, seconds in found]
+        )
         return [(len(part.work), result) for part, (result, _) in zip(parts, found, strict=True)]
 
     def _on(self, side: int, task: Task, call: Call[Result]) -> tuple[Result, float]:

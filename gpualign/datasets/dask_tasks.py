@@ -5,7 +5,7 @@ import secrets
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -21,8 +21,8 @@ from gpualign.errors import BackendError, GpualignError, GpualignWarning, warn, 
 from gpualign.escapes import without_credentials
 from gpualign.formats.storage.place import cause_of
 from gpualign.options import Options
-from gpualign.runs.pipeline import Tally
-from gpualign.runs.run import Run
+from gpualign.plans.steps import Tally
+from gpualign.runs.run import Recipe, Run
 
 _RETRIES = 2
 _IN_FLIGHT = 10_000  # tasks, so that the scheduler's memory does not grow with the job
@@ -35,8 +35,7 @@ _joined: dict[str, tuple[Run, Manifest]] = {}
 class Order:
     """What a worker needs to know."""
 
-    start: Callable[[Options], Run]
-    options: Options
+    recipe: Recipe
     folder: Folder
     local_workers: int = 0  # of a cluster that we started on this machine
     name: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -82,12 +81,11 @@ def _client(scheduler: Any, order: Order) -> Iterator[tuple[Any, Order]]:
         with ExitStack() as stack:
             client = scheduler
             if scheduler == "local":
-                options = order.options
-                workers = options.threads or machine.default_threads()
-                memory = max(int(options.memory or machine.default_memory()) // workers, 2**20)
-                order = replace(
-                    order, options=replace(options, threads=1, memory=memory), local_workers=workers
-                )
+                options = order.recipe.options
+                workers = machine.threads_for(options)
+                memory = max(machine.memory_for(options) // workers, 2**20)
+                recipe = replace(order.recipe, options=replace(options, threads=1, memory=memory))
+                order = replace(order, recipe=recipe, local_workers=workers)
                 client = stack.enter_context(_local_cluster(workers))
             if not isinstance(client, distributed.Client):
                 client = stack.enter_context(distributed.Client(client, set_as_default=False))
@@ -140,12 +138,13 @@ def _join(order: Order) -> tuple[Run, Manifest]:
         raise BackendError(
             f"A Dask worker cannot see {order.folder.name}. Use storage that all workers share."
         )
-    run = order.start(options_on(dask().get_worker(), order))
+    run = Run(replace(order.recipe, options=options_on(dask().get_worker(), order)))
     return run, join(run, order.folder)
 
 
 def options_on(worker: Any, order: Order) -> Options:
-    options = replace(order.options, threads=order.options.threads or worker.state.nthreads)
+    options = order.recipe.options
+    options = replace(options, threads=options.threads or worker.state.nthreads)
     if order.local_workers:
         return with_own_gpus(options, int(worker.name), order.local_workers)
     # dask-cuda shows a worker every GPU, with its own first.

@@ -1,6 +1,7 @@
 """What a job would take, judged by running a small sample of it here."""
 
 import io
+import textwrap
 import time
 import warnings
 from contextlib import closing
@@ -9,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from gpualign.datasets.filling import screened_example
 from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, duration
@@ -17,13 +17,13 @@ from gpualign.formats.inputs import Input
 from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import Heading
 from gpualign.models.lookup import effort
+from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
-from gpualign.runs.cursor import EVERYTHING
-from gpualign.runs.pipeline import Tally
-from gpualign.runs.run import Run
+from gpualign.runs.run import Recipe, Run
 from gpualign.sequences.records import Records
 
 _SECONDS = 0.3  # that a sample must take to count
+_WIDTH = 92  # With its label, a line of the plan is 100 characters.
 _LONGEST = 10_000  # letters of a sampled sequence, so that no one pair takes long
 
 
@@ -37,6 +37,7 @@ class Estimate:
     rows: float
     bytes: float  # as Parquet
     seconds: float
+    plan: str
     _text: str = field(repr=False)
 
     def __str__(self) -> str:
@@ -46,27 +47,25 @@ class Estimate:
 def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
     plan, backend = manifest.plan, run.backend
     pairs, cells = plan.starts[-1], sum(plan.cells)
-    is_screened = (
-        pairs
-        and run.shape.targets
-        and (screened_example(run) or run.shape.request.group_by or _has_rounds(run))
-    )
-    rows, size, seconds = (
-        (_of_some_queries if is_screened else _sampled)(run, manifest) if pairs else (0, 0, 0)
-    )
+    steps = run.first_plan()
+    is_screened = steps and run.shape.targets and not steps.candidates.takes_every_pair
+    sampling = _of_some_queries if is_screened else _sampled
+    rows, size, seconds = sampling(run, manifest) if pairs else (0, 0, 0)
+    words = str(steps or "there is no pair to align")
     power = sum(size >= 1000**k for k in (2, 3, 4))
     shown = f"{size / 1000 ** (power + 1):,.1f} {'kMGT'[power]}B"
     lines = {
         "pairs": f"{pairs:,}",
         "cells": f"{cells:,}",
         "parts": f"{len(plan):,}",
+        "plan": "\n        ".join(textwrap.wrap(words, _WIDTH)),
         "output": f"about {shown} as Parquet, in {rows:,.0f} rows",
         "time": f"about {duration(seconds)} on this machine's {backend.name} back end "
         f"({backend.detail})",
     }
     if is_screened:
         lines["screen"] = (
-            f"leaves about {run.tally.pairs * pairs / max(run.tally.passed, 1):,.0f} pairs to align"
+            f"leaves about {run.tally.pairs * pairs / max(run.tally.done, 1):,.0f} pairs to align"
         )
     if shard.of > 1:
         mine = plan.share(*shard)
@@ -76,7 +75,7 @@ def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
             f"{counted(sum(plan.cells[k] for k in mine), 'cell')}"
         )
     text = "\n".join(f"{name:7} {line}" for name, line in lines.items())
-    return Estimate(pairs, cells, len(plan), rows, size, seconds, text)
+    return Estimate(pairs, cells, len(plan), rows, size, seconds, words, text)
 
 
 def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
@@ -89,7 +88,7 @@ def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
         while True:
             started = time.perf_counter()
             inputs = [Input((_spread(side, count, longest),)) for side in sides]
-            sample = Run(type(shape), inputs, shape.request, options, run.backend)
+            sample = Run(Recipe(type(shape), inputs, shape.request, options), run.backend)
             found = [rows for _, rows in sample.rows()]
             size, seconds = _parquet_size(sample, found), time.perf_counter() - started
             enough = seconds > _SECONDS or count >= max(map(len, sides))
@@ -103,11 +102,6 @@ def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
         rows = min(rows if shape.request.filters else pairs, queries * top)
     times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)
     return rows, _bytes(sample, found, size, rows, len(plan)), seconds * times
-
-
-def _has_rounds(run: Run) -> bool:
-    whole = next((each for each in run.shape.meetings(EVERYTHING) if len(each.work)), None)
-    return bool(whole and not run.pipeline.on_host and run.pipeline.stage.has_rounds(whole))
 
 
 def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]:
@@ -124,7 +118,7 @@ def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]
         if setting_up is not None and (seconds > 3 * _SECONDS or 8 * count >= queries):
             break
         setting_up, count = seconds if setting_up is None else setting_up, 4 * count
-    times = pairs / max(run.tally.passed, 1)
+    times = pairs / max(run.tally.done, 1)
     rows = run.tally.rows * times
     return rows, _bytes(run, found, size, rows, len(manifest.plan)), setting_up + seconds * times
 

@@ -13,10 +13,8 @@ from gpualign.errors import OptionError, OutputError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.readers.source import Source
 from gpualign.models.lookup import effort
-from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.run import Run
 from gpualign.runs.shapes import Shape
-from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import Workload
 
 # A file changed this lately may change again within a tick of its clock, if that counts seconds.
@@ -39,16 +37,6 @@ def _stamp(shape: Shape) -> str | None:
     return hashlib.sha256(json.dumps([repr(shape.inputs), stamps]).encode()).hexdigest()
 
 
-def screened_example(run: Run) -> Batch | None:
-    """The job's first pairs, if a screen will take them."""
-    whole = (
-        next((each for each in run.shape.meetings(EVERYTHING) if len(each.work)), None)
-        if run.pipeline.stage.is_on
-        else None
-    )
-    return whole if whole and not run.pipeline.on_host and run.pipeline.stage.pays(whole) else None
-
-
 def planned(run: Run, part_size: int | None = None) -> Manifest:
     shape, found = run.shape, run.shape.survey()
     shape.encoder.finish()
@@ -56,14 +44,9 @@ def planned(run: Run, part_size: int | None = None) -> Manifest:
     lengths = (each["letters"] // max(each["records"], 1) + 1 for each in (sides[0], sides[-1]))
     work = Workload(found.work.pairs, found.work.cells * run.scheme.strands)
     density = Density(effort(run.scheme, *lengths), whole_queries=shape.request.top is not None)
-    if (whole := screened_example(run)) is not None:
-        stage = run.pipeline.stage
-        density = Density(
-            stage.effort(whole, density.effort),
-            stage.forecast(whole).rows,
-            density.whole_queries,
-            is_screened=True,
-        )
+    if (first := run.first_plan()) and (forecast := first.candidates.forecast).pays:
+        cost = density.effort * forecast.cells + forecast.cost
+        density = density._replace(effort=cost, rows=forecast.rows, is_screened=True)
     plan = cut(work, shape.numbering, part_size, density)
     names = [name for each in shape.inputs for name in each.names]
     return Manifest(_described(run, found.inputs), plan, part_size, names, _stamp(shape))

@@ -1,5 +1,6 @@
 """Which share of a dataset this run is to do."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -18,6 +19,11 @@ _SCHEDULERS = {
 class Shard(NamedTuple):
     number: int
     of: int
+
+
+def shard_of(text: str | None) -> Shard:
+    """Returns the shard that `--shard` names, or the whole job if it was not given."""
+    return Shard(0, 1) if text is None else parse_shard(str(text), os.environ)
 
 
 def parse_shard(text: str, environment: Mapping[str, str]) -> Shard:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,9 @@ from gpualign.graphs.components import components_of
 from gpualign.graphs.greedy import Greedy
 from gpualign.graphs.members import Members, Question, check_distinct
 from gpualign.options import Options, Request
+from gpualign.plans.planner import Planner
 from gpualign.results.schema import result_schema, tabulate
-from gpualign.runs.pipeline import Pipeline
+from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.scoring.settings import settle
 from gpualign.sequences.work import Indices, PairList
 from gpualign.vocabulary import Method, Order, OutputFormat
@@ -176,10 +177,9 @@ def _for(
 
 
 def _aligned(members: Members, pairs: PairList) -> pa.Table:
-    run, request = members.run, Request()
-    pipeline = Pipeline(run.scheme, run.backend, request, run.shape.options, None)
-    schema = result_schema(run.scheme, request, False, None)
-    found = pipeline.run([members.linker.batch(pairs)] if len(pairs) else [])
-    return pa.Table.from_batches(
-        [tabulate(schema, run.scheme, batch, hits, {}).table for batch, hits, _ in found], schema
-    )
+    context = replace(members.run.context, request=Request(), space=None)
+    schema = result_schema(context.scheme, context.request, False, None)
+    batch = members.linker.batch(pairs)
+    found = run_plans(context, [Planned(Planner(context).plan(batch), batch)])
+    tables = [tabulate(schema, context.scheme, batch, each.hits, {}).table for each in found]
+    return pa.Table.from_batches(tables, schema)

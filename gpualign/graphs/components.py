@@ -18,9 +18,9 @@ def components_of(members: Members, order: Indices, both_orders: bool) -> Indice
         for links in members.stored:
             _unite(roots, links)
     else:
-        # The screen passes over the pairs whose labels agree, and those follow the roots.
-        labels = roots[backwards]
-        side = replace(linker.side(backwards), labels=labels)
+        # The screen passes over the pairs whose exclusions agree, and those follow the roots.
+        exclusions = roots[backwards]
+        side = replace(linker.side(backwards), exclusions=exclusions)
         for batch in linker.candidates(
             backwards,
             side,
@@ -36,7 +36,7 @@ def components_of(members: Members, order: Indices, both_orders: bool) -> Indice
                 is_due = (_turns(a[apart]) < ration) | (len(apart) < _FEW_PAIRS)
                 _unite(roots, Links.joined(linker.links([batch.take(apart[is_due])])))
                 batch, ration = batch.take(apart[~is_due]), 4 * ration
-            labels[:] = roots[backwards]
+            exclusions[:] = roots[backwards]
     members.on_done(members.count)
     _, firsts, which = np.unique(roots[order], return_index=True, return_inverse=True)
     roots[order] = order[firsts][which]

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.runs.filtering import merits, without_unequal_lengths
+from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.runs.run import Run
 from gpualign.runs.shapes import AllVsAll
 from gpualign.sequences.batch import Batch, Side
@@ -45,7 +45,6 @@ class Linker:
             if side.groups is None
             else replace(side, groups=np.where(side.groups < 0, own, side.groups))
         )
-        self._by_identity = replace(self._shape.request, top=1, rank_by="identity")
 
     def side(self, members: Indices) -> Side:
         """Its screen is kept for as long as it is the targets."""
@@ -59,30 +58,33 @@ class Linker:
         offset: int | None = None,
         on_share: Callable[[float], object] = lambda share: None,
     ) -> Iterator[Batch]:
-        """The pairs of `members` with `targets`, which are `among` the set, that may be links."""
-        run, shape, passed = self._run, self._shape, 0
+        """Yields the pairs of `members` with `targets` that may be links.
+
+        `among` are the targets' numbers in the set. `on_share` is told the share that is done.
+        """
         queries = targets if members is among else self.side(members)
-        whole = Block(range(len(members)), range(len(among)), offset)
-        for piece in run.pipeline.batches(Batch(queries, targets, whole)):
-            passed += len(piece.work) + piece.ruled_out + piece.left_out
-            if shape.request.min_identity and not piece.is_screened:
-                piece = without_unequal_lengths(piece, run.scheme, shape.request.min_identity)
-            run.tally.ruled_out += piece.ruled_out
-            pairs = piece.work.pairs()
+        whole = Batch(queries, targets, Block(range(len(members)), range(len(among)), offset))
+        done = 0
+        for batch, tally in self._run.planner.plan(whole).candidates.batches(whole):
+            done += tally.done
+            self._run.tally.ruled_out += tally.ruled_out
+            pairs = batch.work.pairs()
             work = PairList(members[pairs.queries], among[pairs.targets])
-            yield replace(self.batch(work), scores=piece.scores)
-            on_share(passed / max(len(whole), 1))
+            yield replace(self.batch(work), scores=batch.scores)
+            on_share(done / max(len(whole.work), 1))
 
     def batch(self, pairs: PairList) -> Batch:
-        return Batch(self._shape.side, self._shape.side, pairs, is_screened=True)
+        return Batch(self._shape.side, self._shape.side, pairs)
 
     def links(self, batches: Iterable[Batch]) -> Iterator[Links]:
+        """Aligns candidates, and yields those that are links."""
         run = self._run
-        for batch, hits, tally in run.pipeline.run(each for each in batches if len(each.work)):
+        planned = (
+            Planned(run.planner.plan_unscreened(each), each) for each in batches if len(each.work)
+        )
+        for batch, hits, tally, _ in run_plans(run.context, planned):
             run.tally.add(tally)
-            known = (
-                merits(hits, batch, run.scheme, self._by_identity)
-                if hits.traces
-                else -np.ones(len(hits.scores))
-            )
-            yield Links(hits.pairs.queries, hits.pairs.targets, known)
+            identities = -np.ones(len(hits.scores))
+            if hits.traces is not None:
+                identities = hits.measures(batch, run.scheme)["identity"].values()
+            yield Links(hits.pairs.queries, hits.pairs.targets, identities)

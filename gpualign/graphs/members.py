@@ -3,7 +3,7 @@
 import json
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypedDict, cast
 
@@ -18,12 +18,10 @@ from gpualign.formats.storage.addresses import place_of
 from gpualign.graphs.links import Linker
 from gpualign.graphs.stored_links import StoredLinks
 from gpualign.options import Options, Request
-from gpualign.runs.run import Run
+from gpualign.runs.run import Recipe, Run
 from gpualign.runs.shapes import AllVsAll
-from gpualign.runs.summary import work_done
+from gpualign.runs.summary import Progress, work_done
 from gpualign.vocabulary import CoverageOf, Report, Screening
-
-Progress = Callable[[int, float | None], object]  # how many sequences are done, and of how many
 
 
 class Linking(TypedDict, total=False):
@@ -82,7 +80,7 @@ class Members:
         given = replace(
             question.input, layout=replace(question.input.layout, carried=tuple(carried))
         )
-        self.run = Run(AllVsAll, [given], question.request, question.options)
+        self.run = Run(Recipe(AllVsAll, (given,), question.request, question.options))
         self._shape = cast(AllVsAll, self.run.shape)
         self._shape.encoder.finish()
         self.side, self.linker = self._shape.side, Linker(self.run)

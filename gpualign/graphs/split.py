@@ -230,7 +230,7 @@ def _links_within(members: Members, components: Indices) -> Any:
     linker, linked = members.linker, np.flatnonzero(np.bincount(components)[components] > 1)
     found: Iterable[Links]
     if members.stored is None:
-        side = replace(linker.side(linked), groups=components[linked], labels=linked)
+        side = replace(linker.side(linked), groups=components[linked], exclusions=linked)
         found = linker.links(
             linker.candidates(
                 linked, side, linked, on_share=lambda share: members.on_done(share * members.count)

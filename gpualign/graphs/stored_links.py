@@ -13,8 +13,8 @@ from gpualign.datasets.stored import Stored
 from gpualign.errors import InputError, warn
 from gpualign.graphs.links import Links
 from gpualign.options import Options, Request, scheme_for
+from gpualign.plans.strands import best_scores
 from gpualign.results.selection import Keep
-from gpualign.runs.filtering import align
 from gpualign.runs.run import Run
 from gpualign.runs.shapes import AllVsAll
 from gpualign.scoring.gaps import A_FUNCTION
@@ -163,16 +163,15 @@ class StoredLinks:
             batch = batch.take(np.arange(0, len(batch), len(batch) // _REALIGNED + 1)).drop_null()
             packed = self._shape.side.packed
             task = Task(run.scheme, packed, packed, PairList(*self._all_of(batch)[:2]))
-            scores = run.scheme.unscaled(align(run.backend, task, Keep(), False).scores)
+            scores = run.scheme.unscaled(best_scores(run.backend, task, Keep()).scores)
             return np.array_equal(scores, batch["score"].to_numpy())
         return True
 
     def _floors_of(self, request: Request) -> dict[str, tuple[float, str]]:
         """Each column's lowest value that passes, and the flag for it. E-values are negated."""
         request.cutoff(self._heading.scheme)
-        sides = [side for side in ("query", "target") if request.coverage_of in (side, "both")]
         columns = {
-            "min_coverage": [f"{side}_coverage" for side in sides],
+            "min_coverage": [f"{side}_coverage" for side in request.covered_sides],
             "max_distance": ["score"],
         }
         floors: dict[str, tuple[float, str]] = {}

@@ -24,10 +24,13 @@ class Hits:
     traces: Traces | None = None
     positives: Indices | None = None  # counted last, if asked for
 
-    def take(self, rows: Indices) -> "Hits":
+    def take(self, rows: Any) -> "Hits":
         minus = None if self.minus is None else self.minus[rows]
         traces = self.traces and self.traces.take(rows)
         return Hits(self.pairs.pairs(rows), self.scores[rows], minus, traces)
+
+    def where(self, wanted: NDArray[np.bool_]) -> "Hits":
+        return self if wanted.all() else self.take(np.flatnonzero(wanted))
 
     @staticmethod
     def joined(parts: Sequence["Hits"]) -> "Hits":

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpualign.results.traces import PATH_FIELDS
 from gpualign.scoring.scheme import Scheme
 
@@ -11,6 +13,10 @@ class Ratio(NamedTuple):
 
     numerator: Any
     denominator: Any
+
+    def values(self) -> Any:
+        """Returns the ratios, with -1 for null."""
+        return np.where(self.denominator > 0, self.numerator / np.maximum(self.denominator, 1), -1)
 
 
 def measure(path: Any, m: Any, n: Any, minus: Any, scheme: Scheme) -> dict[str, Any]:

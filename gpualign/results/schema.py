@@ -90,7 +90,7 @@ def _column(values: Any, absent: Any) -> pa.Array:
     if not isinstance(values, Ratio):
         return pa.array(values, mask=absent)
     undefined = values.denominator == 0 if absent is None else (values.denominator == 0) | absent
-    return pa.array(values.numerator / np.maximum(values.denominator, 1), mask=undefined)
+    return pa.array(values.values(), mask=undefined)
 
 
 def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:

@@ -12,7 +12,7 @@ from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError
 from gpualign.formats.inputs import input_of
 from gpualign.options import Options, Request
-from gpualign.runs.run import Run
+from gpualign.runs.run import Recipe, Run
 from gpualign.runs.shapes import AllVsAll, Search, Shape
 from gpualign.scoring.alphabets import PROTEIN
 
@@ -88,4 +88,4 @@ def run_on(
     backend: Backend, shape: type[Shape], sets: list[Any], options: dict[str, Any], **request: Any
 ) -> Run:
     inputs = [input_of("sequences", each) for each in sets]
-    return Run(shape, inputs, Request(**request), Options(**options), backend)
+    return Run(Recipe(shape, inputs, Request(**request), Options(**options)), backend)

@@ -7,11 +7,10 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
-from gpualign.backends.protocol import Backend
+from gpualign.backends.protocol import Backend, Poll
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Poll = Callable[[], None]
 _MOST_WORKERS = 256
 
 

@@ -3,71 +3,88 @@
 import json
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 
 from gpualign.backends.dispatch import choose_backend
-from gpualign.backends.machine import default_threads
+from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Backend
+from gpualign.context import Context
+from gpualign.evalues.search_space import search_space
 from gpualign.formats.inputs import Input
 from gpualign.formats.writers.protocol import Heading
 from gpualign.options import Options, Request
+from gpualign.plans.plan import Plan
+from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION, result_schema, tabulate
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.overlap import Appetite, in_order
-from gpualign.runs.pipeline import Found, Tally
+from gpualign.runs.pipeline import Found, Planned, run_plans
 from gpualign.runs.shapes import Shape
 from gpualign.version import VERSION
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """All that describes a job. It can be pickled, and reads nothing until a run is made of it."""
+
+    shape: type[Shape]
+    inputs: Sequence[Input]
+    request: Request
+    options: Options
+
+
 class Run:
-    def __init__(
-        self,
-        shape: type[Shape],
-        inputs: Sequence[Input],
-        request: Request,
-        options: Options,
-        backend: Backend | None = None,
-    ) -> None:
-        self.shape = opened = shape(inputs, options, request)
-        self.scheme, self.tally = opened.scheme, Tally()
-        self.threads = options.threads or default_threads()
-        self.backend = backend or choose_backend(
-            options, self.scheme, on_host=shape.pipeline.on_host
-        )
-        self.pipeline = shape.pipeline(self.scheme, self.backend, request, options, opened.targets)
-        schema = result_schema(self.scheme, request, opened.targets is not None, opened.carried)
+    """One execution of a job in this process. Making one opens the inputs and picks a back end."""
+
+    def __init__(self, recipe: Recipe, backend: Backend | None = None) -> None:
+        request, options = recipe.request, recipe.options
+        self.shape = opened = recipe.shape(recipe.inputs, options, request)
+        self.scheme = scheme = opened.scheme
+        self.tally = Tally()
+        self.backend = backend or choose_backend(options, scheme, on_host=opened.runs_on_host)
+        targets = opened.targets
+        size = (len(targets.packed.codes), len(targets.packed)) if targets else None
+        space = search_space(scheme, self.backend, size) if request.evalue else None
+        self.context = Context(scheme, request, options, self.backend, space)
+        self.planner = opened.planner(self.context)
+        schema = result_schema(scheme, request, targets is not None, opened.carried)
         self.schema = schema.with_metadata(self.metadata())
+
+    def first_plan(self) -> Plan | None:
+        """Returns the plan of the job's first pairs, or None if it has no pair."""
+        blocks = self.shape.meetings(EVERYTHING)
+        return next((self.planner.plan(block) for block in blocks if len(block.work)), None)
 
     def rows(
         self, parts: Iterable[range] = (EVERYTHING,)
     ) -> Generator[tuple[int, Rows], None, None]:
-        """For each batch of these ranges of pair numbers: which range it is of, and its rows."""
-        appetite, space = Appetite(self.backend, self.threads), self.pipeline.space
-        meetings = (
-            replace(whole, part=part)
+        """Aligns these ranges of pair numbers. Yields each batch's rows, with its range's index."""
+        appetite = Appetite(self.backend, threads_for(self.context.options))
+        planned = (
+            Planned(self.planner.plan(block), block, part)
             for part, pairs in enumerate(parts)
-            for whole in self.shape.meetings(pairs, appetite)
+            for block in self.shape.meetings(pairs, appetite)
         )
 
-        def tabulated(found: Found, _: object) -> tuple[int, Rows, Tally]:
-            batch, hits, tally = found
-            if self.shape.request.report == "score":
+        def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
+            batch, hits, space = found.batch, found.hits, self.context.space
+            if self.context.request.report == "score":
                 hits = replace(hits, traces=None)
             more = space.columns(hits.scores, *batch.lengths(hits.pairs)) if space else {}
-            return batch.part, tabulate(self.schema, self.scheme, batch, hits, more), tally
+            return found, tabulate(self.schema, self.scheme, batch, hits, more)
 
         with (
-            closing(meetings),
-            closing(self.pipeline.run(meetings)) as results,
+            closing(planned),
+            closing(run_plans(self.context, planned)) as results,
             closing(in_order(tabulated, results, appetite.helpers)) as tables,
         ):
-            for part, rows, tally in tables:
-                self.tally.add(tally)
-                yield part, rows
+            for found, rows in tables:
+                self.tally.add(found.tally)
+                yield found.part, rows
         self.shape.encoder.finish()
 
     def table(self) -> pa.Table:
@@ -75,11 +92,8 @@ class Run:
         return table.replace_schema_metadata(self.metadata())
 
     def heading(self) -> Heading:
-        return Heading(
-            self.schema,
-            self.shape.targets.records if self.shape.targets else None,
-            threads=self.threads,
-        )
+        targets = self.shape.targets.records if self.shape.targets else None
+        return Heading(self.schema, targets, threads=threads_for(self.context.options))
 
     def record(self) -> dict[str, Any]:
         """How to make this result again. The back end is final once the job has run."""

@@ -19,15 +19,14 @@ from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.folders import Stamps
 from gpualign.formats.readers.ids import Catalogue, followed
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
-from gpualign.runs.batching import check_largest
+from gpualign.plans.planner import FindPlanner, Planner
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, in_servings
 from gpualign.runs.doubts import warn_of_mixed_letters, warn_of_short_identities
-from gpualign.runs.find import FindPipeline, options_for_find
 from gpualign.runs.overlap import Appetite, in_order
-from gpualign.runs.pipeline import Pipeline
+from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, set_work
 from gpualign.scoring.oddities import warn_of_odd_scoring
-from gpualign.scoring.settings import known_alphabet
+from gpualign.scoring.settings import given_settings, known_alphabet
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import Numbering
@@ -38,6 +37,7 @@ from gpualign.sequences.work import Block, Indices, PairList
 _MODEST = Appetite()
 _COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids", "positives"}
 _OF_SETS = {"rank_by", "keep_ties", "group_by"}
+_FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
 _SCORED = {
     "min_score",
     "min_identity",
@@ -54,7 +54,8 @@ class Shape(ABC):
 
     command: ClassVar[str]
     keywords: ClassVar[set[str]] = _COMMON | _SCORED  # the fields of Request that it takes
-    pipeline: ClassVar[type[Pipeline]] = Pipeline
+    planner: ClassVar[type[Planner]] = Planner
+    runs_on_host: ClassVar[bool] = False  # If so, `--backend auto` uses no GPU.
 
     numbering: Numbering
     targets: Side | None = None  # the set that every query meets
@@ -142,9 +143,9 @@ class Shape(ABC):
                 ),
             )
         if self.request.no_self:
-            side = replace(side, labels=places(side.names, targets.names))
+            side = replace(side, exclusions=places(side.names, targets.names))
         elif self.request.both_orders and not self.request.include_self:
-            side = replace(side, labels=np.arange(len(side.packed)))
+            side = replace(side, exclusions=np.arange(len(side.packed)))
         return side
 
     def _encoded(
@@ -328,13 +329,27 @@ class Search(Shape):
 
 
 class Find(Search):
-    command, keywords, pipeline = "find", _COMMON | {"sites"}, FindPipeline
+    command = "find"
+    keywords = _COMMON | {"sites"}
+    planner = FindPlanner
+    runs_on_host = True
 
     @classmethod
     def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
         if request.max_distance is None:
             raise OptionError("find needs --max-distance.")
-        return options_for_find(super().checked(inputs, options, request))
+        super().checked(inputs, options, request)
+        has_scoring = given_settings(options) - _FIND_SETTINGS or options.preset not in (
+            None,
+            "edit",
+        )
+        if has_scoring or options.mode not in ("global", "infix"):
+            raise OptionError(
+                "find counts edits of the whole pattern, so it takes no other scoring or mode."
+            )
+        if options.backend == "cuda" or options.gpus is not None:
+            raise OptionError("The cuda back end has no find. Use --backend auto or cpu.")
+        return replace(options, preset="edit", mode="global", free_ends=("target-start",))
 
 
 def _ungrouped(records: Records) -> pa.BooleanArray:

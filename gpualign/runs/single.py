@@ -9,25 +9,24 @@ from typing import Any, cast
 import numpy as np
 
 from gpualign.backends import machine
-from gpualign.backends.calibration import search_space
 from gpualign.backends.dispatch import choose_backend
 from gpualign.backends.protocol import Backend, Task
 from gpualign.checks import whole_number
 from gpualign.errors import InputError, OptionError
+from gpualign.evalues.search_space import search_space
 from gpualign.models.automaton import DELETION, INSERTION, PAIR
 from gpualign.models.lattice import Lattice
 from gpualign.models.optima import Optima
 from gpualign.models.rescoring import columns_of, rescore
 from gpualign.models.suboptimal import in_turn
 from gpualign.options import SAMPLE_LETTERS, Options, scheme_for
+from gpualign.plans.strands import alignments
 from gpualign.results.alignment import Alignment
 from gpualign.results.measures import Ratio, measure
-from gpualign.results.selection import Keep
 from gpualign.results.tables import Tables
 from gpualign.results.traces import Path, Traces
-from gpualign.runs.batching import check_size
 from gpualign.runs.doubts import warn_of_mixed_letters
-from gpualign.runs.filtering import align
+from gpualign.runs.size_limit import check_size
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, PROTEIN
 from gpualign.scoring.oddities import warn_of_odd_scoring
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, NO_SCORE
@@ -35,7 +34,6 @@ from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.work import PairList
 
 _THE_PAIR = PairList(np.array([0]), np.array([0]))
-_ALL = Keep()
 
 
 class OnePair:
@@ -65,7 +63,7 @@ class OnePair:
         self._options, self._ids, self._letters = options, ids, (query.decode(), target.decode())
 
     def align(self) -> Alignment:
-        hits = align(self._backend, self.task, _ALL, with_paths=True)
+        hits = alignments(self._backend, self.task)
         assert hits.traces is not None
         return self._alignment(hits.traces, hits.minus is not None and bool(hits.minus[0]))
 
@@ -117,7 +115,7 @@ class OnePair:
         return choose_backend(self._options, self.scheme, on_host=self._options.gpus is None)
 
     def _lattices(self) -> list[tuple[Lattice, bool]]:
-        memory = cast(int | None, self._options.memory) or machine.default_memory()
+        memory = machine.memory_for(self._options)
         tasks = self.task.strands()
         return [
             (

@@ -1,12 +1,17 @@
 """What a run has done."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from gpualign.backends.dispatch import why_not_cuda
 from gpualign.errors import counted
 from gpualign.escapes import escaped
 from gpualign.runs.run import Run
+
+Progress = Callable[
+    [int, float | None], object
+]  # It is told how much is done, and of about how much.
 
 
 @dataclass(frozen=True)

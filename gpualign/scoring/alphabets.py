@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
+
 NO_CODE = 255
 NUCLEOTIDES = "ACGTNRYKMSWBDHV"
 _MEANINGS = "A C G T ACGT AG CT GT AC CG AT CGT AGT ACT ACG"
 BASES = dict(zip(NUCLEOTIDES, _MEANINGS.split(), strict=True))
 _COMPLEMENTS = "TGCANYRMKSWVHDB"
 _NO_LETTERS = bytes(byte for byte in range(256) if not bytes([byte]).isalpha())
+# Robinson and Robinson's residues per thousand, which BLAST uses, in the order of their codes.
+_RESIDUES = (78, 51, 45, 54, 19, 43, 63, 74, 22, 51, 90, 57, 22, 39, 52, 71, 58, 13, 32, 64)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,12 @@ COMPLEMENT_CODES = bytes.maketrans(
 COMPLEMENT_LETTERS = str.maketrans(
     NUCLEOTIDES + "U" + NUCLEOTIDES.lower() + "u", _COMPLEMENTS + "A" + _COMPLEMENTS.lower() + "a"
 )
+
+
+def background(alphabet: Alphabet) -> NDArray[np.float64] | None:
+    """How often random sequences have each of the first codes."""
+    counts = {DNA: (1,) * 4, PROTEIN: _RESIDUES}.get(alphabet)
+    return None if counts is None else np.array(counts) / sum(counts)
 
 
 def guess_alphabet(sample: bytes) -> Alphabet:

@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 from gpualign.errors import warn
+from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import Scheme
-from gpualign.scoring.statistics import background
 
 
 def warn_of_odd_scoring(scheme: Scheme) -> None:

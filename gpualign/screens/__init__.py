@@ -1,1 +1,1 @@
-"""Proofs that a pair cannot pass the filters. kernels/cpu/screens has the bounds."""
+"""Screens prove that a pair cannot pass the filters. kernels/cpu/screens has most of the proofs."""

@@ -20,7 +20,7 @@ class Side:
     records: Records
     packed: Packed
     groups: Indices | None = None  # a pair counts only if its two agree in these,
-    labels: Indices | None = None  # and differ in these
+    exclusions: Indices | None = None  # and differ in these
 
     def take(self, rows: Indices) -> "Side":
         return Side(
@@ -52,27 +52,36 @@ class Side:
 
 @dataclass(frozen=True)
 class Batch:
+    """Some pairs between two sets. `scores` are those of the pairs, if a screen has found them."""
+
     queries: Side
     targets: Side
     work: Work
-    part: int = 0  # of the job
-    is_screened: bool = False
-    scores: Indices | None = None  # of each pair, where they are known already
-    minus: NDArray[np.bool_] | None = None  # and whether they are those of the minus strand
-    # The pairs that it also stands for: those ruled out, and those that the job leaves out.
-    ruled_out: int = 0
-    left_out: int = 0
+    scores: Indices | None = None
 
     @property
-    def cells(self) -> int:
-        return self.work.cells(self.queries.packed, self.targets.packed)
+    def whole_block(self) -> Block:
+        """Every query against every target."""
+        return Block(range(len(self.queries.packed)), range(len(self.targets.packed)))
+
+    @property
+    def whole_cells(self) -> int:
+        """The cells of a list of pairs, or for a block those of its two whole sets."""
+        queries, targets = self.queries.packed, self.targets.packed
+        is_block = isinstance(self.work, Block)
+        return (
+            len(queries.codes) * len(targets.codes)
+            if is_block
+            else self.work.cells(queries, targets)
+        )
+
+    @property
+    def has_invalid(self) -> bool:
+        return any(side.records.invalid is not None for side in (self.queries, self.targets))
 
     def take(self, rows: Any) -> "Batch":
-        """Some of its pairs, which stand for no others."""
-        scores, minus = (None if each is None else each[rows] for each in (self.scores, self.minus))
-        return replace(
-            self, work=self.work.pairs(rows), scores=scores, minus=minus, ruled_out=0, left_out=0
-        )
+        scores = None if self.scores is None else self.scores[rows]
+        return replace(self, work=self.work.pairs(rows), scores=scores)
 
     def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
         queries, targets = self.queries.packed, self.targets.packed
@@ -90,9 +99,11 @@ class Batch:
         return first, stop
 
     def is_wanted(self, pairs: PairList) -> NDArray[np.bool_]:
-        if self.queries.labels is None or self.targets.labels is None:
+        if self.queries.exclusions is None or self.targets.exclusions is None:
             return np.ones(len(pairs), bool)
-        return np.asarray(self.queries.labels[pairs.queries] != self.targets.labels[pairs.targets])
+        return np.asarray(
+            self.queries.exclusions[pairs.queries] != self.targets.exclusions[pairs.targets]
+        )
 
     def invalid(self, pairs: PairList) -> dict[str, NDArray[np.bool_]]:
         """For each side that has invalid records, the pairs that they are in."""

@@ -30,6 +30,10 @@ class Packed:
         codes, offsets = letters_and_offsets(binary_array(self.codes.data, self.offsets).take(rows))
         return Packed(np.frombuffer(codes, np.uint8), offsets)
 
+    def sums(self, values: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Returns the sum of `values[code]` over the letters of each sequence."""
+        return np.diff(np.append(0, np.cumsum(values[self.codes]))[self.offsets])
+
     def emptied(self, unwanted: Any) -> "Packed":
         offsets = np.concatenate([[0], np.cumsum(self.lengths * ~unwanted)])
         return Packed(self.codes[np.repeat(~unwanted, self.lengths)], offsets)

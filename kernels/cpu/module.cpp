@@ -76,19 +76,40 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
   return nb::bytes(cigars.data(), cigars.size());
 }
 
-// The caller keeps the targets' arrays alive.
-void make_screen(Screen* screen, Array<const uint8_t> fields, Array<const bool> matching,
+// Holds the arrays that a Queries points to.
+struct QueryArrays {
+  Array<const Code> codes;
+  Array<const int64_t> offsets, indices;
+  Array<const double> identities;
+  Array<const Score> floors;
+
+  Queries view(std::function<bool()> should_stop = {}) const {
+    const Sequences sequences{codes.data(), offsets.data()};
+    return {sequences,         int64_t(indices.size()), indices.data(),
+            identities.data(), floors.data(),           should_stop};
+  }
+};
+
+// Holds the arrays that a Pairing points to. The exclusions are empty if there are none.
+struct PairingArrays {
+  Array<const int64_t> firsts, groups, exclusions, target_exclusions;
+  int64_t stop;
+
+  Pairing view() const {
+    const int64_t* own = exclusions.size() ? exclusions.data() : nullptr;
+    return {firsts.data(), groups.data(), own, target_exclusions.data(), stop};
+  }
+};
+
+// The caller keeps the targets' codes and offsets alive.
+void make_screen(Screen* screen, const Requirements& requirements, Array<const bool> matching,
                  Array<const Score> gains, Array<const Code> codes, Array<const int64_t> offsets,
-                 Array<const int64_t> groups) {
-  Demand demand;
-  if (fields.nbytes() != sizeof demand)
-    throw nb::value_error("the compiled module is older than the package: reinstall");
-  std::memcpy(&demand, fields.data(), sizeof demand);
+                 Array<const int64_t> groups, int threads) {
   const int letters = int(gains.size());
+  const Matching partners(letters, [&](int a, int b) { return matching.data()[a * letters + b]; });
   new (screen)
-      Screen(demand, Matching(letters, [&](int a, int b) { return matching.data()[a * letters + b]; }),
-             {gains.data(), gains.data() + letters}, {codes.data(), offsets.data()}, int(groups.size()),
-             groups.data());
+      Screen(requirements, partners, {gains.data(), gains.data() + letters}, {codes.data(), offsets.data()},
+             {groups.data(), groups.data() + groups.size()}, threads);
 }
 
 void build_index(Screen& screen, int word, int deletions, bool for_itself, nb::callable poll) {
@@ -96,47 +117,41 @@ void build_index(Screen& screen, int word, int deletions, bool for_itself, nb::c
   polling.released([&] { screen.build_index({word, deletions}, for_itself, std::ref(polling)); });
 }
 
-// From (codes, offsets, indices, identities, floors, threads).
-Asked asked_of(nb::tuple asked, Polling& polling) {
-  auto array = [&](int k, auto type) { return nb::cast<Array<const decltype(type)>>(asked[k], false); };
-  return {{array(0, Code{}).data(), array(1, int64_t{}).data()},
-          int64_t(array(2, int64_t{}).size()),
-          array(2, int64_t{}).data(),
-          array(3, double{}).data(),
-          array(4, Score{}).data(),
-          nb::cast<int>(asked[5]),
-          std::ref(polling)};
-}
-
-// The survivors, or None if there are more than `most`.
-nb::object screen_block(Screen& screen, nb::tuple asked, nb::callable poll, Array<const int64_t> firsts,
-                        int64_t stop, Array<const int64_t> groups, Array<const int64_t> labels,
-                        Array<const int64_t> target_labels, bool may_scan, size_t most, Array<bool> served) {
+// Returns the candidates as bytes, or None if there are more than `most`.
+nb::object screen_block(const Screen& screen, const QueryArrays& queries, const PairingArrays& pairing,
+                        Array<bool> settled, bool may_scan, size_t most, nb::callable poll) {
   Polling polling{poll};
-  const Asked queries = asked_of(asked, polling);
-  const Reach reach{firsts.data(), groups.data(), labels.size() ? labels.data() : nullptr,
-                    target_labels.data(), stop};
-  const Screened found =
-      polling.released([&] { return screen.block(queries, reach, may_scan, most, served.data()); });
-  if (!found.is_whole) return nb::none();
-  return nb::bytes(found.survivors.data(), found.survivors.size() * sizeof(Survivor));
+  const auto found = polling.released([&] {
+    return screen.block(queries.view(std::ref(polling)), pairing.view(), may_scan, most, settled.data());
+  });
+  return found ? nb::object(nb::bytes(found->data(), found->size() * sizeof(Candidate))) : nb::none();
 }
 
-void screen_pairs(const Screen& screen, nb::tuple asked, nb::callable poll, Array<const int64_t> targets,
-                  Array<int> verdicts) {
+void screen_pairs(const Screen& screen, const QueryArrays& queries, Array<const int64_t> targets,
+                  Array<int> verdicts, nb::callable poll) {
   Polling polling{poll};
-  const Asked queries = asked_of(asked, polling);
-  polling.released([&] { screen.pairs(queries, targets.data(), verdicts.data()); });
+  polling.released([&] { screen.pairs(queries.view(std::ref(polling)), targets.data(), verdicts.data()); });
 }
 
-// Each query's Limits against a target of so many letters.
-void screen_limits(const Screen& screen, nb::tuple asked, nb::callable poll, Array<const int64_t> lengths,
+// Writes each query's PathLimits against a target of the given length.
+void screen_limits(const Screen& screen, const QueryArrays& arrays, Array<const int64_t> lengths,
                    Array<int> limits) {
-  Polling polling{poll};
-  const Asked queries = asked_of(asked, polling);
+  const Queries queries = arrays.view();
   for (int64_t k = 0; k < queries.count; ++k)
-    reinterpret_cast<Limits*>(limits.data())[k] =
-        screen.demand.limits(screen.bar_of(queries, k), int(lengths.data()[k]));
+    reinterpret_cast<PathLimits*>(limits.data())[k] =
+        screen.requirements.limits(screen.threshold_of(queries, k), int(lengths.data()[k]));
+}
+
+// Writes the lengths of each query's shortest and longest possible target, or 1 and 0 if it has none.
+// Also writes its loosest PathLimits against those targets. They must all be in group 0.
+void screen_ranges(const Screen& screen, const QueryArrays& arrays, Array<int> lengths, Array<int> limits) {
+  const Queries queries = arrays.view();
+  for (int64_t k = 0; k < queries.count; ++k) {
+    const auto [first, stop, loosest] = screen.range_of(screen.threshold_of(queries, k), 0);
+    lengths.data()[2 * k] = first < stop ? screen.ranked(first).length : 1;
+    lengths.data()[2 * k + 1] = first < stop ? screen.ranked(stop - 1).length : 0;
+    reinterpret_cast<PathLimits*>(limits.data())[k] = loosest;
+  }
 }
 
 // codes[k] = table[letters[k]]. Where case does not matter, a letter's last five bits tell it.
@@ -180,13 +195,28 @@ nb::list instruction_sets() {
 
 #define GA_MODULE(name) NB_MODULE(name, module)
 GA_MODULE(GA_MODULE_NAME) {
-  module.def("run", &run);
+  using namespace nb::literals;
+  using Indices = Array<const int64_t>;
+  module.def("run", &run, nb::kw_only(), "rules"_a, "matrix"_a, "model"_a, "query_codes"_a, "query_offsets"_a,
+             "target_codes"_a, "target_offsets"_a, "is_block"_a, "first"_a, "second"_a, "cutoff"_a,
+             "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
   module.def("encode", &encode);
+  module.def("instruction_sets", &instruction_sets);
+  nb::class_<Requirements>(module, "Requirements")
+      .def(nb::init<bool, bool, bool, bool, bool, bool, bool, bool, int, Score, Score, Score, Score, double,
+                    double>(),
+           nb::kw_only(), "identity_over_columns"_a, "identity_over_shorter"_a, "free_query"_a,
+           "free_target_start"_a, "free_target_end"_a, "local"_a, "score_has_these_ends"_a, "is_distance"_a,
+           "usual_letters"_a, "highest"_a, "unmatched_loss"_a, "letter_loss"_a, "gap_loss"_a,
+           "query_coverage"_a, "target_coverage"_a);
+  nb::class_<QueryArrays>(module, "Queries")
+      .def(nb::init<Array<const Code>, Indices, Indices, Array<const double>, Array<const Score>>());
+  nb::class_<PairingArrays>(module, "Pairing").def(nb::init<Indices, Indices, Indices, Indices, int64_t>());
   nb::class_<Screen>(module, "Screen")
       .def("__init__", &make_screen)
       .def("build_index", &build_index)
-      .def("block", &screen_block)
+      .def("block", &screen_block, "queries"_a, "pairing"_a, "settled"_a, "may_scan"_a, "most"_a, "poll"_a)
       .def("pairs", &screen_pairs)
-      .def("limits", &screen_limits);
-  module.def("instruction_sets", &instruction_sets);
+      .def("limits", &screen_limits)
+      .def("ranges", &screen_ranges);
 }

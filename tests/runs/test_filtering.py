@@ -5,7 +5,7 @@ from itertools import groupby
 import pytest
 
 from gpualign import Aligner, OptionError
-from gpualign.runs import batching
+from gpualign.plans import batching
 
 from support.running import assert_same
 from support.samples import DNA, mutated, sequence
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:In (all-vs-all|local mode a few)
 @pytest.fixture(params=[None, 7, 150], ids=lambda rows: f"batches of {rows}")
 def family(request, rng, monkeypatch):
     if request.param:
-        monkeypatch.setattr(batching, "_SCORE_ROWS", request.param)
+        monkeypatch.setattr(batching, "SCORE_ROWS", request.param)
         monkeypatch.setattr(batching, "_PATH_ROWS", request.param)
     ancestor = sequence(rng, DNA, 40)
     return [mutated(rng, DNA, ancestor, 0.1)[rng.choice([0, 0, 25]) :] for _ in range(24)] + [

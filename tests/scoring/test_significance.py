@@ -10,12 +10,13 @@ import pytest
 from scoring_matrices import ScoringMatrix
 
 from gpualign import Aligner, OptionError
-from gpualign.backends.calibration import fit
 from gpualign.backends.dispatch import named_backend
+from gpualign.evalues.calibration import fit
+from gpualign.evalues.laws import published
 from gpualign.options import Options, scheme_for
-from gpualign.runs import batching
+from gpualign.plans import batching
+from gpualign.scoring.alphabets import background
 from gpualign.scoring.matrices import ncbi_matrices
-from gpualign.scoring.statistics import background, published
 
 from support.running import write_fasta
 from support.samples import PROTEIN, mutated

@@ -147,7 +147,7 @@ def instruction_set(request, monkeypatch):
 def test_screened_rows_are_those_of_the_whole_table_that_pass(rng, round_, monkeypatch):
     for _ in range(12):
         options, family = drawn(rng)
-        monkeypatch.setattr(screen, "_MOST_SURVIVORS", rng.choice([40, 2**21, 2**21]))
+        monkeypatch.setattr(screen, "_MOST_CANDIDATES", rng.choice([40, 2**21, 2**21]))
         aligner = Aligner(**options, threads=rng.choice([1, 3]), screen="on")
         method, sets = rng.choice(
             [

@@ -65,14 +65,18 @@ def chosen_instruction_set() -> str:
     return chosen
 
 
-def encode_quickly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
-    """Other threads run meanwhile."""
+def has_compiled_module() -> bool:
     try:
-        native = compiled_module(chosen_instruction_set()) if len(letters) > 2**16 else None
+        return bool(chosen_instruction_set())
     except BackendError:
-        native = None
-    if native is None:
+        return False
+
+
+def encode_quickly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
+    """Encodes many letters natively, which also lets other threads run meanwhile."""
+    if len(letters) <= 2**16 or not has_compiled_module():
         return encode_plainly(letters, table)
+    native = compiled_module(chosen_instruction_set())
     codes = np.empty(len(letters), np.uint8)
     native.encode(np.frombuffer(table, np.uint8), np.frombuffer(letters, np.uint8), codes)
     return codes
@@ -130,20 +134,32 @@ class CpuBackend:
     ) -> Traces:
         work, queries, targets = task.work, task.queries, task.targets
         if isinstance(work, Block):
-            shape = (True, work.starts, np.array([work.queries.start, work.targets.stop]))
+            first, second = work.starts, np.array([work.queries.start, work.targets.stop])
         else:
-            shape = (False, work.queries, work.targets)
-        scoring = (task.scheme.rules, task.scheme.tables, model)
-        letters = (queries.codes, queries.offsets, targets.codes, targets.offsets)
-        limits = (cutoff, min(threads, 2**16), min(self.memory, 2**62), int(self.strategy))
+            first, second = work.queries, work.targets
         scores, paths = np.empty(len(work), np.int64), np.empty((len(work) * traces, 8), np.int32)
         try:
-            return Traces(
-                scores,
-                paths,
-                self._native(*scoring, *letters, *shape, *limits, task.poll, scores, paths),
+            cigars = self._native(
+                rules=task.scheme.rules,
+                matrix=task.scheme.tables,
+                model=model,
+                query_codes=queries.codes,
+                query_offsets=queries.offsets,
+                target_codes=targets.codes,
+                target_offsets=targets.offsets,
+                is_block=isinstance(work, Block),
+                first=first,
+                second=second,
+                cutoff=cutoff,
+                threads=min(threads, 2**16),
+                memory=min(self.memory, 2**62),
+                strategy=int(self.strategy),
+                poll=task.poll,
+                scores=scores,
+                paths=paths,
             )
         except MemoryError:
             raise BackendError(
                 "Out of memory while aligning. Lower --memory or --threads."
             ) from None
+        return Traces(scores, paths, cigars)

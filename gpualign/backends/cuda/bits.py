@@ -60,7 +60,7 @@ def scan_on(stream: Stream, task: Task, scan: Scan) -> NDArray[np.int32]:
 
     room = min(scan.most + 1, int(found.meetings["others"].sum()))
     count, survivors = stream.zeros(8), stream.empty(12 * room)
-    sieving = scan.sieves[found.members], count, np.int64(room), survivors
+    sieving = scan.bounds[found.members], count, np.int64(room), survivors
     _launch(stream, task, found, scan.free_ends, sieving=sieving)
     size = min(stream.download(count, np.int64, 1)[0], room)
     return stream.download(survivors, np.int32, 3 * size).reshape(-1, 3)

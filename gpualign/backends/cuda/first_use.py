@@ -13,7 +13,7 @@ from gpualign.backends.cuda.pairs import launch_pairs
 from gpualign.backends.cuda.tiles import LongPairs, Tiling, scouted
 from gpualign.backends.cuda.variants import SCAN, SCOUT, SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
-from gpualign.backends.protocol import SIEVE, Scan, Task
+from gpualign.backends.protocol import SCAN_BOUNDS, Scan, Task
 from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError
 from gpualign.results.selection import Keep, Scored
@@ -103,8 +103,8 @@ def _bits_agree(space: Workspace, expected: Traces) -> bool:
     task, one = space.task, np.zeros(1, np.int64)
     matches_alone = replace(task.scheme, matrix=task.scheme.matching * 1, gap_open=0, gap_extend=0)
     common = _REFERENCE.score(replace(task, scheme=matches_alone), Keep()).scores
-    sieves = np.array([(0, least := np.median(common), -1, 0, 0, 0)], SIEVE)
-    found = scan_on(space.stream, task, Scan(one, one, one + LONGEST, sieves, (), space.size))
+    bounds = np.array([(0, least := np.median(common), -1, 0, 0, 0)], SCAN_BOUNDS)
+    found = scan_on(space.stream, task, Scan(one, one, one + LONGEST, bounds, (), space.size))
     passes = np.array_equal(np.sort(found[:, 1]), np.flatnonzero(common >= least))
     return passes and np.array_equal(space.all_scores(), expected.scores)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.backends.calibration import SearchSpace, search_space
 from gpualign.backends.dispatch import host_backend
 from gpualign.errors import OptionError
+from gpualign.evalues.search_space import SearchSpace, search_space
 from gpualign.formats.writers.lines import LineWriter, fixed, joined, line, text
 from gpualign.formats.writers.protocol import Heading
 from gpualign.options import Options

@@ -2,7 +2,7 @@
 // above: `plus` has the rows that are one more, `minus` those that are one less.
 #pragma once
 
-#include "../../recurrence.h"
+#include "matching.h"
 
 namespace gpualign {
 
@@ -20,5 +20,25 @@ GA_INLINE Word myers_step(Word equal, Word& plus, Word& minus, Word& rises, Word
   minus = up_above & vertical;
   return same;
 }
+
+// For each target letter, the rows of a query that it matches. The query ends in the last bit of its last
+// word, so its first word begins with some rows of padding, which match nothing.
+class MatchMasks {
+ public:
+  void load(Sequence query, const Matching& matching) {
+    words = (query.length + 63) / 64, padding = 64 * words - query.length;
+    masks_.assign(size_t(matching.letters()) * words, 0);
+    for (int i = 0, row = padding; i < query.length; ++i, ++row) {
+      for (int b : matching.of_query[query.codes[i]])
+        masks_[size_t(b) * words + row / 64] |= 1ULL << row % 64;
+    }
+  }
+  const uint64_t* of(Code letter) const { return masks_.data() + size_t(letter) * words; }
+
+  int words = 0, padding = 0;
+
+ private:
+  std::vector<uint64_t> masks_;
+};
 
 }  // namespace gpualign

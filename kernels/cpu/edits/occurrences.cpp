@@ -30,46 +30,39 @@ struct Segment {
   int start, first, stop;
 };
 
-// One pattern in one text at a time.
+// Searches for one pattern in one text at a time, with Myers' bit vectors.
 class Pattern {
  public:
-  // It ends in the last bit. The rows above it match anything, and so stay 0.
-  Pattern(Sequence pattern, const Matching& matching, int limit)
-      : m_(pattern.length),
-        words_((m_ + 63) / 64),
-        limit_(limit),
-        equal_(size_t(matching.letters()) * words_),
-        plus_(words_),
-        minus_(words_) {
-    for (int i = 0, row = padding(); i < m_; ++i, ++row) {
-      for (int b : matching.of_query[pattern.codes[i]])
-        equal_[size_t(b) * words_ + row / 64] |= 1ULL << row % 64;
-    }
-    for (size_t k = 0; k < equal_.size(); k += words_) equal_[k] |= (1ULL << padding()) - 1;
+  Pattern(Sequence pattern, const Matching& matching, int limit) : m_(pattern.length), limit_(limit) {
+    masks_.load(pattern, matching);
   }
 
-  // The ends from `first` to `last`. An occurrence is no longer than the pattern and the limit together.
+  // Finds the ends from `first` to `last`. An occurrence is no longer than the pattern and the limit
+  // together.
   void scan(const Code* text, int first, int last, int64_t row, std::vector<Occurrence>& found,
             Watch& watch) {
-    std::fill(plus_.begin(), plus_.end(), ~0ULL), std::fill(minus_.begin(), minus_.end(), 0);
-    if (words_) plus_[0] <<= padding();
+    const int words = masks_.words;
+    plus_.assign(words, ~0ULL), minus_.assign(words, 0);
+    if (words) plus_[0] <<= masks_.padding;
+    // An occurrence may start anywhere, so the rows of padding match every letter and stay 0.
+    const uint64_t padding = (1ULL << masks_.padding) - 1;
     Score distance = m_;
     for (int j = std::max(first - m_ - limit_, 0);; ++j) {
       if (distance <= limit_ && j >= first) found.push_back({row, j});
       if (j == last) break;
+      const uint64_t* equal = masks_.of(text[j]);
       uint64_t rises = 0, falls = 0;
-      for (int w = 0; w < words_; ++w)
-        myers_step(equal_[size_t(text[j]) * words_ + w], plus_[w], minus_[w], rises, falls);
+      for (int w = 0; w < words; ++w)
+        myers_step(w ? equal[w] : equal[0] | padding, plus_[w], minus_[w], rises, falls);
       distance += Score(rises - falls);
-      if (j % 4096 == 0) watch.tick(4096LL * 64 * words_);
+      if (j % 4096 == 0) watch.tick(4096LL * 64 * words);
     }
   }
 
  private:
-  int padding() const { return 64 * words_ - m_; }
-
-  int m_, words_, limit_;
-  std::vector<uint64_t> equal_, plus_, minus_;
+  int m_, limit_;
+  MatchMasks masks_;
+  std::vector<uint64_t> plus_, minus_;
 };
 
 class Search {

@@ -4,33 +4,27 @@
 
 #include "../edits/myers.h"
 #include "../runtime/threads.h"
-#include "limits.h"
+#include "requirements.h"
 
 namespace gpualign {
 
 class OneQuery {
  public:
-  // The query ends in the last bit. The rows above it match nothing.
   void load(Sequence query, const Matching& matching) {
-    m_ = query.length, words_ = (m_ + 63) / 64, padding_ = 64 * words_ - m_;
-    equal_.assign(size_t(matching.letters()) * words_, 0);
-    for (int i = 0, row = padding_; i < m_; ++i, ++row) {
-      for (int b : matching.of_query[query.codes[i]])
-        equal_[size_t(b) * words_ + row / 64] |= 1ULL << row % 64;
-    }
-    plus_.resize(words_), minus_.resize(words_), bottoms_.resize(words_);
+    m_ = query.length, masks_.load(query, matching);
+    plus_.resize(masks_.words), minus_.resize(masks_.words), bottoms_.resize(masks_.words);
   }
 
   // No less than the matches of any path in the band, unless that is below `least`.
   int common(Sequence target, Band band, int least, Watch& watch) {
     uint64_t* const flat = plus_.data();  // the rows that gain nothing on the row above
-    std::fill_n(flat, words_, ~0ULL);
+    std::fill_n(flat, masks_.words, ~0ULL);
     int found = 0, behind = 0;
     for (int done = 0, kept = 0; done < target.length && m_; done += kColumnsPerLook) {
       const int stop = std::min(done + kColumnsPerLook, target.length);
       const int first = word_of(done + 1 - band.above), last = word_of(stop + band.below);
       for (int j = done; j < stop; ++j) {
-        const uint64_t* equal = &equal_[size_t(target.codes[j]) * words_];
+        const uint64_t* equal = masks_.of(target.codes[j]);
         uint64_t carry = 0;
         for (int w = first; w <= last; ++w) {
           const uint64_t old = flat[w], gains = old & equal[w], sum = old + gains + carry;
@@ -51,27 +45,27 @@ class OneQuery {
   // No less than the distance, and no more than the edits of any path in the band that has at most `most`.
   int distance(Sequence target, Band band, FreeEnds free, int most, Watch& watch) {
     if (!m_) return free.target_start || free.target_end ? 0 : target.length;
-    if (words_ == 1 && !free.target_start && !free.target_end) return whole_distance(target);
+    if (masks_.words == 1 && !free.target_start && !free.target_end) return whole_distance(target);
     int last = -1, least = free.target_end || !target.length ? m_ : kUnlimited;
     auto add_word = [&] {
-      ++last, plus_[last] = ~0ULL << (last ? 0 : padding_), minus_[last] = 0;
-      bottoms_[last] = last ? bottoms_[last - 1] + 64 : 64 - padding_;
+      ++last, plus_[last] = ~0ULL << (last ? 0 : masks_.padding), minus_[last] = 0;
+      bottoms_[last] = last ? bottoms_[last - 1] + 64 : 64 - masks_.padding;
     };
     while (last < word_of(band.below)) add_word();
     // Under a free start, rows that match anything hand down the top row's zeros.
-    const uint64_t open = free.target_start ? (1ULL << padding_) - 1 : 0;
+    const uint64_t open = free.target_start ? (1ULL << masks_.padding) - 1 : 0;
     for (int j = 1; j <= target.length; ++j) {
       const int first = word_of(j - band.above);
       // Distances never fall along a path, so one within the limit enters a word from a cell within it.
       if (last < word_of(j + band.below) && bottoms_[last] <= most) add_word();
       if (first > last) break;
-      const uint64_t* equal = &equal_[size_t(target.codes[j - 1]) * words_];
+      const uint64_t* equal = masks_.of(target.codes[j - 1]);
       uint64_t rises = first > 0 || !free.target_start, falls = 0;
       for (int w = first; w <= last; ++w) {
         myers_step(w ? equal[w] : equal[0] | open, plus_[w], minus_[w], rises, falls);
         bottoms_[w] += Score(rises - falls);
       }
-      if (last == words_ - 1 && (free.target_end || j == target.length))
+      if (last == masks_.words - 1 && (free.target_end || j == target.length))
         least = int(std::min<Score>(least, bottoms_[last]));
       if (j % kColumnsPerLook) continue;
       auto is_past = [&](int w) { return bottoms_[w] - __builtin_popcountll(plus_[w]) > most; };
@@ -86,18 +80,22 @@ class OneQuery {
   static constexpr int kColumnsPerLook = 16;
 
   int whole_distance(Sequence target) const {
-    uint64_t plus = ~0ULL << padding_, minus = 0;
+    const uint64_t* masks = masks_.of(0);
+    uint64_t plus = ~0ULL << masks_.padding, minus = 0;
     for (int j = 0; j < target.length; ++j) {
       uint64_t rises = 1, falls = 0;
-      myers_step(equal_[target.codes[j]], plus, minus, rises, falls);
+      myers_step(masks[target.codes[j]], plus, minus, rises, falls);
     }
     return target.length + __builtin_popcountll(plus) - __builtin_popcountll(minus);
   }
 
-  int word_of(Score row) const { return int(std::clamp<Score>((padding_ + row - 1) >> 6, 0, words_ - 1)); }
+  int word_of(Score row) const {
+    return int(std::clamp<Score>((masks_.padding + row - 1) >> 6, 0, masks_.words - 1));
+  }
 
-  int m_ = 0, words_ = 0, padding_ = 0;
-  std::vector<uint64_t> equal_, plus_, minus_;
+  int m_ = 0;
+  MatchMasks masks_;
+  std::vector<uint64_t> plus_, minus_;
   std::vector<Score> bottoms_;  // the distance in each word's last row
 };
 

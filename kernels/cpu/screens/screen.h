@@ -1,78 +1,88 @@
-// Rules out pairs that cannot pass the filters: by lengths, an index, and bit-parallel bounds.
+// Rules out the pairs that cannot pass the filters: by their lengths, by an index, and by bit-parallel
+// bounds.
 #pragma once
 
 #include <optional>
 
 #include "index.h"
-#include "limits.h"
+#include "requirements.h"
 
 namespace gpualign {
 
-// The queries of one call. The arrays after `indices` have a value for each of those.
-struct Asked {
-  Sequences queries;
+// The queries of one call. `identities` and `floors` have a value for each of `indices`.
+struct Queries {
+  Sequences sequences;
   int64_t count;
   const int64_t* indices;
   const double* identities;
-  const Score* floors;  // the lowest score that passes, or kNoScore
-  int threads;
+  const Score* floors;  // Each is the lowest score that passes, or kNoScore.
   std::function<bool()> should_stop;
+
+  Sequence operator[](int64_t k) const { return {sequences.at(indices[k]), sequences.length(indices[k])}; }
 };
 
-// Whom each query meets: the targets of its group from its first up to `stop`, less those of its label.
-struct Reach {
-  const int64_t *firsts, *groups, *labels, *target_labels;
+// Query k is compared with the targets of its group from `firsts[k]` up to `stop`. If there are
+// `exclusions`, a target is left out where its own equals the query's.
+struct Pairing {
+  const int64_t *firsts, *groups, *exclusions, *target_exclusions;
   int64_t stop;
 };
 
-struct Survivor {
-  int query;  // its place among those asked
+// A pair that the screen could not rule out.
+struct Candidate {
+  int query;  // This is its position among the queries of the call.
   int target;
-  int distance;  // where the score is minus that
+  int distance;  // This is its edit distance, if the screen has computed it.
 };
 
-struct Screened {
-  std::vector<Survivor> survivors;  // in order
-  bool is_whole = true;             // or else there were too many
+// The targets [first, stop) in sorted order, and the loosest of one query's limits against any of them.
+struct TargetRange {
+  int first, stop;
+  PathLimits loosest;
 };
 
 class Screen {
  public:
-  // `gains` are the most that each query letter scores. `groups` are the targets'.
-  Screen(Demand demand, Matching matching, std::vector<Score> gains, Sequences targets, int count,
-         const int64_t* groups);
+  // `gains` are the most that each query letter can score. `groups` has a number for each target.
+  Screen(Requirements requirements, Matching matching, std::vector<Score> gains, Sequences targets,
+         std::vector<int64_t> groups, int threads);
 
-  // One that is `for_itself` serves only the targets themselves as queries.
+  // An index that is `for_itself` is smaller, and serves only the targets themselves as queries.
   void build_index(KeyMaker maker, bool for_itself, const std::function<bool()>& should_stop);
 
-  // A query is `served` by the index if that is the cheaper. The rest scan their targets, if `may_scan`.
-  Screened block(const Asked& asked, const Reach& reach, bool may_scan, size_t most, bool* served) const;
+  // Returns the candidates in order, or nothing if there are more than `most`. A query uses the index
+  // where that is cheaper than a scan, and `settled` says which did. The rest are scanned, if `may_scan`.
+  std::optional<std::vector<Candidate>> block(const Queries& queries, const Pairing& pairing, bool may_scan,
+                                              size_t most, bool* settled) const;
 
-  // Query k against target `targets[k]`: its distance or 0, or -1 if it is ruled out.
-  void pairs(const Asked& asked, const int64_t* targets, int* verdicts) const;
+  // Checks query k against `targets[k]`. A verdict is the distance or 0, or -1 if the pair is ruled out.
+  void pairs(const Queries& queries, const int64_t* targets, int* verdicts) const;
 
-  Bar bar_of(const Asked& asked, int64_t k) const;
+  Threshold threshold_of(const Queries& queries, int64_t k) const;
 
-  const Demand demand;
+  // Returns the targets of a group whose lengths allow a path that passes.
+  TargetRange range_of(const Threshold& threshold, int64_t group) const;
+
+  Sequence ranked(int rank) const { return {targets_.at(order_[rank]), lengths_[rank]}; }
+
+  const Requirements requirements;
 
  private:
   friend class Screener;
 
-  Sequence ranked(int rank) const { return {targets_.at(order_[rank]), lengths_[rank]}; }
-
   const Matching matching_;
   const std::vector<Score> gains_;
   const Sequences targets_;
-  const int count_;
-  const int64_t* const groups_;
+  const std::vector<int64_t> groups_;
+  const int count_, threads_;
 
-  // By rank: in order of group, then length.
+  // A target's rank is its position once they are sorted by group, and then by length.
   std::vector<int> order_, lengths_;
-  std::vector<int> wild_;  // the ranks with a letter that a usual one matches besides itself
+  std::vector<int> ambiguous_;  // These ranks have a letter that also matches a usual one.
   std::optional<Index> index_;
-  std::optional<RepeatedKeys> repeated_;  // all that the index has, if it is for the targets alone
-  std::vector<int> ranks_;                // then also of each target
-  int plain_letters_;                     // query codes below this match no other letter, the wild ones apart
+  std::optional<RepeatedKeys> repeated_;  // An index that is for itself holds only these keys,
+  std::vector<int> ranks_;                // and needs the rank of each target.
+  int plain_letters_;                     // Query codes below this match no other usual letter.
 };
 
 }  // namespace gpualign

@@ -12,7 +12,8 @@ from gpualign.backends.cuda import probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.device import Limits, Stream
 from gpualign.cli.devices import report_devices
-from gpualign.runs import batching, conformance, cursor
+from gpualign.plans import batching
+from gpualign.runs import conformance, cursor
 
 from backends.cuda.ptx.executor import Fault
 from backends.cuda.ptx.runtime import Card
@@ -33,7 +34,7 @@ pytestmark = pytest.mark.emulated
 @pytest.fixture
 def sequences(rng, monkeypatch):
     """Enough for an all-vs-all of some ten batches."""
-    monkeypatch.setattr(batching, "_SCORE_ROWS", 200)
+    monkeypatch.setattr(batching, "SCORE_ROWS", 200)
     return [sequence(rng, DNA, rng.randrange(5, 40)) for _ in range(60)]
 
 

@@ -157,7 +157,7 @@ def test_cupy_loads_with_a_home_that_cannot_be_written(tmp_path):
 
 def test_each_dask_worker_has_its_own_gpu(install, monkeypatch):
     def shares(workers, local, **options):
-        order = Order(None, Options(**options), None, workers * local)
+        order = Order(SimpleNamespace(options=Options(**options)), None, workers * local)
         state = SimpleNamespace(nthreads=1)
         found = (options_on(SimpleNamespace(name=k, state=state), order) for k in range(workers))
         return [each.gpus or each.backend for each in found]

@@ -17,10 +17,9 @@ def _process(command):
 class PipedBackend(CpuBackend):
     """Its instruction set is the command that starts the driver."""
 
-    def _native(self, *arguments):
+    def _native(self, *, poll, scores, paths, **inputs):
         process = _process(self.instruction_set)
-        *inputs, _poll, scores, paths = arguments
-        for value in (*inputs, scores, paths):
+        for value in (*inputs.values(), scores, paths):
             content = (value if isinstance(value, np.ndarray) else np.int64(value)).tobytes()
             process.stdin.write(np.int64(len(content)).tobytes() + content)
         process.stdin.flush()

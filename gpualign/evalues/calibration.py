@@ -1,58 +1,25 @@
-"""The parameters of a job's E-values: BLAST's where it has them, else fitted to random pairs."""
+"""Fits the law of chance scores to random pairs, for a scoring that BLAST has no parameters for."""
 
 import math
-from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
+from gpualign.evalues.laws import Ladder, Significance, fitted
 from gpualign.models.lookup import by_runs
 from gpualign.results.selection import Keep
-from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.scoring.statistics import Ladder, Significance, background, fitted, published
+from gpualign.scoring.alphabets import background
+from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Block
 
-# For each length, the random sequences on each side. One law is fitted to those of _LENGTH.
-_COUNTS, _LENGTH = {30: 40, 120: 40, 500: 40, 2000: 10, 6000: 5}, 500
-_KNOWN: WeakKeyDictionary[Scheme, Significance | Ladder] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True)
-class SearchSpace:
-    scheme: Scheme
-    significance: Significance | Ladder
-    targets: tuple[int, int] | None  # their letters and number; None if each pair stands alone
-
-    def columns(self, scores: Any, m: Any, n: Any) -> dict[str, Any]:
-        scores = self.scheme.unscaled(scores)
-        evalues = self.significance.evalues(scores, m, n, *(self.targets or (n, 1)))
-        return {"evalue": evalues, "bit_score": self.significance.bit_scores(scores, m, n)}
-
-    def floors(self, m: Indices, most: float) -> Indices:
-        """Scaled scores below which no E-value is `most` or less, whatever the target's length."""
-        law, low = self.significance, np.zeros_like(m)
-        if self.targets is None or isinstance(law, Ladder) or law.lengths:
-            return low + NO_SCORE
-        for step in 2 ** np.arange(40)[::-1]:
-            low += step * (self.columns(low + step - 1, m, m)["evalue"] > most)
-        return low
-
-
-def search_space(
-    scheme: Scheme, backend: Backend, targets: tuple[int, int] | None = None
-) -> SearchSpace:
-    if not scheme.local:
-        raise OptionError("E-values are known only for local alignments. Add --mode local.")
-    significance = _KNOWN.get(scheme)
-    if significance is None:
-        significance = _KNOWN[scheme] = published(scheme) or fit(scheme, backend)
-    return SearchSpace(scheme, significance, targets)
+# For each length, so many random queries meet as many random targets. 1,600 pairs give lambda to
+# about 2%, and the longer lengths get fewer so that each takes about as long.
+_COUNTS = {30: 40, 120: 40, 500: 40, 2000: 10, 6000: 5}
+_LENGTH = 500  # Where one law holds for all lengths, it is fitted at this typical one.
 
 
 def fit(scheme: Scheme, backend: Backend) -> Significance | Ladder:

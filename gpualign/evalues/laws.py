@@ -9,20 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.scoring.alphabets import DNA, PROTEIN, Alphabet
+from gpualign.scoring.alphabets import DNA, PROTEIN
 from gpualign.scoring.matrices import ncbi_matrices
 from gpualign.scoring.scheme import Scheme
 
-# Robinson and Robinson's residues per thousand, which BLAST uses, in the order of their codes.
-_RESIDUES = (78, 51, 45, 54, 19, 43, 63, 74, 22, 51, 90, 57, 22, 39, 52, 71, 58, 13, 32, 64)
 # Under these, BLAST's parameters hold for even scores, and it rounds odd ones down.
 _EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
-
-
-def background(alphabet: Alphabet) -> NDArray[np.float64] | None:
-    """How often random sequences have each of the first codes."""
-    counts = {DNA: (1,) * 4, PROTEIN: _RESIDUES}.get(alphabet)
-    return None if counts is None else np.array(counts) / sum(counts)
 
 
 @dataclass(frozen=True)

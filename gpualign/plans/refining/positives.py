@@ -1,8 +1,11 @@
 """The columns of a path that pair letters which match, or which score above 0."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from gpualign.backends.protocol import Task
+from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 from gpualign.results.traces import Traces, spelled_out
 from gpualign.sequences.work import Indices, PairList
@@ -10,7 +13,16 @@ from gpualign.sequences.work import Indices, PairList
 _COLUMNS = 2**20  # spelled out at a time
 
 
-def count_positives(task: Task, hits: Hits) -> Indices:
+@dataclass(frozen=True)
+class Positives:
+    def __str__(self) -> str:
+        return "count their positives"
+
+    def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
+        return [replace(hits, positives=_positives(run.task, hits))]
+
+
+def _positives(task: Task, hits: Hits) -> Indices:
     assert hits.traces is not None
     paths, counts = hits.traces.paths, hits.traces.paths[:, 4].astype(np.int64)
     minus = np.zeros(len(paths), bool) if hits.minus is None else hits.minus

@@ -1,0 +1,72 @@
+"""Writes a job as a dataset: does the parts of one shard that are missing, here or with Dask."""
+
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from gpualign.backends.dispatch import host_backend
+from gpualign.checks import whole_number
+from gpualign.datasets.dask_tasks import Order, dask, fill_on
+from gpualign.datasets.filling import fill, join, refuse_pipes
+from gpualign.datasets.folder import Folder, State
+from gpualign.datasets.shards import Shard
+from gpualign.errors import counted
+from gpualign.formats.storage.place import Place
+from gpualign.runs.run import Recipe, Run
+from gpualign.runs.summary import Progress, Summary, summary_of
+
+
+@dataclass(frozen=True)
+class DatasetOptions:
+    """The flags that are about a dataset. `scheduler` is an address, `local` or a Dask client."""
+
+    shard: Shard
+    part_size: int | None
+    overwrite: bool = False
+    scheduler: Any = None
+
+    def __post_init__(self) -> None:
+        if self.part_size is not None:
+            whole_number("--part-size", self.part_size, 1)
+
+
+def write_dataset(
+    recipe: Recipe, place: Place, options: DatasetOptions, progress: Progress
+) -> Summary:
+    started = time.perf_counter()
+    refuse_pipes(recipe.inputs)
+    folder = Folder.for_writing(place)
+    if options.overwrite:
+        folder.check_unused()
+    # With a cluster, this machine need have none of the workers' GPUs.
+    run = Run(recipe, dask() and host_backend(recipe.options) if options.scheduler else None)
+    manifest = join(run, folder, options.part_size, options.overwrite)
+    states = folder.states(manifest, manifest.plan.share(*options.shard))
+    numbers = [number for number, state in states.items() if state != "done"]
+    total = sum(len(manifest.plan.pairs(number)) for number in numbers)
+    backends = set()
+    if options.scheduler and numbers:
+        parts = fill_on(options.scheduler, Order(recipe, folder), numbers)
+        with place.claimed(alone=False), closing(parts):
+            for tally, backend in parts:
+                run.tally.add(tally)
+                backends.add(backend)
+                progress(run.tally.done, total)
+    else:
+        fill(run, folder, manifest, numbers, lambda: progress(run.tally.done, total))
+    folder.check_done(manifest, states)
+    for name in run.shape.stamps.by_name():
+        run.shape.stamps.check(name)
+    folder.sweep(states)
+    outcome = _outcome(list(states.values()), len(manifest.plan), options.shard)
+    return summary_of(run, started, f"{folder.name}: {outcome}", " and ".join(sorted(backends)))
+
+
+def _outcome(before: list[State], parts: int, shard: Shard) -> str:
+    """Says which parts a run has written, from the states in which it found those of its shard."""
+    kept, mended = before.count("done"), before.count("damaged")
+    outcome = f"{len(before) - kept:,} of its {counted(parts, 'part')}"
+    outcome += f", {mended:,} in place of damaged ones" * bool(mended)
+    outcome += f", with {kept:,} already done" * bool(kept)
+    return outcome + f", as shard {shard.number}/{shard.of}" * (shard.of > 1)

@@ -1,0 +1,107 @@
+"""Cuts pairs into batches of about a second of work each, in the order of their rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpualign.context import Context
+from gpualign.models.lookup import effort
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.work import Block, PairList
+
+# A row takes some 40 bytes with a score alone, and some 400 with its path: under 100 MB a batch.
+SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
+_PATH_LETTERS = 2**28  # This keeps a batch's CIGARs within the 2 GB of an Arrow string column.
+_CELLS_A_SECOND = 2 * 10**10  # One core does about this many, as docs/performance.md measures.
+_FEWEST_PAIRS_A_CORE = 8  # A thread takes a whole pair, so fewer long pairs would end unevenly.
+
+
+@dataclass(frozen=True)
+class _Capacity:
+    """The most that a batch holds. Letters count once for each pair, and bound its CIGAR."""
+
+    pairs: int
+    cells: float
+    letters: int
+    fewest_pairs: int  # A batch may hold this many pairs, however many cells they have.
+
+    def loads(
+        self, pairs: NDArray[np.number], cells: NDArray[np.number], letters: NDArray[np.number]
+    ) -> NDArray[np.float64]:
+        """Returns the share of a batch that each item takes."""
+        time = np.minimum(cells / self.cells, pairs / self.fewest_pairs)
+        return np.asarray(np.maximum(time, np.maximum(pairs / self.pairs, letters / self.letters)))
+
+
+@dataclass(frozen=True)
+class Batching:
+    """The size of a job's batches. They are smaller if each pair will be traced.
+
+    Under `--top` a query's targets stay in one batch, since its best are chosen among them all.
+    """
+
+    context: Context
+    with_paths: bool
+
+    def batches(self, pairs: Batch) -> Iterator[Batch]:
+        """Yields consecutive parts of the pairs. A list gives one batch even if it is empty."""
+        if isinstance(whole := pairs.work, PairList):
+            yield from map(pairs.take, self.slices(pairs, whole))
+            return
+        capacity = self._capacity(pairs)
+        for block in self._blocks(pairs, whole, capacity) if len(whole) else ():
+            yield replace(pairs, work=block)
+            # The capacity grows when a GPU joins in, and the rest of the block is then cut anew.
+            if block.targets.stop == whole.targets.stop and self._capacity(pairs) != capacity:
+                rest = replace(whole, queries=range(block.queries.stop, whole.queries.stop))
+                yield from self.batches(replace(pairs, work=rest))
+                return
+
+    def slices(self, batch: Batch, pairs: PairList) -> Iterator[slice]:
+        """Yields the rows of each batch that a list of pairs makes, and at least one slice."""
+        (m, n), start = batch.lengths(pairs), 0
+        loads = self._capacity(batch).loads(np.ones_like(m), m * n, m + n)
+        for stop in [run.stop for run in runs_that_fit(loads)] or [0]:
+            if self.context.request.top is not None and stop:
+                stop = int(np.searchsorted(pairs.queries, pairs.queries[stop - 1], "right"))
+            if stop > start or not stop:
+                yield slice(start, stop)
+                start = stop
+
+    def _capacity(self, batch: Batch) -> _Capacity:
+        cells = self.context.backend.batch_cells
+        lengths = batch.queries.packed.mean_length, batch.targets.packed.mean_length
+        return _Capacity(
+            pairs=_PATH_ROWS if self.with_paths else SCORE_ROWS,
+            cells=cells / effort(self.context.scheme, *lengths),
+            letters=_PATH_LETTERS if self.with_paths else 2**62,
+            fewest_pairs=max(1, cells // _CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),
+        )
+
+    def _blocks(self, batch: Batch, whole: Block, capacity: _Capacity) -> Iterator[Block]:
+        """Cuts a block between queries, and within one whose targets alone overfill a batch."""
+        targets, stop = batch.targets.packed, whole.targets.stop
+        m = batch.queries.packed.lengths[whole.queries.start : whole.queries.stop]
+        letters = (targets.offsets[stop] - targets.offsets[whole.first_targets]) * 1.0
+        loads = capacity.loads(whole.widths, m * letters, m * whole.widths + letters)
+        for run in runs_that_fit(loads):
+            rows, first = whole.queries[run], int(whole.first_targets[run.start])
+            if loads[run.start] <= 1 or self.context.request.top is not None:
+                yield Block(rows, range(first, stop), whole.offset)
+                continue
+            length, n = m[run.start], targets.lengths[first:stop]
+            for part in runs_that_fit(capacity.loads(np.ones_like(n), length * n, length + n)):
+                yield Block(rows, range(first, stop)[part])
+
+
+def runs_that_fit(loads: NDArray[np.float64]) -> Iterator[slice]:
+    """Yields runs of consecutive items whose loads sum to 1 at most, or else single items."""
+    totals = np.concatenate([[0], np.cumsum(loads)])
+    start = 0
+    while start < len(loads):
+        stop = max(int(np.searchsorted(totals, totals[start] + 1, "right")) - 1, start + 1)
+        stop = start + 1 if loads[start] > 1 else stop
+        yield slice(start, stop)
+        start = stop

@@ -1,0 +1,31 @@
+"""Takes the pairs whose two sequences agree in the column of `--group-by`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
+from gpualign.plans.steps import Candidates, Tally
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.work import Block, PairList
+
+
+@dataclass
+class WithinGroups(Candidates):
+    batching: Batching
+
+    def __str__(self) -> str:
+        return "take the pairs within each group"
+
+    def batches(self, pairs: Batch) -> Iterator[tuple[Batch, Tally]]:
+        block = cast(Block, pairs.work)
+        first, stop = pairs.reach(block)
+        for run in runs_that_fit((stop - first) / SCORE_ROWS):
+            widths = stop[run] - first[run]
+            positions = np.repeat(stop[run] - np.cumsum(widths), widths) + np.arange(widths.sum())
+            queries = np.repeat(np.arange(run.start, run.stop) + block.queries.start, widths)
+            listed = PairList(queries, pairs.targets.by_group[0][positions])
+            left_out = int(block.widths[run].sum()) - len(listed)
+            yield from self._cut(replace(pairs, work=listed), Tally(done=left_out))

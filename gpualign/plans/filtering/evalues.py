@@ -1,0 +1,19 @@
+"""Applies `--max-evalue`."""
+
+from dataclasses import dataclass
+
+from gpualign.plans.steps import BatchRun
+from gpualign.results.hits import Hits
+
+
+@dataclass(frozen=True)
+class EvalueFilter:
+    limit: float
+
+    def __str__(self) -> str:
+        return "filter by E-value"
+
+    def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
+        assert run.context.space is not None
+        columns = run.context.space.columns(hits.scores, *run.batch.lengths(hits.pairs))
+        return [hits.where(columns["evalue"] <= self.limit)]

@@ -1,0 +1,111 @@
+"""Chooses a job's plan from its options and a sample of its pairs, without aligning any."""
+
+from gpualign.context import Context
+from gpualign.plans.batching import Batching
+from gpualign.plans.candidates.best_first import BestFirst
+from gpualign.plans.candidates.every_pair import EveryPair
+from gpualign.plans.candidates.screened import Screened
+from gpualign.plans.candidates.similar_lengths import SimilarLengths
+from gpualign.plans.candidates.within_groups import WithinGroups
+from gpualign.plans.filtering.evalues import EvalueFilter
+from gpualign.plans.filtering.excluded import ExcludedPairs
+from gpualign.plans.filtering.paths import PathFilters
+from gpualign.plans.plan import Plan
+from gpualign.plans.refining.paths import Paths
+from gpualign.plans.refining.positives import Positives
+from gpualign.plans.scoring.occurrences import Occurrences
+from gpualign.plans.scoring.one_pass import OnePass
+from gpualign.plans.scoring.scores import Scores
+from gpualign.plans.selecting.all_rows import AllRows
+from gpualign.plans.selecting.sites import Sites
+from gpualign.plans.selecting.top_rows import TopRows
+from gpualign.plans.steps import Candidates, RowStep
+from gpualign.results.selection import Keep
+from gpualign.scoring.scheme import NO_SCORE
+from gpualign.screens.forecast import forecast_of, is_worth_sampling
+from gpualign.screens.lengths import lengths_bound_identity
+from gpualign.screens.screen import Screen
+from gpualign.sequences.batch import Batch
+
+
+class Planner:
+    """Plans the pairs of one job, and keeps the screen of its targets from one plan to the next.
+
+    A plan is chosen once for two sets of sequences. An input that streams arrives as one set after
+    another, and each gets a plan of its own, since its first records may not be typical.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context, request = context, context.request
+        self._cutoff = request.cutoff(context.scheme)
+        drops_by_score = self._cutoff != NO_SCORE or request.max_evalue is not None
+        drops_by_score |= request.top is not None and not request.chooses_by_paths
+        # A score costs a third of a traceback, so scores go first wherever they alone drop rows.
+        self._is_one_pass = request.wants_paths and not drops_by_score
+        self._batching = Batching(context, with_paths=self._is_one_pass)
+        self._screen: Screen | None = None
+        self._latest: dict[object, Plan] = {}
+
+    def plan(self, pairs: Batch) -> Plan:
+        """Returns the plan for these pairs, and for any others between the same two sets."""
+        if (key := (pairs.queries.packed, pairs.targets.packed)) not in self._latest:
+            self._latest = {key: self._plan_with(self._candidates(pairs), pairs)}
+        return self._latest[key]
+
+    def plan_unscreened(self, pairs: Batch) -> Plan:
+        """Returns a plan that aligns all of these pairs, for those that a screen has let pass."""
+        return self._plan_with(EveryPair(self._batching), pairs)
+
+    def _candidates(self, pairs: Batch) -> Candidates:
+        context, batching = self._context, self._batching
+        if context.may_screen and is_worth_sampling(context, pairs):
+            if self._screen is None or self._screen.targets.packed is not pairs.targets.packed:
+                self._screen = Screen(context, pairs.targets)
+            forecast = forecast_of(self._screen, pairs)
+            if (best_first := BestFirst(batching, self._screen, forecast)).suits(pairs):
+                return best_first
+            if forecast.pays:
+                return Screened(batching, self._screen, forecast)
+        chosen = EveryPair(batching) if pairs.queries.groups is None else WithinGroups(batching)
+        if context.request.min_identity and lengths_bound_identity(context.scheme):
+            return SimilarLengths(chosen, context.scheme, context.request.min_identity)
+        return chosen
+
+    def _plan_with(self, candidates: Candidates, pairs: Batch) -> Plan:
+        request = self._context.request
+        filtering: list[RowStep] = []
+        refining: list[RowStep] = []
+        if pairs.queries.exclusions is not None or (request.filters and pairs.has_invalid):
+            filtering.append(ExcludedPairs())
+        if request.max_evalue is not None:
+            filtering.append(EvalueFilter(request.max_evalue))
+        if request.wants_paths and not self._is_one_pass:
+            paths = Paths(Batching(self._context, with_paths=True))
+            (filtering if request.chooses_by_paths else refining).append(paths)
+        if request.filters_paths:
+            filtering.append(PathFilters.of(request))
+        if request.positives:
+            refining.append(Positives())
+        # The back end can choose each query's best scores only if no later step could drop one.
+        keep = Keep(self._cutoff, None if filtering or request.keep_ties else request.top)
+        return Plan(
+            candidates,
+            OnePass() if self._is_one_pass else Scores(keep),
+            tuple(filtering),
+            TopRows(request.top, request.rank_by, request.keep_ties) if request.top else AllRows(),
+            tuple(refining),
+        )
+
+
+class FindPlanner(Planner):
+    """Plans `find`, which gives any number of rows for a pair and searches each text in full."""
+
+    def plan(self, pairs: Batch) -> Plan:
+        request = self._context.request
+        return Plan(
+            EveryPair(Batching(self._context, with_paths=False)),
+            Occurrences(int(request.max_distance or 0)),
+            (),
+            Sites() if request.sites else AllRows(),
+            (Positives(),) if request.positives else (),
+        )

@@ -1,0 +1,1 @@
+"""The steps of a plan that do more work on the few rows that are kept."""

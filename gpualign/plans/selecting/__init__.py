@@ -1,0 +1,1 @@
+"""The step of a plan that chooses among the rows that have passed."""

@@ -1,0 +1,91 @@
+"""The interface of each step of a plan, and what a step is given to work on.
+
+A step's `str` is a short clause, such as "score them", from which a plan is described.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from gpualign.backends.protocol import Poll, Task
+from gpualign.context import Context
+from gpualign.plans.batching import Batching
+from gpualign.results.hits import Hits
+from gpualign.screens.forecast import Forecast
+from gpualign.sequences.batch import Batch
+
+
+@dataclass
+class Tally:
+    """Counts of the work that has been done."""
+
+    pairs: int = 0  # These pairs were scored or aligned.
+    cells: int = 0
+    rows: int = 0
+    ruled_out: int = 0  # These were proved unable to pass.
+    done: int = 0  # This counts both, and also the pairs that --group-by leaves out.
+
+    def add(self, other: "Tally") -> None:
+        for name, count in vars(other).items():
+            setattr(self, name, getattr(self, name) + count)
+
+    def take(self) -> "Tally":
+        """Returns the counts so far, and starts again from 0."""
+        taken = Tally(**vars(self))
+        vars(self).update(vars(Tally()))
+        return taken
+
+
+@dataclass(frozen=True)
+class BatchRun:
+    """One batch on its way through the steps, which count their work in `tally`."""
+
+    context: Context
+    batch: Batch
+    tally: Tally
+    poll: Poll
+
+    @property
+    def task(self) -> Task:
+        """The batch in the form that a back end takes."""
+        queries, targets = self.batch.queries.packed, self.batch.targets.packed
+        return Task(self.context.scheme, queries, targets, self.batch.work, self.poll)
+
+
+# Scores some candidates, filters them, and selects among those that pass.
+Evaluate = Callable[[Batch], Iterable[Hits]]
+
+
+class Candidates(ABC):
+    """Chooses the pairs that are worth a score, and cuts them into batches."""
+
+    batching: Batching
+    forecast = Forecast(pays=False)  # What a screen is expected to leave, where there is one.
+    takes_every_pair = False  # If so, the job's time is in proportion to its cells.
+
+    @abstractmethod
+    def batches(self, pairs: Batch) -> Iterator[tuple[Batch, Tally]]:
+        """Yields batches in the order of their rows, each with the pairs that it accounts for."""
+
+    def search(self, run: BatchRun, evaluate: Evaluate) -> Iterable[Hits]:
+        """Returns the rows of one of those batches. This runs on a worker thread."""
+        return evaluate(run.batch)
+
+    def _cut(self, kept: Batch, skipped: Tally) -> Iterator[tuple[Batch, Tally]]:
+        """Cuts pairs into batches. The first batch also accounts for the `skipped` pairs."""
+        for batch in self.batching.batches(kept):
+            skipped.done += len(batch.work)
+            yield batch, skipped.take()
+
+
+class Scoring(Protocol):
+    """Gives the pairs of a batch their scores. It may leave out those that cannot be kept."""
+
+    def hits(self, run: BatchRun) -> Hits: ...
+
+
+class RowStep(Protocol):
+    """Filters, selects or refines rows. It may return them in several consecutive parts."""
+
+    def apply(self, hits: Hits, run: BatchRun) -> Iterable[Hits]: ...

@@ -1,0 +1,53 @@
+"""Scores and traces pairs on one strand, or on the better of two. A tie goes to the plus strand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpualign.backends.protocol import Aligning, Task
+from gpualign.results.hits import Hits
+from gpualign.results.selection import Keep, Scored
+from gpualign.results.traces import Traces
+from gpualign.scoring.scheme import NO_SCORE
+
+
+def alignments(aligner: Aligning, task: Task) -> Hits:
+    """Returns every pair of the task, with its path."""
+    if task.scheme.strands > 1:
+        return with_paths(aligner, task, best_scores(aligner, task, Keep()))
+    traces = aligner.trace(task.on_strand(minus=False))
+    return Hits(task.work.pairs(), traces.scores, None, traces)
+
+
+def best_scores(aligner: Aligning, task: Task, keep: Keep) -> Hits:
+    """Returns the pairs that `keep` chooses, each with the score of its better strand."""
+    plus, *other = (aligner.score(stranded, keep) for stranded in task.strands())
+    if not other:
+        return Hits(task.work.pairs(plus.rows), plus.scores)
+    (minus,) = other
+    if plus.rows is None or minus.rows is None:
+        scores = np.maximum(plus.scores, minus.scores)
+        return Hits(task.work.pairs(), scores, minus.scores > plus.scores)
+    # A row that is kept for its better strand is also kept among that strand's scores alone.
+    rows = np.union1d(plus.rows, minus.rows)
+    scores = np.full((2, len(rows)), NO_SCORE)
+    scores[0, np.searchsorted(rows, plus.rows)] = plus.scores
+    scores[1, np.searchsorted(rows, minus.rows)] = minus.scores
+    kept = keep.apply(task.work, Scored(scores.max(axis=0), rows))
+    assert kept.rows is not None
+    is_minus = (scores[1] > scores[0])[np.searchsorted(rows, kept.rows)]
+    return Hits(task.work.pairs(kept.rows), kept.scores, is_minus)
+
+
+def with_paths(aligner: Aligning, task: Task, hits: Hits) -> Hits:
+    """Adds to scored rows of the task their paths, each on its own strand."""
+    strands = task.strands()
+    if hits.minus is None or not hits.minus.any():
+        return replace(hits, traces=aligner.trace(replace(strands[0], work=hits.pairs)))
+    parts = [
+        (rows, aligner.trace(replace(stranded, work=hits.pairs.pairs(rows))))
+        for stranded, rows in zip(
+            strands, map(np.flatnonzero, (~hits.minus, hits.minus)), strict=True
+        )
+    ]
+    return replace(hits, traces=Traces.gathered(parts))

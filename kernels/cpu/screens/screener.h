@@ -1,0 +1,228 @@
+// One thread's part of a screen: index look-ups, scans of many targets at once, and checks of single pairs.
+#pragma once
+
+#include "../edits/slices.h"
+#include "one_query.h"
+#include "screen.h"
+
+namespace gpualign {
+
+// These are rough costs, found by profiling on AVX2, in the time that one cell of one pair takes in bit
+// slices. They are for an entry of the index, a cell of a single pair, starting a single pair, and a lane of
+// a scan.
+constexpr double kEntryCost = 800, kWordCellCost = 24, kPairCost = 15000, kLaneCost = 1000;
+
+// One query of a call, with the range of targets that its length allows.
+struct Query : TargetRange {
+  Threshold threshold{-1, 0, 0, 0};
+  int64_t group;
+  int position;
+  Sequence sequence;
+};
+
+// One query's keys, and what the index holds for them.
+struct Lookup {
+  Keys keys;
+  std::vector<Index::List> lists;
+  Score broken;  // A target that passes may lack this many of the keys.
+  int itself;    // This is the query's own rank if it may share no key with itself, or else -1.
+};
+
+class Screener {
+ public:
+  Screener(const Screen& screen, Watch watch)
+      : screen_(screen), requirements_(screen.requirements), watch_(watch) {}
+
+  Query query_of(const Queries& queries, int position, int64_t group) {
+    const Threshold threshold = screen_.threshold_of(queries, position);
+    Query& query = recent_[threshold.m % std::size(recent_)];
+    if (!(query.threshold == threshold && query.group == group))
+      query = {screen_.range_of(threshold, group), threshold, group, 0, {}};
+    query.position = position, query.sequence = queries[position];
+    return query;
+  }
+
+  // Returns the distance or 0, or -1 if the pair is ruled out. `matches` is an upper bound, if one is known.
+  int verdict(Sequence query, const Threshold& threshold, Sequence target, int matches = -1) {
+    const PathLimits limits = requirements_.limits(threshold, target.length);
+    if (!limits.possible()) return -1;
+    const bool wants_common = matches < 0 && has_common(limits);
+    if (!wants_common && limits.edits == kUnlimited) return 0;
+    if (loaded_.codes != query.codes || loaded_.length != query.length)
+      one_.load(loaded_ = query, screen_.matching_);
+    const Band band = limits.band(threshold.m, target.length);
+    if (wants_common && (matches = one_.common(target, band, limits.matches, watch_)) < limits.matches)
+      return -1;
+    if (limits.edits == kUnlimited) return 0;
+    const int most = most_edits(limits, threshold, matches);
+    const int distance = one_.distance(target, band, requirements_.free_ends(), most, watch_);
+    return distance <= most ? distance : -1;
+  }
+
+  // Makes the query's keys. Returns false if a target could pass without having any of them.
+  bool has_keys(const Query& query, int64_t number, Lookup& lookup) const {
+    auto& [keys, lists, broken, itself] = lookup;
+    const Index& index = *screen_.index_;
+    const int m = query.threshold.m, longest = screen_.lengths_[query.stop - 1];
+    const PathLimits& loosest = query.loosest;
+    const int word = index.maker.word;
+    if (!word && (loosest.edits > index.maker.deletions || std::max(m, longest) > KeyMaker::kLongestDeleted ||
+                  std::any_of(query.sequence.codes, query.sequence.codes + m,
+                              [&](Code code) { return code >= screen_.plain_letters_; })))
+      return false;
+    itself = screen_.repeated_ ? screen_.ranks_[number] : -1;
+    if (screen_.repeated_) screen_.repeated_->of(itself, keys);
+    else index.maker.of_query(query.sequence, screen_.plain_letters_, keys);
+    // An overhang at each end breaks the words that it touches.
+    broken = word ? Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0)
+                  : Score(keys.size()) - 1;
+    index.prepare(keys);
+    return broken < Score(keys.size());
+  }
+
+  // Finds the query's candidates by the index. Returns false if a scan would be cheaper.
+  bool look_up(const Query& query, Lookup& lookup, const Pairing& pairing, std::vector<Candidate>& found) {
+    const Index& index = *screen_.index_;
+    const int m = query.threshold.m;
+    const Score broken = lookup.broken;
+    auto& lists = lookup.lists;
+    if (index.maker.word)
+      std::sort(lists.begin(), lists.end(), [](auto a, auto b) { return a.size() < b.size(); });
+    const int n = screen_.lengths_[(query.first + query.stop) / 2];
+    const double cells =
+        double(n) * std::min<Score>(m, std::abs(n - m) + 2LL * query.loosest.slack + kColumns);
+    const double scan_cost = std::max(query.stop - query.first, Slices::kLanes) * (cells + kLaneCost);
+    const double pair_cost = kPairCost + kWordCellCost * (cells + 64.0 * n);
+    size_t entries = 0;
+    for (Score k = 0; k <= broken; ++k) entries += lists[k].size();
+    if (entries * kEntryCost > scan_cost) return false;
+
+    // A target that passes is in one of the `broken + 1` shortest lists. Each further list that is read
+    // raises by one the number of lists that it must be in.
+    counts_.resize(screen_.count_);
+    int* const counts = counts_.data();
+    candidates_.clear();
+    if (lookup.itself >= 0) candidates_.push_back(lookup.itself), counts[lookup.itself] = 1;
+    for (Score k = 0; k <= broken; ++k) {
+      index.for_each(lists[k], [&](int rank) {
+        if (!counts[rank]++) candidates_.push_back(rank);
+      });
+    }
+    keep_candidates([&](int rank) {
+      return rank >= query.first && rank < query.stop && is_compared(query, pairing, rank);
+    });
+    for (size_t k = broken + 1; k < lists.size() && !candidates_.empty(); ++k) {
+      if (lists[k].size() * kEntryCost > candidates_.size() * pair_cost / 4) break;
+      index.for_each(lists[k], [&](int rank) { counts[rank] += counts[rank] > 0; });
+      keep_candidates([&](int rank) { return counts[rank] > Score(k) - broken; });
+    }
+    const auto& ambiguous = screen_.ambiguous_;
+    for (auto at = std::lower_bound(ambiguous.begin(), ambiguous.end(), query.first);
+         at != ambiguous.end() && *at < query.stop; ++at) {
+      if (!counts[*at] && is_compared(query, pairing, *at)) candidates_.push_back(*at);
+    }
+    for (int rank : candidates_) counts[rank] = 0, __builtin_prefetch(screen_.ranked(rank).codes);
+    watch_.tick(Score(entries + lists.size()) * 100);
+    if (candidates_.size() * pair_cost > 4 * scan_cost) return false;
+    for (int rank : candidates_) check_pair(query, rank, -1, found);
+    return true;
+  }
+
+  // Compares queries with targets in bit slices. `ranks` are of one group, and so come shortest first.
+  void scan(const int* ranks, int count, const Query* prepared, size_t query_count, int letters,
+            const Pairing& pairing, std::vector<Candidate>& found) {
+    bool is_loaded = false;
+    for (const Query* query = prepared; query < prepared + query_count; ++query) {
+      if (query->stop <= ranks[0] || query->first > ranks[count - 1]) continue;
+      const int first = int(std::lower_bound(ranks, ranks + count, query->first) - ranks);
+      const int stop = int(std::lower_bound(ranks, ranks + count, query->stop) - ranks);
+      const int m = query->threshold.m;
+      auto length = [&](int lane) { return screen_.lengths_[ranks[lane]]; };
+
+      Band band{0, 0};
+      PathLimits limits;
+      int least = kUnlimited, most = 0;
+      for (int lane = first; lane < stop; ++lane) {
+        if (lane == first || length(lane) != length(lane - 1)) {
+          limits = requirements_.limits(query->threshold, length(lane));
+          const Band own = limits.band(m, length(lane));
+          band = {std::max(band.below, own.below), std::max(band.above, own.above)};
+          least = std::min(least, limits.matches), most = std::max(most, limits.edits);
+        }
+        fewest_matches_[lane] = limits.matches, most_edits_[lane] = limits.edits;
+      }
+      const bool wants_common = least > 0 && !requirements_.is_distance, wants_edits = most < kUnlimited;
+      auto is_worth_slices = [&](int lanes) { return lanes * kWordCellCost > Slices::kLanes; };
+      if (std::max(m, length(count - 1)) > Slices::kLongest || !is_worth_slices(stop - first) ||
+          !(wants_common || wants_edits)) {
+        for (int lane = first; lane < stop; ++lane) {
+          if (is_compared(*query, pairing, ranks[lane])) check_pair(*query, ranks[lane], -1, found);
+        }
+        continue;
+      }
+      if (!std::exchange(is_loaded, true)) {
+        Sequence targets[Slices::kLanes];
+        for (int lane = 0; lane < count; ++lane) targets[lane] = screen_.ranked(ranks[lane]);
+        slices_.load(targets, count, screen_.matching_, letters);
+      }
+      watch_.tick(Score(m) * length(count - 1) * 8);
+
+      const int16_t* common = wants_common ? slices_.common(query->sequence, band, least) : nullptr;
+      if (wants_common && !common) continue;
+      const int16_t* distances =
+          common ? nullptr : slices_.distances(query->sequence, band, requirements_.free_ends());
+      candidates_.clear();
+      for (int lane = first; lane < stop; ++lane) {
+        const bool passes =
+            common ? common[lane] >= fewest_matches_[lane] : distances[lane] <= most_edits_[lane];
+        if (passes && is_compared(*query, pairing, ranks[lane])) candidates_.push_back(lane);
+      }
+      if (common && wants_edits && is_worth_slices(int(candidates_.size())))
+        distances = slices_.distances(query->sequence, band, requirements_.free_ends());
+      for (int lane : candidates_) {
+        limits.edits = most_edits_[lane];
+        if (!distances) check_pair(*query, ranks[lane], common[lane], found);
+        else if (distances[lane] <= most_edits(limits, query->threshold, common ? common[lane] : -1))
+          found.push_back({query->position, screen_.order_[ranks[lane]], distances[lane]});
+      }
+    }
+  }
+
+ private:
+  bool has_common(const PathLimits& limits) const { return limits.matches > 0 && !requirements_.is_distance; }
+
+  int most_edits(const PathLimits& limits, const Threshold& threshold, int matches) const {
+    return matches < 0 ? limits.edits
+                       : std::min(limits.edits, requirements_.most_edits(threshold.identity, matches));
+  }
+
+  bool is_compared(const Query& query, const Pairing& pairing, int rank) const {
+    const int target = screen_.order_[rank];
+    return target >= pairing.firsts[query.position] && target < pairing.stop &&
+           !(pairing.exclusions && pairing.exclusions[query.position] == pairing.target_exclusions[target]);
+  }
+
+  void check_pair(const Query& query, int rank, int matches, std::vector<Candidate>& found) {
+    const int distance = verdict(query.sequence, query.threshold, screen_.ranked(rank), matches);
+    if (distance >= 0) found.push_back({query.position, screen_.order_[rank], distance});
+  }
+
+  template <class Keep>
+  void keep_candidates(Keep keep) {
+    size_t kept = 0;
+    for (int rank : candidates_) keep(rank) ? candidates_[kept++] = rank : counts_[rank] = 0;
+    candidates_.resize(kept);
+  }
+
+  const Screen& screen_;
+  const Requirements requirements_;
+  Watch watch_;
+  Query recent_[64] = {};  // Ranges are cached by length, since short queries would spend most time on them.
+  OneQuery one_;
+  Sequence loaded_{nullptr, -1};
+  Slices slices_;
+  int fewest_matches_[Slices::kLanes], most_edits_[Slices::kLanes];
+  std::vector<int> counts_, candidates_;  // A count is 0 for all but the candidates.
+};
+
+}  // namespace gpualign
