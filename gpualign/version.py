@@ -1,1 +1,3 @@
-VERSION = "0.1.0"
+"""The version. A test checks that pyproject.toml has the same."""
+
+VERSION = "0.2.0"

@@ -1,290 +1,246 @@
-"""Every flag, declared once. A command takes whole groups of them."""
+"""Every flag, declared once. A command takes whole groups of them.
+
+A flag that is not given is None, so that the library alone holds the defaults. The first sentence
+of each help text must make sense alone, since `-h` shows no more.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, get_args
+from typing import Any, get_args
 
 import typer
 
-from gpualign import vocabulary
+from gpualign import vocabulary as words
+
+# These are the sections of --help, with the everyday flags first.
+PANELS: list[str] = []
 
 
-def panel_of(panel: str) -> Callable[..., Any]:
-    def option(metavar: str | None, text: str, *names: str) -> Any:
-        return typer.Option(
-            *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
-        )
+def _panel(panel: str) -> Callable[..., Any]:
+    """Returns a function that declares a flag in this section. A switch has no metavar."""
+    PANELS.append(panel)
+
+    def option(metavar: str, text: str, *names: str) -> Any:
+        settings: dict[str, Any] = {"help": text, "rich_help_panel": panel, "show_default": False}
+        return typer.Option(None if metavar else False, *names, metavar=metavar, **settings)
 
     return option
 
 
-_output, _scoring, _filter = panel_of("Output"), panel_of("Alignment"), panel_of("Filters")
-_other, _frames = panel_of("Other models"), panel_of("DNA against protein")
-_table, _machine = panel_of("Input"), panel_of("Machine")
-_dataset, _dots = panel_of("Datasets"), panel_of("Dots")
-# The order of --help, with the everyday flags first.
-PANELS = [
-    "Output",
-    "Clusters",
-    "Parts",
-    "Dots",
-    "Alignment",
-    "Filters",
-    "Input",
-    "Machine",
-    "Datasets",
-]
+_output, _clusters, _parts, _dots = map(_panel, ("Output", "Clusters", "Parts", "Dots"))
+_scoring, _filters, _inputs, _machine = map(_panel, ("Alignment", "Filters", "Input", "Machine"))
+_datasets, _models, _frames = map(_panel, ("Datasets", "Other models", "DNA against protein"))
 
-SkipInvalid = Annotated[bool, _table(None, "List bad records, go on.", "--skip-invalid")]
-GroupBy = Annotated[str | None, _filter("COLUMN", "Only pairs that agree in this column.")]
-Quiet = Annotated[bool, _output(None, "Only warnings and errors.", "--quiet", "-q")]
-Overwrite = Annotated[bool, _output(None, "Replace an existing output.", "--overwrite")]
-Aligned = Annotated[bool, _output(None, "Add the two gapped strings as columns.", "--aligned")]
-Value = Annotated[
-    str | None, _output("COLUMN", "For a matrix, abc or a heatmap. Default: identity.")
-]
+SKIP_INVALID = _inputs("", "List bad records and go on, instead of stopping at the first.")
+GROUP_BY = _filters("COLUMN", "Compare only sequences that have the same value in this column.")
+QUIET = _output("", "Print only warnings and errors, with no progress or summary.", "--quiet", "-q")
+OVERWRITE = _output("", "Replace the output if it already exists.")
+ALIGNED = _output("", "Add the two aligned sequences, with their gaps, as columns.")
+VALUE = _output("COLUMN", "Use this column for a matrix, abc or a heatmap, instead of identity.")
 
 
 @dataclass(frozen=True)
 class OutputFlags:
-    output: Annotated[
-        str | None,
-        _output(
-            "PATH",
-            "A file such as x.parquet, or x/ for a dataset. Default: TSV on standard output.",
-            "--output",
-            "-o",
-        ),
-    ] = None
-    format: Annotated[
-        vocabulary.OutputFormat | None,
-        _output(
-            "NAME",
-            f"Where the suffix does not tell: {', '.join(get_args(vocabulary.PairFormat))}.",
-        ),
-    ] = None
-    value: Value = None
-    overwrite: Overwrite = False
-    quiet: Quiet = False
+    output: str | None = _output(
+        "PATH",
+        "Write to this file instead of standard output. Its suffix, such as .parquet or .tsv, "
+        "chooses the format. A folder that ends in / becomes a dataset that can be resumed.",
+        *("--output", "-o"),
+    )
+    format: words.OutputFormat | None = _output(
+        "NAME", f"Write this format, whatever the suffix: {', '.join(get_args(words.PairFormat))}."
+    )
+    value: str | None = VALUE
+    overwrite: bool = OVERWRITE
+    quiet: bool = QUIET
 
 
 @dataclass(frozen=True)
 class ExtraFlags:
-    aligned: Aligned = False
-    skip_invalid: SkipInvalid = False
-    positives: Annotated[
-        bool, _output(None, "Add the columns positives and similarity.", "--positives")
-    ] = False
-    plain_ids: Annotated[
-        bool, _output(None, "Ids as strings, not dictionary-encoded.", "--plain-ids")
-    ] = False
+    aligned: bool = ALIGNED
+    skip_invalid: bool = SKIP_INVALID
+    positives: bool = _output("", "Add columns that count the letter pairs which score above 0.")
+    plain_ids: bool = _output("", "Store ids as plain strings, without dictionary encoding.")
 
 
 @dataclass(frozen=True)
 class AlignmentFlags:
-    mode: Annotated[
-        vocabulary.Mode | None,
-        _scoring(None, "Default: local for search, infix for cluster, else global."),
-    ] = None
-    preset: Annotated[
-        vocabulary.PresetName | None, _scoring(None, "Default: blastp for protein, else blastn.")
-    ] = None
-    matrix: Annotated[
-        str | None, _scoring("NAME|FILE", "Such as BLOSUM45, or a file in NCBI's format.")
-    ] = None
-    match: Annotated[float | None, _scoring("SCORE", "For equal letters.")] = None
-    mismatch: Annotated[
-        float | None, _scoring("SCORE", "For unequal letters; usually negative.")
-    ] = None
-    gap_open: Annotated[
-        float | None, _scoring("COST", "Of a gap's first letter. BLAST's 11/1 is 12/1 here.")
-    ] = None
-    gap_extend: Annotated[float | None, _scoring("COST", "Of each further letter of a gap.")] = None
-    gap: Annotated[float | None, _scoring("COST", "Of each letter of a gap: linear.")] = None
-    free_ends: Annotated[
-        str | None,
-        _scoring("LIST", "Free overhangs: query-start, query-end, target-start, target-end."),
-    ] = None
-    band: Annotated[
-        int | None, _scoring("W", "Only cells within W of the diagonal. May miss the optimum.")
-    ] = None
+    mode: words.Mode | None = _scoring(
+        "MODE",
+        "Align in global, local, semiglobal, infix or extend mode. The default is local for "
+        "search, infix for cluster, and global elsewhere.",
+    )
+    preset: words.PresetName | None = _scoring(
+        "NAME",
+        "Score as blastp, blastn or emboss does, or count edits with edit. The default is blastp "
+        "for protein and blastn otherwise.",
+    )
+    matrix: str | None = _scoring("NAME|FILE", "Score letters by this matrix, such as BLOSUM45.")
+    match: float | None = _scoring("SCORE", "Give this score to a pair of equal letters.")
+    mismatch: float | None = _scoring("SCORE", "Give this score, such as -3, to unequal letters.")
+    gap_open: float | None = _scoring(
+        "COST", "Charge this for the first letter of a gap. BLAST's 11/1 is 12/1 here."
+    )
+    gap_extend: float | None = _scoring("COST", "Charge this for each further letter of a gap.")
+    gap: float | None = _scoring("COST", "Charge this for every letter of a gap, the first too.")
+    free_ends: str | None = _scoring(
+        "LIST", f"Let these ends overhang at no cost: any of {', '.join(get_args(words.FreeEnd))}."
+    )
+    band: int | None = _scoring(
+        "W", "Stay within W cells of the diagonal, which may miss the best."
+    )
 
 
 @dataclass(frozen=True)
 class LetterFlags:
-    strand: Annotated[
-        vocabulary.Strand | None, _scoring(None, "both also tries the query's reverse complement.")
-    ] = None
-    alphabet: Annotated[
-        vocabulary.AlphabetName | None, _scoring(None, "text takes any ASCII, case included.")
-    ] = None
-    identity: Annotated[
-        vocabulary.Identity | None,
-        _scoring(None, "What identity divides by. Default: aligned columns."),
-    ] = None
-    ambiguity: Annotated[
-        vocabulary.Ambiguity | None,
-        _scoring(None, "Whose IUPAC codes match their bases. Primers need query."),
-    ] = None
+    strand: words.Strand | None = _scoring("STRAND", "Align the query's plus strand, or try both.")
+    alphabet: words.AlphabetName | None = _scoring(
+        "NAME", "Read letters as dna, as protein or as any ASCII text. The default, auto, guesses."
+    )
+    identity: words.Identity | None = _scoring(
+        "BASIS",
+        "Divide the matches by the aligned columns (the default), the full length with overhangs, "
+        "the shorter sequence, or the ungapped columns.",
+    )
+    ambiguity: words.Ambiguity | None = _scoring(
+        "RULE",
+        "Let IUPAC codes match the bases that they stand for in the query, as primers need, or in "
+        "both. By default they are literal and match themselves. With never they match nothing.",
+    )
 
 
 @dataclass(frozen=True)
 class OtherModelFlags:
-    gap_cost: Annotated[
-        str | None,
-        _other("SPEC", "two-piece:O1,E1,O2,E2 or log:D,E or sqrt:D,E or table:C1,C2,..."),
-    ] = None
-    adjacent_gaps: Annotated[
-        vocabulary.AdjacentGaps | None, _other(None, "What an I run that touches a D run is.")
-    ] = None
-    max_gaps: Annotated[
-        int | None, _other("K", "The best global alignment with at most K free gaps.")
-    ] = None
-    costs: Annotated[
-        str | None,
-        _other("FILE", "Weighted edit distance: a matrix of costs with a - row and column."),
-    ] = None
-    ties: Annotated[
-        vocabulary.Ties | None, _other(None, "Which optimal path to give. Default: left.")
-    ] = None
-    translate: Annotated[
-        bool, _frames(None, "DNA queries against protein targets, with frameshifts.", "--translate")
-    ] = False
-    genetic_code: Annotated[int | None, _frames("N", "NCBI's number. Default: 1.")] = None
-    gap_start: Annotated[float | None, _frames("COST", "Of any gap. Default: 11.")] = None
-    gap_per_base: Annotated[float | None, _frames("COST", "Default: 1.")] = None
-    gap_per_residue: Annotated[float | None, _frames("COST", "Default: 1.")] = None
-    frameshift: Annotated[
-        float | None, _frames("COST", "Of a gap that changes the frame. Default: 15.")
-    ] = None
+    gap_cost: str | None = _models(
+        "SPEC", "Price gaps by two-piece:O1,E1,O2,E2 or log:D,E or sqrt:D,E or table:C1,C2,..."
+    )
+    adjacent_gaps: words.AdjacentGaps | None = _models(
+        "RULE", "Treat touching insertions and deletions as separate, merged or forbidden."
+    )
+    max_gaps: int | None = _models("K", "Allow a global alignment at most K gaps, at no cost.")
+    costs: str | None = _models("FILE", "Weigh edits by this matrix, which has - for a gap.")
+    ties: words.Ties | None = _models(
+        "RULE", "Among optimal paths, put gaps left or right, or take the highroad or the lowroad."
+    )
+    translate: bool = _frames("", "Align DNA queries with protein targets, across frameshifts.")
+    genetic_code: int | None = _frames("N", "Translate by NCBI's genetic code N, by default 1.")
+    gap_start: float | None = _frames("COST", "Charge this to start a gap, by default 11.")
+    gap_per_base: float | None = _frames("COST", "Charge this for a base in a gap, by default 1.")
+    gap_per_residue: float | None = _frames(
+        "COST", "Charge this for a gap's residue, by default 1."
+    )
+    frameshift: float | None = _frames("COST", "Charge this for a change of frame, by default 15.")
 
 
 @dataclass(frozen=True)
 class EvalueFlags:
-    evalue: Annotated[
-        bool, _output(None, "Add E-values and bit scores, in local mode.", "--evalue")
-    ] = False
+    evalue: bool = _output("", "Add the E-value and the bit score of each local alignment.")
 
 
 @dataclass(frozen=True)
 class ShowFlags:
-    count: Annotated[bool, _output(None, "Count the optimal paths.", "--count")] = False
-    all: Annotated[bool, _output(None, "Print every optimal path.", "--all")] = False
-    suboptimal: Annotated[
-        int | None, _output("N", "Print the N best local alignments that share no pair.")
-    ] = None
-    table: Annotated[
-        bool, _output(None, "Print the filled tables, with the path marked.", "--table")
-    ] = False
+    count: bool = _output("", "Count the optimal alignments.")
+    all: bool = _output("", "Print every optimal alignment, and not just one.")
+    suboptimal: int | None = _output("N", "Print the N best local alignments that do not overlap.")
+    table: bool = _output("", "Print the dynamic programming tables, with the path marked.")
 
 
 @dataclass(frozen=True)
 class ReportFlags:
-    report: Annotated[
-        vocabulary.Report | None, _output(None, "Default: alignment. Scores alone are faster.")
-    ] = None
+    report: words.Report | None = _output(
+        "WHAT", "Report each alignment, or just its score, which is faster."
+    )
 
 
 @dataclass(frozen=True)
 class FilterFlags:
-    min_score: Annotated[float | None, _filter("SCORE", "The least to keep.")] = None
-    min_identity: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
-    min_coverage: Annotated[float | None, _filter("SHARE", "From 0 to 1.")] = None
-    coverage_of: Annotated[
-        vocabulary.CoverageOf | None, _filter(None, "For --min-coverage. Default: query.")
-    ] = None
-    max_distance: Annotated[float | None, _filter("EDITS", "With --preset edit or --costs.")] = None
-    max_evalue: Annotated[float | None, _filter("E", "Implies --evalue.")] = None
+    min_score: float | None = _filters("SCORE", "Keep only pairs with at least this score.")
+    min_identity: float | None = _filters(
+        "SHARE", "Keep only pairs with at least this identity, such as 0.9 for 90%."
+    )
+    min_coverage: float | None = _filters(
+        "SHARE", "Keep only pairs that align at least this share of the query, such as 0.8."
+    )
+    coverage_of: words.CoverageOf | None = _filters(
+        "WHICH", "Apply --min-coverage to the query, to the target, or to both."
+    )
+    max_distance: float | None = _filters(
+        "EDITS", "Keep only pairs within this distance, under --preset edit or --costs."
+    )
+    max_evalue: float | None = _filters("E", "Keep only pairs with at most this E-value.")
 
 
 @dataclass(frozen=True)
 class TopFlags:
-    top: Annotated[int | None, _filter("K", "Keep each query's K best rows.")] = None
-    rank_by: Annotated[vocabulary.RankBy | None, _filter(None, "For --top. Default: score.")] = None
-    keep_ties: Annotated[
-        bool, _filter(None, "Also the rows that tie with the last of --top.", "--keep-ties")
-    ] = False
-    group_by: GroupBy = None
+    top: int | None = _filters("K", "Keep only each query's K best targets.")
+    rank_by: words.RankBy | None = _filters("VALUE", "Rank for --top by score, or by identity.")
+    keep_ties: bool = _filters("", "Also keep the targets that tie with the last of --top.")
+    group_by: str | None = GROUP_BY
 
 
 @dataclass(frozen=True)
 class SetFlags:
-    sequence_column: Annotated[str | None, _table("NAME", "Of a set. Default: sequence.")] = None
-    id_column: Annotated[str | None, _table("NAME", "Of a set. Default: id.")] = None
-    missing: Annotated[
-        str | None, _table("LIST", "Cells that stand for no sequence, such as NA,None.")
-    ] = None
+    sequence_column: str | None = _inputs(
+        "NAME", "Read sequences from this column, not 'sequence'."
+    )
+    id_column: str | None = _inputs("NAME", "Read the sequences' ids from this column, not 'id'.")
+    missing: str | None = _inputs("LIST", "Treat these cells as no sequence, such as NA,None.")
 
 
 @dataclass(frozen=True)
 class PairFlags:
-    query_column: Annotated[str | None, _table("NAME", "Of pairs. Default: query.")] = None
-    target_column: Annotated[str | None, _table("NAME", "Of pairs. Default: target.")] = None
+    query_column: str | None = _inputs("NAME", "Read queries from this column, not 'query'.")
+    target_column: str | None = _inputs("NAME", "Read targets from this column, not 'target'.")
 
 
 @dataclass(frozen=True)
-class _MoreOfPairs:
-    sequences: Annotated[
-        str | None, _table("FILE", "The set that a table's query_id and target_id name.")
-    ] = None
-    keep: Annotated[
-        list[str] | None, _table("NAME", "Carry this column into the result. May be repeated.")
-    ] = None
-
-
-@dataclass(frozen=True)
-class PairTableFlags:
-    columns: PairFlags
-    more: _MoreOfPairs
+class PairTableFlags(PairFlags):
+    sequences: str | None = _inputs("FILE", "Look up the table's query_id and target_id here.")
+    keep: list[str] | None = _inputs(
+        "NAME", "Copy this column into the result. Repeat it for more."
+    )
 
 
 @dataclass(frozen=True)
 class MachineFlags:
-    backend: Annotated[
-        vocabulary.BackendName | None, _machine(None, "auto takes the fastest that works.")
-    ] = None
-    threads: Annotated[int | None, _machine("N", "Default: every processor allowed.")] = None
-    gpus: Annotated[str | None, _machine("LIST", "Such as 0,1. Default: all visible.")] = None
-    memory: Annotated[
-        str | None, _machine("SIZE", "For tracebacks, such as 8G. Default: a safe share.")
-    ] = None
-    max_cells: Annotated[
-        float | None, _machine("N", "Refuse a pair with more cells. Default: 1e13.")
-    ] = None
-    screen: Annotated[
-        vocabulary.Screening | None,
-        _machine(None, "Skip pairs that cannot pass. Default: where that pays."),
-    ] = None
+    backend: words.BackendName | None = _machine(
+        "NAME", "Run on cuda, cpu or numpy. The default, auto, takes the fastest that works."
+    )
+    threads: int | None = _machine("N", "Use N threads, instead of every processor.")
+    gpus: str | None = _machine("LIST", "Use only these GPUs, such as 0,1.")
+    memory: str | None = _machine("SIZE", "Use at most this memory for tracebacks, such as 8G.")
+    max_cells: float | None = _machine(
+        "N", "Refuse a pair with more than N cells, by default 1e13."
+    )
+    screen: words.Screening | None = _machine(
+        "WHEN", "Turn on or off the skipping of pairs that cannot pass. By default it is auto."
+    )
 
 
 @dataclass(frozen=True)
 class DatasetFlags:
-    dry_run: Annotated[
-        bool, _dataset(None, "Print the plan, and the expected size and time.", "--dry-run")
-    ] = False
-    part_size: Annotated[int | None, _dataset("N", "The most pairs in a part.")] = None
-    shard: Annotated[
-        str | None, _dataset("I/N", "Do share I of N, from 0. Or auto, or auto/N, in an array job.")
-    ] = None
-    scheduler: Annotated[
-        str | None, _dataset("ADDRESS", "Run the parts on this Dask cluster; or local.")
-    ] = None
+    dry_run: bool = _datasets("", "Print the plan and the expected size and time, and stop.")
+    part_size: int | None = _datasets("N", "Put at most N pairs in each part of a dataset.")
+    shard: str | None = _datasets(
+        "I/N", "Do only share I of N, counted from 0. In an array job, give auto or auto/N."
+    )
+    scheduler: str | None = _datasets("ADDRESS", "Run the parts on this Dask cluster, or 'local'.")
 
 
 @dataclass(frozen=True)
 class PictureFlags:
-    output: Annotated[str, _output("FILE", "A .png, .svg or .pdf file.", "--output", "-o")]
-    overwrite: Overwrite = False
+    output: str = typer.Option(
+        ..., "--output", "-o", metavar="FILE", help="Write the picture to this .png, .svg or .pdf."
+    )
+    overwrite: bool = OVERWRITE
 
 
 @dataclass(frozen=True)
 class DotFlags:
-    word: Annotated[
-        int | None, _dots("K", "Where K letters are shared. Default: just too many for chance.")
-    ] = None
-    window: Annotated[int | None, _dots("W", "Or where W letters have enough matches.")] = None
-    matches: Annotated[int | None, _dots("S", "In a window. Default: three quarters.")] = None
-    path: Annotated[bool, _dots(None, "Draw the optimal path on top.", "--path")] = False
+    word: int | None = _dots("K", "Draw a dot where K letters in a row are shared.")
+    window: int | None = _dots("W", "Draw a dot where a window of W letters has enough matches.")
+    matches: int | None = _dots("S", "Ask for S matches in a window, instead of three quarters.")
+    path: bool = _dots("", "Draw the optimal alignment on top of the dots.")
 
 
 @dataclass(frozen=True)
@@ -298,7 +254,7 @@ class OnePairFlags:
 
 @dataclass(frozen=True)
 class JobFlags:
-    """What every batch command takes."""
+    """The flags that every batch command takes."""
 
     output: OutputFlags
     extras: ExtraFlags
@@ -309,7 +265,7 @@ class JobFlags:
 
 @dataclass(frozen=True)
 class ScoringFlags:
-    """What every batch command but `find` takes besides."""
+    """The further flags of every batch command but `find`."""
 
     evalue: EvalueFlags
     model: AlignmentFlags
@@ -319,10 +275,63 @@ class ScoringFlags:
     other: OtherModelFlags
 
     @property
-    def groups(self) -> tuple[object, ...]:
-        """Those that an Aligner takes."""
+    def for_aligner(self) -> tuple[object, ...]:
         return self.model, self.letters, self.evalue, self.other
 
     @property
-    def wanted(self) -> tuple[object, ...]:
+    def for_job(self) -> tuple[object, ...]:
         return self.report, self.filters
+
+
+@dataclass(frozen=True)
+class ClusterFlags:
+    method: words.Method | None = _clusters(
+        "NAME", "Make greedy clusters around representatives, or connected components."
+    )
+    order: words.Order | None = _clusters(
+        "ORDER", "Choose representatives by length (the default), abundance or input order."
+    )
+    abundance_column: str | None = _clusters(
+        "NAME", "Read abundances from this column, instead of the ;size=N in the ids."
+    )
+    representatives: str | None = _output("FILE", "Also write the representatives to this file.")
+    format: words.OutputFormat | None = _output(
+        "NAME", "Write this format, whatever the suffix: parquet, tsv, csv, clstr, uc, mmseqs."
+    )
+
+
+@dataclass(frozen=True)
+class SplitFlags:
+    fractions: str | None = _parts(
+        "LIST", "Name the parts and their shares, by default train=0.8,valid=0.1,test=0.1."
+    )
+    folds: int | None = _parts("N", "Make N equal parts, named from 0.")
+    label_column: str | None = _parts("NAME", "Give each class of this column the same fractions.")
+    tolerance: float | None = _parts("SHARE", "Let a part miss its share by this, by default 0.02.")
+    no_drop: bool = _parts("", "Keep every sequence, even if the parts then miss their shares.")
+    seed: int | None = _parts("N", "Draw the split with this seed, by default 0.")
+    parts: str | None = _output("FOLDER", "Also write each part's sequences into this folder.")
+    format: words.OutputFormat | None = _output(
+        "NAME", "Write this format, whatever the suffix: parquet, tsv, csv."
+    )
+
+
+@dataclass(frozen=True)
+class LinkFlags:
+    output: str | None = _output(
+        "FILE", "Write the table to this file instead of standard output.", "--output", "-o"
+    )
+    overwrite: bool = OVERWRITE
+    links: str | None = _inputs("RESULT", "Take the links from this stored all-vs-all of the set.")
+    group_by: str | None = GROUP_BY
+    skip_invalid: bool = SKIP_INVALID
+
+
+@dataclass(frozen=True)
+class GraphFlags:
+    """The flags that `cluster` and `split` share."""
+
+    links: LinkFlags
+    filters: FilterFlags
+    pair: OnePairFlags
+    quiet: bool = QUIET

@@ -4,9 +4,10 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
-from typing import Any, get_args
+from typing import Any
 
 from gpualign.cli.flags import PANELS
+from gpualign.vocabulary import flag_of
 
 
 def given(*groups: Any) -> dict[str, Any]:
@@ -30,24 +31,22 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _flags(taker: Any) -> Iterator[inspect.Parameter]:
-    for each in inspect.signature(taker).parameters.values():
+    for name, each in inspect.signature(taker).parameters.items():
         if is_dataclass(each.annotation):
             yield from _flags(each.annotation)
-        else:
-            yield each.replace(kind=each.KEYWORD_ONLY)
+            continue
+        if each.annotation is bool and not each.default.param_decls:
+            each.default.param_decls = (flag_of(name),)  # Otherwise Typer adds a --no-... for it.
+        yield each.replace(kind=each.KEYWORD_ONLY)
 
 
 def _called(taker: Any, values: dict[str, Any]) -> Any:
-    return taker(
-        **{
-            name: _called(each.annotation, values)
-            if is_dataclass(each.annotation)
-            else values[name]
-            for name, each in inspect.signature(taker).parameters.items()
-        }
-    )
+    """Calls a command or makes a group, from the values of all the flags."""
+    kinds = {name: each.annotation for name, each in inspect.signature(taker).parameters.items()}
+    groups = {name: _called(kind, values) for name, kind in kinds.items() if is_dataclass(kind)}
+    return taker(**{name: (values | groups)[name] for name in kinds})
 
 
 def _place_in_help(flag: inspect.Parameter) -> int:
-    panel = get_args(flag.annotation)[1].rich_help_panel
-    return -1 if panel is None else PANELS.index(panel) if panel in PANELS else len(PANELS)
+    panel = getattr(flag.default, "rich_help_panel", None)
+    return PANELS.index(panel) if panel else -1

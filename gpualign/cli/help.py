@@ -1,22 +1,22 @@
-"""`-h` shows an example and the flags that most people need, and `--help` shows them all."""
+"""`-h` shows an example and the everyday flags on one screen, and `--help` shows every flag."""
 
-from collections.abc import Iterable
+import re
 from typing import Any
 
+import typer
 from typer.core import TyperCommand, TyperGroup
 
+# `-h` shows these flags where a command has them. A test keeps each command's list to one screen.
 _EVERYDAY = {
-    *("output", "format", "overwrite", "report", "mode", "preset", "matrix", "gap_open"),
-    *("gap_extend", "strand", "min_identity", "top", "threads", "word", "sites", "help"),
-    *("method", "representatives", "fractions", "folds", "label_column", "parts"),
+    *("output", "report", "mode", "preset", "strand", "min_identity", "max_evalue", "top", "word"),
+    *("sites", "method", "representatives", "fractions", "folds", "parts", "sequences", "check"),
 }
-_DOZEN = 12
 _EXAMPLES = {
     "pairs": "pairs.parquet --mode local -o hits.parquet",
     "all-vs-all": "proteins.fasta --min-identity 0.9 -o hits.parquet",
     "search": "queries.fasta targets.fasta --top 5 -o hits.tsv",
-    "cluster": "proteins.fasta --min-identity 0.9 -o clusters.tsv --representatives kept.fasta",
-    "split": "proteins.tsv --min-identity 0.3 --folds 5 --label-column label --parts folds/",
+    "cluster": "proteins.fasta --min-identity 0.9 -o clusters.tsv",
+    "split": "proteins.tsv --min-identity 0.3 --folds 5 --parts folds/",
     "show": "HEAGAWGHEE PAWHEAE --mode local",
     "find": "primers.fasta genome.fasta --max-distance 2 --strand both",
     "score": "ACGTTGCA ACG-TGCA",
@@ -31,30 +31,41 @@ _EXAMPLES = {
 }
 
 
-def _without_types_of_switches(parameters: Iterable[Any]) -> None:
-    for each in parameters:
-        if getattr(each, "is_flag", False):
-            each.metavar = ""
-
-
 class Group(TyperGroup):
+    """A group of commands. Typer would show its --help with a type, as if it took a value."""
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        _without_types_of_switches(self.get_params(ctx))
+        self.get_params(ctx)[-1].metavar = ""
         super().format_help(ctx, formatter)
 
 
 class Command(TyperCommand):
+    """A command with a short and a long help."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         self._is_brief = "--help" not in args
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except typer.BadParameter as error:
+            # Newer versions of Typer hand on this prefix from Pydantic.
+            error.message = error.message.removeprefix("Value error, ")
+            raise
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        _without_types_of_switches(parameters := self.get_params(ctx))
-        flags: list[Any] = [each for each in parameters if each.param_type_name == "option"]
         self.epilog = f"Example: {ctx.command_path} {_EXAMPLES[str(self.name)]}"
-        if self._is_brief and len(flags) > _DOZEN:
-            self.epilog += f"\n\n--help lists all {len(flags)} flags."
-            for each in flags:
-                each.hidden = not (each.required or each.name in _EVERYDAY)
-                each.rich_help_panel = None
-        super().format_help(ctx, formatter)
+        parameters: list[Any] = self.get_params(ctx)
+        flags = [each for each in parameters if each.param_type_name == "option"]
+        if not self._is_brief:
+            flags[-1].metavar = ""  # This is --help, which Typer would show with a type.
+            return super().format_help(ctx, formatter)
+        arguments = [(each.name.upper(), each.help) for each in parameters if each not in flags]
+        everyday = [
+            (f"{', '.join(each.opts[::-1])} {each.metavar}", re.split(r"(?<=\.) ", each.help)[0])
+            for each in flags
+            if each.required or each.name in _EVERYDAY
+        ]
+        formatter.write_usage(ctx.command_path, " ".join(["[FLAGS]", *dict(arguments)]))
+        formatter.write_text(self.help)
+        formatter.write(f"{self.epilog}\n\n")
+        formatter.write_dl([*arguments, *everyday, ("--help", "List all the flags, in full.")])
+        return None

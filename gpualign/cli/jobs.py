@@ -25,7 +25,7 @@ def run(job: "gpualign.Job", flags: JobFlags) -> None:
         print(job.estimate(part_size=dataset.get("part_size"), shard=dataset.get("shard")))
         return
     path = output.output or "-"
-    with shown_progress(output.quiet or (path == "-" and sys.stdout.isatty())) as progress:
+    with shown_progress(output.quiet, path, "pair") as progress:
         summary = job.write(
             path,
             format=output.format,

@@ -1,6 +1,7 @@
 """The commands. The library is imported on first use, so that `--help` is quick."""
 
 import os
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -8,7 +9,7 @@ import typer
 import gpualign
 from gpualign.cli import flags
 from gpualign.cli.boundary import boundary, say
-from gpualign.cli.graphs import ClusterFlags, GraphFlags, SplitFlags, run_on_links
+from gpualign.cli.graphs import run_on_links
 from gpualign.cli.groups import given, with_groups
 from gpualign.cli.help import Command, Group
 from gpualign.cli.jobs import aligner_of, run
@@ -27,12 +28,15 @@ app = typer.Typer(
 plot = typer.Typer(cls=Group, no_args_is_help=True, help="Draw a pair, a result or clusters.")
 app.add_typer(plot, name="plot")
 
-_Set = Annotated[str, typer.Argument(help="FASTA, FASTQ, or a table with columns id and sequence.")]
-_Sets = Annotated[list[str], typer.Argument(help="FASTA, FASTQ, tables or folders, as one set.")]
-_SecondSets = Annotated[list[str], typer.Argument(help="Likewise. Several are one set.")]
-_Query = Annotated[str, typer.Argument(help="Letters, or a file.")]
-_Target = Annotated[str | None, typer.Argument(help="Likewise. Default: the file's second record.")]
-_Results = Annotated[str, typer.Argument(help="A Parquet result, or a complete dataset.")]
+_SET = "Read the {} from this FASTA or FASTQ file, or table with a column 'sequence'."
+_SETS = "Read the {} from these FASTA or FASTQ files, tables or folders, as one set."
+_Sets = Annotated[list[str], typer.Argument(help=_SETS.format("sequences"))]
+_Query = Annotated[str, typer.Argument(help="Give the query as letters, or as a file.")]
+_Target = Annotated[
+    str | None, typer.Argument(help="Give the target too, unless it is the file's second record.")
+]
+_Results = Annotated[str, typer.Argument(help="Read this Parquet result, or complete dataset.")]
+_option = partial(typer.Option, metavar="", show_default=False)
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,9 +47,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: bool = _option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
     """Exact batch alignment of DNA, RNA and protein."""
 
@@ -54,10 +56,11 @@ def _top(
 @with_groups
 def pairs(
     queries: Annotated[
-        str, typer.Argument(help="A table with columns query and target, or a set of sequences.")
+        str, typer.Argument(help="Read pairs from this table's query and target, or else queries.")
     ],
     targets: Annotated[
-        str | None, typer.Argument(help="A second set, as long as the first.")
+        str | None,
+        typer.Argument(help="Read the targets from this second file, one for each query."),
     ] = None,
     *,
     job: flags.JobFlags,
@@ -65,9 +68,12 @@ def pairs(
     table: flags.PairTableFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
-    columns = given(job.sets, table.columns, table.more)
+    columns = given(job.sets, table)
     inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
-    aligner, wanted = aligner_of(job.machine, *scoring.groups), given(job.extras, *scoring.wanted)
+    aligner, wanted = (
+        aligner_of(job.machine, *scoring.for_aligner),
+        given(job.extras, *scoring.for_job),
+    )
     run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
 
 
@@ -75,15 +81,11 @@ def pairs(
 @with_groups
 def all_vs_all(
     sequences: _Sets,
-    include_self: Annotated[
-        bool, typer.Option("--include-self", help="Align each with itself too.")
-    ] = False,
-    both_orders: Annotated[
-        bool, typer.Option("--both-orders", help="Make each a query against all others.")
-    ] = False,
-    add: Annotated[
-        str | None, typer.Option(metavar="NEW", help="Only the pairs that this further set brings.")
-    ] = None,
+    include_self: bool = _option(False, help="Also align each sequence with itself."),
+    both_orders: bool = _option(False, help="Make each sequence a query against all the others."),
+    add: str | None = _option(
+        None, metavar="FILE", help="Align only the pairs that this set adds."
+    ),
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
@@ -91,8 +93,8 @@ def all_vs_all(
 ) -> None:
     """Align each pair of a set once."""
     aligner, wanted = (
-        aligner_of(job.machine, *scoring.groups),
-        given(job.extras, *scoring.wanted, top),
+        aligner_of(job.machine, *scoring.for_aligner),
+        given(job.extras, *scoring.for_job, top),
     )
     inputs = gpualign.read(sequences, **given(job.sets))
     new = None if add is None else gpualign.read(add, **given(job.sets))
@@ -103,37 +105,31 @@ def all_vs_all(
 @app.command(cls=Command)
 @with_groups
 def search(
-    queries: _Set,
-    targets: _SecondSets,
-    no_self: Annotated[
-        bool, typer.Option("--no-self", help="Leave out pairs whose ids are equal.")
-    ] = False,
+    queries: Annotated[str, typer.Argument(help=_SET.format("queries"))],
+    targets: Annotated[list[str], typer.Argument(help=_SETS.format("targets"))],
+    no_self: bool = _option(False, help="Leave out the pairs whose two ids are equal."),
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
     top: flags.TopFlags,
 ) -> None:
     """Align every query with every target."""
-    aligner = aligner_of(job.machine, *scoring.groups, default_mode="local")
+    aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
     inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
-    run(
-        gpualign.Job.search(
-            aligner, *inputs, no_self=no_self, **given(job.extras, *scoring.wanted, top)
-        ),
-        job,
-    )
+    wanted = given(job.extras, *scoring.for_job, top)
+    run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job)
 
 
 @app.command(cls=Command)
 @with_groups
-def cluster(sequences: _Sets, *, own: ClusterFlags, shared: GraphFlags) -> None:
+def cluster(sequences: _Sets, *, own: flags.ClusterFlags, shared: flags.GraphFlags) -> None:
     """Cluster a set, with every member linked to its representative."""
     run_on_links("cluster", sequences, own, shared, "infix")
 
 
 @app.command(cls=Command)
 @with_groups
-def split(sequences: _Sets, *, own: SplitFlags, shared: GraphFlags) -> None:
+def split(sequences: _Sets, *, own: flags.SplitFlags, shared: flags.GraphFlags) -> None:
     """Split a set into parts or folds, with no similar pair across them."""
     run_on_links("split", sequences, own, shared, "global")
 
@@ -158,14 +154,10 @@ def show(
 @app.command(cls=Command)
 @with_groups
 def find(
-    patterns: _Set,
-    texts: _SecondSets,
-    max_distance: Annotated[
-        int, typer.Option(metavar="EDITS", help="The most that an occurrence may have.")
-    ],
-    sites: Annotated[
-        bool, typer.Option("--sites", help="One row a site: the best of those that overlap.")
-    ] = False,
+    patterns: Annotated[str, typer.Argument(help=_SET.format("patterns"))],
+    texts: Annotated[list[str], typer.Argument(help=_SETS.format("texts"))],
+    max_distance: int = _option(..., metavar="EDITS", help="Allow an occurrence this many edits."),
+    sites: bool = _option(False, help="Keep only the best of the occurrences that overlap."),
     *,
     job: flags.JobFlags,
     letters: flags.LetterFlags,
@@ -182,8 +174,8 @@ def find(
 )
 @with_groups
 def score(
-    query_row: Annotated[str, typer.Argument(help="Letters, with - for gaps.")],
-    target_row: Annotated[str, typer.Argument(help="Likewise, and as long.")],
+    query_row: Annotated[str, typer.Argument(help="Give the query's letters, with - for gaps.")],
+    target_row: Annotated[str, typer.Argument(help="Give the target's row, of the same length.")],
     model: flags.AlignmentFlags,
     letters: flags.LetterFlags,
     other: flags.OtherModelFlags,
@@ -196,13 +188,10 @@ def score(
 @with_groups
 def convert(
     results: _Results,
-    sequences: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="FILE", help="What was aligned, where a format needs it. Twice for two files."
-        ),
-    ] = None,
-    aligned: flags.Aligned = False,
+    sequences: list[str] | None = _option(
+        None, metavar="FILE", help="Read the aligned letters from here. Repeat it for two files."
+    ),
+    aligned: bool = flags.ALIGNED,
     *,
     output: flags.OutputFlags,
     sets: flags.SetFlags,
@@ -225,7 +214,9 @@ def convert(
 
 
 @app.command(cls=Command)
-def status(dataset: Annotated[str, typer.Argument(help="A folder that -o was given.")]) -> None:
+def status(
+    dataset: Annotated[str, typer.Argument(help="Check the dataset in this folder.")],
+) -> None:
     """Count a dataset's done, missing and damaged parts. Exit with 0 only if all are whole."""
     print(found := gpualign.status(dataset))
     if not found.complete:
@@ -242,10 +233,10 @@ def dot(
     dots: flags.DotFlags,
     pair: flags.OnePairFlags,
 ) -> None:
-    """A dot wherever two sequences are alike, on both strands."""
+    """Draw a dot wherever two sequences are alike, on both strands."""
     from gpualign.cli.pictures import draw_pair
 
-    draw_pair(gpualign.plot.dot, query, target, pair, picture, given(dots))
+    draw_pair(partial(gpualign.plot.dot, **given(dots)), query, target, pair, picture)
 
 
 @plot.command(cls=Command)
@@ -253,23 +244,25 @@ def dot(
 def path(
     query: _Query,
     target: _Target = None,
-    style: Annotated[
-        PathStyle, typer.Option(help="Edge by edge, or paired letters joined across gaps.")
-    ] = "edges",
+    style: PathStyle = _option(
+        "edges", metavar="NAME", help="Draw the edges, or the letter pairs."
+    ),
     *,
     picture: flags.PictureFlags,
     pair: flags.OnePairFlags,
 ) -> None:
-    """The optimal alignment as a path through the grid."""
+    """Draw the optimal alignment as a path through the grid."""
     from gpualign.cli.pictures import draw_pair
 
-    draw_pair(gpualign.plot.path, query, target, pair, picture, {"style": style})
+    draw_pair(partial(gpualign.plot.path, style=style), query, target, pair, picture)
 
 
 @plot.command(cls=Command)
 @with_groups
-def heatmap(results: _Results, value: flags.Value = None, *, picture: flags.PictureFlags) -> None:
-    """The identities of an all-vs-all, ordered by clustering."""
+def heatmap(
+    results: _Results, value: str | None = flags.VALUE, *, picture: flags.PictureFlags
+) -> None:
+    """Draw the identities of an all-vs-all, ordered by clustering."""
     from gpualign.cli.pictures import draw
 
     draw(lambda: gpualign.plot.heatmap(results, value=value), picture, [results])
@@ -278,7 +271,7 @@ def heatmap(results: _Results, value: flags.Value = None, *, picture: flags.Pict
 @plot.command(cls=Command)
 @with_groups
 def identities(results: _Results, *, picture: flags.PictureFlags) -> None:
-    """How a result's identities are spread."""
+    """Draw a histogram of a result's identities."""
     from gpualign.cli.pictures import draw
 
     draw(lambda: gpualign.plot.identities(results), picture, [results])
@@ -287,7 +280,7 @@ def identities(results: _Results, *, picture: flags.PictureFlags) -> None:
 @plot.command(cls=Command)
 @with_groups
 def clusters(results: _Results, *, picture: flags.PictureFlags) -> None:
-    """The sizes of clusters."""
+    """Draw how many clusters there are of each size."""
     from gpualign.cli.pictures import draw
 
     draw(lambda: gpualign.plot.clusters(results), picture, [results])
@@ -295,7 +288,7 @@ def clusters(results: _Results, *, picture: flags.PictureFlags) -> None:
 
 @app.command(cls=Command)
 def devices(
-    check: Annotated[bool, typer.Option("--check", help="Test and time each back end.")] = False,
+    check: bool = _option(False, "--check", help="Also test and time each back end."),
 ) -> None:
     """List which back ends work here, why not, and how to fix it."""
     from gpualign.cli.devices import report_devices

@@ -27,10 +27,9 @@ def draw_pair(
     target: str | None,
     pair: OnePairFlags,
     picture: PictureFlags,
-    keywords: dict[str, Any],
 ) -> None:
     def make() -> Any:
         found = read_pair(query, target, pair, {})
-        return plot(*found.letters, aligner=found.options, names=found.ids, **keywords)
+        return plot(*found.letters, aligner=found.options, names=found.ids)
 
     draw(make, picture, filter(None, (query, target)))

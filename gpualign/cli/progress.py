@@ -13,8 +13,9 @@ _FIRST_LINE_SECONDS, _LINE_SECONDS = 10, 60
 
 @contextmanager
 def shown_progress(
-    hidden: bool, unit: str = "pair"
+    quiet: bool, output: str, unit: str
 ) -> Iterator[Callable[[int, float | None], None] | None]:
+    hidden = quiet or (output == "-" and sys.stdout.isatty())
     if hidden or not sys.stderr.isatty():
         yield None if hidden else _Log(unit).update
     else:

@@ -8,7 +8,7 @@ from gpualign.context import Context
 from gpualign.screens.requirements import SLACK
 from gpualign.screens.screen import INDEX_COST, SCAN_COST, Screen
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, PairList
+from gpualign.sequences.work import Block, Indices, PairList
 
 # 400 pairs give a share to within 5 points. The sample stops sooner if it has 1% of all the cells.
 _SAMPLE_PAIRS, _SAMPLE_SHARE = 400, 0.01
@@ -57,7 +57,7 @@ def _sample(batch: Batch, is_forced: bool) -> tuple[PairList, float]:
     random, work = np.random.default_rng(0), batch.work
     if isinstance(work, Block):
         first, stop = batch.reach(batch.whole_block)
-        ends = np.cumsum(stop - first)
+        ends: Indices = np.cumsum(stop - first)
         count = int(ends[-1]) if len(ends) else 0
         rows = np.sort(random.integers(max(count, 1), size=min(count, _SAMPLE_PAIRS)))
         queries = np.searchsorted(ends, rows, "right")

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 
 import duckdb
 import pandas as pd
@@ -15,9 +16,13 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import typer
 
 from gpualign import Aligner
+from gpualign.cli.main import app
 
+from conftest import ROOT
+from release import pins
 from support.running import assert_same, write_fasta
 
 SET = {"a": "ACGTTGCA", "b": "ACGTGCA", "c": "TTGCAAC"}
@@ -203,10 +208,46 @@ def test_devices_checks_each_back_end(cli):
     assert "passed 14 cases" in report
 
 
-@pytest.mark.parametrize("name", ["all-vs-all", "search", "pairs", "find", "show", "plot dot"])
-def test_short_help_has_an_example_and_a_dozen_flags(command, name):
+def every_command(group=None, prefix=""):
+    for name, each in (group or typer.main.get_command(app)).commands.items():
+        yield from (
+            every_command(each, f"{name} ")
+            if hasattr(each, "commands")
+            else [(prefix + name, each)]
+        )
+
+
+COMMANDS = dict(every_command())
+
+
+@pytest.mark.parametrize("name", sorted(COMMANDS.keys() - {"score"}))
+def test_short_help_fits_one_screen_and_has_an_example(command, monkeypatch, name):
+    monkeypatch.setenv("COLUMNS", "80")
     brief, whole = (command(name, flag).out for flag in ("-h", "--help"))
-    few, many = (re.findall(r"^│ [ *]*(--[a-z-]+)", each, re.M) for each in (brief, whole))
-    assert (len(few) <= 14, set(few) < set(many)) == (True, True)
+    assert len(brief.splitlines()) <= 24
+    assert max(map(len, brief.splitlines())) <= 80
     assert f"Example: gpualign {name} " in brief
+    assert set(re.findall(r"^(?:-\w, )?(--[a-z-]+)", brief, re.M)) <= set(
+        re.findall(r"--[a-z-]+", whole)
+    )
     assert "<bool>" not in brief + whole + command("--help").out
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_help_is_a_sentence_that_names_its_choices(name):
+    for each in COMMANDS[name].params:
+        assert re.fullmatch(r"[A-Z]\w+ .* .*\.", each.help), each.name
+        choices = [] if each.name == "format" else pins._choices(each)
+        assert all(re.search(rf"\b{choice}\b", each.help) for choice in choices), each.name
+
+
+def test_an_invalid_choice_lists_the_valid_ones(command):
+    words = " ".join(command("search a b --mode lokal", code=2).err.replace("│", "").split())
+    assert "'--mode': 'lokal' is not one of 'global', 'local'" in words
+
+
+def test_the_version_is_that_of_the_package(command):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert command("--version").out == f"gpualign {declared}\n"
+    sam = command("all-vs-all", ROOT / "docs" / "simulated.fasta", "--min-score 965 --format sam")
+    assert f"\tPN:gpualign\tVN:{declared}\n" in sam.out
