@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpualign.runs.conformance import random_proteins
+from gpualign.runs.self_check import random_proteins
 
 __all__ = ["families", "random_proteins", "reads_and_windows", "write_fasta"]
 

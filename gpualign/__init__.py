@@ -50,7 +50,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `gpualign --help` does not wait for NumPy and Arrow.
-_HOMES = {
+_MODULES = {
     "Aligner": "gpualign.aligner",
     "Alignment": "gpualign.results.alignment",
     "Tables": "gpualign.results.tables",
@@ -69,9 +69,9 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name == "plot":
         return import_module("gpualign.plot")
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'gpualign' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    value = globals()[name] = getattr(import_module(_MODULES[name]), name)
     return value
 
 

@@ -1,4 +1,4 @@
-"""The Python front door."""
+"""The `Aligner` class, where most Python programs start."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -7,14 +7,15 @@ from typing import Any, Unpack
 
 import pyarrow as pa
 
+from gpualign.formats.output import Destination
 from gpualign.graphs.cluster import Clustering
-from gpualign.graphs.members import Linking
-from gpualign.graphs.split import Splitting
-from gpualign.job import Job, Sequences, Wanted
+from gpualign.graphs.linked_set import LinkKeywords
+from gpualign.graphs.split import PartSizes, Splitting
+from gpualign.job import Job, JobKeywords, Sequences
 from gpualign.options import Options
 from gpualign.results.alignment import Alignment
 from gpualign.results.tables import Tables
-from gpualign.runs.single import OnePair, score_of_rows
+from gpualign.runs.one_pair import OnePair, score_of_rows
 from gpualign.sequences.records import as_bytes
 from gpualign.vocabulary import Method, Order, OutputFormat, Report
 
@@ -30,27 +31,27 @@ class Aligner(Options):
     """
 
     def align(self, query: str | bytes, target: str | bytes) -> Alignment:
-        """One pair."""
+        """Aligns one pair, and returns its best alignment."""
         return self._one(query, target).align()
 
     def count_optimal(self, query: str | bytes, target: str | bytes) -> int:
-        """How many paths are optimal. ID and DI are different paths."""
+        """Counts the optimal paths. ID and DI are different paths."""
         return self._one(query, target).count_optimal()
 
     def all_optimal(self, query: str | bytes, target: str | bytes) -> Iterator[Alignment]:
-        """Each optimal path once, lazily. The first is that of `align`."""
+        """Yields each optimal alignment once, lazily. The first is that of `align`."""
         return self._one(query, target).all_optimal()
 
     def suboptimal(self, query: str | bytes, target: str | bytes, n: int) -> list[Alignment]:
-        """Up to `n` best local alignments in turn, no two sharing an aligned pair of positions."""
+        """Returns up to `n` best local alignments, no two of which align the same two letters."""
         return self._one(query, target).suboptimal(n)
 
     def tables(self, query: str | bytes, target: str | bytes) -> Tables:
-        """The filled tables, with the path."""
+        """Returns the filled dynamic programming tables, with the optimal path."""
         return self._one(query, target).tables()
 
     def score_alignment(self, query_row: str | bytes, target_row: str | bytes) -> float:
-        """The score of two rows with `-` for gaps."""
+        """Returns the score of a given alignment: two rows with `-` for gaps."""
         return score_of_rows(self, as_bytes(query_row), as_bytes(target_row))
 
     def find(
@@ -62,15 +63,17 @@ class Aligner(Options):
         report: Report = "alignment",
         **wanted: Any,
     ) -> pa.Table:
-        """Every end in every text where a whole pattern occurs within `max_distance` edits."""
+        """Lists every place in every text where a whole pattern ends within
+        `max_distance` edits.
+        """
         return Job.find(
             self, patterns, texts, max_distance=max_distance, report=report, **wanted
         ).table()
 
     def pairs(
-        self, queries: Sequences, targets: Sequences = None, **wanted: Unpack[Wanted]
+        self, queries: Sequences, targets: Sequences = None, **wanted: Unpack[JobKeywords]
     ) -> pa.Table:
-        """Query i with target i; or, with no targets, the rows of a table of pairs."""
+        """Aligns query i with target i. With no targets, it aligns the rows of a table of pairs."""
         return Job.pairs(self, queries, targets, **wanted).table()
 
     def all_vs_all(
@@ -79,19 +82,24 @@ class Aligner(Options):
         *,
         include_self: bool = False,
         add: Sequences = None,
-        **wanted: Unpack[Wanted],
+        **wanted: Unpack[JobKeywords],
     ) -> pa.Table:
-        """Each pair i < j once; `include_self` adds i = j."""
+        """Aligns each pair i < j once. `include_self` adds i = j.
+
+        With `add`, it aligns only the pairs that those further sequences bring.
+        """
         return Job.all_vs_all(self, sequences, include_self=include_self, add=add, **wanted).table()
 
-    def search(self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]) -> pa.Table:
-        """Every query with every target."""
+    def search(
+        self, queries: Sequences, targets: Sequences, **wanted: Unpack[JobKeywords]
+    ) -> pa.Table:
+        """Aligns every query with every target."""
         return Job.search(self, queries, targets, **wanted).table()
 
     def stream_pairs(
-        self, queries: Sequences, targets: Sequences = None, **wanted: Unpack[Wanted]
+        self, queries: Sequences, targets: Sequences = None, **wanted: Unpack[JobKeywords]
     ) -> pa.RecordBatchReader:
-        """As `pairs`, computed batch by batch as the reader is read."""
+        """Does what `pairs` does, a batch at a time as the reader is read."""
         return Job.pairs(self, queries, targets, **wanted).stream()
 
     def stream_all_vs_all(
@@ -100,17 +108,17 @@ class Aligner(Options):
         *,
         include_self: bool = False,
         add: Sequences = None,
-        **wanted: Unpack[Wanted],
+        **wanted: Unpack[JobKeywords],
     ) -> pa.RecordBatchReader:
-        """As `all_vs_all`, computed batch by batch as the reader is read."""
+        """Does what `all_vs_all` does, a batch at a time as the reader is read."""
         return Job.all_vs_all(
             self, sequences, include_self=include_self, add=add, **wanted
         ).stream()
 
     def stream_search(
-        self, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]
+        self, queries: Sequences, targets: Sequences, **wanted: Unpack[JobKeywords]
     ) -> pa.RecordBatchReader:
-        """As `search`, computed batch by batch as the reader is read."""
+        """Does what `search` does, a batch at a time as the reader is read."""
         return Job.search(self, queries, targets, **wanted).stream()
 
     def cluster(
@@ -124,18 +132,11 @@ class Aligner(Options):
         format: OutputFormat | None = None,
         representatives: _Path = None,
         overwrite: bool = False,
-        **linking: Unpack[Linking],
+        **linking: Unpack[LinkKeywords],
     ) -> pa.Table:
-        """One row a sequence, with its cluster. Two are linked if they pass the filters."""
-        clustering = Clustering(
-            method=method,
-            order=order,
-            abundance_column=abundance_column,
-            output=output,
-            format=format,
-            representatives=representatives,
-            overwrite=overwrite,
-        )
+        """Returns a row for each sequence, with its cluster. The filters say which are linked."""
+        table = Destination(output, format, overwrite)
+        clustering = Clustering(method, order, abundance_column, table, representatives)
         return clustering.table(self, sequences, linking)
 
     def split(
@@ -152,21 +153,15 @@ class Aligner(Options):
         format: OutputFormat | None = None,
         parts: _Path = None,
         overwrite: bool = False,
-        **linking: Unpack[Linking],
+        **linking: Unpack[LinkKeywords],
     ) -> pa.Table:
-        """One row a sequence, with its part. No two of different parts pass the filters."""
-        splitting = Splitting(
-            fractions=fractions,
-            folds=folds,
-            label_column=label_column,
-            tolerance=tolerance,
-            no_drop=no_drop,
-            seed=seed,
-            output=output,
-            format=format,
-            parts=parts,
-            overwrite=overwrite,
-        )
+        """Returns a row for each sequence, with its part.
+
+        No pair across parts passes the filters.
+        """
+        sizes = PartSizes(fractions, folds, tolerance)
+        table = Destination(output, format, overwrite)
+        splitting = Splitting(sizes, label_column, table, no_drop=no_drop, seed=seed, parts=parts)
         return splitting.table(self, sequences, linking)
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Checks of one option's value."""
+"""Checks of a single option's value. Each raises an OptionError that names the option."""
 
 import math
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ def whole_number(flag: str, value: object, least: int) -> int:
 
 
 def listed(flag: str, value: object) -> list[Any]:
-    """A list, from one or from its comma-separated form."""
+    """Returns a list, from a collection or from its comma-separated form."""
     if isinstance(value, str):
         return [word.strip() for word in value.split(",") if word.strip()]
     if not isinstance(value, Iterable):

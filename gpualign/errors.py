@@ -5,14 +5,14 @@ import warnings
 from gpualign.vocabulary import with_keywords
 
 
-class _Worded(Exception):
-    """Its text names keywords, and `args[0]` the flags that they are on the command line."""
+class _WithKeywords(Exception):
+    """Its text names Python's keywords, and `args[0]` has the same text with flags."""
 
     def __str__(self) -> str:
         return with_keywords(super().__str__())
 
 
-class GpualignError(_Worded):
+class GpualignError(_WithKeywords):
     """The base of all errors. Its message names the place, the cause and the remedy."""
 
     def __init__(self, *args: object) -> None:
@@ -37,16 +37,17 @@ class BackendError(GpualignError):
     """A back end is unavailable, or failed while running."""
 
 
-class GpualignWarning(_Worded, UserWarning):
+class GpualignWarning(_WithKeywords, UserWarning):
     """The result is exact, but perhaps not what was meant, or slower than it could be."""
 
 
 def with_flags(problem: object) -> str:
-    """The message as it was written, for the command line or for use in another."""
-    return Exception.__str__(problem) if isinstance(problem, _Worded) else str(problem)
+    """Returns a message as it was written, for the command line or for use in another."""
+    return Exception.__str__(problem) if isinstance(problem, _WithKeywords) else str(problem)
 
 
 def counted(number: int, noun: str) -> str:
+    """Words a number of things, as in "1 pair" or "2,000 pairs"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 

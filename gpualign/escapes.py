@@ -1,4 +1,6 @@
-"""Users' text stays text: it cannot break a line or a field, steer a terminal, or leak a key."""
+"""Keeps users' text harmless: it cannot break a line or a field, steer a terminal, or
+leak a key.
+"""
 
 import re
 
@@ -7,9 +9,10 @@ _CREDENTIALS = re.compile(r"(?<=://)(?:[^/@:\s]*:[^@\s]*|[^/@\s]*)@")
 
 
 def escaped(text: str) -> str:
-    r"""With control codes written as in Python: \t, \n, \x1b."""
+    """Writes control codes as Python does, so that a tab becomes a backslash and a t."""
     return CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def without_credentials(address: str) -> str:
+    """Removes the user name and the password from an address."""
     return _CREDENTIALS.sub("", address, count=1)

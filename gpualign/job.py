@@ -1,58 +1,52 @@
-"""A job: what to align and which rows to keep, and each way to have its result."""
+"""The `Job` class: what to align and which rows to keep, with each way to get the result."""
 
 import os
 import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import pyarrow as pa
 
 from gpualign.datasets.estimate import Estimate, estimate
-from gpualign.datasets.filling import planned, refuse_pipes
+from gpualign.datasets.filling import new_manifest, refuse_pipes
 from gpualign.datasets.shards import shard_of
 from gpualign.datasets.writing import DatasetOptions, write_dataset
 from gpualign.errors import OptionError
 from gpualign.formats.inputs import input_of
-from gpualign.formats.output import Output
-from gpualign.formats.storage.addresses import place_of
-from gpualign.options import Options, Request
+from gpualign.formats.output import Destination, Output
+from gpualign.formats.storage.addresses import location_of
+from gpualign.options import FilterKeywords, Options, Request
+from gpualign.runs.comparisons import AllVsAll, Comparison, Find, Pairs, Search
 from gpualign.runs.run import Recipe, Run
-from gpualign.runs.shapes import AllVsAll, Find, Pairs, Search, Shape
 from gpualign.runs.summary import Progress, Summary, summary_of
-from gpualign.vocabulary import CoverageOf, OutputFormat, RankBy, Report, Screening, flag_of
+from gpualign.vocabulary import OutputFormat, RankBy, Report, flag_of
 
-Sequences = Any  # docs/python.md lists what may stand for sequences
+Sequences = Any  # docs/python.md lists what may stand for sequences.
 
 
-class Wanted(TypedDict, total=False):
+class JobKeywords(FilterKeywords, total=False):
+    """The keywords that choose a job's rows and columns. They are the command line's flags."""
+
     report: Report
     top: int | None
-    min_score: float | None
-    max_distance: float | None
-    min_identity: float | None
-    min_coverage: float | None
-    coverage_of: CoverageOf
     evalue: bool
-    max_evalue: float | None
     aligned: bool
-    skip_invalid: bool
     plain_ids: bool
     positives: bool
     sites: bool
-    screen: Screening | bool
     rank_by: RankBy
     keep_ties: bool
-    group_by: str | None
     both_orders: bool
     no_self: bool
 
 
 @dataclass(frozen=True, repr=False)
 class Job:
-    """Make one with `pairs`, `all_vs_all`, `search` or `find`. It is immutable, survives pickling,
-    and can be run any number of times.
+    """A batch job, which `pairs`, `all_vs_all`, `search` or `find` makes.
+
+    It is immutable, survives pickling, and can be run any number of times.
     """
 
     _recipe: Recipe
@@ -63,9 +57,9 @@ class Job:
         aligner: Options,
         queries: Sequences,
         targets: Sequences = None,
-        **wanted: Unpack[Wanted],
+        **wanted: Unpack[JobKeywords],
     ) -> "Job":
-        """Query i with target i; or, with no targets, the rows of a table of pairs."""
+        """Aligns query i with target i. With no targets, it aligns the rows of a table of pairs."""
         second = {} if targets is None else {"targets": targets}
         return cls._made(Pairs, aligner, {"queries": queries} | second, wanted)
 
@@ -77,33 +71,39 @@ class Job:
         *,
         include_self: bool = False,
         add: Sequences = None,
-        **wanted: Unpack[Wanted],
+        **wanted: Unpack[JobKeywords],
     ) -> "Job":
-        """Each pair i < j once; `include_self` adds i = j. With `add`, just the pairs it brings."""
+        """Aligns each pair i < j once. `include_self` adds i = j.
+
+        With `add`, it aligns only the pairs that those further sequences bring.
+        """
         sets = {"sequences": sequences} | ({} if add is None else {"add": add})
         return cls._made(AllVsAll, aligner, sets, {**wanted, "include_self": include_self})
 
     @classmethod
     def search(
-        cls, aligner: Options, queries: Sequences, targets: Sequences, **wanted: Unpack[Wanted]
+        cls, aligner: Options, queries: Sequences, targets: Sequences, **wanted: Unpack[JobKeywords]
     ) -> "Job":
-        """Every query with every target."""
+        """Aligns every query with every target."""
         return cls._made(Search, aligner, {"queries": queries, "targets": targets}, wanted)
 
     @classmethod
     def find(
-        cls, aligner: Options, patterns: Sequences, texts: Sequences, **wanted: Unpack[Wanted]
+        cls, aligner: Options, patterns: Sequences, texts: Sequences, **wanted: Unpack[JobKeywords]
     ) -> "Job":
-        """Every end in every text where a whole pattern occurs within `max_distance` edits."""
+        """Lists every place in every text where a whole pattern ends within
+        `max_distance` edits.
+        """
         given = {"patterns": patterns, "texts": texts}
         sets = {k: [each] if isinstance(each, str | bytes) else each for k, each in given.items()}
         return cls._made(Find, aligner, sets, wanted)
 
     def table(self) -> pa.Table:
+        """Runs the job, and returns its whole result."""
         return Run(self._recipe).table()
 
     def stream(self) -> pa.RecordBatchReader:
-        """Aligns batch by batch, as the reader is read."""
+        """Returns a reader that aligns a batch at a time, as it is read."""
         run = Run(self._recipe)
         return pa.RecordBatchReader.from_batches(run.schema, (rows.table for _, rows in run.rows()))
 
@@ -119,7 +119,10 @@ class Job:
         scheduler: Any = None,
         progress: Progress | None = None,
     ) -> Summary:
-        """To a file; to a dataset, if `output` is a folder or ends in `/`; or to `-`."""
+        """Runs the job into a file, or to standard output if `output` is `-`.
+
+        A folder, or a name that ends in `/`, becomes a dataset that can be resumed.
+        """
         progress = progress or (lambda done, total: None)
         if _is_folder(output):
             if format not in (None, "parquet") or value:
@@ -128,40 +131,45 @@ class Job:
             if overwrite and shard:
                 raise OptionError(
                     "With --overwrite, shards would remove each other's parts. "
-                    f"Clear {place_of(output).name} first."
+                    f"Clear {location_of(output).name} first."
                 )
-            return write_dataset(self._recipe, place_of(output), options, progress)
+            return write_dataset(self._recipe, location_of(output), options, progress)
         for name, given in (("part_size", part_size), ("scheduler", scheduler), ("shard", shard)):
             if given is not None:
                 raise OptionError(
                     f"{flag_of(name)} is for a dataset. Write to FOLDER/, with the slash."
                 )
-        places = [place for each in self._recipe.inputs for place in each.places]
-        return self._to_file(Output(output, format, overwrite, places, value), progress)
+        files = [location for each in self._recipe.inputs for location in each.files]
+        return self._to_file(Output(Destination(output, format, overwrite, value), files), progress)
 
     def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
-        """Plans the job, and times a small sample of it here."""
+        """Plans the job and times a small sample of it on this machine, writing nothing."""
         options = DatasetOptions(shard_of(shard), part_size)
         refuse_pipes(self._recipe.inputs)
         run = Run(self._recipe)
-        return estimate(run, planned(run, part_size), options.shard)
+        return estimate(run, new_manifest(run, part_size), options.shard)
 
     def __repr__(self) -> str:
         names = ", ".join(name for each in self._recipe.inputs for name in each.names)
-        return f"<Job: {self._recipe.shape.command} of {names}>"
+        return f"<Job: {self._recipe.comparison.command} of {names}>"
 
     @classmethod
     def _made(
-        cls, shape: type[Shape], options: Options, given: dict[str, Any], wanted: Mapping[str, Any]
+        cls,
+        comparison: type[Comparison],
+        options: Options,
+        given: dict[str, Any],
+        wanted: Mapping[str, Any],
     ) -> "Job":
+        """Checks the keywords and the inputs, as far as that can be done without reading."""
         if not isinstance(options, Options):
             raise OptionError(f"A job begins with an Aligner, not with {type(options).__name__}.")
         wanted = dict(wanted)
         if "screen" in wanted:
             options = replace(options, screen=wanted.pop("screen"))
-        if unknown := wanted.keys() - shape.keywords:
+        if unknown := wanted.keys() - comparison.keywords:
             raise OptionError(
-                f"{min(unknown)!r} is not one of {', '.join(sorted(shape.keywords))}. "
+                f"{min(unknown)!r} is not one of {', '.join(sorted(comparison.keywords))}. "
                 "Options for how to align go to Aligner(), and the names of columns to read()."
             )
         request = Request(**wanted)
@@ -171,21 +179,24 @@ class Job:
         if request.aligned and options.translate:
             raise OptionError("Two gapped strings cannot show codons. Drop --aligned, or use show.")
         inputs = tuple(input_of(*each) for each in given.items())
-        if sum(place.name == "-" for each in inputs for place in each.places) > 1:
+        if sum(location.name == "-" for each in inputs for location in each.files) > 1:
             raise OptionError("Standard input can be only one of the inputs.")
-        return cls(Recipe(shape, inputs, request, shape.checked(inputs, options, request)))
+        return cls(
+            Recipe(comparison, inputs, request, comparison.checked(inputs, options, request))
+        )
 
     def _to_file(self, output: Output, progress: Progress) -> Summary:
-        started, run = time.perf_counter(), Run(self._recipe)
-        with output.writer(run.heading()) as writer, closing(run.rows()) as batches:
+        started = time.perf_counter()
+        run = Run(self._recipe)
+        with output.writer(run.info()) as writer, closing(run.rows()) as batches:
             for _, rows in batches:
                 writer.write(rows)
-                progress(run.tally.done, run.shape.expected_pairs())
+                progress(run.tally.done, run.comparison.expected_pairs())
             writer.finish(run.metadata())
         return summary_of(run, started, output.name)
 
 
 def _is_folder(output: str | os.PathLike[str]) -> bool:
-    place = place_of(output)
-    with place.writing():
-        return place.name != "-" and (place.name.endswith("/") or place.kind() == "folder")
+    location = location_of(output)
+    with location.writing():
+        return location.name != "-" and (location.name.endswith("/") or location.kind() == "folder")

@@ -1,28 +1,29 @@
-"""All options, as two frozen objects that are made and checked once, at the door."""
+"""The options of a job, as two frozen objects that are checked once, when they are made."""
 
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypedDict
 
 from gpualign.checks import check_choice, finite, listed, whole_number
 from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.scoring.settings import Settings, known_alphabet, settle
+from gpualign.scoring.settings import Settings, known_alphabet, set_field
 from gpualign.vocabulary import BackendName, CoverageOf, RankBy, Report, Screening, flag_of
 
-# The alphabet is guessed from this much of each input, however the input is cut into chunks.
+# The alphabet is guessed from this much of each input, however the input is cut into chunks. A few
+# dozen letters would do, and the rest is for sets that begin with odd records.
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
 _FILTERS = ("min_score", "max_distance", "min_identity", "min_coverage", "max_evalue")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Settings):
-    """How to align a pair, and with what."""
+    """How to align a pair, and which back end and how much of the machine to use."""
 
     evalue: bool = False
     backend: BackendName = "auto"
@@ -36,16 +37,16 @@ class Options(Settings):
         super().__post_init__()
         check_choice("--backend", self.backend, BackendName)
         if isinstance(self.screen, bool):
-            settle(self, "screen", "on" if self.screen else "off")
+            set_field(self, "screen", "on" if self.screen else "off")
         check_choice("--screen", self.screen, Screening)
         if self.threads is not None:
-            settle(self, "threads", whole_number("--threads", self.threads, 1))
+            set_field(self, "threads", whole_number("--threads", self.threads, 1))
         if self.gpus is not None:
-            settle(self, "gpus", _device_numbers(self.gpus))
+            set_field(self, "gpus", _device_numbers(self.gpus))
             if self.backend in ("cpu", "numpy"):
                 raise OptionError(f"--backend {self.backend} uses no GPU. Drop it, or --gpus.")
         if self.memory is not None:
-            settle(self, "memory", _bytes(self.memory))
+            set_field(self, "memory", _bytes(self.memory))
         if finite("--max-cells", self.max_cells) < 1:
             raise OptionError(f"--max-cells is {self.max_cells}. Give 1 or more.")
         if known_alphabet(self):
@@ -56,7 +57,7 @@ class Options(Settings):
 
 
 def scheme_for(options: Options, first_sequences: Iterable[bytes] = ()) -> Scheme:
-    """The scheme of a job that begins with these."""
+    """Returns the scheme of a job. Its first sequences tell the alphabet, if the options do not."""
     alphabet = known_alphabet(options) or guess_alphabet(
         b"".join([letters[:SAMPLE_LETTERS] for letters in first_sequences])
     )
@@ -66,6 +67,20 @@ def scheme_for(options: Options, first_sequences: Iterable[bytes] = ()) -> Schem
         settings = Settings(**{each.name: getattr(options, each.name) for each in fields(Settings)})
         schemes[alphabet.name] = resolve(settings, alphabet)
     return schemes[alphabet.name]
+
+
+class FilterKeywords(TypedDict, total=False):
+    """The keywords that every batch method takes, `cluster` and `split` among them."""
+
+    min_score: float | None
+    max_distance: float | None
+    min_identity: float | None
+    min_coverage: float | None
+    coverage_of: CoverageOf
+    max_evalue: float | None
+    group_by: str | None
+    skip_invalid: bool
+    screen: Screening | bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +119,7 @@ class Request:
             flag = "--keep-ties" if self.keep_ties else "--rank-by"
             raise OptionError(f"{flag} is for --top. Add that, or drop it.")
         if self.top is not None:
-            settle(self, "top", whole_number("--top", self.top, 1))
+            set_field(self, "top", whole_number("--top", self.top, 1))
         for name in _FILTERS:
             if getattr(self, name) is None:
                 continue
@@ -114,10 +129,14 @@ class Request:
                 raise OptionError(f"{flag} is {value:g}. Give a share from 0 to 1, such as 0.9.")
             if name.startswith("max") and value < 0:
                 raise OptionError(f"{flag} is {value:g}. Give 0 or more.")
-            settle(self, name, value)
+            set_field(self, name, value)
 
     def record(self) -> dict[str, Any]:
-        """As results and manifests hold it. What format 1 began without is there only if set."""
+        """Returns the request as results and manifests store it.
+
+        A field that came after the first release is stored only if it is set, so that a job which
+        does not use it is described as it always was.
+        """
         later = fields(self)[[each.name for each in fields(self)].index("include_self") :]
         unset = {each.name for each in later if getattr(self, each.name) == each.default}
         return {k: v for k, v in asdict(self).items() if k not in {"include_self", *unset}}
@@ -132,7 +151,7 @@ class Request:
 
     @property
     def filters(self) -> dict[str, float]:
-        """Those that are set."""
+        """The filters that are set, by name."""
         return {name: value for name in _FILTERS if (value := getattr(self, name)) is not None}
 
     @property
@@ -145,7 +164,7 @@ class Request:
         return self.min_identity is not None or self.min_coverage is not None
 
     def cutoff(self, scheme: Scheme) -> int:
-        """The lowest scaled score that passes."""
+        """Returns the lowest scaled score that passes, or NO_SCORE if any does."""
         if self.max_distance is not None and not scheme.is_distance:
             raise OptionError(
                 "--max-distance needs --preset edit or --costs. Otherwise use --min-score."
@@ -156,7 +175,7 @@ class Request:
 
 
 def has_unbounded_identity(scheme: Scheme, request: Request) -> bool:
-    """Whether a row's identity may be that of just a few columns."""
+    """Says whether a row's identity may be that of just a few aligned letters."""
     free = set(scheme.free_ends)
     may_overlap = free >= {"query-start", "target-end"} or free >= {"target-start", "query-end"}
     is_bounded = (

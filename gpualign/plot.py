@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from gpualign.checks import check_choice, whole_number
-from gpualign.datasets.stored import Stored, read_result
+from gpualign.datasets.stored import StoredResult, read_result
 from gpualign.errors import GpualignError, InputError, OptionError
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.writers.grid import Grid
 from gpualign.options import Options, scheme_for
 from gpualign.pictures import dots
-from gpualign.runs.single import OnePair
+from gpualign.runs.one_pair import OnePair
 from gpualign.scoring.alphabets import DNA
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.records import as_bytes
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["clusters", "dot", "heatmap", "identities", "path"]
+# NumPy goes through this many in a few minutes, which is as long as a picture should take.
 _MOST_WINDOWS = 2 * 10**11
 
 
@@ -37,12 +38,14 @@ def dot(
     aligner: Options | None = None,
     names: tuple[str, str] = ("query", "target"),
 ) -> "Figure":
-    """A dot where a `word` is shared, or where a `window` has at least so many `matches`.
+    """Draws a dot where a `word` is shared, or where a `window` has enough `matches`.
 
     By default, words just too long to be shared by chance. DNA is drawn on both strands, unless
     the aligner says `strand="plus"`. `path` adds the aligner's optimal path.
     """
-    figures, options, pair = _figures(), aligner or Options(), (as_bytes(query), as_bytes(target))
+    figures = _figures()
+    options = aligner or Options()
+    pair = (as_bytes(query), as_bytes(target))
     if options.translate:
         raise OptionError("A dot plot compares letters of one kind. Drop --translate.")
     if not all(pair):
@@ -73,7 +76,7 @@ def path(
     aligner: Options | None = None,
     names: tuple[str, str] = ("query", "target"),
 ) -> "Figure":
-    """The aligner's path through the grid: edge by edge, or as pairs joined across gaps."""
+    """Draws the aligner's path through the grid, edge by edge or as pairs joined across gaps."""
     check_choice("--style", style, PathStyle)
     figures = _figures()
     hit = OnePair(aligner or Options(), as_bytes(query), as_bytes(target), names).align()
@@ -81,10 +84,10 @@ def path(
 
 
 def heatmap(result: Any, *, value: str | None = None) -> "Figure":
-    """An all-vs-all's identity, or another column, from a table, a Parquet file or a dataset."""
+    """Draws an all-vs-all's identity, or another column, from a table, a file or a dataset."""
     figures = _figures()
-    stored = Stored(result)
-    grid = Grid(replace(stored.heading, value=value), "A heatmap")
+    stored = StoredResult(result)
+    grid = Grid(replace(stored.info, value=value), "A heatmap")
     for batch in stored.batches():
         grid.add(batch)
     ids, _, values = grid.finish()
@@ -94,9 +97,11 @@ def heatmap(result: Any, *, value: str | None = None) -> "Figure":
 
 
 def identities(result: Any) -> "Figure":
-    """A histogram of a result's identities, from a table, a Parquet file or a dataset."""
-    figures, stored, counts = _figures(), Stored(result), np.zeros(101, np.int64)
-    if "identity" not in stored.heading.schema.names:
+    """Draws a histogram of a result's identities, from a table, a file or a dataset."""
+    figures = _figures()
+    stored = StoredResult(result)
+    counts = np.zeros(101, np.int64)
+    if "identity" not in stored.info.schema.names:
         raise InputError(
             f"{stored.name} has no identities. Give a result made without --report score."
         )
@@ -106,22 +111,20 @@ def identities(result: Any) -> "Figure":
         counts += np.bincount(percents.astype(int).clip(0, 100), minlength=101)
     if not counts.any():
         raise InputError(f"{stored.name} has no row with an identity, so there is nothing to plot.")
-    request = stored.heading.request
-    return cast(
-        "Figure",
-        figures.identities_figure(
-            counts, request.top == 1 and not request.keep_ties, request.min_identity
-        ),
-    )
+    request = stored.info.request
+    is_nearest = request.top == 1 and not request.keep_ties
+    return cast("Figure", figures.identities_figure(counts, is_nearest, request.min_identity))
 
 
 def clusters(result: Any) -> "Figure":
-    """How many clusters there are of each size, from the table or the file of `cluster`."""
+    """Draws how many clusters there are of each size, from the table or the file of `cluster`."""
     figures = _figures()
     if Frame.takes(result):
-        name, table = "The table", Frame.of("", result).table
+        name = "The table"
+        table = Frame.of("", result).table
     else:
-        name, table = Stored(result).name, read_result(result)
+        name = StoredResult(result).name
+        table = read_result(result)
     if "cluster" not in table.column_names or not len(numbers := table["cluster"].drop_null()):
         raise InputError(f"{name} has no clusters. Give a result of `gpualign cluster`.")
     return cast(

@@ -58,7 +58,7 @@ _FLAG = re.compile(
 
 
 def with_keywords(message: str) -> str:
-    """Messages are written with flags, and this words one for Python."""
+    """Rewords a message for Python. Messages are written with the command line's flags."""
 
     def keyword(found: re.Match[str]) -> str:
         flag, word = found.groups()

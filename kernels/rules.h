@@ -24,7 +24,7 @@ GA_INLINE T greater(T a, T b) {
 // Scheme.rules in Python packs these fields in this order.
 struct Rules {
   Score gap_open, gap_extend;
-  Score short_open, short_extend;  // a second piece, cheaper to open and dearer to extend; or 0, 0
+  Score short_open, short_extend;  // a second piece, cheaper to open and costlier to extend; or 0, 0
   Score local, free_query_start, free_query_end, free_target_start, free_target_end;
   Score band;             // the half-width of an explicit band, or -1
   Score letters;          // the matrix is letters x letters, rows for the query

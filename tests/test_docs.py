@@ -3,11 +3,13 @@
 import doctest
 import re
 import runpy
-import shlex
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from conftest import ROOT
+from support.running import write_fasta
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,16 +37,23 @@ def test_python_examples(text):
 
 @pytest.mark.parametrize("text", blocks("console"))
 def test_commands_print_what_is_shown(command, text):
-    examples = re.findall(r"^\$ gpualign (.*)\n((?:(?!\$ ).*\n)*)", text, re.M)
+    examples = re.findall(r"^\$ (?:gpualign|scripts/run) (.*)\n((?:(?!\$ ).*\n)*)", text, re.M)
     assert examples
     for words, shown in examples:
         assert command(words).out == shown
 
 
-def test_the_readmes_commands(command, tmp_path):
-    for words in re.findall(r"^scripts/run (.*)", PAGES[0].read_text(), re.M):
-        command(*shlex.split(words, comments=True))
-    assert (tmp_path / "simulated.parquet").exists()
+def test_the_commands_in_the_readmes_table(command, tmp_path):
+    proteins = (ROOT / "docs" / "simulated.fasta").read_text()
+    for name in ("queries", "targets", "proteins", "a", "b", "first", "second"):
+        (tmp_path / f"{name}.fasta").write_text(proteins)
+    write_fasta(tmp_path / "primers.fasta", ["GATTACA"])
+    write_fasta(tmp_path / "genome.fasta", ["CCGATTACATTGATCACAGG"])
+    pq.write_table(pa.table({"query": ["ACGT"], "target": ["AGT"]}), tmp_path / "pairs.parquet")
+    commands = re.findall(r"\| `gpualign (.*?)` \|", PAGES[0].read_text())
+    assert len(commands) >= 10
+    for words in commands:
+        command(words.replace("devices --check", "devices"))  # the check has a test of its own
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

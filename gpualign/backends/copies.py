@@ -10,11 +10,14 @@ from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Block, Indices, PairList
 
-_FEWEST_CELLS = 4000  # of a pair; smaller ones are aligned sooner than sorted
-_MOST_DISTINCT = 0.7  # of a block's pairs, since a list of pairs is the slower
+_FEWEST_CELLS = 4000  # A pair with fewer cells is aligned in less time than it takes to sort it.
+# A list of pairs runs at about this share of a block's speed, so more would not pay.
+_MOST_DISTINCT = 0.7
 
 
 class WithoutCopies:
+    """Wraps a back end. A task with many equal pairs goes to it as a list of the distinct ones."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
 
@@ -33,8 +36,9 @@ class WithoutCopies:
 
 
 def _distinct(task: Task) -> tuple[Task, Indices] | None:
-    """Its distinct pairs, and each row's place among those; None if that saves little."""
-    work, sides = task.work, (task.queries, task.targets)
+    """Returns the distinct pairs and each row's index among them, or None if they save little."""
+    work = task.work
+    sides = (task.queries, task.targets)
     if (
         len(work) < 2
         or task.queries.mean_length * task.targets.mean_length < _FEWEST_CELLS
@@ -55,9 +59,9 @@ def _distinct(task: Task) -> tuple[Task, Indices] | None:
         if shares[0] * shares[1] > _MOST_DISTINCT:
             return None
     pairs = work.pairs()
-    keys, places = np.unique(
+    keys, indices = np.unique(
         queries[pairs.queries] << 32 | targets[pairs.targets], return_inverse=True
     )
     if len(keys) > len(work) * (_MOST_DISTINCT if isinstance(work, Block) else 0.95):
         return None
-    return replace(task, work=PairList(keys >> 32, keys & 2**32 - 1)), places
+    return replace(task, work=PairList(keys >> 32, keys & 2**32 - 1)), indices

@@ -1,4 +1,4 @@
-"""Which back end runs a job. Only `auto` falls back, and it says why."""
+"""Chooses the back end of a job. Only `auto` falls back to another, and it says why."""
 
 from dataclasses import replace
 from typing import cast
@@ -6,9 +6,9 @@ from typing import cast
 from gpualign.backends import machine
 from gpualign.backends.cpu.backend import CpuBackend, chosen_instruction_set
 from gpualign.backends.cuda import driver, probe
+from gpualign.backends.hybrid import HybridBackend
 from gpualign.backends.protocol import Backend
 from gpualign.backends.reference import NumpyBackend
-from gpualign.backends.team import Team
 from gpualign.errors import BackendError, OptionError, warn, with_flags
 from gpualign.options import Options
 from gpualign.scoring.scheme import Scheme
@@ -16,6 +16,7 @@ from gpualign.vocabulary import BackendName
 
 
 def named_backend(name: BackendName, options: Options) -> Backend:
+    """Starts this back end, or raises a BackendError that says why it cannot run."""
     if name == "cuda":
         devices = probe.usable_devices(cast(tuple[int, ...] | None, options.gpus))
         from gpualign.backends.cuda.backend import CudaBackend
@@ -28,7 +29,11 @@ def named_backend(name: BackendName, options: Options) -> Backend:
 
 
 def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -> Backend:
-    """`on_host` keeps `auto` off the GPU, as for one pair: starting one takes longer than most."""
+    """Returns the back end that the options ask for.
+
+    `on_host` keeps `auto` off the GPU, as for a single pair, which is done before a GPU could
+    start.
+    """
     if options.backend == "cuda" and not scheme.in_kernels:
         raise OptionError(
             f"The cuda back end lacks this model ({scheme.describe()}). Use --backend auto or cpu."
@@ -41,12 +46,14 @@ def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -
     if problem := probe.plain_problem():
         warn(f"Using the {host.name} back end. {problem}")
         return host
-    return Team(host, lambda: named_backend("cuda", options), at_once=options.gpus is not None)
+    return HybridBackend(
+        host, lambda: named_backend("cuda", options), at_once=options.gpus is not None
+    )
 
 
 def why_not_cuda(backend: Backend, options: Options, scheme: Scheme) -> str | None:
-    """The cause, if `auto` has used no GPU."""
-    if isinstance(backend, Team):
+    """Returns the reason, if `auto` has used no GPU."""
+    if isinstance(backend, HybridBackend):
         return backend.why_not
     if options.backend == "auto" and not scheme.in_kernels:
         return "The cuda back end lacks this model."
@@ -55,7 +62,7 @@ def why_not_cuda(backend: Backend, options: Options, scheme: Scheme) -> str | No
 
 
 def with_own_gpus(options: Options, number: int, workers: int) -> Options:
-    """For one of the workers that share a machine. Each GPU goes to one, and the rest have none."""
+    """Shares a machine's GPUs among its workers. Any worker left without one gets the CPU."""
     may_use = options.backend in ("auto", "cuda") and not probe.plain_problem()
     if not may_use or isinstance(found := probe.diagnose(), probe.Problem):
         return options
@@ -66,6 +73,7 @@ def with_own_gpus(options: Options, number: int, workers: int) -> Options:
 
 
 def host_backend(options: Options) -> Backend:
+    """Returns the cpu back end, or with a warning the numpy one if that was not compiled."""
     try:
         return named_backend("cpu", options)
     except BackendError as error:

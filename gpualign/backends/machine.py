@@ -14,7 +14,7 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def _limits(controller: str, name: str) -> Iterator[list[int]]:
-    """The numbers in a control file of this process's cgroup, and of each group above it."""
+    """Yields the numbers in a control file of this process's cgroup, and of each group above it."""
     groups = {Path("/")}
     with suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
@@ -49,7 +49,7 @@ def default_threads() -> int:
 
 @cache
 def default_memory() -> int:
-    """A quarter of what is allowed, which leaves room for sequences, results and neighbours."""
+    """Returns a quarter of what is allowed, which leaves room for sequences and results."""
     try:
         physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):

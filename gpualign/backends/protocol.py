@@ -1,4 +1,4 @@
-"""What every back end offers."""
+"""The interface that every back end implements."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +23,8 @@ def never_stop() -> None:
 
 @dataclass(frozen=True)
 class Task:
+    """Some pairs for a back end to score or trace, with their scoring and their sequences."""
+
     scheme: Scheme
     queries: Packed
     targets: Packed
@@ -34,19 +36,21 @@ class Task:
         return self.work.cells(self.queries, self.targets)
 
     def lengths(self) -> tuple[Indices, Indices]:
-        """Of each pair's query and target."""
+        """Returns the length of each pair's query and target."""
         pairs = self.work.pairs()
         return self.queries.lengths[pairs.queries], self.targets.lengths[pairs.targets]
 
     def on_strand(self, minus: bool) -> "Task":
-        """As a back end takes it: with the queries turned round, or translated."""
+        """Returns the task as a back end takes it, with queries reversed or translated
+        as needed.
+        """
         queries = self.queries.reverse_complement if minus else self.queries
         if self.scheme.translation is not None:
             queries = translated(queries, self.scheme.translation.genetic_code)
         return self if queries is self.queries else replace(self, queries=queries)
 
     def for_kernels(self) -> "Task":
-        """An extension becomes a local alignment whose scores all have a head start."""
+        """Turns an extension into a local alignment whose scores all have a head start."""
         scheme = self.scheme
         if scheme.local or not (scheme.ends_anywhere and scheme.in_kernels):
             return self
@@ -56,15 +60,16 @@ class Task:
         )
 
     def strands(self) -> list["Task"]:
-        """The plus strand, and the minus one if that is tried too."""
+        """Returns the task on the plus strand, and on the minus strand if that is tried too."""
         return [self.on_strand(minus) for minus in (False, True)[: self.scheme.strands]]
 
 
 def joined_scores(task: Task, keep: Keep, parts: Sequence[tuple[int, Scored]]) -> Scored:
-    """From consecutive parts of a task, each with its number of pairs."""
+    """Joins the scores of consecutive parts of a task, each with its number of pairs."""
     if len(parts) == 1:
         return parts[0][1]
-    none, firsts = np.empty(0, np.int64), np.cumsum([0, *(size for size, _ in parts)])
+    none = np.empty(0, np.int64)
+    firsts = np.cumsum([0, *(size for size, _ in parts)])
     scores = np.concatenate([none, *(part.scores for _, part in parts)])
     if keep.everything:
         return Scored(scores)
@@ -77,19 +82,24 @@ def joined_traces(parts: Sequence[tuple[int, Traces]]) -> Traces:
 
 
 class Aligning(Protocol):
-    def score(self, task: Task, keep: Keep) -> Scored:
-        """The scores of just the rows that `keep` chooses."""
+    """What a plan needs of a back end."""
 
-    def trace(self, task: Task) -> Traces: ...
+    def score(self, task: Task, keep: Keep) -> Scored:
+        """Returns the scores of just the rows that `keep` chooses."""
+
+    def trace(self, task: Task) -> Traces:
+        """Returns the score and the optimal path of every pair."""
 
 
 class Backend(Aligning, Protocol):
+    """A way to align, with the facts by which a job sizes and overlaps its batches."""
+
     @property
     def name(self) -> str: ...
 
     @property
     def detail(self) -> str:
-        """What it runs on, for people."""
+        """What it runs on, in words for people."""
 
     @property
     def slots(self) -> int:
@@ -97,25 +107,27 @@ class Backend(Aligning, Protocol):
 
     @property
     def batch_cells(self) -> int:
-        """About a second of work."""
+        """The number of cells that it aligns in about a second."""
 
 
 class Finder(Protocol):
-    """What the host's back ends offer besides."""
+    """The further method that the cpu and numpy back ends have for `find`."""
 
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
-        """In a block, the row and the end of each place where a query is within `limit` edits."""
+        """Returns the row and the end of each place where a block's query is within
+        `limit` edits.
+        """
 
 
-# The fields of Sieve in kernels/cuda/bits.cu.
+# These are the fields of ScanBounds in kernels/cuda/bits.cu.
 SCAN_BOUNDS = np.dtype(
-    [(name, "i4") for name in ("query", "matches", "edits", "share", "of_most", "identity")]
+    [(name, "i4") for name in ("query", "matches", "edits", "share", "longest_counted", "identity")]
 )
 
 
 @dataclass(frozen=True)
 class Scan:
-    """What some queries of a block demand of their targets."""
+    """The bounds that the targets of some of a block's queries must pass."""
 
     queries: Indices  # ascending
     shortest: Indices  # of the targets that each could pass with
@@ -127,12 +139,13 @@ class Scan:
 
 @runtime_checkable
 class Scanner(Protocol):
-    """What a back end offers that is quicker at the screens' scans than the host."""
+    """The further methods of a back end that is faster than the host at the screens' scans."""
 
     def scans(self, task: Task) -> bool:
-        """Whether it would take this block's."""
+        """Says whether it would take the scans of this block."""
 
     def scan(self, task: Task, scan: Scan) -> NDArray[np.int32] | None:
-        """For each pair that may pass, in any order: its sieve's query, target and distance. None
-        if it has failed, and scans no more.
+        """Returns the query, target and distance of each pair that may pass, in any order.
+
+        It returns None if it has failed, and then scans no more.
         """

@@ -30,8 +30,9 @@ from gpualign.sequences.work import Indices
 START, DIAGONAL, INSERTION, DELETION = range(4)
 SOURCE, OPENS_INSERTION, OPENS_DELETION = 3, 4, 8
 
-_GROUP_CELLS = 2**24
-_GROUP_ROWS = 2**15  # over all pairs of a group, so that an anti-diagonal stays in the cache
+_GROUP_CELLS = 2**24  # A group keeps a byte of moves for each cell, so this is 16 MB.
+# With this many rows in all its pairs, an anti-diagonal of a group stays in the cache.
+_GROUP_ROWS = 2**15
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class NumpyBackend:
         for k in np.flatnonzero(ends.score != NO_SCORE):
             end = int(ends.i[k]), int(ends.j[k])
             first_i, first_j, columns = _walk(
-                moves[k], task.scheme.matching, group.query[k], group.target[k], *end
+                moves[k], task.scheme.matching, group.query[k], group.target[k], end
             )
             paths[k] = Path(int(ends.score[k]), (first_i, first_j), end, columns)
         return Traces.spelled(paths)
@@ -103,13 +104,17 @@ class _Group:
 
 @dataclass(frozen=True)
 class _Ends:
+    """The score and the last cell of each pair's best path so far."""
+
     score: NDArray[np.int64]
     i: Indices
     j: Indices
 
 
 def _groups(task: Task) -> Iterator[tuple[Indices, _Group]]:
-    pairs, (m, n) = task.work.pairs(), task.lengths()
+    """Yields pairs of similar sizes together, each group with its rows in the task."""
+    pairs = task.work.pairs()
+    m, n = task.lengths()
     # Within a class both lengths are short, or within a factor of two.
     classes = np.frexp(m | 127)[1] * 64 + np.frexp(n | 127)[1]
     for size_class in np.unique(classes):
@@ -130,13 +135,15 @@ def _padded(packed: Packed, indices: Indices) -> NDArray[np.uint8]:
 
 
 def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
-    scheme, free = task.scheme, task.scheme.free_ends
+    """Fills the tables of a group, and notes each cell's moves if `moves` is given."""
+    scheme = task.scheme
+    free = task.scheme.free_ends
     m, n = group.m[:, None], group.n[:, None]
     height, width = int(m.max()), int(n.max())
     ends = _Ends(np.full(len(m), NO_SCORE), np.zeros_like(group.m), np.zeros_like(group.n))
 
     def diagonal() -> NDArray[np.int64]:
-        """Row i is at place i + 1, so that row 0 has an impossible neighbour above it."""
+        """Makes an anti-diagonal. Row i is at index i + 1, so row 0 has a neighbour above it."""
         return np.full((len(m), height + 2), NO_SCORE)
 
     before, last, insertions, deletions = diagonal(), diagonal(), diagonal(), diagonal()
@@ -185,10 +192,10 @@ def _may_end(scheme: Scheme, i: Indices, j: Indices, m: Indices, n: Indices) -> 
 
 def _note_ends(ends: _Ends, scores: NDArray[np.int64], i: Indices, j: Indices) -> None:
     """Keeps the best end, with the smallest j and then the smallest i."""
-    place = len(i) - 1 - scores[:, ::-1].argmax(axis=1)
-    score = scores[np.arange(len(scores)), place]
-    better = (score > ends.score) | ((score == ends.score) & (j[place] < ends.j))
-    for kept, found in ((ends.score, score), (ends.i, i[place]), (ends.j, j[place])):
+    index = len(i) - 1 - scores[:, ::-1].argmax(axis=1)
+    score = scores[np.arange(len(scores)), index]
+    better = (score > ends.score) | ((score == ends.score) & (j[index] < ends.j))
+    for kept, found in ((ends.score, score), (ends.i, i[index]), (ends.j, j[index])):
         kept[better] = found[better]
 
 
@@ -197,10 +204,10 @@ def _walk(
     matching: NDArray[np.bool_],
     query: NDArray[np.uint8],
     target: NDArray[np.uint8],
-    i: int,
-    j: int,
+    end: tuple[int, int],
 ) -> tuple[int, int, str]:
-    """The start of the path that ends in (i, j), and its columns."""
+    """Walks back from `end`, and returns the cell where the path starts and its columns."""
+    i, j = end
     columns = []
     while (source := moves[i, j] & SOURCE) != START:
         if source == DIAGONAL:

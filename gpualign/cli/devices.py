@@ -8,13 +8,13 @@ from gpualign.backends.dispatch import named_backend
 from gpualign.backends.protocol import Backend
 from gpualign.errors import BackendError, with_flags
 from gpualign.options import Options
-from gpualign.runs import conformance
+from gpualign.runs import self_check
 from gpualign.version import VERSION
 from gpualign.vocabulary import BackendName
 
 
 def report_devices(check: bool) -> bool:
-    """False if a back end that is there fails its check."""
+    """Prints each back end's state. Returns False if one that is there fails its check."""
     if check:
         libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pyarrow"))
         print(f"gpualign {VERSION}, Python {platform.python_version()}, {libraries}")
@@ -46,7 +46,8 @@ def _report(name: BackendName, options: Options, label: str, facts: str, check: 
 
 def _passes(backend: Backend) -> bool:
     try:
-        cases, gcups = conformance.check(backend), conformance.speed(backend)
+        cases = self_check.check(backend)
+        gcups = self_check.speed(backend)
     except BackendError as error:
         print(f"       FAILED. {with_flags(error)}")
         return False

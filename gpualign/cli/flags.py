@@ -54,6 +54,10 @@ class OutputFlags:
     overwrite: bool = OVERWRITE
     quiet: bool = QUIET
 
+    @property
+    def for_library(self) -> dict[str, Any]:
+        return {"format": self.format, "value": self.value, "overwrite": self.overwrite}
+
 
 @dataclass(frozen=True)
 class ExtraFlags:

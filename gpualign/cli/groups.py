@@ -11,7 +11,7 @@ from gpualign.vocabulary import flag_of
 
 
 def given(*groups: Any) -> dict[str, Any]:
-    """The flags that the user set, as keywords. The library holds the defaults."""
+    """Returns the flags that the user has set, as keywords."""
     return {
         name: value for group in groups for name, value in vars(group).items() if value is not None
     }

@@ -1,4 +1,4 @@
-"""The batch commands: from flags to a job, and from its progress to the screen."""
+"""Runs a batch command's job, and shows its progress and its summary."""
 
 import sys
 from typing import Any
@@ -20,19 +20,13 @@ def aligner_of(
 
 
 def run(job: "gpualign.Job", flags: JobFlags) -> None:
-    output, dataset = flags.output, given(flags.dataset)
+    output = flags.output
+    dataset = given(flags.dataset)
     if dataset.pop("dry_run"):
         print(job.estimate(part_size=dataset.get("part_size"), shard=dataset.get("shard")))
         return
     path = output.output or "-"
     with shown_progress(output.quiet, path, "pair") as progress:
-        summary = job.write(
-            path,
-            format=output.format,
-            value=output.value,
-            overwrite=output.overwrite,
-            progress=progress,
-            **dataset,
-        )
+        summary = job.write(path, **output.for_library, **dataset, progress=progress)
     if not output.quiet:
         print(summary, file=sys.stderr)

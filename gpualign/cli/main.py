@@ -8,7 +8,7 @@ import typer
 
 import gpualign
 from gpualign.cli import flags
-from gpualign.cli.boundary import boundary, say
+from gpualign.cli.exits import boundary, say
 from gpualign.cli.graphs import run_on_links
 from gpualign.cli.groups import given, with_groups
 from gpualign.cli.help import Command, Group
@@ -70,10 +70,8 @@ def pairs(
     """Align a table's pairs row by row, or record i of one file with record i of another."""
     columns = given(job.sets, table)
     inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
-    aligner, wanted = (
-        aligner_of(job.machine, *scoring.for_aligner),
-        given(job.extras, *scoring.for_job),
-    )
+    aligner = aligner_of(job.machine, *scoring.for_aligner)
+    wanted = given(job.extras, *scoring.for_job)
     run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
 
 
@@ -92,10 +90,8 @@ def all_vs_all(
     top: flags.TopFlags,
 ) -> None:
     """Align each pair of a set once."""
-    aligner, wanted = (
-        aligner_of(job.machine, *scoring.for_aligner),
-        given(job.extras, *scoring.for_job, top),
-    )
+    aligner = aligner_of(job.machine, *scoring.for_aligner)
+    wanted = given(job.extras, *scoring.for_job, top)
     inputs = gpualign.read(sequences, **given(job.sets))
     new = None if add is None else gpualign.read(add, **given(job.sets))
     wanted |= {"include_self": include_self, "both_orders": both_orders}
@@ -199,15 +195,8 @@ def convert(
 ) -> None:
     """Write a stored result in another format, without aligning again."""
     inputs = [gpualign.read(each, **given(sets, table)) for each in sequences or ()]
-    rows = gpualign.convert(
-        results,
-        output.output or "-",
-        *inputs,
-        format=output.format,
-        value=output.value,
-        aligned=aligned,
-        overwrite=output.overwrite,
-    )
+    path = output.output or "-"
+    rows = gpualign.convert(results, path, *inputs, aligned=aligned, **output.for_library)
     if not output.quiet:
         name = without_credentials(output.output or "standard output").partition("?")[0]
         say(f"Converted {counted(rows, 'row')} to {name}.")

@@ -8,16 +8,16 @@ from gpualign.cli.flags import OnePairFlags, PictureFlags
 from gpualign.cli.show import read_pair
 from gpualign.errors import OptionError
 from gpualign.formats.output import check_destination
-from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.addresses import location_of
 
 
 def draw(make: Callable[[], Any], flags: PictureFlags, inputs: Iterable[str]) -> None:
-    place = place_of(flags.output)
-    if (kind := PurePath(place.name).suffix[1:].lower()) not in ("png", "svg", "pdf"):
-        raise OptionError(f"{place.name} names no picture. End it in .png, .svg or .pdf.")
-    check_destination(place, flags.overwrite, map(place_of, inputs))
+    location = location_of(flags.output)
+    if (kind := PurePath(location.name).suffix[1:].lower()) not in ("png", "svg", "pdf"):
+        raise OptionError(f"{location.name} names no picture. End it in .png, .svg or .pdf.")
+    check_destination(location, flags.overwrite, map(location_of, inputs))
     figure = make()
-    with place.writing(), place.publishing(flags.overwrite) as file:
+    with location.writing(), location.publishing(flags.overwrite) as file:
         figure.savefig(file, format=kind)
 
 

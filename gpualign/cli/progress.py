@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from gpualign.cli.boundary import say
+from gpualign.cli.exits import say
 from gpualign.errors import counted, duration
 
+# A log gets its first line once a job is clearly long, and then one a minute.
 _FIRST_LINE_SECONDS, _LINE_SECONDS = 10, 60
 
 
@@ -25,13 +26,15 @@ def shown_progress(
 
 class _Log:
     def __init__(self, unit: str) -> None:
-        self._unit, self._started = unit, time.perf_counter()
+        self._unit = unit
+        self._started = time.perf_counter()
         self._due: float = _FIRST_LINE_SECONDS
 
     def update(self, done: int, total: float | None) -> None:
         if (seconds := time.perf_counter() - self._started) < self._due:
             return
-        self._due, share = seconds + _LINE_SECONDS, min(done / total, 1) if total else 0
+        self._due = seconds + _LINE_SECONDS
+        share = min(done / total, 1) if total else 0
         rest = f" ({share:.0%}), about {duration(seconds / share - seconds)} to go" if share else ""
         say(f"{counted(done, self._unit)} in {duration(seconds)}{rest}.")
 

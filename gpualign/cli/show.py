@@ -1,4 +1,4 @@
-"""One pair, given as letters or as files."""
+"""Reads one pair, given as letters or as files, and prints its alignment."""
 
 import os
 import sys
@@ -16,7 +16,7 @@ from gpualign.formats.reader import Reader
 from gpualign.options import Options
 from gpualign.results.alignment import Alignment, describe
 from gpualign.results.rendering import in_colour, unpainted
-from gpualign.runs.single import OnePair
+from gpualign.runs.one_pair import OnePair
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.records import as_bytes

@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.datasets.stored import Stored
+from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, OptionError
 from gpualign.formats.inputs import Input, input_of, read
-from gpualign.formats.output import Output
+from gpualign.formats.output import Destination, Output
 from gpualign.formats.reader import Reader
-from gpualign.formats.readers.ids import Catalogue, followed
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.readers.ids import IdLookup, old_and_new
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.alphabets import PROTEIN, Alphabet, guess_alphabet
@@ -40,19 +40,16 @@ def convert(
     inputs = [
         read(each) if isinstance(each, str) else input_of("sequences", each) for each in sequences
     ]
-    stored = Stored(result, partial(_alphabet_of, inputs))
-    places = [*stored.files, *(place for each in inputs for place in each.places)]
-    if stored.heading.is_of_pairs:
-        return _written(stored, Output(output, format, overwrite, places, value), inputs, aligned)
-    return _written(
-        stored,
-        Output(output, format, overwrite, places, value, "a table of sequences"),
-        [],
-        aligned,
-    )
+    stored = StoredResult(result, partial(_alphabet_of, inputs))
+    files = [*stored.files, *(file for each in inputs for file in each.files)]
+    destination = Destination(output, format, overwrite, value)
+    if stored.info.is_of_pairs:
+        return _written(stored, Output(destination, files), inputs, aligned)
+    return _written(stored, Output(destination, files, "a table of sequences"), [], aligned)
 
 
 def _alphabet_of(inputs: list[Input]) -> Alphabet:
+    """Guesses the alphabet from the last input, for a result that has lost its metadata."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         for each in inputs[-1:]:
             chunk = next(filter(len, Reader(each, skip_invalid=True).sequences()), None)
@@ -62,69 +59,68 @@ def _alphabet_of(inputs: list[Input]) -> Alphabet:
     return PROTEIN
 
 
-def _written(stored: Stored, output: Output, inputs: list[Input], aligned: bool) -> int:
-    heading, count = stored.heading, 0
-    adds_columns = aligned and ALIGNED[0] not in heading.schema.names
+def _written(stored: StoredResult, output: Output, inputs: list[Input], aligned: bool) -> int:
+    info = stored.info
+    count = 0
+    adds_columns = aligned and ALIGNED[0] not in info.schema.names
     if adds_columns:
-        heading = _with_aligned(heading)
+        info = _with_aligned(info)
     if (adds_columns or output.kind.needs_sequences) and not inputs:
         user = "--aligned" if adds_columns else output.format
-        heading.require_paths(user)
+        info.require_paths(user)
         raise OptionError(
             f"{user} needs the sequences, which a result does not hold. Give --sequences FILE for "
-            f"each file that {stored.name} was made from: {'; '.join(heading.record['inputs'])}."
+            f"each file that {stored.name} was made from: {'; '.join(info.record['inputs'])}."
         )
-    originals = _Originals(heading, inputs) if inputs else None
-    with output.writer(
-        replace(heading, targets=originals.targets() if originals else None)
-    ) as writer:
+    originals = _Originals(info, inputs) if inputs else None
+    with output.writer(replace(info, targets=originals.targets() if originals else None)) as writer:
         for table in stored.batches():
             sequences = originals.of(table) if originals else ()
-            writer.write(Rows(table, heading.scheme, *sequences).conformed(heading.schema))
+            writer.write(Rows(table, info.scheme, *sequences).with_schema(info.schema))
             count += len(table)
-        writer.finish({"gpualign": json.dumps(heading.record)})
+        writer.finish({"gpualign": json.dumps(info.record)})
     return count
 
 
-def _with_aligned(heading: Heading) -> Heading:
-    heading.require_paths("--aligned")
-    schema, place = heading.schema, len(heading.own_columns())
+def _with_aligned(info: ResultInfo) -> ResultInfo:
+    info.require_paths("--aligned")
+    schema = info.schema
+    index = len(info.own_columns())
     for name in reversed(ALIGNED):
-        schema = schema.insert(place, pa.field(name, pa.string()))
-    record = heading.record | {"request": heading.record["request"] | {"aligned": True}}
-    return Heading(schema.with_metadata({"gpualign": json.dumps(record)}))
+        schema = schema.insert(index, pa.field(name, pa.string()))
+    record = info.record | {"request": info.record["request"] | {"aligned": True}}
+    return ResultInfo(schema.with_metadata({"gpualign": json.dumps(record)}))
 
 
 class _Originals:
     """The sequences that a result was made from, in memory."""
 
-    def __init__(self, heading: Heading, inputs: list[Input]) -> None:
+    def __init__(self, info: ResultInfo, inputs: list[Input]) -> None:
         if len(inputs) > 2:
             raise OptionError("--sequences is given once, or twice: for queries, then for targets.")
-        self._heading, self._catalogue = heading, None
-        reader = partial(Reader, alphabet=heading.scheme.alphabet, skip_invalid=True)
+        self._info = info
+        self._lookup = None
+        reader = partial(Reader, alphabet=info.scheme.alphabet, skip_invalid=True)
         self._sides: list[Records] = []
-        is_one_file_of_pairs = heading.record["command"] == "pairs" and len(inputs) == 1
+        is_one_file_of_pairs = info.record["command"] == "pairs" and len(inputs) == 1
         if is_one_file_of_pairs:
             with suppress(InputError):  # then it is the set that a table of ids named
                 chunks = list(reader(inputs[0]).pairs())
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
             sets = [concatenated(reader(each).sequences()) for each in inputs]
-            sets = (
-                [followed(sets)]
-                if heading.record["command"] == "all-vs-all" and "added_to" in heading.record
-                else sets
-            )
+            if info.record["command"] == "all-vs-all" and "added_to" in info.record:
+                sets = [old_and_new(sets)]
             self._sides = [sets[0], sets[-1]]
-            self._catalogue = Catalogue(sets[0]) if is_one_file_of_pairs else None
+            self._lookup = IdLookup(sets[0]) if is_one_file_of_pairs else None
         self._names = [(side.names(), pa.array(side.lengths)) for side in self._sides]
 
     def targets(self) -> Records | None:
-        """As the job had them."""
-        if (sizes := self._heading.record.get("targets")) is None or self._heading.is_guessed:
+        """Returns the valid targets, as the job had them, or None if that is not known."""
+        if (sizes := self._info.record.get("targets")) is None or self._info.is_guessed:
             return None
-        encoder, records = Encoder(self._heading.scheme, skip_invalid=True), self._sides[1]
+        encoder = Encoder(self._info.scheme, skip_invalid=True)
+        records = self._sides[1]
         encoder.finish()
         valid = encoder.side(records).records
         if (len(records), len(valid)) != (sizes["records"], sizes["valid"]):
@@ -135,12 +131,14 @@ class _Originals:
         return valid
 
     def of(self, table: pa.RecordBatch) -> list[Letters]:
+        """Finds the query and the target of each row, and checks their ids and lengths."""
         found = []
         sides = zip(("query", "target"), self._sides, self._names, strict=True)
         for side, records, (names, sizes) in sides:
-            ids, indices = table[f"{side}_id"].cast(pa.large_string()), table[f"{side}_index"]
-            places = self._catalogue.places(ids) if self._catalogue else indices.to_numpy()
-            rows = pa.array(places, mask=(places < 0) | (places >= len(records)))
+            ids = table[f"{side}_id"].cast(pa.large_string())
+            indices = table[f"{side}_index"]
+            at = self._lookup.indices(ids) if self._lookup else indices.to_numpy()
+            rows = pa.array(at, mask=(at < 0) | (at >= len(records)))
             unnamed = pc.equal(ids, indices.cast(pa.large_string()))
             fits = pc.or_(pc.equal(names.take(rows), ids), unnamed)
             if f"{side}_length" in table.schema.names:
@@ -152,5 +150,5 @@ class _Originals:
                     f"{records.source} lacks the result's {side} {indices[k]} ({ids[k]}), or has "
                     "another length for it. Give the sequences that were aligned, queries first."
                 )
-            found.append(Letters(records, np.clip(places, 0, len(records) - 1)))
+            found.append(Letters(records, np.clip(at, 0, len(records) - 1)))
         return found

@@ -14,25 +14,27 @@ from typing import Any
 
 from gpualign.backends import machine
 from gpualign.backends.dispatch import with_own_gpus
-from gpualign.datasets.filling import fill, join
+from gpualign.datasets.filling import open_dataset, write_parts
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.manifest import Manifest
 from gpualign.errors import BackendError, GpualignError, GpualignWarning, warn, with_flags
 from gpualign.escapes import without_credentials
-from gpualign.formats.storage.place import cause_of
+from gpualign.formats.storage.location import cause_of
 from gpualign.options import Options
 from gpualign.plans.steps import Tally
 from gpualign.runs.run import Recipe, Run
 
+# Two more tries outlast a lost worker, and still end soon on a part that always fails.
 _RETRIES = 2
-_IN_FLIGHT = 10_000  # tasks, so that the scheduler's memory does not grow with the job
+# Only this many tasks are submitted at once, so the scheduler's memory stays bounded.
+_IN_FLIGHT = 10_000
 # A worker holds one copy of the sequences, and gives one part at a time all its threads.
 _lock = threading.Lock()
 _joined: dict[str, tuple[Run, Manifest]] = {}
 
 
 @dataclass(frozen=True, repr=False)
-class Order:
+class WorkerJob:
     """What a worker needs to know."""
 
     recipe: Recipe
@@ -50,17 +52,18 @@ def dask() -> Any:
         ) from None
 
 
-def fill_on(
-    scheduler: Any, order: Order, numbers: Sequence[int]
+def write_on_cluster(
+    scheduler: Any, job: WorkerJob, numbers: Sequence[int]
 ) -> Generator[tuple[Tally, str], None, None]:
-    """For each part as it is done: what it took, and on which back end."""
-    with _client(scheduler, order) as (client, order):
+    """Has workers write the parts. Yields each one's work and back end, as it is done."""
+    with _client(scheduler, job) as (client, job):
         # Sequences in memory travel once, and not with every part.
-        sent, waiting = client.submit(lambda: order, key=f"order-{order.name}"), iter(numbers)
+        sent = client.submit(lambda: job, key=f"order-{job.name}")
+        waiting = iter(numbers)
 
         def submit(count: int) -> list[Any]:
             return [
-                client.submit(_write_part, sent, n, key=f"part-{order.name}-{n}", retries=_RETRIES)
+                client.submit(_write_part, sent, n, key=f"part-{job.name}-{n}", retries=_RETRIES)
                 for n in islice(waiting, count)
             ]
 
@@ -74,24 +77,25 @@ def fill_on(
 
 
 @contextmanager
-def _client(scheduler: Any, order: Order) -> Iterator[tuple[Any, Order]]:
-    """From an address, `local` or a client. Also gives the order as one worker should follow it."""
-    distributed, name = dask(), without_credentials(str(scheduler))
+def _client(scheduler: Any, job: WorkerJob) -> Iterator[tuple[Any, WorkerJob]]:
+    """Connects to an address, to `local` or through a client. Also adapts the job to one worker."""
+    distributed = dask()
+    name = without_credentials(str(scheduler))
     try:
         with ExitStack() as stack:
             client = scheduler
             if scheduler == "local":
-                options = order.recipe.options
+                options = job.recipe.options
                 workers = machine.threads_for(options)
                 memory = max(machine.memory_for(options) // workers, 2**20)
-                recipe = replace(order.recipe, options=replace(options, threads=1, memory=memory))
-                order = replace(order, recipe=recipe, local_workers=workers)
+                recipe = replace(job.recipe, options=replace(options, threads=1, memory=memory))
+                job = replace(job, recipe=recipe, local_workers=workers)
                 client = stack.enter_context(_local_cluster(workers))
             if not isinstance(client, distributed.Client):
                 client = stack.enter_context(distributed.Client(client, set_as_default=False))
             if not client.nthreads():
                 warn(f"The Dask cluster at {name} has no workers yet. The parts wait for them.")
-            yield client, order
+            yield client, job
     except GpualignError:
         raise
     except distributed.KilledWorker:
@@ -118,35 +122,36 @@ def _local_cluster(workers: int) -> Any:
     )
 
 
-def _write_part(order: Order, number: int) -> tuple[Tally, str, list[str]]:
+def _write_part(job: WorkerJob, number: int) -> tuple[Tally, str, list[str]]:
     with _lock, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GpualignWarning)
         # Taken out while in use, so that a retry never inherits a reader that has failed.
-        run, manifest = _joined.pop(order.name) if order.name in _joined else _join(order)
+        run, manifest = _joined.pop(job.name) if job.name in _joined else _join(job)
         run.tally = Tally()
         # A worker may have died between writing the part and saying so.
-        if order.folder.state(manifest, number) != "done":
-            fill(run, order.folder, manifest, [number], lambda: None)
-        _joined[order.name] = run, manifest
+        if job.folder.state(manifest, number) != "done":
+            write_parts(run, job.folder, manifest, [number], lambda: None)
+        _joined[job.name] = run, manifest
         messages = [with_flags(each.message) for each in caught if each.category is GpualignWarning]
         return run.tally, run.backend.name, messages
 
 
-def _join(order: Order) -> tuple[Run, Manifest]:
+def _join(job: WorkerJob) -> tuple[Run, Manifest]:
     _joined.clear()
-    if order.folder.manifest() is None:
+    if job.folder.manifest() is None:
         raise BackendError(
-            f"A Dask worker cannot see {order.folder.name}. Use storage that all workers share."
+            f"A Dask worker cannot see {job.folder.name}. Use storage that all workers share."
         )
-    run = Run(replace(order.recipe, options=options_on(dask().get_worker(), order)))
-    return run, join(run, order.folder)
+    run = Run(replace(job.recipe, options=options_on(dask().get_worker(), job)))
+    return run, open_dataset(run, job.folder)
 
 
-def options_on(worker: Any, order: Order) -> Options:
-    options = order.recipe.options
+def options_on(worker: Any, job: WorkerJob) -> Options:
+    """Returns the options for one worker, with its own threads and GPUs."""
+    options = job.recipe.options
     options = replace(options, threads=options.threads or worker.state.nthreads)
-    if order.local_workers:
-        return with_own_gpus(options, int(worker.name), order.local_workers)
+    if job.local_workers:
+        return with_own_gpus(options, int(worker.name), job.local_workers)
     # dask-cuda shows a worker every GPU, with its own first.
     if "dask_cuda" in sys.modules and options.backend in ("auto", "cuda"):
         return replace(options, gpus=(0,))

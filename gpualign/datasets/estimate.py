@@ -1,4 +1,4 @@
-"""What a job would take, judged by running a small sample of it here."""
+"""Estimates what a job would take, by running a small sample of it on this machine."""
 
 import io
 import textwrap
@@ -15,21 +15,23 @@ from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, duration
 from gpualign.formats.inputs import Input
 from gpualign.formats.writers.parquet import ParquetWriter
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.models.lookup import effort
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.runs.run import Recipe, Run
 from gpualign.sequences.records import Records
 
-_SECONDS = 0.3  # that a sample must take to count
+# A sample must take this long to count, which is well above the cost of starting it.
+_SECONDS = 0.3
 _WIDTH = 92  # With its label, a line of the plan is 100 characters.
-_LONGEST = 10_000  # letters of a sampled sequence, so that no one pair takes long
+# Sampled sequences are cut to this length, so that no one pair takes more than a moment.
+_LONGEST = 10_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The first three are exact. It prints as `--dry-run` does."""
+    """What `--dry-run` prints. The pairs, cells and parts are exact, and the rest estimates."""
 
     pairs: int
     cells: int
@@ -45,10 +47,12 @@ class Estimate:
 
 
 def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
-    plan, backend = manifest.plan, run.backend
-    pairs, cells = plan.starts[-1], sum(plan.cells)
+    plan = manifest.plan
+    backend = run.backend
+    pairs = plan.starts[-1]
+    cells = sum(plan.cells)
     steps = run.first_plan()
-    is_screened = steps and run.shape.targets and not steps.candidates.takes_every_pair
+    is_screened = steps and run.comparison.targets and not steps.candidates.takes_every_pair
     sampling = _of_some_queries if is_screened else _sampled
     rows, size, seconds = sampling(run, manifest) if pairs else (0, 0, 0)
     words = str(steps or "there is no pair to align")
@@ -79,52 +83,70 @@ def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
 
 
 def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
-    """Rows, bytes and seconds. The sample is spread over a set, or over a stream's first chunk."""
-    shape, plan, count, warm = run.shape, manifest.plan, 2, False
-    options = replace(shape.options, alphabet=run.scheme.settings["alphabet"])
+    """Estimates rows, bytes and seconds from a smaller job of the same kind.
+
+    Its sequences are spread over a set, or over the first chunk of an input that streams.
+    """
+    comparison = run.comparison
+    plan = manifest.plan
+    count = 2
+    warm = False
+    options = replace(comparison.options, alphabet=run.scheme.settings["alphabet"])
     longest = int(_LONGEST / effort(run.scheme, 100, 100) ** 0.5)
     with warnings.catch_warnings(action="ignore"):
-        sides = shape.examples()
+        sides = comparison.examples()
         while True:
             started = time.perf_counter()
             inputs = [Input((_spread(side, count, longest),)) for side in sides]
-            sample = Run(Recipe(type(shape), inputs, shape.request, options), run.backend)
+            sample = Run(Recipe(type(comparison), inputs, comparison.request, options), run.backend)
             found = [rows for _, rows in sample.rows()]
-            size, seconds = _parquet_size(sample, found), time.perf_counter() - started
+            size = _parquet_size(sample, found)
+            seconds = time.perf_counter() - started
             enough = seconds > _SECONDS or count >= max(map(len, sides))
             if enough and warm:  # a first run may have spent its time compiling
                 break
-            count, warm = count if enough else 2 * count, enough
-    done, pairs = sample.tally, plan.starts[-1]
+            count = count if enough else 2 * count
+            warm = enough
+    done = sample.tally
+    pairs = plan.starts[-1]
     rows = pairs * done.rows / max(done.pairs, 1)
-    if (top := shape.request.top) is not None:
+    if (top := comparison.request.top) is not None:
         queries = next(iter(manifest.job["inputs"].values()))["records"]
-        rows = min(rows if shape.request.filters else pairs, queries * top)
+        rows = min(rows if comparison.request.filters else pairs, queries * top)
     times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)
     return rows, _bytes(sample, found, size, rows, len(plan)), seconds * times
 
 
 def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]:
-    """Likewise, where time does not follow the cells: some queries meet all their targets."""
-    numbering, pairs, count = run.shape.numbering, manifest.plan.starts[-1], 1
-    queries, setting_up = len(run.shape.examples()[0]), None
+    """Estimates rows, bytes and seconds by aligning some queries with all their targets.
+
+    This is for a plan that skips pairs, whose time does not follow the cells.
+    """
+    numbering = run.comparison.numbering
+    pairs = manifest.plan.starts[-1]
+    count = 1
+    queries = len(run.comparison.examples()[0])
+    setting_up = None
     while True:
         firsts = np.linspace(0, queries, 8, endpoint=False).astype(int)
         ends = zip(firsts, np.minimum(firsts + count, [*firsts[1:], queries]), strict=True)
         parts = [range(int(numbering.first_pair(a)), int(numbering.first_pair(b))) for a, b in ends]
-        run.tally, started = Tally(), time.perf_counter()
+        run.tally = Tally()
+        started = time.perf_counter()
         found = [rows for _, rows in run.rows(filter(None, parts))]
-        size, seconds = _parquet_size(run, found), time.perf_counter() - started
+        size = _parquet_size(run, found)
+        seconds = time.perf_counter() - started
         if setting_up is not None and (seconds > 3 * _SECONDS or 8 * count >= queries):
             break
-        setting_up, count = seconds if setting_up is None else setting_up, 4 * count
+        setting_up = seconds if setting_up is None else setting_up
+        count = 4 * count
     times = pairs / max(run.tally.done, 1)
     rows = run.tally.rows * times
     return rows, _bytes(run, found, size, rows, len(manifest.plan)), setting_up + seconds * times
 
 
 def _bytes(run: Run, found: list[Rows], size: int, rows: float, parts: int) -> float:
-    """Of so many rows and parts, where the rows found take `size`."""
+    """Scales the `size` of the rows found up to so many rows, with a footer for each part."""
     footer = _parquet_size(run, [each.take(slice(1)) for each in found if len(each)][:1])
     return rows * (size - footer) / max(run.tally.rows - 1, 1) + footer * parts
 
@@ -141,7 +163,7 @@ def _spread(records: Records, count: int, longest: int) -> Records:
 
 def _parquet_size(run: Run, found: list[Rows]) -> int:
     file = io.BytesIO()
-    with closing(ParquetWriter(file, Heading(run.schema))) as writer:
+    with closing(ParquetWriter(file, ResultInfo(run.schema))) as writer:
         for rows in found:
             writer.write(rows)
         writer.finish(run.metadata())

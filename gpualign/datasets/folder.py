@@ -14,7 +14,7 @@ from gpualign.datasets.manifest import Manifest
 from gpualign.errors import InputError, OutputError, counted
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.source import Source, is_unreachable, reading
-from gpualign.formats.storage.place import PARTIAL, Place
+from gpualign.formats.storage.location import PARTIAL, Location
 from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import Writer
 from gpualign.runs.run import Run
@@ -22,7 +22,7 @@ from gpualign.runs.run import Run
 State = Literal["done", "missing", "damaged"]
 MANIFEST = "_gpualign_manifest.json"  # Parquet readers pass over a leading underscore
 _PART = re.compile(r"part-([0-9]{6})\.parquet")
-_SEAL = "gpualign_part"
+_PART_KEY = "gpualign_part"
 
 
 def part_name(number: int) -> str:
@@ -30,22 +30,25 @@ def part_name(number: int) -> str:
 
 
 class Folder:
-    def __init__(self, place: Place) -> None:
-        self.place, self.name = place, place.name
+    """The folder of one dataset, which several runs may be filling at once."""
+
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.name = location.name
         self._seen: list[int] | None = None  # the manifest's stamp, when it was last found right
 
     @staticmethod
-    def for_writing(place: Place) -> "Folder":
-        with place.writing():
-            if place.kind() in ("file", "stream"):
+    def for_writing(location: Location) -> "Folder":
+        with location.writing():
+            if location.kind() in ("file", "stream"):
                 raise OutputError(
-                    f"{place.name} is a file, so it cannot be a dataset. Name a folder."
+                    f"{location.name} is a file, so it cannot be a dataset. Name a folder."
                 )
-        return Folder(place)
+        return Folder(location)
 
     def check_unused(self) -> None:
         try:
-            with self.place.claimed(alone=True):
+            with self.location.claimed(alone=True):
                 pass
         except BlockingIOError:
             raise OutputError(
@@ -53,14 +56,14 @@ class Folder:
                 f"end first."
             ) from None
 
-    def part(self, number: int) -> Place:
-        return self.place.child(part_name(number))
+    def part(self, number: int) -> Location:
+        return self.location.child(part_name(number))
 
     def manifest(self) -> Manifest | None:
-        source = Source(self.place.child(MANIFEST))
+        source = Source(self.location.child(MANIFEST))
         if source.kind == "nothing":
             return None
-        with reading(source.name), source.place.open() as file:
+        with reading(source.name), source.location.open() as file:
             return Manifest.decoded(file.read(), source.name)
 
     def existing_manifest(self) -> Manifest:
@@ -70,25 +73,25 @@ class Folder:
 
     def create(self, manifest: Manifest, overwrite: bool) -> Manifest:
         """Returns the manifest that stands, which another shard may have written meanwhile."""
-        with self.place.writing():
-            self.place.make_folder()
+        with self.location.writing():
+            self.location.make_folder()
             if overwrite:
                 self.check_unused()
                 self._clear()
-            self._check_strangers(manifest, overwrite)
+            self._check_other_files(manifest, overwrite)
             # If another shard was first, it may also have swept this one's partial file.
             with (
                 suppress(FileExistsError, FileNotFoundError),
-                self.place.child(MANIFEST).publishing(False) as file,
+                self.location.child(MANIFEST).publishing(False) as file,
             ):
                 file.write(manifest.encoded())
         return self.existing_manifest()
 
     def check_still(self, manifest: Manifest) -> None:
-        """That it is this job's dataset. The manifest is read again only if it has changed."""
+        """Checks that this is still the job's dataset. An unchanged manifest is not read again."""
         stamp = None
         with reading(self.name), suppress(FileNotFoundError):
-            stamp = self.place.child(MANIFEST).stamp()
+            stamp = self.location.child(MANIFEST).stamp()
         if stamp is None or stamp != self._seen:
             if (now := self.manifest()) is None or now.id != manifest.id:
                 raise OutputError(
@@ -98,9 +101,10 @@ class Folder:
             self._seen = stamp
 
     def check_done(self, manifest: Manifest, numbers: Iterable[int]) -> None:
+        """Checks that the parts which a run has counted on are all still there."""
         self.check_still(manifest)
         with reading(self.name):
-            present = self.place.listing()
+            present = self.location.listing()
         if lost := sum(part_name(number) not in present for number in numbers):
             raise OutputError(
                 f"{counted(lost, 'finished part')} of {self.name} went missing during the run. "
@@ -108,40 +112,42 @@ class Folder:
             )
 
     def states(self, manifest: Manifest, numbers: Iterable[int]) -> dict[int, State]:
-        with reading(self.place.name):
-            present = self.place.listing()
+        with reading(self.location.name):
+            present = self.location.listing()
         return {
             number: self.state(manifest, number) if part_name(number) in present else "missing"
             for number in numbers
         }
 
     def state(self, manifest: Manifest, number: int) -> State:
-        """Reads the whole part, against the checksum in its footer."""
+        """Reads a whole part, and compares it with the checksum in its footer."""
         source = Source(self.part(number))
         if source.kind == "nothing":
             return "missing"
-        with reading(source.name), source.place.open() as file:
-            seal, checksum = _seal_in(file), 0
-            if (seal.get("dataset"), seal.get("number")) != (manifest.id, number):
+        with reading(source.name), source.location.open() as file:
+            signature = _signature_in(file)
+            checksum = 0
+            if (signature.get("dataset"), signature.get("number")) != (manifest.id, number):
                 return "damaged"
             file.seek(0)
-            for start in range(0, size := seal.get("bytes", 0), 2**24):
+            for start in range(0, size := signature.get("bytes", 0), 2**24):
                 checksum = zlib.crc32(file.read(min(size - start, 2**24)), checksum)
-            return "done" if checksum == seal.get("crc32") else "damaged"
+            return "done" if checksum == signature.get("crc32") else "damaged"
 
     @contextmanager
     def writing(self, manifest: Manifest, number: int, run: Run) -> Iterator[Writer]:
-        place = self.part(number)
+        """Gives the writer of one part, which appears only once it is whole."""
+        location = self.part(number)
         self.check_still(manifest)
-        with place.writing():
+        with location.writing():
             try:
-                with place.publishing(overwrite=True) as file:
+                with location.publishing(overwrite=True) as file:
                     summed = _Summed(file)
-                    with closing(ParquetWriter(cast(BinaryIO, summed), run.heading())) as writer:
+                    with closing(ParquetWriter(cast(BinaryIO, summed), run.info())) as writer:
                         yield writer
                         writer.flush()
-                        seal = {"dataset": manifest.id, "number": number} | summed.so_far
-                        writer.finish(run.metadata() | {_SEAL: json.dumps(seal)})
+                        signature = {"dataset": manifest.id, "number": number} | summed.so_far
+                        writer.finish(run.metadata() | {_PART_KEY: json.dumps(signature)})
                     self.check_still(manifest)
             except FileNotFoundError:
                 self.check_still(manifest)
@@ -149,33 +155,35 @@ class Folder:
                 if self.state(manifest, number) != "done":
                     raise
 
-    def sweep(self, numbers: Iterable[int]) -> None:
+    def remove_partial_files(self, numbers: Iterable[int]) -> None:
         """Removes what killed runs have left of these parts, which are done now."""
         done = {*map(part_name, numbers), MANIFEST}
-        with self.place.writing():
-            for name in self.place.listing():
+        with self.location.writing():
+            for name in self.location.listing():
                 if (begun := PARTIAL.fullmatch(name)) and begun[1] in done:
-                    self.place.child(name).remove()
+                    self.location.child(name).remove()
 
     def _clear(self) -> None:
-        """A file is ours if the manifest has a part of its name, or if its footer says so."""
+        """Removes the dataset's files: those that the manifest lists, or whose footers
+        mark them.
+        """
         count = 0
         with suppress(InputError):
             count = len(self.existing_manifest().plan)
-        for name in self.place.listing():
+        for name in self.location.listing():
             begun, part = PARTIAL.fullmatch(name), _PART.fullmatch(name)
             is_leftover = begun and (begun[1] == MANIFEST or _PART.fullmatch(begun[1]))
-            if is_leftover or (part and (int(part[1]) < count or self._seal_of(name))):
-                self.place.child(name).remove()
-        self.place.child(MANIFEST).remove()
+            if is_leftover or (part and (int(part[1]) < count or self._signature_of(name))):
+                self.location.child(name).remove()
+        self.location.child(MANIFEST).remove()
 
-    def _check_strangers(self, manifest: Manifest, overwrite: bool) -> None:
-        """Readers would take any Parquet file in the folder for a part."""
-        names = self.place.listing()
+    def _check_other_files(self, manifest: Manifest, overwrite: bool) -> None:
+        """Refuses a folder with other Parquet files, which readers would take for parts."""
+        names = self.location.listing()
         for name in () if MANIFEST in names else names:
             if not name.endswith(".parquet") or name.startswith((".", "_")):
                 continue
-            if (dataset := self._seal_of(name).get("dataset")) == manifest.id:
+            if (dataset := self._signature_of(name).get("dataset")) == manifest.id:
                 continue
             if dataset and _PART.fullmatch(name):
                 raise OutputError(
@@ -187,22 +195,21 @@ class Folder:
                     "Move it, or choose another folder."
                 )
 
-    def _seal_of(self, name: str) -> dict[str, Any]:
-        source = Source(self.place.child(name))
+    def _signature_of(self, name: str) -> dict[str, Any]:
+        source = Source(self.location.child(name))
         if source.kind != "file":
             return {}
-        with reading(source.name), source.place.open() as file:
-            return _seal_in(file)
+        with reading(source.name), source.location.open() as file:
+            return _signature_in(file)
 
 
-def _seal_in(file: Any) -> dict[str, Any]:
-    """Empty where the footer is lost, or has none."""
+def _signature_in(file: Any) -> dict[str, Any]:
+    """Returns what a part's footer says of it, which is empty if the footer is damaged."""
     try:
         footer = parquet.opened(file)
-        seal = footer.metadata.metadata[_SEAL.encode()]
-        return (
-            dict(json.loads(seal)) if footer.schema_arrow.metadata[_SEAL.encode()] == seal else {}
-        )
+        signature = footer.metadata.metadata[_PART_KEY.encode()]
+        is_whole = footer.schema_arrow.metadata[_PART_KEY.encode()] == signature
+        return dict(json.loads(signature)) if is_whole else {}
     except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         if is_unreachable(error):
             raise
@@ -213,7 +220,8 @@ class _Summed(io.RawIOBase):
     """Passes bytes on, and keeps their number and checksum."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self.so_far = file, {"bytes": 0, "crc32": 0}
+        self._file = file
+        self.so_far = {"bytes": 0, "crc32": 0}
 
     def writable(self) -> bool:
         return True

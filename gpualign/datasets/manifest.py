@@ -1,4 +1,7 @@
-"""What a dataset is of, and how it is cut. docs/datasets.md gives the format."""
+"""A dataset's manifest: its job, and how that is cut into parts.
+
+docs/datasets.md has the format.
+"""
 
 import hashlib
 import json
@@ -7,7 +10,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from gpualign.datasets.plan import Plan
+from gpualign.datasets.partition import Partition
 from gpualign.errors import InputError
 from gpualign.version import VERSION
 from gpualign.vocabulary import flag_of
@@ -18,14 +21,14 @@ DATASET_VERSION = 1
 @dataclass(frozen=True)
 class Manifest:
     job: dict[str, Any]  # all that decides the rows
-    plan: Plan
+    plan: Partition
     part_size: int | None
     input_names: list[str]
     input_stamp: str | None
 
     @cached_property
     def id(self) -> str:
-        """Each part carries it, so that none passes for a part of another job."""
+        """A digest that each part carries, so that none can pass for a part of another job."""
         text = json.dumps([self.job, self.plan.starts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -45,7 +48,7 @@ class Manifest:
                     f"knows up to {DATASET_VERSION}. Upgrade gpualign."
                 )
             rest = (fields[each] for each in ("part_size", "input_names", "input_stamp"))
-            manifest = Manifest(fields["job"], Plan(**fields["plan"]), *rest)
+            manifest = Manifest(fields["job"], Partition(**fields["plan"]), *rest)
             if manifest.id == fields["id"] and len(manifest.plan.starts) == len(manifest.plan) + 1:
                 return manifest
         except InputError:
@@ -57,7 +60,7 @@ class Manifest:
         )
 
     def differences(self, job: dict[str, Any]) -> Iterator[str]:
-        """How another job differs from this one."""
+        """Yields in words each way in which another job differs from this one."""
         if job["command"] != self.job["command"]:
             yield f"it holds {self.job['command']}, not {job['command']}"
             return

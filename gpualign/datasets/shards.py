@@ -1,4 +1,4 @@
-"""Which share of a dataset this run is to do."""
+"""Works out which share of a dataset this run is to do."""
 
 import os
 import re
@@ -50,7 +50,8 @@ def _from_scheduler(environment: Mapping[str, str], given: int | None) -> Shard:
     name = next((each for each in _SCHEDULERS if number(each) is not None), None)
     if name is None:
         raise OptionError(f"--shard auto finds none of {', '.join(_SCHEDULERS)}. Give --shard I/N.")
-    index, count = number(name) or 0, number(_SCHEDULERS[name])
+    index = number(name) or 0
+    count = number(_SCHEDULERS[name])
     if count is not None and given not in (None, count):
         warn(f"{_SCHEDULERS[name]} is {count}, which counts in place of the {given} of --shard.")
     if (count := given if count is None else count) is None:

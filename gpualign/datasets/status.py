@@ -8,9 +8,9 @@ from typing import get_args
 from gpualign.datasets.folder import Folder, State
 from gpualign.errors import counted
 from gpualign.escapes import escaped
-from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.addresses import location_of
 
-_MOST_RANGES = 20
+_MOST_RANGES = 20  # About this many ranges of numbers fit on two lines.
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Status:
 
 
 def status(dataset: str | os.PathLike[str]) -> Status:
-    """Reads every part against its checksum."""
-    folder = Folder(place_of(dataset))
+    """Says how far a dataset has come. It reads every part against its checksum."""
+    folder = Folder(location_of(dataset))
     manifest = folder.existing_manifest()
     plan = manifest.plan
     states = folder.states(manifest, range(len(plan)))

@@ -8,29 +8,33 @@ from typing import Any
 import pyarrow as pa
 
 from gpualign.datasets.folder import Folder
-from gpualign.datasets.guesses import guessed_record, recast_schema
+from gpualign.datasets.foreign_results import guessed_record, recast_schema
 from gpualign.errors import InputError
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.folders import PARQUET_MAGIC
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.source import Source, reading
-from gpualign.formats.storage.addresses import place_of
-from gpualign.formats.storage.place import Place
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.storage.addresses import location_of
+from gpualign.formats.storage.location import Location
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.schema import FORMAT_VERSION
 from gpualign.scoring.alphabets import PROTEIN, Alphabet
 
 
-class Stored:
-    """`alphabet` serves where the result has lost its metadata."""
+class StoredResult:
+    """A result in a file, a dataset or a table, which can be read a batch at a time.
+
+    `alphabet` is called only if the result has lost its metadata.
+    """
 
     def __init__(self, result: Any, alphabet: Callable[[], Alphabet] = lambda: PROTEIN) -> None:
-        self.files: list[Place] = []
+        self.files: list[Location] = []
         self._table: pa.Table | None = None
         if Frame.takes(result):
-            self.name, self._table = "The table", Frame.of("", result).table
+            self.name = "The table"
+            self._table = Frame.of("", result).table
         else:
-            self._open(Source(place_of(result)))
+            self._open(Source(location_of(result)))
         if self._table is not None:
             schema = self._table.schema
         else:
@@ -41,21 +45,19 @@ class Stored:
         if self._recast is not None:
             schema = self._recast
             record = json.dumps(guessed_record(schema, self.batches(), alphabet()))
-        self.heading = _heading(schema.with_metadata({"gpualign": record}), self.name)
+        self.info = _checked_info(schema.with_metadata({"gpualign": record}), self.name)
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         with reading(self.name):
             for batch in self._as_stored():
-                yield (
-                    batch
-                    if self._recast is None
-                    else batch.select(self._recast.names).cast(self._recast)
-                )
+                schema = self._recast
+                yield batch if schema is None else batch.select(schema.names).cast(schema)
 
     def _open(self, source: Source) -> None:
-        self.name, self.files = source.name, [source.place]
+        self.name = source.name
+        self.files = [source.location]
         if source.kind == "folder":
-            folder = Folder(source.place)
+            folder = Folder(source.location)
             manifest = folder.existing_manifest()
             states = folder.states(manifest, range(len(manifest.plan)))
             if lacking := sum(state != "done" for state in states.values()):
@@ -73,32 +75,32 @@ class Stored:
     def _as_stored(self) -> Iterator[pa.RecordBatch]:
         if self._table is not None:
             yield from self._table.to_batches()
-        for place in self.files:
-            with reading(place.name), place.open() as file:
+        for location in self.files:
+            with reading(location.name), location.open() as file:
                 stored = parquet.opened(file)
                 for group in range(stored.num_row_groups):
                     yield from stored.iter_batches(2**16, [group], use_threads=False)
 
 
-def _heading(schema: pa.Schema, name: str) -> Heading:
-    heading = Heading(schema)
-    if (version := heading.record["format_version"]) > FORMAT_VERSION:
+def _checked_info(schema: pa.Schema, name: str) -> ResultInfo:
+    info = ResultInfo(schema)
+    if (version := info.record["format_version"]) > FORMAT_VERSION:
         raise InputError(
             f"{name} has result format {version}, and this gpualign knows up to {FORMAT_VERSION}. "
             "Upgrade gpualign."
         )
-    lost = [each for each in heading.own_columns() if each not in schema.names]
-    if lost and not heading.is_guessed:
+    lost = [each for each in info.own_columns() if each not in schema.names]
+    if lost and not info.is_guessed:
         raise InputError(f"{name} has lost its column {lost[0]!r}. Give a result with all its own.")
-    return heading
+    return info
 
 
 def read_result(path: str | os.PathLike[str], *, plain_ids: bool = False) -> pa.Table:
-    """A Parquet result or a complete dataset, as one table with its metadata."""
-    stored = Stored(path)
-    table = pa.Table.from_batches(stored.batches(), stored.heading.schema)
-    table = table.replace_schema_metadata() if stored.heading.is_guessed else table
-    for name in ("query_id", "target_id") if plain_ids and stored.heading.is_of_pairs else ():
+    """Reads a Parquet result or a complete dataset, as one table with its metadata."""
+    stored = StoredResult(path)
+    table = pa.Table.from_batches(stored.batches(), stored.info.schema)
+    table = table.replace_schema_metadata() if stored.info.is_guessed else table
+    for name in ("query_id", "target_id") if plain_ids and stored.info.is_of_pairs else ():
         table = table.set_column(
             table.column_names.index(name), name, table[name].cast(pa.string())
         )

@@ -7,12 +7,12 @@ from typing import Any
 
 from gpualign.backends.dispatch import host_backend
 from gpualign.checks import whole_number
-from gpualign.datasets.dask_tasks import Order, dask, fill_on
-from gpualign.datasets.filling import fill, join, refuse_pipes
+from gpualign.datasets.dask_tasks import WorkerJob, dask, write_on_cluster
+from gpualign.datasets.filling import open_dataset, refuse_pipes, write_parts
 from gpualign.datasets.folder import Folder, State
 from gpualign.datasets.shards import Shard
 from gpualign.errors import counted
-from gpualign.formats.storage.place import Place
+from gpualign.formats.storage.location import Location
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
 
@@ -32,33 +32,33 @@ class DatasetOptions:
 
 
 def write_dataset(
-    recipe: Recipe, place: Place, options: DatasetOptions, progress: Progress
+    recipe: Recipe, location: Location, options: DatasetOptions, progress: Progress
 ) -> Summary:
     started = time.perf_counter()
     refuse_pipes(recipe.inputs)
-    folder = Folder.for_writing(place)
+    folder = Folder.for_writing(location)
     if options.overwrite:
         folder.check_unused()
     # With a cluster, this machine need have none of the workers' GPUs.
     run = Run(recipe, dask() and host_backend(recipe.options) if options.scheduler else None)
-    manifest = join(run, folder, options.part_size, options.overwrite)
+    manifest = open_dataset(run, folder, options.part_size, options.overwrite)
     states = folder.states(manifest, manifest.plan.share(*options.shard))
     numbers = [number for number, state in states.items() if state != "done"]
     total = sum(len(manifest.plan.pairs(number)) for number in numbers)
     backends = set()
     if options.scheduler and numbers:
-        parts = fill_on(options.scheduler, Order(recipe, folder), numbers)
-        with place.claimed(alone=False), closing(parts):
+        parts = write_on_cluster(options.scheduler, WorkerJob(recipe, folder), numbers)
+        with location.claimed(alone=False), closing(parts):
             for tally, backend in parts:
                 run.tally.add(tally)
                 backends.add(backend)
                 progress(run.tally.done, total)
     else:
-        fill(run, folder, manifest, numbers, lambda: progress(run.tally.done, total))
+        write_parts(run, folder, manifest, numbers, lambda: progress(run.tally.done, total))
     folder.check_done(manifest, states)
-    for name in run.shape.stamps.by_name():
-        run.shape.stamps.check(name)
-    folder.sweep(states)
+    for name in run.comparison.stamps.by_name():
+        run.comparison.stamps.check(name)
+    folder.remove_partial_files(states)
     outcome = _outcome(list(states.values()), len(manifest.plan), options.shard)
     return summary_of(run, started, f"{folder.name}: {outcome}", " and ".join(sorted(backends)))
 

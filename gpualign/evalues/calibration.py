@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
-from gpualign.evalues.laws import Ladder, Significance, fitted
-from gpualign.models.lookup import by_runs
+from gpualign.evalues.laws import GumbelLaw, LawByLength, fitted
+from gpualign.models.lookup import uses_gap_runs
 from gpualign.results.selection import Keep
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import Scheme
@@ -22,7 +22,8 @@ _COUNTS = {30: 40, 120: 40, 500: 40, 2000: 10, 6000: 5}
 _LENGTH = 500  # Where one law holds for all lengths, it is fitted at this typical one.
 
 
-def fit(scheme: Scheme, backend: Backend) -> Significance | Ladder:
+def fit(scheme: Scheme, backend: Backend) -> GumbelLaw | LawByLength:
+    """Fits one law if it holds for long pairs too, and else a law for each of several lengths."""
     scores = cache(partial(_chance_scores, scheme, backend))
     usual = scores(_LENGTH)
     if usual.std() == 0 or usual.mean() * scheme.scale > scheme.highest * _LENGTH / 16:
@@ -31,18 +32,21 @@ def fit(scheme: Scheme, backend: Backend) -> Significance | Ladder:
             "so there are no E-values. Raise the gap costs or lower the mismatch scores."
         )
     law = fitted(usual, _LENGTH**2 * scheme.step)
-    if not scheme.in_kernels and by_runs(scheme):  # too slow for long pairs
+    if not scheme.in_kernels and uses_gap_runs(scheme):  # too slow for long pairs
         return law
     # The law holds if longer pairs score about what it foretells: within twice its E-values.
-    if law.decay * (scores(2000).mean() - usual.mean()) < math.log(2 * (2000 / _LENGTH) ** 2):
+    if law.lambda_ * (scores(2000).mean() - usual.mean()) < math.log(2 * (2000 / _LENGTH) ** 2):
         return law
     laws = [fitted(scores(length), 1) for length in _COUNTS]
-    modes = (max(math.log(each.k) / each.decay, 1e-9) for each in laws)
-    return Ladder(tuple(_COUNTS), tuple(each.decay for each in laws), tuple(modes), scheme.step)
+    modes = (max(math.log(each.k) / each.lambda_, 1e-9) for each in laws)
+    return LawByLength(
+        tuple(_COUNTS), tuple(each.lambda_ for each in laws), tuple(modes), scheme.step
+    )
 
 
 def _chance_scores(scheme: Scheme, backend: Backend, length: int) -> NDArray[np.float64]:
-    random, count = np.random.default_rng(0), _COUNTS[length]
+    random = np.random.default_rng(0)
+    count = _COUNTS[length]
 
     def sequences(letters: Scheme, size: int) -> Packed:
         shares = background(letters.alphabet)

@@ -18,8 +18,12 @@ _EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
 
 
 @dataclass(frozen=True)
-class Significance:
-    decay: float  # lambda
+class GumbelLaw:
+    """The law of the best local scores of unrelated pairs, with Karlin and Altschul's
+    parameters.
+    """
+
+    lambda_: float  # lambda
     k: float
     entropy: float = math.inf  # H: a chance alignment is about ln(K m n) / H letters long
     even: bool = False
@@ -27,22 +31,26 @@ class Significance:
     lengths: tuple[tuple[float, float], ...] = ()
 
     def bit_scores(self, scores: Any, m: Any, n: Any) -> Any:
-        return (self.decay * scores - math.log(self.k)) / math.log(2)
+        return (self.lambda_ * scores - math.log(self.k)) / math.log(2)
 
     def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
-        """For m by n letters, in a search of `count` targets that have `letters` in all."""
+        """Returns the E-values of m by n letters, among `count` targets of so many `letters`."""
         if self.lengths:
             space = self._area(scores, m, n) * letters / np.maximum(n, 1)
         else:
             # Such an alignment cannot start within its own length of either end.
             edge = np.log(np.maximum(self.k * m * letters, 1)) / self.entropy
             space = np.maximum(m - edge, 1) * np.maximum(letters - count * edge, 1)
-        return self.k * space * np.exp(-self.decay * (scores - scores % 2 * self.even))
+        return self.k * space * np.exp(-self.lambda_ * (scores - scores % 2 * self.even))
 
     def _area(self, scores: Any, m: Any, n: Any) -> Any:
-        """The starts that leave room for such an alignment, after Park, Sheetlin and Spouge."""
+        """Counts the starts that leave room for such an alignment, after Park, Sheetlin
+        and Spouge.
+        """
         (a, b), *spreads = self.lengths
-        variance, covariance = (np.maximum(2 * c / self.decay, c * scores + d) for c, d in spreads)
+        variance, covariance = (
+            np.maximum(2 * c / self.lambda_, c * scores + d) for c, d in spreads
+        )
         (rows, fits_query), (columns, fits_target) = (
             _normal_tail((size - a * scores - b) / np.sqrt(variance)) for size in (m, n)
         )
@@ -50,14 +58,14 @@ class Significance:
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """Where gaps are cheap, chance scores grow with the length and no one law holds.
+class LawByLength:
+    """The law where gaps are so cheap that chance scores grow with the length.
 
-    So each of some lengths has its own, and a pair gets the one for its size.
+    Each of some lengths has a Gumbel law of its own, and a pair gets the one for its size.
     """
 
     lengths: tuple[int, ...]
-    decays: tuple[float, ...]
+    lambdas: tuple[float, ...]
     modes: tuple[float, ...]  # the score that one chance alignment is expected to reach
     step: int  # query letters to one target letter
 
@@ -67,12 +75,12 @@ class Ladder:
             np.maximum(pick(m / self.step, n), 1) for pick in (np.minimum, np.maximum)
         )
         side = np.maximum(np.sqrt(shorter * np.minimum(longer, 2 * shorter)), self.lengths[0])
-        decay, mode = (
+        lambda_, mode = (
             np.exp(np.interp(np.log(side), np.log(self.lengths), np.log(each)))
-            for each in (self.decays, self.modes)
+            for each in (self.lambdas, self.modes)
         )
         beyond = np.maximum(side / self.lengths[-1], 1)
-        return decay / np.sqrt(beyond) * (scores - mode * beyond) / math.log(2) + np.log2(
+        return lambda_ / np.sqrt(beyond) * (scores - mode * beyond) / math.log(2) + np.log2(
             self.step * side**2
         )
 
@@ -81,7 +89,7 @@ class Ladder:
 
 
 def _normal_tail(x: Any) -> tuple[Any, Any]:
-    """For a standard normal Z: the mean of max(x - Z, 0), and the chance that Z < x."""
+    """Returns, for a standard normal Z, the mean of max(x - Z, 0) and the chance that Z < x."""
     grid, log_means, log_chances = _normal_table()
     mean, chance = (np.exp(np.interp(x, grid, logs)) for logs in (log_means, log_chances))
     return np.maximum(mean, x), chance
@@ -91,15 +99,12 @@ def _normal_tail(x: Any) -> tuple[Any, Any]:
 def _normal_table() -> tuple[Any, Any, Any]:
     grid = np.linspace(-30, 8, 3801)
     chances = np.array([math.erfc(-x / math.sqrt(2)) / 2 for x in grid])
-    return (
-        grid,
-        np.log(grid * chances + np.exp(-(grid**2) / 2) / math.sqrt(2 * math.pi)),
-        np.log(chances),
-    )
+    means = grid * chances + np.exp(-(grid**2) / 2) / math.sqrt(2 * math.pi)
+    return grid, np.log(means), np.log(chances)
 
 
 def _name_in_blast(scheme: Scheme) -> str | None:
-    """By the scores of the usual letters. A name tells too little: BLOSUM80 comes in two scales."""
+    """Recognises a matrix by its scores. Its name tells too little: BLOSUM80 has two scales."""
     if scheme.alphabet is DNA:
         usual = scheme.unscaled(scheme.matrix[:4, :4])
         match, mismatch = usual[0, :2]
@@ -112,7 +117,8 @@ def _name_in_blast(scheme: Scheme) -> str | None:
     return next(names, "").removeprefix("NCBI-") if scheme.alphabet is PROTEIN else None
 
 
-def published(scheme: Scheme) -> Significance | None:
+def published(scheme: Scheme) -> GumbelLaw | None:
+    """Returns BLAST's law for this scoring, if BLAST has one."""
     settings = scheme.settings
     if not (scheme.has_gap_runs and scheme.adjacent_gaps == "separate" and "gap_open" in settings):
         return None
@@ -120,26 +126,27 @@ def published(scheme: Scheme) -> Significance | None:
     key = [name, str(settings["gap_open"]), str(settings["gap_extend"])]
     for line in Path(__file__).with_name("karlin_altschul.tsv").read_text().splitlines():
         if line.split("\t")[:3] == key:
-            decay, k, entropy, *rest = map(float, line.split("\t")[3:])
+            lambda_, k, entropy, *rest = map(float, line.split("\t")[3:])
             if not rest:
-                return Significance(decay, k, entropy, name in _EVEN)
+                return GumbelLaw(lambda_, k, entropy, name in _EVEN)
             *slopes, plain_mean, plain_variance = rest
             ungapped = plain_mean, plain_variance, plain_variance
             lengths = tuple(
                 (a, 2 * settings["gap_open"] * (b - a))
                 for a, b in zip(slopes, ungapped, strict=True)
             )
-            return Significance(decay, k, entropy, lengths=lengths)
+            return GumbelLaw(lambda_, k, entropy, lengths=lengths)
     return None
 
 
-def fitted(scores: NDArray[np.float64], cells: int) -> Significance:
-    """The Gumbel law under which these best scores of random tables of `cells` are likeliest."""
+def fitted(scores: NDArray[np.float64], cells: int) -> GumbelLaw:
+    """Returns the Gumbel law under which these best scores of tables of `cells` are likeliest."""
     shifted = scores - scores.min()
-    low, high = 0.0, 20 / scores.std()
+    low = 0.0
+    high = 20 / scores.std()
     for _ in range(60):
-        decay = (low + high) / 2
-        weights = np.exp(-decay * shifted)
-        too_low = 1 / decay > shifted.mean() - (shifted * weights).sum() / weights.sum()
-        low, high = (decay, high) if too_low else (low, decay)
-    return Significance(decay, math.exp(decay * scores.min()) / weights.mean() / cells)
+        lambda_ = (low + high) / 2
+        weights = np.exp(-lambda_ * shifted)
+        too_low = 1 / lambda_ > shifted.mean() - (shifted * weights).sum() / weights.sum()
+        low, high = (lambda_, high) if too_low else (low, lambda_)
+    return GumbelLaw(lambda_, math.exp(lambda_ * scores.min()) / weights.mean() / cells)

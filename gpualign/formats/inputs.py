@@ -8,18 +8,18 @@ from typing import Any
 from gpualign.errors import InputError, OptionError
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
-from gpualign.formats.storage.addresses import place_of
-from gpualign.formats.storage.place import Place
+from gpualign.formats.storage.addresses import location_of
+from gpualign.formats.storage.location import Location
 from gpualign.sequences.records import Records, records_from
 from gpualign.vocabulary import flag_of
 
-Origin = Place | Frame | Records
-_OF_SETS = {"sequence_column", "id_column"}
+Origin = Location | Frame | Records
+_SET_KEYWORDS = {"sequence_column", "id_column"}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read a table. For a column, None stands for the usual name."""
+    """Says how to read a table. For a column, None stands for its usual name."""
 
     sequence_column: str | None = None
     id_column: str | None = None
@@ -39,9 +39,9 @@ class Input:
     sequences: "Input | None" = None  # what the ids in a table of pairs stand for
 
     @property
-    def places(self) -> list[Place]:
-        own = [each for each in self.origins if isinstance(each, Place)]
-        return own + (self.sequences.places if self.sequences else [])
+    def files(self) -> list[Location]:
+        own = [each for each in self.origins if isinstance(each, Location)]
+        return own + (self.sequences.files if self.sequences else [])
 
     @property
     def names(self) -> list[str]:
@@ -50,9 +50,10 @@ class Input:
         return own + (self.sequences.names if self.sequences else [])
 
     def check_use(self, as_pairs: bool) -> None:
+        """Refuses the options that are for a table of pairs on a set, and the other way round."""
         given = {name for name, value in vars(self.layout).items() if value} - {"missing"}
         given |= {"sequences"} if self.sequences else set()
-        if misplaced := (given & _OF_SETS if as_pairs else given - _OF_SETS):
+        if misplaced := (given & _SET_KEYWORDS if as_pairs else given - _SET_KEYWORDS):
             meant = "a set of sequences" if as_pairs else "a table of pairs"
             raise OptionError(f"{flag_of(min(misplaced))} is for {meant}. Drop it.")
 
@@ -79,7 +80,8 @@ def read(
     words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))
     of_set: dict[str, Any] = {"sequence_column": sequence_column, "id_column": id_column}
     if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
-        sequences, of_set = read(sequences, missing=words, **of_set), {}
+        sequences = read(sequences, missing=words, **of_set)
+        of_set = {}
     kept = (keep,) if isinstance(keep, str) else tuple(keep)
     layout = Layout(
         **of_set, query_column=query_column, target_column=target_column, keep=kept, missing=words
@@ -89,7 +91,10 @@ def read(
 
 
 def input_of(name: str, given: Any) -> Input:
-    """From whatever a job takes. Here a plain string is letters, and never a path."""
+    """Makes an input of whatever a job is given.
+
+    Here a plain string is letters, and never a path.
+    """
     if isinstance(given, Input):
         return given
     if Frame.takes(given):
@@ -105,4 +110,4 @@ def _origin(source: Any) -> Origin:
         return Frame.of("the table", source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"read() takes paths and data frames, not {type(source).__name__}.")
-    return place_of(source)
+    return location_of(source)

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, BinaryIO
 
@@ -14,9 +14,9 @@ from xopen import xopen
 
 from gpualign.checks import check_choice
 from gpualign.errors import OptionError, OutputError
-from gpualign.formats.storage.addresses import place_of
-from gpualign.formats.storage.disk import LocalPlace
-from gpualign.formats.storage.place import Place
+from gpualign.formats.storage.addresses import location_of
+from gpualign.formats.storage.disk import LocalFile
+from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.abc import AbcWriter
 from gpualign.formats.writers.blast6 import Blast6Writer
 from gpualign.formats.writers.clusters import ClstrWriter, MmseqsWriter, UcWriter
@@ -26,7 +26,7 @@ from gpualign.formats.writers.grid import MatrixWriter, PhylipWriter
 from gpualign.formats.writers.paf import PafWriter
 from gpualign.formats.writers.pair import PairWriter
 from gpualign.formats.writers.parquet import ParquetWriter
-from gpualign.formats.writers.protocol import Contents, Heading, Writer
+from gpualign.formats.writers.protocol import Contents, ResultInfo, Writer
 from gpualign.formats.writers.sam import SamWriter
 from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
@@ -52,50 +52,63 @@ _FORMATS: dict[OutputFormat, tuple[type[Writer], Sequence[str]]] = {
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 
 
-def check_destination(place: Place, overwrite: bool, inputs: Iterable[Place]) -> None:
-    """For a file, so that a mistake shows before the work."""
-    with place.writing():
-        kind = place.kind()
-        if kind == "folder" or place.name.endswith("/"):
-            raise OptionError(f"{place.name} is a folder. Name a file in it.")
-        if isinstance(place, LocalPlace) and not place.path.resolve().parent.is_dir():
-            folder = PurePath(place.name).parent
+def check_destination(location: Location, overwrite: bool, inputs: Iterable[Location]) -> None:
+    """Checks that a file can be written here, so that a mistake shows before the work."""
+    with location.writing():
+        kind = location.kind()
+        if kind == "folder" or location.name.endswith("/"):
+            raise OptionError(f"{location.name} is a folder. Name a file in it.")
+        if isinstance(location, LocalFile) and not location.path.resolve().parent.is_dir():
+            folder = PurePath(location.name).parent
             raise OutputError(
-                f"{place.name} cannot be written: {folder} is no folder. Make it first."
+                f"{location.name} cannot be written: {folder} is no folder. Make it first."
             )
-        if kind == "file" and any(map(place.same_as, inputs)):
-            raise OptionError(f"{place.name} is also an input. Write to another file.")
+        if kind == "file" and any(map(location.same_as, inputs)):
+            raise OptionError(f"{location.name} is also an input. Write to another file.")
         if kind == "file" and not overwrite:
             raise FileExistsError
-        place.clear_leftovers()
+        location.clear_leftovers()
 
 
 def suffixes_of(name: str) -> tuple[str, str]:
-    """That of its format, with no dot; and that of its compression, if any."""
+    """Returns the suffix of a name's format, with no dot, and that of its compression."""
     last = PurePath(name).suffix.lower()
     compression = last if last in _COMPRESSIONS else ""
     return PurePath(name.lower().removesuffix(compression)).suffix[1:], compression
 
 
+@dataclass(frozen=True)
+class Destination:
+    """What the user has said of one output. `value` is the column for a matrix or a graph."""
+
+    path: str | os.PathLike[str] | None
+    format: OutputFormat | None
+    overwrite: bool
+    value: str | None = None
+
+    def opened(self, inputs: Iterable[Location], contents: Contents) -> "Output | None":
+        """Returns the checked output, or None if no path was given."""
+        return None if self.path is None else Output(self, inputs, contents)
+
+
 class Output:
+    """An output file with its format, which are checked when it is made."""
+
     def __init__(
-        self,
-        path: str | os.PathLike[str],
-        format: OutputFormat | None,
-        overwrite: bool,
-        inputs: Iterable[Place],
-        value: str | None = None,
-        contents: Contents = "pairs",
+        self, destination: Destination, inputs: Iterable[Location], contents: Contents = "pairs"
     ) -> None:
+        path, format, overwrite, value = vars(destination).values()
         self._fitting = [name for name, (kind, _) in _FORMATS.items() if contents in kind.holds]
         self._may_be_dataset = contents == "pairs"
         self._is_standard = os.fspath(path) == "-"
-        self._place = place_of("standard output" if self._is_standard else path)
-        self.name, self._overwrite, self._value = self._place.name, overwrite, value
+        self._location = location_of("standard output" if self._is_standard else path)
+        self.name = self._location.name
+        self._overwrite = overwrite
+        self._value = value
         if format is not None:
             check_choice("--format", format, OutputFormat)
         if not self._is_standard:
-            check_destination(self._place, overwrite, inputs)
+            check_destination(self._location, overwrite, inputs)
         self.suffix, self._compression = suffixes_of(self.name)
         self.format = format or self._format_by_name()
         self.kind = _FORMATS[self.format][0]
@@ -114,20 +127,20 @@ class Output:
             raise OptionError(f"--value is for matrix and abc, not {self.format}. Drop it.")
 
     @contextmanager
-    def writer(self, heading: Heading) -> Iterator[Writer]:
+    def writer(self, info: ResultInfo) -> Iterator[Writer]:
         with (
             self.file() as file,
-            closing(self.kind(file, replace(heading, value=self._value))) as writer,
+            closing(self.kind(file, replace(info, value=self._value))) as writer,
         ):
             yield writer
 
     @contextmanager
     def file(self) -> Iterator[BinaryIO]:
-        with self._place.writing(), ExitStack() as stack:
+        with self._location.writing(), ExitStack() as stack:
             file: Any = stack.enter_context(
                 nullcontext(sys.stdout.buffer)
                 if self._is_standard
-                else self._place.publishing(self._overwrite)
+                else self._location.publishing(self._overwrite)
             )
             if self._compression:
                 packed = xopen(file, "wb", threads=0, format=self._compression[1:])
@@ -135,17 +148,17 @@ class Output:
             yield file
 
     def write(self, table: pa.Table, scheme: Scheme) -> None:
-        """A whole table, with its metadata."""
-        with self.writer(heading := Heading(table.schema)) as writer:
+        """Writes a whole table, with its metadata."""
+        with self.writer(info := ResultInfo(table.schema)) as writer:
             for batch in table.to_batches(2**16):
                 writer.write(Rows(batch, scheme))
-            writer.finish({"gpualign": json.dumps(heading.record)})
+            writer.finish({"gpualign": json.dumps(info.record)})
 
     def _format_by_name(self) -> OutputFormat:
         for name, (_, others) in _FORMATS.items():
             if self.suffix in (name, *others):
                 return name
-        if self._is_standard or self._place.kind() == "stream":
+        if self._is_standard or self._location.kind() == "stream":
             return "tsv"
         raise OptionError(
             f"{self.name} names no format. End it in one of .{', .'.join(self._fitting)}"

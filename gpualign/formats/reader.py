@@ -1,4 +1,4 @@
-"""Any input as chunks of records. Its format is told from its content."""
+"""Reads any input as chunks of records. Its format is recognised from its content."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,50 +11,52 @@ import pyarrow.compute as pc
 from gpualign.errors import InputError, counted, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
-from gpualign.formats.readers.columns import EVERY, OWN, Column, Wish
+from gpualign.formats.readers.cleaning import MissingCells, cleaned, without
+from gpualign.formats.readers.columns import EVERY, OWN, Column, TableSpec
 from gpualign.formats.readers.detection import Content, contents
-from gpualign.formats.readers.folders import Stamps, inputs_in, is_parquet
+from gpualign.formats.readers.folders import FileStamps, inputs_in, is_parquet
 from gpualign.formats.readers.frames import Frame
-from gpualign.formats.readers.ids import Catalogue, Duplicates
+from gpualign.formats.readers.ids import Duplicates, IdLookup
 from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, QUALITIES
-from gpualign.formats.readers.source import Bookmark, Source, reading
-from gpualign.formats.readers.tidy import Blanks, tidied, without
-from gpualign.formats.storage.place import Place
+from gpualign.formats.readers.source import ReadState, Source, reading
+from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.sequences.records import Records, as_type, column_records, fault_where
 
 
 class Reader:
-    """One pass over an input. In TEXT, every character is a letter."""
+    """One pass over an input. Under the alphabet TEXT, every character is a letter."""
 
     def __init__(
         self,
         given: Input,
         alphabet: Alphabet | None = None,
         skip_invalid: bool = False,
-        stamps: Stamps | None = None,
+        stamps: FileStamps | None = None,
     ) -> None:
-        self._stamps, self._blanks = stamps or Stamps(), Blanks(given.layout.missing)
+        self._stamps = stamps or FileStamps()
+        self._missing_cells = MissingCells(given.layout.missing)
         self._input, self._alphabet, self._skips = given, alphabet, skip_invalid
         self.name = ", ".join(given.names[: len(given.origins)])
-        self.bookmark = Bookmark()
+        self.read_state = ReadState()
         self._files: list[tuple[int, str]] = []
         self._is_table, self._gaps, self._origins_done = True, 0, 0
 
     @property
     def expected_size(self) -> float | None:
         """The number of records, judged from the part read so far."""
-        share = (self._origins_done + self.bookmark.share_read) / len(self._input.origins)
-        return self.bookmark.position / share if share > 0 else None
+        share = (self._origins_done + self.read_state.share_read) / len(self._input.origins)
+        return self.read_state.position / share if share > 0 else None
 
     def sequences(self, group: Column | None = None) -> Iterator[Records]:
-        """`group` is a column that the records are to have as their groups."""
-        layout, duplicates = self._input.layout, Duplicates()
+        """Yields the chunks of a set. `group` is the column that gives the records their groups."""
+        layout = self._input.layout
+        duplicates = Duplicates()
         letters = Column(layout.sequence_column or "sequence", "--sequence-column")
         ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
         more = [*filter(None, [group]), *layout.carried]
         for table, first in self._chunks(
-            Wish([letters, ids, *more], any_text=self._alphabet is TEXT)
+            TableSpec([letters, ids, *more], any_text=self._alphabet is TEXT)
         ):
             if not self._is_table and (flags := [each.flag for each in more if each.flag]):
                 raise InputError(
@@ -80,26 +82,28 @@ class Reader:
         wanted = self._input.layout.carried
         columns = {each.name: self._text(table, each) for each in wanted if each is not EVERY}
         if EVERY in wanted:
-            columns |= {
-                name: table[name].combine_chunks()
-                for name in table.column_names
-                if name.startswith((OWN, HEADERS))
-            }
+            names = (name for name in table.column_names if name.startswith((OWN, HEADERS)))
+            columns |= {name: table[name].combine_chunks() for name in names}
             columns |= {} if self._is_table else {AS_READ: table["sequence"].combine_chunks()}
         return pa.record_batch(columns) if columns else None
 
-    def pairs(self, catalogue: Catalogue | None = None) -> Iterator[tuple[Records, Records]]:
-        """With a catalogue, the table has ids in place of sequences."""
-        layout, suffix = self._input.layout, "" if catalogue is None else "_id"
+    def pairs(self, lookup: IdLookup | None = None) -> Iterator[tuple[Records, Records]]:
+        """Yields the queries and targets of a table of pairs.
+
+        With a `lookup`, it holds only ids.
+        """
+        layout = self._input.layout
+        suffix = "" if lookup is None else "_id"
         sides = (
             Column(layout.query_column or f"query{suffix}", "--query-column"),
             Column(layout.target_column or f"target{suffix}", "--target-column"),
         )
-        ids = [Column("query_id"), Column("target_id")] if catalogue is None else sides
+        ids = [Column("query_id"), Column("target_id")] if lookup is None else sides
         kept = [Column(each, "--keep") for each in dict.fromkeys(layout.keep)]
-        types, is_id = None, catalogue.has if catalogue else None
+        types = None
+        is_id = lookup.has if lookup else None
         for table, first in self._chunks(
-            Wish([*sides, *ids, *kept], is_id, self._alphabet is TEXT)
+            TableSpec([*sides, *ids, *kept], is_id, self._alphabet is TEXT)
         ):
             if not self._is_table and not len(table):
                 raise InputError(f"{self.name} is empty. Make or copy it again.")
@@ -109,8 +113,8 @@ class Reader:
                     "Give a second file with the targets, or use all-vs-all."
                 )
             queries, targets = (
-                self._side(each, side.name, names.name, first, catalogue is None)
-                for each, side, names in zip((table, _unsaid(table)), sides, ids, strict=True)
+                self._side(each, sides[k].name, ids[k].name, first, lookup is None)
+                for k, each in enumerate((table, _without_messages(table)))
             )
             if kept:
                 columns = table.select([each.name for each in kept])
@@ -118,7 +122,7 @@ class Reader:
                 with reading(self._files[-1][1]):
                     carried = [each.combine_chunks() for each in columns.cast(types).columns]
                 queries = replace(queries, carried=pa.record_batch(carried, types))
-            chunks = [(queries, targets)] if catalogue is None else catalogue.fill(queries, targets)
+            chunks = [(queries, targets)] if lookup is None else lookup.fill(queries, targets)
             yield from ((self._checked(a), self._checked(b)) for a, b in chunks)
 
     def _side(
@@ -129,74 +133,73 @@ class Reader:
         blank = pa.repeat(b"", len(table))
         return self._placed(f", column {column}", blank, table[ids], first, table)
 
-    def _chunks(self, wish: Wish) -> Iterator[tuple[Any, int]]:
-        mark = self.bookmark
+    def _chunks(self, spec: TableSpec) -> Iterator[tuple[Any, int]]:
+        """Yields the tables of every file, each with the index of its first record."""
+        mark = self.read_state
         for done, origin in enumerate(self._input.origins):
-            self._origins_done, mark.share_read = done, float(not isinstance(origin, Place))
-            for name, is_table, tables in self._contents(origin, wish):
+            self._origins_done = done
+            mark.share_read = float(not isinstance(origin, Location))
+            for name, is_table, tables in self._contents(origin, spec):
                 self._is_table = is_table
                 self._files.append((mark.position, name))
                 for table in tables:
                     mark.position += len(table)
                     yield table, mark.position - len(table)
-                if isinstance(origin, Place) and mark.position == self._files[-1][0]:
+                if isinstance(origin, Location) and mark.position == self._files[-1][0]:
                     warn(f"{name} holds no records.")
         if self._gaps:
             warn(f"{self.name} is already aligned: dropped {counted(self._gaps, 'gap character')}.")
-        self._blanks.warn(self.name)
+        self._missing_cells.warn(self.name)
 
-    def _contents(self, origin: Origin, wish: Wish) -> Iterator[Content]:
+    def _contents(self, origin: Origin, spec: TableSpec) -> Iterator[Content]:
         if isinstance(origin, Records):
             yield Content(origin.source, False, [origin])
         elif isinstance(origin, Frame):
-            yield Content(origin.name, True, origin.tables(wish.columns))
-        elif (source := Source(origin, self.bookmark)).kind != "folder":
-            yield from self._file(source, wish, is_new=False)
+            yield Content(origin.name, True, origin.tables(spec.columns))
+        elif (source := Source(origin, self.read_state)).kind != "folder":
+            yield from self._file(source, spec, is_new=False)
         elif is_parquet(next(iter((files := inputs_in(origin)).values()))):
             check = partial(self._stamps.check, is_new=True)
             yield Content(
-                origin.name, True, parquet.read_folder(source, files, wish.columns, check)
+                origin.name, True, parquet.read_folder(source, files, spec.columns, check)
             )
         else:
-            for place in files.values():
-                yield from self._file(Source(place, self.bookmark), wish, is_new=True)
+            for location in files.values():
+                yield from self._file(Source(location, self.read_state), spec, is_new=True)
 
-    def _file(self, source: Source, wish: Wish, is_new: bool) -> Iterator[Content]:
-        """Nothing is handed on that was read after the file had changed."""
+    def _file(self, source: Source, spec: TableSpec, is_new: bool) -> Iterator[Content]:
+        """Reads one file, and hands on nothing that was read after the file had changed."""
 
         def checked(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
             try:
                 for table in tables:
-                    self._stamps.check(source.place.name, is_new)
+                    self._stamps.check(source.location.name, is_new)
                     yield table
             except InputError:
-                self._stamps.check(source.place.name, is_new)
+                self._stamps.check(source.location.name, is_new)
                 raise
 
-        return (each._replace(tables=checked(each.tables)) for each in contents(source, wish))
+        return (each._replace(tables=checked(each.tables)) for each in contents(source, spec))
 
     def _placed(self, part: str, letters: Any, ids: Any, first: int, table: pa.Table) -> Records:
-        """`part` follows the file's name in messages."""
+        """Makes records that know their files. `part` follows the file's name in messages."""
         records = column_records(self.name + part, letters, ids, first, _column(table, FAULTS))
         files = tuple((k, name + part) for k, name in self._files) if part else tuple(self._files)
         qualities = _column(table, QUALITIES)
-        return replace(
-            records,
-            files=files,
-            qualities=None if qualities is None else qualities.combine_chunks(),
-        )
+        qualities = None if qualities is None else qualities.combine_chunks()
+        return replace(records, files=files, qualities=qualities)
 
     def _records(self, part: str, table: pa.Table, letters: str, ids: str, first: int) -> Records:
         records = self._placed(part, table[letters], _column(table, ids), first, table)
         if self._is_table:
-            records = self._blanks.noted(records)
+            records = self._missing_cells.noted(records)
         if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
             numbers = replace(records, ids=None).names()
             records = replace(
                 records, ids=pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)
             )
         if self._alphabet is not TEXT:
-            records, gaps = tidied(records)
+            records, gaps = cleaned(records)
             self._gaps += gaps
         elif not self._is_table:
             records = replace(records, letters=without(records.letters, b"\n"))
@@ -206,8 +209,8 @@ class Reader:
         return records if self._skips else records.checked()
 
 
-def _unsaid(table: pa.Table) -> pa.Table:
-    """A broken row spoils both sides of its pair, and is listed for the query alone."""
+def _without_messages(table: pa.Table) -> pa.Table:
+    """Blanks a table's faults. A broken row spoils its whole pair, but is listed once."""
     if FAULTS not in table.column_names:
         return table
     return table.drop_columns(FAULTS).append_column(

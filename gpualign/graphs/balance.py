@@ -10,22 +10,24 @@ from numpy.typing import NDArray
 from gpualign.sequences.work import Indices
 
 DROPPED = -1
-_BUNDLES = 64  # loners go in bundles of one in so many of those that are left
-_MOST_UNKNOWNS, _MOST_NODES = (
-    3000,
-    100,
-)  # of the solver; a limit on its time would not be repeatable
+# A bundle has 1/64 of the singletons that are left, which is finer than the usual tolerance of 2%.
+_BUNDLES = 64
+# These keep the solver to about a second. A limit on its time would not be repeatable.
+_MOST_UNKNOWNS = 3000
+_MOST_NODES = 100  # of the solver; a limit on its time would not be repeatable
 
 
-class Misses(NamedTuple):
-    """How many sequences the parts, and the classes within them, are outside their bounds by."""
+class Imbalance(NamedTuple):
+    """The number of sequences by which the parts, and their classes, are outside their bounds."""
 
     sizes: int
     classes: int
 
 
 @dataclass(frozen=True)
-class Goal:
+class SplitGoal:
+    """The share of the sequences, and of each class, that each part should get."""
+
     fractions: NDArray[np.float64]
     tolerance: float
     classes: Indices  # of each sequence, from 0
@@ -36,17 +38,22 @@ class Goal:
         return int(self.classes.max(initial=0)) + 1
 
     def counts(self, parts: Indices) -> Indices:
-        """For each part: its size, and then that of each class."""
-        kept, width = parts != DROPPED, self.class_count
+        """Returns a row for each part: its size, and then the size of each class in it."""
+        kept = parts != DROPPED
+        width = self.class_count
         found = np.bincount(
             parts[kept] * width + self.classes[kept], minlength=len(self.fractions) * width
         )
         return np.column_stack([found.reshape(-1, width).sum(axis=1), found.reshape(-1, width)])
 
     def bounds(self, totals: Indices) -> tuple[Indices, Indices]:
-        """On those counts. Where few sequences leave no choice, the nearest whole ones will do."""
-        ideal, room = np.outer(self.fractions, totals), self.tolerance * totals + 1e-9
-        low, high = np.ceil(ideal - room), np.floor(ideal + room)
+        """Returns the lowest and highest allowed counts. With few sequences, the nearest ones will
+        do.
+        """
+        ideal = np.outer(self.fractions, totals)
+        room = self.tolerance * totals + 1e-9
+        low = np.ceil(ideal - room)
+        high = np.floor(ideal + room)
         is_tight = (
             (low > high).any(axis=0) | (low.sum(axis=0) > totals) | (high.sum(axis=0) < totals)
         )
@@ -55,19 +62,19 @@ class Goal:
         low[:, 0] = np.maximum(low[:, 0], len(self.classes) >= len(self.fractions))
         return low.astype(np.int64), np.maximum(low, high).astype(np.int64)
 
-    def misses(self, counts: Indices) -> Misses:
+    def misses(self, counts: Indices) -> Imbalance:
         low, high = self.bounds(counts.sum(axis=0))
         outside = np.abs(counts - counts.clip(low, high))
-        return Misses(int(outside[:, 0].sum()), int(outside[:, 1:].sum()))
+        return Imbalance(int(outside[:, 0].sum()), int(outside[:, 1:].sum()))
 
-    def placed(self, components: Indices, tries_hard: bool = True) -> tuple[Indices, Misses]:
-        """Each sequence's part. Those of no component stay dropped."""
+    def placed(self, components: Indices, tries_hard: bool = True) -> tuple[Indices, Imbalance]:
+        """Returns each sequence's part. One that is in no component stays dropped."""
         kept = np.flatnonzero(components != DROPPED)
         components = np.unique(components[kept], return_inverse=True)[1]
         best = None
         for classes in (self.classes[kept], 0 * kept)[: 1 + (self.class_count > 1)]:
-            for place in (self._in_turn, self._solved)[: 1 + tries_hard]:
-                if (found := place(components, classes)) is not None:
+            for index in (self._in_turn, self._solved)[: 1 + tries_hard]:
+                if (found := index(components, classes)) is not None:
                     parts = np.full(len(self.classes), DROPPED)
                     parts[kept] = found
                     misses = self.misses(self.counts(parts))
@@ -80,8 +87,9 @@ class Goal:
         return best
 
     def _in_turn(self, components: Indices, classes: Indices) -> Indices:
-        """The largest first, each where its classes and the part are the least full."""
-        random, width = np.random.default_rng(self.seed), self.class_count
+        """Places the largest first, each where its classes and the part are the least full."""
+        random = np.random.default_rng(self.seed)
+        width = self.class_count
         units = _bundled(components, classes, random)
         cells, counts = np.unique(units * width + classes, return_counts=True)
         sizes, totals = np.bincount(units), np.bincount(classes, minlength=width)
@@ -89,11 +97,9 @@ class Goal:
         held, filled = np.zeros((len(self.fractions), width)), np.zeros(len(self.fractions))
         parts = np.zeros(len(sizes), np.int64)
         for unit in np.lexsort((random.random(len(sizes)), -sizes)).tolist():
-            kinds, more, size = (
-                cells[starts[unit] : starts[unit + 1]] % width,
-                counts[starts[unit] : starts[unit + 1]],
-                sizes[unit],
-            )
+            kinds = cells[starts[unit] : starts[unit + 1]] % width
+            more = counts[starts[unit] : starts[unit + 1]]
+            size = sizes[unit]
             fullness = ((held[:, kinds] + more / 2) * (more / totals[kinds])).sum(axis=1) + (
                 filled + size / 2
             ) * size / len(units)
@@ -103,10 +109,11 @@ class Goal:
         return np.asarray(parts[units])
 
     def _solved(self, components: Indices, classes: Indices) -> Indices | None:
-        """As an integer programme: how many components of each make-up each part gets."""
+        """Solves an integer programme for how many components of each make-up each part gets."""
         from scipy import optimize, sparse
 
-        count, width = len(self.fractions), int(classes.max(initial=0)) + 1
+        count = len(self.fractions)
+        width = int(classes.max(initial=0)) + 1
         if width * count > _MOST_UNKNOWNS // 10 or not len(classes):
             return None
         makeups = np.bincount(
@@ -120,7 +127,8 @@ class Goal:
             return None
         # After the numbers of components come each count's shortfall and its excess. Sizes have
         # none.
-        unknowns, slack = len(kinds) * count, sparse.eye(low.size)
+        unknowns = len(kinds) * count
+        slack = sparse.eye(low.size)
         rows: Any = sparse.bmat(
             [
                 [sparse.kron(sparse.eye(count), kinds.T), slack, -slack],
@@ -139,10 +147,8 @@ class Goal:
         )
         if result.x is None:
             return None
-        shares, parts = (
-            np.rint(result.x[:unknowns]).astype(int).reshape(count, -1),
-            np.empty(len(makeups), np.int64),
-        )
+        shares = np.rint(result.x[:unknowns]).astype(int).reshape(count, -1)
+        parts = np.empty(len(makeups), np.int64)
         shuffled = np.lexsort(
             (np.random.default_rng(self.seed).random(len(makeups)), which.ravel())
         )
@@ -151,13 +157,15 @@ class Goal:
 
 
 def _bundled(components: Indices, classes: Indices, random: np.random.Generator) -> Indices:
-    """The components again, with each class's loners in ever smaller bundles."""
-    loners = random.permutation(np.flatnonzero(np.bincount(components)[components] == 1))
-    loners = loners[np.argsort(classes[loners], kind="stable")]
-    left = np.searchsorted(classes[loners], classes[loners], "right") - np.arange(len(loners))
+    """Joins each class's singletons into ever smaller bundles, so that fewer need placing."""
+    singletons = random.permutation(np.flatnonzero(np.bincount(components)[components] == 1))
+    singletons = singletons[np.argsort(classes[singletons], kind="stable")]
+    left = np.searchsorted(classes[singletons], classes[singletons], "right") - np.arange(
+        len(singletons)
+    )
     bundles = np.where(left < _BUNDLES, left, _BUNDLES * (1 + np.log(left / _BUNDLES))).astype(
         np.int64
     )
     units = components.copy()
-    units[loners] = ((classes[loners] + 1) << 32) + bundles
+    units[singletons] = ((classes[singletons] + 1) << 32) + bundles
     return np.unique(units, return_inverse=True)[1]

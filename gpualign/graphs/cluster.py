@@ -1,4 +1,6 @@
-"""`cluster`: the order, the method, and the table of clusters."""
+"""The `cluster` command: it orders the sequences, runs a method, and makes the table of
+clusters.
+"""
 
 import os
 from collections.abc import Mapping
@@ -11,93 +13,73 @@ import pyarrow.compute as pc
 
 from gpualign.checks import check_choice
 from gpualign.errors import InputError, OptionError, counted, warn
-from gpualign.formats.output import Output
+from gpualign.formats.output import Destination, Output
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.subsets import Subset
 from gpualign.formats.writers.clusters import ClusterWriter
 from gpualign.graphs.components import components_of
 from gpualign.graphs.greedy import Greedy
-from gpualign.graphs.members import Members, Question, check_distinct
+from gpualign.graphs.linked_set import LinkedSet, LinkRules, check_distinct
 from gpualign.options import Options, Request
 from gpualign.plans.planner import Planner
 from gpualign.results.schema import result_schema, tabulate
 from gpualign.runs.pipeline import Planned, run_plans
-from gpualign.scoring.settings import settle
+from gpualign.scoring.settings import set_field
 from gpualign.sequences.work import Indices, PairList
-from gpualign.vocabulary import Method, Order, OutputFormat
+from gpualign.vocabulary import Method, Order
 
 _NUMBER = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$"
-_PROMISES = {
+_GUARANTEES = {
     "greedy": "Every member is linked to its representative, and no two representatives are.",
     "components": "A chain of links joins each cluster's members, and no link joins two clusters.",
 }
-_OF_PATHS = [
-    "strand",
-    "cigar",
-    "query_start",
-    "query_end",
-    "target_start",
-    "target_end",
-    "target_length",
-    "identity",
-]
+_ENDS = ["query_start", "query_end", "target_start", "target_end"]
+_PATH_COLUMNS = ["strand", "cigar", *_ENDS, "target_length", "identity"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Clustering:
+    """The options of `cluster`, and the work of making its table."""
+
     method: Method
     order: Order | None
     abundance_column: str | None
-    output: str | os.PathLike[str] | None
-    format: OutputFormat | None
+    destination: Destination
     representatives: str | os.PathLike[str] | None
-    overwrite: bool
 
     def __post_init__(self) -> None:
         check_choice("--method", self.method, Method)
-        settle(self, "order", self.order or ("abundance" if self.abundance_column else "length"))
+        set_field(self, "order", self.order or ("abundance" if self.abundance_column else "length"))
         check_choice("--order", self.order, Order)
         if self.abundance_column and self.order != "abundance":
             raise OptionError("--abundance-column is for --order abundance. Drop one of them.")
 
     def table(self, options: Options, sequences: Any, linking: Mapping[str, Any]) -> pa.Table:
         is_greedy = self.method == "greedy"
-        question = Question(options, sequences, linking, "alignment" if is_greedy else "score")
-        if is_greedy and question.stored is not None:
-            question.stored.require("identity", "--method greedy")
-        output = (
-            None
-            if self.output is None
-            else Output(self.output, self.format, self.overwrite, question.places, None, "clusters")
-        )
+        rules = LinkRules(options, sequences, linking, "alignment" if is_greedy else "score")
+        if is_greedy and rules.stored is not None:
+            rules.stored.require("identity", "--method greedy")
+        output = self.destination.opened(rules.files, "clusters")
         abundance = (
             Column(self.abundance_column, "--abundance-column") if self.abundance_column else None
         )
-        members = Members(question, abundance, whole=self.representatives is not None)
-        subset = (
-            None
-            if self.representatives is None
-            else Subset(self.representatives, members.records, self.overwrite, question.places)
-        )
+        members = LinkedSet(rules, abundance, whole=self.representatives is not None)
+        path, overwrite = self.representatives, self.destination.overwrite
+        subset = None if path is None else Subset(path, members.records, overwrite, rules.files)
         check_distinct(written := [each.name for each in (output, subset) if each])
 
-        order, own = self._ordered(members, abundance), np.arange(members.count)
+        order = self._ordered(members, abundance)
+        own = np.arange(members.count)
         if is_greedy:
             greedy = Greedy(order, members.on_done)
-            greedy.align(members.linker) if members.stored is None else greedy.read(members.stored)
-            leaders, identities = (
-                greedy.representatives,
-                np.where(greedy.representatives == own, 1, greedy.identities),
-            )
+            greedy.align(members.finder) if members.stored is None else greedy.read(members.stored)
+            leaders = greedy.representatives
+            identities = np.where(greedy.representatives == own, 1, greedy.identities)
         else:
-            leaders, identities = (
-                components_of(members, order, both_orders=False),
-                -np.ones(members.count),
-            )
-        firsts, sizes = (
-            order[leaders[order] == order],
-            np.bincount(leaders, minlength=members.count),
-        )
+            leaders = components_of(members, order, both_orders=False)
+            identities = -np.ones(members.count)
+        firsts = order[leaders[order] == order]
+        sizes = np.bincount(leaders, minlength=members.count)
         numbers = np.zeros_like(own)
         numbers[firsts] = np.arange(len(firsts))
         columns = {
@@ -114,9 +96,9 @@ class Clustering:
             output.write(_for(output, table, members, order, leaders), members.run.scheme)
         if subset:
             subset.write(firsts, members.run.scheme, table.schema.metadata)
-        return members.summed_up(table, self._guarantee(members, sizes), written)
+        return members.with_summary(table, self._guarantee(members, sizes), written)
 
-    def _ordered(self, members: Members, abundance: Column | None) -> Indices:
+    def _ordered(self, members: LinkedSet, abundance: Column | None) -> Indices:
         if self.order == "input":
             return np.arange(members.count)
         keys = [members.side.packed.lengths]
@@ -124,19 +106,22 @@ class Clustering:
             keys.append(_abundances(members, abundance))
         return np.asarray(np.lexsort([-each for each in keys]))
 
-    def _guarantee(self, members: Members, sizes: Indices) -> list[str]:
-        count, link = np.count_nonzero(sizes), f"A link is {members.criterion()}."
+    def _guarantee(self, members: LinkedSet, sizes: Indices) -> list[str]:
+        count = np.count_nonzero(sizes)
+        link = f"A link is {members.criterion()}."
         return [
             f"{counted(members.count, 'sequence')} in {counted(int(count), 'cluster')}: the "
             f"largest has {sizes.max(initial=0):,}, and {(sizes == 1).sum():,} have one.",
-            f"{_PROMISES[self.method]} {link}",
+            f"{_GUARANTEES[self.method]} {link}",
         ]
 
 
-def _abundances(members: Members, column: Column | None) -> Any:
+def _abundances(members: LinkedSet, column: Column | None) -> Any:
     records = members.records
     if column is not None:
-        cells, pattern, what = members.column(column).fill_null(""), _NUMBER, f"its {column.name!r}"
+        cells = members.column(column).fill_null("")
+        pattern = _NUMBER
+        what = f"its {column.name!r}"
     else:
         found = pc.extract_regex(members.side.names, r"(?:^|;)size=(?P<size>[^;]*)")
         if members.count and found.null_count == members.count:
@@ -149,18 +134,22 @@ def _abundances(members: Members, column: Column | None) -> Any:
                 f"{records.source} has {counted(found.null_count, 'id')} with no ';size=N', each "
                 f"counted as 1."
             )
-        cells, pattern, what = found.flatten()[0].fill_null("1"), r"^\d+$", "its ';size='"
+        cells = found.flatten()[0].fill_null("1")
+        pattern = r"^\d+$"
+        what = "its ';size='"
     if (k := pc.match_substring_regex(cells, pattern).index(False).as_py()) >= 0:
         raise InputError(
-            f"{records.place(k)}: {what} is {cells[k].as_py()[:40]!r}, which is no count. Fix it."
+            f"{records.label(k)}: {what} is {cells[k].as_py()[:40]!r}, which is no count. Fix it."
         )
     return pc.utf8_trim_whitespace(cells).cast(pa.float64()).to_numpy()
 
 
 def _for(
-    output: Output, table: pa.Table, members: Members, order: Indices, leaders: Indices
+    output: Output, table: pa.Table, members: LinkedSet, order: Indices, leaders: Indices
 ) -> pa.Table:
-    """As that format takes it. Those of other tools have no line for a skipped record."""
+    """Arranges the table as the output's format takes it. Other tools' have no line for a skipped
+    record.
+    """
     if not issubclass(output.kind, ClusterWriter):
         return table
     table = table.take(members.records.indices(order))
@@ -171,15 +160,15 @@ def _for(
         table = table.drop_columns("identity").append_column(
             "length", [members.side.packed.lengths[order]]
         )
-        for name in _OF_PATHS:
+        for name in _PATH_COLUMNS:
             table = table.append_column(name, paths[name])
     return output.kind.arranged(table).combine_chunks()
 
 
-def _aligned(members: Members, pairs: PairList) -> pa.Table:
+def _aligned(members: LinkedSet, pairs: PairList) -> pa.Table:
     context = replace(members.run.context, request=Request(), space=None)
     schema = result_schema(context.scheme, context.request, False, None)
-    batch = members.linker.batch(pairs)
+    batch = members.finder.batch(pairs)
     found = run_plans(context, [Planned(Planner(context).plan(batch), batch)])
     tables = [tabulate(schema, context.scheme, batch, each.hits, {}).table for each in found]
     return pa.Table.from_batches(tables, schema)

@@ -13,12 +13,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gpualign.errors import warn
-from gpualign.graphs.balance import DROPPED, Goal, Misses
+from gpualign.graphs.balance import DROPPED, Imbalance, SplitGoal
 from gpualign.sequences.work import Indices
 
-_EFFORT = 10**7  # links that may be visited again for one choice
+_EFFORT = 10**7  # One choice may visit this many links again, which takes SciPy about a second.
+# A small graph gets four tries of each of six shares, and so many dropped sequences are tried
+# again. Both were chosen by judgement, to keep a split to seconds.
 _MOST_TRIES, _MOST_RETURNS = 24, 200
-_FOR_CLASSES = 0.01  # the share of the sequences that may go for the classes' sake alone
+_FOR_CLASSES = 0.01  # At most this share of the sequences is dropped just to balance the classes.
 
 
 def graph_of(count: int, ends: NDArray[np.int32]) -> Any:
@@ -26,10 +28,15 @@ def graph_of(count: int, ends: NDArray[np.int32]) -> Any:
     return sparse.csr_array((np.ones(both.shape[1], bool), tuple(both)), (count, count))
 
 
-def cut_to_fit(graph: Any, goal: Goal, whole: tuple[Indices, Misses]) -> Indices:
-    """Each sequence's part. If no cut helps, those of the `whole` components."""
-    best, is_kept = whole, np.ones(graph.shape[0], bool)
-    components, fewest = _components(graph, is_kept), 0.0
+def cut_to_fit(graph: Any, goal: SplitGoal, whole: tuple[Indices, Imbalance]) -> Indices:
+    """Returns each sequence's part.
+
+    If no cut helps, those are the parts of the `whole` components.
+    """
+    best = whole
+    is_kept = np.ones(graph.shape[0], bool)
+    components = _components(graph, is_kept)
+    fewest = 0.0
     while any(best[1]):
         members, excess = _heaviest(components, goal, by_class=not best[1].sizes)
         if len(members) < 2 or components.max() + len(members) < len(goal.fractions):
@@ -50,9 +57,10 @@ def _components(graph: Any, is_kept: NDArray[np.bool_]) -> Indices:
     return found
 
 
-def _heaviest(components: Indices, goal: Goal, by_class: bool) -> tuple[Indices, int]:
-    """The component with most beyond what a part can hold, and how much it should lose."""
-    kept, width = np.flatnonzero(components != DROPPED), goal.class_count
+def _heaviest(components: Indices, goal: SplitGoal, by_class: bool) -> tuple[Indices, int]:
+    """Returns the component with most beyond what a part can hold, and how much it should lose."""
+    kept = np.flatnonzero(components != DROPPED)
+    width = goal.class_count
     classes = goal.classes[kept] * by_class
     cells, counts = np.unique(components[kept] * width + classes, return_counts=True)
     totals = np.bincount(classes)[cells % width]
@@ -64,7 +72,7 @@ def _heaviest(components: Indices, goal: Goal, by_class: bool) -> tuple[Indices,
 
 
 def _separator(graph: Any, excess: int, seed: int) -> Indices:
-    """The sequences to drop that cost least for each of the excess that they take off."""
+    """Chooses the sequences to drop that cost least for each of the excess that they take off."""
 
     def price(dropped: Indices) -> tuple[float, int, int]:
         sizes = np.bincount(_components(graph, ~np.isin(np.arange(count), dropped)) + 1)[1:]
@@ -73,16 +81,18 @@ def _separator(graph: Any, excess: int, seed: int) -> Indices:
         # A piece that nearly fills a part is as good as any larger one.
         return len(dropped) / min(taken_off, 0.8 * room), further_cuts, -len(dropped)
 
-    count, hubs = graph.shape[0], np.argsort(-np.diff(graph.indptr), kind="stable")
+    count = graph.shape[0]
+    hubs = np.argsort(-np.diff(graph.indptr), kind="stable")
     room = count - excess
     choices = [hubs[: max(min(excess, room) >> shift, 1)] for shift in (0, 2, 4, 6)]
-    return min(filter(len, [*choices, *_bisections(graph, excess, seed)]), key=price)
+    return min(filter(len, [*choices, *_separators(graph, excess, seed)]), key=price)
 
 
-def _bisections(graph: Any, excess: int, seed: int) -> Iterator[Indices]:
-    """Of each of several cuts with few links across, the fewest sequences that cover those."""
+def _separators(graph: Any, excess: int, seed: int) -> Iterator[Indices]:
+    """Tries several cuts with few links across, and yields the fewest sequences that cover each."""
     count = graph.shape[0]
-    wanted, pieces = min(excess / count, 0.5), -(-count // (count - excess))
+    wanted = min(excess / count, 0.5)
+    pieces = -(-count // (count - excess))
     shares = [pieces // 2 / pieces, wanted, wanted / 2, (wanted + 0.5) / 2, wanted / 4, wanted / 8]
     for k in range(int(np.clip(_EFFORT // graph.nnz, 2, _MOST_TRIES)) * (count > 3)):
         sides = _sides(graph, max(shares[k % len(shares)], 1 / count), 0.05 + k % 5 / 5, seed + k)
@@ -93,7 +103,7 @@ def _bisections(graph: Any, excess: int, seed: int) -> Iterator[Indices]:
 
 
 def _sides(graph: Any, share: float, leeway: float, seed: int) -> Any:
-    """0 for about that share of the sequences, and 1 for the rest."""
+    """Bisects a graph. Returns 0 for about that share of the sequences, and 1 for the rest."""
     try:
         import pymetis
     except ImportError:
@@ -108,21 +118,26 @@ def _sides(graph: Any, share: float, leeway: float, seed: int) -> Any:
 
 
 def _cover(across: Any) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """The fewest rows and columns that hold every entry, by König's theorem."""
+    """Returns the fewest rows and columns that hold every entry, by König's theorem."""
     partners = csgraph.maximum_bipartite_matching(across, perm_type="row")
-    rows, columns = ~np.isin(np.arange(across.shape[0]), partners), np.zeros(across.shape[1], bool)
+    rows = ~np.isin(np.arange(across.shape[0]), partners)
+    columns = np.zeros(across.shape[1], bool)
     reached = np.flatnonzero(rows)
     while len(reached):
         new = np.unique(across[reached].indices)
         new = new[~columns[new]]
-        columns[new], reached = True, partners[new]
+        columns[new] = True
+        reached = partners[new]
         rows[reached] = True
     return ~rows, columns
 
 
-def _restored(graph: Any, goal: Goal, parts: Indices, misses: Misses) -> Indices:
-    """First those that fit a part as it is, and then those for which the rest can make room."""
-    counts, degrees = goal.counts(parts), np.diff(graph.indptr)
+def _restored(graph: Any, goal: SplitGoal, parts: Indices, misses: Imbalance) -> Indices:
+    """Brings back dropped sequences: first those that fit a part, then those that others make room
+    for.
+    """
+    counts = goal.counts(parts)
+    degrees = np.diff(graph.indptr)
 
     def dropped() -> list[int]:
         found = np.flatnonzero(parts == DROPPED)

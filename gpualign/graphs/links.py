@@ -7,15 +7,15 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.runs.comparisons import AllVsAll
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.runs.run import Run
-from gpualign.runs.shapes import AllVsAll
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.work import Block, Indices, PairList
 
 
 class Links(NamedTuple):
-    """Sequences are numbered among the valid ones."""
+    """Pairs that have passed the filters. Sequences are numbered among the valid ones."""
 
     queries: Indices
     targets: Indices
@@ -30,24 +30,24 @@ class Links(NamedTuple):
         return Links(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
-class Linker:
-    """Runs many small jobs over one packed set. Screening and aligning are two steps, so that a
-    caller can drop the pairs that it does not need in between.
+class LinkFinder:
+    """Runs many small jobs over one packed set.
+
+    Screening and aligning are two steps, so that a caller can drop in between the pairs that it
+    does not need.
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, self._shape = run, cast(AllVsAll, run.shape)
-        side = self._shape.side
+        self._run = run
+        self._comparison = cast(AllVsAll, run.comparison)
+        side = self._comparison.side
         # A record of no group gets one of its own, so that one side serves as queries and targets.
         own = len(side.packed) + np.arange(len(side.packed))
-        self._side = (
-            side
-            if side.groups is None
-            else replace(side, groups=np.where(side.groups < 0, own, side.groups))
-        )
+        groups = None if side.groups is None else np.where(side.groups < 0, own, side.groups)
+        self._side = replace(side, groups=groups)
 
     def side(self, members: Indices) -> Side:
-        """Its screen is kept for as long as it is the targets."""
+        """Returns these sequences as a set. Its screen is kept for as long as it is the targets."""
         return self._side.take(members)
 
     def candidates(
@@ -74,7 +74,7 @@ class Linker:
             on_share(done / max(len(whole.work), 1))
 
     def batch(self, pairs: PairList) -> Batch:
-        return Batch(self._shape.side, self._shape.side, pairs)
+        return Batch(self._comparison.side, self._comparison.side, pairs)
 
     def links(self, batches: Iterable[Batch]) -> Iterator[Links]:
         """Aligns candidates, and yields those that are links."""

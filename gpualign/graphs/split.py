@@ -1,4 +1,4 @@
-"""`split`: parts that no link joins."""
+"""The `split` command: it divides a set into parts that no link joins."""
 
 import os
 import re
@@ -12,80 +12,82 @@ import pyarrow as pa
 
 from gpualign.checks import finite, listed, whole_number
 from gpualign.errors import OptionError, counted, warn
-from gpualign.formats.output import Output
+from gpualign.formats.output import Destination
 from gpualign.formats.readers.columns import Column
-from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.subsets import Subset, own_suffix
-from gpualign.graphs.balance import DROPPED, Goal
+from gpualign.graphs.balance import DROPPED, SplitGoal
 from gpualign.graphs.components import components_of
+from gpualign.graphs.linked_set import LinkedSet, LinkRules, check_distinct
 from gpualign.graphs.links import Links
-from gpualign.graphs.members import Members, Question, check_distinct
 from gpualign.options import Options
-from gpualign.scoring.settings import settle
+from gpualign.scoring.settings import set_field
 from gpualign.sequences.work import Indices
-from gpualign.vocabulary import OutputFormat
 
 _USUAL = {"train": 0.8, "valid": 0.1, "test": 0.1}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Splitting:
+@dataclass(frozen=True)
+class PartSizes:
+    """The sizes that are asked of the parts, as `fractions` or as a number of equal `folds`."""
+
     fractions: str | Mapping[str, float] | None
     folds: int | None
-    label_column: str | None
     tolerance: float
-    no_drop: bool
-    seed: int
-    output: str | os.PathLike[str] | None
-    format: OutputFormat | None
-    parts: str | os.PathLike[str] | None
-    overwrite: bool
 
     def __post_init__(self) -> None:
-        whole_number("--seed", self.seed, 0)
         if not 0 <= finite("--tolerance", self.tolerance) < 1:
             raise OptionError(
                 f"--tolerance is {self.tolerance:g}. Give a share from 0 to 1, such as 0.02."
             )
         if self.folds is None:
-            settle(self, "fractions", _parsed(_USUAL if self.fractions is None else self.fractions))
+            set_field(
+                self, "fractions", _parsed(_USUAL if self.fractions is None else self.fractions)
+            )
         elif self.fractions is not None:
             raise OptionError("Give --fractions or --folds, not both.")
         else:
             whole_number("--folds", self.folds, 2)
 
     @cached_property
-    def _shares(self) -> dict[str, float]:
+    def shares(self) -> dict[str, float]:
+        """Each part's name, with its share of the sequences."""
         if self.folds is None:
             return cast(dict[str, float], self.fractions)
         return {str(k): 1 / self.folds for k in range(self.folds)}
 
+
+@dataclass(frozen=True)
+class Splitting:
+    """The options of `split`, and the work of making its table."""
+
+    sizes: PartSizes
+    label_column: str | None
+    destination: Destination
+    no_drop: bool
+    seed: int
+    parts: str | os.PathLike[str] | None
+
+    def __post_init__(self) -> None:
+        whole_number("--seed", self.seed, 0)
+
     def table(self, options: Options, sequences: Any, linking: Mapping[str, Any]) -> pa.Table:
-        question = Question(options, sequences, linking, "score")
-        output = (
-            None
-            if self.output is None
-            else Output(
-                self.output,
-                self.format,
-                self.overwrite,
-                question.places,
-                None,
-                "a table of sequences",
-            )
-        )
+        rules = LinkRules(options, sequences, linking, "score")
+        output = self.destination.opened(rules.files, "a table of sequences")
         label = None if self.label_column is None else Column(self.label_column, "--label-column")
-        members = Members(question, label, whole=self.parts is not None)
-        if self.folds is not None and self.folds > members.count:
+        members = LinkedSet(rules, label, whole=self.parts is not None)
+        if self.sizes.folds is not None and self.sizes.folds > members.count:
             raise OptionError(
-                f"--folds is {self.folds:,}, and {members.records.source} has "
+                f"--folds is {self.sizes.folds:,}, and {members.records.source} has "
                 f"{counted(members.count, 'sequence')}. Give fewer folds."
             )
-        subsets = self._subsets(members, question)
+        subsets = self._subsets(members, rules)
         check_distinct(written := [each.name for each in (output, *subsets) if each])
 
         classes, labels = _classes(members, label)
-        goal = Goal(np.array(list(self._shares.values())), self.tolerance, classes, self.seed)
+        goal = SplitGoal(
+            np.array(list(self.sizes.shares.values())), self.sizes.tolerance, classes, self.seed
+        )
         components = np.unique(
             components_of(members, np.arange(members.count), both_orders=True), return_inverse=True
         )[1]
@@ -97,11 +99,11 @@ class Splitting:
                 graph_of(members.count, _links_within(members, components)), goal, (parts, misses)
             )
         self._warn(goal, parts, components, labels)
-        names = pa.array(list(self._shares)).take(pa.array(parts, mask=parts == DROPPED))
+        names = pa.array(list(self.sizes.shares)).take(pa.array(parts, mask=parts == DROPPED))
         settings = {
-            "fractions": self._shares,
+            "fractions": self.sizes.shares,
             "label_column": self.label_column,
-            "tolerance": self.tolerance,
+            "tolerance": self.sizes.tolerance,
             "no_drop": self.no_drop,
             "seed": int(self.seed),
         }
@@ -120,45 +122,43 @@ class Splitting:
             f"No link joins two parts. A link is {members.criterion()}, "
             + ("in either order." if members.stored is None else "in the order that was aligned."),
         ]
-        return members.summed_up(table, lines, written)
+        return members.with_summary(table, lines, written)
 
-    def _subsets(self, members: Members, question: Question) -> list[Subset]:
+    def _subsets(self, members: LinkedSet, rules: LinkRules) -> list[Subset]:
         if self.parts is None:
             return []
-        folder, suffix = place_of(self.parts), own_suffix(members.records)
-        names = [f"{name}.{suffix}" for name in self._shares]
+        folder = location_of(self.parts)
+        suffix = own_suffix(members.records)
+        names = [f"{name}.{suffix}" for name in self.sizes.shares]
         with folder.writing():
             if folder.kind() not in ("folder", "nothing"):
                 raise OptionError(f"{folder.name} is a file. Give --parts a folder.")
             folder.make_folder()
             others = sorted(
-                name
-                for name in folder.listing()
-                if name.endswith(f".{suffix}") and name not in names
+                name for name in folder.listing().keys() - names if name.endswith(f".{suffix}")
             )
         if others:
             warn(
                 f"{folder.name} also holds {others[0]}, which is no part of this split. If it is "
                 f"of an earlier one, remove it."
             )
+        paths = (f"{os.fspath(self.parts).rstrip('/')}/{name}" for name in names)
         return [
-            Subset(
-                f"{os.fspath(self.parts).rstrip('/')}/{name}",
-                members.records,
-                self.overwrite,
-                question.places,
-            )
-            for name in names
+            Subset(path, members.records, self.destination.overwrite, rules.files) for path in paths
         ]
 
     def _listed(self, counts: Indices) -> str:
         total = max(counts.sum(), 1)
         return ", ".join(
-            f"{name} {n:,} ({n / total:.1%})" for name, n in zip(self._shares, counts, strict=True)
+            f"{name} {n:,} ({n / total:.1%})"
+            for name, n in zip(self.sizes.shares, counts, strict=True)
         )
 
-    def _warn(self, goal: Goal, parts: Indices, components: Indices, labels: list[str]) -> None:
-        counts, largest = goal.counts(parts), np.bincount(components).max(initial=0)
+    def _warn(
+        self, goal: SplitGoal, parts: Indices, components: Indices, labels: list[str]
+    ) -> None:
+        counts = goal.counts(parts)
+        largest = np.bincount(components).max(initial=0)
         cause = f"The largest component has {largest:,} of the {counted(len(parts), 'sequence')}."
         if dropped := int((parts == DROPPED).sum()):
             warn(
@@ -213,7 +213,7 @@ def _parsed(fractions: object) -> dict[str, float]:
     }
 
 
-def _classes(members: Members, label: Column | None) -> tuple[Indices, list[str]]:
+def _classes(members: LinkedSet, label: Column | None) -> tuple[Indices, list[str]]:
     if label is None:
         return np.zeros(members.count, np.int64), []
     encoded = members.column(label).fill_null("").dictionary_encode()
@@ -225,17 +225,14 @@ def _classes(members: Members, label: Column | None) -> tuple[Indices, list[str]
     return np.asarray(encoded.indices, np.int64), labels
 
 
-def _links_within(members: Members, components: Indices) -> Any:
-    """Both ends of every link. Only the pairs within a component are looked at again."""
-    linker, linked = members.linker, np.flatnonzero(np.bincount(components)[components] > 1)
+def _links_within(members: LinkedSet, components: Indices) -> Any:
+    """Returns both ends of every link. Only the pairs within a component are aligned again."""
+    finder = members.finder
+    linked = np.flatnonzero(np.bincount(components)[components] > 1)
     found: Iterable[Links]
     if members.stored is None:
-        side = replace(linker.side(linked), groups=components[linked], exclusions=linked)
-        found = linker.links(
-            linker.candidates(
-                linked, side, linked, on_share=lambda share: members.on_done(share * members.count)
-            )
-        )
+        side = replace(finder.side(linked), groups=components[linked], exclusions=linked)
+        found = finder.links(finder.candidates(linked, side, linked, on_share=members.on_share))
     else:
         found = members.stored
     pieces = (np.array([each.queries, each.targets], np.int32) for each in found)

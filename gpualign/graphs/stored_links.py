@@ -9,29 +9,37 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.backends.protocol import Task
-from gpualign.datasets.stored import Stored
+from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, warn
 from gpualign.graphs.links import Links
 from gpualign.options import Options, Request, scheme_for
 from gpualign.plans.strands import best_scores
 from gpualign.results.selection import Keep
+from gpualign.runs.comparisons import AllVsAll
 from gpualign.runs.run import Run
-from gpualign.runs.shapes import AllVsAll
 from gpualign.scoring.gaps import A_FUNCTION
-from gpualign.scoring.settings import Settings
+from gpualign.scoring.settings import Settings, given_settings
 from gpualign.sequences.work import PairList
 from gpualign.vocabulary import flag_of
 
-_REALIGNED = 200  # rows of a result that has no digest of its letters
+# A result with no digest of its letters is checked by aligning this many rows again.
+_REALIGNED = 200
+
+
+_Floors = dict[str, tuple[float, str]]  # For each column: its lowest value, and the flag for it.
+
+
+def _stricter(these: _Floors, those: _Floors) -> _Floors:
+    return {name: each for name, each in these.items() if each[0] > those.get(name, (-np.inf,))[0]}
 
 
 class StoredLinks:
     def __init__(self, result: Any, request: Request) -> None:
-        """With no filter asked for, the result's own are."""
-        self.stored = stored = Stored(result)
-        self._heading, self.name = stored.heading, stored.name
-        record, made = self._heading.record, self._heading.request
-        if self._heading.is_guessed:
+        """Checks the result against the filters. If none is given, its own are taken."""
+        self.stored = stored = StoredResult(result)
+        self._info, self.name = stored.info, stored.name
+        record, made = self._info.record, self._info.request
+        if self._info.is_guessed:
             raise InputError(
                 f"{self.name} has lost gpualign's metadata, so it may lack links. Give --links "
                 f"the result as it was written."
@@ -45,19 +53,10 @@ class StoredLinks:
                 f"{self.name} is incomplete: it was made with --add, and has only the new pairs. "
                 f"Give a whole all-vs-all."
             )
-        self.request = (
-            request
-            if request.filters
-            else replace(
-                request, **cast(dict[str, Any], made.filters), coverage_of=made.coverage_of
-            )
-        )
+        own: dict[str, Any] = {**made.filters, "coverage_of": made.coverage_of}
+        self.request = request if request.filters else replace(request, **own)
         asked, held = self._floors_of(self.request), self._floors_of(made)
-        stricter = [
-            flag
-            for column, (floor, flag) in held.items()
-            if floor > asked.get(column, (-np.inf,))[0]
-        ]
+        stricter = [flag for _, flag in _stricter(held, asked).values()]
         stricter += [f"--top {made.top}"] * (made.top is not None)
         stricter += ["--group-by"] * (made.group_by not in (None, request.group_by))
         if stricter:
@@ -65,31 +64,24 @@ class StoredLinks:
                 f"{self.name} was filtered more strictly than is now asked, by {stricter[0]}, so "
                 f"it may lack links. Ask for as much, or make it again without."
             )
-        self._floors = {
-            column: floor
-            for column, (floor, _) in asked.items()
-            if floor > held.get(column, (-np.inf,))[0]
-        }
+        self._floors = {column: floor for column, (floor, _) in _stricter(asked, held).items()}
         for column in self._floors:
             self.require(column, asked[column][1])
 
     def require(self, column: str, user: str) -> None:
-        if column not in self._heading.schema.names:
+        """Refuses a result that lacks a column which the flag `user` needs."""
+        if column not in self._info.schema.names:
             remedy = "with --evalue" if column == "evalue" else "without --report score"
             raise InputError(
                 f"{self.name} has no column {column!r}, which {user} needs. Make it again {remedy}."
             )
 
     def options(self, given: Options) -> Options:
-        """The result's scoring, on the given machine."""
-        scheme, theirs = self._heading.scheme, self._heading.settings
+        """Returns the result's scoring, with the given options for the machine."""
+        scheme, theirs = self._info.scheme, self._info.settings
         ours = scheme_for(replace(given, alphabet=theirs["alphabet"])).settings
-        chosen = [
-            each.name
-            for each in fields(Settings)
-            if getattr(given, each.name) is not each.default
-            and getattr(given, each.name) != each.default
-        ]
+        given_names = given_settings(given)
+        chosen = [each.name for each in fields(Settings) if each.name in given_names]
         if unheeded := [name for name in chosen if ours.get(name) != theirs.get(name)]:
             warn(
                 f"{flag_of(unheeded[0])} has no effect on --links, whose rows have their own "
@@ -99,10 +91,13 @@ class StoredLinks:
         return replace(given, **usual | {k: v for k, v in theirs.items() if v != A_FUNCTION})
 
     def check(self, run: Run) -> None:
-        """That it was made from this run's sequences. The rows' ids are checked as they pass."""
-        self._shape = shape = cast(AllVsAll, run.shape)
-        sizes, metadata = self._heading.record["targets"], self._heading.schema.metadata
-        if sizes != (now := shape.facts["targets"]):
+        """Checks that the result is of this run's sequences. Its rows' ids are checked as they are
+        read.
+        """
+        self._comparison = comparison = cast(AllVsAll, run.comparison)
+        sizes = self._info.record["targets"]
+        metadata = self._info.schema.metadata
+        if sizes != (now := comparison.facts["targets"]):
             was, given = (
                 f"{each['valid']:,} valid records of {each['letters']:,} letters"
                 for each in (sizes, now)
@@ -112,17 +107,17 @@ class StoredLinks:
                 if was != given
                 else "other records were skipped"
             )
-        ((key, digest),) = shape.marks.items()
+        ((key, digest),) = comparison.digests.items()
         if key.encode() in metadata:
             is_same = metadata[key.encode()] == digest.encode()
         else:
-            is_same = A_FUNCTION in self._heading.settings.values() or self._scores_agree(run)
+            is_same = A_FUNCTION in self._info.settings.values() or self._scores_agree(run)
         if not is_same:
             raise self._other("their letters or their order differ")
 
     def __iter__(self) -> Iterator[Links]:
-        """Whichever way they point."""
-        groups = self._shape.side.groups
+        """Yields the links that pass the filters, whichever way they point."""
+        groups = self._comparison.side.groups
         for batch in self.stored.batches():
             links = self._all_of(batch)
             passes = (links.queries != links.targets) & np.asarray(batch["score"].is_valid())
@@ -136,45 +131,42 @@ class StoredLinks:
             yield links.take(passes)
 
     def _all_of(self, batch: pa.RecordBatch) -> Links:
-        side, ends = self._shape.side, []
+        side = self._comparison.side
+        ends = []
         for name in ("query", "target"):
             indices = batch[f"{name}_index"].to_numpy()
-            rows = (
-                indices
-                if side.records.kept is None
-                else np.searchsorted(side.records.kept, indices)
-            )
-            ids, known = (
-                batch[f"{name}_id"].cast(pa.large_string()),
-                side.names.take(rows.clip(max=len(side.packed) - 1)),
-            )
+            kept = side.records.kept
+            rows = indices if kept is None else np.searchsorted(kept, indices)
+            ids = batch[f"{name}_id"].cast(pa.large_string())
+            known = side.names.take(rows.clip(max=len(side.packed) - 1))
             if (k := pc.equal(ids, known).index(False).as_py()) >= 0:
                 raise self._other(f"its record {indices[k] + 1} is {ids[k].as_py()[:200]!r}")
             ends.append(rows)
         has_identity = "identity" in batch.schema.names
-        return Links(
-            ends[0],
-            ends[1],
-            batch["identity"].fill_null(-1).to_numpy() if has_identity else -np.ones(len(batch)),
+        identities = (
+            batch["identity"].fill_null(-1).to_numpy() if has_identity else -np.ones(len(batch))
         )
+        return Links(ends[0], ends[1], identities)
 
     def _scores_agree(self, run: Run) -> bool:
         for batch in filter(len, self.stored.batches()):
             batch = batch.take(np.arange(0, len(batch), len(batch) // _REALIGNED + 1)).drop_null()
-            packed = self._shape.side.packed
+            packed = self._comparison.side.packed
             task = Task(run.scheme, packed, packed, PairList(*self._all_of(batch)[:2]))
             scores = run.scheme.unscaled(best_scores(run.backend, task, Keep()).scores)
             return np.array_equal(scores, batch["score"].to_numpy())
         return True
 
-    def _floors_of(self, request: Request) -> dict[str, tuple[float, str]]:
-        """Each column's lowest value that passes, and the flag for it. E-values are negated."""
-        request.cutoff(self._heading.scheme)
+    def _floors_of(self, request: Request) -> _Floors:
+        """Returns each column's lowest value that passes, and the flag for it. E-values are
+        negated.
+        """
+        request.cutoff(self._info.scheme)
         columns = {
             "min_coverage": [f"{side}_coverage" for side in request.covered_sides],
             "max_distance": ["score"],
         }
-        floors: dict[str, tuple[float, str]] = {}
+        floors: _Floors = {}
         for name, value in request.filters.items():
             for column in columns.get(name, [name.partition("_")[2]]):
                 floor = -value if name.startswith("max") else value, f"{flag_of(name)} {value:g}"
@@ -183,6 +175,6 @@ class StoredLinks:
 
     def _other(self, cause: str) -> InputError:
         return InputError(
-            f"{self.name} was made from other sequences than {self._shape.records.source}: "
+            f"{self.name} was made from other sequences than {self._comparison.records.source}: "
             f"{cause}. Give those that were aligned."
         )

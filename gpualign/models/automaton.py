@@ -26,6 +26,7 @@ class Automaton:
 
 
 def explore(start: Hashable, step: Step) -> Automaton:
+    """Builds the automaton of all the states that `step` can reach from `start`."""
     states, numbers, rows = [start], {start: 0}, []
     for state in states:
         for column in COLUMNS:

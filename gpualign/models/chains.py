@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from gpualign.errors import InputError
 
-MOST_ELEMENTS = 30_000  # every two are compared, in Python
+MOST_ELEMENTS = 30_000  # Every two are compared in Python, so this many take several minutes.
 
 
 class Chain(NamedTuple):
@@ -23,7 +23,9 @@ def best_chain(
     first: Any = None,
     last: Any = None,
 ) -> Chain:
-    """A chain p1 < p2 < ... weighs the sum of `weight(p)` less the sum of `gap(p, next)`.
+    """Returns the chain of the greatest weight.
+
+    A chain p1 < p2 < ... weighs the sum of `weight(p)` less the sum of `gap(p, next)`.
 
     `precedes` is a strict partial order. A local chain starts and stops anywhere, or is empty. A
     global one runs from `first` to `last`, by default the first and the last of `elements`.
@@ -46,11 +48,8 @@ def best_chain(
     for k in sorted(range(len(items)), key=ranks.__getitem__):
         item = items[k]
         ways: list[tuple[float, int | None]] = [(0, None)] if local or k == origin else []
-        ways += [
-            (total - gap(items[p], item), p)
-            for p, (total, _) in best.items()
-            if precedes(items[p], item)
-        ]
+        before = (p for p in best if precedes(items[p], item))
+        ways += [(best[p][0] - gap(items[p], item), p) for p in before]
         if ways:
             total, previous = max(ways, key=lambda way: way[0])
             best[k] = total + weight(item), previous
@@ -61,7 +60,7 @@ def best_chain(
             return Chain(0, [])
     elif goal not in best:
         raise InputError("No chain leads from the first element to the last.")
-    places: list[int] = [goal]
-    while (previous := best[places[-1]][1]) is not None:
-        places.append(previous)
-    return Chain(best[goal][0], [items[k] for k in reversed(places)])
+    indices: list[int] = [goal]
+    while (previous := best[indices[-1]][1]) is not None:
+        indices.append(previous)
+    return Chain(best[goal][0], [items[k] for k in reversed(indices)])

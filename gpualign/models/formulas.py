@@ -11,7 +11,10 @@ from gpualign.scoring.matrices import load_matrix
 
 
 def count_alignments(m: int, n: int, *, paths: bool = False) -> int:
-    """The sets of aligned pairs, C(m + n, n). With `paths` ID and DI differ: Delannoy's number."""
+    """Counts the sets of aligned pairs of m by n letters, which is C(m + n, n).
+
+    With `paths`, ID and DI differ, and the count is Delannoy's number.
+    """
     m, n = whole_number("m", m, 0), whole_number("n", n, 0)
     if not paths:
         return math.comb(m + n, n)
@@ -33,7 +36,7 @@ def distance_to_similarity(
     gap_extend: float | None = None,
     gap_cost: Any = None,
 ) -> dict[str, Any]:
-    """Keywords for `Aligner` whose best global alignments are those of least distance.
+    """Returns keywords for `Aligner` whose best global alignments have the least distance.
 
     The arguments are costs, by default those of edit distance. A pair scores `constant` less its
     cost, and a gap of s costs `constant * s / 2` less. Then D = constant * (m + n) / 2 - S.
@@ -55,12 +58,8 @@ def distance_to_similarity(
         }
     else:
         costs = load_matrix(matrix)
-        scores = {
-            "matrix": {
-                "letters": costs.letters,
-                "rows": [[plain(whole - cost) for cost in row] for row in costs.rows],
-            }
-        }
+        rows = [[plain(whole - cost) for cost in row] for row in costs.rows]
+        scores = {"matrix": {"letters": costs.letters, "rows": rows}}
     if gap_cost is None:
         return scores | {
             "gap_open": lowered("gap_open", gap_open),

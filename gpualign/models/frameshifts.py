@@ -26,6 +26,9 @@ def frame_automaton(costs: Translation) -> Automaton:
 
 
 def translated(bases: Packed, genetic_code: int) -> Packed:
-    """At each base, the residue of the codon that starts there. No pair uses the last two."""
+    """Returns at each base the residue of the codon that starts there.
+
+    No pair uses the last two.
+    """
     codes = np.pad(bases.codes, (0, 2))
     return Packed(codon_table(genetic_code)[codes[:-2], codes[1:-1], codes[2:]], bases.offsets)

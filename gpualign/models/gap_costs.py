@@ -8,7 +8,7 @@ from gpualign.models.automaton import INSERTION, PAIR, Automaton, explore
 
 
 def gap_automaton(costs: list[int], adjacent: str) -> Automaton:
-    """`costs` are g(0), g(1), ... and past their end the last step repeats."""
+    """Builds the automaton for the `costs` g(0), g(1), ... Past their end the last step repeats."""
     longest = len(costs) - 2
 
     def step(state: tuple[int, int], column: int) -> tuple[tuple[int, int], int] | None:

@@ -23,6 +23,8 @@ Node = tuple[int, int, int]  # i, j and the state
 
 
 class Lattice:
+    """The filled table of one pair."""
+
     def __init__(
         self,
         scheme: Scheme,
@@ -72,7 +74,7 @@ class Lattice:
         self.score = int(self._end_scores.max())
 
     def gain(self, column: int, i: Any, j: Any) -> Any:
-        """What the letters of a column that ends in cell (i, j) add."""
+        """Returns what the letters of a column that ends in cell (i, j) add to the score."""
         query, target, costs = *self._padded, self.scheme.letter_costs
         if column == PAIR:
             return self.scheme.matrix[query[i - self.scheme.step], target[j - 1]]
@@ -102,7 +104,9 @@ class Lattice:
         return bool(self.table[node] == self.score == self._end_scores[node[:2]])
 
     def ends(self) -> Iterator[list[Node]]:
-        """The nodes of each cell where an optimal path ends, the smallest target end first."""
+        """Yields the nodes of each cell where an optimal path ends, the smallest target
+        end first.
+        """
         if self.score != NO_SCORE:
             for j, i in np.argwhere(np.equal(self._end_scores.T, self.score)):
                 yield [
@@ -111,16 +115,13 @@ class Lattice:
                 ]
 
     def before(self, node: Node, column: int) -> list[Node]:
-        """The nodes from which this column gives `node` its score."""
+        """Returns the nodes from which this column gives `node` its score."""
         i, j, state = node
         down, right = self.moves[column]
         if i < down or j < right or (column == PAIR and self.banned[i, j]):
             return []
-        scores = (
-            self.table[i - down, j - right]
-            - self.automaton.costs[:, column]
-            + self.gain(column, i, j)
-        )
+        gains = self.gain(column, i, j) - self.automaton.costs[:, column]
+        scores = self.table[i - down, j - right] + gains
         tight = (self.automaton.following[:, column] == state) & (scores == self.table[node])
         return [(i - down, j - right, int(source)) for source in np.flatnonzero(tight)]
 
@@ -136,7 +137,8 @@ class Lattice:
 
         The same last columns can be optimal in several states, so the walk carries a set of nodes.
         """
-        orders, end = preferences(self.scheme), ends[0][:2]
+        orders = preferences(self.scheme)
+        end = ends[0][:2]
         trail: Any = None  # the columns so far, as a linked list
         stack = [(set(ends), PAIR, trail)]
         while stack:
@@ -152,11 +154,8 @@ class Lattice:
     def letter(self, column: int, i: int, j: int) -> str:
         if column != PAIR:
             return " ID"[column]
-        return (
-            "="
-            if self.scheme.matching[self.query[i - self.scheme.step], self.target[j - 1]]
-            else "X"
-        )
+        letters = self.query[i - self.scheme.step], self.target[j - 1]
+        return "=" if self.scheme.matching[letters] else "X"
 
     @cached_property
     def _padded(self) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:

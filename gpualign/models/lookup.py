@@ -1,4 +1,4 @@
-"""From a scheme to its automaton, its order of ties, and what a cell of it costs."""
+"""Looks up a scheme's automaton, its order of ties, and what one of its cells costs."""
 
 from itertools import pairwise
 from typing import Any
@@ -18,11 +18,12 @@ _ORDERS = {
     "highroad": (INSERTION, PAIR, DELETION),
     "lowroad": (DELETION, PAIR, INSERTION),
 }
-_MOST_STEADY = 8  # with longer gaps to remember, whole runs are quicker than an automaton
+# An automaton needs two states for each length, so past this whole gaps are faster.
+_LONGEST_IN_AUTOMATON = 8
 
 
 def automaton_for(scheme: Scheme, m: int, n: int) -> Automaton:
-    """For pairs of up to m by n letters."""
+    """Returns the automaton for pairs of up to m by n letters."""
     if scheme.translation is not None:
         return frame_automaton(scheme.translation)
     if scheme.max_gaps is not None:
@@ -32,7 +33,7 @@ def automaton_for(scheme: Scheme, m: int, n: int) -> Automaton:
 
 
 def gap_costs(scheme: Scheme, longest: int, steps: int) -> list[int]:
-    """Also makes sure that no path of so many steps comes near minus infinity."""
+    """Returns the cost of each length of gap, and checks that so many `steps` cannot overflow."""
     costs = scheme.gaps.costs(longest, scheme.scale)
     largest = max(*(abs(b - a) for a, b in pairwise(costs)), scheme.highest, -scheme.lowest)
     if largest * (steps + 1) > -NO_SCORE // 4:
@@ -43,7 +44,7 @@ def gap_costs(scheme: Scheme, longest: int, steps: int) -> list[int]:
 
 
 def preferences(scheme: Scheme) -> list[tuple[int, ...]]:
-    """For each kind of column just walked back over, the order in which the next is chosen."""
+    """Returns, for each kind of column just walked back over, the order for choosing the next."""
     orders: list[tuple[int, ...]] = [_ORDERS[scheme.ties]] * 3
     is_linear = scheme.gaps.kind == "affine" and scheme.gap_open == scheme.gap_extend
     if scheme.ties == "left" and scheme.has_gap_runs and not is_linear:
@@ -51,9 +52,12 @@ def preferences(scheme: Scheme) -> list[tuple[int, ...]]:
     return orders
 
 
-def by_runs(scheme: Scheme) -> bool:
-    """Whether the cpu back end takes each gap whole, as kernels/cpu/models/gap_runs.cpp does."""
-    return scheme.has_gap_runs and (scheme.gaps.steady or _MOST_STEADY + 1) > _MOST_STEADY
+def uses_gap_runs(scheme: Scheme) -> bool:
+    """Says whether the cpu back end takes each gap whole, as in models/gap_runs.cpp."""
+    return (
+        scheme.has_gap_runs
+        and (scheme.gaps.linear_from or _LONGEST_IN_AUTOMATON + 1) > _LONGEST_IN_AUTOMATON
+    )
 
 
 def state_count(scheme: Scheme, m: Any, n: Any) -> Any:
@@ -65,15 +69,17 @@ def state_count(scheme: Scheme, m: Any, n: Any) -> Any:
 
 
 def effort(scheme: Scheme, m: Any, n: Any) -> Any:
-    """Roughly how many cells of the SIMD kernels one cell is worth, as --max-cells counts it."""
+    """Returns roughly how many cells of the SIMD kernels one cell is worth, as
+    --max-cells counts.
+    """
     if scheme.in_kernels:
         return 1
-    if by_runs(scheme):
+    if uses_gap_runs(scheme):
         return 1000 if scheme.gaps.is_convex else 100 * np.maximum(m + n, 1)
     return 100 * state_count(scheme, m, n)
 
 
 def _longest_gap(scheme: Scheme, m: Any, n: Any) -> Any:
-    """That the automaton must tell from longer ones."""
+    """Returns the longest gap that the automaton must tell from longer ones."""
     possible = m + n if scheme.adjacent_gaps == "merged" else np.maximum(m, n)
-    return np.minimum(possible, min(scheme.gaps.steady or 2**40, 2**40))
+    return np.minimum(possible, min(scheme.gaps.linear_from or 2**40, 2**40))

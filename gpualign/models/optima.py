@@ -33,14 +33,11 @@ class Optima:
     def _before(self, node: Node, column: int) -> list[Node]:
         lattice = self._lattice
         restarts = lattice.scheme.local and column == PAIR
-        return [
-            each
-            for each in lattice.before(node, column)
-            if not lattice.is_end(each) and not (restarts and each[2] and lattice.table[each] <= 0)
-        ]
+        earlier = (each for each in lattice.before(node, column) if not lattice.is_end(each))
+        return [each for each in earlier if not (restarts and each[2] and lattice.table[each] <= 0)]
 
     def _count_paths_to(self, nodes: list[Node]) -> None:
-        """Depth first, on a stack of its own: paths are longer than Python's."""
+        """Counts depth first, on a stack of its own, since paths are deeper than Python's."""
         stack: list[tuple[Node, list[Node] | None]] = [(node, None) for node in nodes]
         while stack:
             node, earlier = stack.pop()

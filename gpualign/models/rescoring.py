@@ -12,7 +12,7 @@ from gpualign.scoring.scheme import Scheme
 
 
 def columns_of(upper: bytes, lower: bytes) -> list[int]:
-    """From two gapped rows. A column of two gaps, as a multiple alignment has, is passed over."""
+    """Reads two gapped rows. A column of two gaps, as a multiple alignment has, is skipped."""
     if len(upper) != len(lower):
         raise InputError(
             f"The rows have {len(upper):,} and {len(lower):,} columns. Pad the shorter with '-'."
@@ -28,15 +28,11 @@ def rescore(
     automaton = automaton_for(scheme, len(query), len(target))
     first = _overhang(scheme, columns, "start")
     stop = len(columns) - _overhang(scheme, columns[::-1], "end")
-    costs = (
-        np.zeros((2, len(scheme.matrix)), int)
-        if scheme.letter_costs is None
-        else scheme.letter_costs
-    )
+    costs = scheme.costs_of_letters
     i = j = state = score = 0
-    for place, column in enumerate(columns):
+    for index, column in enumerate(columns):
         i, j = i + (column != DELETION), j + (column != INSERTION)
-        if not first <= place < stop:
+        if not first <= index < stop:
             continue
         outside = (
             scheme.band is not None and abs(i - j * len(query) // max(len(target), 1)) > scheme.band
@@ -45,7 +41,7 @@ def rescore(
         state = automaton.following[state, column]
         if state < 0 or outside:
             raise InputError(
-                f"Column {place + 1} of the alignment is not allowed under: {scheme.describe()}."
+                f"Column {index + 1} of the alignment is not allowed under: {scheme.describe()}."
             )
         if column == PAIR:
             score += int(scheme.matrix[query[i - 1], target[j - 1]])
@@ -55,11 +51,9 @@ def rescore(
 
 
 def _overhang(scheme: Scheme, columns: list[int], end: str) -> int:
-    free = [
-        column
-        for column, side in ((INSERTION, "query"), (DELETION, "target"))
-        if f"{side}-{end}" in scheme.free_ends
-    ]
+    """Counts the leading columns that are a free overhang at this end."""
+    sides = {INSERTION: "query", DELETION: "target"}
+    free = [column for column, side in sides.items() if f"{side}-{end}" in scheme.free_ends]
     if not (
         scheme.local if end == "start" else scheme.ends_anywhere
     ):  # where only one of the two may overhang

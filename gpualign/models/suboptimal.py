@@ -7,7 +7,7 @@ from gpualign.results.traces import Path
 
 
 def in_turn(lattice: Lattice) -> Iterator[Path]:
-    """Until none scores above 0."""
+    """Yields the best path, bans its pairs, and repeats until none scores above 0."""
     while (path := lattice.best_path()) and path.score > 0:
         yield path
         for letter, (i, j) in zip(path.columns, path.cells(lattice.scheme.step)[1:], strict=True):

@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 Codes = NDArray[np.uint8]
 Pixels = NDArray[np.bool_]  # a row for each stretch of the query
-MOST_PIXELS = 600  # along a side
-_CHANCE_DOTS = 100
+MOST_PIXELS = 600  # With this many along a side, a dot is still visible in the figure.
+_CHANCE_DOTS = 100  # So many dots by chance are a light sprinkle that hides no diagonal.
 
 
-def pixel_of(places: Any, length: int) -> Any:
-    return places * min(length, MOST_PIXELS) // length
+def pixel_of(indices: Any, length: int) -> Any:
+    return indices * min(length, MOST_PIXELS) // length
 
 
 def fitting_word(query: Codes, target: Codes) -> int:
-    """The shortest word that leaves few dots to chance."""
+    """Returns the shortest word that leaves few dots to chance."""
     shares = [np.bincount(codes, minlength=256) / len(codes) for codes in (query, target)]
     chance = min(max(float((shares[0] * shares[1]).sum()), 0.01), 0.5)
     size = math.ceil(math.log(len(query) * len(target) / _CHANCE_DOTS) / -math.log(chance))
@@ -25,7 +25,7 @@ def fitting_word(query: Codes, target: Codes) -> int:
 
 
 def shared_words(query: Codes, target: Codes, size: int, mirrored: bool) -> Pixels:
-    """A dot is at its word's middle. With `mirrored`, the query's rows run backwards."""
+    """Marks the middle of each shared word. With `mirrored`, the query's rows run backwards."""
     from scipy.sparse import csr_array
 
     words, count = _word_numbers(np.concatenate([query, target]), size)
@@ -42,9 +42,10 @@ def shared_words(query: Codes, target: Codes, size: int, mirrored: bool) -> Pixe
 
 
 def _word_numbers(codes: Codes, size: int) -> tuple[NDArray[np.int64], int]:
-    """Equal for equal words, and how many there are. Two words of k make one of up to 2k."""
+    """Numbers the words so that equal ones are equal, and counts them. Each round doubles k."""
     distinct, numbers = np.unique(codes, return_inverse=True)
-    known, bound = 1, len(distinct)
+    known = 1
+    bound = len(distinct)
     while known < size:
         step = min(known, size - known)
         numbers, known, bound = numbers[:-step] * bound + numbers[step:], known + step, bound**2

@@ -27,7 +27,7 @@ _KINDS = {
     "I": ("insertion", _RED),
     "D": ("deletion", _GREEN),
 }
-_MOST_LETTERS, _MOST_LABELS = 60, 70  # along an axis
+_MOST_LETTERS, _MOST_LABELS = 60, 70  # So many letters, or names, can still be read along an axis.
 
 
 def dot_figure(
@@ -38,7 +38,8 @@ def dot_figure(
     hit: Alignment | None,
 ) -> Figure:
     figure, axes = _grid(pair, names, f"Dots where {rule}")
-    image, keys = np.ones((*strands[0].shape, 3)), []
+    image = np.ones((*strands[0].shape, 3))
+    keys = []
     labels = ["plus strand", "minus strand"] if len(strands) > 1 else [None]
     for pixels, label, colour in zip(strands, labels, (_BLUE, _RED), strict=False):
         image[pixels] = np.minimum(image[pixels], to_rgb(colour))
@@ -59,7 +60,8 @@ def path_figure(hit: Alignment, style: PathStyle) -> Figure:
     figure, axes = _grid(pair, names, facts + ", minus strand" * (hit.strand == "-"))
     axes.invert_yaxis()  # as in the table
     corners, kinds, sizes = _corners(hit)
-    runs, keys = np.stack([corners[:-1], corners[1:]], axis=1), []
+    runs = np.stack([corners[:-1], corners[1:]], axis=1)
+    keys = []
     if style == "pairs":
         runs, kinds = _paired_cells(runs, kinds, sizes)
         keys += axes.plot(*runs.T, color=_GREY, linewidth=0.7, label="joins, also across gaps")
@@ -80,8 +82,9 @@ def path_figure(hit: Alignment, style: PathStyle) -> Figure:
 
 
 def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
-    """Ordered by average linkage. A pair with no value is grey, and counts as the furthest."""
-    count, known = len(ids), values[~np.isnan(values)]
+    """Draws values ordered by average linkage. A pair with none is grey, and the furthest."""
+    count = len(ids)
+    known = values[~np.isnan(values)]
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
     apart = values - low if column in ("distance", "evalue") else high - values
     tree = hierarchy.linkage(
@@ -97,7 +100,8 @@ def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
     image = axes.imshow(values[np.ix_(order, order)], aspect="auto", vmin=low, vmax=high)
     figure.colorbar(image, ax=axes, label=_label(column), shrink=0.7)
     step = -(-count // _MOST_LABELS)
-    ticks, labels = range(0, count, step), [_label(ids[k], 24) for k in order[::step]]
+    ticks = range(0, count, step)
+    labels = [_label(ids[k], 24) for k in order[::step]]
     size = np.clip(330 / len(labels), 5.5, 10)
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)
@@ -107,9 +111,11 @@ def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
 
 
 def identities_figure(counts: Any, is_nearest: bool, least: float | None) -> Figure:
-    """`counts` are for each whole percentage."""
-    rows, total = "queries" if is_nearest else "rows", counts.sum()
-    median, highest = np.searchsorted(np.cumsum(counts), total / 2), np.flatnonzero(counts)[-1]
+    """Draws a histogram from a count for each whole percentage."""
+    rows = "queries" if is_nearest else "rows"
+    total = counts.sum()
+    median = np.searchsorted(np.cumsum(counts), total / 2)
+    highest = np.flatnonzero(counts)[-1]
     figure = Figure(figsize=(8, 4.5), dpi=150, layout="constrained")
     axes = figure.subplots()
     axes.stairs(counts, np.arange(102), fill=True, color=_BLUE)
@@ -119,23 +125,19 @@ def identities_figure(counts: Any, is_nearest: bool, least: float | None) -> Fig
     axes.set_title(f"{total:,} {rows}: median {median}%, highest {highest}%")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     if least:
-        _legend(
-            figure,
-            [
-                axes.axvspan(
-                    0, 100 * least, color="#eeeeee", zorder=0, label="left out by the filter"
-                )
-            ],
+        shade = axes.axvspan(
+            0, 100 * least, color="#eeeeee", zorder=0, label="left out by the filter"
         )
+        _legend(figure, [shade])
     return figure
 
 
 def clusters_figure(sizes: Any) -> Figure:
-    """In bins that double: the clusters of each, and the sequences in those."""
+    """Draws the clusters, and the sequences in them, in bins of size that double."""
     bins = np.frexp(sizes - 1)[1]
-    places = np.arange(bins.max() + 1)
-    labels = [f"{2**k:,}" if k < 2 else f"{2 ** (k - 1) + 1:,} to {2**k:,}" for k in places]
-    figure = Figure(figsize=(8, 2.2 + 0.3 * len(places)), dpi=150, layout="constrained")
+    indices = np.arange(bins.max() + 1)
+    labels = [f"{2**k:,}" if k < 2 else f"{2 ** (k - 1) + 1:,} to {2**k:,}" for k in indices]
+    figure = Figure(figsize=(8, 2.2 + 0.3 * len(indices)), dpi=150, layout="constrained")
     figure.suptitle(
         f"{sizes.sum():,} sequences in {len(sizes):,} clusters, the largest of {sizes.max():,}"
     )
@@ -144,18 +146,22 @@ def clusters_figure(sizes: Any) -> Figure:
         panels, (None, sizes), ("clusters", "sequences in them"), (_BLUE, _ORANGE), strict=True
     ):
         axes.bar_label(
-            axes.barh(places, np.bincount(bins, weights), color=colour), fmt="{:,.0f}", padding=2
+            axes.barh(indices, np.bincount(bins, weights), color=colour), fmt="{:,.0f}", padding=2
         )
         axes.set(xlabel=name, xticks=[], xmargin=0.2)
-    panels[0].set_yticks(places, labels)
+    panels[0].set_yticks(indices, labels)
     panels[0].set_ylabel("cluster size")
     panels[0].invert_yaxis()
     return figure
 
 
 def _draw_tree(axes: Axes, tree: Any, order: Any) -> None:
-    """SciPy's own drawing recurses, and a large family is deeper than Python allows."""
-    nodes, forks = [(float(place), 0.0) for place in np.argsort(order)], []
+    """Draws the tree.
+
+    SciPy's own drawing recurses, deeper than Python allows for a large family.
+    """
+    nodes = [(float(index), 0.0) for index in np.argsort(order)]
+    forks = []
     for a, b, height, _ in tree:
         left, right = nodes[int(a)], nodes[int(b)]
         forks.append([left, (left[0], height), (right[0], height), right])
@@ -166,7 +172,10 @@ def _draw_tree(axes: Axes, tree: Any, order: Any) -> None:
 
 
 def _grid(pair: tuple[str, str], names: tuple[str, str], title: str) -> tuple[Figure, Axes]:
-    """The target along x and the query along y. Letter k lies between k and k + 1."""
+    """Makes axes with the target along x and the query along y.
+
+    Letter k lies between k and k + 1.
+    """
     figure = Figure(figsize=(7.5, 7.5), dpi=150, layout="constrained")
     axes = figure.subplots()
     axes.set(title=title, xlim=(0, max(len(pair[1]), 1)), ylim=(0, max(len(pair[0]), 1)))
@@ -187,7 +196,9 @@ def _grid(pair: tuple[str, str], names: tuple[str, str], title: str) -> tuple[Fi
 
 
 def _corners(hit: Alignment) -> tuple[Any, Any, Any]:
-    """The (x, y) where each run of the CIGAR begins or ends; and the runs' kinds and sizes."""
+    """Returns the (x, y) where each run of the CIGAR begins or ends, and the runs'
+    kinds and sizes.
+    """
     runs = re.findall(r"(\d+)(\D)", hit.cigar or "")
     sizes, kinds = np.array([int(n) for n, _ in runs], int), np.array([k for _, k in runs], str)
     downs = np.select([kinds == "D", kinds == "I"], [0, 1], 3 if hit.translated else 1)
@@ -198,7 +209,7 @@ def _corners(hit: Alignment) -> tuple[Any, Any, Any]:
 
 
 def _paired_cells(runs: Any, kinds: Any, sizes: Any) -> tuple[Any, Any]:
-    """The middle of each cell that pairs letters, and its kind."""
+    """Returns the middle of each cell that pairs letters, and its kind."""
     counts = sizes * np.isin(kinds, ["=", "X"])
     run = np.repeat(np.arange(len(counts)), counts)
     along = (np.arange(len(run)) - (np.cumsum(counts) - counts)[run] + 0.5) / sizes[run]
@@ -211,6 +222,6 @@ def _legend(figure: Figure, keys: list[Any]) -> None:
 
 
 def _label(text: str, longest: int = 40) -> str:
-    """A dollar sign would start a formula."""
+    """Shortens and escapes a user's text, in which a dollar sign would start a formula."""
     short = text if len(text) <= longest else text[: longest - 1] + "…"
     return escaped(short).replace("$", r"\$")

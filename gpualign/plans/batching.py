@@ -61,7 +61,8 @@ class Batching:
 
     def slices(self, batch: Batch, pairs: PairList) -> Iterator[slice]:
         """Yields the rows of each batch that a list of pairs makes, and at least one slice."""
-        (m, n), start = batch.lengths(pairs), 0
+        m, n = batch.lengths(pairs)
+        start = 0
         loads = self._capacity(batch).loads(np.ones_like(m), m * n, m + n)
         for stop in [run.stop for run in runs_that_fit(loads)] or [0]:
             if self.context.request.top is not None and stop:
@@ -82,16 +83,19 @@ class Batching:
 
     def _blocks(self, batch: Batch, whole: Block, capacity: _Capacity) -> Iterator[Block]:
         """Cuts a block between queries, and within one whose targets alone overfill a batch."""
-        targets, stop = batch.targets.packed, whole.targets.stop
+        targets = batch.targets.packed
+        stop = whole.targets.stop
         m = batch.queries.packed.lengths[whole.queries.start : whole.queries.stop]
         letters = (targets.offsets[stop] - targets.offsets[whole.first_targets]) * 1.0
         loads = capacity.loads(whole.widths, m * letters, m * whole.widths + letters)
         for run in runs_that_fit(loads):
-            rows, first = whole.queries[run], int(whole.first_targets[run.start])
+            rows = whole.queries[run]
+            first = int(whole.first_targets[run.start])
             if loads[run.start] <= 1 or self.context.request.top is not None:
                 yield Block(rows, range(first, stop), whole.offset)
                 continue
-            length, n = m[run.start], targets.lengths[first:stop]
+            length = m[run.start]
+            n = targets.lengths[first:stop]
             for part in runs_that_fit(capacity.loads(np.ones_like(n), length * n, length + n)):
                 yield Block(rows, range(first, stop)[part])
 

@@ -36,7 +36,8 @@ class Planner:
     """
 
     def __init__(self, context: Context) -> None:
-        self._context, request = context, context.request
+        self._context = context
+        request = context.request
         self._cutoff = request.cutoff(context.scheme)
         drops_by_score = self._cutoff != NO_SCORE or request.max_evalue is not None
         drops_by_score |= request.top is not None and not request.chooses_by_paths

@@ -47,23 +47,21 @@ class Alignment:
         return describe(self)
 
     def _repr_html_(self) -> str:
-        """For Jupyter."""
+        """Shows the alignment in colour in Jupyter."""
         style = "line-height: 1.25; max-height: 40em; overflow: auto"
         return f'<pre style="{style}">{describe(self, as_html)}</pre>'
 
 
 def describe(hit: Alignment, paint: Paint = unpainted) -> str:
+    """Returns the alignment as text for a person: its figures, and then its letters."""
     title = escaped(
         f"{hit.query_id} ({hit.query_length:,} letters) against "
         f"{hit.target_id} ({hit.target_length:,} letters)"
     )
     if hit.score is None:
         return paint(f"{title}\nNo alignment fits the band or the number of gaps.", "")
-    facts = [
-        f"score {round(hit.score, 6)}"
-        if hit.distance is None
-        else f"distance {round(hit.distance, 6)}"
-    ]
+    name, value = ("score", hit.score) if hit.distance is None else ("distance", hit.distance)
+    facts = [f"{name} {round(value, 6)}"]
     if hit.identity is not None:
         facts.append(f"identity {hit.identity:.1%}")
     facts.append(f"{hit.matches}/{hit.length} identical, {hit.gaps}/{hit.length} gaps")
@@ -73,15 +71,11 @@ def describe(hit: Alignment, paint: Paint = unpainted) -> str:
         facts.append("minus strand")
     cigar = "\n      ".join(re.findall(rf".{{,{WIDTH + 10}}}\D", hit.cigar)) or "*"
     heading = paint(f"{title}\n{', '.join(facts)}\nCIGAR {cigar}", "")
-    query, down = (
-        hit.query[hit.query_start : hit.query_end],
-        range(hit.query_start + 1, hit.query_end + 1),
-    )
+    query = hit.query[hit.query_start : hit.query_end]
+    down = range(hit.query_start + 1, hit.query_end + 1)
     if hit.strand == "-":
         query, down = query.translate(COMPLEMENT_LETTERS)[::-1], down[::-1]
-    target, across = (
-        hit.target[hit.target_start : hit.target_end],
-        range(hit.target_start + 1, hit.target_end + 1),
-    )
+    target = hit.target[hit.target_start : hit.target_end]
+    across = range(hit.target_start + 1, hit.target_end + 1)
     step = 3 if hit.translated else 1  # codons stand over their residues
-    return "\n\n".join([heading, *blocks(query, target, (down, across), hit.cigar, step, paint)])
+    return "\n\n".join([heading, *blocks((query, target), (down, across), hit.cigar, step, paint)])

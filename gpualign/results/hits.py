@@ -1,4 +1,4 @@
-"""What is found for a batch, before it becomes columns."""
+"""The rows that have been found for a batch, before they become columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,13 +16,17 @@ from gpualign.sequences.work import Indices, PairList
 
 @dataclass(frozen=True)
 class Hits:
-    """The rows of a batch that go into the result, in their final order."""
+    """Pairs with their scaled scores, and where known their strands and their paths."""
 
     pairs: PairList
     scores: NDArray[np.int64]
     minus: NDArray[np.bool_] | None = None
     traces: Traces | None = None
     positives: Indices | None = None  # counted last, if asked for
+
+    @property
+    def is_minus(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self.scores), bool) if self.minus is None else self.minus
 
     def take(self, rows: Any) -> "Hits":
         minus = None if self.minus is None else self.minus[rows]
@@ -34,26 +38,20 @@ class Hits:
 
     @staticmethod
     def joined(parts: Sequence["Hits"]) -> "Hits":
-        """By query, and within one as they come. There is at least one part."""
+        """Joins one or more parts, in order of query. A query's rows keep their order."""
         if len(parts) == 1:
             return parts[0]
         queries = np.concatenate([each.pairs.queries for each in parts])
         pairs = PairList(queries, np.concatenate([each.pairs.targets for each in parts]))
-        minus = np.concatenate(
-            [
-                np.zeros(len(each.scores), bool) if each.minus is None else each.minus
-                for each in parts
-            ]
-        )
+        minus = np.concatenate([each.is_minus for each in parts])
         rows = np.split(np.arange(len(queries)), np.cumsum([len(each.scores) for each in parts]))
-        traced = [
-            (some, each.traces) for some, each in zip(rows, parts, strict=False) if each.traces
-        ]
+        traced = [(rows[k], each.traces) for k, each in enumerate(parts) if each.traces]
         scores = np.concatenate([each.scores for each in parts])
         whole = Hits(pairs, scores, minus, Traces.gathered(traced) if traced else None)
         return whole.take(np.argsort(queries, kind="stable"))
 
     def measures(self, batch: Batch, scheme: Scheme) -> dict[str, Any]:
+        """Returns the columns that follow from the paths."""
         assert self.traces is not None
         m, n = batch.lengths(self.pairs)
         paths = np.ascontiguousarray(self.traces.paths.T, np.int64)

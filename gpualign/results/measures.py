@@ -9,7 +9,7 @@ from gpualign.scoring.scheme import Scheme
 
 
 class Ratio(NamedTuple):
-    """Null where the denominator is 0."""
+    """A quotient, which is null where the denominator is 0."""
 
     numerator: Any
     denominator: Any
@@ -20,12 +20,15 @@ class Ratio(NamedTuple):
 
 
 def measure(path: Any, m: Any, n: Any, minus: Any, scheme: Scheme) -> dict[str, Any]:
-    """`path` holds the PATH_FIELDS, on the reverse complement where `minus` is true."""
+    """Works out the columns from the PATH_FIELDS, which are of the reverse complement
+    if `minus`.
+    """
     found = dict(zip(PATH_FIELDS[:-1], path, strict=False))
     start, end = found["query_start"], found["query_end"]
     query_span, target_span = end - start, found["target_end"] - found["target_start"]
     paired = found["matches"] + found["mismatches"]
-    step, identity = scheme.step, scheme.settings["identity"]
+    step = scheme.step
+    identity = scheme.settings["identity"]
     length = query_span + target_span - paired * step
     if identity == "aligned":
         columns = length

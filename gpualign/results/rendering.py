@@ -8,7 +8,7 @@ from itertools import groupby
 
 from gpualign.escapes import CONTROLS
 
-WIDTH = 60
+WIDTH = 60  # A block has as many columns as BLAST's.
 _MARKS = str.maketrans("=XID", "|.  ")
 _ANSI = {"X": "1;31", "I": "1;36", "D": "1;36"}
 _BACKGROUNDS = {"X": "#d55e0055", "I": "#0072b255", "D": "#0072b255"}  # for a light or a dark page
@@ -26,17 +26,21 @@ def in_colour(text: str, kind: str) -> str:
 
 
 def as_html(text: str, kind: str) -> str:
-    text, colour = html.escape(text), _BACKGROUNDS.get(kind)
+    text = html.escape(text)
+    colour = _BACKGROUNDS.get(kind)
     return f'<span style="background: {colour}">{text}</span>' if colour else text
 
 
 def blocks(
-    query: str, target: str, spans: tuple[range, range], cigar: str, step: int, paint: Paint
+    letters: tuple[str, str], spans: tuple[range, range], cigar: str, step: int, paint: Paint
 ) -> Iterator[str]:
-    """`spans` number the aligned letters from 1. A pair takes `step` query letters."""
+    """Yields the text in blocks.
+
+    `spans` number the aligned letters, and a pair has `step` bases.
+    """
     digits = len(str(max(max(span[0], span[-1]) if span else span.start - 1 for span in spans)))
-    upper = _Row("query", query, spans[0], {"=": step, "X": step, "I": 1, "D": 0})
-    lower = _Row("target", target, spans[1], {"=": 1, "X": 1, "I": 0, "D": 1})
+    upper = _Row("query", letters[0], spans[0], {"=": step, "X": step, "I": 1, "D": 0})
+    lower = _Row("target", letters[1], spans[1], {"=": 1, "X": 1, "I": 0, "D": 1})
     columns = "".join(op * int(size) for size, op in re.findall(r"(\d+)(\D)", cigar))
     for start in range(0, len(columns), WIDTH // step):
         piece = [(op, 1 if op == "I" else step) for op in columns[start : start + WIDTH // step]]
@@ -54,7 +58,8 @@ class _Row:
     done: int = 0
 
     def line(self, piece: list[tuple[str, int]], digits: int, paint: Paint) -> str:
-        first, cells = self.done, []
+        first = self.done
+        cells = []
         for op, width in piece:
             letters = self.letters[self.done : self.done + self.takes[op]]
             cells.append((op, CONTROLS.sub("?", letters).center(width) if letters else "-" * width))

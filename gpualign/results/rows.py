@@ -11,13 +11,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError
-from gpualign.results.traces import spelled_out
+from gpualign.results.traces import expand_cigars
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.records import Records, binary_array, letters_and_offsets
 from gpualign.sequences.work import Indices
 
 ALIGNED = ("query_aligned", "target_aligned")
+# The arrays for a piece of this size take a few megabytes, and so stay in the cache.
 _PIECE_ROWS, _PIECE_LETTERS = 2**15, 2**20
 _COMPLEMENTS = np.array([COMPLEMENT_LETTERS.get(byte, byte) for byte in range(256)], np.uint8)
 _CAPITALS = np.frombuffer(bytes(range(256)).upper(), np.uint8)
@@ -25,24 +26,28 @@ _CAPITALS = np.frombuffer(bytes(range(256)).upper(), np.uint8)
 
 @dataclass(frozen=True)
 class Letters:
+    """The sequence of each row on one side, as indices into some records."""
+
     records: Records
-    places: Indices  # of each row's sequence
+    indices: Indices  # of each row's sequence
 
     def cut(self, starts: Indices, sizes: Indices, minus: NDArray[np.bool_] | None) -> Any:
-        """Those parts of the sequences end to end, each on its strand."""
+        """Returns those parts of the sequences end to end, each on its strand."""
         letters, offsets = letters_and_offsets(self.records.letters)
-        firsts, before = offsets[self.places] + starts, np.cumsum(sizes) - sizes
-        places = np.repeat(firsts - before, sizes) + np.arange(sizes.sum())
+        firsts, before = offsets[self.indices] + starts, np.cumsum(sizes) - sizes
+        indices = np.repeat(firsts - before, sizes) + np.arange(sizes.sum())
         if minus is None or not minus.any():
-            return np.frombuffer(letters, np.uint8)[places]
+            return np.frombuffer(letters, np.uint8)[indices]
         mirrored = np.repeat(minus, sizes)
-        places[mirrored] = np.repeat(2 * firsts + sizes - 1, sizes * minus) - places[mirrored]
-        found = np.frombuffer(letters, np.uint8)[places]
+        indices[mirrored] = np.repeat(2 * firsts + sizes - 1, sizes * minus) - indices[mirrored]
+        found = np.frombuffer(letters, np.uint8)[indices]
         return np.where(mirrored, _COMPLEMENTS[found], found)
 
 
 @dataclass(frozen=True)
 class Rows:
+    """Some rows of a result, with their sequences if those are at hand."""
+
     table: pa.RecordBatch
     scheme: Scheme
     queries: Letters | None = None
@@ -57,7 +62,7 @@ class Rows:
         return self.table[name]
 
     def numbers(self, name: str) -> Any:
-        """With 0 for null."""
+        """Returns a column as an array, with 0 for null."""
         return self[name].fill_null(0).to_numpy()
 
     @property
@@ -69,22 +74,22 @@ class Rows:
         return np.asarray(self.numbers("length") > 0)
 
     def take(self, rows: Any) -> "Rows":
-        """By a slice or a mask."""
+        """Returns some rows, by a slice or a mask."""
         queries, targets = (
-            each and replace(each, places=each.places[rows])
+            each and replace(each, indices=each.indices[rows])
             for each in (self.queries, self.targets)
         )
         table = self.table[rows] if isinstance(rows, slice) else self.table.filter(rows)
         return Rows(table, self.scheme, queries, targets)
 
     def pieces(self, letters: Any = 0) -> Iterator["Rows"]:
-        """Small enough to work on in the cache, where each row takes so many `letters`."""
+        """Yields parts that fit the cache, given the number of `letters` that each row takes."""
         loads = np.broadcast_to(letters + _PIECE_LETTERS // _PIECE_ROWS, len(self))
         cuts = np.flatnonzero(np.diff(np.cumsum(loads) // _PIECE_LETTERS, prepend=-1))
         return (self.take(slice(*ends)) for ends in pairwise([*cuts.tolist(), len(self)]))
 
-    def conformed(self, schema: pa.Schema) -> "Rows":
-        """With the schema's columns, among which the gapped strings may be new."""
+    def with_schema(self, schema: pa.Schema) -> "Rows":
+        """Returns just the schema's columns, and makes the gapped strings if it asks for them."""
         columns = dict(zip(self.table.schema.names, self.table.columns, strict=True))
         if set(ALIGNED) <= set(schema.names) - columns.keys():
             parts = [piece.gapped() for piece in self.pieces(self.numbers("length"))]
@@ -97,18 +102,22 @@ class Rows:
         return replace(self, table=table)
 
     def operations(self) -> NDArray[np.uint8]:
-        return spelled_out(self["cigar"].fill_null(""))
+        return expand_cigars(self["cigar"].fill_null(""))
 
     def gapped(self) -> tuple[pa.LargeStringArray, pa.LargeStringArray]:
-        """The aligned parts with `-` for gaps, along the target. Empty where there is no path."""
+        """Returns the aligned parts with `-` for gaps, along the target. They are empty with no
+        path.
+        """
         assert self.queries is not None
         assert self.targets is not None
-        operations, lines = self.operations(), []
+        operations = self.operations()
+        lines = []
         for name, sequences, gap, minus in (
             ("query", self.queries, "D", self.minus),
             ("target", self.targets, "I", None),
         ):
-            starts, line = self.numbers(f"{name}_start"), np.full_like(operations, ord("-"))
+            starts = self.numbers(f"{name}_start")
+            line = np.full_like(operations, ord("-"))
             sizes = self.numbers(f"{name}_end") - starts
             line[operations != ord(gap)] = sequences.cut(starts, sizes, minus)
             lines.append(line)
@@ -117,7 +126,7 @@ class Rows:
         return upper, lower
 
     def whole_queries(self) -> pa.LargeStringArray:
-        """Each on its strand."""
+        """Returns each row's whole query, on its strand."""
         assert self.queries is not None
         sizes = self.numbers("query_length")
         return self._strings(self.queries.cut(0 * sizes, sizes, self.minus), sizes)
@@ -128,21 +137,19 @@ class Rows:
         return binary_array(letters.data, offsets).cast(pa.large_string())
 
     def _check_letters(self, operations: Any, upper: Any, lower: Any) -> None:
-        """A stored result may be given other sequences than it was made from."""
-        codes, last = (
-            np.frombuffer(self.scheme.alphabet.table, np.uint8),
-            len(self.scheme.matrix) - 1,
-        )
+        """Checks the letters against the CIGARs, since `convert` may be given the wrong ones."""
+        codes = np.frombuffer(self.scheme.alphabet.table, np.uint8)
+        last = len(self.scheme.matrix) - 1
         wrong = operations == np.where(
             self.scheme.matching[codes[upper].clip(max=last), codes[lower].clip(max=last)],
             *np.frombuffer(b"X=", np.uint8),
         )
         if wrong.any():
             k = int(np.searchsorted(np.cumsum(self.numbers("length")), wrong.argmax(), "right"))
-            places = [
-                each.records.place(each.places[k]) for each in (self.queries, self.targets) if each
+            indices = [
+                each.records.label(each.indices[k]) for each in (self.queries, self.targets) if each
             ]
             raise InputError(
-                f"The letters of {' and '.join(places)} do not fit their CIGAR. "
+                f"The letters of {' and '.join(indices)} do not fit their CIGAR. "
                 "Give the sequences that were aligned."
             )

@@ -1,4 +1,4 @@
-"""The result table."""
+"""The columns of a result table, and how hits become them."""
 
 from typing import Any
 
@@ -29,6 +29,7 @@ _PATH_COLUMNS = {
 def result_schema(
     scheme: Scheme, request: Request, ids_repeat: bool, carried: pa.Schema | None
 ) -> pa.Schema:
+    """Returns a job's columns. `carried` are those that are copied from its input."""
     id_type = _REPEATED_TEXT if ids_repeat and not request.plain_ids else pa.string()
     score_type = pa.int64() if scheme.scale == 1 else pa.float64()
     columns = {"query_index": pa.int64(), "target_index": pa.int64()}
@@ -55,6 +56,7 @@ def result_schema(
 def tabulate(
     schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits, more: dict[str, Any]
 ) -> Rows:
+    """Turns hits into rows. `more` are further columns, such as E-values."""
     invalid = batch.invalid(hits.pairs)
     masks = [*invalid.values(), *([hits.scores == NO_SCORE] if scheme.may_lack_path else [])]
     absent = np.any(masks, axis=0) if masks else None
@@ -70,8 +72,7 @@ def tabulate(
     if scheme.is_distance:
         columns["distance"] = pa.array(scheme.unscaled(-hits.scores), mask=absent)
     if "strand" in schema.names:
-        minus = np.zeros(len(hits.scores), bool) if hits.minus is None else hits.minus
-        columns["strand"] = _STRANDS.take(pa.array(minus.view(np.int8), mask=absent))
+        columns["strand"] = _STRANDS.take(pa.array(hits.is_minus.view(np.int8), mask=absent))
     if hits.traces is not None:
         for name, values in hits.measures(batch, scheme).items():
             owner, is_length, _ = name.partition("_length")
@@ -83,7 +84,7 @@ def tabulate(
         taken = carried.take(hits.pairs.queries)
         columns |= zip(taken.schema.names, taken.columns, strict=True)
     sequences = [Letters(side.records, rows) for _, side, rows in sides]
-    return Rows(pa.record_batch(columns), scheme, *sequences).conformed(schema)
+    return Rows(pa.record_batch(columns), scheme, *sequences).with_schema(schema)
 
 
 def _column(values: Any, absent: Any) -> pa.Array:
@@ -96,10 +97,11 @@ def _column(values: Any, absent: Any) -> pa.Array:
 def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:
     if id_type != _REPEATED_TEXT:
         return side.names.take(indices).cast(id_type)
-    places, ids = side.dictionary
-    codes = indices.astype(np.int32) if places is None else places[indices]
+    numbers, ids = side.dictionary
+    codes = indices.astype(np.int32) if numbers is None else numbers[indices]
     if len(codes) < len(ids):
         # A file would hold the whole dictionary again for every few rows.
         used, inverse = np.unique(codes, return_inverse=True)
-        ids, codes = ids.take(used), inverse.astype(np.int32)
+        ids = ids.take(used)
+        codes = inverse.astype(np.int32)
     return pa.DictionaryArray.from_arrays(codes, ids, safe=False)

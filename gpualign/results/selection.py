@@ -12,13 +12,15 @@ from gpualign.sequences.work import Indices, Work
 
 @dataclass(frozen=True)
 class Scored:
+    """The scores of some of a task's rows."""
+
     scores: NDArray[np.int64]  # scaled; NO_SCORE where there is no path
     rows: Indices | None = None  # ascending; None for all
 
 
 @dataclass(frozen=True)
 class Keep:
-    """The rows that score at least `cutoff`, and of those each query's `top`."""
+    """A choice of rows: those that score at least `cutoff`, and among them each query's `top`."""
 
     cutoff: int = NO_SCORE
     top: int | None = None
@@ -31,7 +33,8 @@ class Keep:
         if self.everything:
             return scored
         kept = np.flatnonzero(scored.scores >= self.cutoff)
-        scores, rows = scored.scores[kept], kept if scored.rows is None else scored.rows[kept]
+        scores = scored.scores[kept]
+        rows = kept if scored.rows is None else scored.rows[kept]
         if self.top is not None:
             best = np.sort(best_first(work.pairs(rows).queries, scores, self.top))
             scores, rows = scores[best], rows[best]
@@ -39,7 +42,7 @@ class Keep:
 
 
 def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: bool = False) -> Indices:
-    """The places of each query's `top` scores, best first and ties in order. `queries` ascend."""
+    """Returns the indices of each query's `top` scores, best first. `queries` must ascend."""
     if not len(queries):
         return np.empty(0, np.int64)
     top = min(top, len(queries))
@@ -50,12 +53,14 @@ def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: bool = Fa
     if len(starts) * top * 4 < len(queries):
         cuts = starts[:, None] + sizes[:, None] * np.arange(top) // top
         floors = np.maximum.reduceat(scores, cuts.ravel()).reshape(-1, top).min(axis=1)
-        places = np.flatnonzero(scores >= np.repeat(np.where(sizes < top, NO_SCORE, floors), sizes))
+        indices = np.flatnonzero(
+            scores >= np.repeat(np.where(sizes < top, NO_SCORE, floors), sizes)
+        )
     else:
-        places = np.arange(len(queries))
-    places = places[np.lexsort((-scores[places], queries[places]))]
-    firsts = np.searchsorted(queries[places], queries[places])
-    wanted = np.arange(len(places)) - firsts < top
+        indices = np.arange(len(queries))
+    indices = indices[np.lexsort((-scores[indices], queries[indices]))]
+    firsts = np.searchsorted(queries[indices], queries[indices])
+    wanted = np.arange(len(indices)) - firsts < top
     if ties:
-        wanted |= scores[places] == scores[places].take(firsts + top - 1, mode="clip")
-    return places[wanted]
+        wanted |= scores[indices] == scores[indices].take(firsts + top - 1, mode="clip")
+    return indices[wanted]

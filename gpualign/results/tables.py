@@ -10,11 +10,13 @@ from gpualign.escapes import CONTROLS
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Cell [i, j] is for i query letters and j target letters; minus infinity where no path leads.
+    """The dynamic programming tables of one pair.
+
+    Cell [i, j] is for i query letters and j target letters; minus infinity where no path leads.
 
     `best` is the highest score there. `by_ending` splits it by the path's last column: "pair" (or
-    none yet), and "insertion" and "deletion", or "gap" where those are one.
-    It prints with `path` marked.
+    none yet), and "insertion" and "deletion", or "gap" where those are one. It prints with `path`
+    marked.
     """
 
     query: str
@@ -30,11 +32,7 @@ class Tables:
         return "\n\n".join(f"{name}\n{self._grid(table)}" for name, table in tables.items())
 
     def _grid(self, table: NDArray[np.float64]) -> str:
-        marked = (
-            {cell for cell in self.path if table[cell] == self.best[cell]}
-            if table is not self.best
-            else set(self.path)
-        )
+        marked = {cell for cell in self.path if table[cell] == self.best[cell]}
         rows = [["", " ", *(f"{letter} " for letter in CONTROLS.sub("?", self.target))]]
         for i, letter in enumerate(" " + CONTROLS.sub("?", self.query)):
             texts = (f"{value:.6g}" if np.isfinite(value) else "." for value in table[i])

@@ -15,20 +15,12 @@ from gpualign.sequences.records import letters_and_offsets
 from gpualign.sequences.work import Indices
 
 # The fields of Path in kernels/walk.h.
-PATH_FIELDS = (
-    "query_start",
-    "query_end",
-    "target_start",
-    "target_end",
-    "matches",
-    "mismatches",
-    "gap_opens",
-    "cigar_size",
-)
+_COORDINATES = ("query_start", "query_end", "target_start", "target_end")
+PATH_FIELDS = (*_COORDINATES, "matches", "mismatches", "gap_opens", "cigar_size")
 
 
 class Path(NamedTuple):
-    """One alignment, spelled out."""
+    """One alignment, with a letter for each column."""
 
     score: int
     start: tuple[int, int]
@@ -36,7 +28,7 @@ class Path(NamedTuple):
     columns: str  # each one of = X I D
 
     def cells(self, step: int) -> list[tuple[int, int]]:
-        """From start to end, where a pair takes `step` query letters."""
+        """Returns its cells from start to end, where a pair takes `step` query letters."""
         moves = {"=": (step, 1), "X": (step, 1), "I": (1, 0), "D": (0, 1)}
         cells = [self.start]
         for down, right in map(moves.__getitem__, self.columns):
@@ -46,6 +38,8 @@ class Path(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Traces:
+    """The scores, coordinates and CIGARs of some pairs."""
+
     scores: NDArray[np.int64]
     paths: NDArray[np.int32]  # a row of PATH_FIELDS for each pair
     text: bytes  # the CIGARs, end to end
@@ -63,7 +57,7 @@ class Traces:
 
     @staticmethod
     def spelled(paths: Sequence[Path | None]) -> "Traces":
-        """None stands for a pair with no path."""
+        """Converts paths to traces. None stands for a pair with no path."""
         scores = np.full(len(paths), NO_SCORE)
         rows = np.zeros((len(paths), 8), np.int32)
         cigars: list[str] = []
@@ -87,18 +81,19 @@ class Traces:
 
     @staticmethod
     def gathered(parts: list[tuple[Indices, "Traces"]]) -> "Traces":
-        """From parts, each with the rows that it fills."""
+        """Merges parts, each of which comes with the rows that it fills."""
         rows = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in parts)])
         order = np.empty_like(rows)
         order[rows] = np.arange(len(rows))
         return Traces.joined([part for _, part in parts]).take(order)
 
 
-def spelled_out(cigars: pa.Array) -> NDArray[np.uint8]:
-    """The CIGARs spelled out end to end: one of = X I D for each column."""
+def expand_cigars(cigars: pa.Array) -> NDArray[np.uint8]:
+    """Returns the CIGARs end to end, with one of = X I D for each column."""
     text = np.frombuffer(letters_and_offsets(cigars.cast(pa.large_binary()))[0], np.uint8)
     ends = np.flatnonzero(text > ord("9"))
-    digits, sizes = np.diff(ends, prepend=-1) - 1, np.zeros_like(ends)
+    digits = np.diff(ends, prepend=-1) - 1
+    sizes = np.zeros_like(ends)
     for power in range(digits.max(initial=0)):
         runs = np.flatnonzero(digits > power)
         sizes[runs] += (text[ends[runs] - 1 - power] - np.int64(ord("0"))) * 10**power

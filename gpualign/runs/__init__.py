@@ -1,1 +1,1 @@
-"""A job under way: its shape, its batches and the loop over them."""
+"""A running job: its inputs, its pairs, and the loop that takes them through their plan."""

@@ -1,4 +1,4 @@
-"""The inputs that stream: any range of their records, as often as it is asked for."""
+"""Reads any range of the records of an input that streams, as often as it is asked."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
@@ -12,35 +12,41 @@ Chunk = tuple[Records, ...]  # queries, and in `pairs` their targets
 EVERYTHING = range(2**62)
 # Begins a pass: its readers, and their chunks.
 Opener = Callable[[], tuple[list[Reader], Iterator[Chunk]]]
-_SERVING_RECORDS, _SERVING_BYTES = 2**17, 2**26
+# A GPU's batch is as many pairs as a batch of paths holds, or 64 MB of letters.
+_MERGED_RECORDS, _MERGED_BYTES = 2**17, 2**26
 
 
-def in_servings(chunks: Iterable[Chunk], is_hungry: Callable[[], bool]) -> Iterator[list[Chunk]]:
-    """Alone, or in runs as large as a GPU's batch."""
-    serving: list[Chunk] = []
+def merged_chunks(
+    chunks: Iterable[Chunk], should_merge: Callable[[], bool]
+) -> Iterator[list[Chunk]]:
+    """Yields chunks one at a time, or in runs as large as a GPU's batch if it `should_merge`."""
+    merged: list[Chunk] = []
     load = 0.0
     for chunk in chunks:
         more = max(
-            len(chunk[0]) / _SERVING_RECORDS,
-            sum(side.letters.nbytes for side in chunk) / _SERVING_BYTES,
+            len(chunk[0]) / _MERGED_RECORDS,
+            sum(side.letters.nbytes for side in chunk) / _MERGED_BYTES,
         )
-        if serving and load + more > 1:
-            yield serving
-            serving, load = [], 0
-        serving.append(chunk)
+        if merged and load + more > 1:
+            yield merged
+            merged, load = [], 0
+        merged.append(chunk)
         load += more
-        if not is_hungry():
-            yield serving
-            serving, load = [], 0
-    if serving:
-        yield serving
+        if not should_merge():
+            yield merged
+            merged, load = [], 0
+    if merged:
+        yield merged
 
 
 class Cursor:
-    """It starts again only if asked to go back, so one pass also serves a pipe."""
+    """A position in a stream. It reopens the stream only to go back, so one pass also serves a
+    pipe.
+    """
 
     def __init__(self, opener: Opener) -> None:
-        self._opener, self._position = opener, 0
+        self._opener = opener
+        self._position = 0
         self._readers, chunks = opener()
         head = []
         for chunk in chunks:
@@ -57,12 +63,17 @@ class Cursor:
     def expected_size(self) -> float | None:
         return self._readers[0].expected_size
 
-    def between(self, wanted: range, is_hurried: Callable[[], bool] = bool) -> Iterator[Chunk]:
+    def between(self, wanted: range, reads_ahead: Callable[[], bool] = bool) -> Iterator[Chunk]:
+        """Yields the chunks of these records.
+
+        Readers decode ahead on threads while `reads_ahead`.
+        """
         if wanted.start < self._position:
             self._readers, self._chunks = self._opener()
             self._chunk = next(self._chunks)
         for reader in self._readers:
-            reader.bookmark.needed_from, reader.bookmark.is_hurried = wanted.start, is_hurried
+            reader.read_state.needed_from = wanted.start
+            reader.read_state.reads_ahead = reads_ahead
         while wanted:
             self._position = self._chunk[0].first
             if rows := self._chunk[0].rows_of(wanted):

@@ -10,7 +10,7 @@ from gpualign.context import Context
 from gpualign.plans.plan import Plan
 from gpualign.plans.steps import BatchRun, Tally
 from gpualign.results.hits import Hits
-from gpualign.runs.overlap import in_order
+from gpualign.runs.parallel import in_order
 from gpualign.sequences.batch import Batch
 
 

@@ -1,4 +1,4 @@
-"""A job under way. Tables, streams, files, shards and Dask tasks all use its loop."""
+"""Runs a job. Tables, streams, files, shards and Dask tasks all get their rows from here."""
 
 import json
 from collections.abc import Generator, Iterable, Sequence
@@ -14,16 +14,16 @@ from gpualign.backends.protocol import Backend
 from gpualign.context import Context
 from gpualign.evalues.search_space import search_space
 from gpualign.formats.inputs import Input
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import Options, Request
 from gpualign.plans.plan import Plan
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION, result_schema, tabulate
+from gpualign.runs.comparisons import Comparison
 from gpualign.runs.cursor import EVERYTHING
-from gpualign.runs.overlap import Appetite, in_order
+from gpualign.runs.parallel import Prefetch, in_order
 from gpualign.runs.pipeline import Found, Planned, run_plans
-from gpualign.runs.shapes import Shape
 from gpualign.version import VERSION
 
 
@@ -31,7 +31,7 @@ from gpualign.version import VERSION
 class Recipe:
     """All that describes a job. It can be pickled, and reads nothing until a run is made of it."""
 
-    shape: type[Shape]
+    comparison: type[Comparison]
     inputs: Sequence[Input]
     request: Request
     options: Options
@@ -42,7 +42,7 @@ class Run:
 
     def __init__(self, recipe: Recipe, backend: Backend | None = None) -> None:
         request, options = recipe.request, recipe.options
-        self.shape = opened = recipe.shape(recipe.inputs, options, request)
+        self.comparison = opened = recipe.comparison(recipe.inputs, options, request)
         self.scheme = scheme = opened.scheme
         self.tally = Tally()
         self.backend = backend or choose_backend(options, scheme, on_host=opened.runs_on_host)
@@ -56,22 +56,24 @@ class Run:
 
     def first_plan(self) -> Plan | None:
         """Returns the plan of the job's first pairs, or None if it has no pair."""
-        blocks = self.shape.meetings(EVERYTHING)
+        blocks = self.comparison.pair_blocks(EVERYTHING)
         return next((self.planner.plan(block) for block in blocks if len(block.work)), None)
 
     def rows(
         self, parts: Iterable[range] = (EVERYTHING,)
     ) -> Generator[tuple[int, Rows], None, None]:
         """Aligns these ranges of pair numbers. Yields each batch's rows, with its range's index."""
-        appetite = Appetite(self.backend, threads_for(self.context.options))
+        prefetch = Prefetch(self.backend, threads_for(self.context.options))
         planned = (
             Planned(self.planner.plan(block), block, part)
             for part, pairs in enumerate(parts)
-            for block in self.shape.meetings(pairs, appetite)
+            for block in self.comparison.pair_blocks(pairs, prefetch)
         )
 
         def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
-            batch, hits, space = found.batch, found.hits, self.context.space
+            batch = found.batch
+            hits = found.hits
+            space = self.context.space
             if self.context.request.report == "score":
                 hits = replace(hits, traces=None)
             more = space.columns(hits.scores, *batch.lengths(hits.pairs)) if space else {}
@@ -80,26 +82,26 @@ class Run:
         with (
             closing(planned),
             closing(run_plans(self.context, planned)) as results,
-            closing(in_order(tabulated, results, appetite.helpers)) as tables,
+            closing(in_order(tabulated, results, prefetch.helpers)) as tables,
         ):
             for found, rows in tables:
                 self.tally.add(found.tally)
                 yield found.part, rows
-        self.shape.encoder.finish()
+        self.comparison.encoder.finish()
 
     def table(self) -> pa.Table:
         table = pa.Table.from_batches([rows.table for _, rows in self.rows()], self.schema)
         return table.replace_schema_metadata(self.metadata())
 
-    def heading(self) -> Heading:
-        targets = self.shape.targets.records if self.shape.targets else None
-        return Heading(self.schema, targets, threads=threads_for(self.context.options))
+    def info(self) -> ResultInfo:
+        targets = self.comparison.targets.records if self.comparison.targets else None
+        return ResultInfo(self.schema, targets, threads=threads_for(self.context.options))
 
     def record(self) -> dict[str, Any]:
-        """How to make this result again. The back end is final once the job has run."""
+        """Says how to make this result again. The back end is final only once the job has run."""
         made = {"format_version": FORMAT_VERSION, "version": VERSION, "backend": self.backend.name}
-        options = {"options": self.scheme.settings, "request": self.shape.request.record()}
-        return made | {"command": self.shape.command} | self.shape.facts | options
+        options = {"options": self.scheme.settings, "request": self.comparison.request.record()}
+        return made | {"command": self.comparison.command} | self.comparison.facts | options
 
     def metadata(self) -> dict[str, str]:
-        return {"gpualign": json.dumps(self.record())} | self.shape.marks
+        return {"gpualign": json.dumps(self.record())} | self.comparison.digests

@@ -23,7 +23,7 @@ def check_largest(pairs: Batch, scheme: Scheme, limit: float) -> None:
         i, j = np.sort(np.argsort(n)[-2:]) if pairs.work.offset == 1 else (m.argmax(), n.argmax())
 
     def name() -> str:
-        return f"{queries.records.place(int(i))} against {targets.records.place(int(j))}"
+        return f"{queries.records.label(int(i))} against {targets.records.label(int(j))}"
 
     check_size(scheme, int(m[i]), int(n[j]), limit, name)
 

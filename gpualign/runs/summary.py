@@ -31,30 +31,24 @@ class Summary:
 
 
 def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Summary:
-    """`workers` names the back ends of Dask's, if they did the work."""
-    seconds, tally = time.perf_counter() - started, run.tally
+    """Sums up a run. `workers` names the back ends of Dask's workers, if they did the work."""
+    seconds = time.perf_counter() - started
+    tally = run.tally
     lines = (*work_done(run, seconds, workers), f"Wrote {counted(tally.rows, 'row')} to {outcome}.")
-    return Summary(
-        tally.pairs,
-        tally.cells,
-        tally.rows,
-        seconds,
-        workers or run.backend.name,
-        tally.ruled_out,
-        lines,
-    )
+    backend = workers or run.backend.name
+    return Summary(tally.pairs, tally.cells, tally.rows, seconds, backend, tally.ruled_out, lines)
 
 
 def work_done(run: Run, seconds: float, workers: str = "") -> list[str]:
     tally, backend = run.tally, run.backend
-    place = f"the {backend.name} back end ({backend.detail})"
-    place = f"Dask workers with the {workers} back end" if workers else place
+    index = f"the {backend.name} back end ({backend.detail})"
+    index = f"Dask workers with the {workers} back end" if workers else index
     lines = [
         f"Aligned {counted(tally.pairs, 'pair')} in {seconds:.2f} s "
-        f"({tally.cells / seconds / 1e9:.2f} GCUPS) on {place}."
+        f"({tally.cells / seconds / 1e9:.2f} GCUPS) on {index}."
     ]
     if tally.ruled_out:
         lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")
-    if not workers and (cause := why_not_cuda(backend, run.shape.options, run.scheme)):
+    if not workers and (cause := why_not_cuda(backend, run.comparison.options, run.scheme)):
         lines.append(f"No GPU used: {cause}")
     return [*lines, f"Scoring: {run.scheme.describe()}."]

@@ -1,4 +1,4 @@
-"""What one pass over a job's inputs finds, in bounded memory: their digests and their work."""
+"""Digests a job's inputs and adds up their work, in one pass and in bounded memory."""
 
 import hashlib
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from gpualign.sequences.numbering import Numbering, Workload
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.work import Indices
 
+# The work is known at about this many points, which is more than the usual most parts.
 _KNOTS = 2**17
 
 
@@ -21,8 +22,11 @@ class Survey:
 
 
 def grid_work(query_letters: Workload, lengths: Any) -> Workload:
-    """Knots where queries begin, and evenly spread ones for jobs with few queries."""
-    before, starts = _before(lengths), query_letters.pairs.astype(np.int64) * len(lengths)
+    """Returns the work of a search, with knots where queries begin and more that are
+    evenly spread.
+    """
+    before = _before(lengths)
+    starts = query_letters.pairs.astype(np.int64) * len(lengths)
     pairs = _with_even_knots(starts)
     queries, targets = np.divmod(pairs, max(len(lengths), 1))
     above, through = (query_letters.cells_before(queries + k) for k in (0, 1))
@@ -30,9 +34,11 @@ def grid_work(query_letters: Workload, lengths: Any) -> Workload:
 
 
 def set_work(lengths: Any, numbering: Numbering) -> Workload:
-    """Of an all-vs-all, where each query meets the targets from some place on."""
-    before, starts = _before(lengths), numbering.first_pair(np.arange(len(lengths) + 1))
-    firsts, pairs = len(lengths) - np.diff(starts), _with_even_knots(starts)
+    """Returns the work of an all-vs-all, where each query has the targets from some index on."""
+    before = _before(lengths)
+    starts = numbering.first_pair(np.arange(len(lengths) + 1))
+    firsts = len(lengths) - np.diff(starts)
+    pairs = _with_even_knots(starts)
     rows = _before(lengths * (before[-1] - before[firsts]))
     queries = np.searchsorted(starts, pairs[:-1], "right") - 1
     targets = firsts[queries] + pairs[:-1] - starts[queries]
@@ -59,24 +65,26 @@ class RunningTotal:
     def add(self, values: Any) -> None:
         sums = np.cumsum(np.concatenate([[self._total], values]))
         self._sums = np.concatenate([self._sums, sums[-self._count % self._step : -1 : self._step]])
-        self._count, self._total = self._count + len(values), sums[-1]
+        self._count = self._count + len(values)
+        self._total = sums[-1]
         while len(self._sums) > _KNOTS:
-            self._sums, self._step = self._sums[::2], 2 * self._step
+            self._sums = self._sums[::2]
+            self._step = 2 * self._step
 
     def knots(self) -> Workload:
-        places = np.append(np.arange(0, self._count, self._step), self._count)
-        return Workload(places.astype(float), np.append(self._sums, self._total))
+        indices = np.append(np.arange(0, self._count, self._step), self._count)
+        return Workload(indices.astype(float), np.append(self._sums, self._total))
 
 
 class Digest:
-    """Each column's bytes and sizes are hashed apart, so where chunks end makes no difference."""
+    """A checksum of records. Bytes and sizes are hashed apart, so chunk ends make no difference."""
 
     def __init__(self) -> None:
         self._hashes: dict[tuple[str, int], Any] = {}
         self._records = self._letters = 0
 
     def add(self, records: Records) -> Any:
-        """Returns the lengths."""
+        """Adds some records, and returns their lengths."""
         lengths = records.lengths * 1.0
         self._records += len(lengths)
         self._letters += int(lengths.sum())

@@ -23,7 +23,7 @@ class Alphabet:
 
     @cached_property
     def table(self) -> bytes:
-        """For `bytes.translate`: each byte's code, or NO_CODE."""
+        """Each byte's code, or NO_CODE, as `bytes.translate` takes them."""
         codes = {letter: code for code, letter in enumerate(self.letters)}
         if self.name == "dna":
             codes["U"] = codes["T"]
@@ -49,13 +49,13 @@ COMPLEMENT_LETTERS = str.maketrans(
 
 
 def background(alphabet: Alphabet) -> NDArray[np.float64] | None:
-    """How often random sequences have each of the first codes."""
+    """Returns how often each of the first codes occurs in random sequence, or None for text."""
     counts = {DNA: (1,) * 4, PROTEIN: _RESIDUES}.get(alphabet)
     return None if counts is None else np.array(counts) / sum(counts)
 
 
 def guess_alphabet(sample: bytes) -> Alphabet:
-    """Nucleotides if 90% are ACGTUN, or 75% and the rest are ambiguity codes; else protein.
+    """Guesses DNA if 90% are ACGTUN, or 75% and the rest are ambiguity codes; else protein.
 
     About 30% of a typical protein's letters are among ACGTUN.
     """

@@ -15,7 +15,7 @@ CODES = {
 
 
 def matching(alphabet: Alphabet, ambiguity: Ambiguity | None) -> NDArray[np.bool_]:
-    """By code, with the query's letters in rows."""
+    """Returns a table of which codes match, with the query's letters in rows."""
     same = np.eye(len(alphabet.letters), dtype=bool)
     if ambiguity in (None, "literal"):
         return same

@@ -49,7 +49,7 @@ GENETIC_CODES = {
 
 @cache
 def codon_table(genetic_code: int) -> NDArray[np.uint8]:
-    """Residues by three bases' codes. An ambiguous codon is X unless its readings agree."""
+    """Returns the residue for the codes of three bases. An ambiguous codon may be X."""
     residues = _STANDARD | {word[:3]: word[3] for word in GENETIC_CODES[genetic_code].split()}
     table = np.full([len(DNA.letters)] * 3, PROTEIN.code("X"), np.uint8)
     for codon in product(BASES, repeat=3):

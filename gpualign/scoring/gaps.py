@@ -46,7 +46,7 @@ class GapCost:
 
     @property
     def is_decimal(self) -> bool:
-        return self.steady is not None
+        return self.linear_from is not None
 
     @property
     def is_convex(self) -> bool:
@@ -54,7 +54,7 @@ class GapCost:
         return self.kind not in ("table", "function")
 
     @property
-    def steady(self) -> int | None:
+    def linear_from(self) -> int | None:
         """The length past which every further letter costs the same, if there is one."""
         if self.kind == "two-piece":
             open_1, extend_1, open_2, extend_2 = self.numbers
@@ -63,13 +63,15 @@ class GapCost:
         return {"affine": 1, "table": len(self.numbers)}.get(self.kind)
 
     def pieces(self, scale: int) -> list[tuple[int, int]]:
-        """Each opening and extension, scaled, that of long gaps first. Empty for other kinds."""
+        """Returns each scaled opening and extension, that of long gaps first. Other kinds have
+        none.
+        """
         numbers = [int(each * scale) for each in self.numbers]
         pieces = zip(numbers[::2], numbers[1::2], strict=False)
         return sorted(pieces, reverse=True) if self.kind in ("affine", "two-piece") else []
 
     def costs(self, longest: int, scale: int) -> list[int]:
-        """Scaled, for each length from 0."""
+        """Returns the scaled cost of each length from 0."""
         if self.function is not None:
             return [0, *(round(self._called(k) * scale) for k in range(1, longest + 1))]
         numbers = [int(number * scale) for number in self.numbers]
@@ -89,11 +91,9 @@ class GapCost:
         return costs
 
     def at(self, size: int) -> float:
-        return (
-            float(self._called(size))
-            if self.function
-            else self.costs(size, FINE_SCALE)[-1] / FINE_SCALE
-        )
+        if self.function:
+            return float(self._called(size))
+        return self.costs(size, FINE_SCALE)[-1] / FINE_SCALE
 
     def _called(self, k: int) -> Fraction:
         assert self.function is not None

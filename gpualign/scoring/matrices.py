@@ -32,7 +32,7 @@ class Matrix:
 
 
 def load_matrix(source: Any) -> Matrix:
-    """From a name, a path, `{"letters": ..., "rows": ...}`, or a Biopython or pyopal matrix."""
+    """Loads a name, a path, `{"letters": ..., "rows": ...}`, or a Biopython or pyopal matrix."""
     if isinstance(source, Matrix):
         return source
     if isinstance(source, str | os.PathLike):
@@ -63,8 +63,9 @@ def built_in(name: str) -> Matrix:
 
 @cache
 def ncbi_matrices() -> dict[str, NDArray[np.int64]]:
-    """With two more letters: BLAST scores U as C, and O as X."""
-    found, size = {}, len(_NCBI_LETTERS)
+    """Returns BLAST's matrices with two more letters, since it scores U as C and O as X."""
+    found = {}
+    size = len(_NCBI_LETTERS)
     order = [*range(size), *map(_NCBI_LETTERS.index, "CX")]
     for line in Path(__file__).with_name("ncbi_matrices.tsv").read_text().splitlines():
         if not line.startswith("#"):
@@ -77,7 +78,7 @@ def ncbi_matrices() -> dict[str, NDArray[np.int64]]:
 
 @cache
 def blastn_matrix(match: int, mismatch: int) -> Matrix:
-    """Codes that share a base score the mean over the wider one's bases, rounded as BLAST does."""
+    """Builds blastn's matrix. Codes that share a base score a rounded mean, as in BLAST."""
 
     def score(a: str, b: str) -> int:
         if not set(BASES[a]) & set(BASES[b]):
@@ -94,7 +95,8 @@ def _checked(
     name: str, letters: Iterable[str], rows: Iterable[Iterable[float]], built_in: bool = False
 ) -> Matrix:
     try:
-        names, values = list(letters), [list(row) for row in rows]
+        names = list(letters)
+        values = [list(row) for row in rows]
     except TypeError:
         raise OptionError(f"{name}: give letters, and a row of numbers for each.") from None
     if not all(isinstance(each, str) and len(each) == 1 and each.isascii() for each in names):
@@ -116,10 +118,9 @@ def _read(path: Path) -> Matrix:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    numbered = enumerate(map(str.split, text.splitlines()), 1)
     lines = [
-        (number, line.split())
-        for number, line in enumerate(text.splitlines(), 1)
-        if line.strip() and not line.lstrip().startswith("#")
+        (number, words) for number, words in numbered if words and not words[0].startswith("#")
     ]
     if not lines:
         raise InputError(f"{path} holds no matrix. It needs a line of letters, then their rows.")

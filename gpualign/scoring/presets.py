@@ -17,14 +17,11 @@ class Preset:
     alphabet: Alphabet | None = None  # if it is meant for only one
 
     def matrix(self, alphabet: Alphabet, literal: bool) -> Matrix | None:
-        """None where letters either match or do not."""
+        """Returns the preset's matrix, or None where letters simply match or do not."""
         if self.match is None or self.mismatch is None:
             return built_in("EDNAFULL" if alphabet is DNA else "BLOSUM62")
-        return (
-            blastn_matrix(self.match, self.mismatch)
-            if self.alphabet is alphabet and literal
-            else None
-        )
+        scores_codes = self.alphabet is alphabet and literal
+        return blastn_matrix(self.match, self.mismatch) if scores_codes else None
 
 
 PRESETS = {

@@ -1,4 +1,4 @@
-"""From settings and an alphabet to a scheme."""
+"""Turns settings and an alphabet into a scheme."""
 
 import math
 from collections.abc import Iterable
@@ -11,21 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.errors import OptionError
-from gpualign.scoring.alphabets import (
-    DNA,
-    NO_CODE,
-    NUCLEOTIDES,
-    PROTEIN,
-    TEXT,
-    Alphabet,
-    alphabet_of_matrix,
-)
+from gpualign.scoring import alphabets
+from gpualign.scoring.alphabets import DNA, NO_CODE, NUCLEOTIDES, PROTEIN, TEXT, Alphabet
 from gpualign.scoring.ambiguity import matching
 from gpualign.scoring.exact import exact, plain
 from gpualign.scoring.gaps import A_FUNCTION, FINE_SCALE, GapCost
 from gpualign.scoring.matrices import Matrix
 from gpualign.scoring.presets import PRESETS, Preset, default_preset
-from gpualign.scoring.scheme import LARGEST_VALUE, Caution, Scheme, Translation
+from gpualign.scoring.scheme import LARGEST_VALUE, LetterWarning, Scheme, Translation
 from gpualign.scoring.settings import FRAME_COSTS, Settings, free_ends_of
 
 _FREE = GapCost("affine", (Fraction(0), Fraction(0)))
@@ -39,20 +32,23 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
             f"--strand both needs nucleotides, and this job's alphabet is {alphabet.name}. "
             "Drop it, or pass --alphabet dna."
         )
-    gaps, frame_costs = _gap_cost(settings, preset), _frame_costs(settings)
+    gaps = _gap_cost(settings, preset)
+    frame_costs = _frame_costs(settings)
     source = _substitution(settings, preset, alphabet)
     scores = source if isinstance(source, tuple) else chain(*source.rows)
     scale = _scale_for([*gaps.numbers, *frame_costs.values(), *scores])
     scale = scale if gaps.is_decimal else FINE_SCALE
 
     same = matching(alphabet, settings.ambiguity)
-    lacking: frozenset[int] = frozenset()
-    stand_in = letter_costs = translation = None
+    missing_codes: frozenset[int] = frozenset()
+    wildcard = letter_costs = translation = None
     if isinstance(source, tuple):
         matrix = np.where(same, int(source[0] * scale), int(source[1] * scale))
         name = "match {}, mismatch {}".format(*map(plain, source))
     else:
-        matrix, lacking, stand_in = _by_code(source, alphabet, scale, settings.costs is not None)
+        matrix, missing_codes, wildcard = _by_code(
+            source, alphabet, scale, settings.costs is not None
+        )
         name = source.name
     if settings.costs is not None:
         matrix, letter_costs = -matrix[:-1, :-1], np.array([matrix[:-1, -1], matrix[-1, :-1]])
@@ -73,11 +69,11 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
         local=settings.mode == "local",
         free_ends=free_ends_of(settings),
         band=settings.band,
-        lacking=lacking,
-        stand_in=stand_in,
+        missing_codes=missing_codes,
+        wildcard=wildcard,
         substitution=name,
         matching=same,
-        caution=_caution(settings, alphabet),
+        letter_warning=_letter_warning(settings, alphabet),
         settings=_as_keywords(settings, preset, alphabet, source, gaps),
         adjacent_gaps=settings.adjacent_gaps,
         ties=settings.ties,
@@ -87,7 +83,7 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
     )
 
 
-def _caution(settings: Settings, alphabet: Alphabet) -> Caution | None:
+def _letter_warning(settings: Settings, alphabet: Alphabet) -> LetterWarning | None:
     if settings.matrix or settings.match is not None or settings.mismatch is not None:
         return None
     if settings.preset == "blastp" and alphabet is PROTEIN:
@@ -95,13 +91,13 @@ def _caution(settings: Settings, alphabet: Alphabet) -> Caution | None:
             "BLAST scores them otherwise than the classic BLOSUM62 does. "
             "For its scores, add --matrix NCBI-BLOSUM62."
         )
-        return Caution("XBZJUO", False, advice)
+        return LetterWarning("XBZJUO", False, advice)
     if settings.preset == "edit" and alphabet is DNA and settings.ambiguity is None:
         advice = (
             "Each matches only itself. Pass --ambiguity query to let it match the bases that it "
             "stands for, or --ambiguity literal to keep this."
         )
-        return Caution(NUCLEOTIDES[4:], True, advice)
+        return LetterWarning(NUCLEOTIDES[4:], True, advice)
     return None
 
 
@@ -123,6 +119,7 @@ def _as_keywords(
     source: Matrix | tuple[Fraction, Fraction],
     gaps: GapCost,
 ) -> dict[str, Any]:
+    """Returns every resolved setting, as the keywords that would give this scheme again."""
     keywords = {
         name: getattr(settings, name)
         for name in ("mode", "band", "identity", "ties", "adjacent_gaps", "max_gaps")
@@ -174,14 +171,14 @@ def _frame_costs(settings: Settings) -> dict[str, Fraction]:
 def _substitution(
     settings: Settings, preset: Preset, alphabet: Alphabet
 ) -> Matrix | tuple[Fraction, Fraction]:
-    """A matrix, or the scores of a match and a mismatch."""
+    """Returns a matrix, or the scores of a match and a mismatch."""
     matrix: Matrix | None = settings.matrix or settings.costs
     if matrix is None and settings.match is None and settings.mismatch is None:
         if alphabet is not TEXT and preset.alphabet not in (None, alphabet):
             raise OptionError(f"--preset {preset.name} is not for {alphabet.name}. Drop one.")
         matrix = preset.matrix(alphabet, settings.ambiguity in (None, "literal"))
     if matrix is not None:
-        meant_for = alphabet_of_matrix(matrix.letters)
+        meant_for = alphabets.alphabet_of_matrix(matrix.letters)
         if matrix.built_in and alphabet not in (TEXT, meant_for):
             raise OptionError(f"{matrix.name} is not for {alphabet.name}. Drop --alphabet.")
         return matrix
@@ -198,22 +195,23 @@ def _substitution(
 def _by_code(
     source: Matrix, alphabet: Alphabet, scale: int, with_gap: bool
 ) -> tuple[NDArray[np.int64], frozenset[int], str | None]:
-    """The matrix with a row and a column for every code, the codes it lacks, and their stand-in.
+    """Returns a matrix with a row and a column for each code, the codes it lacked, and their
+    wildcard.
 
     `with_gap` adds the row and the column for `-`.
     """
-    places: dict[int, int] = {}
+    indices: dict[int, int] = {}
     # U shares T's code in nucleotide data, and T's row comes first.
-    for place, letter in sorted(enumerate(source.letters), key=lambda item: item[1] in "Uu"):
+    for index, letter in sorted(enumerate(source.letters), key=lambda item: item[1] in "Uu"):
         if not (with_gap and letter == "-"):
-            places.setdefault(alphabet.code(letter), place)
-    places.pop(NO_CODE, None)
+            indices.setdefault(alphabet.code(letter), index)
+    indices.pop(NO_CODE, None)
     wildcards = "NX" if alphabet is DNA else "X"
-    stand_in = next((letter for letter in wildcards if alphabet.code(letter) in places), None)
+    wildcard = next((letter for letter in wildcards if alphabet.code(letter) in indices), None)
     # Without a stand-in such letters are refused, so any row will do.
-    fallback = places[alphabet.code(stand_in)] if stand_in else 0
+    fallback = indices[alphabet.code(wildcard)] if wildcard else 0
     codes = range(len(alphabet.letters))
-    order = [places.get(code, fallback) for code in codes]
+    order = [indices.get(code, fallback) for code in codes]
     scaled = np.array([[int(value * scale) for value in row] for row in source.rows], np.int64)
     order += [source.letters.index("-")] if with_gap else []
-    return scaled[np.ix_(order, order)], frozenset(codes) - places.keys(), stand_in
+    return scaled[np.ix_(order, order)], frozenset(codes) - indices.keys(), wildcard

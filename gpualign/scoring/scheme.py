@@ -11,6 +11,7 @@ from gpualign.scoring.alphabets import Alphabet
 from gpualign.scoring.gaps import GapCost
 from gpualign.scoring.settings import ALL_ENDS
 
+# This is past the longest human chromosome, and two such lengths still fit 30 bits.
 LONGEST_SEQUENCE = 300_000_000
 # A path has at most 2 * LONGEST_SEQUENCE < 2^30 steps, each worth at most three such values once
 # tilted. That keeps every score well above the back ends' minus infinity, -2^61.
@@ -20,7 +21,7 @@ NO_SCORE = -(2**61)
 
 @dataclass(frozen=True)
 class Translation:
-    """DNA against protein. The costs are scaled."""
+    """The model of DNA against protein. Its costs are scaled."""
 
     genetic_code: int
     gap_start: int
@@ -31,7 +32,7 @@ class Translation:
 
 
 @dataclass(frozen=True)
-class Caution:
+class LetterWarning:
     """Letters that are scored as asked, but perhaps not as meant."""
 
     letters: str
@@ -41,6 +42,8 @@ class Caution:
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
+    """A scoring scheme: the substitution scores, the gap costs and the mode, as whole numbers."""
+
     alphabet: Alphabet
     matrix: NDArray[np.signedinteger]  # by code, query letters in rows; scaled like the gap costs
     gaps: GapCost
@@ -51,11 +54,11 @@ class Scheme:
     local: bool
     free_ends: tuple[str, ...]
     band: int | None
-    lacking: frozenset[int]  # codes that the matrix has no row for
-    stand_in: str | None  # the letter that those score as
+    missing_codes: frozenset[int]  # codes that the matrix has no row for
+    wildcard: str | None  # the letter that those score as
     substitution: str
     matching: NDArray[np.bool_]  # by code, like the matrix: which pairs count as `=`
-    caution: Caution | None
+    letter_warning: LetterWarning | None
     settings: dict[str, Any]  # the options that give this scheme again
     adjacent_gaps: str = "separate"
     ties: str = "left"
@@ -140,26 +143,44 @@ class Scheme:
 
     @property
     def tilt(self) -> int:
-        """As kernels/recurrence.h explains."""
+        """What each step adds to a cell, so that extending a gap is free: see
+        kernels/recurrence.h.
+        """
         return 0 if self.local else self.gap_extend
 
     @cached_property
     def transposed(self) -> "Scheme":
-        """Gives the same scores with query and target swapped."""
+        """The scheme that gives the same scores with query and target swapped."""
         swapped = dict(zip(ALL_ENDS, ALL_ENDS[2:] + ALL_ENDS[:2], strict=True))
         ends = tuple(swapped[end] for end in self.free_ends)
         return replace(self, matrix=self.matrix.T.copy(), matching=self.matching.T, free_ends=ends)
 
+    def least_peak(self, m: Any, n: Any) -> Any:
+        """Returns the tilted score that a lane must hold for m by n letters, however unlike."""
+        return (m + n) * self.tilt + self.head_start
+
+    def highest_peak(self, m: Any, n: Any) -> Any:
+        """Returns the highest tilted score that m by n letters can reach."""
+        return self.least_peak(m, n) + np.minimum(m, n) * self.highest
+
+    @property
+    def costs_of_letters(self) -> NDArray[np.int64]:
+        """`letter_costs`, or zeros where letters have no costs of their own."""
+        none = np.zeros((2, len(self.matrix)), np.int64)
+        return none if self.letter_costs is None else self.letter_costs
+
     def score_bound(self, m: Any, n: Any) -> Any:
-        """As in kernels/rules.h."""
+        """Returns a size that no score of an m by n table passes, as kernels/rules.h does."""
         step = max(self.highest, -self.lowest) + self.gap_open + self.gap_extend
         return self.head_start + (m + n + 2) * step
 
     @cached_property
     def usual_codes(self) -> bytes:
         """The codes below the first that the matrix lacks, or that calls for caution."""
-        watched = map(self.alphabet.code, self.caution.letters if self.caution else "")
-        return bytes(range(min([*self.lacking, *watched], default=len(self.matrix))))
+        watched = map(
+            self.alphabet.code, self.letter_warning.letters if self.letter_warning else ""
+        )
+        return bytes(range(min([*self.missing_codes, *watched], default=len(self.matrix))))
 
     @property
     def is_distance(self) -> bool:

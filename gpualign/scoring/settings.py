@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, get_args
 
+from gpualign import vocabulary as words
 from gpualign.checks import check_choice, listed, whole_number
 from gpualign.errors import OptionError
 from gpualign.scoring.alphabets import ALPHABETS, PROTEIN, Alphabet, alphabet_of_matrix
@@ -12,20 +13,9 @@ from gpualign.scoring.exact import exact, plain
 from gpualign.scoring.gaps import parse_gap_cost
 from gpualign.scoring.matrices import load_matrix
 from gpualign.scoring.presets import PRESETS
-from gpualign.vocabulary import (
-    AdjacentGaps,
-    AlphabetName,
-    Ambiguity,
-    FreeEnd,
-    Identity,
-    Mode,
-    PresetName,
-    Strand,
-    Ties,
-    flag_of,
-)
+from gpualign.vocabulary import flag_of
 
-ALL_ENDS: tuple[str, ...] = get_args(FreeEnd)
+ALL_ENDS: tuple[str, ...] = get_args(words.FreeEnd)
 _ENDS_OF_MODE = {
     "local": ALL_ENDS,
     "semiglobal": ALL_ENDS,
@@ -51,9 +41,11 @@ _CONFLICTS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    mode: Mode = "global"
+    """The options as a user gives them. Those that are None are left to the preset."""
+
+    mode: words.Mode = "global"
     free_ends: str | Iterable[str] | None = ()
-    preset: PresetName | None = None
+    preset: words.PresetName | None = None
     matrix: Any = None
     match: float | None = None
     mismatch: float | None = None
@@ -61,12 +53,12 @@ class Settings:
     gap_open: float | None = None
     gap_extend: float | None = None
     band: int | None = None
-    alphabet: AlphabetName = "auto"
-    strand: Strand | None = None
-    identity: Identity = "aligned"
-    ties: Ties = "left"
+    alphabet: words.AlphabetName = "auto"
+    strand: words.Strand | None = None
+    identity: words.Identity = "aligned"
+    ties: words.Ties = "left"
     gap_cost: Any = None
-    adjacent_gaps: AdjacentGaps = "separate"
+    adjacent_gaps: words.AdjacentGaps = "separate"
     max_gaps: int | None = None
     costs: Any = None
     translate: bool = False
@@ -75,41 +67,41 @@ class Settings:
     gap_per_base: float | None = None
     gap_per_residue: float | None = None
     frameshift: float | None = None
-    ambiguity: Ambiguity | None = None
+    ambiguity: words.Ambiguity | None = None
 
     def __post_init__(self) -> None:
-        check_choice("--mode", self.mode, Mode)
-        check_choice("--alphabet", self.alphabet, AlphabetName)
-        check_choice("--strand", self.strand or "plus", Strand)
-        check_choice("--ambiguity", self.ambiguity or "literal", Ambiguity)
-        check_choice("--ties", self.ties, Ties)
-        check_choice("--adjacent-gaps", self.adjacent_gaps, AdjacentGaps)
-        check_choice("--identity", self.identity, Identity)
+        check_choice("--mode", self.mode, words.Mode)
+        check_choice("--alphabet", self.alphabet, words.AlphabetName)
+        check_choice("--strand", self.strand or "plus", words.Strand)
+        check_choice("--ambiguity", self.ambiguity or "literal", words.Ambiguity)
+        check_choice("--ties", self.ties, words.Ties)
+        check_choice("--adjacent-gaps", self.adjacent_gaps, words.AdjacentGaps)
+        check_choice("--identity", self.identity, words.Identity)
         if self.preset is not None:
-            check_choice("--preset", self.preset, PresetName)
-        self._settle_ends()
-        self._settle_scores()
-        self._settle_matrix()
-        self._settle_other_models()
+            check_choice("--preset", self.preset, words.PresetName)
+        self._check_ends()
+        self._check_scores()
+        self._check_matrix()
+        self._check_other_models()
 
-    def _settle_ends(self) -> None:
+    def _check_ends(self) -> None:
         ends = listed("--free-ends", self.free_ends or ())
         for end in ends:
-            check_choice("--free-ends", end, FreeEnd)
+            check_choice("--free-ends", end, words.FreeEnd)
         if ends and self.mode not in ("global", "extend"):
             raise OptionError(
                 f"--mode {self.mode} sets its own free ends. Use --free-ends with --mode global."
             )
-        settle(self, "free_ends", tuple(end for end in ALL_ENDS if end in ends))
+        set_field(self, "free_ends", tuple(end for end in ALL_ENDS if end in ends))
         if self.band is not None:
-            settle(self, "band", whole_number("--band", self.band, 0))
+            set_field(self, "band", whole_number("--band", self.band, 0))
             if free_ends_of(self):
                 raise OptionError(
                     "--band follows the line between the table's corners, so it needs "
                     "--mode global with no free ends."
                 )
 
-    def _settle_scores(self) -> None:
+    def _check_scores(self) -> None:
         for name in ("match", "mismatch", "gap", "gap_open", "gap_extend", *FRAME_COSTS):
             if getattr(self, name) is None:
                 continue
@@ -117,24 +109,24 @@ class Settings:
             value = plain(exact(flag, getattr(self, name)))
             if value < 0 and not name.endswith("match"):
                 raise OptionError(f"{flag} is {value}. Gap costs are positive: give {-value}.")
-            settle(self, name, value)
+            set_field(self, name, value)
         if self.gap is not None and (self.gap_open is not None or self.gap_extend is not None):
             raise OptionError("--gap sets both --gap-open and --gap-extend. Give it, or those.")
 
-    def _settle_matrix(self) -> None:
+    def _check_matrix(self) -> None:
         if self.matrix is None:
             return
         if self.match is not None or self.mismatch is not None:
             raise OptionError("--matrix replaces --match and --mismatch. Give it, or those.")
-        settle(self, "matrix", load_matrix(self.matrix))
+        set_field(self, "matrix", load_matrix(self.matrix))
 
-    def _settle_other_models(self) -> None:
+    def _check_other_models(self) -> None:
         if self.gap_cost is not None:
-            settle(self, "gap_cost", parse_gap_cost(self.gap_cost))
+            set_field(self, "gap_cost", parse_gap_cost(self.gap_cost))
         if self.max_gaps is not None:
-            settle(self, "max_gaps", whole_number("--max-gaps", self.max_gaps, 0))
+            set_field(self, "max_gaps", whole_number("--max-gaps", self.max_gaps, 0))
         if self.costs is not None:
-            settle(self, "costs", load_matrix(self.costs))
+            set_field(self, "costs", load_matrix(self.costs))
             if "-" not in self.costs.letters:
                 raise OptionError(f"--costs: {self.costs.name} needs a row and a column for '-'.")
         given = given_settings(self)
@@ -156,8 +148,8 @@ class Settings:
             raise OptionError(f"--genetic-code is {self.genetic_code!r}. NCBI's are {known}.")
 
 
-def settle(frozen: object, name: str, value: object) -> None:
-    """Gives a field its checked form, while its object is being made."""
+def set_field(frozen: object, name: str, value: object) -> None:
+    """Gives a frozen field its checked form, while its object is being made."""
     object.__setattr__(frozen, name, value)
 
 
@@ -166,13 +158,13 @@ def given_settings(settings: Settings) -> set[str]:
 
 
 def free_ends_of(settings: Settings) -> tuple[str, ...]:
-    """The ends whose overhangs cost nothing."""
+    """Returns the ends whose overhangs cost nothing."""
     free = {*_ENDS_OF_MODE.get(settings.mode, ()), *(settings.free_ends or ())}
     return tuple(end for end in ALL_ENDS if end in free)
 
 
 def known_alphabet(settings: Settings) -> Alphabet | None:
-    """None if only the sequences can tell."""
+    """Returns the alphabet that the settings imply, or None if only the sequences can tell."""
     if settings.alphabet != "auto":
         return ALPHABETS[settings.alphabet]
     if settings.matrix is not None:

@@ -37,12 +37,14 @@ def forecast_of(screen: Screen, pairs: Batch) -> Forecast:
     sample, cells = _sample(pairs, screen.is_forced)
     if not len(sample):
         return Forecast(screen.is_forced)
-    thresholds, (m, n) = screen.thresholds(pairs.queries, sample.queries), pairs.lengths(sample)
+    thresholds = screen.thresholds(pairs.queries, sample.queries)
+    m, n = pairs.lengths(sample)
     weights = (m + 1.0) * (n + 1) / ((m + 1.0) * (n + 1)).sum()
     passes = screen.verdicts(thresholds, sample.targets)[0]
     left = float(weights[passes].sum())
     scanned = float(weights[screen.limits(thresholds, n)[:, SLACK] >= 0].sum())
-    is_block, cost = isinstance(pairs.work, Block), SCAN_COST * scanned
+    is_block = isinstance(pairs.work, Block)
+    cost = SCAN_COST * scanned
     if is_block and screen.keys_for(screen.sample_thresholds(pairs.queries)):
         # Indexing the targets and looking up the queries come to about ten times the index.
         cost = 10 * INDEX_COST / max(len(screen.targets.packed.codes), 1)
@@ -54,7 +56,8 @@ def forecast_of(screen: Screen, pairs: Batch) -> Forecast:
 
 def _sample(batch: Batch, is_forced: bool) -> tuple[PairList, float]:
     """Returns some pairs of the two sets, and about how many cells all their pairs have."""
-    random, work = np.random.default_rng(0), batch.work
+    random = np.random.default_rng(0)
+    work = batch.work
     if isinstance(work, Block):
         first, stop = batch.reach(batch.whole_block)
         ends: Indices = np.cumsum(stop - first)

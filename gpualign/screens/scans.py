@@ -22,6 +22,8 @@ def scan_bounds(
     if not requirements.is_distance:
         bounds["matches"] = loosest[:, MATCHES]
         bounds["share"] = thresholds.identities * requirements.target_share * _UNIT
-        bounds["of_most"] = thresholds.lengths if requirements.is_over_shorter else UNLIMITED
+        bounds["longest_counted"] = (
+            thresholds.lengths if requirements.is_over_shorter else UNLIMITED
+        )
         bounds["identity"] = thresholds.identities * requirements.is_over_columns * _UNIT
     return bounds

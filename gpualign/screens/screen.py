@@ -104,7 +104,8 @@ class Screen:
 
     def keys_for(self, thresholds: Thresholds) -> tuple[int, int] | None:
         """Returns the index that suits the usual query, as (word length, 0) or (0, deletions)."""
-        sample, targets = thresholds[:: len(thresholds) // _SAMPLE_QUERIES + 1], self.targets.packed
+        sample = thresholds[:: len(thresholds) // _SAMPLE_QUERIES + 1]
+        targets = self.targets.packed
         if not len(sample) or not len(targets.codes):
             return None
         limits = self.limits(sample, sample.lengths)
@@ -152,7 +153,9 @@ class Screen:
 
         Unless it `may_scan`, a query that the index cannot serve gets no candidates.
         """
-        block, done, size = cast(Block, batch.work), 0, 256
+        block = cast(Block, batch.work)
+        done = 0
+        size = 256
         while done < len(thresholds):
             some = thresholds[done : done + size]
             most = _MOST_CANDIDATES if len(some) > 1 else 2**62
@@ -174,7 +177,8 @@ class Screen:
 
     def _rows(self, call: _Call, may_scan: bool) -> tuple[_Rows | None, NDArray[np.bool_]]:
         """Returns the candidates, or None if they are too many; and which needed no scan."""
-        scanner, queries = self.context.backend, call.batch.queries
+        scanner = self.context.backend
+        queries = call.batch.queries
         task = Task(
             self.context.scheme, call.strand, self.targets.packed, call.batch.work, call.poll
         )
@@ -194,11 +198,9 @@ class Screen:
         return _merged((rows, scanned[call.batch.is_wanted(pairs)])), settled
 
     def _rows_on_host(self, call: _Call, may_scan: bool) -> tuple[_Rows | None, NDArray[np.bool_]]:
-        block, side, queries = (
-            cast(Block, call.batch.work),
-            call.batch.queries,
-            call.thresholds.queries,
-        )
+        block = cast(Block, call.batch.work)
+        side = call.batch.queries
+        queries = call.thresholds.queries
         pairing = self._module.Pairing(
             block.first_targets[queries - block.queries.start],
             0 * queries if side.groups is None else side.groups[queries],
@@ -206,7 +208,8 @@ class Screen:
             _NONE if side.exclusions is None else call.batch.targets.exclusions,
             block.targets.stop,
         )
-        native, settled = self._queries(call.thresholds, call.strand), np.zeros(len(queries), bool)
+        native = self._queries(call.thresholds, call.strand)
+        settled = np.zeros(len(queries), bool)
         found = self._native.block(native, pairing, settled, may_scan, call.most, call.poll)
         return None if found is None else np.frombuffer(found, np.int32).reshape(-1, 3), settled
 

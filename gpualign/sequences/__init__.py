@@ -1,1 +1,1 @@
-"""Records, their codes, and who meets whom."""
+"""Records, their encoded letters, and the pairs that they make."""

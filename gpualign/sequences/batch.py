@@ -15,19 +15,16 @@ from gpualign.sequences.work import Block, Indices, PairList, Work
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """The queries or the targets of some batches."""
+    """The queries or the targets of some pairs: their records, and their encoded letters."""
 
     records: Records
     packed: Packed
-    groups: Indices | None = None  # a pair counts only if its two agree in these,
-    exclusions: Indices | None = None  # and differ in these
+    groups: Indices | None = None  # A pair counts only if its two sequences are equal in these,
+    exclusions: Indices | None = None  # and only if they differ in these.
 
     def take(self, rows: Indices) -> "Side":
-        return Side(
-            self.records.take(rows),
-            self.packed.take(rows),
-            None if self.groups is None else self.groups[rows],
-        )
+        groups = None if self.groups is None else self.groups[rows]
+        return Side(self.records.take(rows), self.packed.take(rows), groups)
 
     @cached_property
     def names(self) -> pa.LargeStringArray:
@@ -35,14 +32,16 @@ class Side:
 
     @cached_property
     def by_group(self) -> tuple[Indices, Indices]:
-        """The records in order of their groups; and each with its group, as one number."""
+        """The records' indices in order of group, and for each its group and index as
+        one number.
+        """
         groups = np.zeros(len(self.packed), np.int64) if self.groups is None else self.groups
         order = np.argsort(groups, kind="stable")
         return order, groups[order] * 2**32 + order
 
     @cached_property
     def dictionary(self) -> tuple[NDArray[np.int32] | None, pa.StringArray]:
-        """Each record's place among the distinct ids, or None if that is its own; and those ids."""
+        """Each record's index among the distinct ids, or None if all differ; and those ids."""
         if self.records.ids is None:
             return None, self.names.cast(pa.string())
         encoded = self.names.cast(pa.string()).dictionary_encode()
@@ -68,12 +67,10 @@ class Batch:
     def whole_cells(self) -> int:
         """The cells of a list of pairs, or for a block those of its two whole sets."""
         queries, targets = self.queries.packed, self.targets.packed
-        is_block = isinstance(self.work, Block)
-        return (
-            len(queries.codes) * len(targets.codes)
-            if is_block
-            else self.work.cells(queries, targets)
-        )
+
+        if isinstance(self.work, Block):
+            return len(queries.codes) * len(targets.codes)
+        return self.work.cells(queries, targets)
 
     @property
     def has_invalid(self) -> bool:
@@ -88,7 +85,9 @@ class Batch:
         return queries.lengths[pairs.queries], targets.lengths[pairs.targets]
 
     def reach(self, block: Block) -> tuple[Indices, Indices]:
-        """Where each query's targets of its own group begin and end, in `targets.by_group`."""
+        """Returns where each query's targets of its own group begin and end in
+        `targets.by_group`.
+        """
         if (groups := self.queries.groups) is None:
             return block.first_targets, np.full(len(block.queries), block.targets.stop)
         keys = groups[block.queries.start : block.queries.stop] * 2**32
@@ -99,6 +98,7 @@ class Batch:
         return first, stop
 
     def is_wanted(self, pairs: PairList) -> NDArray[np.bool_]:
+        """Says which pairs are not excluded."""
         if self.queries.exclusions is None or self.targets.exclusions is None:
             return np.ones(len(pairs), bool)
         return np.asarray(
@@ -106,7 +106,7 @@ class Batch:
         )
 
     def invalid(self, pairs: PairList) -> dict[str, NDArray[np.bool_]]:
-        """For each side that has invalid records, the pairs that they are in."""
+        """Returns a mask of the pairs with an invalid record, for each side that has any."""
         sides = {"query": (self.queries, pairs.queries), "target": (self.targets, pairs.targets)}
         return {
             name: side.records.invalid[rows]

@@ -22,6 +22,8 @@ def encode_plainly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
 
 
 class Encoder:
+    """Encodes the sequences of one job, and counts their unusual letters and skipped records."""
+
     def __init__(
         self, scheme: Scheme, skip_invalid: bool = False, encode: Encode = encode_plainly
     ) -> None:
@@ -30,7 +32,7 @@ class Encoder:
         self._skipped, self._finished = 0, False
 
     def codes(self, records: Records, is_query: bool = False) -> Packed:
-        """Not yet checked. Any thread may ask."""
+        """Encodes records without checking them. Any thread may call this."""
         view, offsets = letters_and_offsets(records.letters)
         table = self._scheme_of(is_query).alphabet.table
         return Packed(self._encode(view, table), offsets)
@@ -42,14 +44,16 @@ class Encoder:
         keep_invalid: bool = False,
         codes: Packed | None = None,
     ) -> Side:
-        """Invalid records are refused; or listed, and then left out or kept with no letters."""
-        scheme, packed = (
-            self._scheme_of(is_query),
-            self.codes(records, is_query) if codes is None else codes,
-        )
+        """Encodes and checks records.
+
+        An invalid one is refused. If the job skips those, it is listed, and then left out, or under
+        `keep_invalid` kept with no letters.
+        """
+        scheme = self._scheme_of(is_query)
+        packed = self.codes(records, is_query) if codes is None else codes
         if packed.lengths.max(initial=0) > LONGEST_SEQUENCE:
             raise InputError(
-                f"{records.place(int(packed.lengths.argmax()))} has more than "
+                f"{records.label(int(packed.lengths.argmax()))} has more than "
                 f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
             )
         if not self._accepts(packed, is_query):
@@ -74,7 +78,9 @@ class Encoder:
         return packed
 
     def finish(self) -> None:
-        """Gives the counts. What is packed later has been seen before, and passes in silence."""
+        """Warns of what has been counted. Anything encoded later was seen before, and passes in
+        silence.
+        """
         if self._finished:
             return
         self._finished = True
@@ -82,32 +88,34 @@ class Encoder:
             targets, queries = (
                 self._unusual.get((scheme, k), np.zeros(256, int)) for k in (False, True)
             )
-            lacking = "".join(scheme.alphabet.letters[code] for code in scheme.lacking)
-            if found := _tally(scheme, queries + targets, lacking):
+            missing_codes = "".join(scheme.alphabet.letters[code] for code in scheme.missing_codes)
+            if found := _tally(scheme, queries + targets, missing_codes):
                 warn(
                     f"{found[0]} that {scheme.substitution} lacks ({found[1]}) scored as "
-                    f"{scheme.stand_in}."
+                    f"{scheme.wildcard}."
                 )
-            if caution := scheme.caution:
-                counts = queries if caution.in_queries_alone else queries + targets
-                if found := _tally(scheme, counts, caution.letters):
-                    holders = "queries" if caution.in_queries_alone else "sequences"
-                    warn(f"The {holders} have unusual letters ({found[1]}). {caution.advice}")
+            if letter_warning := scheme.letter_warning:
+                counts = queries if letter_warning.in_queries_alone else queries + targets
+                if found := _tally(scheme, counts, letter_warning.letters):
+                    holders = "queries" if letter_warning.in_queries_alone else "sequences"
+                    warn(
+                        f"The {holders} have unusual letters ({found[1]}). {letter_warning.advice}"
+                    )
         if self._skipped:
             warn(f"Skipped {counted(self._skipped, 'invalid record')} in all.")
 
     def _scheme_of(self, is_query: bool) -> Scheme:
-        """Under --translate the queries have another alphabet."""
+        """Returns the scheme that reads one side. Under --translate the queries have their own."""
         translation = self._scheme.translation
         return translation.bases if is_query and translation else self._scheme
 
     def _list(self, records: Records) -> None:
-        for complaint in () if self._finished else records.complaints():
+        for complaint in () if self._finished else records.error_messages():
             self._skipped += 1
             warn(f"Skipped {complaint}")
 
     def _accepts(self, packed: Packed, is_query: bool) -> bool:
-        """If so, it also counts the unusual letters."""
+        """Says whether every letter can be scored, and if so counts the unusual ones."""
         scheme = self._scheme_of(is_query)
         # NumPy is the quicker on many letters, and slow to start on few.
         if len(packed.codes) > 4096 and packed.codes.max() < len(scheme.usual_codes):
@@ -122,18 +130,18 @@ class Encoder:
 
 
 def _tally(scheme: Scheme, counts: Any, letters: str) -> tuple[str, str] | None:
-    """How many of these letters there are, in all and of each."""
+    """Words how many of these letters there are, in all and of each."""
     found = {each: n for each in sorted(letters) if (n := int(counts[scheme.alphabet.code(each)]))}
     listed = ", ".join(f"{letter}: {count:,}" for letter, count in found.items())
     return (counted(sum(found.values()), "letter"), listed) if found else None
 
 
 def _refused(scheme: Scheme) -> list[int]:
-    return [NO_CODE, *(() if scheme.stand_in else scheme.lacking)]
+    return [NO_CODE, *(() if scheme.wildcard else scheme.missing_codes)]
 
 
 def _refusals(letters: bytes, packed: Packed, scheme: Scheme) -> Iterator[tuple[int, str]]:
-    """Each sequence that cannot be scored, with the first place where it cannot and why."""
+    """Yields each sequence that cannot be scored, with its first bad position and the cause."""
     marks = np.isin(packed.codes, _refused(scheme)).tobytes()
     at = marks.find(1)
     while at >= 0:

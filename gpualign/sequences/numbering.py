@@ -12,12 +12,14 @@ from gpualign.sequences.work import Block
 
 @dataclass(frozen=True)
 class Numbering:
-    targets: int  # that a query meets: 1 in `pairs`
+    """Numbers a job's pairs in the order of their rows."""
+
+    targets: int  # A query has this many targets, which in `pairs` is 1.
     offset: int | None = None  # of the triangle, as in Block
-    old: int = 0  # so many of the first do not meet each other
+    old: int = 0  # Under --add, so many of the first are not compared with each other.
 
     def first_pair(self, query: Any) -> Any:
-        # The first queries meet just the new targets.
+        # The first queries have just the new targets.
         few = np.minimum(query, max(self.old - (self.offset or 0), 0)) if self.old else 0 * query
         return few * (self.targets - self.old) + self._before(query) - self._before(few)
 
@@ -35,11 +37,14 @@ class Numbering:
         return range(self.query_of(pairs[0]), self.query_of(pairs[-1]) + 1) if pairs else range(0)
 
     def blocks(self, pairs: range) -> list[Block]:
-        """The end of one query's targets, whole queries, and the start of another's."""
+        """Returns these pairs as the end of one query's targets, whole queries, and the start of
+        another's.
+        """
 
         def piece(query: int) -> Block:
             shift = self.targets - self.first_pair(query + 1)
-            start, stop = max(pairs.start, self.first_pair(query)), self.first_pair(query + 1)
+            start = max(pairs.start, self.first_pair(query))
+            stop = self.first_pair(query + 1)
             return Block(
                 range(query, query + 1), range(start + shift, min(pairs.stop, stop) + shift)
             )
@@ -60,7 +65,7 @@ class Numbering:
 
 @dataclass(frozen=True)
 class Workload:
-    """The cells before some of the pair numbers, from 0 to the last. Between them it is a line."""
+    """The cells that come before some of the pair numbers. In between it is interpolated."""
 
     pairs: NDArray[np.float64]
     cells: NDArray[np.float64]

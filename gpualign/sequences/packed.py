@@ -35,6 +35,7 @@ class Packed:
         return np.diff(np.append(0, np.cumsum(values[self.codes]))[self.offsets])
 
     def emptied(self, unwanted: Any) -> "Packed":
+        """Returns the same sequences, but with no letters where the mask is true."""
         offsets = np.concatenate([[0], np.cumsum(self.lengths * ~unwanted)])
         return Packed(self.codes[np.repeat(~unwanted, self.lengths)], offsets)
 
@@ -53,7 +54,7 @@ class Packed:
 
     @cached_property
     def first_copies(self) -> NDArray[np.int64]:
-        """For each sequence, the first that equals it."""
+        """For each sequence, the index of the first that equals it."""
         kinds = binary_array(self.codes.data, self.offsets).dictionary_encode().indices.to_numpy()
         return np.asarray(np.unique(kinds, return_index=True)[1][kinds])
 
@@ -63,7 +64,7 @@ class Packed:
 
     @cached_property
     def reverse_complement(self) -> "Packed":
-        """Reversing the whole buffer would also reverse the order, so runs of it are put back."""
+        """Each sequence's reverse complement, in the same order."""
         complement = np.frombuffer(self.codes.tobytes().translate(COMPLEMENT_CODES), np.uint8)
         mirrored = np.empty_like(complement)
         # Letters are moved a million or so at a time, since each needs an eight-byte index.

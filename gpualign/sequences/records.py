@@ -14,6 +14,8 @@ from gpualign.errors import InputError, with_flags
 
 @dataclass(frozen=True)
 class Records:
+    """Consecutive records of one input."""
+
     source: str  # what messages call the input
     letters: pa.LargeBinaryArray
     ids: pa.LargeStringArray | None = None
@@ -29,18 +31,20 @@ class Records:
         return len(self.letters)
 
     def indices(self, rows: Any) -> Any:
-        """Their places within the input."""
+        """Returns the indices of these rows within the whole input."""
         rows = rows if self.kept is None else self.kept[rows]
         return rows + self.first if self.first else rows
 
     def rows_of(self, indices: range) -> range:
-        """The records that have these places within the input."""
+        """Returns the rows that have these indices within the whole input."""
         ends = np.array([indices.start, indices.stop]) - self.first
         rows = ends.clip(0, len(self)) if self.kept is None else np.searchsorted(self.kept, ends)
         return range(*rows.tolist())
 
-    def place(self, k: int) -> str:
-        index, name = self.indices(k), "" if self.ids is None else self.ids[k].as_py()
+    def label(self, k: int) -> str:
+        """Names record k for a message: its file, its number and its id."""
+        index = self.indices(k)
+        name = "" if self.ids is None else self.ids[k].as_py()
         first, source = [(0, self.source), *(each for each in self.files if each[0] <= index)][-1]
         where = f"{source}, record {index - first + 1}"
         return where if name in ("", str(index)) else f"{where} ({name[:200]})"
@@ -64,19 +68,19 @@ class Records:
             return None
         return np.asarray(self.faults.is_valid())
 
-    def complaints(self) -> Iterator[str]:
+    def error_messages(self) -> Iterator[str]:
         if self.faults is not None and self.invalid is not None:
             for k in np.flatnonzero(self.invalid).tolist():
                 if fault := self.faults[k].as_py():  # if empty, another record's tells of it
-                    yield f"{self.place(k)}{',' if fault.startswith('position') else ':'} {fault}."
+                    yield f"{self.label(k)}{',' if fault.startswith('position') else ':'} {fault}."
 
     def checked(self) -> "Records":
-        for complaint in self.complaints():
+        for complaint in self.error_messages():
             raise InputError(f"{complaint} Fix it, or pass --skip-invalid.")
         return self
 
     def with_faults(self, faults: pa.StringArray) -> "Records":
-        """A record's first fault is the one that counts."""
+        """Marks records as invalid, and drops their letters. A record keeps its first fault."""
         if faults.null_count == len(self):
             return self
         faults = faults if self.faults is None else self.faults.fill_null(faults)
@@ -104,12 +108,13 @@ class Records:
 
 
 def fault_where(mask: Any, cause: str) -> pa.StringArray:
+    """Returns a column of faults that has this cause where the mask is true."""
     mask = np.asarray(mask)
     return pa.array([cause]).take(pa.array(np.zeros(len(mask), np.int8), mask=~mask))
 
 
 def letters_and_offsets(array: pa.Array) -> tuple[memoryview, NDArray[np.int64]]:
-    """All bytes of a large binary or string array end to end, and where each item starts."""
+    """Returns all bytes of a large binary or string array, and where each item starts."""
     _, offsets, data = array.buffers()
     if not len(array):
         return memoryview(b""), np.zeros(1, np.int64)
@@ -125,7 +130,7 @@ def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.
 def column_records(
     source: str, letters: Any, ids: Any = None, first: int = 0, faults: Any = None
 ) -> Records:
-    """From Arrow columns of any string or binary type. A null is a fault."""
+    """Makes records of Arrow columns of any string or binary type. A null is a fault."""
     letters = as_type(letters, pa.large_binary(), f"{source} must hold text")
     if ids is not None:
         ids = as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
@@ -139,7 +144,7 @@ def column_records(
 
 
 def records_from(source: str, sequences: Any) -> Records:
-    """From a list, an array or series of any common library, or a mapping from id to sequence."""
+    """Makes records of a list, an array, a series, or a mapping from id to sequence."""
     ids = None
     if isinstance(sequences, Mapping):
         ids = pa.array([str(key) for key in sequences], pa.large_string())
@@ -161,7 +166,7 @@ def records_from(source: str, sequences: Any) -> Records:
 
 
 def concatenated(chunks: Iterable[Records]) -> Records:
-    """The chunks of one input, of which a reader gives at least one."""
+    """Joins the chunks of one input, of which a reader gives at least one."""
     first, *rest = chunks
     if not rest:
         return first
@@ -184,7 +189,7 @@ def concatenated(chunks: Iterable[Records]) -> Records:
 
 
 def _carried_by(chunks: list[Records]) -> pa.RecordBatch | None:
-    """Files may differ in their columns, and those that one lacks are null."""
+    """Joins the carried columns. Files may differ in theirs, and a missing one is null."""
     if all(each.carried is None for each in chunks):
         return None
     tables = [
@@ -203,7 +208,7 @@ def _carried_by(chunks: list[Records]) -> pa.RecordBatch | None:
 def in_step(
     queries: Iterable[Records], targets: Iterable[Records]
 ) -> Iterator[tuple[Records, Records]]:
-    """Chunks of equal size from two inputs that must be of equal length."""
+    """Yields chunks of equal size from two inputs, which must be of equal length."""
     streams = [iter(queries), iter(targets)]
     held = [next(stream) for stream in streams]
     while True:

@@ -1,4 +1,4 @@
-"""Who meets whom: a list of pairs, or a block. Both number their pairs as rows, in input order."""
+"""Sets of pairs, as a list or as a block. Both number their pairs as rows, in input order."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +13,8 @@ Indices = NDArray[np.int64]
 
 @dataclass(frozen=True, eq=False)
 class PairList:
+    """Any pairs, as the indices of their queries and their targets."""
+
     queries: Indices
     targets: Indices
 
@@ -25,15 +27,15 @@ class PairList:
     def cells(self, queries: Packed, targets: Packed) -> int:
         return _sum_of_products(queries.lengths[self.queries], targets.lengths[self.targets])
 
-    def parted(self, share: float) -> tuple["Work", "Work"]:
-        """About that share of the pairs, and the rest."""
+    def split_at(self, share: float) -> tuple["Work", "Work"]:
+        """Returns about that share of the pairs, and the rest."""
         cut = round(share * len(self))
         return PairList(self.queries[:cut], self.targets[:cut]), PairList(
             self.queries[cut:], self.targets[cut:]
         )
 
-    def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
-        """The same work on just the range of sequences that it needs."""
+    def compacted(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
+        """Returns the same pairs over just the range of sequences that they need."""
         spans = [range(side.min(), side.max() + 1) for side in (self.queries, self.targets)]
         work = PairList(self.queries - spans[0].start, self.targets - spans[1].start)
         return work, queries.slice(spans[0]), targets.slice(spans[1])
@@ -43,7 +45,7 @@ class PairList:
 class Block:
     """Each query of a range against the targets of a range.
 
-    With an `offset`, query i meets only the targets from i + offset on: a triangle.
+    With an `offset`, query i has only the targets from i + offset on: a triangle.
     """
 
     queries: range
@@ -70,6 +72,7 @@ class Block:
         return np.concatenate([[0], np.cumsum(self.widths)])
 
     def pairs(self, rows: Indices | None = None) -> PairList:
+        """Lists these rows, or all of them."""
         shifts = self.first_targets - self.starts[:-1]
         if rows is not None:
             k = np.searchsorted(self.starts, rows, "right") - 1
@@ -83,19 +86,20 @@ class Block:
         letters = targets.offsets[self.targets.stop] - targets.offsets[self.first_targets]
         return _sum_of_products(queries.lengths[self.queries.start : self.queries.stop], letters)
 
-    def parted(self, share: float) -> tuple["Work", "Work"]:
-        """About that share of the pairs, and the rest."""
+    def split_at(self, share: float) -> tuple["Work", "Work"]:
+        """Returns about that share of the pairs, and the rest."""
         if np.count_nonzero(self.widths) > 1:
             cut = int(np.abs(self.starts - share * len(self)).argmin())
             return replace(self, queries=self.queries[:cut]), replace(
                 self, queries=self.queries[cut:]
             )
-        query, targets = self.queries[:1], range(self.targets.stop - len(self), self.targets.stop)
+        query = self.queries[:1]
+        targets = range(self.targets.stop - len(self), self.targets.stop)
         cut = round(share * len(targets))
         return Block(query, targets[:cut]), Block(query, targets[cut:])
 
-    def isolated(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
-        """The same work on just the range of sequences that it needs."""
+    def compacted(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
+        """Returns the same pairs over just the range of sequences that they need."""
         shift = self.queries.start - self.targets.start
         offset = None if self.offset is None else self.offset + shift
         work = Block(range(len(self.queries)), range(len(self.targets)), offset)
@@ -106,5 +110,5 @@ Work = PairList | Block
 
 
 def _sum_of_products(a: Indices, b: Indices) -> int:
-    """In floats, which cannot overflow; and not by `@`, which leaves BLAS's threads spinning."""
+    """Sums in floats, which cannot overflow. `@` would leave BLAS's threads spinning."""
     return int((a.astype(float) * b).sum())

@@ -1,17 +1,19 @@
 // Cuts a task into bundles of similar pairs, runs them on threads, and gathers the CIGARs.
 #include <numeric>
 
-#include "planner.h"
+#include "chooser.h"
 
 namespace gpualign {
 namespace {
 
-// Enough pairs that the lanes' last, partly idle strips hardly count.
+// With this many pairs, the lanes' last and partly idle strips hardly count.
 constexpr size_t kLargestBundle = 2048;
+// With fewer than four pairs for each lane, too many lanes stand idle at the end.
 constexpr size_t kSmallestBundle = 4 * Vec<int16_t>::kLanes;
+// With this many bundles each, threads end within about an eighth of each other.
 constexpr int kBundlesPerThread = 8;
 
-// Bundle k fills `pairs`, and says whether they share their query.
+// Puts the pairs of bundle k into `pairs`, and says whether they share their query.
 using Bundles = std::function<bool(size_t k, std::vector<Pair>& pairs)>;
 
 Pair pair_at(const Task& task, int64_t query, int64_t target, int64_t row) {
@@ -19,13 +21,13 @@ Pair pair_at(const Task& task, int64_t query, int64_t target, int64_t row) {
           task.targets.length(target), row};
 }
 
-Cigars in_row_order(const Task& task, int64_t rows, const std::vector<CigarPile>& piles) {
+Cigars in_row_order(const Task& task, int64_t rows, const std::vector<ThreadOutput>& outputs) {
   std::vector<size_t> starts(rows + 1, 0);
   for (int64_t row = 0; row < rows; ++row) starts[row + 1] = starts[row] + task.paths[row].cigar_size;
   Cigars cigars(starts[rows]);
-  for (const CigarPile& pile : piles) {
-    const char* text = pile.text.data();
-    for (int64_t row : pile.rows) {
+  for (const ThreadOutput& output : outputs) {
+    const char* text = output.text.data();
+    for (int64_t row : output.rows) {
       std::copy_n(text, task.paths[row].cigar_size, cigars.data() + starts[row]);
       text += task.paths[row].cigar_size;
     }
@@ -33,7 +35,7 @@ Cigars in_row_order(const Task& task, int64_t rows, const std::vector<CigarPile>
   return cigars;
 }
 
-// Unrelated pairs, in runs of about one query length: lanes all go as far as their longest query.
+// Sorts pairs into runs of about one query length, since all lanes go as far as their longest query.
 class Runs {
  public:
   Runs(const Task& task, const Scoring& scoring, std::vector<Pair> pairs) : pairs_(std::move(pairs)) {
@@ -76,35 +78,35 @@ class Runs {
   std::vector<size_t> starts_;
 };
 
-void run_into(std::vector<CigarPile>& piles, const Task& task, const Scoring& scoring, bool may_postpone,
+void run_into(std::vector<ThreadOutput>& outputs, const Task& task, const Scoring& scoring, bool may_postpone,
               size_t count, const Bundles& bundles) {
   const int threads = int(std::clamp<size_t>(count, 1, task.threads));
-  piles.resize(std::max<size_t>(piles.size(), threads));
+  outputs.resize(std::max<size_t>(outputs.size(), threads));
   std::atomic<size_t> next{0};
-  run_threads(threads, task.should_stop, [&](int thread, Watch watch) {
-    Worker worker{task, scoring, task.memory / threads, watch, piles[thread]};
+  run_threads(threads, task.should_stop, [&](int thread, StopCheck stop_check) {
+    Worker worker{task, scoring, task.memory / threads, stop_check, outputs[thread]};
     worker.may_postpone = may_postpone;
     std::vector<Pair> pairs;
     for (size_t k; (k = next++) < count;) {
       pairs.clear();
       bool shared = bundles(k, pairs);
-      Planner(worker, shared).align(pairs);
+      KernelChooser(worker, shared).align(pairs);
     }
   });
 }
 
 Cigars run(const Task& task, const Scoring& scoring, int64_t rows, size_t count, const Bundles& bundles) {
-  std::vector<CigarPile> piles;
-  run_into(piles, task, scoring, true, count, bundles);
+  std::vector<ThreadOutput> outputs;
+  run_into(outputs, task, scoring, true, count, bundles);
   std::vector<Pair> postponed;
-  for (const CigarPile& pile : piles)
-    postponed.insert(postponed.end(), pile.postponed.begin(), pile.postponed.end());
+  for (const ThreadOutput& output : outputs)
+    postponed.insert(postponed.end(), output.postponed.begin(), output.postponed.end());
   if (!postponed.empty()) {
     const Runs runs(task, scoring, std::move(postponed));
-    run_into(piles, task, scoring, false, runs.size(),
+    run_into(outputs, task, scoring, false, runs.size(),
              [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
   }
-  return task.paths ? in_row_order(task, rows, piles) : Cigars{};
+  return task.paths ? in_row_order(task, rows, outputs) : Cigars{};
 }
 
 // With fewer targets than this, one query leaves lanes idle for longer than its shared look-ups

@@ -1,4 +1,4 @@
-// The kernels that the planner chooses among, and what each can take.
+// The kernels that chooser.h chooses among, and what each can take.
 #pragma once
 
 #include <limits>
@@ -7,7 +7,8 @@
 
 namespace gpualign {
 
-// Lanes write the moves of all their pairs at once. Past this size that is bound by memory traffic.
+// Lanes write the moves of all their pairs at once. Past this size, which is about that of a last-level cache
+// or two, they wait for memory.
 constexpr size_t kLaneMoveBytes = 64 << 20;
 
 // Rows and columns of the best cell are kept in 16-bit lanes.
@@ -29,34 +30,36 @@ Range range_of(const Rules& rules) {
 constexpr int strips_in(int columns) { return (columns + kColumns - 1) / kColumns; }
 
 // In a square of the tilted table no score is more than a gap's opening and a diagonal of best pairs
-// above its corner's. A gap leads from any cell of the rim that a path enters by to that corner.
+// above its corner's. A gap leads from any cell of the edge that a path enters by to that corner.
 inline bool suits_bytes(const Rules& rules) {
   return !rules.local && rules.pieces() == 1 &&
          range_of<uint8_t>(rules).zero + kColumns * rules.tilted(rules.highest) + rules.gap_open <= UINT8_MAX;
 }
 
-// An end is a cell at or a little past that of a local path. The pair is cut there, and postponed.
+// What a sweep of the lanes should find. kEnd is a cell at or a little past the end of a local path: the pair
+// is then cut there, and traced later.
 enum class Wanted { kScore, kEnd, kMoves };
 
-// One alignment a lane of type T, for pairs that are not empty and come longest target first.
-// Returns those that need wider lanes, or moves that were not asked for. Signed bytes are for local mode,
-// and give ends but no moves. Unsigned ones are for the others. Two-piece costs need lanes of two bytes, and
-// no shared query.
+// Aligns one pair in each lane of type T. The pairs must not be empty, and come longest target first. Returns
+// those that need wider lanes, or moves that were not asked for. Signed bytes are for local mode, and give
+// ends but no moves. Unsigned ones are for the other modes. Two-piece costs need lanes of two bytes, and no
+// shared query.
 template <class T, template <class> class Scorer>
 std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, Wanted wanted);
 
-// Or 0. A score and what may yet be added to it must fit a lane together.
+// Returns the longest sequence that the banded kernel can take, or 0 if it cannot take this scoring. A score
+// and what may yet be added to it must fit a lane together.
 inline int longest_in_bands(const Rules& rules) {
   if (rules.local || rules.pieces() > 1 || rules.band >= 0) return 0;
   const Score step = std::max(rules.tilted(rules.highest) + rules.gap_extend, 1LL);
   return int(std::clamp<Score>(range_of<int16_t>(rules).ceiling / step, 0, kLongestInLanes / 2));
 }
 
-// For pairs that are not empty. Returns those that are too unlike, or too long, for a band.
+// Aligns similar pairs, none of them empty. Returns those that are too unlike, or too long, for a band.
 template <template <class> class Scorer>
 std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs);
 
-// Any one pair that is not empty.
+// Aligns any one pair that is not empty.
 void align_in_wave(Worker& worker, const Pair& pair);
 
 inline bool suits_bit_vectors(const Scoring& scoring) {
@@ -67,14 +70,15 @@ inline bool suits_bit_vectors(const Scoring& scoring) {
 
 constexpr int kBitVectorLanes = Vec<uint64_t>::kLanes;
 
-// For edit distances. Returns the pairs whose moves would not fit.
+// Finds edit distances and their paths. Returns the pairs whose moves would not fit the memory.
 std::vector<Pair> align_in_bit_vectors(Worker& worker, const std::vector<Pair>& pairs);
 
-// Each place in a block's targets where a whole query ends within `limit` edits, in order, as two
+// Returns each place in a block's targets where a whole query ends within `limit` edits, in order, as two
 // 64-bit numbers: the row and the end.
 Cigars find_occurrences(const Task& task, const Block& block, int limit);
 
-// The edit distances of a whole block. False, with nothing done, if it would not fill the slices.
+// Finds the edit distances of a whole block. Returns false, with nothing done, if the block would not fill
+// the bit slices.
 bool align_in_slices(const Task& task, const Scoring& scoring, const Block& block);
 
 }  // namespace gpualign

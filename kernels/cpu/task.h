@@ -31,7 +31,7 @@ struct Block {
   const int64_t* starts;
 };
 
-// The planner's choice. Tests force each one onto small inputs.
+// Names a kernel. Tests force each one onto small inputs, and otherwise chooser.h decides.
 enum class Strategy {
   kAuto,
   kLanes,

@@ -2,7 +2,7 @@
 //
 // A warp takes the query and 32 targets. A bit is a row of the table, and a pass takes up to 256
 // rows across all columns. The query is padded above, so that its last row is a word's top bit.
-#include "meeting.h"
+#include "target_list.h"
 
 namespace gpualign {
 
@@ -120,65 +120,61 @@ struct Tables {
   }
 };
 
-// SIEVE in Python: what the filters demand of one query's paths, with M matches and E other columns.
-// No path has more matches than the common subsequence, or fewer edits than the distance. Shares
-// are in units of 2^-30, rounded down, which only lets more pass.
-struct Sieve {
+// What the filters require of one query's paths, which have M matches and E other columns. SCAN_BOUNDS in
+// Python has the same fields. No path has more matches than the common subsequence, or fewer edits than the
+// distance. Shares are in units of 2^-30, rounded down, which only lets more pass.
+struct ScanBounds {
   int query;
-  int matches, edits;  // M is at least this, and E at most this; -1 where the edits are not bounded
-  int share, of_most;  // M is at least this share of the target's first so many letters
-  int identity;        // M / (M + E) is at least this
+  int matches, edits;          // M is at least this, and E at most this; -1 where the edits are not bounded
+  int share, longest_counted;  // M is at least this share of the target's first so many letters
+  int identity;                // M / (M + E) is at least this
 
   GA_INLINE bool wants_common() const { return matches > 0 || share > 0; }
   GA_INLINE bool passes_common(Score common, int n) const {
-    return common >= matches && common << 30 >= Score(share) * lesser(n, of_most);
+    return common >= matches && common << 30 >= Score(share) * lesser(n, longest_counted);
   }
   GA_INLINE bool passes_both(Score common, Score distance) const {
     return distance <= edits && common << 30 >= identity * (common + distance);
   }
 };
 
-// Without `sieves`, each score is minus the distance. With them, the pairs that pass are appended to
-// `survivors` as (query, target, distance); `found` counts on past `room`. A warp has `columns` of `carries`.
+// Without `all_bounds`, each score is minus the distance. With them, the pairs that pass are appended to
+// `candidates` as (query, target, distance); `found` counts on past `room`. A warp has `columns` of
+// `carries`.
 __global__ void __launch_bounds__(kWarp)
     scan_block(const Code* matching, int letters, int free_ends, const Code* queries, const Code* targets,
-               const Score* target_offsets, const Meeting* meetings, int meeting_count, const int* others,
-               int slices, Code* carries, int columns, unsigned* counter, Score* scores, const Sieve* sieves,
-               unsigned long long* found, Score room, int* survivors) {
+               const Score* target_offsets, const TargetList* lists, int list_count, const int* listed,
+               int slices, Code* carries, int columns, unsigned* counter, Score* scores,
+               const ScanBounds* all_bounds, unsigned long long* found, Score room, int* candidates) {
   const FreeEnds free{bool(free_ends & 1), bool(free_ends & 2), bool(free_ends & 4)};
   carries += Score(blockIdx.x) * columns * kWarp + threadIdx.x;
 
-  for (unsigned item = blockIdx.x; item < unsigned(meeting_count) * slices; item = next_item(counter)) {
-    const Meeting meeting = meetings[item % meeting_count];
-    const int first = item / meeting_count * kWarp, k = first + threadIdx.x;
-    if (first >= meeting.others) continue;
-    const int index = others[meeting.first_other + lesser(k, meeting.others - 1)], m = meeting.length;
-    const int n = int(target_offsets[index + 1] - target_offsets[index]), rim = free.query_start ? 0 : m;
-    bool passes = k < meeting.others && index >= meeting.first_index;
-    Tables tables{queries + meeting.letters,
-                  targets + target_offsets[index],
-                  m,
-                  n * passes,
-                  matching,
-                  letters,
-                  carries};
+  for (unsigned item = blockIdx.x; item < unsigned(list_count) * slices; item = next_item(counter)) {
+    const TargetList list = lists[item % list_count];
+    const int first = item / list_count * kWarp, k = first + threadIdx.x;
+    if (first >= list.count) continue;
+    const int index = listed[list.first_target + lesser(k, list.count - 1)], m = list.length;
+    const int n = int(target_offsets[index + 1] - target_offsets[index]), border = free.query_start ? 0 : m;
+    bool passes = k < list.count && index >= list.first_index;
+    Tables tables{
+        queries + list.letters, targets + target_offsets[index], m, n * passes, matching, letters, carries};
 
-    const Sieve sieve = sieves ? sieves[item % meeting_count] : Sieve{};
+    const ScanBounds bounds = all_bounds ? all_bounds[item % list_count] : ScanBounds{};
     int common = lesser(m, n), distance = 0;
-    if (sieve.wants_common()) {
-      passes &= sieve.passes_common(common = tables.measured(Common{0}), n);
+    if (bounds.wants_common()) {
+      passes &= bounds.passes_common(common = tables.measured(Common{0}), n);
       tables.n *= passes;
     }
-    if (sieve.edits >= 0 && __ballot_sync(kWholeWarp, passes))
-      distance = tables.measured(Edits{free, rim, rim});
+    if (bounds.edits >= 0 && __ballot_sync(kWholeWarp, passes))
+      distance = tables.measured(Edits{free, border, border});
 
-    if (passes && !sieves) {
-      scores[meeting.row_shift + index] = -distance;
-    } else if (passes && (sieve.edits < 0 || sieve.passes_both(common, distance))) {
+    if (passes && !all_bounds) {
+      scores[list.row_shift + index] = -distance;
+    } else if (passes && (bounds.edits < 0 || bounds.passes_both(common, distance))) {
       const Score place = atomicAdd(found, 1ull);
       if (place < room)
-        survivors[3 * place] = sieve.query, survivors[3 * place + 1] = index,
-                      survivors[3 * place + 2] = distance;
+        candidates[3 * place] = bounds.query, candidates[3 * place + 1] = index,
+                       candidates[3 * place + 2] = distance;
     }
   }
 }

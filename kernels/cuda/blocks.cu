@@ -2,8 +2,8 @@
 //
 // The shared sequence runs along the columns. So the host passes the job transposed: here the
 // "target" is the job's query, and the "queries" are its targets, longest first.
-#include "meeting.h"
 #include "scorers.h"
+#include "target_list.h"
 
 namespace gpualign {
 
@@ -20,39 +20,39 @@ struct Peak : NoNotes {
   }
 };
 
-// A thread block takes one meeting and one slice of its others, then the next from `counter`.
+// A thread block takes one list and one slice of its targets, then the next from `counter`.
 // `borders` has `border_rows` for each group.
 template <class Lane, int Columns, bool Local>
 __global__ void __launch_bounds__(kBlockThreads, 3)
     score_block(const Rules* rules, const typename Lane::Entry* matrix, const Code* shared_codes,
-                const Code* other_codes, const Score* other_offsets, const Meeting* meetings,
-                int meeting_count, const int* others, int slices, int group_size, Crossing<Lane>* borders,
-                int border_rows, unsigned* counter, Score* scores, unsigned* redo) {
-  constexpr int kSeats = Lane::kSeats;
+                const Code* other_codes, const Score* other_offsets, const TargetList* lists, int list_count,
+                const int* listed, int slices, int group_size, Crossing<Lane>* borders, int border_rows,
+                unsigned* counter, Score* scores, unsigned* redo) {
+  constexpr int kSlots = Lane::kSlots;
   const Group group = Group::of(group_size);
   const int groups = kBlockThreads / group_size, width = group_size * Columns;
   Crossing<Lane>* border = borders + (Score(blockIdx.x) * groups + threadIdx.x / group_size) * border_rows;
 
-  for (unsigned item = blockIdx.x; item < unsigned(meeting_count) * slices; item = next_item(counter)) {
-    const Meeting meeting = meetings[item % meeting_count];
-    const int first = item / meeting_count * groups * kSeats;
-    if (first < meeting.others) {
+  for (unsigned item = blockIdx.x; item < unsigned(list_count) * slices; item = next_item(counter)) {
+    const TargetList list = lists[item % list_count];
+    const int first = item / list_count * groups * kSlots;
+    if (first < list.count) {
       Tables<Lane, Columns, false> tables{*rules, other_codes, shared_codes};
       GA_UNROLL
-      for (int seat = 0; seat < kSeats; ++seat) {
-        const int k = first + threadIdx.x / group_size * kSeats + seat;
-        tables.seats[seat] = {0, meeting.letters, -1, 0, meeting.length};
-        if (k >= meeting.others) continue;
-        const int index = others[meeting.first_other + k];
-        tables.seats[seat].query = other_offsets[index];
-        tables.seats[seat].m = int(other_offsets[index + 1] - other_offsets[index]);
-        if (index >= meeting.first_index) tables.seats[seat].row = meeting.row_shift + index;
+      for (int slot = 0; slot < kSlots; ++slot) {
+        const int k = first + threadIdx.x / group_size * kSlots + slot;
+        tables.slots[slot] = {0, list.letters, -1, 0, list.length};
+        if (k >= list.count) continue;
+        const int index = listed[list.first_target + k];
+        tables.slots[slot].query = other_offsets[index];
+        tables.slots[slot].m = int(other_offsets[index + 1] - other_offsets[index]);
+        if (index >= list.first_index) tables.slots[slot].row = list.row_shift + index;
       }
-      tables.rows = greater(__shfl_sync(kWholeWarp, tables.seats[0].m, 0), 1);
-      tables.columns = greater(meeting.length + width - 1, width) / width * width;
+      tables.rows = greater(__shfl_sync(kWholeWarp, tables.slots[0].m, 0), 1);
+      tables.columns = greater(list.length + width - 1, width) / width * width;
       tables.zero = Lane::range(*rules).zero;
 
-      End ends[kSeats];
+      End ends[kSlots];
       Peak<Lane> peak{{}, all<Lane>(tables.zero)};
       NoNotes none;
       tables.start_border(border, 0, tables.rows, group);
@@ -68,10 +68,10 @@ __global__ void __launch_bounds__(kBlockThreads, 3)
       if (Local) tables.offer(peak.best, tables.rows - 1, tables.columns - 1, ends);
       else tables.offer_column(border, 0, tables.rows, group, ends);
       GA_UNROLL
-      for (int seat = 0; seat < kSeats; ++seat) {
-        const End end = tables.settle(seat, ends[seat], border[tables.rows - 1].best, group);
-        if (group.rank == 0 && tables.seats[seat].row >= 0)
-          Results{scores, redo}.put(tables.seats[seat].row, end.score);
+      for (int slot = 0; slot < kSlots; ++slot) {
+        const End end = tables.settle(slot, ends[slot], border[tables.rows - 1].best, group);
+        if (group.rank == 0 && tables.slots[slot].row >= 0)
+          Results{scores, redo}.put(tables.slots[slot].row, end.score);
       }
     }
   }

@@ -21,29 +21,29 @@ struct ColumnPeaks : NoNotes {
 };
 
 template <class Lane, int Columns>
-struct SeatMoves {
+struct SlotMoves {
   const MoveWords<Lane, Columns>* moves;  // of the group's first thread
-  int seat, rows_above, columns_left, steps, group_bits;
+  int slot, rows_above, columns_left, steps, group_bits;
 
   GA_INLINE bool has(Move move, int i, int j) const {
     const unsigned column = j - 1 + columns_left, strip = column / Columns,
                    rank = strip & ((1 << group_bits) - 1);
     const Score step = Score(strip >> group_bits) * steps + (i - 1 + rows_above) + rank;
-    return moves[step * kWarp + rank].has(move, column % Columns, seat);
+    return moves[step * kWarp + rank].has(move, column % Columns, slot);
   }
 };
 
 // A thread block takes the next pairs from `counter`. Each group has `border_rows` of `borders`; each warp
-// `move_steps` of `moves`; and each seat `draft_size` of `drafts`. CIGARs are packed into `text` in
+// `move_steps` of `moves`; and each slot `draft_size` of `drafts`. CIGARs are packed into `text` in
 // the order that they finish. `places` gets each one's start there, or else the end's column.
 template <class Lane, int Columns, bool Local, bool Trace, bool Banded>
 __global__ void __launch_bounds__(kPairThreads, 6)
     align_pairs(const Rules* rules, const typename Lane::Entry* matrix, const int* plain_matrix,
-                const Code* queries, const Code* targets, const Seat* pairs, int count, int group_size,
+                const Code* queries, const Code* targets, const Slot* pairs, int count, int group_size,
                 Crossing<Lane>* borders, int border_rows, MoveWords<Lane, Columns>* moves, Score move_steps,
                 char* drafts, Score draft_size, unsigned* counter, Score* scores, unsigned* redo,
                 Score* places, Path* paths, char* text, unsigned long long* text_size) {
-  constexpr int kSeats = Lane::kSeats;
+  constexpr int kSlots = Lane::kSlots;
   const Group group = Group::of(group_size);
   const int width = group_size * Columns;
   const Score thread = Score(blockIdx.x) * kPairThreads + threadIdx.x;
@@ -52,22 +52,22 @@ __global__ void __launch_bounds__(kPairThreads, 6)
 
   matrix = nearest_copy<Lane>(*rules, matrix, shared_table<typename Lane::Entry>());
 
-  const int per_item = kPairThreads / group_size * kSeats;
+  const int per_item = kPairThreads / group_size * kSlots;
   for (int item = blockIdx.x; item * per_item < count; item = next_item(counter)) {
     Tables<Lane, Columns, Banded> tables{*rules, queries, targets};
     GA_UNROLL
-    for (int seat = 0; seat < kSeats; ++seat) {
-      const int k = item * per_item + threadIdx.x / group_size * kSeats + seat;
-      tables.seats[seat] = k < count ? pairs[k] : Seat{0, 0, -1, 0, 0};
+    for (int slot = 0; slot < kSlots; ++slot) {
+      const int k = item * per_item + threadIdx.x / group_size * kSlots + slot;
+      tables.slots[slot] = k < count ? pairs[k] : Slot{0, 0, -1, 0, 0};
     }
-    tables.rows = warp_max(greater(greater(tables.seats[0].m, tables.seats[kSeats - 1].m), 1));
+    tables.rows = warp_max(greater(greater(tables.slots[0].m, tables.slots[kSlots - 1].m), 1));
     tables.columns =
-        (warp_max(greater(greater(tables.seats[0].n, tables.seats[kSeats - 1].n), 1)) + width - 1) / width *
+        (warp_max(greater(greater(tables.slots[0].n, tables.slots[kSlots - 1].n), 1)) + width - 1) / width *
         width;
     tables.zero = Lane::range(*rules).zero;
     const int steps = tables.rows + group_size - 1;
 
-    End ends[kSeats];
+    End ends[kSlots];
     tables.start_border(border, 0, tables.rows, group);
     for (int done = 0; done < tables.columns; done += width) {
       const int first_column = done + group.rank * Columns;
@@ -92,22 +92,22 @@ __global__ void __launch_bounds__(kPairThreads, 6)
     }
     if (Trace || !Local) tables.offer_column(border, 0, tables.rows, group, ends);
     GA_UNROLL
-    for (int seat = 0; seat < kSeats; ++seat)
-      ends[seat] = tables.settle(seat, ends[seat], border[tables.rows - 1].best, group);
+    for (int slot = 0; slot < kSlots; ++slot)
+      ends[slot] = tables.settle(slot, ends[slot], border[tables.rows - 1].best, group);
 
-    // The first threads of a group finish one seat each.
-    const Seat pair = group.rank ? tables.seats[kSeats - 1] : tables.seats[0];
-    End end = group.rank ? ends[kSeats - 1] : ends[0];
-    if (group.rank < kSeats && pair.row >= 0) {
+    // The first threads of a group finish one slot each.
+    const Slot pair = group.rank ? tables.slots[kSlots - 1] : tables.slots[0];
+    End end = group.rank ? ends[kSlots - 1] : ends[0];
+    if (group.rank < kSlots && pair.row >= 0) {
       const Code *query = queries + pair.query, *target = targets + pair.target;
       if (Trace || (!Local && !Banded && paths)) {
-        char* draft_end = drafts + (thread / group_size * kSeats + group.rank + 1) * draft_size;
+        char* draft_end = drafts + (thread / group_size * kSlots + group.rank + 1) * draft_size;
         if (!Trace && !is_diagonal(*rules, plain_matrix, query, target, end)) end.score = kRedo;
         Path path{};
         if (end.score != kRedo && end.score != kNoScore) {
           Walk walk = Walk::from(end);
           if constexpr (Trace) {
-            const SeatMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
+            const SlotMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
                                                 tables.columns - pair.n, steps,      __ffs(group_size) - 1};
             walk.follow<Lane::kPieces>(*rules, plain_matrix, query, target, bits, 0, 0, draft_end);
           } else {

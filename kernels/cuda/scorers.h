@@ -10,13 +10,13 @@ namespace gpualign {
 template <class Lane>
 GA_INLINE const typename Lane::Entry* nearest_copy(const Rules& rules, const typename Lane::Entry* matrix,
                                                    typename Lane::Entry* shared) {
-  if constexpr (Lane::kSeats == 2) {
+  if constexpr (Lane::kSlots == 2) {
     const int size = int(rules.letters + 1) * int(rules.letters + 1);
     GA_ROLLED
     for (int k = threadIdx.x; k < size; k += blockDim.x) shared[k] = matrix[k];
     __syncthreads();
   }
-  return Lane::kSeats == 2 ? shared : matrix;
+  return Lane::kSlots == 2 ? shared : matrix;
 }
 
 // Any pairs: one look-up a cell.
@@ -25,25 +25,25 @@ struct LookUps {
   using Entry = typename Lane::Entry;
   const char* matrix;
   unsigned stride;
-  unsigned offsets[Lane::kSeats][Columns];
+  unsigned offsets[Lane::kSlots][Columns];
 
   template <class Tables>
   GA_INLINE LookUps(const Tables& tables, const Entry* entries, int first_column)
-      : LookUps(tables.rules, entries, [&](int seat, int c) {
-          return tables.target_letter(seat, tables.j_at(seat, first_column + c));
+      : LookUps(tables.rules, entries, [&](int slot, int c) {
+          return tables.target_letter(slot, tables.j_at(slot, first_column + c));
         }) {}
 
-  // `letter(seat, c)` is that of the strip's column.
+  // `letter(slot, c)` is that of the strip's column.
   template <class Letter>
   GA_INLINE LookUps(const Rules& rules, const Entry* entries, Letter letter)
       : matrix(reinterpret_cast<const char*>(entries)), stride(unsigned(rules.letters + 1) * sizeof(Entry)) {
     GA_UNROLL
-    for (int seat = 0; seat < Lane::kSeats; ++seat) {
+    for (int slot = 0; slot < Lane::kSlots; ++slot) {
       unsigned found[Columns];
       GA_ROLLED
-      for (int c = 0; c < Columns; ++c) found[c] = letter(seat, c) * sizeof(Entry);
+      for (int c = 0; c < Columns; ++c) found[c] = letter(slot, c) * sizeof(Entry);
       GA_UNROLL
-      for (int c = 0; c < Columns; ++c) offsets[seat][c] = found[c];
+      for (int c = 0; c < Columns; ++c) offsets[slot][c] = found[c];
     }
   }
 
@@ -51,12 +51,12 @@ struct LookUps {
     const LookUps& all;
     unsigned starts[2];
 
-    GA_INLINE Entry at(int seat, int c) const {
-      return *reinterpret_cast<const Entry*>(all.matrix + (starts[seat] + all.offsets[seat][c]));
+    GA_INLINE Entry at(int slot, int c) const {
+      return *reinterpret_cast<const Entry*>(all.matrix + (starts[slot] + all.offsets[slot][c]));
     }
     GA_INLINE Lane operator[](int c) const {
       if constexpr (kBorrows<Lane>) return Lane::of(at(0, c), at(1, c));
-      else if constexpr (Lane::kSeats == 2) return {__byte_perm(at(0, c), at(1, c), 0x5410)};
+      else if constexpr (Lane::kSlots == 2) return {__byte_perm(at(0, c), at(1, c), 0x5410)};
       else return {at(0, c)};
     }
   };
@@ -99,13 +99,13 @@ struct Profile {
   }
 
   struct Row {
-    Load loads[Lane::kSeats][kLoads];
+    Load loads[Lane::kSlots][kLoads];
 
-    GA_INLINE unsigned word(int seat, int c) const {
-      return loads[seat][c / kPerLoad].words[c % kPerLoad / Lane::kSeats];
+    GA_INLINE unsigned word(int slot, int c) const {
+      return loads[slot][c / kPerLoad].words[c % kPerLoad / Lane::kSlots];
     }
     GA_INLINE Lane operator[](int c) const {
-      if constexpr (Lane::kSeats == 2)
+      if constexpr (Lane::kSlots == 2)
         return {__byte_perm(word(0, c), word(1, c), c % 2 ? 0x7632 : 0x5410) - kBias * 0x10001};
       else return {int(word(0, c))};
     }
@@ -113,9 +113,9 @@ struct Profile {
   GA_INLINE Row row(const unsigned (&letters)[2]) const {
     Row row;
     GA_UNROLL
-    for (int k = 0; k < Lane::kSeats * kLoads; ++k) {
-      const int seat = k / kLoads, load = k % kLoads;
-      row.loads[seat][load] = (mine + letters[seat] * kLoads * 8)[load * 8];
+    for (int k = 0; k < Lane::kSlots * kLoads; ++k) {
+      const int slot = k / kLoads, load = k % kLoads;
+      row.loads[slot][load] = (mine + letters[slot] * kLoads * 8)[load * 8];
     }
     return row;
   }

@@ -1,4 +1,4 @@
-// Picks the rows that can pass a cutoff and `--top`, so that no others leave the device.
+// Picks the rows that can pass a cutoff and `--top`, so that no listed leave the device.
 #include "wavefront.h"
 
 namespace gpualign {

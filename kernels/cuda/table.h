@@ -1,4 +1,4 @@
-// The tables that one group fills, one a seat: their borders, their band, and where they end.
+// The tables that one group fills, one a slot: their borders, their band, and where they end.
 //
 // Tables are padded above and to the left, so all end in the same row and column, and the loop
 // watches for no end. A padding letter scores as opening the border's gap against a real letter, and 0
@@ -16,7 +16,7 @@ namespace gpualign {
 constexpr Score kRedo = -kNoScore;
 
 // PAIR in Python. `query` and `target` are places in the buffers of codes.
-struct Seat {
+struct Slot {
   Score query, target, row;
   int m, n;
 };
@@ -56,22 +56,22 @@ struct Band {
 
 template <class Lane, int Columns, bool Banded>
 struct Tables {
-  static constexpr int kSeats = Lane::kSeats, kLast = kSeats - 1;
+  static constexpr int kSlots = Lane::kSlots, kLast = kSlots - 1;
   const Rules& rules;
   const Code *queries, *targets;
-  Seat seats[kSeats];
+  Slot slots[kSlots];
   int rows, columns;  // with the padding
   Score zero;
 
-  // From places in the padded table, counted from 0, to a seat's own rows and columns.
-  GA_INLINE int i_at(int seat, int row) const { return row + 1 - (rows - seats[seat].m); }
-  GA_INLINE int j_at(int seat, int column) const { return column + 1 - (columns - seats[seat].n); }
+  // From places in the padded table, counted from 0, to a slot's own rows and columns.
+  GA_INLINE int i_at(int slot, int row) const { return row + 1 - (rows - slots[slot].m); }
+  GA_INLINE int j_at(int slot, int column) const { return column + 1 - (columns - slots[slot].n); }
 
-  GA_INLINE unsigned query_letter(int seat, int i) const {
-    return i > 0 ? queries[seats[seat].query + i - 1] : rules.letters;
+  GA_INLINE unsigned query_letter(int slot, int i) const {
+    return i > 0 ? queries[slots[slot].query + i - 1] : rules.letters;
   }
-  GA_INLINE unsigned target_letter(int seat, int j) const {
-    return j > 0 ? targets[seats[seat].target + j - 1] : rules.letters;
+  GA_INLINE unsigned target_letter(int slot, int j) const {
+    return j > 0 ? targets[slots[slot].target + j - 1] : rules.letters;
   }
 
   GA_INLINE Costs<Lane> costs() const {
@@ -117,10 +117,10 @@ struct Tables {
     }
   }
 
-  GA_INLINE int centre(int column) const { return int(band_centre(j_at(0, column), seats[0].m, seats[0].n)); }
+  GA_INLINE int centre(int column) const { return int(band_centre(j_at(0, column), slots[0].m, slots[0].n)); }
 
   // `cells` are the last row of a strip, or in local mode the best of each of its columns.
-  GA_INLINE void offer_row(const Lane (&cells)[Columns], int first_column, End (&ends)[kSeats]) const {
+  GA_INLINE void offer_row(const Lane (&cells)[Columns], int first_column, End (&ends)[kSlots]) const {
     Lane copy[Columns];
     GA_UNROLL
     for (int c = 0; c < Columns; ++c) copy[c] = cells[c];
@@ -130,31 +130,31 @@ struct Tables {
 
   // Once the border is the last column.
   GA_INLINE void offer_column(const Crossing<Lane>* border, int first_row, int count, Group group,
-                              End (&ends)[kSeats]) const {
+                              End (&ends)[kSlots]) const {
     const int from = rules.free_query_end ? 0 : rows - 1 - first_row;
     GA_ROLLED
     for (int row = from + group.rank; row < count; row += group.size)
       offer(border[row].best, first_row + row, columns - 1, ends);
   }
 
-  // The result of a seat, the same in every thread. `corner` is the last cell of all.
-  GA_INLINE End settle(int seat, End end, Lane corner, Group group) const {
-    const int m = seats[seat].m, n = seats[seat].n;
+  // The result of a slot, the same in every thread. `corner` is the last cell of all.
+  GA_INLINE End settle(int slot, End end, Lane corner, Group group) const {
+    const int m = slots[slot].m, n = slots[slot].n;
     group.agree(end);
     const End other = end_on_border(rules, m, n);
     end.offer(other.score, other.i, other.j);
     const Range range = Lane::range(rules);
-    const Score peak = rules.local ? end.score : corner.at(seat) - zero;
-    if (kSeats > 1 && (peak > range.ceiling || !range.holds_border(rules, m, n))) end.score = kRedo;
+    const Score peak = rules.local ? end.score : corner.at(slot) - zero;
+    if (kSlots > 1 && (peak > range.ceiling || !range.holds_border(rules, m, n))) end.score = kRedo;
     if (Banded && end.score < -score_bound(rules, m, n)) end.score = kNoScore;
     return end;
   }
 
-  GA_INLINE void offer(Lane cell, int row, int column, End (&ends)[kSeats]) const {
+  GA_INLINE void offer(Lane cell, int row, int column, End (&ends)[kSlots]) const {
     GA_UNROLL
-    for (int seat = 0; seat < kSeats; ++seat) {
-      const int i = i_at(seat, row), j = j_at(seat, column);
-      if (i > 0 && j > 0) ends[seat].offer(rules.untilted(cell.at(seat) - zero, i, j), i, j);
+    for (int slot = 0; slot < kSlots; ++slot) {
+      const int i = i_at(slot, row), j = j_at(slot, column);
+      if (i > 0 && j > 0) ends[slot].offer(rules.untilted(cell.at(slot) - zero, i, j), i, j);
     }
   }
 
@@ -164,7 +164,7 @@ struct Tables {
 
   GA_INLINE Score on_border(int i, int j) const {
     if constexpr (Banded) {
-      if (!in_band(rules, greater(i, 0), j, seats[0].m, seats[0].n)) return Lane::kMinusInfinity;
+      if (!in_band(rules, greater(i, 0), j, slots[0].m, slots[0].n)) return Lane::kMinusInfinity;
     }
     return zero + (i > 0 ? rules.left(i) : rules.top(j));
   }

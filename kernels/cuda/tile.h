@@ -1,4 +1,4 @@
-// One tile of a long pair: its rim, and whether an optimal path can enter it.
+// One tile of a long pair: its edge, and whether an optimal path can enter it.
 //
 // The row between tiles is the threads' strips, and the column between them a border. Both are in
 // whole lanes, and updated in place.
@@ -10,7 +10,7 @@ namespace gpualign {
 
 // BOX in Python: `down` by `across` tiles, from tile (`top`, `left`) of a pair's table.
 struct Box {
-  Seat pair;
+  Slot pair;
   Score floor;                        // a score that the pair is known to reach, or kNoScore
   Score strips, border, moves, ends;  // its places in those buffers, in tiles
   int top, left, down, across;
@@ -21,7 +21,7 @@ struct Box {
 
 template <class Lane, int Columns, bool Banded>
 GA_INLINE Tables<Lane, Columns, Banded> padded_to_tiles(const Rules& rules, const Code* queries,
-                                                        const Code* targets, Seat pair, int height) {
+                                                        const Code* targets, Slot pair, int height) {
   constexpr int kWidth = kWarp * Columns;
   return {rules,
           queries,
@@ -38,16 +38,16 @@ struct Tile {
   int first_row, first_column;  // of this thread, in the padded table
   Strip<Lane, Columns> strip;
   Crossing<Lane>* border;
-  Lane peak;  // of the rim
+  Lane peak;  // of the edge
   bool is_alive;
 
   // A cell on an optimal path has its exact score, by induction along the path, and with all that
-  // is left to gain it reaches the floor. So no such path enters a tile whose rim falls short. The
+  // is left to gain it reaches the floor. So no such path enters a tile whose edge falls short. The
   // tile then hands on minus infinity, which only lowers cells that are on no such path.
   template <class Tables>
   GA_INLINE void judge(const Tables& tables, int height, Score floor) {
     const Rules& rules = tables.rules;
-    const Seat& pair = tables.seats[0];
+    const Slot& pair = tables.slots[0];
     // What is left to gain never grows along a row or down a column.
     auto reaches = [&](Lane best, int row, int column) {
       const int rows = pair.m - greater(tables.i_at(0, row), 0),

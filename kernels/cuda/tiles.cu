@@ -1,4 +1,4 @@
-// Long pairs over the whole device. A warp fills a tile in each seat, and a launch one anti-diagonal
+// Long pairs over the whole device. A warp fills a tile in each slot, and a launch one anti-diagonal
 // of tiles in every box.
 #include "../walk.h"
 #include "scorers.h"
@@ -27,7 +27,7 @@ struct WithBestCell : Notes {
   }
 };
 
-// Writes each seat's moves as whole lanes would, to its own tile.
+// Writes each slot's moves as whole lanes would, to its own tile.
 template <class Lane, int Columns>
 struct KeepMovesApart {
   using Moves = MoveWords<Lane, Columns>;
@@ -37,14 +37,14 @@ struct KeepMovesApart {
   GA_INLINE void note(int, const Strip<Lane, Columns>&, const Moves& moves) {
     static_assert(Moves::kWords == 2);
     GA_UNROLL
-    for (int seat = 0; seat < 2; ++seat) {
-      if (keeps[seat]) *mine[seat] = {__byte_perm(moves.words[0], moves.words[1], seat ? 0x7632 : 0x5410)};
-      mine[seat] += kWarp;
+    for (int slot = 0; slot < 2; ++slot) {
+      if (keeps[slot]) *mine[slot] = {__byte_perm(moves.words[0], moves.words[1], slot ? 0x7632 : 0x5410)};
+      mine[slot] += kWarp;
     }
   }
 };
 
-// Two tiles in packed lanes, each relative to the peak of its rim. In the tilted table a step back
+// Two tiles in packed lanes, each relative to the peak of its edge. In the tilted table a step back
 // loses at most one substitution, and two gaps lead anywhere ahead. So no true score of a tile is
 // `depth` below that peak, and a lower one may be raised to there: it stays a lower bound.
 template <class Lane, int Columns, bool Trace, class Tables>
@@ -59,7 +59,7 @@ GA_INLINE void fill_packed(const Tables& tables, const typename Lane::Entry* mat
   auto packed = [&](Int32 low, Int32 high) {
     return Lane::of(greater(low.bits + shifts[0], lowest), greater(high.bits + shifts[1], lowest));
   };
-  auto whole = [&](Lane both, int seat) { return Int32{int(both.at(seat)) - shifts[seat]}; };
+  auto whole = [&](Lane both, int slot) { return Int32{int(both.at(slot)) - shifts[slot]}; };
 
   auto* border = shared_table<Crossing<Lane>>();
   GA_ROLLED
@@ -78,8 +78,8 @@ GA_INLINE void fill_packed(const Tables& tables, const typename Lane::Entry* mat
   }
 
   auto* copy = reinterpret_cast<typename Lane::Entry*>(border + height + kWarp + 1);
-  const LookUps<Lane, Columns> scorer(rules, nearest_copy<Lane>(rules, matrix, copy), [&](int seat, int c) {
-    return tables.target_letter(0, tables.j_at(0, tiles[seat].first_column + c));
+  const LookUps<Lane, Columns> scorer(rules, nearest_copy<Lane>(rules, matrix, copy), [&](int slot, int c) {
+    return tables.target_letter(0, tables.j_at(0, tiles[slot].first_column + c));
   });
   const auto costs = rules.costs<Lane, 1>(lowest, [](Score value) { return all<Lane>(value); });
   auto run = [&](auto notes) { sweep<false>(strip, border, height, group, costs, scorer, NoBand{}, notes); };
@@ -91,23 +91,23 @@ GA_INLINE void fill_packed(const Tables& tables, const typename Lane::Entry* mat
   }
 
   GA_UNROLL
-  for (int seat = 0; seat < 2; ++seat) {
-    Tile<Int32, Columns>& tile = tiles[seat];
+  for (int slot = 0; slot < 2; ++slot) {
+    Tile<Int32, Columns>& tile = tiles[slot];
     if (!tile.is_alive) continue;
-    tile.strip.corner = whole(strip.corner, seat);
+    tile.strip.corner = whole(strip.corner, slot);
     GA_UNROLL
     for (int c = 0; c < Columns; ++c)
-      tile.strip.best[c] = whole(strip.best[c], seat),
-      tile.strip.insertion[c] = {whole(strip.insertion[c].piece[0], seat)};
+      tile.strip.best[c] = whole(strip.best[c], slot),
+      tile.strip.insertion[c] = {whole(strip.insertion[c].piece[0], slot)};
     GA_ROLLED
     for (int row = group.rank; row < height; row += kWarp) {
-      tile.border[row].best = whole(border[row].best, seat);
-      tile.border[row].deletion = {whole(border[row].deletion.piece[0], seat)};
+      tile.border[row].best = whole(border[row].best, slot);
+      tile.border[row].deletion = {whole(border[row].deletion.piece[0], slot)};
     }
   }
 }
 
-template <class Lane, bool = Lane::kSeats == 2>
+template <class Lane, bool = Lane::kSlots == 2>
 struct Unpacked {
   using Type = Lane;
 };
@@ -116,34 +116,35 @@ struct Unpacked<Lane, true> {
   using Type = Int32;
 };
 
-// Each box has `slots` thread blocks. With one box, every `side`-th row and column of rims may be
+// Each box has `blocks_per_box` thread blocks. With one box, every `side`-th row and column of edges may be
 // kept as checkpoints. `ends` holds the best end in each column of tiles.
 template <class Lane, int Columns, bool Local, bool Trace, bool Banded,
-          class Rim = typename Unpacked<Lane>::Type>
+          class Wide = typename Unpacked<Lane>::Type>
 __global__ void __launch_bounds__(kWarp)
     fill_tiles(const Rules* rules, const typename Lane::Entry* matrix, const Code* queries,
-               const Code* targets, const Box* boxes, int slots, int height, int diagonal,
-               Strip<Rim, Columns>* strips, Crossing<Rim>* borders, int side, Strip<Rim, Columns>* kept_rows,
-               Crossing<Rim>* kept_columns, MoveWords<Rim, Columns>* moves, End* ends) {
-  constexpr int kSeats = Lane::kSeats, kWidth = kWarp * Columns;
+               const Code* targets, const Box* boxes, int blocks_per_box, int height, int diagonal,
+               Strip<Wide, Columns>* strips, Crossing<Wide>* borders, int side,
+               Strip<Wide, Columns>* kept_rows, Crossing<Wide>* kept_columns, MoveWords<Wide, Columns>* moves,
+               End* ends) {
+  constexpr int kSlots = Lane::kSlots, kWidth = kWarp * Columns;
   const Group group = Group::of(kWarp);
-  const Box box = boxes[blockIdx.x / slots];
-  const int first = greater(diagonal - box.across + 1, 0) + blockIdx.x % slots * kSeats;
+  const Box box = boxes[blockIdx.x / blocks_per_box];
+  const int first = greater(diagonal - box.across + 1, 0) + blockIdx.x % blocks_per_box * kSlots;
   const int count = lesser(diagonal + 1, box.down) - first;
   if (count <= 0) return;
-  const auto tables = padded_to_tiles<Rim, Columns, Banded>(*rules, queries, targets, box.pair, height);
+  const auto tables = padded_to_tiles<Wide, Columns, Banded>(*rules, queries, targets, box.pair, height);
   strips += box.strips * kWarp + group.rank;
 
-  Tile<Rim, Columns> tiles[kSeats];
-  MoveWords<Rim, Columns>* mine[kSeats];
+  Tile<Wide, Columns> tiles[kSlots];
+  MoveWords<Wide, Columns>* mine[kSlots];
   GA_UNROLL
-  for (int seat = 0; seat < kSeats; ++seat) {
-    auto& tile = tiles[seat];
-    if (seat >= count) {
-      tile = tiles[0], tile.is_alive = false, mine[seat] = nullptr;
+  for (int slot = 0; slot < kSlots; ++slot) {
+    auto& tile = tiles[slot];
+    if (slot >= count) {
+      tile = tiles[0], tile.is_alive = false, mine[slot] = nullptr;
       continue;
     }
-    const int a = tile.a = first + seat, b = tile.b = diagonal - a;
+    const int a = tile.a = first + slot, b = tile.b = diagonal - a;
     tile.first_row = (box.top + a) * height,
     tile.first_column = (box.left + b) * kWidth + group.rank * Columns;
     tile.border = borders + (box.border + a) * height;
@@ -165,11 +166,11 @@ __global__ void __launch_bounds__(kWarp)
     } else {
       tile.judge(tables, height, box.floor);
     }
-    if (Trace) mine[seat] = moves + box.moves_of(a, b) * (height + kWarp - 1) * kWarp + group.rank;
+    if (Trace) mine[slot] = moves + box.moves_of(a, b) * (height + kWarp - 1) * kWarp + group.rank;
   }
 
   End found[1];
-  if constexpr (kSeats == 2) {
+  if constexpr (kSlots == 2) {
     if (tiles[0].is_alive || tiles[1].is_alive)
       fill_packed<Lane, Columns, Trace>(tables, matrix, height, tiles, mine);
   } else if (auto& tile = tiles[0]; tile.is_alive) {
@@ -188,9 +189,9 @@ __global__ void __launch_bounds__(kWarp)
   }
 
   GA_UNROLL
-  for (int seat = 0; seat < kSeats; ++seat) {
-    auto& tile = tiles[seat];
-    if (seat >= count) continue;
+  for (int slot = 0; slot < kSlots; ++slot) {
+    auto& tile = tiles[slot];
+    if (slot >= count) continue;
     if (!tile.is_alive) tile.skip(height);
     strips[tile.b * kWarp] = tile.strip;
     __syncwarp();

@@ -42,7 +42,7 @@ template <class Lane>
 struct alignas(4 * sizeof(Lane)) Crossing {
   Lane best;
   Gap<Lane> deletion;
-  unsigned letters[2];  // of the row, in each seat
+  unsigned letters[2];  // of the row, in each slot
 };
 
 // What a sweep notes besides the strip. Kernels replace the parts that they need.
@@ -82,7 +82,7 @@ GA_INLINE void sweep(Strip<Lane, Columns>& strip, Crossing<Lane>* border, int ro
     GA_UNROLL
     for (Lane& piece : edge.deletion.piece) piece.bits = from_left(piece.bits);
     GA_UNROLL
-    for (int seat = 0; seat < Lane::kSeats; ++seat) edge.letters[seat] = from_left(edge.letters[seat]);
+    for (int slot = 0; slot < Lane::kSlots; ++slot) edge.letters[slot] = from_left(edge.letters[slot]);
     ++step, ++row;
     if (first) edge = border[row];
   };
@@ -91,10 +91,10 @@ GA_INLINE void sweep(Strip<Lane, Columns>& strip, Crossing<Lane>* border, int ro
   while (step < rows + group.size - 1) {
     if (step == group.size - 1) {
       GA_ROLLED
-      while (step < rows - Lane::kSeats) {
+      while (step < rows - Lane::kSlots) {
         take_step(true);
         // With packed lanes the assembler copies the strip once a turn, so a turn takes two steps.
-        if (Lane::kSeats == 2) take_step(true);
+        if (Lane::kSlots == 2) take_step(true);
       }
     }
     take_step(unsigned(row) < unsigned(rows));

@@ -3,8 +3,8 @@
 import pytest
 
 from gpualign.backends.cpu.backend import Strategy, encode_quickly, instruction_sets
-from gpualign.runs.conformance import run_on
-from gpualign.runs.shapes import Find
+from gpualign.runs.comparisons import Find
+from gpualign.runs.self_check import run_on
 from gpualign.scoring import alphabets
 
 from support.every_path import gap_function

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from gpualign import Aligner, InputError, Job, OutputError, read, read_result
-from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.addresses import location_of
 
 from support.running import write_fasta
 
@@ -78,7 +78,7 @@ def test_the_partial_files_of_dead_runs_are_cleared_and_no_others(job):
     dead, theirs = Path(".out.tsv.0123abcd.partial"), Path(".other.tsv.0123abcd.partial")
     dead.touch()
     theirs.touch()
-    with place_of("out.tsv").publishing(overwrite=True):
+    with location_of("out.tsv").publishing(overwrite=True):
         job.write("out.tsv")
         assert (dead.exists(), theirs.exists(), len(list(Path().glob(".out.tsv.*")))) == (
             False,

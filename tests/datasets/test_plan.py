@@ -10,8 +10,8 @@ from gpualign.datasets import filling
 from gpualign.datasets.shards import parse_shard
 from gpualign.formats.readers import source
 from gpualign.runs import survey
-from gpualign.runs.conformance import run_on
-from gpualign.runs.shapes import AllVsAll, Pairs, Search
+from gpualign.runs.comparisons import AllVsAll, Pairs, Search
+from gpualign.runs.self_check import run_on
 from gpualign.sequences.numbering import Numbering
 
 from support.running import write_fasta
@@ -19,7 +19,7 @@ from support.running import write_fasta
 
 def planned(command, *paths, part_size=None, **options):
     shape = {"pairs": Pairs, "all-vs-all": AllVsAll, "search": Search}[command]
-    return filling.planned(run_on(None, shape, paths, options), part_size)
+    return filling.new_manifest(run_on(None, shape, paths, options), part_size)
 
 
 @pytest.mark.parametrize("offset", [None, 0, 1])

@@ -12,7 +12,7 @@ import pytest
 from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
-from gpualign.formats.storage.addresses import place_of
+from gpualign.formats.storage.addresses import location_of
 
 from support.family import rows_in
 
@@ -91,7 +91,7 @@ def test_a_job_resumes_after_the_server_fails_in_mid_upload(store, command):
 
 def test_an_upload_that_fails_or_is_interrupted_leaves_no_object(store, rng):
     def write(size, error=None):
-        with place_of(f"{store.url}/large").publishing(overwrite=False) as file:
+        with location_of(f"{store.url}/large").publishing(overwrite=False) as file:
             file.write(rng.randbytes(size))
             if error:
                 raise error

@@ -11,14 +11,14 @@ import pytest
 from gpualign import Aligner, InputError, Job, read
 from gpualign.formats.readers import parquet as reading
 from gpualign.formats.writers import parquet as writing
-from gpualign.runs.overlap import Appetite
+from gpualign.runs.parallel import Prefetch
 
 from support.samples import DNA, pairs
 
 
 @pytest.fixture
 def given(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr(Appetite, "helpers", lambda self: 2)
+    monkeypatch.setattr(Prefetch, "helpers", lambda self: 2)
     monkeypatch.setattr(reading, "_CHUNK_ROWS", 64)
     monkeypatch.setattr(reading, "_CHUNKS_AHEAD", 2)
     monkeypatch.setattr(writing, "_GROUP_ROWS", 100)

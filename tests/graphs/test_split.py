@@ -12,7 +12,7 @@ from Bio import SeqIO
 
 import gpualign
 from gpualign import Aligner, GpualignWarning, read
-from gpualign.graphs.balance import DROPPED, Goal
+from gpualign.graphs.balance import DROPPED, SplitGoal
 from gpualign.graphs.cutting import _components, cut_to_fit, graph_of
 
 from support.running import write_fasta
@@ -59,7 +59,9 @@ def test_no_link_joins_two_parts(rng, fractions, options, least):
 def test_whole_components_are_placed_wherever_that_is_possible(rng):
     for _ in range(40):
         sizes = [rng.randint(3, 30) for _ in range(7)]
-        goal = Goal(np.array([0.5, 0.3, 0.2]), 0.02, np.zeros(sum(sizes), int), rng.randrange(9))
+        goal = SplitGoal(
+            np.array([0.5, 0.3, 0.2]), 0.02, np.zeros(sum(sizes), int), rng.randrange(9)
+        )
         ways = np.array([np.bincount(each, sizes, 3) for each in product(range(3), repeat=7)])
         is_possible = (np.abs(ways / sum(sizes) - goal.fractions) <= 0.02 + 1e-12).all(axis=1).any()
         parts, misses = goal.placed(which := np.repeat(range(7), sizes))
@@ -69,7 +71,7 @@ def test_whole_components_are_placed_wherever_that_is_possible(rng):
 def cut(count, links, fractions):
     graph, goal = (
         graph_of(count, np.array(links, np.int32).T),
-        Goal(np.array(fractions), 0.02, np.zeros(count, int), 0),
+        SplitGoal(np.array(fractions), 0.02, np.zeros(count, int), 0),
     )
     return cut_to_fit(graph, goal, goal.placed(_components(graph, np.ones(count, bool))))
 

@@ -77,8 +77,8 @@ def test_beside_blast(real, tmp_path, program, flags, file):
 def test_a_fit_finds_the_published_lambda_for_blastp():
     options = Options(mode="local", preset="blastp")
     scheme = scheme_for(options)
-    assert (published(scheme).decay, published(scheme).k) == (0.267, 0.041)
-    assert fit(scheme, named_backend("cpu", options)).decay == pytest.approx(0.267, rel=0.1)
+    assert (published(scheme).lambda_, published(scheme).k) == (0.267, 0.041)
+    assert fit(scheme, named_backend("cpu", options)).lambda_ == pytest.approx(0.267, rel=0.1)
 
 
 def test_fitted_evalues_count_chance_hits():

@@ -1,8 +1,8 @@
 """Runs jobs on a back end of the test's own making."""
 
 from gpualign.backends.reference import NumpyBackend
-from gpualign.runs.conformance import run_on
-from gpualign.runs.shapes import AllVsAll, Pairs, Search
+from gpualign.runs.comparisons import AllVsAll, Pairs, Search
+from gpualign.runs.self_check import run_on
 
 REFERENCE = NumpyBackend(2**31)
 

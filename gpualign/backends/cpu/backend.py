@@ -25,7 +25,7 @@ _NO_MODEL = np.empty(0, np.int64)
 
 
 class Strategy(IntEnum):
-    """As in kernels/cpu/task.h. Only tests ask for another than AUTO."""
+    """The kernels that kernels/cpu/task.h lists. Only tests ask for another than AUTO."""
 
     AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND = range(5)
     BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS = range(5, 9)
@@ -49,12 +49,13 @@ def compiled_module(instruction_set: str) -> ModuleType:
 
 @cache
 def instruction_sets() -> list[str]:
-    """Those that this processor has and that were compiled, best first."""
+    """Returns those that this processor has and that were compiled, the best first."""
     *wide, baseline = compiled_module("baseline").instruction_sets()
     return [*(each for each in wide if find_spec(f"{__package__}._simd_{each}")), baseline]
 
 
 def chosen_instruction_set() -> str:
+    """Returns the best instruction set, or the one that GPUALIGN_SIMD names."""
     available = instruction_sets()
     chosen = os.environ.get("GPUALIGN_SIMD") or available[0]
     if chosen not in available:
@@ -84,6 +85,8 @@ def encode_quickly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
 
 @dataclass(frozen=True)
 class CpuBackend:
+    """Aligns on `threads` threads, with at most `memory` bytes for tracebacks."""
+
     instruction_set: str
     threads: int
     memory: int
@@ -134,7 +137,8 @@ class CpuBackend:
     ) -> Traces:
         work, queries, targets = task.work, task.queries, task.targets
         if isinstance(work, Block):
-            first, second = work.starts, np.array([work.queries.start, work.targets.stop])
+            first = work.starts
+            second = np.array([work.queries.start, work.targets.stop])
         else:
             first, second = work.queries, work.targets
         scores, paths = np.empty(len(work), np.int64), np.empty((len(work) * traces, 8), np.int32)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
-from gpualign.models.lookup import automaton_for, by_runs, gap_costs, preferences, state_count
+from gpualign.models.lookup import automaton_for, gap_costs, preferences, state_count, uses_gap_runs
 
 
 class ModelKind(IntEnum):
@@ -15,33 +15,29 @@ class ModelKind(IntEnum):
 
 
 def described(task: Task) -> NDArray[np.int64]:
-    scheme, (m, n) = task.scheme, (int(side.max(initial=1)) for side in task.lengths())
+    """Returns the numbers that describe the task's model to the compiled module."""
+    scheme = task.scheme
+    m, n = (int(side.max(initial=1)) for side in task.lengths())
     shared = [np.ravel(preferences(scheme)), scheme.matrix.ravel()]
-    if by_runs(scheme):
+    if uses_gap_runs(scheme):
         costs = np.array(gap_costs(scheme, max(m, n), m + n))
         convex = (np.diff(costs[1:], 2) <= 0).all()
         return np.concatenate(
             [[ModelKind.GAP_RUNS], *shared, [scheme.adjacent_gaps == "separate", convex], costs]
         )
     automaton = automaton_for(scheme, m, n)
-    letters = (
-        np.zeros(2 * len(scheme.matrix), np.int64)
-        if scheme.letter_costs is None
-        else scheme.letter_costs
-    )
-    own = [
-        [len(automaton), scheme.step],
-        automaton.following.ravel(),
-        automaton.costs.ravel(),
-        letters.ravel(),
-    ]
+    tables = automaton.following, automaton.costs, scheme.costs_of_letters
+    own = [[len(automaton), scheme.step], *map(np.ravel, tables)]
     return np.concatenate([[ModelKind.AUTOMATON], *shared, *own])
 
 
 def threads_that_fit(task: Task, memory: int, traces: bool) -> int:
-    """By the largest pair's need: whole tables for gap runs, else a few rows, or checkpoints."""
+    """Returns how many threads can each align the largest pair within the memory.
+
+    Gap runs keep whole tables. An automaton keeps a few rows, and checkpoints for a path.
+    """
     m, n = task.lengths()
-    if by_runs(task.scheme):
+    if uses_gap_runs(task.scheme):
         sizes = 32.0 * (m + 1) * (n + 1)
     else:
         rows = 16 + 4 * np.sqrt(m) * traces

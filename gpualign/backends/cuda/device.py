@@ -23,6 +23,8 @@ Buffer = Any  # bytes on the device
 
 
 class OutOfMemory(BackendError):
+    """A failure that a smaller task may avoid."""
+
     pass
 
 
@@ -30,19 +32,25 @@ class OutOfMemory(BackendError):
 class Limits:
     """The sizes at which work is cut up. Tests make them small."""
 
-    # For each processor. At 13 instructions a cell, an old card needs under 0.1 s for them; a
-    # traceback takes twice as long, and 64-bit lanes count more.
+    # A launch has this many cells for each processor. At 13 instructions a cell an old card needs
+    # under 0.1 s for them, far below the limit of a display's watchdog.
     launch_cells: int = 4 * 10**8
-    launches_per_batch: int = 32
-    # One warp takes about as long for this many steps. A pair that needs more goes into tiles.
+    launches_per_batch: int = 32  # With this many launches a batch is about a second of work.
+    # One warp takes about as long as a launch for this many steps. A pair that needs more goes into
+    # tiles.
     warp_steps: int = 2**17
-    long_side: int = 3000  # and so does one this long on both sides, for a band may save most of it
-    tile_height: int = 128
-    scouted_from: int = 8  # tiles on a diagonal, for each processor
-    pinned_bytes: int = 2**24  # of one copy; a stream has a few under way at most
+    # So does a pair this long on both sides, for which a band may save most of the table.
+    long_side: int = 3000
+    tile_height: int = 128  # This is four times the 32 steps that a warp takes to enter a tile.
+    # Tiles are skipped by a bound once each processor has this many on a diagonal.
+    bounded_from: int = 8
+    # One copy is at most this large, and a stream has only a few under way.
+    pinned_bytes: int = 2**24
 
 
 class Device:
+    """One GPU, with the kernels that have been compiled for it and the sequences that it holds."""
+
     def __init__(self, info: DeviceInfo) -> None:
         self.info = info
         self.kernels: dict[Variant, Any] = {}
@@ -52,7 +60,7 @@ class Device:
 
     @contextmanager
     def current(self) -> Iterator[None]:
-        """Makes this the thread's device, and words what CUDA raises."""
+        """Makes this the thread's device, and turns what CUDA raises into a BackendError."""
         full = f"{self.info} is out of memory. Free some, or use --backend cpu."
         try:
             with cupy().cuda.Device(self.info.number):
@@ -76,7 +84,7 @@ class Device:
 
 @cache
 def device_for(info: DeviceInfo) -> Device:
-    """Compiled and checked kernels last as long as the process."""
+    """Returns the one Device of a GPU, so that its checked kernels last as long as the process."""
     block_on_waits(info.number)
     return Device(info)
 
@@ -91,7 +99,9 @@ class Stream:
         limits: Limits,
         check: Callable[["Stream", Variant], None],
     ) -> None:
-        self.device, self.info, self.limits = device, device.info, limits
+        self.device = device
+        self.info = device.info
+        self.limits = limits
         self.memory = self._budget = memory  # for scratch
         self.poll: Callable[[], None] = lambda: None
         self._check = check
@@ -106,7 +116,9 @@ class Stream:
 
     @contextmanager
     def current(self, poll: Callable[[], None], halvings: int = 0) -> Iterator[None]:
-        self.poll, self.memory = poll, self._budget >> halvings
+        """Makes this the thread's stream for one task, with its scratch halved so many times."""
+        self.poll = poll
+        self.memory = self._budget >> halvings
         with self.device.current(), self._stream:
             try:
                 yield
@@ -127,8 +139,9 @@ class Stream:
         return cupy().zeros(int(size), np.uint8)
 
     def upload(self, array: NDArray[Any], into: Buffer = None) -> Buffer:
-        """Through a few pinned pieces, which CuPy's pool hands out again after each wait."""
-        buffer, size = self.empty(array.nbytes) if into is None else into, self.limits.pinned_bytes
+        """Queues a copy to the device, in pinned pieces that CuPy's pool reuses after each wait."""
+        buffer = self.empty(array.nbytes) if into is None else into
+        size = self.limits.pinned_bytes
         source = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
         for first in range(0, len(source), size):
             if sum(map(len, self._in_flight)) > 3 * size:
@@ -142,7 +155,7 @@ class Stream:
         return self.downloads((buffer, dtype, count))[0]
 
     def downloads(self, *wanted: tuple[Buffer, DTypeLike, int]) -> list[NDArray[Any]]:
-        """With one wait for all."""
+        """Copies several buffers to the host, with one wait for them all."""
         copies = []
         for buffer, dtype, count in wanted:
             pinned = np.empty(0, np.uint8)
@@ -154,7 +167,9 @@ class Stream:
         return [each.copy() for each in copies]
 
     def sequences(self, packed: Packed) -> tuple[Buffer, Buffer]:
-        """Its codes and offsets, which stay on the device for as long as it lives."""
+        """Returns the codes and offsets on the device, where they stay as long as
+        `packed` lives.
+        """
         with self.device.lock:
             buffers = self.device.resident.get(packed)
             if buffers is None:
@@ -164,14 +179,16 @@ class Stream:
             return buffers
 
     def blocks_for(self, variant: Variant, items: int, scratch: int) -> int:
-        """As many thread blocks as can run at once, and as their scratch allows."""
+        """Returns as many thread blocks as can run at once, and as their scratch allows."""
         resident = self.info.processors * THREADS_PER_PROCESSOR // variant.threads
         return int(max(min(items, resident, self.memory // scratch), 1))
 
     def launch(
         self, variant: Variant, blocks: int, arguments: list[Any], shared: int = 0, cells: int = 0
     ) -> None:
-        """Ints go as `int`, None as a null pointer, and NumPy's scalars as they are."""
+        """Queues a kernel. An int goes as `int`, None as a null pointer, and a NumPy scalar as it
+        is.
+        """
         kernel = self._kernel(variant)
         if self._queued_cells >= self.launch_cells:
             self.wait()
@@ -184,16 +201,17 @@ class Stream:
         kernel((blocks,), (variant.threads,), values, shared_mem=shared)
 
     def _kernel(self, variant: Variant) -> Any:
+        """Returns a kernel, which on first use is compiled and checked against the reference."""
         device = self.device
         if variant not in device.trusted:
             with device.lock:
                 # The check launches the kernel too, and then finds it here.
                 if variant not in device.kernels:
-                    module = cupy().RawModule(
-                        code=variant.source,
-                        options=COMPILER_OPTIONS,
-                        name_expressions=[variant.expression],
-                    )
+                    settings = {
+                        "options": COMPILER_OPTIONS,
+                        "name_expressions": [variant.expression],
+                    }
+                    module = cupy().RawModule(code=variant.source, **settings)
                     device.kernels[variant] = module.get_function(variant.expression)
                     try:
                         self._check(self, variant)

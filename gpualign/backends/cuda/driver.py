@@ -6,7 +6,7 @@ It imports nothing of ours, so that the scripts can run it before gpualign is in
 import ctypes
 import sys
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ def _library() -> Any:
 
 @cache
 def version() -> int:
-    """The newest CUDA that the driver runs (12040 for 12.4), or 0."""
+    """Returns the newest CUDA that the driver runs (12040 for 12.4), or 0 if there is no driver."""
     found = ctypes.c_int()
     with suppress(OSError):
         _library().cuDriverGetVersion(ctypes.byref(found))
@@ -31,13 +31,13 @@ def version() -> int:
 
 @cache
 def seems_present() -> bool:
-    """Whether this machine has a GPU, usable or not."""
+    """Says whether this machine has a GPU, usable or not."""
     mounted = (MOUNTED_DRIVER / "libcuda.so.1").exists()
     return version() > 0 or mounted or any(_DEVICE_FILES.glob("nvidia[0-9]*"))
 
 
 def architectures() -> list[int]:
-    """Of the visible cards, if the driver tells."""
+    """Returns the compute capability of each visible card, if the driver tells."""
 
     def asked(function: str, *arguments: int) -> int:
         value = ctypes.c_int()
@@ -48,24 +48,23 @@ def architectures() -> list[int]:
     try:
         _library().cuInit(0)
         cards = [asked("cuDeviceGet", number) for number in range(asked("cuDeviceGetCount"))]
-        return [
-            10 * asked("cuDeviceGetAttribute", _MAJOR, each)
-            + asked("cuDeviceGetAttribute", _MINOR, each)
-            for each in cards
-        ]
+        attribute = partial(asked, "cuDeviceGetAttribute")
+        return [10 * attribute(_MAJOR, each) + attribute(_MINOR, each) for each in cards]
     except (OSError, AttributeError):
         return []
 
 
 def suitable_extra() -> str:
+    """Returns the extra of this package that suits the driver and the cards."""
     is_old = 0 < version() < 13000 or any(each < OLDEST_FOR_CUDA_13 for each in architectures())
     return "cuda12" if is_old else "cuda13"
 
 
 def block_on_waits(number: int) -> None:
-    """By default a thread that waits for a GPU spins, and takes a core from the rest of the job."""
+    """Makes a thread that waits for this GPU sleep. By default it spins, and takes a core."""
     with suppress(OSError, AttributeError):
-        library, card = _library(), ctypes.c_int()
+        library = _library()
+        card = ctypes.c_int()
         if not library.cuDeviceGet(ctypes.byref(card), number):
             library.cuDevicePrimaryCtxSetFlags_v2(card, _BLOCKING_SYNC)
 

@@ -1,4 +1,4 @@
-"""Before a kernel is trusted on a device, a few pairs must equal the reference."""
+"""Checks each kernel on its first use on a device: a few pairs must equal the NumPy reference."""
 
 from dataclasses import replace
 
@@ -8,10 +8,10 @@ from gpualign.backends.cuda.bits import launch_distances, scan_on
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.device import Stream
 from gpualign.backends.cuda.geometry import Geometry
-from gpualign.backends.cuda.meetings import LONGEST
 from gpualign.backends.cuda.pairs import launch_pairs
-from gpualign.backends.cuda.tiles import LongPairs, Tiling, scouted
-from gpualign.backends.cuda.variants import SCAN, SCOUT, SELECT, Variant
+from gpualign.backends.cuda.target_lists import LONGEST
+from gpualign.backends.cuda.tiles import LongPairs, Tiling, lower_bounds
+from gpualign.backends.cuda.variants import LOWER_BOUND, SCAN, SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import SCAN_BOUNDS, Scan, Task
 from gpualign.backends.reference import NumpyBackend
@@ -25,7 +25,8 @@ from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Block
 
 _REFERENCE = NumpyBackend(2**30)
-_GROUP = 4  # so that the cases take several passes
+# A group of so few threads takes several passes over each case, which tests the borders.
+_GROUP = 4
 
 
 def check_first_use(stream: Stream, variant: Variant) -> None:
@@ -35,12 +36,13 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
     if variant is SELECT:
         keep = Keep(int(np.median(expected.scores)), top=5)
         stream.upload(expected.scores, space.scores)
-        chosen, wanted = space.selected(keep), keep.apply(task.work, Scored(expected.scores))
+        chosen = space.selected(keep)
+        wanted = keep.apply(task.work, Scored(expected.scores))
         agrees = np.array_equal(np.asarray(chosen.rows), np.asarray(wanted.rows))
     elif variant is SCAN:
         agrees = _bits_agree(space, expected)
-    elif variant is SCOUT:
-        floors = scouted(space, space.pairs())
+    elif variant is LOWER_BOUND:
+        floors = lower_bounds(space, space.pairs())
         agrees = bool((floors <= expected.scores).all() and floors[0] > expected.scores[0] // 2)
     elif variant.trace or variant.kernel == "walk_tiles":
         found = _traces(space, variant, expected)
@@ -56,7 +58,9 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
 
 
 def _cases(variant: Variant) -> Task:
-    """Pieces of one protein, with gaps of both kinds and changes. For tiles, one longer piece."""
+    """Makes copies of one protein with gaps of both kinds and changes, or for tiles one
+    long pair.
+    """
     count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
     length += 200 * (variant is SCAN)  # for a second pass
     random = np.random.default_rng(0)
@@ -80,7 +84,8 @@ def _cases(variant: Variant) -> Task:
 
 
 def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
-    pairs, geometry = space.pairs(), Geometry(variant, _GROUP)
+    pairs = space.pairs()
+    geometry = Geometry(variant, _GROUP)
     if variant.kernel == "fill_tiles":
         return np.array_equal(_in_tiles(space, variant, expected).scores(), expected.scores)
     if variant.kernel == "score_block":
@@ -91,16 +96,17 @@ def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
         )
     else:
         launch_pairs(space, geometry, pairs)
-        ends = space.stream.download(space.places, np.int64, space.size)
+        ends = space.stream.download(space.indices, np.int64, space.size)
         if not np.array_equal(ends, expected.paths[:, 3]):
             return False
     return np.array_equal(space.all_scores(), expected.scores)
 
 
 def _bits_agree(space: Workspace, expected: Traces) -> bool:
-    """The distances, and a scan for the longer half of the common subsequences."""
+    """Checks the distances, and a scan for the longer half of the common subsequences."""
     launch_distances(space)
-    task, one = space.task, np.zeros(1, np.int64)
+    task = space.task
+    one = np.zeros(1, np.int64)
     matches_alone = replace(task.scheme, matrix=task.scheme.matching * 1, gap_open=0, gap_extend=0)
     common = _REFERENCE.score(replace(task, scheme=matches_alone), Keep()).scores
     bounds = np.array([(0, least := np.median(common), -1, 0, 0, 0)], SCAN_BOUNDS)

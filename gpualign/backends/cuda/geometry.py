@@ -1,36 +1,34 @@
-"""Which lanes, strips and group size suit which lengths. Nothing here touches a device."""
+"""Chooses the lanes, strips and group size that suit some lengths.
+
+Nothing here touches a device.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.variants import (
-    INT32,
-    INT32_BOUND,
-    INT64,
-    TWO_PIECE,
-    WARP,
-    Kernel,
-    Lane,
-    Variant,
-    column_counts,
-    packed_lanes,
-)
+from gpualign.backends.cuda import variants
+from gpualign.backends.cuda.variants import INT32, INT32_BOUND, INT64, WARP, Kernel, Lane, Variant
 from gpualign.errors import BackendError
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Indices
 
-SHARED_MEMORY = 48 * 2**10  # what every device gives a thread block unasked
-THREADS_PER_PROCESSOR = 384  # as many as the registers hold
-# A step's overhead, and the memory traffic of one row of a border, in columns of a strip.
+SHARED_MEMORY = 48 * 2**10  # Every device gives a thread block this much without being asked.
+# A processor's 65,536 registers hold this many threads of 168 registers each.
+THREADS_PER_PROCESSOR = 384
+# These are a step's overhead and the memory traffic of one row of a border, in columns of a strip.
+# They are estimates from instruction counts, and have not been timed on a card.
 _STEP_COST, _BORDER_COST = 1, 12
 
 
 @dataclass(frozen=True)
 class Geometry:
+    """A kernel, and the number of threads in the group that takes one table."""
+
     variant: Variant
     group: int
 
@@ -41,7 +39,7 @@ class Geometry:
     @property
     def per_block(self) -> int:
         """How many pairs a thread block takes at once."""
-        return self.variant.threads // self.group * self.variant.lane.seats
+        return self.variant.threads // self.group * self.variant.lane.pairs_a_lane
 
     def passes(self, columns: Any) -> Any:
         return np.maximum(-(-columns // self.width), 1)
@@ -50,34 +48,31 @@ class Geometry:
         return self.passes(columns) * (np.maximum(rows, 1) + self.group - 1)
 
     def cost(self, rows: Any, columns: Any, pairs: Any, processors: int) -> Any:
-        """Relative time for one of `pairs` such pairs. Too few leave part of the device idle."""
+        """Returns the relative time for one of `pairs` such pairs. Too few leave the device partly
+        idle.
+        """
         step = self.width + self.group * _STEP_COST + _BORDER_COST
-        threads = np.maximum(pairs, 1) * self.group / self.variant.lane.seats
-        return (
-            self.steps(rows, columns)
-            * step
-            * np.maximum(processors * THREADS_PER_PROCESSOR / threads, 1)
-        )
+        threads = np.maximum(pairs, 1) * self.group / self.variant.lane.pairs_a_lane
+        idleness = np.maximum(processors * THREADS_PER_PROCESSOR / threads, 1)
+        return self.steps(rows, columns) * step * idleness
 
     def shared_memory(self, scheme: Scheme) -> int:
-        variant, letters = self.variant, len(scheme.matrix) + 1
+        variant = self.variant
+        letters = len(scheme.matrix) + 1
         if variant.kernel == "score_block":
             entries = letters * max(self.group, 8) * variant.columns
         else:
-            entries = letters**2 * (variant.lane.seats == 2)
+            entries = letters**2 * (variant.lane.pairs_a_lane == 2)
         return 16 + entries * np.dtype(variant.lane.entry).itemsize
 
 
 def geometries_of(
     kernel: Kernel, lane: Lane, scheme: Scheme, trace: bool = False
 ) -> list[Geometry]:
-    geometries = (
-        Geometry(
-            Variant(kernel, lane, columns, scheme.local, trace, scheme.band is not None), group
-        )
-        for columns in column_counts(kernel, lane)
-        for group in (2, 4, 8, 16, WARP)
-    )
+    """Returns the geometries whose tables of scores fit into shared memory."""
+    variant = Variant(kernel, lane, local=scheme.local, trace=trace, banded=scheme.band is not None)
+    widths = (replace(variant, columns=count) for count in variants.column_counts(kernel, lane))
+    geometries = starmap(Geometry, product(widths, (2, 4, 8, 16, WARP)))
     return [geometry for geometry in geometries if geometry.shared_memory(scheme) <= SHARED_MEMORY]
 
 
@@ -88,51 +83,51 @@ def cheapest(
     counts: Any,
     processors: int,
 ) -> Iterator[tuple[Geometry, Indices]]:
-    """Each geometry, with the places of the items that it takes. An item is `counts` pairs."""
+    """Yields each geometry with the indices of the items that it takes.
+
+    An item is `counts` pairs.
+    """
     costs = np.array(
         [each.cost(rows(each), columns, np.sum(counts), processors) for each in geometries]
     )
     best = costs.argmin(axis=0)
     # A launch of its own ends with part of the device idle, so it must save more than that.
     for choice in sorted(np.unique(best), key=lambda each: np.sum(counts, where=best == each)):
-        geometry, mine, others = geometries[choice], best == choice, np.setdiff1d(best, choice)
+        geometry = geometries[choice]
+        mine = best == choice
+        others = np.setdiff1d(best, choice)
         if len(others):
-            seats = (
-                processors * THREADS_PER_PROCESSOR / geometry.group * geometry.variant.lane.seats
-            )
-            own, next_best = costs[choice, mine], costs[others][:, mine]
-            if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * seats / 6:
+            groups = processors * THREADS_PER_PROCESSOR / geometry.group
+            at_once = groups * geometry.variant.lane.pairs_a_lane
+            own = costs[choice, mine]
+            next_best = costs[others][:, mine]
+            if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * at_once / 6:
                 best[mine] = others[next_best.argmin(axis=0)]
     for choice in np.unique(best):
         yield geometries[choice], np.flatnonzero(best == choice)
 
 
 def by_lane(
-    kernel: Kernel, scheme: Scheme, arch: int, trace: bool, m: Indices, n: Any, expected: Any
+    scheme: Scheme, packed: Sequence[Lane], m: Indices, n: Any, expected: Any
 ) -> Iterator[tuple[Lane, Indices]]:
-    """Each lane, with the places of the pairs to try in it. `expected` guesses tilted scores."""
+    """Yields each lane type with the indices of the pairs to try in it.
+
+    `packed` are the narrow types on offer, and `expected` is a guess at each pair's tilted score.
+    """
     if scheme.short_gap:
         yield whole_lane(scheme, m.max(initial=0), n.max(initial=0)), np.arange(len(m))
         return
-    packed = packed_lanes(kernel, arch, scheme.local, trace)
+
     choices = len(packed) + (scheme.score_bound(m, n) >= INT32_BOUND)
     for k in reversed(range(len(packed))):
         choices[expected <= packed[k].room(scheme)] = k
     for k, lane in enumerate((*packed, INT32, INT64)):
-        if len(places := np.flatnonzero(choices == k)):
-            yield lane, places
-
-
-def least_peak(scheme: Scheme, m: Any, n: Any) -> Any:
-    """The tilted score that a lane must hold in any case."""
-    return (m + n) * scheme.tilt + scheme.head_start
-
-
-def highest_peak(scheme: Scheme, m: Any, n: Any) -> Any:
-    return least_peak(scheme, m, n) + np.minimum(m, n) * scheme.highest
+        if len(indices := np.flatnonzero(choices == k)):
+            yield lane, indices
 
 
 def whole_lane(scheme: Scheme, m: int, n: int) -> Lane:
+    """Returns the narrowest lane type that cannot overflow on m by n letters."""
     fits = scheme.score_bound(m, n) < INT32_BOUND
     if not scheme.short_gap:
         return INT32 if fits else INT64
@@ -141,11 +136,11 @@ def whole_lane(scheme: Scheme, m: int, n: int) -> Lane:
             f"Two-piece scores of {m:,} by {n:,} letters may pass the GPU's 32 bits. "
             "Use --backend cpu."
         )
-    return TWO_PIECE
+    return variants.TWO_PIECE
 
 
 def runs_within(costs: NDArray[np.number], budget: float) -> Iterator[slice]:
-    """Consecutive items, cut wherever their running cost passes a multiple of the budget."""
+    """Cuts items into runs wherever their running cost passes a multiple of the budget."""
     parts = (np.cumsum(costs, dtype=float) - costs) // budget
     cuts = [0, *(np.flatnonzero(np.diff(parts)) + 1).tolist(), len(costs)]
     return map(slice, cuts, cuts[1:]) if len(costs) else iter(())

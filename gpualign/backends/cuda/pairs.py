@@ -4,54 +4,51 @@ from typing import Any
 
 import numpy as np
 
-from gpualign.backends.cuda.geometry import (
-    Geometry,
-    by_lane,
-    cheapest,
-    geometries_of,
-    highest_peak,
-    least_peak,
-    runs_within,
-)
-from gpualign.backends.cuda.variants import INT64, WARP, Lane
+from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of, runs_within
+from gpualign.backends.cuda.variants import INT64, WARP, Lane, packed_lanes
 from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
 from gpualign.results.traces import Traces
 
-# A score takes about half the time of a traceback, so scores go first if most paths have no gap.
+# A score takes about half the time of a traceback, so scores go first if well over half of the
+# paths have no gap. One pair in 32 is traced to find out, where that makes 32 pairs or more.
 _FEWEST_TO_SAMPLE, _SAMPLED, _LEAST_GAPLESS = 1024, 32, 0.65
 
 
 def score_pairs(space: Workspace, pairs: PairArray) -> None:
-    """Also does again what the block kernel has left to redo."""
-    _fill(space, pairs, False, least_peak(space.scheme, *sizes_of(pairs)))
+    """Scores these pairs, and also those that have overflowed the block kernel's lanes."""
+    _fill(space, pairs, False, space.scheme.least_peak(*sizes_of(pairs)))
     _redo(space, trace=False)
 
 
 def trace_pairs(space: Workspace) -> Traces:
-    stream, scheme, pairs = space.stream, space.scheme, space.pairs()
+    """Returns the paths of all the workspace's pairs."""
+    stream = space.stream
+    scheme = space.scheme
+    pairs = space.pairs()
     if scheme.local:
         score_pairs(space, pairs)
         pairs["n"], scores = stream.downloads(
-            (space.places, np.int64, space.size), (space.scores, np.int64, space.size)
+            (space.indices, np.int64, space.size), (space.scores, np.int64, space.size)
         )
         # Only a score's own launch can tell that it overflows, so here the lanes must be sure.
         _fill(space, pairs, True, scores)
         return space.traces()
     if len(pairs) >= _FEWEST_TO_SAMPLE and scheme.band is None:
         sample, pairs = np.split(pairs, [len(pairs) // _SAMPLED])
-        _fill(space, sample, True, highest_peak(scheme, *sizes_of(sample)))
+        _fill(space, sample, True, scheme.highest_peak(*sizes_of(sample)))
         gap_opens = stream.download(space.tracing[0], np.int32, 8 * len(sample))[6::8]
         if (gap_opens == 0).mean() >= _LEAST_GAPLESS:
-            _fill(space, pairs, False, least_peak(scheme, *sizes_of(pairs)), diagonals=True)
+            _fill(space, pairs, False, scheme.least_peak(*sizes_of(pairs)), diagonals=True)
             pairs = space.pairs_to_redo()
-    _fill(space, pairs, True, least_peak(scheme, *sizes_of(pairs)))
+    _fill(space, pairs, True, scheme.least_peak(*sizes_of(pairs)))
     _redo(space, trace=True)
     return space.traces()
 
 
 def _redo(space: Workspace, trace: bool) -> None:
+    """Aligns the pairs that have overflowed again, in lanes that are sure to hold them."""
     pairs = space.pairs_to_redo()
-    _fill(space, pairs, trace, highest_peak(space.scheme, *sizes_of(pairs)))
+    _fill(space, pairs, trace, space.scheme.highest_peak(*sizes_of(pairs)))
 
 
 def _fill(
@@ -59,30 +56,27 @@ def _fill(
 ) -> None:
     """Tries the lanes that the `expected` tilted scores fit. The workspace lists overflows."""
     m, n = sizes_of(pairs)
-    for lane, places in by_lane(
-        "align_pairs", space.scheme, space.stream.info.arch, trace, m, n, expected
-    ):
+    packed = packed_lanes("align_pairs", space.stream.info.arch, space.scheme.local, trace)
+    for lane, indices in by_lane(space.scheme, packed, m, n, expected):
         # Scratch is sized for a launch's largest pair, so a few large ones go apart.
-        sizes = np.frexp(np.maximum(m, n)[places] | 1023)[1] // 2
+        sizes = np.frexp(np.maximum(m, n)[indices] | 1023)[1] // 2
         for size in np.flatnonzero(np.bincount(sizes)):
-            alike = places[sizes == size]
+            alike = indices[sizes == size]
             for geometry, chosen in _geometries(space, m[alike], n[alike], lane, trace):
                 _launch_in_order(space, geometry, pairs, alike[chosen], diagonals)
 
 
 def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> Any:
+    """Yields each geometry that these lengths should use, with a mask of its pairs."""
     stream = space.stream
+
     # Small groups keep a warp for longer, and write more moves for each thread block.
-    geometries = [
-        geometry
-        for geometry in geometries_of("align_pairs", lane, space.scheme, trace)
-        if geometry.group == WARP
-        or (
-            geometry.steps(m.max(), n.max()) <= stream.limits.warp_steps
-            and sum(_scratch(geometry, int(m.max()), int(n.max()))) * stream.info.processors
-            <= stream.memory
-        )
-    ]
+    def fits(geometry: Geometry) -> bool:
+        scratch = sum(_scratch(geometry, int(m.max()), int(n.max()))) * stream.info.processors
+        is_quick = geometry.steps(m.max(), n.max()) <= stream.limits.warp_steps
+        return bool(geometry.group == WARP or (is_quick and scratch <= stream.memory))
+
+    geometries = list(filter(fits, geometries_of("align_pairs", lane, space.scheme, trace)))
     # The choice is made once for each length of target, with the rows that it has on average.
     counts = np.bincount(n)
     lengths = np.flatnonzero(counts)
@@ -96,21 +90,23 @@ def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> An
 
 
 def _launch_in_order(
-    space: Workspace, geometry: Geometry, pairs: PairArray, places: Any, diagonals: bool
+    space: Workspace, geometry: Geometry, pairs: PairArray, indices: Any, diagonals: bool
 ) -> None:
-    """A warp goes as far as its largest pair, so neighbours should be alike."""
-    lane, m, n = geometry.variant.lane, pairs["m"][places], pairs["n"][places].astype(np.int64)
+    """Sorts pairs by size and launches them, since a warp goes as far as its largest pair."""
+    lane = geometry.variant.lane
+    m = pairs["m"][indices]
+    n = pairs["n"][indices].astype(np.int64)
     keys = geometry.passes(n) * (int(m.max()) + 1) + m
     order = np.argsort((keys.max() - keys).astype(np.min_scalar_type(keys.max())), kind="stable")
     cells = geometry.steps(m, n)[order] * geometry.width * (4 if lane is INT64 else lane.pieces)
     for run in runs_within(cells, space.stream.launch_cells):
         launch_pairs(
-            space, geometry, pairs.take(places[order[run]]), int(cells[run].sum()), diagonals
+            space, geometry, pairs.take(indices[order[run]]), int(cells[run].sum()), diagonals
         )
 
 
 def _scratch(geometry: Geometry, m: int, n: int, diagonals: bool = False) -> tuple[int, int, int]:
-    """The bytes of borders, moves and drafts of CIGARs for one thread block."""
+    """Returns the bytes of borders, moves and unfinished CIGARs for one thread block."""
     variant = geometry.variant
     borders = variant.threads // geometry.group * (m + WARP + 1) * variant.lane.crossing_size
     moves = variant.threads // WARP * int(geometry.steps(m, n)) * variant.step_size
@@ -120,8 +116,9 @@ def _scratch(geometry: Geometry, m: int, n: int, diagonals: bool = False) -> tup
 def launch_pairs(
     space: Workspace, geometry: Geometry, pairs: PairArray, cells: int = 0, diagonals: bool = False
 ) -> None:
-    """With `diagonals`, a score's kernel also gives the paths that have no gap."""
-    stream, variant = space.stream, geometry.variant
+    """Queues one launch. With `diagonals`, a score's kernel also gives the paths with no gap."""
+    stream = space.stream
+    variant = geometry.variant
     m, n = int(pairs["m"].max()), int(pairs["n"].max())
     scratch = _scratch(geometry, m, n, diagonals)
     blocks = stream.blocks_for(variant, -(-len(pairs) // geometry.per_block), sum(scratch))
@@ -130,7 +127,7 @@ def launch_pairs(
         *(*space.scoring(variant.lane), space.plain_matrix, space.queries, space.targets),
         *(stream.upload(pairs), len(pairs), geometry.group, borders, m + WARP + 1),
         *(moves, np.int64(geometry.steps(m, n)), drafts, np.int64(2 * (m + n))),
-        *(stream.zeros(4), space.scores, space.redo, space.places),
+        *(stream.zeros(4), space.scores, space.redo, space.indices),
         *(space.tracing if variant.trace or diagonals else [None] * 3),
     ]
     stream.launch(variant, blocks, arguments, geometry.shared_memory(space.scheme), cells)

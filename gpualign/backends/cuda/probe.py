@@ -1,4 +1,4 @@
-"""Whether the cuda back end can run here and, if not, what is missing."""
+"""Finds out whether the cuda back end can run here and, if not, what is missing."""
 
 import atexit
 import os
@@ -20,6 +20,8 @@ from gpualign.errors import BackendError, warn
 
 @dataclass(frozen=True)
 class Problem:
+    """A reason why no GPU can be used, with its remedy."""
+
     cause: str
     remedy: str
 
@@ -44,8 +46,9 @@ def cupy() -> Any:
 
 
 def plain_problem() -> Problem | None:
-    """One that shows without loading CuPy."""
-    version, has_cupy = driver.version(), "cupy" in sys.modules or find_spec("cupy") is not None
+    """Returns any problem that shows without loading CuPy, which is slow."""
+    version = driver.version()
+    has_cupy = "cupy" in sys.modules or find_spec("cupy") is not None
     if not version and driver.seems_present():
         return Problem(
             "There seems to be a GPU, but its driver's libcuda.so.1 cannot be loaded.",
@@ -65,6 +68,7 @@ def plain_problem() -> Problem | None:
 
 @cache
 def diagnose() -> Problem | tuple[DeviceInfo, ...]:
+    """Returns the visible GPUs, or the problem that keeps them from being used."""
     if problem := plain_problem():
         return problem
     if "cupy" not in sys.modules:
@@ -100,6 +104,7 @@ def problem_with(card: DeviceInfo) -> Problem | None:
 
 
 def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
+    """Returns the chosen GPUs that can run the kernels, or raises if there is none."""
     found = diagnose()
     if isinstance(found, Problem):
         raise BackendError(f"The cuda back end cannot run. {found}")
@@ -136,7 +141,7 @@ def _install(extra: str = "") -> str:
 
 
 def _provide_cache() -> None:
-    """CuPy fails to load if it cannot make its folder of compiled kernels in the home."""
+    """Gives CuPy a folder for its compiled kernels, if it cannot make its own in the home."""
     usual = Path(os.path.expanduser("~/.cupy/kernel_cache"))
     if "CUPY_CACHE_DIR" in os.environ:
         return

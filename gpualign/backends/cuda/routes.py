@@ -24,7 +24,8 @@ _TARGET_ENDS = [PATH_FIELDS.index(name) for name in ("target_start", "target_end
 
 def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     lift = (task := task.for_kernels()).scheme.head_start
-    space, loose = Workspace(stream, task), None
+    space = Workspace(stream, task)
+    loose = None
     if isinstance(task.work, Block) and suits_bit_vectors(task.scheme):
         loose = launch_distances(space)
     elif isinstance(task.work, Block):
@@ -43,8 +44,8 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
         chosen = Scored(space.all_scores())
         if wide.any():
             chosen.scores[pairs["row"][wide]] = best_windows(stream, task, pairs[wide])[0]
-        for places, group in long_pairs(space, pairs[long], trace=False):
-            chosen.scores[pairs["row"][long][places]] = group.scores()
+        for indices, group in long_pairs(space, pairs[long], trace=False):
+            chosen.scores[pairs["row"][long][indices]] = group.scores()
     return keep.apply(task.work, replace(chosen, scores=chosen.scores - lift) if lift else chosen)
 
 
@@ -58,8 +59,8 @@ def trace_on(stream: Stream, task: Task) -> Traces:
     long = _is_long(stream, pairs, trace=True)
     space = Workspace(stream, task, pairs.compress(~long))
     parts = [
-        (np.flatnonzero(long)[places], group.traces())
-        for places, group in long_pairs(space, pairs[long], trace=True)
+        (np.flatnonzero(long)[indices], group.traces())
+        for indices, group in long_pairs(space, pairs[long], trace=True)
     ]
     found = trace_pairs(space)
     if parts:
@@ -69,9 +70,13 @@ def trace_on(stream: Stream, task: Task) -> Traces:
 
 
 def _is_long(stream: Stream, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:
-    """Which pairs would hold up a warp for too long, or need too much of the memory for moves."""
-    (m, n), limits = sizes_of(pairs), stream.limits
-    # A cell's moves take half a byte in each of a thread block's four seats, or a byte in two.
+    """Says which pairs would hold up a warp for too long, or need too much memory for
+    their moves.
+    """
+    m, n = sizes_of(pairs)
+    limits = stream.limits
+    # A cell's moves take half a byte in each of a thread block's four slots, or a byte in two.
     most = min(limits.warp_steps, stream.memory // (16 * WARP * 2)) if trace else limits.warp_steps
-    shorter, steps = np.minimum(m, n), (m + WARP) * (n // (16 * WARP) + 1)
+    shorter = np.minimum(m, n)
+    steps = (m + WARP) * (n // (16 * WARP) + 1)
     return np.asarray(((steps > most) & (shorter > 0)) | (shorter >= limits.long_side))

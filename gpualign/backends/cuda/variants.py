@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -18,17 +17,19 @@ COMPILER_OPTIONS = ("--std=c++17",)
 
 @dataclass(frozen=True)
 class Lane:
-    """A type of kernels/cuda/lanes.h."""
+    """One of the number types of kernels/cuda/lanes.h."""
 
     name: str
-    seats: int
+    pairs_a_lane: int
     size: int  # in bytes
     entry: type[np.generic]  # of its matrix
     spans: tuple[int, int] = (0, 0)  # how many whole numbers it holds, outside local mode and in it
     pieces: int = 1  # of the gap cost
 
     def room(self, scheme: Scheme) -> int:
-        """Tilted scores up to this are within the ceiling of Range in kernels/rules.h."""
+        """Returns the highest tilted score that stays within the ceiling of Range in
+        kernels/rules.h.
+        """
         span = self.spans[scheme.local]
         margin = 5 * scheme.gap_open + 3 * scheme.gap_extend + scheme.highest - scheme.lowest
         return span - margin if 4 * margin <= span and scheme.band is None else -1
@@ -44,24 +45,17 @@ SHORT2 = Lane("Short2", 2, 4, np.int16, (65535, 65535))
 INT32 = Lane("Int32", 1, 4, np.int32)
 INT64 = Lane("Int64", 1, 8, np.int32)
 TWO_PIECE = Lane("TwoPiece", 1, 4, np.int32, pieces=2)
-INT32_BOUND = 2**28  # on score_bound; leaves room for a band's minus infinity to drift
+# Below this score_bound, 32 bits leave room for a band's minus infinity to drift.
+INT32_BOUND = 2**28
 
 
-Kernel = Literal[
-    "score_block",
-    "scan_block",
-    "align_pairs",
-    "scout_pairs",
-    "fill_tiles",
-    "walk_tiles",
-    "select_rows",
-]
+Kernel = str  # It is one of the keys of _FILES.
 TILE_COLUMNS = 8
 _FILES = {
     "score_block": "blocks",
     "scan_block": "bits",
     "align_pairs": "pairs",
-    "scout_pairs": "scout",
+    "bound_pairs": "lower_bound",
     "fill_tiles": "tiles",
     "walk_tiles": "tiles",
     "select_rows": "select",
@@ -69,8 +63,10 @@ _FILES = {
 
 
 def packed_lanes(kernel: Kernel, arch: int, local: bool, trace: bool) -> tuple[Lane, ...]:
-    """The quickest first. DPX is one instruction only on sm_90 and sm_10x, and half2 has a maximum
-    from sm_80 on. Its own sum saves an operation on a local floor, and on a profile's entry.
+    """Returns the narrow lane types that suit a kernel, the fastest first.
+
+    DPX is one instruction only on sm_90 and sm_10x, and half2 has a maximum from sm_80 on. Its own
+    sum saves an operation on a local floor, and on a profile's entry.
     """
     if arch < 80 or (kernel == "fill_tiles" and local):
         return ()
@@ -80,7 +76,7 @@ def packed_lanes(kernel: Kernel, arch: int, local: bool, trace: bool) -> tuple[L
 
 
 def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
-    """The strip widths that are compiled. Wider ones would spill."""
+    """Returns the strip widths that are compiled. Wider ones would spill registers."""
     if kernel == "fill_tiles" or lane in (INT64, TWO_PIECE):
         return (TILE_COLUMNS,)
     return (16, 24) if kernel == "score_block" and lane in (HALF2, SHORT2) else (16,)
@@ -88,6 +84,8 @@ def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Variant:
+    """One instance of a kernel's template."""
+
     kernel: Kernel
     lane: Lane = INT32
     columns: int = TILE_COLUMNS
@@ -114,18 +112,18 @@ class Variant:
     @property
     def step_size(self) -> int:
         """The bytes of moves that a warp writes at each step."""
-        return WARP * self.columns * self.lane.seats * self.lane.pieces // 2 * self.trace
+        return WARP * self.columns * self.lane.pairs_a_lane * self.lane.pieces // 2 * self.trace
 
     def __str__(self) -> str:
         return self.expression.replace("gpualign::", "")
 
 
-SELECT, SCAN, SCOUT = Variant("select_rows"), Variant("scan_block"), Variant("scout_pairs")
+SELECT, SCAN, LOWER_BOUND = Variant("select_rows"), Variant("scan_block"), Variant("bound_pairs")
 WALKS = {lane.pieces: Variant("walk_tiles", lane) for lane in (INT32, TWO_PIECE)}
 
 
 def every_variant(arch: int) -> Iterator[Variant]:
-    yield from (SELECT, SCAN, SCOUT, *WALKS.values())
+    yield from (SELECT, SCAN, LOWER_BOUND, *WALKS.values())
     modes = ((True, False), (False, False), (False, True))
     for (local, banded), trace in product(modes, (False, True)):
         whole = [INT32, INT64] if banded else [INT32, INT64, TWO_PIECE]
@@ -139,14 +137,14 @@ def every_variant(arch: int) -> Iterator[Variant]:
 
 
 def kernels_folder() -> Path:
-    """Inside the package when installed, and beside it in a checkout."""
+    """Finds the sources: inside the package when installed, and beside it in a checkout."""
     package = Path(__file__).parents[2]
     return package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
 
 
 @cache
 def joined_source(name: str) -> str:
-    """A file with its headers in place, since CuPy's cache key covers only this text."""
+    """Returns a file with its headers in place, since CuPy's cache key covers only this text."""
     seen = set()
 
     def expand(path: Path) -> str:

@@ -19,17 +19,19 @@ from gpualign.backends.protocol import Task
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Indices
 
-_NARROWEST, _WIDEST = 4, 32  # in spans: the overlap wastes one, and a warp should end soon
-_THREADS_A_WINDOW = 4
+# A window is this many spans wide. Its overlap wastes one, and a warp should still end soon.
+_NARROWEST, _WIDEST = 4, 32
+_THREADS_A_WINDOW = 4  # A short query usually gets a group of this many threads.
 
 
 def _spans(scheme: Scheme, m: Indices) -> Indices:
-    """More target letters than an optimal path has."""
+    """Returns a number of target letters that no optimal path reaches."""
     floor = 0 if scheme.local else scheme.gap_open + m * scheme.gap_extend
     return m + (m * scheme.highest + floor) // scheme.gap_extend + 1
 
 
 def suit_windows(scheme: Scheme, pairs: PairArray, longest_query: int) -> NDArray[np.bool_]:
+    """Says which pairs have a short query and a target that is long enough to cut."""
     has_free_target = scheme.local or set(scheme.free_ends) == {"target-start", "target-end"}
     if not (has_free_target and scheme.gap_extend) or scheme.head_start or scheme.band is not None:
         return np.zeros(len(pairs), bool)
@@ -38,14 +40,13 @@ def suit_windows(scheme: Scheme, pairs: PairArray, longest_query: int) -> NDArra
 
 
 def best_windows(stream: Stream, task: Task, pairs: PairArray) -> tuple[Indices, PairArray]:
-    """Each pair's score, and the pair with just the part of its target that its path needs."""
+    """Returns each pair's score, and the pair with just the part of its target that it needs."""
     m, n = sizes_of(pairs)
-    spans, seats = (
-        _spans(task.scheme, m),
-        stream.info.processors * THREADS_PER_PROCESSOR // _THREADS_A_WINDOW,
-    )
-    counts = -(-n // np.clip(n.sum() // seats, _NARROWEST * spans, _WIDEST * spans))
-    firsts, owners = np.cumsum(counts) - counts, np.repeat(np.arange(len(pairs)), counts)
+    spans = _spans(task.scheme, m)
+    pairs_a_lane = stream.info.processors * THREADS_PER_PROCESSOR // _THREADS_A_WINDOW
+    counts = -(-n // np.clip(n.sum() // pairs_a_lane, _NARROWEST * spans, _WIDEST * spans))
+    firsts = np.cumsum(counts) - counts
+    owners = np.repeat(np.arange(len(pairs)), counts)
     steps = (-(-(n - spans) // counts))[owners]
     starts = np.minimum(
         (np.arange(len(owners)) - firsts[owners]) * steps, (n - spans)[owners] - steps
@@ -53,7 +54,7 @@ def best_windows(stream: Stream, task: Task, pairs: PairArray) -> tuple[Indices,
     space = Workspace(stream, task, _cut(pairs.take(owners), starts, steps + spans[owners]))
     score_pairs(space, space.pairs())
     scores, ends = stream.downloads(
-        (space.scores, np.int64, space.size), (space.places, np.int64, space.size)
+        (space.scores, np.int64, space.size), (space.indices, np.int64, space.size)
     )
 
     best = np.maximum.reduceat(scores, firsts)

@@ -16,7 +16,7 @@ from gpualign.sequences.work import Block, Indices
 
 PAIR = np.dtype([("query", "i8"), ("target", "i8"), ("row", "i8"), ("m", "i4"), ("n", "i4")])
 PairArray = NDArray[Any]
-_SEGMENT = 4096  # rows that one warp selects among
+_SEGMENT = 4096  # One warp selects among this many rows, which is 128 for each of its threads.
 
 
 def pair_array(task: Task, rows: Indices | None = None) -> PairArray:
@@ -35,7 +35,7 @@ def sizes_of(pairs: PairArray) -> tuple[Indices, Indices]:
 
 
 def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
-    """Tilted, and with the padding letter that kernels/cuda/table.h describes."""
+    """Returns the tilted matrix, with the padding letter that kernels/cuda/table.h describes."""
     matrix = np.pad(scheme.matrix + 2 * scheme.tilt, (0, 1))
     for end, line in (("target-start", matrix[-1, :-1]), ("query-start", matrix[:-1, -1])):
         line[:] = scheme.tilt - scheme.gap_open * (end not in scheme.free_ends)
@@ -44,9 +44,12 @@ def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
 
 class Workspace:
     def __init__(self, stream: Stream, task: Task, pairs: PairArray | None = None) -> None:
-        """`pairs` stand in for the task's own, and their rows are numbered anew."""
-        self.stream, self.task, self.scheme = stream, task, task.scheme
-        self.size, self._pairs = len(task.work if pairs is None else pairs), pairs
+        """Uploads the sequences. Any `pairs` replace the task's own, and are numbered anew."""
+        self.stream = stream
+        self.task = task
+        self.scheme = task.scheme
+        self.size = len(task.work if pairs is None else pairs)
+        self._pairs = pairs
         if pairs is not None:
             pairs["row"] = np.arange(self.size)
         self.queries, _ = stream.sequences(task.queries)
@@ -61,7 +64,7 @@ class Workspace:
         return self._pairs if rows is None else self._pairs.take(rows)
 
     def scoring(self, lane: Lane, transposed: bool = False) -> tuple[Buffer, Buffer]:
-        """The rules and the padded matrix."""
+        """Returns the rules and the padded matrix, on the device."""
         if (lane, transposed) not in self._scorings:
             scheme = self.scheme.transposed if transposed else self.scheme
             buffers = (
@@ -76,7 +79,7 @@ class Workspace:
         return self.stream.upload(self.scheme.tables)
 
     @cached_property
-    def places(self) -> Buffer:
+    def indices(self) -> Buffer:
         return self.stream.empty(8 * self.size)
 
     @cached_property
@@ -87,7 +90,7 @@ class Workspace:
         return self.stream.empty(32 * self.size), self.stream.empty(room), self.stream.zeros(8)
 
     def pairs_to_redo(self) -> PairArray:
-        """Asking empties the list."""
+        """Returns the pairs that have overflowed their lanes, and empties that list."""
         (count,) = self.stream.download(self.redo, np.uint32, 1)
         rows = self.stream.download(self.redo[4:], np.uint32, count)
         if count:
@@ -98,31 +101,31 @@ class Workspace:
         return self.stream.download(self.scores, np.int64, self.size)
 
     def traces(self) -> Traces:
-        """Once the pair kernel has traced every row."""
+        """Downloads the paths, once the pair kernel has traced every row."""
         stream, (paths, text, text_size) = self.stream, self.tracing
-        size, places, scores, found = stream.downloads(
+        size, indices, scores, found = stream.downloads(
             (text_size, np.int64, 1),
-            (self.places, np.int64, self.size),
+            (self.indices, np.int64, self.size),
             (self.scores, np.int64, self.size),
             (paths, np.int32, 8 * self.size),
         )
         found = found.reshape(-1, 8)
-        return Traces(
-            scores,
-            found,
-            gathered_text(stream.download(text, np.uint8, size[0]), places, found[:, -1]),
-        )
+        cigars = gathered_text(stream.download(text, np.uint8, size[0]), indices, found[:, -1])
+        return Traces(scores, found, cigars)
 
     def selected(self, keep: Keep) -> Scored:
-        """The rows that `keep` may choose, among them all that it does."""
+        """Downloads some rows, among which are all that `keep` chooses."""
         if keep.everything:
             return Scored(self.all_scores())
         stream, task = self.stream, self.task
-        starts, top = np.arange(0, self.size, _SEGMENT), _SEGMENT
+        starts = np.arange(0, self.size, _SEGMENT)
+        top = _SEGMENT
         if keep.top is not None and isinstance(task.work, Block):
-            starts, top = np.union1d(starts, task.work.starts)[:-1], min(keep.top, top)
+            starts = np.union1d(starts, task.work.starts)[:-1]
+            top = min(keep.top, top)
         bound = self.scheme.score_bound(task.queries.lengths.max(), task.targets.lengths.max())
-        count, kept = stream.zeros(4), stream.empty(16 * min(self.size, top * len(starts)))
+        count = stream.zeros(4)
+        kept = stream.empty(16 * min(self.size, top * len(starts)))
         limits = [np.int64(keep.cutoff), top, np.int64(bound)]
         edges = stream.upload(np.append(starts, self.size))
         stream.launch(SELECT, len(starts), [self.scores, edges, *limits, count, kept])
@@ -133,10 +136,10 @@ class Workspace:
 
 
 def gathered_text(text: NDArray[np.uint8], starts: Indices, sizes: Any) -> bytes:
-    """These pieces of it, end to end."""
+    """Joins these pieces of the text. Long pieces are copied whole, and short ones by index."""
     if sizes.sum() > 64 * len(sizes):
         return b"".join(
             map(text.data.__getitem__, map(slice, starts.tolist(), (starts + sizes).tolist()))
         )
-    places = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
-    return bytes(text.take(places + np.arange(len(places))))
+    indices = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return bytes(text.take(indices + np.arange(len(indices))))

@@ -1,4 +1,4 @@
-"""GenBank, EMBL, Swiss-Prot, PIR, Stockholm and Clustal, through Biopython."""
+"""Reads GenBank, EMBL, Swiss-Prot, PIR, Stockholm and Clustal, through Biopython."""
 
 import io
 import itertools
@@ -10,9 +10,9 @@ from typing import Any
 import pyarrow as pa
 
 from gpualign.errors import GpualignError, InputError
-from gpualign.formats.readers.extra import library
+from gpualign.formats.readers.optional import library
 from gpualign.formats.readers.pieces import Row, in_tables
-from gpualign.formats.storage.place import cause_of
+from gpualign.formats.storage.location import cause_of
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
 
 # Each format's name there, and how it begins. PIR has a line of prose under each '>' line.
@@ -32,7 +32,8 @@ def annotated_format(head: bytes) -> str | None:
 
 
 def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterator[pa.Table]:
-    parse, stream = library("Bio.SeqIO", source, format).parse, _Metered(source, blocks)
+    parse = library("Bio.SeqIO", source, format).parse
+    stream = _Metered(source, blocks)
     text = io.TextIOWrapper(io.BufferedReader(stream), "utf-8", "replace")
 
     def records() -> Iterator[Any]:
@@ -59,11 +60,8 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
             stream.count = 0
             if record.seq.defined:
                 words = record.description.removeprefix(record.id).split()
-                yield Row(
-                    record.id,
-                    bytes(record.seq),
-                    header=" ".join([">" + record.id, *words]).encode(),
-                )
+                header = " ".join([">" + record.id, *words]).encode()
+                yield Row(record.id, bytes(record.seq), header=header)
             else:
                 yield Row(record.id, b"", fault="it describes a sequence, but holds no letters")
 
@@ -71,10 +69,12 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
 
 
 class _Metered(io.RawIOBase):
-    """Blocks as a file, which refuses a record that has no end."""
+    """Presents blocks as a file, and refuses a record that grows past the limit."""
 
     def __init__(self, source: str, blocks: Iterable[bytes]) -> None:
-        self._source, self._blocks, self._block = source, iter(blocks), memoryview(b"")
+        self._source = source
+        self._blocks = iter(blocks)
+        self._block = memoryview(b"")
         self.count, self.tail = 0, b""
 
     def readable(self) -> bool:
@@ -82,7 +82,8 @@ class _Metered(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         while not self._block and (block := next(self._blocks, None)) is not None:
-            self._block, self.count = memoryview(block), self.count + len(block)
+            self._block = memoryview(block)
+            self.count = self.count + len(block)
             self.tail = (self.tail + block.rstrip())[-2:]
         if self.count > 2 * LONGEST_SEQUENCE:
             raise InputError(

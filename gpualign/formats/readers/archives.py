@@ -1,4 +1,4 @@
-"""Zip archives, and the Excel workbooks that are such. Neither may unpack without end."""
+"""Reads zip archives, and Excel workbooks, which are zips too. Neither may unpack without limit."""
 
 import csv
 import io
@@ -12,22 +12,25 @@ from typing import Any
 
 from gpualign.errors import GpualignError, InputError, warn
 from gpualign.formats.readers.columns import Column
-from gpualign.formats.readers.extra import library
 from gpualign.formats.readers.folders import natural_order, worth_reading
+from gpualign.formats.readers.optional import library
 from gpualign.formats.readers.source import BLOCK_BYTES
-from gpualign.formats.storage.place import cause_of
+from gpualign.formats.storage.location import cause_of
 
 MAGICS = (b"PK\3\4", b"PK\5\6")
 # Sequences pack to a quarter or so, and very alike ones to a fiftieth.
 _MOST_RATIO, _ALWAYS_ALLOWED = 100, 2**25
-_MOST_ROWS, _FIRST_ROWS = 2**20, 50  # of a sheet, as in Excel; and those that tell its columns
+# A sheet has at most as many rows as Excel allows. A header is looked for in the first 50, as in a
+# text table.
+_MOST_ROWS, _FIRST_ROWS = 2**20, 50
 
 
 class Archive:
     def __init__(self, name: str, file: Any) -> None:
         self.name, self._file = name, file
         self._allowed = max(_MOST_RATIO * file.seek(0, os.SEEK_END), _ALWAYS_ALLOWED)
-        self._unpacked, self._zip = 0, zipfile.ZipFile(file)
+        self._unpacked = 0
+        self._zip = zipfile.ZipFile(file)
         # zipfile gives no more of a member than is listed, and inflates it a piece at a time.
         entries = self._zip.infolist()
         self._check(sum(each.file_size for each in entries))
@@ -48,7 +51,7 @@ class Archive:
         return "xl/workbook.xml" in self._zip.namelist()
 
     def members(self) -> Iterator[tuple[str, Any]]:
-        """Each file that holds records, open, with its name."""
+        """Yields the name and the open file of each member that holds records."""
         names = [each.filename for each in self._zip.infolist() if not each.is_dir()]
         shown = [name for name in names if not re.search(r"(^|/)[._]", name)]
         for name in worth_reading(self.name, sorted(shown, key=natural_order)):
@@ -56,14 +59,18 @@ class Archive:
                 yield f"{self.name}/{name}", member
 
     def metered(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
-        """A member may be compressed in turn, and a workbook's cells may share one long text."""
+        """Counts blocks against the limit. A member may be compressed again, and cells may share
+        text.
+        """
         for block in blocks:
             self._unpacked += len(block)
             self._check(self._unpacked)
             yield block
 
     def sheet(self, wanted: Sequence[Column]) -> Iterator[bytes]:
-        """As TSV: the first that has the wanted column, or else the first with any cell."""
+        """Yields as TSV the first sheet that has the wanted column, or else the first with any
+        cell.
+        """
         load = library("openpyxl", self.name, "an Excel workbook (xlsx)").load_workbook
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -95,7 +102,7 @@ class Archive:
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
-    """Those that have a cell, each as far as its last."""
+    """Yields the rows that have a cell, each as far as its last."""
     sheet.reset_dimensions()
     rows = sheet.iter_rows(values_only=True)
     for row in islice(rows, _MOST_ROWS):

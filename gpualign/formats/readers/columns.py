@@ -14,6 +14,8 @@ _LIKE_ID = re.compile(
 
 @dataclass(frozen=True)
 class Column:
+    """A column that is wanted, with the flag by which a user can name another."""
+
     name: str
     flag: str | None = None  # names another; None for a column that may be absent
 
@@ -22,13 +24,13 @@ class Column:
         return exact or [name for name in names if _folded(name) == _folded(self.name)]
 
 
-# Wishing for EVERY brings each of a table's columns once more, with OWN before its name.
+# Asking for EVERY brings each of a table's columns once more, with OWN before its name.
 EVERY, OWN = Column("\1every"), "\1own "
 
 
 @dataclass(frozen=True)
-class Wish:
-    """What a table is read for. The first column is one of sequences, or of their ids."""
+class TableSpec:
+    """Says what a table is read for. Its first column holds sequences, or their ids."""
 
     columns: Sequence[Column]
     is_id: Callable[[str], bool] | None = None  # for a table of pairs of ids
@@ -36,7 +38,7 @@ class Wish:
 
 
 def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict[str, str]:
-    """What the table calls each wanted column that it has."""
+    """Returns the table's own name for each wanted column that it has."""
     found = {}
     own = [Column(name) for name in names if EVERY in wanted]
     for k, column in enumerate([*wanted, *own]):

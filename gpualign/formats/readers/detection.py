@@ -1,4 +1,4 @@
-"""Tells a file's format from its content, and gives its tables."""
+"""Recognises a file's format from its content, and gives its tables."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from gpualign.errors import InputError, warn
 from gpualign.formats.readers import archives, feather, parquet
 from gpualign.formats.readers.annotated import annotated_format, read_annotated
 from gpualign.formats.readers.archives import Archive
-from gpualign.formats.readers.columns import Wish
+from gpualign.formats.readers.columns import TableSpec
 from gpualign.formats.readers.delimited import Delimited
 from gpualign.formats.readers.fasta import parse_fasta
 from gpualign.formats.readers.fastq import parse_fastq
@@ -21,8 +21,9 @@ from gpualign.formats.readers.json_lines import JsonLines
 from gpualign.formats.readers.pieces import Parser, parsed
 from gpualign.formats.readers.sam import BAM_MAGIC, SAM_START, parse_sam, read_bam
 from gpualign.formats.readers.source import Source, as_text, reading, unpacked
-from gpualign.formats.storage.disk import LocalPlace
+from gpualign.formats.storage.disk import LocalFile
 
+# A FASTA file may have this much other text above its first record: a few pages.
 _LONGEST_PREFACE = 2**16
 _PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
 _UNREAD = {
@@ -33,53 +34,51 @@ _UNREAD = {
 
 
 class Content(NamedTuple):
+    """The records of one file, or of one member of an archive."""
+
     name: str
     is_table: bool  # if not, its tables have the columns `id` and `sequence`
     tables: Iterable[pa.Table]
 
 
-def contents(source: Source, wish: Wish) -> Iterator[Content]:
-    """One for a file, and one for each member of an archive."""
+def contents(source: Source, spec: TableSpec) -> Iterator[Content]:
+    """Yields the content of a file, or that of each member of an archive."""
     blocks = source.blocks()
     head = next(blocks, b"")
     if not head.startswith((PARQUET_MAGIC, *feather.MAGICS, *archives.MAGICS)):
-        yield _streamed(source, chain([head], blocks), wish)
+        yield _streamed(source, chain([head], blocks), spec)
         return
     with reading(source.name):
         # These are read from their end, so a pipe or a compressed file goes into memory first.
-        file = (
-            source.place.open()
-            if source.begins_with(head[:4])
-            else io.BytesIO(b"".join([head, *blocks]))
-        )
+        is_plain_file = source.begins_with(head[:4])
+        file = source.location.open() if is_plain_file else io.BytesIO(b"".join([head, *blocks]))
         with file:
-            yield from _seekable(source, head, file, wish)
+            yield from _seekable(source, head, file, spec)
 
 
 def _seekable(
-    source: Source, head: bytes, file: Any, wish: Wish, within: Archive | None = None
+    source: Source, head: bytes, file: Any, spec: TableSpec, within: Archive | None = None
 ) -> Iterator[Content]:
     if not head.startswith(archives.MAGICS):
         read = parquet.read_file if head.startswith(PARQUET_MAGIC) else feather.read_feather
-        yield Content(source.name, True, read(source, file, wish.columns))
+        yield Content(source.name, True, read(source, file, spec.columns))
     elif (archive := Archive(source.name, file)).is_workbook:
-        blocks = _guarded(source.name, archive.sheet(wish.columns))
-        yield _as_text(source.name, within.metered(blocks) if within else blocks, wish)
+        blocks = _guarded(source.name, archive.sheet(spec.columns))
+        yield _as_text(source.name, within.metered(blocks) if within else blocks, spec)
     elif within:
         raise InputError(f"{source.name} is an archive within an archive. Unpack it first.")
     else:
         for name, member in archive.members():
-            inner, blocks = (
-                Source(LocalPlace(name), source.bookmark),
-                archive.metered(unpacked(name, member)),
-            )
-            inner.kind, head = "stream", next(blocks, b"")
+            inner = Source(LocalFile(name), source.read_state)
+            blocks = archive.metered(unpacked(name, member))
+            inner.kind = "stream"
+            head = next(blocks, b"")
             if head.startswith((PARQUET_MAGIC, *feather.MAGICS, *archives.MAGICS)):
                 yield from _seekable(
-                    inner, head, io.BytesIO(b"".join([head, *blocks])), wish, archive
+                    inner, head, io.BytesIO(b"".join([head, *blocks])), spec, archive
                 )
             else:
-                yield _streamed(inner, chain([head], blocks), wish)
+                yield _streamed(inner, chain([head], blocks), spec)
 
 
 def _guarded(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -87,38 +86,38 @@ def _guarded(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield from blocks
 
 
-def _streamed(source: Source, blocks: Iterator[bytes], wish: Wish) -> Content:
+def _streamed(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Content:
     blocks = chain([head := next(blocks)], blocks)
     if head.startswith(BAM_MAGIC):
         return Content(source.name, False, read_bam(source, blocks))
     if (cause := _UNREAD.get(head[:4])) and b"\0" in head[:64]:
         raise InputError(f"{source.name} {cause}.")
-    return _as_text(source.name, as_text(blocks), wish)
+    return _as_text(source.name, as_text(blocks), spec)
 
 
-def _as_text(name: str, blocks: Iterator[bytes], wish: Wish) -> Content:
+def _as_text(name: str, blocks: Iterator[bytes], spec: TableSpec) -> Content:
     head = next(blocks, b"")
     if format := annotated_format(head.lstrip()):
         return Content(name, False, read_annotated(name, chain([head.lstrip()], blocks), format))
-    parse, start = _text_format(name, head, wish)
+    parse, start = _text_format(name, head, spec)
     is_table = isinstance(parse, Delimited | JsonLines)
     return Content(name, is_table, parsed(name, chain([head[start:]], blocks), parse))
 
 
-def _text_format(name: str, head: bytes, wish: Wish) -> tuple[Parser, int]:
-    """The parser, and where its records start."""
+def _text_format(name: str, head: bytes, spec: TableSpec) -> tuple[Parser, int]:
+    """Returns the parser for a text, and the byte at which its records start."""
     preamble = _PREAMBLE.match(head)
     start = preamble.end() if preamble else 0
     if SAM_START.match(head, start):
         return parse_sam, start
     if re.compile(rb'\{\s*["}]').match(head, start):
-        return JsonLines(wish.columns), start
+        return JsonLines(spec.columns), start
     if re.compile(rb'\[\s*[{"]').match(head, start):
         raise InputError(f"{name} is a JSON array. Save it as JSON Lines: one object a line.")
     if head[start : start + 1] in (b">", b"@", b""):
         return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
     try:
-        table = Delimited(name, head, wish)
+        table = Delimited(name, head, spec)
     except InputError:
         start = head.find(b"\n>", 0, _LONGEST_PREFACE) + 1
         if not start or b"\0" in head[:start]:

@@ -1,4 +1,4 @@
-"""FASTA."""
+"""Parses FASTA."""
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ COMMENT_MARKS = b";#!"
 
 
 def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
-    """Sequences keep their line ends, which tell position numbers from stray digits."""
+    """Parses the whole records of a piece. Line ends stay, to tell position numbers from digits."""
     used = len(piece.text) if piece.final else piece.text.rfind(b"\n>") + 1
     if not used:
         header_end = piece.text.find(b"\n")
@@ -25,9 +25,6 @@ def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
     letters, offsets = letters_and_offsets(lines.take(body))
     starts = offsets[np.append(np.searchsorted(body, headers), len(body))]
     titles = lines.take(headers)
-    columns = {
-        "id": first_words(piece, titles),
-        "sequence": binary_array(letters, starts),
-        HEADERS: titles,
-    }
+    sequences = binary_array(letters, starts)
+    columns = {"id": first_words(piece, titles), "sequence": sequences, HEADERS: titles}
     return pa.table(columns), used

@@ -1,4 +1,4 @@
-"""FASTQ: four lines a record as arrays, and anything else line by line."""
+"""Parses FASTQ: with array operations where a record is four lines, and otherwise line by line."""
 
 import re
 from typing import NamedTuple
@@ -19,7 +19,8 @@ from gpualign.formats.readers.pieces import (
 from gpualign.sequences.records import letters_and_offsets
 
 _VISIBLE = bytes(range(33, 127))
-_LONGEST_SEARCH = 2**24  # bytes, for the record after a broken one
+# The record after a broken one is looked for within this many bytes: a very long read.
+_LONGEST_SEARCH = 2**24
 _LETTERS = re.compile(rb"[A-Za-z*.\s-]*")
 
 
@@ -41,7 +42,8 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
         titles = titles[:0]
     sequences, qualities = lines.take(titles + 1), lines.take(titles + 3)
 
-    line, more = 4 * len(titles), []
+    line = 4 * len(titles)
+    more = []
     while record := _read_record(piece, lines, line):
         more.append(record)
         line = record.stop
@@ -67,7 +69,7 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
 
 
 def _is_regular(lines: Lines, count: int) -> bool:
-    """Whether the first `count` records are valid, and four lines each."""
+    """Says whether the first `count` records are valid, and four lines each."""
     initials = lines.initials[: 4 * count].reshape(-1, 4)
     sizes = lines.sizes[: 4 * count].reshape(-1, 4)
     marked = (
@@ -82,12 +84,13 @@ def _is_regular(lines: Lines, count: int) -> bool:
 
 
 def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
-    """None if no whole record is left."""
+    """Reads the next record from this line on, or returns None if no whole one is left."""
     while line < len(lines) and not lines[line].strip():
         line += 1
     if line == len(lines):
         return None
-    first, title = line, lines[line].rstrip()
+    first = line
+    title = lines[line].rstrip()
     if not title.startswith(b"@"):
         cause = "it does not begin with '@', so the record before it may have too many lines"
         return _broken(piece, lines, first, cause)
@@ -97,7 +100,8 @@ def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
         if lines[line].startswith(b"@"):
             return _broken(piece, lines, first, "the next title comes before its '+' line")
         parts.append(lines[line].rstrip())
-    sequence, quality = b"".join(parts), bytearray()
+    sequence = b"".join(parts)
+    quality = bytearray()
     if line < len(lines) and lines[line].rstrip()[1:] not in (b"", title[1:]):
         return _broken(piece, lines, first, "its '+' line names another record")
     # A quality line may begin with '@' or '+', so only the count tells where the qualities end.
@@ -114,13 +118,13 @@ def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
 
 
 def _broken(piece: Piece, lines: Lines, first: int, cause: str) -> _Record | None:
-    """It reaches up to the next line that looks like the start of a record."""
+    """Returns a faulty record that reaches to the next line which looks like the start of one."""
     stop = next((k for k in range(first + 1, len(lines)) if _begins_record(lines, k)), len(lines))
     is_settled = piece.final or lines.offsets[-1] - lines.offsets[first] > _LONGEST_SEARCH
     return _Record(first, stop, fault=cause) if stop < len(lines) or is_settled else None
 
 
 def _begins_record(lines: Lines, line: int) -> bool:
-    """A title, any lines of letters, and a '+' line."""
+    """Says whether a title is here, followed by any lines of letters and a '+' line."""
     others = (lines[k] for k in range(line + 1, len(lines)) if not _LETTERS.fullmatch(lines[k]))
     return lines[line].startswith(b"@") and next(others, b"").startswith(b"+")

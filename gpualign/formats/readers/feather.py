@@ -1,4 +1,4 @@
-"""Feather, which is Arrow's own file format, and Arrow's streams."""
+"""Reads Feather, which is Arrow's own file format, and Arrow's streams."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain

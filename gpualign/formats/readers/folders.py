@@ -9,7 +9,7 @@ from typing import Any
 
 from gpualign.errors import InputError, counted, warn
 from gpualign.formats.readers.source import Source, reading
-from gpualign.formats.storage.place import Place
+from gpualign.formats.storage.location import Location
 
 PARQUET_MAGIC = b"PAR1"
 _COMPRESSION = r"(\.(gz|bgz|bz2|xz|zst))?"
@@ -26,9 +26,11 @@ _COMPANIONS = re.compile(
 )
 
 
-def files_in(folder: Place) -> dict[str, Place]:
-    """By their paths within it, with part-2 before part-10. Hidden files hold no records."""
-    found: dict[str, Place] = {}
+def files_in(folder: Location) -> dict[str, Location]:
+    """Returns a folder's files by their paths, with part-2 before part-10, and none
+    that is hidden.
+    """
+    found: dict[str, Location] = {}
     for name, kind in sorted(folder.listing().items(), key=lambda item: natural_order(item[0])):
         if name.startswith((".", "_")):
             continue
@@ -39,15 +41,15 @@ def files_in(folder: Place) -> dict[str, Place]:
     return found
 
 
-def is_parquet(place: Place) -> bool:
-    return place.name.endswith(".parquet") or Source(place).begins_with(PARQUET_MAGIC)
+def is_parquet(location: Location) -> bool:
+    return location.name.endswith(".parquet") or Source(location).begins_with(PARQUET_MAGIC)
 
 
-def inputs_in(folder: Place) -> dict[str, Place]:
-    """Its Parquet files, if it has any."""
+def inputs_in(folder: Location) -> dict[str, Location]:
+    """Returns the files to read: a folder's Parquet files if it has any, and else the likeliest."""
     with reading(folder.name):
         files = files_in(folder)
-    if parquet := {path: place for path, place in files.items() if is_parquet(place)}:
+    if parquet := {path: location for path, location in files.items() if is_parquet(location)}:
         _warn_of(
             folder.name, [path for path in files if path not in parquet and _SEQUENCES.search(path)]
         )
@@ -56,7 +58,7 @@ def inputs_in(folder: Place) -> dict[str, Place]:
 
 
 def worth_reading(holder: str, paths: list[str]) -> list[str]:
-    """Sequence files by their suffixes; failing those, tables; and failing those, all."""
+    """Chooses the sequence files by their suffixes; failing those the tables; and else all."""
     paths = [path for path in paths if not _COMPANIONS.search(path)]
     chosen = list(filter(_SEQUENCES.search, paths)) or list(filter(_TABLES.search, paths)) or paths
     if not chosen:
@@ -77,32 +79,29 @@ def _warn_of(holder: str, left_out: list[str]) -> None:
         )
 
 
-class Stamps:
+class FileStamps:
     """The sizes and times of files, from before any was read."""
 
-    def __init__(self, places: Iterable[Place] = ()) -> None:
+    def __init__(self, locations: Iterable[Location] = ()) -> None:
         self.taken = time.time()
-        self._files: dict[str, tuple[Place, list[int]]] = {}
-        for source in map(Source, places):
+        self._files: dict[str, tuple[Location, list[int]]] = {}
+        for source in map(Source, locations):
             with reading(source.name), warnings.catch_warnings(action="ignore"):
                 is_folder = source.kind == "folder"
-                files = (
-                    inputs_in(source.place).values()
-                    if is_folder
-                    else [source.place] * (source.kind == "file")
-                )
-                self._files |= {place.name: (place, place.stamp()) for place in files}
+                itself = [source.location] * (source.kind == "file")
+                files = inputs_in(source.location).values() if is_folder else itself
+                self._files |= {location.name: (location, location.stamp()) for location in files}
 
     def by_name(self) -> dict[str, list[int]]:
         return {name: stamp for name, (_, stamp) in self._files.items()}
 
     def check(self, name: str, is_new: bool = False) -> None:
-        """`is_new` says whether a file that was not there at first counts as a change."""
+        """Raises if a file has changed. With `is_new`, so does one that was not there at first."""
         if name not in self._files and not (is_new and self._files):
             return
         with reading(name), suppress(KeyError, FileNotFoundError):
-            place, stamp = self._files[name]
-            if place.stamp() == stamp:
+            location, stamp = self._files[name]
+            if location.stamp() == stamp:
                 return
         raise InputError(
             f"{name} has changed during the run. Put it back and run again, which keeps what is "

@@ -1,4 +1,4 @@
-"""Tables of pandas, Polars and Arrow."""
+"""Reads the tables of pandas, Polars and Arrow."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -3,7 +3,7 @@
 import re
 
 from gpualign.errors import InputError, warn
-from gpualign.formats.readers.columns import Wish
+from gpualign.formats.readers.columns import TableSpec
 from gpualign.scoring.alphabets import DNA, NUCLEOTIDES, guess_alphabet
 
 _BLAST = "qseqid sseqid pident length mismatch gapopen qstart qend sstart send evalue bitscore"
@@ -15,13 +15,14 @@ _HEADING = re.compile(
     "query|queries|targets?|subject|reference|ref|dna|rna|aa|nt|names?|ids?|first|second",
     re.I,
 )
-_SURE_LENGTH = 10  # few words are this long and all in one case
+_SURE_LENGTH = 10  # Few headings are this long and all in one case, so such a cell is a sequence.
 
 
-def names_without_header(source: str, rows: list[list[str]], wish: Wish) -> list[str] | None:
-    """None if the first row seems to be a header."""
-    wanted, is_id = wish.columns, wish.is_id
-    width, first = len(rows[0]), rows[0]
+def names_without_header(source: str, rows: list[list[str]], spec: TableSpec) -> list[str] | None:
+    """Returns names for the columns, or None if the first row seems to be a header."""
+    wanted, is_id = spec.columns, spec.is_id
+    width = len(rows[0])
+    first = rows[0]
     names = [str(number) for number in range(1, width + 1)]
     if wanted[0].name.isdecimal():
         return names
@@ -44,17 +45,15 @@ def names_without_header(source: str, rows: list[list[str]], wish: Wish) -> list
         return None
     sides, ids = roles[wanted[0].name]
     columns = [[row[k] for row in rows if len(row) == width] for k in range(width)]
-    sizes = {
-        k: sum(map(len, each)) / len(each)
-        for k, each in enumerate(columns)
-        if _holds_sequences(each)
-    }
-    if wish.any_text and width == len(sides):
+    lettered = (k for k in range(width) if _holds_sequences(columns[k]))
+    sizes = {k: sum(map(len, columns[k])) / len(columns[k]) for k in lettered}
+    if spec.any_text and width == len(sides):
         sizes = dict.fromkeys(range(width), _SURE_LENGTH)
     ranked = sorted(sizes, key=lambda k: -sizes[k])
     if len(ranked) < len(sides):
         return None
-    chosen, spare = sorted(ranked[: len(sides)]), ranked[len(sides) :]
+    chosen = sorted(ranked[: len(sides)])
+    spare = ranked[len(sides) :]
     others = [k for k in range(width) if k not in chosen]
     named = dict(zip(chosen, sides, strict=True))
     named |= zip(others, ids, strict=False) if len(others) >= len(ids) else ()
@@ -77,11 +76,13 @@ def names_without_header(source: str, rows: list[list[str]], wish: Wish) -> list
 
 
 def _holds_sequences(cells: list[str]) -> bool:
-    """And whether its first cell is of a kind with the rest."""
-    first, rest = cells[0], [cell for cell in cells[1:] if _LETTERS.fullmatch(cell)]
+    """Says whether a column holds sequences, its first cell included."""
+    first = cells[0]
+    rest = [cell for cell in cells[1:] if _LETTERS.fullmatch(cell)]
     if not _LETTERS.fullmatch(first) or _HEADING.fullmatch(first) or 2 * len(rest) < len(cells) - 1:
         return False
-    is_long, letters = len(first) >= 2 * _SURE_LENGTH, "".join(rest)
+    is_long = len(first) >= 2 * _SURE_LENGTH
+    letters = "".join(rest)
     if letters and guess_alphabet(letters.encode()) is DNA:
         return is_long or not first.upper().strip(NUCLEOTIDES + "UX-.")
     return is_long or first.isupper() or (first.islower() and not letters.isupper())

@@ -12,12 +12,16 @@ from gpualign.errors import counted, warn
 from gpualign.sequences.records import Records, concatenated, fault_where
 from gpualign.sequences.work import Indices
 
-_MOST_WATCHED = 2**20  # so that memory does not grow with a streamed input
+# Only the first million ids are kept, so that memory does not grow with a stream.
+_MOST_WATCHED = 2**20
+# A chunk of pairs has at most this many letters, however often its ids repeat.
 _CHUNK_LETTERS = 2**25
 MISSING, AMBIGUOUS = -1, -2
 
 
 class Duplicates:
+    """Collects the ids of an input, to warn of any that repeat."""
+
     def __init__(self) -> None:
         self._ids: list[pa.Array] = []
         self._room = _MOST_WATCHED
@@ -39,56 +43,61 @@ class Duplicates:
             )
 
 
-class Catalogue:
+class IdLookup:
     """A set of sequences, by id."""
 
     def __init__(self, records: Records) -> None:
         self.records = records
         self._lengths = np.append(records.lengths, [0, 0])
         ids = records.names().to_pylist()
-        self._places = dict(zip(ids, range(len(ids)), strict=True))
-        if len(self._places) < len(ids):
-            lasts = records.letters.take([self._places[each] for each in ids])
+        self._indices = dict(zip(ids, range(len(ids)), strict=True))
+        if len(self._indices) < len(ids):
+            lasts = records.letters.take([self._indices[each] for each in ids])
             for k in np.flatnonzero(pc.not_equal(records.letters, lasts)):
-                self._places[ids[k]] = AMBIGUOUS
+                self._indices[ids[k]] = AMBIGUOUS
 
     def has(self, name: str) -> bool:
-        return name in self._places
+        return name in self._indices
 
-    def places(self, ids: pa.Array) -> Indices:
-        """Arrow would hash the whole set for each chunk, so its distinct ids go through a dict."""
+    def indices(self, ids: pa.Array) -> Indices:
+        """Returns the index of each id's record, or MISSING or AMBIGUOUS.
+
+        Arrow would hash the whole set for each chunk, so the chunk's distinct ids go through a
+        dict.
+        """
         encoded = ids.dictionary_encode()
-        distinct = [self._places.get(each, MISSING) for each in encoded.dictionary.to_pylist()]
+        distinct = [self._indices.get(each, MISSING) for each in encoded.dictionary.to_pylist()]
         return np.array(distinct, np.int64).take(np.asarray(encoded.indices))
 
     def fill(self, queries: Records, targets: Records) -> Iterator[tuple[Records, Records]]:
-        """The same pairs with their letters, in chunks of a bounded size."""
-        places = [self.places(side.ids) for side in (queries, targets)]
-        letters = np.cumsum(self._lengths[places[0]] + self._lengths[places[1]])
+        """Yields the same pairs with their letters, in chunks of a bounded size."""
+        indices = [self.indices(side.ids) for side in (queries, targets)]
+        letters = np.cumsum(self._lengths[indices[0]] + self._lengths[indices[1]])
         cuts = np.flatnonzero(np.diff(letters // _CHUNK_LETTERS)) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(queries)]):
             yield (
-                self._filled(queries.slice(start, stop), places[0][start:stop]),
-                self._filled(targets.slice(start, stop), places[1][start:stop]),
+                self._filled(queries.slice(start, stop), indices[0][start:stop]),
+                self._filled(targets.slice(start, stop), indices[1][start:stop]),
             )
 
-    def _filled(self, named: Records, places: Indices) -> Records:
-        known, rows = self.records, pa.array(places, mask=places < 0)
+    def _filled(self, named: Records, indices: Indices) -> Records:
+        known = self.records
+        rows = pa.array(indices, mask=indices < 0)
         qualities = None if known.qualities is None else known.qualities.take(rows)
         filled = replace(
             named, letters=known.letters.take(rows).fill_null(b""), qualities=qualities
         )
         for faults in (
-            fault_where(places == MISSING, f"{known.source} has no such id"),
-            fault_where(places == AMBIGUOUS, f"{known.source} has different sequences of this id"),
+            fault_where(indices == MISSING, f"{known.source} has no such id"),
+            fault_where(indices == AMBIGUOUS, f"{known.source} has different sequences of this id"),
             *([] if known.faults is None else [known.faults.take(rows)]),
         ):
             filled = filled.with_faults(faults)
         return filled
 
 
-def followed(sets: list[Records]) -> Records:
-    """A set, or one followed by another."""
+def old_and_new(sets: list[Records]) -> Records:
+    """Joins the set of an all-vs-all and the one that `--add` brings, if there is one."""
     if len(sets) == 1:
         return sets[0]
     old, new = sets

@@ -1,4 +1,4 @@
-"""JSON Lines: one object a line. Its keys are the columns."""
+"""Parses JSON Lines: one object a line, whose keys are the columns."""
 
 import json
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from gpualign.sequences.records import fault_where
 
 
 class JsonLines:
-    """Arrow's own parser would take an id such as 2020-01-02 for a time."""
+    """Parses with Python's json, since Arrow would take an id such as 2020-01-02 for a time."""
 
     def __init__(self, wanted: Sequence[Column]) -> None:
         self._wanted = wanted

@@ -10,14 +10,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpualign.errors import InputError
-from gpualign.formats.readers.ahead import Ahead
 from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.readers.source import Source, reading
-from gpualign.formats.storage.place import Place
+from gpualign.formats.storage.location import Location
 
+# A chunk is as large as a block of a text file, and has no more rows than a row group of ours.
 _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
-_FEWEST_ROWS = 64  # so that long pairs still keep many threads busy
-_GROUPS_AHEAD, _CHUNKS_AHEAD = 3, 48  # for a GPU; some 600 MB at most
+# A chunk has at least this many rows, so that long pairs still keep many threads busy.
+_FEWEST_ROWS = 64
+# This much is decoded ahead of a GPU, which comes to some 600 MB at most.
+_GROUPS_AHEAD, _CHUNKS_AHEAD = 3, 48
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -28,35 +31,37 @@ def opened(file: Any, metadata: Any = None) -> pq.ParquetFile:
 def read_file(source: Source, file: Any, wanted: Sequence[Column]) -> Iterator[pa.Table]:
     with reading(source.name), file:
         for table, share in _tables(source, source.name, file, wanted, {}):
-            source.bookmark.share_read = share
+            source.read_state.share_read = share
             yield table
 
 
 def read_folder(
-    source: Source, files: dict[str, Place], wanted: Sequence[Column], check: Callable[[str], None]
+    source: Source,
+    files: dict[str, Location],
+    wanted: Sequence[Column],
+    check: Callable[[str], None],
 ) -> Iterator[pa.Table]:
-    """`check` is told each file's name once some of it is read."""
-    partitions, first = _partitions(list(files)), None
-    for k, place in enumerate(files.values()):
+    """Reads files as one table. `check` is given each file's name once some of it is read."""
+    partitions = _partitions(list(files))
+    first = None
+    for k, location in enumerate(files.values()):
         constants = {name: values[k] for name, values in partitions.items()}
-        with reading(place.name), place.open() as file:
-            for table, share in _tables(source, place.name, file, wanted, constants):
-                source.bookmark.share_read, first = (
-                    (k + share) / len(files),
-                    first or table.column_names,
-                )
+        with reading(location.name), location.open() as file:
+            for table, share in _tables(source, location.name, file, wanted, constants):
+                source.read_state.share_read = (k + share) / len(files)
+                first = first or table.column_names
                 if table.column_names != first:
                     name = min(set(first) ^ set(table.column_names))
                     raise InputError(
-                        f"{place.name} and the files before it differ in having a column "
+                        f"{location.name} and the files before it differ in having a column "
                         f"{name!r}. Give it to all or to none."
                     )
-                check(place.name)
+                check(location.name)
                 yield table
 
 
 def _partitions(paths: list[str]) -> dict[str, pa.Array]:
-    """Each file's value for each folder `name=value`. Numbers are those that lose nothing by it."""
+    """Returns each file's value for each folder `name=value`, as a number if nothing is lost."""
     named = [dict(re.findall("([^/=]+)=([^/]*)/", path)) for path in paths]
     columns = {}
     for name in dict.fromkeys(name for each in named for name in each):
@@ -68,7 +73,10 @@ def _partitions(paths: list[str]) -> dict[str, pa.Array]:
 
 
 def _chunk_rows(parquet: pq.ParquetFile, group: int, columns: list[str]) -> int:
-    """The stored size tells too little where long sequences repeat, so the first rows count too."""
+    """Returns how many rows make a chunk.
+
+    The stored size tells too little where long sequences repeat, so the first rows count too.
+    """
     stored = parquet.metadata.row_group(group)
     first = next(parquet.iter_batches(_FEWEST_ROWS, [group], columns, use_threads=False))
     row_bytes = max(stored.total_byte_size / stored.num_rows, first.nbytes / len(first), 1)
@@ -76,16 +84,14 @@ def _chunk_rows(parquet: pq.ParquetFile, group: int, columns: list[str]) -> int:
 
 
 def _tables(
-    source: Source,
-    name: str,
-    file: Any,
-    wanted: Sequence[Column],
-    constants: dict[str, pa.Scalar],
+    source: Source, name: str, file: Any, wanted: Sequence[Column], constants: dict[str, pa.Scalar]
 ) -> Iterator[tuple[pa.Table, float]]:
-    """At least one, each with the share of the file that is behind."""
+    """Yields at least one table, each with the share of the file that has been read."""
     # Arrow locks a Python file for each wrapper, so all readers share one.
     parquet = opened(file := file if isinstance(file, pa.NativeFile) else pa.PythonFile(file, "r"))
-    stored, metadata, done = parquet.schema_arrow, parquet.metadata, 0
+    stored = parquet.schema_arrow
+    metadata = parquet.metadata
+    done = 0
     found = located(
         name, list(stored.names + [c for c in constants if c not in stored.names]), wanted
     )
@@ -93,49 +99,45 @@ def _tables(
 
     def named(parts: Sequence[Any]) -> pa.Table:
         read = {name: part[name] for part in parts for name in part.schema.names}
-        return pa.table(
-            {
-                name: read[actual]
-                if actual in columns
-                else pa.repeat(constants[actual], len(parts[0]))
-                for name, actual in found.items()
-            }
-        )
+        repeated = {*found.values()} - {*columns}
+        read |= {name: pa.repeat(constants[name], len(parts[0])) for name in repeated}
+        return pa.table({name: read[actual] for name, actual in found.items()})
 
     yield named([stored.empty_table().select(columns)]), 0
-    mark, begun = source.bookmark, dict[int, list[Ahead[pa.RecordBatch]]]()
+    mark = source.read_state
+    begun = dict[int, list[ReadAhead[pa.RecordBatch]]]()
 
     groups = [k for k in range(metadata.num_row_groups) if metadata.row_group(k).num_rows]
     halves = [columns[::2], columns[1::2]][: 1 + (len(columns) > 1)]
     # Opening a reader moves about in the file without that lock, so all are opened first.
     readers = [[opened(file, metadata) for _ in halves] for _ in groups[:_GROUPS_AHEAD]]
 
-    def halves_of(place: int) -> list[Ahead[pa.RecordBatch]]:
-        """A row group's columns as two streams, which threads may decode."""
-        if place not in begun:
-            size = _chunk_rows(parquet, k := groups[place], columns)
-            begun[place] = [
-                Ahead(reader.iter_batches(size, [k], half, use_threads=False), _CHUNKS_AHEAD)
-                for reader, half in zip(readers[place % _GROUPS_AHEAD], halves, strict=True)
+    def halves_of(index: int) -> list[ReadAhead[pa.RecordBatch]]:
+        """Returns a row group's columns as two streams, which threads may decode."""
+        if index not in begun:
+            size = _chunk_rows(parquet, k := groups[index], columns)
+            begun[index] = [
+                ReadAhead(reader.iter_batches(size, [k], half, use_threads=False), _CHUNKS_AHEAD)
+                for reader, half in zip(readers[index % _GROUPS_AHEAD], halves, strict=True)
             ]
-        return begun[place]
+        return begun[index]
 
     try:
-        for place, k in enumerate(groups):
+        for index, k in enumerate(groups):
             if mark.position + (rows := metadata.row_group(k).num_rows) <= mark.needed_from:
                 mark.position, done = mark.position + rows, done + rows
             else:
-                for batches in zip(*halves_of(place), strict=True):
+                for batches in zip(*halves_of(index), strict=True):
                     for each in (
-                        range(len(groups))[place : place + _GROUPS_AHEAD]
-                        if mark.is_hurried()
+                        range(len(groups))[index : index + _GROUPS_AHEAD]
+                        if mark.reads_ahead()
                         else ()
                     ):
                         for half in halves_of(each):
                             half.start()
                     done += len(batches[0])
                     yield named(batches), done / metadata.num_rows
-            for half in begun.pop(place, []):
+            for half in begun.pop(index, []):
                 half.close()
     finally:
         for half in chain.from_iterable(begun.values()):

@@ -14,21 +14,23 @@ from gpualign.errors import InputError, warn
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.sequences.records import binary_array
 
+# No real header comes near this, so a longer one means that a line end is missing.
 LONGEST_HEADER = 2**20
 NEWLINE = ord("\n")
-# A parser's column for what is wrong with a record. No table can name one so.
-# No file names a column so. With a zero byte, Arrow would cut the names short.
+# Parsers add these columns, whose names no file uses. A zero byte would do as well, but Arrow cuts
+# names short at one.
 FAULTS = "\1faults"
 QUALITIES = "\1qualities"
 HEADERS = "\1headers"  # whole lines, with their marks
 AS_READ = "\1as read"  # the letters, with their gaps and stops
+# A table of single rows is about as large as the table of one block of text.
 _TABLE_ROWS, _TABLE_LETTERS = 2**15, 2**22
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Text that begins with a record."""
+    """Some text that begins with a record."""
 
     source: str
     text: bytes
@@ -44,7 +46,8 @@ class Piece:
 
     def check_unfinished(self, copies: int) -> None:
         """Refuses a record that is too large for so many sequences, before the rest is read."""
-        size, room = len(self.text), copies * LONGEST_SEQUENCE + 2 * LONGEST_HEADER
+        size = len(self.text)
+        room = copies * LONGEST_SEQUENCE + 2 * LONGEST_HEADER
         # Line ends, spaces and position numbers take room too, but not half of it.
         if size > 2 * room or (size > room and size - self.text.count(b"\n") > room):
             cause = f"it has more than {LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
@@ -56,7 +59,7 @@ Parser = Callable[[Piece], tuple[pa.Table, int]]
 
 
 def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.Table]:
-    """At least one table."""
+    """Parses blocks of text, and yields at least one table."""
     pending: list[bytes] = []
     first = size = wanted = 0
     for block in blocks:
@@ -65,7 +68,9 @@ def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.T
         if size >= wanted:
             text = b"".join(pending)
             table, used = parse(Piece(source, text, first, final=False))
-            pending, first, size = [text[used:]], first + len(table), len(text) - used
+            pending = [text[used:]]
+            first = first + len(table)
+            size = len(text) - used
             # A long record is looked at again only once it has grown by a share.
             wanted = size + size // 4
             if len(table):
@@ -75,6 +80,8 @@ def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.T
 
 
 class Row(NamedTuple):
+    """One record, for the readers that get them one at a time."""
+
     id: str
     sequence: bytes
     qualities: bytes | None = None
@@ -89,7 +96,7 @@ def table_of(rows: Sequence[Row]) -> pa.Table:
 
 
 def in_tables(rows: Iterable[Row]) -> Iterator[pa.Table]:
-    """At least one."""
+    """Collects rows, and yields at least one table."""
     held, letters = [], 0
     for row in rows:
         held.append(row)
@@ -133,7 +140,7 @@ def check_header_sizes(piece: Piece, sizes: NDArray[np.int64]) -> None:
 
 
 def first_words(piece: Piece, headers: pa.LargeBinaryArray) -> pa.LargeStringArray:
-    """The ids in header lines, each of which begins with its format's mark."""
+    """Returns the id in each header line, which begins with its format's mark."""
     titles = pc.binary_slice(headers, 1, LONGEST_HEADER + 1).view(pa.large_string())
     words = pc.ascii_split_whitespace(pc.ascii_ltrim_whitespace(titles), max_splits=1)
     ids = pc.list_element(words, 0).view(pa.large_binary())
@@ -144,7 +151,9 @@ def first_words(piece: Piece, headers: pa.LargeBinaryArray) -> pa.LargeStringArr
 
 
 def decode(text: bytes, source: str | None = None) -> str:
-    """As UTF-8, and any other byte as in the commonest legacy code page, which is only a guess."""
+    """Decodes UTF-8, and guesses that any other byte is of Windows-1252, the commonest
+    code page.
+    """
     try:
         return text.decode()
     except UnicodeDecodeError:

@@ -5,12 +5,14 @@ import re
 from gpualign.errors import warn
 from gpualign.formats.readers.pieces import Piece, decode
 
-_LONGEST_CELL = 2**24  # bytes, for one that spans lines
+# A quote that is not closed within this many bytes is taken for a mere character.
+_LONGEST_CELL = 2**24
 
 
 class Quotes:
     def __init__(self, separator: str, width: int) -> None:
-        self._separator, self._width = separator.encode(), width
+        self._separator = separator.encode()
+        self._width = width
         mark = re.escape(self._separator)
 
         def row(inside: bytes) -> bytes:
@@ -22,8 +24,11 @@ class Quotes:
         self._cell = re.compile(rb'"((?:[^"]|"")*+)" *+(?=%s|$)|[^%s]*+' % (mark, mark))
 
     def regular(self, piece: Piece) -> tuple[bytes, int]:
-        """The whole rows with no stray quote left, and how many bytes of the piece they took."""
-        text, stop = piece.text, piece.text.rfind(b"\n") + 1
+        """Returns the whole rows with no stray quote left, and how many bytes of the piece they
+        took.
+        """
+        text = piece.text
+        stop = piece.text.rfind(b"\n") + 1
         if b'"' not in text:
             return text[:stop], stop
         parts, at = [], 0
@@ -51,7 +56,9 @@ class Quotes:
         return b"".join(parts), at
 
     def cells(self, line: bytes) -> list[bytes]:
-        """Of one line. Quotes count where they enclose a cell, unless the row fits only without."""
+        """Splits one line. Quotes count where they enclose a cell, unless the row fits only
+        without.
+        """
         cells, at = [], 0
         while at <= len(line):
             cell = self._cell.match(line, at)
@@ -65,7 +72,7 @@ class Quotes:
         return len(self.cells(line)) == self._width
 
     def _is_several(self, row: bytes, source: str) -> bool:
-        """Whether the lines that a quoted cell would span are rows by themselves."""
+        """Says whether the lines that a quoted cell would span are rows by themselves."""
         lines = [line for line in row.split(b"\n") if line.strip()]
         fitting = sum(map(self._fits, lines))
         if fitting < 2 or 2 * fitting <= len(lines):

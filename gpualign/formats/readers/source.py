@@ -16,19 +16,13 @@ import pyarrow as pa
 from xopen import xopen
 
 from gpualign.errors import GpualignError, InputError
-from gpualign.formats.storage.place import Kind, Place, cause_of
+from gpualign.formats.storage.location import Kind, Location, cause_of
 
+# A block is large enough that Python's share of parsing is small, and still fits a cache.
 BLOCK_BYTES = 2**22
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
-_DAMAGE = (
-    OSError,
-    EOFError,
-    UnicodeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    pa.ArrowException,
-)
+_UNPACKING = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE = (OSError, EOFError, UnicodeError, pa.ArrowException, *_UNPACKING)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,44 +32,47 @@ _MARKS = {
 
 
 @dataclass
-class Bookmark:
+class ReadState:
     """How far a pass over an input has come."""
 
     position: int = 0  # how many records are behind
     share_read: float = 0.0  # of the file in hand; stays 0 for a pipe
     needed_from: int = 0  # a reader may pass over the records before this
-    is_hurried: Callable[[], bool] = bool  # whether it should decode ahead, on more threads
+    reads_ahead: Callable[[], bool] = bool  # whether it should decode ahead, on more threads
 
 
 class Source:
-    def __init__(self, place: Place, bookmark: Bookmark | None = None) -> None:
-        self.place, self.bookmark = place, bookmark or Bookmark()
-        self.is_standard = place.name == "-"
-        self.name = "standard input" if self.is_standard else place.name
+    """One file or stream of an input."""
+
+    def __init__(self, location: Location, read_state: ReadState | None = None) -> None:
+        self.location = location
+        self.read_state = read_state or ReadState()
+        self.is_standard = location.name == "-"
+        self.name = "standard input" if self.is_standard else location.name
 
     @cached_property
     def kind(self) -> Kind:
         with reading(self.name):
-            return "stream" if self.is_standard else self.place.kind()
+            return "stream" if self.is_standard else self.location.kind()
 
     def begins_with(self, magic: bytes) -> bool:
-        """Whether it is a file that does."""
+        """Says whether it is a file that begins with these bytes."""
         if self.kind != "file":
             return False
-        with reading(self.name), self.place.open() as file:
+        with reading(self.name), self.location.open() as file:
             return bool(file.read(len(magic)) == magic)
 
     def blocks(self) -> Iterator[bytes]:
         with reading(self.name), self._open() as file:
-            size = self.place.stamp()[0] if self.kind == "file" else 0
+            size = self.location.stamp()[0] if self.kind == "file" else 0
             for block in unpacked(self.name, file):
-                self.bookmark.share_read = file.tell() / size if size else 0.0
+                self.read_state.share_read = file.tell() / size if size else 0.0
                 yield block
 
     def _open(self) -> Any:
         if self.is_standard:
             return open(sys.stdin.fileno(), "rb", closefd=False)
-        return self.place.open()
+        return self.location.open()
 
 
 @contextmanager
@@ -101,7 +98,7 @@ def reading(name: str) -> Iterator[None]:
 
 
 def unpacked(name: str, file: Any) -> Iterator[bytes]:
-    """A file's content. The first block is long enough to tell the format."""
+    """Yields a file's content, decompressed. The first block is long enough to tell the format."""
     with reading(name):
         head = file.read(8)
         stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
@@ -112,7 +109,7 @@ def unpacked(name: str, file: Any) -> Iterator[bytes]:
 
 
 def is_unreachable(error: Exception) -> bool:
-    """Arrow raises the same OSError for bad content as for a store that does not answer."""
+    """Tells a store that does not answer from bad content. Arrow raises OSError for both."""
     from_store = any(words in str(error) for words in ("AWS Error", "google::cloud", "Bucket '"))
     return isinstance(error, OSError) and (bool(error.errno) or from_store)
 
@@ -134,7 +131,7 @@ class _Rewound(io.RawIOBase):
 
 
 def as_text(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """With no byte-order mark, one byte for each ASCII character, and lines that end in LF."""
+    """Yields text with no byte-order mark, one byte for each ASCII character, and LF line ends."""
     decoder, after_return = None, False
     for number, block in enumerate(blocks):
         if number == 0 and (encoding := _wide_encoding(block)):

@@ -1,15 +1,15 @@
-"""From what a user names to a place."""
+"""Turns a path or an address into a Location."""
 
 import os
 import re
 
-from gpualign.formats.storage.disk import LocalPlace
-from gpualign.formats.storage.place import Place
+from gpualign.formats.storage.disk import LocalFile
+from gpualign.formats.storage.location import Location
 
 
-def place_of(path: str | os.PathLike[str]) -> Place:
+def location_of(path: str | os.PathLike[str]) -> Location:
     if re.match("[a-z0-9]+://", text := os.fspath(path)):
         from gpualign.formats.storage.objects import StoredObject  # Arrow's stores load slowly
 
         return StoredObject(text)
-    return LocalPlace(text)
+    return LocalFile(text)

@@ -8,16 +8,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from gpualign.formats.storage.place import PARTIAL, Kind, Place
+from gpualign.formats.storage.location import PARTIAL, Kind, Location
 
 
-class LocalPlace(Place):
+class LocalFile(Location):
     def __init__(self, name: str, path: Path | None = None) -> None:
         self.name = name
         self.path = path or Path(name).absolute()  # so that it means the same to another process
 
-    def child(self, name: str) -> Place:
-        return LocalPlace(os.path.join(self.name, name), self.path / name)
+    def child(self, name: str) -> Location:
+        return LocalFile(os.path.join(self.name, name), self.path / name)
 
     def kind(self) -> Kind:
         if self.path.is_file():
@@ -35,9 +35,9 @@ class LocalPlace(Place):
     def open(self) -> BinaryIO:
         return self.path.open("rb")
 
-    def same_as(self, other: Place) -> bool:
+    def same_as(self, other: Location) -> bool:
         with suppress(OSError):
-            return isinstance(other, LocalPlace) and self.path.samefile(other.path)
+            return isinstance(other, LocalFile) and self.path.samefile(other.path)
         return False
 
     def make_folder(self) -> None:
@@ -48,7 +48,7 @@ class LocalPlace(Place):
 
     @contextmanager
     def claimed(self, alone: bool) -> Iterator[object]:
-        """Gives whether the disk has locks. They end with their process, however that ends."""
+        """Holds a lock, and gives whether the disk has locks. A lock ends with its process."""
         with ExitStack() as stack:
             is_locked = False
             try:
@@ -67,7 +67,7 @@ class LocalPlace(Place):
         with suppress(OSError):
             for name in os.listdir(final.parent):
                 if (begun := PARTIAL.fullmatch(name)) and begun[1] == final.name[:50]:
-                    leftover = LocalPlace(name, final.with_name(name))
+                    leftover = LocalFile(name, final.with_name(name))
                     with suppress(OSError), leftover.claimed(alone=True) as is_locked:
                         if is_locked:
                             leftover.remove()
@@ -81,7 +81,7 @@ class LocalPlace(Place):
         final = self.path.resolve()
         partial = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.partial")
         try:
-            with partial.open("xb") as file, LocalPlace("", partial).claimed(alone=False):
+            with partial.open("xb") as file, LocalFile("", partial).claimed(alone=False):
                 yield file
                 file.flush()
                 os.fsync(file.fileno())

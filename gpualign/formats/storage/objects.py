@@ -14,17 +14,18 @@ import pyarrow.fs
 
 from gpualign.errors import OptionError
 from gpualign.escapes import without_credentials
-from gpualign.formats.storage.place import Kind, Place
+from gpualign.formats.storage.location import Kind, Location
 
-_ATTEMPTS, _RETRY_SECONDS = 3, 15  # a signal waits for these, and a rerun loses little
-_PIECE_BYTES = 40 * 2**20  # four of Arrow's parts, which go up together
+# Retries are few and short, since a signal waits for them and a rerun loses little.
+_ATTEMPTS, _RETRY_SECONDS = 3, 15
+_PIECE_BYTES = 40 * 2**20  # This is four of Arrow's parts of 10 MB, which go up together.
 _KINDS: dict[Any, Kind] = {
     pyarrow.fs.FileType.File: "file",
     pyarrow.fs.FileType.Directory: "folder",
 }
 
 
-class StoredObject(Place):
+class StoredObject(Location):
     def __init__(self, url: str) -> None:
         self._address, _, self._query = url.partition("?")
         self.name = without_credentials(self._address)
@@ -33,7 +34,7 @@ class StoredObject(Place):
         if scheme not in ("s3", "gs", "gcs"):
             raise OptionError(f"{self.name}: only s3:// and gs:// are known. Copy the file here.")
 
-    def child(self, name: str) -> Place:
+    def child(self, name: str) -> Location:
         return StoredObject(f"{self._address.rstrip('/')}/{name}?{self._query}")
 
     def kind(self) -> Kind:
@@ -51,7 +52,7 @@ class StoredObject(Place):
         return self._store.open_input_file(self._path)
 
     def make_folder(self) -> None:
-        """A folder is only the start of its objects' names."""
+        """Does nothing, since a folder is only the start of its objects' names."""
 
     def remove(self) -> None:
         with suppress(FileNotFoundError):
@@ -59,7 +60,9 @@ class StoredObject(Place):
 
     @contextmanager
     def publishing(self, overwrite: bool) -> Iterator[BinaryIO]:
-        """Closing Arrow's stream completes an upload, even after an error or a signal.
+        """Gives a file that is uploaded once the block has ended well.
+
+        Closing Arrow's stream completes an upload, even after an error or a signal.
 
         So the file is made on a local disk, and goes up a piece at a time, on a thread that no
         signal interrupts. An upload that fails or is killed is never completed.
@@ -100,7 +103,7 @@ class StoredObject(Place):
 
 @cache
 def _s3(bucket: str, user: str, region: str, endpoint_override: str, scheme: str = "https") -> Any:
-    """Arrow's own reading of an address would go on retrying a dead server for minutes."""
+    """Connects to S3. Arrow's own reading of an address would retry a dead server for minutes."""
     key, _, secret = map(unquote, user.partition(":"))
     keys = {"access_key": key, "secret_key": secret} if secret else {}
     return pyarrow.fs.S3FileSystem(

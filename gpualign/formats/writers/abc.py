@@ -1,18 +1,18 @@
-"""MCL's edge list: two ids and a weight."""
+"""Writes MCL's edge list: two ids and a weight."""
 
 from typing import BinaryIO
 
 import pyarrow as pa
 
 from gpualign.formats.writers.lines import LineWriter, line, text, words
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows
 
 
 class AbcWriter(LineWriter):
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        self._value = heading.value_column()
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        self._value = info.value_column()
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         edges = line(words(rows["query_id"]), words(rows["target_id"]), text(rows[self._value]))

@@ -1,4 +1,4 @@
-"""BLAST's twelve columns, from 1 and inclusive."""
+"""Writes BLAST's twelve columns, whose coordinates count from 1 and include the end."""
 
 from contextlib import suppress
 from typing import Any, BinaryIO
@@ -11,32 +11,32 @@ from gpualign.backends.dispatch import host_backend
 from gpualign.errors import OptionError
 from gpualign.evalues.search_space import SearchSpace, search_space
 from gpualign.formats.writers.lines import LineWriter, fixed, joined, line, text
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import Options
 from gpualign.results.rows import Rows
 from gpualign.scoring.gaps import A_FUNCTION
 
 
 class Blast6Writer(LineWriter):
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        heading.require_paths("blast6", with_codons=True)
-        self._stored = heading.record["request"]["evalue"]
-        self._space = None if self._stored or heading.is_guessed else _search_space(heading)
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        info.require_paths("blast6", with_codons=True)
+        self._stored = info.record["request"]["evalue"]
+        self._space = None if self._stored or info.is_guessed else _search_space(info)
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         rows = rows.take(rows.has_columns)
         # BLAST turns the target round; but a protein cannot be, so then blastx turns the query.
-        turned = "query" if self.heading.settings.get("translate") else "target"
-        places = []
+        turned = "query" if self.info.settings.get("translate") else "target"
+        indices = []
         for side in ("query", "target"):
             ends = rows.numbers(f"{side}_start") + 1, rows.numbers(f"{side}_end")
-            places += list(np.where(rows.minus & (side == turned), ends[::-1], ends))
+            indices += list(np.where(rows.minus & (side == turned), ends[::-1], ends))
         return line(
             *(text(rows[name]) for name in ("query_id", "target_id")),
             fixed(100 * rows.numbers("matches") / rows.numbers("length"), 3),
             *(text(rows[name]) for name in ("length", "mismatches", "gap_opens")),
-            *map(text, places),
+            *map(text, indices),
             *self._significance(rows),
         )
 
@@ -53,19 +53,19 @@ class Blast6Writer(LineWriter):
         return _scientific(found["evalue"]), fixed(found["bit_score"], 1)
 
 
-def _search_space(heading: Heading) -> SearchSpace | None:
-    """None where the scoring has no E-values."""
-    targets = heading.record.get("targets")
-    if heading.scheme.local and heading.settings.get("gap_cost") != A_FUNCTION:
+def _search_space(info: ResultInfo) -> SearchSpace | None:
+    """Returns the search space of a result, or None if its scoring has no E-values."""
+    targets = info.record.get("targets")
+    if info.scheme.local and info.settings.get("gap_cost") != A_FUNCTION:
         backend = host_backend(Options())
         with suppress(OptionError):
             size = targets and (targets["letters"], targets["valid"])
-            return search_space(heading.scheme, backend, size)
+            return search_space(info.scheme, backend, size)
     return None
 
 
 def _scientific(values: Any) -> pa.LargeStringArray:
-    """With three digits."""
+    """Formats numbers with three digits and an exponent."""
     least = 1e-300
     shown = np.maximum(values, least)
     powers = np.floor(np.log10(shown / 0.9995))  # 9.995 rounds to the next power

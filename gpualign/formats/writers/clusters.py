@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gpualign.formats.writers.lines import LineWriter, fixed, joined, line, text, words
 from gpualign.results.rows import Rows
-from gpualign.results.traces import spelled_out
+from gpualign.results.traces import expand_cigars
 
 # In a .uc file the query is the reference of the CIGAR, so insertions and deletions trade names.
 _UC_OPERATIONS = np.frombuffer(bytes.maketrans(b"=XID", b"MMDI"), np.uint8)
@@ -21,7 +21,7 @@ class ClusterWriter(LineWriter):
 
     @staticmethod
     def arranged(table: pa.Table) -> pa.Table:
-        """Each cluster's rows together, its representative first, and numbered from 0."""
+        """Puts each cluster's rows together, its representative first, numbered from 0."""
         table = table.sort_by("cluster")
         clusters = table["cluster"].to_numpy()
         return table.append_column(
@@ -38,7 +38,7 @@ class ClstrWriter(ClusterWriter):
     needs_sequences = True
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
-        is_first, is_dna = rows.numbers("number") == 0, self.heading.settings["alphabet"] == "dna"
+        is_first, is_dna = rows.numbers("number") == 0, self.info.settings["alphabet"] == "dna"
         strand = joined(text(rows["strand"]), "/") if is_dna else ""
         percent = joined("at ", strand, fixed(rows.numbers("identity") * 100, 2), "%")
         return joined(
@@ -49,7 +49,7 @@ class ClstrWriter(ClusterWriter):
 
 
 class UcWriter(ClusterWriter):
-    """S for a representative and H for a member; and then C for each cluster."""
+    """Writes S for a representative and H for a member, and then C for each cluster."""
 
     needs_sequences = True
 
@@ -57,32 +57,24 @@ class UcWriter(ClusterWriter):
     def arranged(table: pa.Table) -> pa.Table:
         is_first = pc.equal(table["index"], table["representative_index"])
         totals = table.filter(is_first)
+        members = table.append_column("kind", pc.if_else(is_first, "S", "H"))
         return pa.concat_tables(
-            [
-                table.append_column("kind", pc.if_else(is_first, "S", "H")),
-                totals.append_column("kind", pa.repeat("C", len(totals))),
-            ]
+            [members, totals.append_column("kind", pa.repeat("C", len(totals)))]
         )
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
-        kinds, ids = text(rows["kind"]), words(rows["id"])
+        kinds = text(rows["kind"])
+        ids = words(rows["id"])
         size = text(pc.if_else(pc.equal(kinds, "C"), rows["cluster_size"], rows["length"]))
         percent = fixed(rows.numbers("identity") * 100, 1)
-        hit = line(
-            percent,
-            text(rows["strand"]),
-            "0",
-            "0",
-            _compact(rows),
-            ids,
-            words(rows["representative_id"]),
-        )
+        representatives = words(rows["representative_id"])
+        hit = line(percent, text(rows["strand"]), "0", "0", _compact(rows), ids, representatives)
         rest = pc.if_else(pc.equal(kinds, "H"), hit, line(*"*****", ids, "*"))
         return joined(kinds, text(rows["cluster"]), size, rest, between="\t")
 
 
 def _compact(rows: Rows) -> pa.LargeStringArray:
-    """The CIGARs over both whole sequences, with no count of 1; or `=` for equal ones."""
+    """Returns the CIGARs over both whole sequences, with no count of 1, or `=` for equal ones."""
     starts = rows.numbers("query_start"), rows.numbers("target_start")
     ends = (
         rows.numbers("length") - rows.numbers("query_end"),
@@ -90,21 +82,12 @@ def _compact(rows: Rows) -> pa.LargeStringArray:
     )
     before, after = np.where(rows.minus, [ends[0], starts[0]], [starts[0], ends[0]])
     # Each begins with a run of its own, which marks it and is then dropped.
-    whole = joined(
-        "1|",
-        text(before),
-        "I",
-        text(starts[1]),
-        "D",
-        text(rows["cigar"]),
-        text(after),
-        "I",
-        text(ends[1]),
-        "D",
-    )
-    operations = _UC_OPERATIONS[spelled_out(whole)]
+    lead = joined(text(before), "I", text(starts[1]), "D")
+    whole = joined("1|", lead, text(rows["cigar"]), text(after), "I", text(ends[1]), "D")
+    operations = _UC_OPERATIONS[expand_cigars(whole)]
     firsts = np.flatnonzero(np.diff(operations, prepend=0).astype(bool) | (operations == ord("|")))
-    sizes, letters = np.diff(firsts, append=len(operations)), operations[firsts]
+    sizes = np.diff(firsts, append=len(operations))
+    letters = operations[firsts]
     runs = joined(text(pa.array(sizes, mask=sizes == 1)), text(pa.array(letters.view("S1"))))
     offsets = np.append(np.flatnonzero(letters == ord("|")), len(runs))
     cigars = pc.binary_join(pa.LargeListArray.from_arrays(offsets, runs), pa.scalar("", runs.type))

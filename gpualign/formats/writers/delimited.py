@@ -1,4 +1,4 @@
-"""TSV and CSV, with a header. A null is an empty field."""
+"""Writes TSV and CSV, with a header. A null is an empty field."""
 
 from typing import BinaryIO, get_args
 
@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from gpualign.errors import OutputError
 from gpualign.formats.writers.lines import LineWriter, joined, line, text
-from gpualign.formats.writers.protocol import Contents, Heading
+from gpualign.formats.writers.protocol import Contents, ResultInfo
 from gpualign.results.rows import ALIGNED, Rows
 
 _OURS = ("strand", "cigar")
@@ -18,18 +18,19 @@ class TsvWriter(LineWriter):
     separator = "\t"
     to_quote = '^"'  # most readers take a leading quote for the start of a quoted field
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        names = self.guarded(text(pa.array(heading.schema.names)))
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        names = self.guarded(text(pa.array(info.schema.names)))
         self.header = self.separator.join(names.to_pylist()) + "\n"
         # Gapped strings of letters may begin with `-`, but can do no harm.
-        self._safe = _OURS if heading.settings["alphabet"] == "text" else _OURS + ALIGNED
+        self._safe = _OURS if info.settings["alphabet"] == "text" else _OURS + ALIGNED
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         fields = (self._field(name, rows[name]) for name in rows.table.schema.names)
         return line(*fields, between=self.separator)
 
     def guarded(self, cells: pa.LargeStringArray) -> pa.LargeStringArray:
+        """Quotes the cells that a reader would otherwise misread."""
         needy = pc.match_substring_regex(cells, self.to_quote)
         if not needy.true_count:
             return cells
@@ -52,7 +53,7 @@ class CsvWriter(TsvWriter):
     to_quote = '[",;]'
 
     def guarded(self, cells: pa.LargeStringArray) -> pa.LargeStringArray:
-        """A spreadsheet takes what follows an apostrophe as text, and not as a formula."""
+        """Also puts an apostrophe before text that a spreadsheet would take for a formula."""
         formula = pc.match_substring_regex(cells, "^ *[-+=@]")
         if formula.true_count:
             number = pc.match_substring_regex(cells, r"^[-+][0-9.]*$")

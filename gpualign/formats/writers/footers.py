@@ -18,13 +18,17 @@ _PAGE_OFFSETS = 9, 10, 11  # of ColumnMetaData
 
 
 class Joiner:
+    """Writes the row groups of several Parquet files as one file."""
+
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._position, self._rows = file, len(MARK), 0
+        self._file = file
+        self._position = len(MARK)
+        self._rows = 0
         self._groups: list[bytes] = []
         file.write(MARK)
 
     def append(self, body: memoryview, footer: Struct) -> None:
-        """The parts of a file with no page index and no Bloom filter."""
+        """Adds the row groups of a file that has no page index and no Bloom filter."""
         for group in footer[_ROW_GROUPS][1][1]:
             group.pop(_ORDINAL, None)
             self._shift(group, _GROUP_OFFSET)
@@ -37,7 +41,7 @@ class Joiner:
         self._rows += footer[_NUM_ROWS][1] // 2
 
     def finish(self, footer: Struct) -> None:
-        """With that of an empty file."""
+        """Writes the footer, given that of an empty file with the same schema."""
         rows = {_NUM_ROWS: (_I64, 2 * self._rows), _ROW_GROUPS: (_LIST, (_STRUCT, self._groups))}
         packed = _packed(_STRUCT, footer | rows)
         self._file.write(packed + struct.pack("<I", len(packed)) + MARK)
@@ -49,7 +53,7 @@ class Joiner:
 
 
 def parts_of(file: memoryview) -> tuple[memoryview, Struct]:
-    """Its row groups, and its footer."""
+    """Splits a Parquet file into its row groups and its footer."""
     start = len(file) - 8 - struct.unpack("<I", file[-8:-4])[0]
     return file[len(MARK) : start], _read(io.BytesIO(file[start:-8]), _STRUCT)
 
@@ -88,15 +92,16 @@ def _packed(kind: int, value: Any) -> bytes:
             len(items) >= 15
         )
         return head + b"".join(_packed(kind, each) for each in items)
-    out, last = bytearray(), 0
+    out = bytearray()
+    last = 0
     if kind == _STRUCT:
         for number, (kind, each) in sorted(value.items()):
-            out += (
-                bytes([number - last << 4 | kind])
-                if number - last <= 15
-                else bytes([kind]) + _packed(_I64, 2 * number)
-            )
-            out, last = out + _packed(kind, each), number
+            if number - last <= 15:
+                out.append(number - last << 4 | kind)
+            else:
+                out += bytes([kind]) + _packed(_I64, 2 * number)
+            out = out + _packed(kind, each)
+            last = number
         return bytes(out) + b"\0"
     while value > 127:
         out.append(value & 127 | 128)

@@ -1,4 +1,4 @@
-"""A result as a grid: a matrix in TSV, or PHYLIP's distances."""
+"""Writes a result as a grid: a matrix in TSV, or PHYLIP's distances."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.writers.delimited import TsvWriter
 from gpualign.formats.writers.lines import fixed, joined, text, words
-from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.formats.writers.protocol import ResultInfo, Writer
 from gpualign.options import has_unbounded_identity
 from gpualign.results.rows import Rows
 from gpualign.sequences.records import Records, letters_and_offsets
 
-LARGEST_SQUARE = 20_000  # takes 3.2 GB
+LARGEST_SQUARE = 20_000  # A square of this side takes 3.2 GB.
 # What a sequence has with itself, whatever the scoring.
 _DIAGONALS = {"identity": 1.0, "query_coverage": 1.0, "target_coverage": 1.0, "distance": 0.0}
 
@@ -26,23 +26,27 @@ class Grid:
     """One column of a search, or of an all-vs-all mirrored. NaN stands for no row, or a null."""
 
     def __init__(
-        self, heading: Heading, user: str, commands: Sequence[str] = ("all-vs-all",)
+        self, info: ResultInfo, user: str, commands: Sequence[str] = ("all-vs-all",)
     ) -> None:
-        if (command := heading.record["command"]) not in commands:
+        if (command := info.record["command"]) not in commands:
             raise OptionError(f"{user} is for {' and '.join(commands)}, not {command}.")
-        self.column, self._sizes = heading.value_column(), heading.record["targets"]
-        self._user, self._is_mirrored = user, command == "all-vs-all"
-        size, self._has_both = self._sizes["records"], heading.request.both_orders
-        self._values, self._ids = np.empty((0, size)), [np.full(0, None), np.full(size, None)]
+        self.column = info.value_column()
+        self._sizes = info.record["targets"]
+        self._user = user
+        self._is_mirrored = command == "all-vs-all"
+        size = self._sizes["records"]
+        self._has_both = info.request.both_orders
+        self._values = np.empty((0, size))
+        self._ids = [np.full(0, None), np.full(size, None)]
         if self._is_mirrored:
             self._grow(size)
             self._ids[0] = self._ids[1]
             np.fill_diagonal(self._values, _DIAGONALS.get(self.column, np.nan))
-        if heading.targets is not None:
-            self._name(1, heading.targets)
+        if info.targets is not None:
+            self._name(1, info.targets)
 
     def add(self, table: pa.RecordBatch, queries: Records | None = None) -> None:
-        """`queries` name those that have no row."""
+        """Fills in some rows. `queries` give the names of those that have no row."""
         i, j = table["query_index"].to_numpy(), table["target_index"].to_numpy()
         if queries and not self._is_mirrored:
             self._grow(queries.indices(len(queries) - 1) + 1)
@@ -60,7 +64,7 @@ class Grid:
             known[new] = ids.take(unnamed[firsts]).to_pylist()
 
     def finish(self) -> tuple[pa.Array, pa.Array, NDArray[np.float64]]:
-        """The ids down and across, and the values."""
+        """Returns the ids down and across, and the values."""
         down, across = (np.flatnonzero(np.not_equal(ids, np.array(None))) for ids in self._ids)
         if lost := max(self._sizes["valid"] - len(across), 0):
             warn(f"Left out {counted(lost, 'sequence')} that no row of the result names.")
@@ -96,14 +100,12 @@ class MatrixWriter(Writer):
     name = "matrix"
     commands: Sequence[str] = ("all-vs-all", "search")
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        self.grid = Grid(heading, self.name, self.commands)
-        if self.grid.column == "identity" and has_unbounded_identity(
-            heading.scheme, heading.request
-        ):
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        self.grid = Grid(info, self.name, self.commands)
+        if self.grid.column == "identity" and has_unbounded_identity(info.scheme, info.request):
             warn(
-                f"In {heading.settings['mode']} mode an identity may be that of a few letters, so "
+                f"In {info.settings['mode']} mode an identity may be that of a few letters, so "
                 f"it makes "
                 "a poor distance. Use --mode global, or --identity shorter."
             )
@@ -113,7 +115,7 @@ class MatrixWriter(Writer):
 
     def finish(self, metadata: dict[str, str]) -> None:
         *ids, values = self.grid.finish()
-        down, across = (TsvWriter(self.file, self.heading).guarded(text(each)) for each in ids)
+        down, across = (TsvWriter(self.file, self.info).guarded(text(each)) for each in ids)
         self.put("id", across, "\t")
         for name, row in zip(down.to_pylist(), values, strict=True):
             self.put(name, text(pa.array(row, from_pandas=True)), "\t")
@@ -125,15 +127,15 @@ class MatrixWriter(Writer):
 class PhylipWriter(MatrixWriter):
     name, commands = "phylip", ("all-vs-all",)
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        heading.require_paths("phylip")
-        if heading.request.both_orders:
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        info.require_paths("phylip")
+        if info.request.both_orders:
             raise OptionError("phylip holds one distance for a pair. Drop --both-orders.")
-        if heading.is_filtered:
+        if info.is_filtered:
             raise OptionError(
                 "phylip needs every pair. Drop the filters and --top, or write matrix."
             )
-        super().__init__(file, heading)
+        super().__init__(file, info)
         self._pairs = 0
 
     def write(self, rows: Rows) -> None:
@@ -141,7 +143,7 @@ class PhylipWriter(MatrixWriter):
         self._pairs += pc.not_equal(rows["query_index"], rows["target_index"]).true_count
 
     def finish(self, metadata: dict[str, str]) -> None:
-        """A pair with nothing aligned is at distance 1."""
+        """Writes the distances. A pair with nothing aligned is at distance 1."""
         ids, _, values = self.grid.finish()
         if (lacking := len(ids) * (len(ids) - 1) // 2 - self._pairs) > 0:
             raise InputError(
@@ -154,10 +156,11 @@ class PhylipWriter(MatrixWriter):
 
 
 def _names_for_trees(ids: pa.Array) -> list[str]:
-    """Without the marks of Newick's format, and all different."""
+    """Returns names that are all different, and free of the marks of Newick's format."""
     safe = pc.replace_substring_regex(words(ids), r"""[][():;,'"]""", "_").to_pylist()
     names: dict[str, None] = {}
-    taken, copies = set(safe), Counter[str]()
+    taken = set(safe)
+    copies = Counter[str]()
     for name in safe:
         unique = name
         while unique in names or (unique != name and unique in taken):

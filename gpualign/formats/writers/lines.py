@@ -17,12 +17,14 @@ _SUSPECTS = bytes([*range(32), 127, 0xC2, 0xE2])
 
 
 class LineWriter(Writer):
+    """The base of the writers that turn each row into text."""
+
     # The header is held back until the first rows, so that a job that fails at once prints nothing.
     header = footer = ""
 
     @abstractmethod
     def lines(self, rows: Rows) -> pa.LargeStringArray:
-        """Each with its line end."""
+        """Returns the text of each row, with its line end."""
 
     def write(self, rows: Rows) -> None:
         for piece in rows.pieces(rows.numbers("length") if self.needs_sequences else 0):
@@ -36,7 +38,7 @@ class LineWriter(Writer):
 
 
 def text(column: Any) -> pa.LargeStringArray:
-    """With control codes escaped."""
+    """Converts a column to text, with its control codes escaped."""
     column = pa.array(column) if isinstance(column, np.ndarray) else column
     if pa.types.is_dictionary(column.type):
         return text(column.dictionary).take(column.indices)
@@ -51,12 +53,12 @@ def text(column: Any) -> pa.LargeStringArray:
 
 
 def words(ids: pa.Array) -> pa.LargeStringArray:
-    """For formats in which a space ends an id."""
+    """Converts ids to single words, for the formats in which a space ends an id."""
     return pc.replace_substring_regex(text(ids), r"\pZ", "_")
 
 
 def joined(*parts: Any, between: str = "") -> pa.LargeStringArray:
-    """Parts are columns of text, or the same string in every row. A null is left empty."""
+    """Joins columns of text, or strings that stand in every row. A null is left empty."""
     columns = [
         pa.scalar(each, pa.large_string()) if isinstance(each, str) else each
         for each in (*parts, between)
@@ -73,7 +75,7 @@ def fixed(values: Any, decimals: int) -> pa.LargeStringArray:
 
 
 def score_tag(rows: Rows) -> pa.LargeStringArray:
-    """SAM's whole numbers have 32 bits."""
+    """Returns the tag AS, which is a float where the score is no whole number of 32 bits."""
     scores = rows.numbers("score")
     kinds = np.where((scores.dtype.kind == "i") & (abs(scores) < 2**31), 0, 1)
     return joined(pa.array(["AS:i:", "AS:f:"], pa.large_string()).take(kinds), text(scores))

@@ -1,11 +1,11 @@
-"""minimap2's PAF, with the CIGAR in its tag."""
+"""Writes minimap2's PAF, with the CIGAR in its tag."""
 
 from typing import BinaryIO
 
 import pyarrow as pa
 
 from gpualign.formats.writers.lines import LineWriter, edits_tag, joined, line, score_tag, text
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows
 
 _SIDE = ("id", "length", "start", "end")
@@ -13,9 +13,9 @@ _COLUMNS = [f"query_{name}" for name in _SIDE] + ["strand"] + [f"target_{name}" 
 
 
 class PafWriter(LineWriter):
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        heading.require_paths("paf")
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        info.require_paths("paf")
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         rows = rows.take(rows.has_columns)

@@ -1,6 +1,7 @@
-"""The text of EMBOSS needle and water, which they call srspair."""
+"""Writes the text of EMBOSS needle and water, which they call srspair."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,11 +11,11 @@ import pyarrow.compute as pc
 from gpualign.errors import warn
 from gpualign.escapes import CONTROLS, escaped
 from gpualign.formats.writers.lines import LineWriter, words
-from gpualign.formats.writers.protocol import Heading
+from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows
 from gpualign.sequences.records import letters_and_offsets
 
-_WIDTH, _MARGIN = 50, 21
+_WIDTH, _MARGIN = 50, 21  # These are EMBOSS's letters in a line, and the columns before them.
 _TITLE_RULE, _RULE, _END_RULE = ("#" + mark * 39 + "\n" for mark in "#=-")
 
 
@@ -23,39 +24,39 @@ class PairWriter(LineWriter):
     header = f"{_TITLE_RULE}# Program: gpualign\n# Align_format: srspair\n{_TITLE_RULE}\n"
     footer = 2 * _END_RULE
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        heading.require_paths("pair")
-        self._scoring = [f"Matrix: {escaped(heading.scheme.substitution)}"]
-        if heading.is_guessed:
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        info.require_paths("pair")
+        self._scoring = [f"Matrix: {escaped(info.scheme.substitution)}"]
+        if info.is_guessed:
             self._scoring = ["Matrix: unknown"]
             warn(
                 f"The result has lost its scoring, so similar letters are those of "
-                f"{heading.scheme.substitution}."
+                f"{info.scheme.substitution}."
             )
-        elif "gap_open" in (settings := heading.settings):
+        elif "gap_open" in (settings := info.settings):
             self._scoring.append(f"Gap_penalty: {float(settings['gap_open'])}")
             self._scoring.append(f"Extend_penalty: {float(settings['gap_extend'])}")
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         rows = rows.take(rows.has_columns)
         gapped = rows.gapped()
-        marks, offsets = self._marks(rows, *gapped), np.cumsum([0, *rows.numbers("length")])
+        marks = self._marks(rows, *gapped)
+        offsets = np.cumsum([0, *rows.numbers("length")])
         # A colon would end the id for those who read this format.
         ids = (pc.replace_substring(words(rows[n]), ":", "_") for n in ("query_id", "target_id"))
         strings = zip(*(each.to_pylist() for each in (*ids, *gapped)), strict=True)
         names = ["query_start", "query_end", "target_start", "strand", "score"]
-        entries = (
-            self._entry(row, texts, marks[offsets[k] : offsets[k + 1]])
-            for k, (row, texts) in enumerate(
-                zip(rows.table.select(names).to_pylist(), strings, strict=True)
-            )
-        )
+        pieces = (marks[start:stop] for start, stop in pairwise(offsets))
+        entries = map(self._entry, rows.table.select(names).to_pylist(), strings, pieces)
         return pa.array(entries, pa.large_string())
 
     def _marks(self, rows: Rows, upper: pa.Array, lower: pa.Array) -> str:
-        """`|` for equal letters, `:` for others that score above 0, and `.` for the rest."""
-        scheme, operations = self.heading.scheme, rows.operations()
+        """Returns `|` for equal letters, `:` for others that score above 0, and `.` for
+        the rest.
+        """
+        scheme = self.info.scheme
+        operations = rows.operations()
         codes = np.frombuffer(scheme.alphabet.table, np.uint8)
         unequal = operations == ord("X")
         a, b = (
@@ -67,7 +68,8 @@ class PairWriter(LineWriter):
 
     def _entry(self, row: dict[str, Any], texts: tuple[str, ...], marks: str) -> str:
         query, target, upper, lower = texts
-        size, same = len(marks), marks.count("|")
+        size = len(marks)
+        same = marks.count("|")
         counts = {"Identity": same, "Similarity": same + marks.count(":"), "Gaps": marks.count(" ")}
         facts = ["", "Aligned_sequences: 2", f"1: {query}", f"2: {target}", *self._scoring, ""]
         facts.append(f"Length: {size}")
@@ -84,14 +86,17 @@ class PairWriter(LineWriter):
         return f"{_RULE}{comments}{_RULE}\n{''.join(blocks)}\n"
 
 
-def _numbered(name: str, letters: str, place: int, backwards: bool) -> Iterator[str]:
-    """`place` is between letters. A line of gaps repeats the number of the last letter."""
+def _numbered(name: str, letters: str, index: int, backwards: bool) -> Iterator[str]:
+    """Yields the numbered lines of one sequence.
+
+    A line of gaps repeats the last letter's number.
+    """
     for start in range(0, len(letters), _WIDTH):
         piece = CONTROLS.sub("?", letters[start : start + _WIDTH])
         count = len(piece) - piece.count("-")
         if backwards:
-            first, last, place = place + (not count), place - count + 1, place - count
+            first, last, index = index + (not count), index - count + 1, index - count
         else:
-            first, last, place = place + bool(count), place + count, place + count
+            first, last, index = index + bool(count), index + count, index + count
         room = _MARGIN - 2 - max(len(str(first)), 6)
         yield f"{name[:room]:{room}} {first:6} {piece} {last:6}"

@@ -1,4 +1,4 @@
-"""Parquet. Each row group is encoded apart, on any thread."""
+"""Writes Parquet. Each row group is encoded by itself, on any thread."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,19 +9,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpualign.formats.writers.footers import Joiner, Struct, parts_of
-from gpualign.formats.writers.protocol import Contents, Heading, Writer
+from gpualign.formats.writers.protocol import Contents, ResultInfo, Writer
 from gpualign.results.rows import Rows
 
+# A row group is written once it has this many rows or bytes, which bounds what each thread holds. A
+# larger batch is cut at Arrow's own limit for a row group.
 _GROUP_ROWS, _GROUP_BYTES, _MOST_ROWS = 2**16, 2**26, 2**20
-_MOST_THREADS = 16  # each holds a row group
+_MOST_THREADS = 16  # Each thread holds a row group, so more would take over a gigabyte.
 
 
 class ParquetWriter(Writer):
     holds = get_args(Contents)
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        self._joiner, self._threads = Joiner(file), min(heading.threads, _MOST_THREADS)
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        self._joiner = Joiner(file)
+        self._threads = min(info.threads, _MOST_THREADS)
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="gpualign")
         self._encoding: deque[Future[tuple[memoryview, Struct]]] = deque()
         self._held: list[pa.RecordBatch] = []
@@ -38,11 +41,13 @@ class ParquetWriter(Writer):
         self._encode_held(ahead=0)
 
     def finish(self, metadata: dict[str, str]) -> None:
-        """The back end may have changed on the way, so the metadata is written last."""
+        """Writes the footer. The metadata comes last, since the back end may have changed on the
+        way.
+        """
         self.flush()
-        schema = self.heading.schema
+        schema = self.info.schema
         merged = (schema.metadata or {}) | {key.encode(): value for key, value in metadata.items()}
-        schema = schema.with_metadata({} if self.heading.is_guessed else merged)
+        schema = schema.with_metadata({} if self.info.is_guessed else merged)
         self._joiner.finish(_encoded(schema.empty_table())[1])
 
     def close(self) -> None:
@@ -50,8 +55,8 @@ class ParquetWriter(Writer):
         super().close()
 
     def _encode_held(self, ahead: int) -> None:
-        """Leaves so many row groups under way."""
-        table = pa.Table.from_batches(self._held, self.heading.schema.remove_metadata())
+        """Starts to encode the rows that are held, and waits until only `ahead` groups are left."""
+        table = pa.Table.from_batches(self._held, self.info.schema.remove_metadata())
         self._held, self._share = [], 0
         for first in range(0, len(table), _MOST_ROWS):
             self._encoding.append(self._pool.submit(_encoded, table.slice(first, _MOST_ROWS)))

@@ -20,7 +20,7 @@ Contents = Literal["pairs", "clusters", "a table of sequences"]
 
 
 @dataclass(frozen=True)
-class Heading:
+class ResultInfo:
     """What is known of a result before its rows."""
 
     schema: pa.Schema
@@ -46,12 +46,12 @@ class Heading:
 
     @property
     def is_of_pairs(self) -> bool:
-        """If not, it has one row a sequence."""
+        """Whether a row is a pair. In the tables of `cluster` and `split` it is a sequence."""
         return self.record["command"] not in ("cluster", "split")
 
     @cached_property
     def scheme(self) -> Scheme:
-        """A gap cost that was a Python function is lost, and the preset's stands in for it."""
+        """The result's scoring. The preset's gap cost stands in for one that was a function."""
         known = {name: value for name, value in self.settings.items() if value != A_FUNCTION}
         return scheme_for(Options(**known))
 
@@ -61,22 +61,20 @@ class Heading:
         return "guessed" in self.record
 
     def own_columns(self) -> list[str]:
-        """Those that the job gave, less any that it carried along."""
+        """Returns the columns that the job made, without any that it copied from its input."""
         if not self.is_of_pairs:
             return []
         return list(result_schema(self.scheme, self.request, False, None).names)
 
     def value_column(self) -> str:
+        """Returns the column that a matrix, a graph or a heatmap is to show."""
         if not self.is_of_pairs:
             raise OptionError(
                 f"This is a result of {self.record['command']}, with no pairs. Give one of "
                 f"all-vs-all."
             )
-        numeric = [
-            each.name
-            for each in self.schema
-            if pa.types.is_integer(each.type) or pa.types.is_floating(each.type)
-        ]
+        kinds = pa.types.is_integer, pa.types.is_floating
+        numeric = [each.name for each in self.schema if any(kind(each.type) for kind in kinds)]
         usual = (name for name in ("identity", "distance", "score") if name in numeric)
         value = self.value or next(usual, "identity")
         if value not in numeric:
@@ -84,6 +82,7 @@ class Heading:
         return value
 
     def require_paths(self, user: str, with_codons: bool = False) -> None:
+        """Refuses a result with no alignments, on behalf of the format or the flag `user`."""
         if "cigar" not in self.schema.names:
             raise OptionError(f"{user} needs alignments, not scores alone. Drop --report score.")
         if self.settings.get("translate") and not with_codons:
@@ -91,19 +90,21 @@ class Heading:
 
 
 class Writer(ABC):
+    """The base of all output formats."""
+
     needs_sequences = False
     holds: tuple[Contents, ...] = ("pairs",)
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
         """Refuses a result that the format cannot hold."""
-        self.file, self.heading = file, heading
+        self.file, self.info = file, info
 
     @abstractmethod
     def write(self, rows: Rows) -> None: ...
 
     @abstractmethod
     def finish(self, metadata: dict[str, str]) -> None:
-        """Called after the last rows of a job that succeeded."""
+        """Completes the file, after the last rows of a job that has succeeded."""
 
     def close(self) -> None:
         self.file.flush()

@@ -1,4 +1,4 @@
-"""SAM, with the targets as references."""
+"""Writes SAM, with the targets as references."""
 
 import tempfile
 from functools import cache
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpualign.errors import OptionError, OutputError
 from gpualign.formats.writers.lines import edits_tag, joined, line, text
-from gpualign.formats.writers.protocol import Heading, Writer
+from gpualign.formats.writers.protocol import ResultInfo, Writer
 from gpualign.results.rows import Rows
 from gpualign.scoring.alphabets import DNA, NO_CODE
 from gpualign.sequences.records import letters_and_offsets
@@ -31,47 +31,44 @@ _BASES = np.array(
 
 
 class SamWriter(Writer):
-    """The header lists the targets, and a name's best line may come last: so lines wait on disk."""
+    """Keeps its lines on disk until the end, when the targets and the primary lines are known."""
 
     needs_sequences = True
 
-    def __init__(self, file: BinaryIO, heading: Heading) -> None:
-        super().__init__(file, heading)
-        heading.require_paths("sam")
-        if heading.settings["alphabet"] == "text":
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        info.require_paths("sam")
+        if info.settings["alphabet"] == "text":
             raise OptionError("sam cannot hold any text as letters. Write paf or a table.")
         self._body = tempfile.TemporaryFile()  # noqa: SIM115
         self._waiting = pa.ipc.new_stream(self._body, _WAITING)
         self._lengths: dict[str, str] = {}
         self._bests = [np.empty(0, _BEST)]  # of each run of lines that share their name
         self._count = 0
-        if heading.targets is not None:
-            self._note_targets(
-                _target_names(heading.targets.names()), pa.array(heading.targets.lengths)
-            )
+        if info.targets is not None:
+            self._note_targets(_target_names(info.targets.names()), pa.array(info.targets.lengths))
 
     def write(self, rows: Rows) -> None:
         for piece in rows.pieces(rows.numbers("query_length") + rows.numbers("length")):
             mapped = piece.numbers("matches") + piece.numbers("mismatches") > 0
             self._waiting.write_batch(lines := self._lines(piece, mapped))
             found = np.empty(len(piece), _BEST)
-            found["name"], found["query"] = (
-                _fingerprints(lines["name"]),
-                piece.numbers("query_index"),
-            )
+            found["name"] = _fingerprints(lines["name"])
+            found["query"] = piece.numbers("query_index")
             found["merit"] = np.where(mapped, piece.numbers("score"), -np.inf)
-            found["line"], self._count = (
-                self._count + np.arange(len(piece)),
-                self._count + len(piece),
-            )
+            found["line"] = self._count + np.arange(len(piece))
+            self._count = self._count + len(piece)
             runs = np.cumsum(_changes(found["name"]) | _changes(found["query"]))
             self._bests.append(found[_best_of_each(runs, found["merit"])])
 
     def finish(self, metadata: dict[str, str]) -> None:
-        """A name's best line is primary. Its unmapped lines go, unless of another record."""
+        """Writes the header and the lines. A name's best line is primary.
+
+        Its unmapped lines are dropped, unless they are of another record with the same name.
+        """
         bests = np.concatenate(self._bests)
         primary = listed = np.sort(bests["line"][_best_of_each(bests["name"], bests["merit"])])
-        if self.heading.record["command"] != "pairs":
+        if self.info.record["command"] != "pairs":
             listed = np.sort(bests["line"][_best_of_each(bests["query"], bests["merit"])])
         grouping = "\tGO:query" * bool(_changes(bests["name"]).sum() == len(primary))
         self.file.write(f"@HD\tVN:1.6\tSO:unsorted{grouping}\n".encode())
@@ -95,7 +92,7 @@ class SamWriter(Writer):
         targets = _target_names(rows["target_id"])
         self._note_targets(targets, rows["target_length"])
         letters = pc.replace_substring(rows.whole_queries(), "*", "X")
-        if is_dna := self.heading.settings["alphabet"] == "dna":
+        if is_dna := self.info.settings["alphabet"] == "dna":
             letters = pc.replace_substring(letters, "U", "T")
         read = joined(
             pc.if_else(pc.equal(letters, ""), "*", letters), _qualities(rows), between="\t"
@@ -106,13 +103,11 @@ class SamWriter(Writer):
             rows.numbers("query_length") - rows.numbers("query_end"),
         )
         before, after = map(_clip, np.where(rows.minus, clips[::-1], clips))
-        cigars, places = (
-            joined(before, text(rows["cigar"]), after),
-            rows.numbers("target_start") + 1,
-        )
+        cigars = joined(before, text(rows["cigar"]), after)
+        indices = rows.numbers("target_start") + 1
         edits = joined("NM:i:", text(_differences(rows))) if is_dna else edits_tag(rows)
         aligned = line(
-            targets, text(places), "255", cigars, "*\t0\t0", read, edits, _score_tags(rows)
+            targets, text(indices), "255", cigars, "*\t0\t0", read, edits, _score_tags(rows)
         )
         names = pc.replace_substring_regex(text(rows["query_id"]), _NOT_IN_QUERY, "_")
         names = pc.utf8_slice_codeunits(pc.if_else(pc.equal(names, ""), "*", names), 0, 254)
@@ -140,6 +135,7 @@ def _clip(sizes: Any) -> pa.LargeStringArray:
 
 
 def _differences(rows: Rows) -> Indices:
+    """Counts each row's edits as samtools does."""
     upper, lower = (
         _BASES[np.frombuffer(letters_and_offsets(each)[0], np.uint8)] for each in rows.gapped()
     )
@@ -151,7 +147,7 @@ def _qualities(rows: Rows) -> Any:
     assert rows.queries is not None
     if (known := rows.queries.records.qualities) is None:
         return "*"
-    found = pc.ascii_rtrim_whitespace(known.take(rows.queries.places).view(pa.large_string()))
+    found = pc.ascii_rtrim_whitespace(known.take(rows.queries.indices).view(pa.large_string()))
     found = pc.if_else(rows.minus, pc.utf8_reverse(found), found)
     sizes = rows.numbers("query_length")
     fits = pc.equal(pc.binary_length(found), np.where(sizes > 0, sizes, -1))
@@ -159,7 +155,7 @@ def _qualities(rows: Rows) -> Any:
 
 
 def _score_tags(rows: Rows) -> pa.LargeStringArray:
-    """AS is a whole number of 32 bits. A score that is not stands beside it."""
+    """Returns the tag AS, a whole number of 32 bits, and beside it any score that is not one."""
     scores = rows.numbers("score")
     whole = np.rint(scores).clip(-(2**31), 2**31 - 1).astype(np.int64)
     return joined(
@@ -168,10 +164,10 @@ def _score_tags(rows: Rows) -> pa.LargeStringArray:
 
 
 def _fingerprints(names: pa.LargeStringArray) -> NDArray[np.uint64]:
-    """Eight bytes stand for a name, so that millions take little memory."""
+    """Hashes each name to eight bytes, so that millions of them take little memory."""
     letters, offsets = letters_and_offsets(names)
-    places = np.arange(len(letters)) - np.repeat(offsets[:-1], np.diff(offsets))
-    return np.add.reduceat(_random_words()[places, np.frombuffer(letters, np.uint8)], offsets[:-1])
+    indices = np.arange(len(letters)) - np.repeat(offsets[:-1], np.diff(offsets))
+    return np.add.reduceat(_random_words()[indices, np.frombuffer(letters, np.uint8)], offsets[:-1])
 
 
 @cache
@@ -183,8 +179,8 @@ def _changes(keys: Any) -> NDArray[np.bool_]:
     return np.append(True, keys[1:] != keys[:-1])[: len(keys)]
 
 
-def _best_of_each(keys: Any, merits: Any) -> Indices:
-    order = np.lexsort((-merits, keys))
+def _best_of_each(keys: Any, rank_values: Any) -> Indices:
+    order = np.lexsort((-rank_values, keys))
     return order[_changes(keys[order])]
 
 

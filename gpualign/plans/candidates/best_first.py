@@ -44,7 +44,8 @@ class BestFirst(Candidates):
 
         They also do where a screen of the filters pays anyway. This may build the screen's index.
         """
-        screen, top = self.screen, self.screen.context.request.top
+        screen = self.screen
+        top = self.screen.context.request.top
         if top is None or not isinstance(pairs.work, Block) or not screen.requirements.bounds_rank:
             return False
         sample = screen.sample_thresholds(pairs.queries)
@@ -68,7 +69,8 @@ class BestFirst(Candidates):
                 yield replace(pairs, work=block), Tally(done=len(block))
 
     def search(self, run: BatchRun, evaluate: Evaluate) -> list[Hits]:
-        block, screen = cast(Block, run.batch.work), self.screen
+        block = cast(Block, run.batch.work)
+        screen = self.screen
         queries = np.arange(block.queries.start, block.queries.stop)
         known = screen.thresholds(run.batch.queries, queries)
         rank_by = run.context.request.rank_by
@@ -82,8 +84,10 @@ class BestFirst(Candidates):
 
         for active, thresholds in self._rounds(known, goes_on):
             for part in screen.candidates(run.batch, thresholds, may_scan=False, poll=run.poll):
-                here, hits = active[part.queries], best_among(part.batch)
-                last, before = _last_values(hits, run, queries[here]), known.of(rank_by)[here]
+                here = active[part.queries]
+                hits = best_among(part.batch)
+                last = _last_values(hits, run, queries[here])
+                before = known.of(rank_by)[here]
                 is_open[here] = ~(part.settled & (last >= thresholds.of(rank_by)[part.queries]))
                 goes_on[here] = is_open[here] & part.settled & (last <= before)
                 known.of(rank_by)[here] = np.maximum(before, last)

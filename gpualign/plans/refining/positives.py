@@ -1,4 +1,4 @@
-"""The columns of a path that pair letters which match, or which score above 0."""
+"""Counts the columns of each path whose letters match, or score above 0."""
 
 from dataclasses import dataclass, replace
 
@@ -7,10 +7,10 @@ import numpy as np
 from gpualign.backends.protocol import Task
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
-from gpualign.results.traces import Traces, spelled_out
+from gpualign.results.traces import Traces, expand_cigars
 from gpualign.sequences.work import Indices, PairList
 
-_COLUMNS = 2**20  # spelled out at a time
+_COLUMNS = 2**20  # This many columns are expanded at a time, which bounds the memory.
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,11 @@ class Positives:
 
 def _positives(task: Task, hits: Hits) -> Indices:
     assert hits.traces is not None
-    paths, counts = hits.traces.paths, hits.traces.paths[:, 4].astype(np.int64)
-    minus = np.zeros(len(paths), bool) if hits.minus is None else hits.minus
+    paths = hits.traces.paths
+    counts = hits.traces.paths[:, 4].astype(np.int64)
+
     for strand, stranded in enumerate(task.strands()):
-        rows = np.flatnonzero((minus == strand) & (paths[:, 5] > 0))
+        rows = np.flatnonzero((hits.is_minus == strand) & (paths[:, 5] > 0))
         spans = np.cumsum(
             paths[rows, 1] - paths[rows, 0] + paths[rows, 3] - paths[rows, 2], dtype=np.int64
         )
@@ -37,16 +38,12 @@ def _positives(task: Task, hits: Hits) -> Indices:
 
 
 def _similar(task: Task, pairs: PairList, traces: Traces) -> Indices:
-    """For each path, its X columns that score above 0."""
-    operations, paths, step = (
-        spelled_out(traces.cigars),
-        traces.paths.astype(np.int64),
-        task.scheme.step,
-    )
-    unequal, owners = (
-        np.flatnonzero(operations == ord("X")),
-        np.repeat(np.arange(len(paths)), paths[:, 5]),
-    )
+    """Counts in each path the X columns that score above 0."""
+    operations = expand_cigars(traces.cigars)
+    paths = traces.paths.astype(np.int64)
+    step = task.scheme.step
+    unequal = np.flatnonzero(operations == ord("X"))
+    owners = np.repeat(np.arange(len(paths)), paths[:, 5])
     letters = []
     for packed, indices, (starts, ends), takes in (
         (task.queries, pairs.queries, paths.T[:2], {"=": step, "X": step, "I": 1}),

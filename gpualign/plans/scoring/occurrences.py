@@ -26,7 +26,7 @@ class Occurrences:
 
 
 def _occurrences(backend: Backend, task: Task, limit: int) -> Hits:
-    """By pattern, text and end, the plus strand first."""
+    """Returns them in order of pattern, text and end, with the plus strand first."""
     parts, keys = [], []
     for minus, stranded in enumerate(task.strands()):
         rows, ends = cast(Finder, backend).occurrences(stranded, limit)
@@ -34,19 +34,20 @@ def _occurrences(backend: Backend, task: Task, limit: int) -> Hits:
         keys.append([np.full(len(rows), minus), ends, rows])
     minus_strands, _, rows = key = np.concatenate(keys, axis=1)
     order = np.lexsort(key)
-    places = np.split(np.argsort(order), [len(parts[0].scores)])
-    traces = Traces.gathered(list(zip(places, parts, strict=False)))
+    indices = np.split(np.argsort(order), [len(parts[0].scores)])
+    traces = Traces.gathered(list(zip(indices, parts, strict=False)))
     return Hits(
         task.work.pairs(rows[order]), traces.scores, minus_strands[order].astype(bool), traces
     )
 
 
 def _traced(backend: Backend, task: Task, pairs: PairList, ends: np.ndarray, limit: int) -> Traces:
-    """Each path lies in a window as long as the pattern and the limit together."""
+    """Traces each occurrence in a window that is as long as the pattern and the limit together."""
     sizes = np.minimum(task.queries.lengths[pairs.queries] + limit, ends)
-    offsets, starts = np.concatenate([[0], np.cumsum(sizes)]), ends - sizes
-    places = np.repeat(task.targets.offsets[pairs.targets] + starts - offsets[:-1], sizes)
-    windows = Packed(task.targets.codes[places + np.arange(offsets[-1])], offsets)
+    offsets = np.concatenate([[0], np.cumsum(sizes)])
+    starts = ends - sizes
+    indices = np.repeat(task.targets.offsets[pairs.targets] + starts - offsets[:-1], sizes)
+    windows = Packed(task.targets.codes[indices + np.arange(offsets[-1])], offsets)
     traces = backend.trace(
         replace(task, targets=windows, work=PairList(pairs.queries, np.arange(len(ends))))
     )

@@ -22,7 +22,8 @@ class Sites:
 def _sites(hits: Hits) -> Indices:
     """Takes the best occurrence, the first on a tie; drops those that overlap it; and repeats."""
     assert hits.traces is not None
-    pairs, (starts, ends) = hits.pairs, hits.traces.paths[:, 2:4].T.astype(np.int64)
+    pairs = hits.pairs
+    starts, ends = hits.traces.paths[:, 2:4].T.astype(np.int64)
     # Each pair gets a stretch of one line, and an empty occurrence a letter's width.
     changes = np.diff(pairs.queries, prepend=-1) | np.diff(pairs.targets, prepend=-1)
     shifts = np.cumsum(changes != 0) * (LONGEST_SEQUENCE + 1)

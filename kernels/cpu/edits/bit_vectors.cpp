@@ -18,8 +18,10 @@ class BitVectors {
   using Word = Vec<uint64_t>::Raw;
   static constexpr int kLanes = kBitVectorLanes;
   static constexpr int kWords = 4, kRows = 64 * kWords;  // in a slab, which stays in registers
+  // The limit is checked after this many columns, which keeps the check's cost to a few percent.
   static constexpr int kColumnsPerLook = 32;
-  static constexpr int kFirstBand = 96;  // in edits, besides those that the lengths force
+  // The first sweep allows this many edits besides those that the lengths force: well under a slab.
+  static constexpr int kFirstBand = 96;
 
  public:
   // Spare lanes repeat the last pair.
@@ -36,7 +38,7 @@ class BitVectors {
     distances_ = worker.border.reserve<Word>(size_t(columns_) + kColumns + 1);
   }
 
-  // False if their moves would not fit.
+  // Aligns the pairs. Returns false if their moves would not fit.
   bool run() {
     const bool forced = worker_.task.strategy == Strategy::kBitVectors;
     std::fill_n(bands_, kLanes, limit_ < 0 ? Score(rows_) + columns_ : limit_);
@@ -56,7 +58,7 @@ class BitVectors {
   }
 
  private:
-  // Of a word of rows in one column. With gaps this plain, one may open at any cell.
+  // The moves of a word of rows in one column. With gaps this plain, one may open at any cell.
   struct Moves {
     Word from_diagonal, from_insertion;
   };
@@ -89,7 +91,7 @@ class BitVectors {
     return true;
   }
 
-  // False if every pair is past the limit.
+  // Sweeps all the slabs. Returns false if every pair is past the limit.
   template <bool Trace>
   bool fill() {
     distances_[0] = Word{};
@@ -98,7 +100,7 @@ class BitVectors {
       for (uint64_t step = top > 0 || !rules_.free_target_start; filled < to; ++filled) {
         distances_[filled + 1] = distances_[filled] + step;
       }
-      worker_.watch.tick(Score(to - from) * kRows);
+      worker_.stop_check.tick(Score(to - from) * kRows);
       const int words = words_in(top);
       if (!(words == 1   ? sweep<1, Trace>(top, from, to)
             : words == 2 ? sweep<2, Trace>(top, from, to)

@@ -7,7 +7,8 @@
 namespace gpualign {
 namespace {
 
-// In a triangle, queries share a run of targets while at most one in so many is not theirs.
+// In a triangle, queries share a run of targets while at most one in so many is not theirs. That wastes about
+// as much as loading the run again would cost.
 constexpr int kSharedWaste = 12;
 
 struct Turn {
@@ -42,12 +43,12 @@ bool align_in_slices(const Task& task, const Scoring& scoring, const Block& bloc
     letters = std::max(letters, highest_code(query(k).codes, query(k).length) + 1);
     longest = std::max(longest, query(k).length);
   }
-  if (longest > Slices::kLongest) return false;
+  if (longest > BitSlices::kLongest) return false;
 
   std::vector<Turn> turns;
   double used = 0, swept = 0;
   for (int64_t first = 0, stop; first < block.query_count; first = stop) {
-    const int64_t waste = std::max<int64_t>(width(first) / kSharedWaste, Slices::kLanes / 4);
+    const int64_t waste = std::max<int64_t>(width(first) / kSharedWaste, BitSlices::kLanes / 4);
     const int64_t most = std::max<int64_t>(block.query_count / task.threads, 64);
     for (stop = first;
          stop < block.query_count && stop - first < most && width(first) - width(stop) <= waste;)
@@ -56,9 +57,9 @@ bool align_in_slices(const Task& task, const Scoring& scoring, const Block& bloc
     std::copy_if(sorted.begin(), sorted.end(), std::back_inserter(targets),
                  [&](int64_t target) { return target >= block.target_stop - width(first); });
     for (size_t end = targets.size(); end > begin;) {
-      const size_t start = end - std::min<size_t>(Slices::kLanes, end - begin);
+      const size_t start = end - std::min<size_t>(BitSlices::kLanes, end - begin);
       turns.push_back({first, stop, start, end});
-      swept += double(stop - first) * length(targets[end - 1]) * Slices::kLanes;
+      swept += double(stop - first) * length(targets[end - 1]) * BitSlices::kLanes;
       for (; end > start; --end) used += double(stop - first) * length(targets[end - 1]);
     }
   }
@@ -71,27 +72,29 @@ bool align_in_slices(const Task& task, const Scoring& scoring, const Block& bloc
   const bool is_banded = !(free.query_start || free.target_start || free.target_end);
   const int reach = int(std::clamp<Score>(is_banded ? -task.cutoff : longest, 0, longest));
   std::atomic<size_t> next{0};
-  run_threads(
-      int(std::clamp<size_t>(turns.size(), 1, task.threads)), task.should_stop, [&](int, Watch watch) {
-        Slices slices;
-        Sequence run[Slices::kLanes];
-        for (size_t number; (number = next++) < turns.size();) {
-          const Turn turn = turns[number];
-          const int64_t* const members = &targets[turn.first_target];
-          const int count = int(turn.target_stop - turn.first_target);
-          for (int lane = 0; lane < count; ++lane)
-            run[lane] = {task.targets.at(members[lane]), length(members[lane])};
-          slices.load(run, count, matching, letters);
-          for (int64_t k = turn.first_query; k < turn.query_stop; ++k) {
-            const int16_t* distances = slices.distances(query(k), {reach, reach}, free);
-            const int64_t first_target = block.target_stop - width(k), shift = block.starts[k] - first_target;
-            for (int lane = 0; lane < count; ++lane) {
-              if (members[lane] >= first_target) task.scores[shift + members[lane]] = -distances[lane];
-            }
-            watch.tick(Score(query(k).length + 1) * run[count - 1].length * 8);
-          }
-        }
-      });
+  run_threads(int(std::clamp<size_t>(turns.size(), 1, task.threads)), task.should_stop,
+              [&](int, StopCheck stop_check) {
+                BitSlices slices;
+                Sequence run[BitSlices::kLanes];
+                for (size_t number; (number = next++) < turns.size();) {
+                  const Turn turn = turns[number];
+                  const int64_t* const members = &targets[turn.first_target];
+                  const int count = int(turn.target_stop - turn.first_target);
+                  for (int lane = 0; lane < count; ++lane)
+                    run[lane] = {task.targets.at(members[lane]), length(members[lane])};
+                  slices.load(run, count, matching, letters);
+                  for (int64_t k = turn.first_query; k < turn.query_stop; ++k) {
+                    const int16_t* distances = slices.distances(query(k), {reach, reach}, free);
+                    const int64_t first_target = block.target_stop - width(k),
+                                  shift = block.starts[k] - first_target;
+                    for (int lane = 0; lane < count; ++lane) {
+                      if (members[lane] >= first_target)
+                        task.scores[shift + members[lane]] = -distances[lane];
+                    }
+                    stop_check.tick(Score(query(k).length + 1) * run[count - 1].length * 8);
+                  }
+                }
+              });
   return true;
 }
 

@@ -12,9 +12,12 @@
 namespace gpualign {
 namespace {
 
-constexpr int kUsualSegment = 768;    // whose letters stay in the second-level cache
-constexpr int kLongestSuffix = 1000;  // with more, the overlaps would leave that cache too
-constexpr int kRowsPerWord = 3;       // of slices, in the time of one pair's word
+// The bit slices of segments this long stay in the second-level cache.
+constexpr int kUsualSegment = 768;
+// With a longer suffix, the overlaps of the segments would no longer fit that cache.
+constexpr int kLongestSuffix = 1000;
+// Bit slices do this many rows in the time that one pair takes for one word.
+constexpr int kRowsPerWord = 3;
 
 struct Occurrence {
   int64_t row, end;
@@ -24,7 +27,7 @@ struct Occurrence {
   }
 };
 
-// It answers for the ends (first, stop] of its text, and holds the letters from `start` on.
+// A part of a text. It finds the ends in (first, stop], and holds the letters from `start` on.
 struct Segment {
   int64_t text;
   int start, first, stop;
@@ -40,7 +43,7 @@ class Pattern {
   // Finds the ends from `first` to `last`. An occurrence is no longer than the pattern and the limit
   // together.
   void scan(const Code* text, int first, int last, int64_t row, std::vector<Occurrence>& found,
-            Watch& watch) {
+            StopCheck& stop_check) {
     const int words = masks_.words;
     plus_.assign(words, ~0ULL), minus_.assign(words, 0);
     if (words) plus_[0] <<= masks_.padding;
@@ -55,7 +58,7 @@ class Pattern {
       for (int w = 0; w < words; ++w)
         myers_step(w ? equal[w] : equal[0] | padding, plus_[w], minus_[w], rises, falls);
       distance += Score(rises - falls);
-      if (j % 4096 == 0) watch.tick(4096LL * 64 * words);
+      if (j % 4096 == 0) stop_check.tick(4096LL * 64 * words);
     }
   }
 
@@ -85,17 +88,17 @@ class Search {
 
   std::vector<Occurrence> run() const {
     // With few runs of segments, threads also share out the patterns.
-    const size_t runs = (segments_.size() + Slices::kLanes - 1) / Slices::kLanes;
+    const size_t runs = (segments_.size() + BitSlices::kLanes - 1) / BitSlices::kLanes;
     const size_t shares = std::clamp<size_t>(8 * (task_.threads - 1) / (runs + 1), 1, block_.query_count);
     std::vector<std::vector<Occurrence>> found(std::clamp<size_t>(runs * shares, 1, task_.threads));
     std::atomic<size_t> next{0};
-    run_threads(int(found.size()), task_.should_stop, [&](int thread, Watch watch) {
-      Slices slices;
+    run_threads(int(found.size()), task_.should_stop, [&](int thread, StopCheck stop_check) {
+      BitSlices slices;
       for (size_t turn; (turn = next++) < runs * shares;) {
-        const size_t first = turn / shares * Slices::kLanes, share = turn % shares;
-        search(&segments_[first], int(std::min<size_t>(Slices::kLanes, segments_.size() - first)),
+        const size_t first = turn / shares * BitSlices::kLanes, share = turn % shares;
+        search(&segments_[first], int(std::min<size_t>(BitSlices::kLanes, segments_.size() - first)),
                block_.query_count * share / shares, block_.query_count * (share + 1) / shares, slices,
-               found[thread], watch);
+               found[thread], stop_check);
       }
     });
     for (size_t k = 1; k < found.size(); ++k)
@@ -109,7 +112,8 @@ class Search {
     return {task_.queries.at(block_.first_query + k), task_.queries.length(block_.first_query + k)};
   }
 
-  // In random DNA, about one place in 10^5 is that near a word this long. Empty where none would serve.
+  // Returns the suffix to search for, or an empty one if none would serve. In random DNA, about one place in
+  // 10^5 is within the limit of a word this long.
   Sequence suffix(int64_t k) const {
     const auto [codes, m] = pattern(k);
     const Score size = std::min<Score>(m, is_forced_ ? limit_ + 3LL : limit_ * 9LL / 4 + 14);
@@ -117,16 +121,16 @@ class Search {
                                                    : Sequence{codes + m - size, int(size)};
   }
 
-  // Into about as many segments as fill whole runs.
+  // Cuts the texts into about as many segments as fill whole runs of bit slices.
   void cut_texts() {
     const Score total = task_.targets.offsets[block_.target_stop] - task_.targets.offsets[first_text_];
     const Score usual = std::max(kUsualSegment, 4 * overlap_),
-                seats = (total / (usual * Slices::kLanes) + 1) * Slices::kLanes;
+                lanes = (total / (usual * BitSlices::kLanes) + 1) * BitSlices::kLanes;
     const Score spare =
-        std::min(block_.target_stop - first_text_, int64_t(seats / 8));  // each text rounds up
+        std::min(block_.target_stop - first_text_, int64_t(lanes / 8));  // each text rounds up
     const Score size = !overlap_
                            ? kLongestText
-                           : std::max<Score>(total / (seats - spare) + 1, is_forced_ ? 5 : 2 * overlap_);
+                           : std::max<Score>(total / (lanes - spare) + 1, is_forced_ ? 5 : 2 * overlap_);
     for (int64_t text = first_text_; text < block_.target_stop; ++text) {
       const Score n = task_.targets.length(text), count = std::max((n + size - 1) / size, 1LL);
       for (Score k = 0; k < count; ++k)
@@ -138,10 +142,11 @@ class Search {
       std::sort(segments_.begin(), segments_.end(), shorter);
   }
 
-  void search(const Segment* run, int count, int64_t first_pattern, int64_t pattern_stop, Slices& slices,
-              std::vector<Occurrence>& found, Watch& watch) const {
+  void search(const Segment* run, int count, int64_t first_pattern, int64_t pattern_stop, BitSlices& slices,
+              std::vector<Occurrence>& found, StopCheck& stop_check) const {
     bool is_loaded = false;
-    std::pair<int, int> doubted[Slices::kLanes] = {};  // each one's latest ends that are yet to be looked at
+    std::pair<int, int> pending[BitSlices::kLanes] =
+        {};  // each one's latest ends that are yet to be looked at
     for (int64_t k = first_pattern; k < pattern_stop; ++k) {
       const int m = pattern(k).length;
       const Sequence part = suffix(k);
@@ -149,7 +154,7 @@ class Search {
       std::optional<Pattern> whole;
       auto look_at = [&](const Segment& segment, int first, int last) {
         if (!whole) whole.emplace(pattern(k), matching_, limit_);
-        whole->scan(task_.targets.at(segment.text), first, last, shift + segment.text, found, watch);
+        whole->scan(task_.targets.at(segment.text), first, last, shift + segment.text, found, stop_check);
       };
       if (!part.length || (!is_forced_ && Score(count) * (m / 64 + 1) * kRowsPerWord < part.length)) {
         for (const Segment* each = run; each < run + count; ++each) {
@@ -159,7 +164,7 @@ class Search {
         continue;
       }
       if (!std::exchange(is_loaded, true)) {
-        Sequence texts[Slices::kLanes];
+        Sequence texts[BitSlices::kLanes];
         for (int lane = 0; lane < count; ++lane)
           texts[lane] = {task_.targets.at(run[lane].text) + run[lane].start,
                          run[lane].stop - run[lane].start};
@@ -169,15 +174,15 @@ class Search {
         const int end = run[lane].start + column;
         if (end <= run[lane].first) return;
         if (part.length == m) return found.push_back({shift + run[lane].text, end});
-        auto& [first, last] = doubted[lane];
+        auto& [first, last] = pending[lane];
         if (last && end - last > m) look_at(run[lane], first, std::exchange(last, 0));
         first = last ? first : end, last = end;
       });
       for (int lane = 0; lane < count && part.length < m; ++lane) {
-        if (doubted[lane].second)
-          look_at(run[lane], doubted[lane].first, std::exchange(doubted[lane].second, 0));
+        if (pending[lane].second)
+          look_at(run[lane], pending[lane].first, std::exchange(pending[lane].second, 0));
       }
-      watch.tick(Score(part.length) * (run[count - 1].stop - run[count - 1].start) * 64);
+      stop_check.tick(Score(part.length) * (run[count - 1].stop - run[count - 1].start) * 64);
     }
   }
 

@@ -64,7 +64,7 @@ void gather_planes(const Sequence* targets, int count, int done, int plane_count
 
 }  // namespace
 
-void Slices::load(const Sequence* targets, int count, const Matching& matching, int letters) {
+void BitSlices::load(const Sequence* targets, int count, const Matching& matching, int letters) {
   letters_ = letters, columns_ = targets[count - 1].length;
   equal_ = equal_buffer_.reserve<Word>(size_t(columns_ + kColumns) * (letters + 1));
   int highest = 0;
@@ -105,8 +105,8 @@ void Slices::load(const Sequence* targets, int count, const Matching& matching, 
 }
 
 // `flat` has the pairs that gain nothing along a cell's top, and `gains` those that do down its left side.
-GA_NOINLINE void Slices::sweep(const Word* table, const Code* query, Word* border, int rows,
-                               Word (&bottom)[kColumns]) {
+GA_NOINLINE void BitSlices::sweep(const Word* table, const Code* query, Word* border, int rows,
+                                  Word (&bottom)[kColumns]) {
   Word flat[kColumns];
   GA_UNROLL
   for (int c = 0; c < kColumns; ++c) flat[c] = ~Word{};
@@ -125,7 +125,7 @@ GA_NOINLINE void Slices::sweep(const Word* table, const Code* query, Word* borde
 }
 
 // Outside the band nothing is gained, which some path can always do.
-const int16_t* Slices::common(Sequence query, Band band, int least) {
+const int16_t* BitSlices::common(Sequence query, Band band, int least) {
   Word* const border = border_buffer_.reserve<Word>(query.length);
   std::fill_n(border, query.length, Word{});
   std::fill_n(common_, 16, Count{});
@@ -144,8 +144,8 @@ const int16_t* Slices::common(Sequence query, Band band, int least) {
   return lanes_of(common_);
 }
 
-GA_NOINLINE void Slices::sweep(const Word* table, const Code* query, Change* border, int rows, bool rises,
-                               Change (&bottom)[kColumns]) {
+GA_NOINLINE void BitSlices::sweep(const Word* table, const Code* query, Change* border, int rows, bool rises,
+                                  Change (&bottom)[kColumns]) {
   for (int first = 0; first < kColumns; first += kAtOnce) {
     // Along a row it keeps the pairs that do not rise, which saves a negation in every cell.
     Word level[kAtOnce], falls[kAtOnce];
@@ -174,7 +174,7 @@ GA_NOINLINE void Slices::sweep(const Word* table, const Code* query, Change* bor
 }
 
 // Outside the band every step costs 1, which some path can always pay.
-const int16_t* Slices::distances(Sequence query, Band band, FreeEnds free) {
+const int16_t* BitSlices::distances(Sequence query, Band band, FreeEnds free) {
   const int m = query.length;
   Change* const border = border_buffer_.reserve<Change>(m);
   std::fill_n(border, m, Change{free.query_start ? Word{} : ~Word{}, Word{}});
@@ -205,7 +205,7 @@ const int16_t* Slices::distances(Sequence query, Band band, FreeEnds free) {
 
 // Each pair's distance in the last row, less one more than the limit, is counted in two's complement
 // across several words. The last of them then has the pairs that are within the limit.
-void Slices::ends_within(Sequence query, int limit, const std::function<void(int, int)>& found) {
+void BitSlices::ends_within(Sequence query, int limit, const std::function<void(int, int)>& found) {
   const int m = query.length, digits = 33 - __builtin_clz(m);
   Change* const border = border_buffer_.reserve<Change>(m);
   std::fill_n(border, m, Change{~Word{}, Word{}});

@@ -11,7 +11,7 @@
 
 namespace gpualign {
 
-class Slices {
+class BitSlices {
   using Count = Vec<int16_t>;
   using Word = Count::Bits;
 
@@ -22,10 +22,12 @@ class Slices {
   // `targets` come shortest first. Queries will have codes below `letters`.
   void load(const Sequence* targets, int count, const Matching& matching, int letters);
 
-  // For each target, no less than the matches of any path in the band. Null if all are below `least`.
+  // Returns for each target an upper bound on the matches of any path in the band: the longest common
+  // subsequence there. Returns null if all are below `least`.
   const int16_t* common(Sequence query, Band band, int least);
 
-  // For each target, no more than the edits of any path in the band, and no less than the distance.
+  // Returns for each target a number that is no more than the edits of any path in the band, and no less than
+  // the edit distance.
   const int16_t* distances(Sequence query, Band band, FreeEnds free);
 
   // Calls `found(target, end)` wherever the whole query ends within the limit, which is below its

@@ -84,7 +84,7 @@ class BandedLanes {
 
   // Raises each one's least to the best score within `margin` of its corners' diagonals.
   void estimate(Member* members, int count, int margin) {
-    seat(members, count);
+    state(members, count);
     int below = 0, above = 0;
     for (int k = 0; k < count; ++k) {
       const Pair& pair = members[k].pair;
@@ -99,9 +99,9 @@ class BandedLanes {
     for (int k = 0; k < count; ++k) members[k].least = std::max(members[k].least, members[k].end.score);
   }
 
-  // Reports them, unless their moves outgrow the memory.
+  // Aligns and reports the pairs, unless their moves outgrow the memory.
   bool prove(Member* members, int count) {
-    seat(members, count);
+    state(members, count);
     query_gains.sum_up(query_rests_, rows_, m_, [&](int lane) { return pair_in(lane).query; });
     target_gains.sum_up(target_rests_, columns_, n_, [&](int lane) { return pair_in(lane).target; });
     const size_t room = std::min(size_t(strips_in(columns_)) * rows_, worker_.memory / sizeof(Moves));
@@ -149,7 +149,7 @@ class BandedLanes {
   // Spare lanes repeat the last pair.
   const Pair& pair_in(int lane) const { return members_[std::min(lane, count_ - 1)].pair; }
 
-  void seat(Member* members, int count) {
+  void state(Member* members, int count) {
     std::fill_n(keep_.begin(), rows_, false);
     members_ = members, count_ = count, rows_ = columns_ = 0;
     for (int lane = 0; lane < kLanes; ++lane) {
@@ -184,7 +184,7 @@ class BandedLanes {
 
   V top(int j) const { return V::all(zero_ + rules_.top(j)); }
 
-  // Whether, in any lane, a path through this cell could still reach the least.
+  // Says whether, in any lane, a path through this cell could still reach the least score.
   GA_INLINE bool is_alive(V best, int i, int j) const {
     const V rows = add(m_, V::all(-i)), columns = add(n_, V::all(-j));
     const auto by_query = V::Bits(add(query_rests_[i], times(columns, query_gains.other)).raw);
@@ -201,7 +201,7 @@ class BandedLanes {
     while (first_ <= last_ && !is_wanted(last_)) border_[last_-- - 1] = left_out_;
   }
 
-  // The rows (top, bottom] of a strip; and, if it `grows`, on for as long as a path could.
+  // Sweeps the rows (top, bottom] of a strip. If it `grows`, it goes on for as long as a path could.
   template <bool Trace>
   GA_NOINLINE void sweep(int done, int top, int bottom, bool grows) {
     uint64_t words[kLanes];
@@ -249,7 +249,7 @@ class BandedLanes {
     }
     first_ = top + 1, last_ = bottom;
     offer_ends(done, top, bottom);
-    worker_.watch.tick(Score(bottom - top) * kLanes * kColumns);
+    worker_.stop_check.tick(Score(bottom - top) * kLanes * kColumns);
   }
 
   void offer_ends(int done, int top, int bottom) {
@@ -291,7 +291,8 @@ class BandedLanes {
   V m_{}, n_{}, least_{};
 };
 
-constexpr int kWaveCost = 4;  // of a cell there, with its sweeps for a score and for checkpoints
+// A cell of the wave costs this many of these, with its sweeps for a score and for checkpoints.
+constexpr int kWaveCost = 4;
 
 // Calls `work(members, count, cells, swept)` for each vector of pairs that are alike in length and band,
 // with the cells of their tables and those that their bands would take.
@@ -318,8 +319,10 @@ void in_groups(std::vector<Member>& members, Work work) {
   }
 }
 
-constexpr int kStripRows = 2 * kColumns;  // a strip's slant, and its setting up
-constexpr int kTrialShare = 100;          // one in so many cells may go to first sweeps that lead to nothing
+// A strip's slant and its setting up cost as much as this many rows.
+constexpr int kStripRows = 2 * kColumns;
+// One cell in so many may go to first sweeps that lead to nothing, so trying costs 1% at most.
+constexpr int kTrialShare = 100;
 
 }  // namespace
 

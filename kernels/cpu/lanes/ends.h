@@ -11,7 +11,7 @@ class KeptRows {
   KeptRows(Worker& worker, int rows, Score zero)
       : rules_(worker.task.rules), zero_(zero), rows_(worker.kept_rows.reserve<Row>(rows)) {}
 
-  // Row i + 1 of the table.
+  // Stores row i + 1 of the table.
   template <int Columns>
   GA_INLINE void keep(int i, const Vec<T> (&best)[Columns], int first = 0) const {
     GA_UNROLL
@@ -20,7 +20,7 @@ class KeptRows {
 
   Score at(int lane, int i, int j) const { return rows_[i - 1].best[(j - 1) % kColumns][lane] - zero_; }
 
-  // In the strip after `done` columns.
+  // Offers the best end in the last row of the strip that follows `done` columns.
   void offer_last_row(End& end, const Pair& pair, int lane, int done) const {
     // The column rides in the low bits, so that the first best cell is found without a branch.
     const Row& row = rows_[pair.m - 1];
@@ -32,13 +32,14 @@ class KeptRows {
     end.offer(rules_.untilted(at(lane, pair.m, j), pair.m, j), pair.m, j);
   }
 
-  // Of the rows (top, bottom].
+  // Offers the ends in the last column, in the rows (top, bottom].
   void offer_last_column(End& end, const Pair& pair, int lane, int top, int bottom) const {
     for (int i = std::max(top + 1, rules_.free_query_end ? 1 : pair.m); i <= std::min(bottom, pair.m); ++i)
       end.offer(rules_.untilted(at(lane, i, pair.n), i, pair.n), i, pair.n);
   }
 
-  // For scores modulo 256. From the tilted score before the strip in the last row, to that at its end.
+  // For scores that are kept modulo 256, offers the ends in the last row. Takes the tilted score before the
+  // strip, and returns the one at its end.
   Score follow_last_row(End& end, const Pair& pair, int lane, int done, Score before) const {
     const Row& row = rows_[pair.m - 1];
     const int columns = std::min(kColumns, pair.n - done);
@@ -53,7 +54,7 @@ class KeptRows {
     return before + risen(columns - 1) - zero_;
   }
 
-  // Likewise, up from the last cell.
+  // For scores that are kept modulo 256, offers the ends in the last column, upwards from the last cell.
   void follow_last_column(End& end, const Pair& pair, int lane, Score best) const {
     for (int i = pair.m;; --i, best += int8_t(at(lane, i, pair.n) - best)) {
       end.offer(rules_.untilted(best, i, pair.n), i, pair.n);

@@ -55,7 +55,7 @@ class Lanes {
       sweep<0>();
       if constexpr (kWidth < kColumns) sweep<kWidth>();
       finish_strip();
-      worker_.watch.tick(Score(rows_) * kLanes * kColumns);
+      worker_.stop_check.tick(Score(rows_) * kLanes * kColumns);
     }
     return std::move(unfinished_);
   }
@@ -65,7 +65,7 @@ class Lanes {
     V best;
     Gap<V, Pieces> deletion;
   };
-  struct Seat {
+  struct LaneState {
     const Pair* pair = nullptr;
     int first_slot = 0;  // in the ring of moves
     End end;
@@ -94,7 +94,7 @@ class Lanes {
   }
 
   // The columns before this strip.
-  int done(int lane) const { return seats_[lane].pair ? seats_[lane].pair->n - left_[lane] : 0; }
+  int done(int lane) const { return states_[lane].pair ? states_[lane].pair->n - left_[lane] : 0; }
 
   bool take_pair(int lane) {
     for (; next_ < pairs_.size(); ++next_) {
@@ -104,7 +104,7 @@ class Lanes {
     if (next_ == pairs_.size()) return false;
     const Pair& pair = pairs_[next_++];
     target_ends_[lane] = pair.target + pair.n, left_[lane] = pair.n, done_.raw[lane] = 0;
-    seats_[lane] = {&pair, slot_, end_on_border(rules_, pair.m, pair.n), rules_.left(pair.m)};
+    states_[lane] = {&pair, slot_, end_on_border(rules_, pair.m, pair.n), rules_.left(pair.m)};
     if (Local && rules_.head_start) write_border(lane);
     else fresh_.raw[lane] = 1;
     peak_.score.raw[lane] = T(range_.zero);
@@ -239,18 +239,18 @@ class Lanes {
                                   : rules_.free_target_end);
     for (uint64_t rest = notes_all ? kEveryLane & ~idle_ : ending_; rest; rest &= rest - 1) {
       const int lane = __builtin_ctzll(rest);
-      Seat& seat = seats_[lane];
-      const Pair& pair = *seat.pair;
+      LaneState& state = states_[lane];
+      const Pair& pair = *state.pair;
       const int done = pair.n - left_[lane];
       const Score peak = peak_.score[lane] - range_.zero;
       if constexpr (kRelative) {
-        seat.last = kept_.follow_last_row(seat.end, pair, lane, done, seat.last);
+        state.last = kept_.follow_last_row(state.end, pair, lane, done, state.last);
       } else if constexpr (Want == Wanted::kEnd) {
-        if (peak > seat.end.score)
-          seat.end = {peak, std::min((peak_.row[lane] + 1) * row_unit_, pair.m),
-                      std::min(done + kColumns, pair.n)};
+        if (peak > state.end.score)
+          state.end = {peak, std::min((peak_.row[lane] + 1) * row_unit_, pair.m),
+                       std::min(done + kColumns, pair.n)};
       } else if (!Local && rules_.free_target_end) {
-        kept_.offer_last_row(seat.end, pair, lane, done);
+        kept_.offer_last_row(state.end, pair, lane, done);
       }
       if ((Local && peak > range_.ceiling) || left_[lane] <= kColumns) finish_pair(lane);
     }
@@ -260,31 +260,31 @@ class Lanes {
   }
 
   void finish_pair(int lane) {
-    Seat& seat = seats_[lane];
-    const Pair& pair = *std::exchange(seat.pair, nullptr);
+    LaneState& state = states_[lane];
+    const Pair& pair = *std::exchange(state.pair, nullptr);
     idle_ |= 1ULL << lane, left_[lane] = 0;
     Score peak = kNoScore;
     if constexpr (!Local) --keep_[pair.m - 1];
     if constexpr (Local) {
       peak = peak_.score[lane] - range_.zero;
-      if (Want != Wanted::kEnd) seat.end.offer(peak, peak_.row[lane], peak_.column[lane]);
+      if (Want != Wanted::kEnd) state.end.offer(peak, peak_.row[lane], peak_.column[lane]);
     } else if constexpr (kRelative) {
-      kept_.follow_last_column(seat.end, pair, lane, seat.last);
+      kept_.follow_last_column(state.end, pair, lane, state.last);
     } else {
       peak = kept_.at(lane, pair.m, pair.n);
-      kept_.offer_last_column(seat.end, pair, lane, 0, pair.m);
+      kept_.offer_last_column(state.end, pair, lane, 0, pair.m);
     }
     if (peak > range_.ceiling) return unfinished_.push_back(pair);
-    if (Want == Wanted::kEnd && seat.end.i > 0) return worker_.postpone(pair, seat.end);
+    if (Want == Wanted::kEnd && state.end.i > 0) return worker_.postpone(pair, state.end);
     if (!Local && !Trace && worker_.traces()) {
-      if (!worker_.report_if_diagonal(pair, seat.end)) unfinished_.push_back(pair);
+      if (!worker_.report_if_diagonal(pair, state.end)) unfinished_.push_back(pair);
       return;
     }
 
-    Walk walk = Walk::from(seat.end);
+    Walk walk = Walk::from(state.end);
     if constexpr (Trace)
-      worker_.follow<Pieces>(walk, pair, LaneMoves{ring_, ring_size_, rows_, seat.first_slot, lane}, 0, 0);
-    worker_.report(pair, seat.end.score, walk);
+      worker_.follow<Pieces>(walk, pair, LaneMoves{ring_, ring_size_, rows_, state.first_slot, lane}, 0, 0);
+    worker_.report(pair, state.end.score, walk);
   }
 
   struct LaneMoves {
@@ -306,7 +306,7 @@ class Lanes {
   std::vector<Pair> unfinished_;
 
   Scorer scorer_;
-  Seat seats_[kLanes];
+  LaneState states_[kLanes];
   V fresh_{};                                // not 0 in lanes at their first strip
   V done_{};                                 // `done`, as far as a lane holds it
   uint64_t idle_ = kEveryLane, ending_ = 0;  // the lanes with no pair, and those at their last strip
@@ -318,7 +318,7 @@ class Lanes {
   Letter* letters_ = nullptr;  // the queries, side by side
 
   const KeptRows<T> kept_;
-  std::vector<int> keep_;  // how many seated queries end in each row
+  std::vector<int> keep_;  // how many loaded queries end in each row
   bool keep_all_ = false;
   std::vector<V> shifts_;    // if relative: what is added to the scores of each square of the strip
   int row_unit_ = kColumns;  // in which a rough end is counted

@@ -9,6 +9,7 @@
 namespace gpualign {
 namespace {
 
+// A table up to this size stays in the last-level cache, and is kept whole.
 constexpr size_t kWholeTableBytes = 8 << 20;
 
 class AutomatonPair : Automaton {
@@ -47,7 +48,7 @@ class AutomatonPair : Automaton {
     for (int i = top_; i <= std::min(last, top_ + height_ - 1); ++i) {
       fill_row(i);
       for (int state = 0; end && state < states; ++state) offer_ends(*end, i, row(i) + state * width_);
-      worker.watch.tick(Score(row_size_) * 16);
+      worker.stop_check.tick(Score(row_size_) * 16);
     }
   }
 

@@ -33,7 +33,7 @@ struct Automaton : ModelPair {
     return found;
   }
 
-  // Of the column that ends in cell (i, j), whatever the state.
+  // Returns what the column that ends in cell (i, j) adds to the score, whatever the state.
   Score gain(int column, int i, int j) const {
     if (column == kPair) return matrix[pair.query[i - step] * rules.letters + pair.target[j - 1]];
     return -(column == kInsertion ? letter_costs[pair.query[i - 1]]

@@ -66,7 +66,7 @@ class GapRuns : ModelPair {
     for (int i = 0; i <= pair.m; ++i) {
       fill_row(i);
       for (int column = 0; column < kColumnKinds; ++column) offer_ends(end, i, row(column, i));
-      worker.watch.tick(Score(width_) * (convex_ ? 100 : i + pair.n));
+      worker.stop_check.tick(Score(width_) * (convex_ ? 100 : i + pair.n));
     }
     if (end.score < kUnreached) return worker.report_none(pair);
     worker.report(pair, end.score, worker.traces() ? walk_back(end) : Walk{});

@@ -13,12 +13,13 @@
 
 namespace gpualign {
 
+// Asking Python this often stops a job with no delay that a person would notice.
 constexpr std::chrono::milliseconds kPollInterval{50};
 
 // Kernels call `tick` after each piece of work. It throws Stopped when they should give up.
-class Watch {
+class StopCheck {
  public:
-  Watch(const std::atomic<bool>& stop, const std::function<bool()>* ask) : stop_(stop), ask_(ask) {}
+  StopCheck(const std::atomic<bool>& stop, const std::function<bool()>* ask) : stop_(stop), ask_(ask) {}
 
   void tick(Score cells) {
     if ((cells_ += cells) < kCellsPerLook) return;
@@ -31,18 +32,19 @@ class Watch {
   }
 
  private:
-  static constexpr Score kCellsPerLook = 1 << 24;  // milliseconds of work
+  // This is about a millisecond of work, against which reading the clock costs nothing.
+  static constexpr Score kCellsPerLook = 1 << 24;
   const std::atomic<bool>& stop_;
   const std::function<bool()>* ask_;
   Score cells_ = 0;
   std::chrono::steady_clock::time_point asked_{};
 };
 
-// Calls `work(thread, watch)` once on each thread. With several, the caller only supervises.
+// Calls `work(thread, stop_check)` once on each thread. With several, the caller only supervises.
 template <class Work>
 void run_threads(int count, const std::function<bool()>& should_stop, Work work) {
   std::atomic<bool> stop{false};
-  if (count <= 1) return work(0, Watch(stop, &should_stop));
+  if (count <= 1) return work(0, StopCheck(stop, &should_stop));
 
   std::mutex mutex;
   std::condition_variable finished;
@@ -51,7 +53,7 @@ void run_threads(int count, const std::function<bool()>& should_stop, Work work)
   auto guarded = [&](int thread) {
     std::exception_ptr thrown;
     try {
-      work(thread, Watch(stop, nullptr));
+      work(thread, StopCheck(stop, nullptr));
     } catch (...) {
       thrown = std::current_exception();
     }
@@ -67,7 +69,7 @@ void run_threads(int count, const std::function<bool()>& should_stop, Work work)
     for (int thread = 0; thread < count; ++thread) threads.emplace_back(guarded, thread);
   } catch (const std::system_error&) {
     // Bundles come from one queue, so the threads that did start do them all.
-    if (threads.empty()) return work(0, Watch(stop, &should_stop));
+    if (threads.empty()) return work(0, StopCheck(stop, &should_stop));
   }
   std::unique_lock lock(mutex);
   while (!finished.wait_for(lock, kPollInterval, [&] { return done == threads.size(); })) {

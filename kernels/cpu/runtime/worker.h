@@ -12,7 +12,7 @@ GA_INLINE Costs<Vec<T>, Pieces> costs_in(const Rules& rules, Score zero) {
 }
 
 // A thread's CIGARs in the order that it made them, and the row of each.
-struct CigarPile {
+struct ThreadOutput {
   std::vector<char> text;
   std::vector<int64_t> rows;
   std::vector<Pair> postponed;  // local pairs, cut at their ends, which wait for their paths
@@ -22,8 +22,8 @@ struct Worker {
   const Task& task;
   const Scoring& scoring;
   size_t memory;  // this thread's share
-  Watch watch;
-  CigarPile& cigars;
+  StopCheck stop_check;
+  ThreadOutput& cigars;
   Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
 
   int64_t traced = 0, gapless = 0;           // how many paths it has reported, and how many had no gap
@@ -49,7 +49,7 @@ struct Worker {
 
   void report(const Pair& pair, Score score) { task.scores[pair.row] = score; }
 
-  // For a pair below the cutoff, or with no path in its band.
+  // Reports a pair that is below the cutoff, or that has no path in its band.
   void report_none(const Pair& pair) {
     report(pair, kNoScore);
     if (traces()) task.paths[pair.row] = {};

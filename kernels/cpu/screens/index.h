@@ -1,7 +1,8 @@
-// Which targets have a key. Keys are hashes, so a list may name more targets than have it, never fewer.
+// An index that says which targets have a key. Keys are hashes, so a list may name more targets than have it,
+// but never fewer.
 //
-// Words: cut the query into words that do not overlap. An edit spoils one at most, and a word that is
-// not spoilt occurs in the target. So of any b + c words, a target within b edits has c.
+// Words: cut the query into words that do not overlap. An edit breaks one at most, and a word that is
+// not broken occurs in the target. So of any b + c words, a target within b edits has c.
 //
 // Deletions: drop the letters of both sequences that a path does not match, and the two are equal. So
 // within d edits, some d letters or fewer dropped from each leave one string.
@@ -14,7 +15,7 @@
 
 namespace gpualign {
 
-// As a vector, but it grows without being filled.
+// A list of keys, which unlike a vector grows without being filled.
 class Keys {
  public:
   uint64_t* room(size_t count) { return first_ = stop_ = buffer_.reserve<uint64_t>(count + 1); }
@@ -36,7 +37,7 @@ class KeyMaker {
   int word = 0;       // its length, or 0 for deletions
   int deletions = 0;  // up to 2
 
-  // No fewer than a target of this length has.
+  // Returns an upper bound on the number of keys in a target of n letters.
   size_t count(int n) const {
     if (word) return n;
     return n > kLongestDeleted ? 0 : 1 + (deletions > 0) * n + (deletions > 1) * n * (n - 1) / 2;
@@ -102,7 +103,7 @@ class RepeatedKeys {
  public:
   // `keys_of(rank, keys)` gives each sequence's. `expected` is about their number in all.
   template <class KeysOf>
-  RepeatedKeys(int count, size_t expected, KeysOf keys_of, Watch& watch) : starts_(count + 1) {
+  RepeatedKeys(int count, size_t expected, KeysOf keys_of, StopCheck& stop_check) : starts_(count + 1) {
     int shift = 64 - 5;
     while (size_t(1) << (64 - shift) < 6 * expected) --shift;
     Buffer buffer;
@@ -116,7 +117,7 @@ class RepeatedKeys {
         uint64_t &word = seen[key >> shift >> 5], bit = 1ULL << (key >> shift & 31);
         word |= (word & bit) << 32 | bit;
       }
-      watch.tick(Score(keys.size()) * 100);
+      stop_check.tick(Score(keys.size()) * 100);
     }
     for (int rank = 0; rank < count; ++rank) {
       keys_of(rank, keys);
@@ -125,7 +126,7 @@ class RepeatedKeys {
         *kept = key, kept += seen[key >> shift >> 5] >> (32 + (key >> shift & 31)) & 1;
       keys_.insert(keys_.end(), keys.begin(), kept);
       starts_[rank + 1] = uint32_t(keys_.size());
-      watch.tick(Score(keys.size()) * 100);
+      stop_check.tick(Score(keys.size()) * 100);
     }
   }
 
@@ -154,7 +155,7 @@ class Index {
 
   // `keys_of(rank, keys)` gives each target's. `expected` is about their number, which must be below 2^32.
   template <class KeysOf>
-  Index(KeyMaker maker, int count, size_t expected, KeysOf keys_of, Watch& watch) : maker(maker) {
+  Index(KeyMaker maker, int count, size_t expected, KeysOf keys_of, StopCheck& stop_check) : maker(maker) {
     while (size_t(4) << bucket_bits_ < expected) ++bucket_bits_;
     while (check_bits_ > 0 && uint64_t(count) >> (32 - check_bits_)) --check_bits_;
     const size_t buckets = size_t(1) << bucket_bits_;
@@ -164,7 +165,7 @@ class Index {
     for (int rank = 0; rank < count; ++rank) {
       keys_of(rank, keys);
       for (uint64_t key : keys) ++starts_[bucket_of(key)];
-      watch.tick(Score(keys.size()) * 100);
+      stop_check.tick(Score(keys.size()) * 100);
     }
     for (size_t k = 0; k < buckets; ++k) starts_[k + 1] += starts_[k];
     entries_ = entry_buffer_.reserve<uint32_t>(starts_[buckets] + Entries::kLanes);
@@ -173,7 +174,7 @@ class Index {
       // In two rounds, so that each one's misses of the cache overlap.
       for (uint64_t& key : keys) key = uint64_t(--starts_[bucket_of(key)]) << 32 | check_of(key);
       for (uint64_t key : keys) entries_[key >> 32] = uint32_t(rank) << check_bits_ | uint32_t(key);
-      watch.tick(Score(keys.size()) * 100);
+      stop_check.tick(Score(keys.size()) * 100);
     }
   }
 
@@ -181,7 +182,7 @@ class Index {
     for (uint64_t key : keys) __builtin_prefetch(starts_ + bucket_of(key));
   }
 
-  // For each key, the entries of ranks from `first` up to `stop`, and perhaps a few more.
+  // Finds for each key the entries of ranks from `first` up to `stop`, and perhaps a few more.
   void look_up(const Keys& keys, int first, int stop, std::vector<List>& lists) const {
     lists.resize(keys.size());
     for (size_t k = 0; k < keys.size(); ++k) {

@@ -15,8 +15,8 @@ class OneQuery {
     plus_.resize(masks_.words), minus_.resize(masks_.words), bottoms_.resize(masks_.words);
   }
 
-  // No less than the matches of any path in the band, unless that is below `least`.
-  int common(Sequence target, Band band, int least, Watch& watch) {
+  // Returns an upper bound on the matches of any path in the band. It may stop once that is below `least`.
+  int common(Sequence target, Band band, int least, StopCheck& stop_check) {
     uint64_t* const flat = plus_.data();  // the rows that gain nothing on the row above
     std::fill_n(flat, masks_.words, ~0ULL);
     int found = 0, behind = 0;
@@ -37,13 +37,14 @@ class OneQuery {
       for (int w = first; w <= last; ++w) found += __builtin_popcountll(~flat[w]);
       // Each further column adds one match at most.
       if (found + target.length - stop < least) break;
-      watch.tick((last - first + 1) * 64LL * kColumnsPerLook);
+      stop_check.tick((last - first + 1) * 64LL * kColumnsPerLook);
     }
     return found;
   }
 
-  // No less than the distance, and no more than the edits of any path in the band that has at most `most`.
-  int distance(Sequence target, Band band, FreeEnds free, int most, Watch& watch) {
+  // Returns no less than the edit distance, and no more than the edits of any path in the band that has at
+  // most `most`.
+  int distance(Sequence target, Band band, FreeEnds free, int most, StopCheck& stop_check) {
     if (!m_) return free.target_start || free.target_end ? 0 : target.length;
     if (masks_.words == 1 && !free.target_start && !free.target_end) return whole_distance(target);
     int last = -1, least = free.target_end || !target.length ? m_ : kUnlimited;
@@ -71,12 +72,13 @@ class OneQuery {
       auto is_past = [&](int w) { return bottoms_[w] - __builtin_popcountll(plus_[w]) > most; };
       while (last > first && is_past(last)) --last;
       if (is_past(last) && (j > band.above || !free.target_start)) break;
-      watch.tick((last - first + 1) * 64LL * kColumnsPerLook);
+      stop_check.tick((last - first + 1) * 64LL * kColumnsPerLook);
     }
     return least;
   }
 
  private:
+  // Whether to stop early is checked after this many columns, which cost several times as much as the check.
   static constexpr int kColumnsPerLook = 16;
 
   int whole_distance(Sequence target) const {

@@ -25,13 +25,14 @@ void sort_stably(std::vector<int>& items, Key key) {
   }
 }
 
-// Calls `work(thread, watch, next)` on each thread. `next(k)` hands out the numbers below `count`.
+// Calls `work(thread, stop_check, next)` on each thread. `next(k)` hands out the numbers below `count`.
 template <class Work>
 void share_among(int threads, const Queries& queries, size_t count, Work work) {
   std::atomic<size_t> next{0};
-  run_threads(int(std::clamp<size_t>(count, 1, threads)), queries.should_stop, [&](int thread, Watch watch) {
-    work(thread, watch, [&](size_t& k) { return (k = next++) < count; });
-  });
+  run_threads(int(std::clamp<size_t>(count, 1, threads)), queries.should_stop,
+              [&](int thread, StopCheck stop_check) {
+                work(thread, stop_check, [&](size_t& k) { return (k = next++) < count; });
+              });
 }
 
 }  // namespace
@@ -73,13 +74,14 @@ void Screen::build_index(KeyMaker maker, bool for_itself, const std::function<bo
     keys += maker.count(n);
   }
   if (keys >> 32) return;
-  run_threads(1, should_stop, [&](int, Watch watch) {
+  run_threads(1, should_stop, [&](int, StopCheck stop_check) {
     auto every = [&](int rank, Keys& found) { maker.of_target(ranked(rank), found); };
-    if (!for_itself) return void(index_.emplace(maker, count_, keys, every, watch));
-    repeated_.emplace(count_, keys, every, watch), ranks_.resize(count_);
+    if (!for_itself) return void(index_.emplace(maker, count_, keys, every, stop_check));
+    repeated_.emplace(count_, keys, every, stop_check), ranks_.resize(count_);
     for (int rank = 0; rank < count_; ++rank) ranks_[order_[rank]] = rank;
     index_.emplace(
-        maker, count_, repeated_->size(), [&](int rank, Keys& found) { repeated_->of(rank, found); }, watch);
+        maker, count_, repeated_->size(), [&](int rank, Keys& found) { repeated_->of(rank, found); },
+        stop_check);
   });
 }
 
@@ -129,8 +131,8 @@ std::optional<std::vector<Candidate>> Screen::block(const Queries& queries, cons
   const bool has_index = index_ && (!repeated_ || (queries.sequences.codes == targets_.codes &&
                                                    queries.sequences.offsets == targets_.offsets));
   const size_t turns = (queries.count + kQueriesPerTurn - 1) / kQueriesPerTurn;
-  share_among(threads_, queries, turns, [&](int thread, Watch watch, auto next) {
-    Screener screener(*this, watch);
+  share_among(threads_, queries, turns, [&](int thread, StopCheck stop_check, auto next) {
+    Screener screener(*this, stop_check);
     Lookup lookups[kQueriesPerTurn];
     // A turn's prepared take each step together, so that their misses of the cache overlap.
     for (size_t turn; next(turn);) {
@@ -171,7 +173,7 @@ std::optional<std::vector<Candidate>> Screen::block(const Queries& queries, cons
     for (rank = std::max(rank, query.first); rank < query.stop; ++rank) {
       if (order_[rank] < first_target || order_[rank] >= pairing.stop) continue;
       const int first = runs.empty() ? 0 : ranks[runs.back()];
-      if (runs.empty() || ranks.size() - runs.back() == Slices::kLanes ||
+      if (runs.empty() || ranks.size() - runs.back() == BitSlices::kLanes ||
           groups_[order_[first]] != groups_[order_[rank]] ||
           lengths_[rank] > 2 * lengths_[first] + 4 * kColumns)
         runs.push_back(ranks.size());
@@ -181,8 +183,8 @@ std::optional<std::vector<Candidate>> Screen::block(const Queries& queries, cons
   const size_t run_count = runs.size(),
                shares = std::clamp<size_t>(4 * (threads_ - 1) / (run_count + 1), 1, prepared.size() / 32 + 1);
   runs.push_back(ranks.size());
-  share_among(threads_, queries, run_count * shares, [&](int thread, Watch watch, auto next) {
-    Screener screener(*this, watch);
+  share_among(threads_, queries, run_count * shares, [&](int thread, StopCheck stop_check, auto next) {
+    Screener screener(*this, stop_check);
     for (size_t turn, before = found[thread].size(); next(turn); before = found[thread].size()) {
       const size_t run = run_count - 1 - turn / shares;  // The longest targets go first.
       const size_t from = prepared.size() * (turn % shares) / shares,
@@ -212,8 +214,8 @@ std::optional<std::vector<Candidate>> Screen::block(const Queries& queries, cons
 
 void Screen::pairs(const Queries& queries, const int64_t* targets, int* verdicts) const {
   share_among(threads_, queries, (queries.count + kQueriesPerTurn - 1) / kQueriesPerTurn,
-              [&](int, Watch watch, auto next) {
-                Screener screener(*this, watch);
+              [&](int, StopCheck stop_check, auto next) {
+                Screener screener(*this, stop_check);
                 for (size_t turn; next(turn);) {
                   for (int64_t k = turn * kQueriesPerTurn;
                        k < queries.count && k < int64_t(turn + 1) * kQueriesPerTurn; ++k)

@@ -30,8 +30,8 @@ struct Lookup {
 
 class Screener {
  public:
-  Screener(const Screen& screen, Watch watch)
-      : screen_(screen), requirements_(screen.requirements), watch_(watch) {}
+  Screener(const Screen& screen, StopCheck stop_check)
+      : screen_(screen), requirements_(screen.requirements), stop_check_(stop_check) {}
 
   Query query_of(const Queries& queries, int position, int64_t group) {
     const Threshold threshold = screen_.threshold_of(queries, position);
@@ -51,11 +51,11 @@ class Screener {
     if (loaded_.codes != query.codes || loaded_.length != query.length)
       one_.load(loaded_ = query, screen_.matching_);
     const Band band = limits.band(threshold.m, target.length);
-    if (wants_common && (matches = one_.common(target, band, limits.matches, watch_)) < limits.matches)
+    if (wants_common && (matches = one_.common(target, band, limits.matches, stop_check_)) < limits.matches)
       return -1;
     if (limits.edits == kUnlimited) return 0;
     const int most = most_edits(limits, threshold, matches);
-    const int distance = one_.distance(target, band, requirements_.free_ends(), most, watch_);
+    const int distance = one_.distance(target, band, requirements_.free_ends(), most, stop_check_);
     return distance <= most ? distance : -1;
   }
 
@@ -91,7 +91,7 @@ class Screener {
     const int n = screen_.lengths_[(query.first + query.stop) / 2];
     const double cells =
         double(n) * std::min<Score>(m, std::abs(n - m) + 2LL * query.loosest.slack + kColumns);
-    const double scan_cost = std::max(query.stop - query.first, Slices::kLanes) * (cells + kLaneCost);
+    const double scan_cost = std::max(query.stop - query.first, BitSlices::kLanes) * (cells + kLaneCost);
     const double pair_cost = kPairCost + kWordCellCost * (cells + 64.0 * n);
     size_t entries = 0;
     for (Score k = 0; k <= broken; ++k) entries += lists[k].size();
@@ -122,7 +122,7 @@ class Screener {
       if (!counts[*at] && is_compared(query, pairing, *at)) candidates_.push_back(*at);
     }
     for (int rank : candidates_) counts[rank] = 0, __builtin_prefetch(screen_.ranked(rank).codes);
-    watch_.tick(Score(entries + lists.size()) * 100);
+    stop_check_.tick(Score(entries + lists.size()) * 100);
     if (candidates_.size() * pair_cost > 4 * scan_cost) return false;
     for (int rank : candidates_) check_pair(query, rank, -1, found);
     return true;
@@ -152,8 +152,8 @@ class Screener {
         fewest_matches_[lane] = limits.matches, most_edits_[lane] = limits.edits;
       }
       const bool wants_common = least > 0 && !requirements_.is_distance, wants_edits = most < kUnlimited;
-      auto is_worth_slices = [&](int lanes) { return lanes * kWordCellCost > Slices::kLanes; };
-      if (std::max(m, length(count - 1)) > Slices::kLongest || !is_worth_slices(stop - first) ||
+      auto is_worth_slices = [&](int lanes) { return lanes * kWordCellCost > BitSlices::kLanes; };
+      if (std::max(m, length(count - 1)) > BitSlices::kLongest || !is_worth_slices(stop - first) ||
           !(wants_common || wants_edits)) {
         for (int lane = first; lane < stop; ++lane) {
           if (is_compared(*query, pairing, ranks[lane])) check_pair(*query, ranks[lane], -1, found);
@@ -161,11 +161,11 @@ class Screener {
         continue;
       }
       if (!std::exchange(is_loaded, true)) {
-        Sequence targets[Slices::kLanes];
+        Sequence targets[BitSlices::kLanes];
         for (int lane = 0; lane < count; ++lane) targets[lane] = screen_.ranked(ranks[lane]);
         slices_.load(targets, count, screen_.matching_, letters);
       }
-      watch_.tick(Score(m) * length(count - 1) * 8);
+      stop_check_.tick(Score(m) * length(count - 1) * 8);
 
       const int16_t* common = wants_common ? slices_.common(query->sequence, band, least) : nullptr;
       if (wants_common && !common) continue;
@@ -216,12 +216,12 @@ class Screener {
 
   const Screen& screen_;
   const Requirements requirements_;
-  Watch watch_;
+  StopCheck stop_check_;
   Query recent_[64] = {};  // Ranges are cached by length, since short queries would spend most time on them.
   OneQuery one_;
   Sequence loaded_{nullptr, -1};
-  Slices slices_;
-  int fewest_matches_[Slices::kLanes], most_edits_[Slices::kLanes];
+  BitSlices slices_;
+  int fewest_matches_[BitSlices::kLanes], most_edits_[BitSlices::kLanes];
   std::vector<int> counts_, candidates_;  // A count is 0 for all but the candidates.
 };
 

@@ -18,9 +18,9 @@ inline Score bound_by_lengths(const Rules& rules, int m, int n) {
   return rules.head_start + std::min(m, n) * rules.highest - (gap > 0 ? rules.gap_cost(gap) : 0);
 }
 
-class Outlook {
+class GainBound {
  public:
-  Outlook(const Scoring& scoring, const Pair& pair)
+  GainBound(const Scoring& scoring, const Pair& pair)
       : rules_(scoring.rules),
         m_(pair.m),
         n_(pair.n),

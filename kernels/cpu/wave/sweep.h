@@ -41,8 +41,8 @@ class Checkpoints {
 
 // Which cells a sweep covers: all, or those that pass the limits given.
 struct Coverage {
-  Score half_width = -1;             // of a band around the line from corner to corner
-  const Outlook* outlook = nullptr;  // with it, only cells that can still reach `least`
+  Score half_width = -1;                  // of a band around the line from corner to corner
+  const GainBound* gain_bound = nullptr;  // with it, only cells that can still reach `least`
   Score least = kNoScore;
 };
 
@@ -84,9 +84,9 @@ class Sweep {
 
   void offer(End& end, Edge cell, int i, int j) const { end.offer(rules_.untilted(cell.best, i, j), i, j); }
 
-  // Only whole tables are swept with an outlook, so these rows and columns are the table's.
+  // Only whole tables are swept with a bound on gains, so these rows and columns are the table's.
   bool is_alive(Edge cell, int i, int j) const {
-    return coverage_.outlook->at(cell.best, i, j) >= coverage_.least;
+    return coverage_.gain_bound->at(cell.best, i, j) >= coverage_.least;
   }
 
   bool any_alive(int i, int done, int width) const {
@@ -98,7 +98,7 @@ class Sweep {
 
   // The rows (from, to] that the next columns need at the least.
   std::pair<int, int> rows_needed(int done, int width) {
-    if (coverage_.outlook) {
+    if (coverage_.gain_bound) {
       while (first_ <= last_ && !is_alive(column_[first_], first_, done)) column_[first_++] = left_out_;
       while (first_ <= last_ && !is_alive(column_[last_], last_, done)) column_[last_--] = left_out_;
       bool from_top = rules_.free_target_start && any_alive(0, done, width);
@@ -136,7 +136,7 @@ class Sweep {
       if (checkpoints && r < box_.rows && r % checkpoints->side == 0) {
         std::copy_n(row_, width, checkpoints->row(r / checkpoints->side) + done + 1);
       }
-      if (coverage_.outlook && r == to && any_alive(r, done, width))
+      if (coverage_.gain_bound && r == to && any_alive(r, done, width))
         to = std::min(to + tiles_.width / 2, box_.rows);
     }
     if (end && !rules_.local && rules_.free_target_end && from < to && to == box_.rows) {

@@ -14,7 +14,7 @@
 namespace gpualign {
 namespace {
 
-// Taller tiles spend less on their rims; this many rows of borders still sit in the cache.
+// Taller tiles spend less on their edges; this many rows of borders still sit in the cache.
 constexpr int kTallestTile = 2048;
 
 // How far apart two H in one tile can be. The best path to one cell can be turned towards another
@@ -77,7 +77,7 @@ class LaneTiles : public Tiles {
       for (int p = 0; p < Pieces; ++p) column[r].gap[p] = frame.base + out_.gap[p][r + lag];
     }
     if (locate) offer_peak(front.peak, box, frame, *end);
-    worker_.watch.tick(Score(steps(box.rows)) * kWidth);
+    worker_.stop_check.tick(Score(steps(box.rows)) * kWidth);
   }
 
   size_t move_bytes(int rows) const final { return steps(rows) * sizeof(RowMoves<T, Pieces>); }

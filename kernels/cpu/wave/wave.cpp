@@ -17,6 +17,7 @@ constexpr size_t kLeafBytes = 2 << 20;
 constexpr int kFinestGrid = 16;
 // With a shorter side than this, a band of whole tiles leaves too little out.
 constexpr int kShortestBanded = 2048;
+// The first band is about as wide as one tile, since a narrower one would cost no less.
 constexpr int kFirstHalfWidth = 64;
 
 class Wave {
@@ -27,10 +28,10 @@ class Wave {
   void run() {
     const Box table{0, 0, pair_.m, pair_.n};
     End end = end_on_border(rules_, pair_.m, pair_.n);
-    std::optional<Outlook> outlook;
+    std::optional<GainBound> gain_bound;
     Coverage coverage{rules_.band};
-    if (may_prune()) coverage = {-1, &outlook.emplace(worker_.scoring, pair_), worker_.task.cutoff};
-    if (outlook) coverage.least = std::max(coverage.least, score_in_band(*outlook));
+    if (may_prune()) coverage = {-1, &gain_bound.emplace(worker_.scoring, pair_), worker_.task.cutoff};
+    if (gain_bound) coverage.least = std::max(coverage.least, score_in_band(*gain_bound));
 
     Walk walk{};
     if (worker_.traces()) trace(table, {}, coverage, &end, walk);
@@ -55,9 +56,9 @@ class Wave {
     return {tiles_, worker_, pair_, box, borders, coverage};
   }
 
-  // The best score in a band that widens for as long as it is much narrower than the part of the
+  // Returns the best score in a band that widens for as long as it is much narrower than the part of the
   // table that its score cannot rule out. The last sweep covers that part, which proves the result.
-  Score score_in_band(const Outlook& outlook) {
+  Score score_in_band(const GainBound& gain_bound) {
     const Score shorter = std::min(pair_.m, pair_.n),
                 step = std::max(rules_.highest + 2 * rules_.gap_extend, 1LL);
     const bool tiny = forced(Strategy::kWideningBand);
@@ -67,8 +68,8 @@ class Wave {
       End end;
       sweep({0, 0, pair_.m, pair_.n}, {}, {half_width}).run(&end, nullptr, nullptr);
       score = std::max(score, end.score);
-      // Each row that a path strays from the diagonal costs it a step of its outlook.
-      in_doubt = std::min(shorter, (outlook.at(0, 0, 0) - score) / step);
+      // Each row that a path strays from the diagonal costs it a step of its bound.
+      in_doubt = std::min(shorter, (gain_bound.at(0, 0, 0) - score) / step);
     }
     return score;
   }
@@ -89,7 +90,7 @@ class Wave {
     int squares = int(std::clamp<size_t>(worker_.memory / 2 / line_pair, 2, kFinestGrid));
     int longer = std::max(box.rows, box.columns);
     int widths = (longer / squares + tiles_.width - 1) / tiles_.width;
-    // Squares of one tile waste too much on the rims of the wave.
+    // Squares of one tile waste too much on the edges of the wave.
     return std::max(widths, longer > 4 * tiles_.width ? 2 : 1) * tiles_.width;
   }
 

@@ -84,14 +84,14 @@ def measure(role, arch, mode="local"):
         if count(each, "SHFL.UP") and count(each, "MNMX") >= variant.columns
     )
     loop = min(waves, key=len)
-    # A step hands on H, D and a letter for each seat.
-    steps, rest = divmod(count(loop, "SHFL.UP"), 2 + variant.lane.seats)
+    # A step hands on H, D and a letter for each slot.
+    steps, rest = divmod(count(loop, "SHFL.UP"), 2 + variant.lane.pairs_a_lane)
     assert not rest
     return {
         "role": role,
         "arch": f"sm_{arch}",
         "instructions_per_cell": round(
-            len(loop) / (steps * variant.columns * variant.lane.seats), 3
+            len(loop) / (steps * variant.columns * variant.lane.pairs_a_lane), 3
         ),
         "registers": compiled.registers,
         "spill_bytes": compiled.spill_bytes,
@@ -121,13 +121,13 @@ def real_share(path, arch):
 
 
 def block_cells(task, plan):
-    """With the padding, the idle seats and the ramps of the wave."""
-    lengths, total = task.targets.lengths[plan.others], 0
+    """With the padding, the idle slots and the ramps of the wave."""
+    lengths, total = task.targets.lengths[plan.targets], 0
     for launch in plan.launches:
         geometry, warps = launch.geometry, launch.geometry.variant.threads // 32
         per_warp = geometry.per_block // warps
-        for each in launch.meetings:
-            rows = lengths[each["first_other"] :][: each["others"] : per_warp]
+        for each in launch.lists:
+            rows = lengths[each["first_target"] :][: each["count"] : per_warp]
             steps = geometry.steps(np.pad(rows, (0, -len(rows) % warps)), int(each["length"]))
             total += int(steps.sum()) * geometry.width * per_warp
     return total

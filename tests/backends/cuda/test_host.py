@@ -7,13 +7,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from gpualign import Aligner, BackendError, GpualignWarning
-from gpualign.backends import team
+from gpualign.backends import hybrid
 from gpualign.backends.cuda import probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.device import Limits, Stream
 from gpualign.cli.devices import report_devices
 from gpualign.plans import batching
-from gpualign.runs import conformance, cursor
+from gpualign.runs import cursor, self_check
 
 from backends.cuda.ptx.executor import Fault
 from backends.cuda.ptx.runtime import Card
@@ -106,7 +106,7 @@ FAILURES = [
 @pytest.mark.parametrize(("damage", "cause"), FAILURES)
 def test_auto_goes_on_with_cpu_and_loses_no_row(install, sequences, monkeypatch, damage, cause):
     damage(machine := install(Card(80)))
-    monkeypatch.setattr(team._Division, "now", lambda self: 0.9)
+    monkeypatch.setattr(hybrid._Balance, "now", lambda self: 0.9)
     with pytest.warns(GpualignWarning, match=f"Going on with the cpu back end.*{cause}") as warned:
         table = scores(sequences, gpus=[0])
     machine.faults.clear()
@@ -186,7 +186,7 @@ def test_a_batch_takes_many_of_the_readers_chunks(install, rng, monkeypatch, tmp
     monkeypatch.setattr(
         CudaBackend, "trace", lambda self, task: sizes.append(len(task.work)) or trace(self, task)
     )
-    monkeypatch.setattr(cursor, "_SERVING_RECORDS", 512)
+    monkeypatch.setattr(cursor, "_MERGED_RECORDS", 512)
     assert_same(Aligner(backend="cuda", threads=4).pairs(path), Aligner(backend="cpu").pairs(path))
     assert sizes == [500] * 4
 
@@ -207,7 +207,7 @@ def test_a_small_job_never_starts_the_gpu(install, command, tmp_path, sequences)
 def test_a_large_job_is_shared_with_the_cpu(install, sequences, monkeypatch, wanted):
     (card,) = install(Card(80)).cards
     for name in ("_WORTH_STARTING", "_WORTH_WAITING", "_WORTH_SCANNING"):
-        monkeypatch.setattr(team, name, 0)
+        monkeypatch.setattr(hybrid, name, 0)
     table = Aligner(screen="on").search(sequences, sequences, **wanted)
     assert_same(table, Aligner(backend="cpu").search(sequences, sequences, **wanted))
     assert json.loads(table.schema.metadata[b"gpualign"])["backend"] == "cuda and cpu"
@@ -215,7 +215,7 @@ def test_a_large_job_is_shared_with_the_cpu(install, sequences, monkeypatch, wan
 
 
 def test_the_check_passes_a_sound_device_and_fails_a_broken_one(install, monkeypatch, capsys):
-    monkeypatch.setattr(conformance, "speed", lambda backend: 0)  # an emulation is never timed
+    monkeypatch.setattr(self_check, "speed", lambda backend: 0)  # an emulation is never timed
     install(Card(80))
     assert report_devices(check=True)
     assert (

@@ -23,7 +23,7 @@ from support.samples import (
 )
 from support.sets import relatives
 
-TILES = {"warp_steps": 0, "tile_height": 40, "scouted_from": 0}
+TILES = {"warp_steps": 0, "tile_height": 40, "bounded_from": 0}
 
 
 def family(rng, letters, size, count):

@@ -10,7 +10,7 @@ import pytest
 from gpualign import Aligner, BackendError, GpualignWarning
 from gpualign.backends.cuda import driver, probe
 from gpualign.cli.devices import report_devices
-from gpualign.datasets.dask_tasks import Order, options_on
+from gpualign.datasets.dask_tasks import WorkerJob, options_on
 from gpualign.options import Options
 
 from backends.cuda.ptx.runtime import Card
@@ -157,7 +157,7 @@ def test_cupy_loads_with_a_home_that_cannot_be_written(tmp_path):
 
 def test_each_dask_worker_has_its_own_gpu(install, monkeypatch):
     def shares(workers, local, **options):
-        order = Order(SimpleNamespace(options=Options(**options)), None, workers * local)
+        order = WorkerJob(SimpleNamespace(options=Options(**options)), None, workers * local)
         state = SimpleNamespace(nthreads=1)
         found = (options_on(SimpleNamespace(name=k, state=state), order) for k in range(workers))
         return [each.gpus or each.backend for each in found]

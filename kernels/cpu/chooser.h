@@ -8,10 +8,10 @@
 
 namespace gpualign {
 
-class Planner {
+class KernelChooser {
  public:
   // `shared` says that all pairs have one query.
-  Planner(Worker& worker, bool shared)
+  KernelChooser(Worker& worker, bool shared)
       : worker_(worker), rules_(worker.task.rules), strategy_(worker.task.strategy), shared_(shared) {}
 
   void align(std::vector<Pair>& pairs) {
@@ -41,7 +41,7 @@ class Planner {
     if (!std::is_sorted(pairs.begin(), pairs.end(), longer)) std::sort(pairs.begin(), pairs.end(), longer);
   }
 
-  // Answers for empty sequences, and for pairs that cannot reach the cutoff.
+  // Reports the pairs with an empty sequence, and those whose lengths cannot reach the cutoff.
   void settle_by_lengths(std::vector<Pair>& pairs) {
     const Score cutoff = worker_.task.cutoff;
     auto settled = [&](const Pair& pair) {
@@ -63,7 +63,7 @@ class Planner {
            (strategy_ == Strategy::kAuto && 3 * worker_.gapless > 2 * worker_.traced);
   }
 
-  // Those of unrelated pairs fit a byte. Finding such a path's end costs a quarter of a traceback,
+  // The local scores of unrelated pairs fit a byte. Finding such a path's end costs a quarter of a traceback,
   // which then needs only the cells before it: about another quarter.
   bool expects_low_scores() const {
     if (!rules_.local || rules_.pieces() > 1) return false;
@@ -112,8 +112,8 @@ class Planner {
     return plain;
   }
 
-  // How many of the longest targets go to the wave: those that lanes cannot take, and those that
-  // would keep one lane busy long after the others have run dry. Costs count rows of a strip.
+  // Counts the longest targets that should go to the wave: those that lanes cannot take, and those that would
+  // keep one lane busy long after the others have finished. Costs are in rows of a strip.
   template <class T>
   size_t count_alone(const std::vector<Pair>& pairs) const {
     Score rows = 0, strips = 0;
@@ -142,9 +142,12 @@ class Planner {
     return wave_cost < least ? pairs.size() : best;
   }
 
-  static constexpr int kWellFilled = 4;      // pairs a lane
-  static constexpr int kTileOverhead = 100;  // rows: the rims of the wave, and converting borders
-  static constexpr int kWaveStepCost = 2;    // against a step of the lanes, whose scores come cheaper
+  // These are rough costs, from profiles. With this many pairs for each lane, few lanes stand idle.
+  static constexpr int kWellFilled = 4;
+  // Entering and leaving a tile, and converting its borders, take as long as this many rows.
+  static constexpr int kTileOverhead = 100;
+  // A step of the wave takes as long as this many of the lanes, whose scores are cheaper to fetch.
+  static constexpr int kWaveStepCost = 2;
 
   Worker& worker_;
   const Rules& rules_;

@@ -14,26 +14,11 @@ from gpualign.sequences.records import Records, binary_array, fault_where, lette
 
 _SPACES, _GAPS = b" \t\n\v\f\r\x1a", b"-."
 _NO_BREAK_SPACE = "\xa0".encode()  # in sequences copied from a web page
-_NO_VALUE = [
-    "",
-    "-",
-    ".",
-    "NA",
-    "na",
-    "NaN",
-    "nan",
-    "NAN",
-    "None",
-    "none",
-    "NONE",
-    "null",
-    "NULL",
-    "Null",
-]
+_NO_VALUE = ",-,.,NA,na,NaN,nan,NAN,None,none,NONE,null,NULL,Null".split(",")  # noqa: SIM905
 
 
-def tidied(records: Records) -> tuple[Records, int]:
-    """Without spaces, position numbers, gap characters and a final `*`; and the number of gaps."""
+def cleaned(records: Records) -> tuple[Records, int]:
+    """Removes spaces, position numbers, gap characters and a final `*`. Also counts the gaps."""
     letters = records.letters
     values = np.frombuffer(letters_and_offsets(letters)[0], np.int8)
     if values.min(initial=ord("A")) == ord("A"):  # as signed bytes, all layout is below the letters
@@ -54,6 +39,7 @@ def tidied(records: Records) -> tuple[Records, int]:
 
 
 def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryArray:
+    """Removes these bytes from every sequence."""
     letters, offsets = letters_and_offsets(sequences)
     values = np.frombuffer(letters, np.uint8)
     low = np.flatnonzero(values <= max(unwanted))
@@ -62,7 +48,7 @@ def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryAr
     return binary_array(kept, offsets - np.searchsorted(dropped, offsets))
 
 
-class Blanks:
+class MissingCells:
     """Makes nulls of the cells that are declared missing, and counts others that seem to be."""
 
     def __init__(self, missing: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""The libraries of the extra `formats`."""
+"""Imports the libraries of the extra `formats`, or says how to install them."""
 
 from importlib import import_module
 from types import ModuleType

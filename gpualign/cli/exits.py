@@ -19,6 +19,7 @@ def say(text: object) -> None:
 
 @contextmanager
 def boundary() -> Iterator[None]:
+    """Runs a command. Its warnings are printed once each, and its errors end the process."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     warnings.simplefilter("always", GpualignWarning)

@@ -13,18 +13,24 @@ import numpy as np
 from gpualign.errors import OptionError
 from gpualign.sequences.numbering import Numbering, Workload
 
-MOST_PARTS = 10**6  # their names have six digits
-# Unless told otherwise: enough parts to share evenly among a few shards, none trivial and none
-# much over a minute of one core; but no more of them than a folder holds with ease.
+MOST_PARTS = 10**6  # The names of parts have six digits.
+# 240 parts can be shared evenly by most small numbers of shards. A large job gets more, but no more
+# than a folder or a bucket lists with ease.
 _USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
+# A part is no smaller than the cost of its file. It is no larger than a minute or two of one core,
+# which is what a lost machine costs, or than about a gigabyte of rows.
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
-_FEWEST_SCREENED = 2 * 10**10  # few of its pairs give rows, so a part should take a second
-_FEWEST_PAIRS = 64  # a thread takes a whole pair, so a part of one long pair would idle the rest
-_ROUND = 8  # more than a few parts come in multiples of this, which shards then share evenly
+# Few pairs of a screened job give rows, so a part is at least a second of work.
+_FEWEST_SCREENED = 2 * 10**10
+# A thread takes a whole pair, so a part of a few long pairs would leave threads idle.
+_FEWEST_PAIRS = 64
+_ROUND = 8  # More than a few parts come in multiples of this, which 2, 4 or 8 shards share evenly.
 
 
 @dataclass(frozen=True)
-class Plan:
+class Partition:
+    """The parts of a job. A manifest stores it under the key `plan`."""
+
     starts: list[int]  # each part's first pair, and the number of pairs
     cells: list[int]
 
@@ -35,8 +41,9 @@ class Plan:
         return range(self.starts[part], self.starts[part + 1])
 
     def share(self, index: int, count: int) -> list[int]:
-        """One shard's parts. From the largest down, each goes to the least loaded shard."""
-        loads, mine = [(0, 0, shard) for shard in range(min(count, len(self)))], []
+        """Returns one shard's parts. From the largest down, each goes to the least loaded shard."""
+        loads = [(0, 0, shard) for shard in range(min(count, len(self)))]
+        mine = []
         for part in sorted(range(len(self)), key=lambda part: -self.cells[part]):
             cells, parts, shard = loads[0]
             heapq.heapreplace(loads, (cells + self.cells[part], parts + 1, shard))
@@ -45,8 +52,8 @@ class Plan:
         return sorted(mine)
 
 
-class Density(NamedTuple):
-    """What a job's cells and pairs weigh."""
+class Weights(NamedTuple):
+    """What a job's cells and pairs cost, beside those of a plain job."""
 
     effort: float  # how many usual cells one of its cells is worth
     rows: float = 1  # the share of its pairs that are aligned
@@ -54,23 +61,24 @@ class Density(NamedTuple):
     is_screened: bool = False
 
 
-def cut(work: Workload, numbering: Numbering, part_size: int | None, density: Density) -> Plan:
-    pairs, cells = int(work.pairs[-1]), work.cells[-1]
-    whole_queries = density.whole_queries or (density.is_screened and not part_size)
+def cut(work: Workload, numbering: Numbering, part_size: int | None, weights: Weights) -> Partition:
+    """Cuts a job into parts of equal work, or of about `part_size` pairs."""
+    pairs = int(work.pairs[-1])
+    cells = work.cells[-1]
+    whole_queries = weights.whole_queries or (weights.is_screened and not part_size)
     if part_size is None:
-        weight, least = (
-            cells * density.effort,
-            _FEWEST_SCREENED if density.is_screened else _FEWEST_CELLS,
-        )
+        weight = cells * weights.effort
+        least = _FEWEST_SCREENED if weights.is_screened else _FEWEST_CELLS
         usual = max(
             np.clip(_USUAL_PARTS, weight / _MOST_CELLS, weight / least),
-            _ROUND * density.is_screened,
+            _ROUND * weights.is_screened,
         )
         usual = min(usual, max(pairs / _FEWEST_PAIRS, _ROUND))
-        count = min(max(usual, 1.5 * pairs * density.rows / _MOST_PAIRS), _MOST_USUAL_PARTS)
-        most_pairs = max(int(_MOST_PAIRS / max(density.rows, 1e-12)), pairs // _MOST_USUAL_PARTS)
+        count = min(max(usual, 1.5 * pairs * weights.rows / _MOST_PAIRS), _MOST_USUAL_PARTS)
+        most_pairs = max(int(_MOST_PAIRS / max(weights.rows, 1e-12)), pairs // _MOST_USUAL_PARTS)
     else:
-        count, most_pairs = pairs / part_size, part_size
+        count = pairs / part_size
+        most_pairs = part_size
         # Splitting the parts that pass the cap adds at most as many again.
         if part_size < (least := 2 * pairs // (MOST_PARTS - _ROUND) + 1):
             raise OptionError(
@@ -94,4 +102,4 @@ def cut(work: Workload, numbering: Numbering, part_size: int | None, density: De
                 stop = int(numbering.first_pair(numbering.query_of(stop) + 1))
             starts.append(stop)
     starts += [0] * (not pairs)  # an empty part still tells the columns
-    return Plan(starts, list(map(round, np.diff(work.cells_before(starts)).tolist())))
+    return Partition(starts, list(map(round, np.diff(work.cells_before(starts)).tolist())))

@@ -12,8 +12,8 @@ from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError
 from gpualign.formats.inputs import input_of
 from gpualign.options import Options, Request
+from gpualign.runs.comparisons import AllVsAll, Comparison, Search
 from gpualign.runs.run import Recipe, Run
-from gpualign.runs.shapes import AllVsAll, Search, Shape
 from gpualign.scoring.alphabets import PROTEIN
 
 _BLOSUM = {"matrix": "BLOSUM62", "gap_open": 5, "gap_extend": 1}
@@ -33,7 +33,7 @@ _CASES: dict[str, dict[str, Any]] = {
 
 
 def random_proteins(count: int, length: int) -> list[bytes]:
-    """Windows of half to one and a half times `length`, some of which overlap."""
+    """Returns windows of half to one and a half times `length`, some of which overlap."""
     random = np.random.default_rng(count)
     pool = random.choice(list(PROTEIN.letters[:20].encode()), count * length // 8 + 2 * length)
     letters = pool.astype(np.uint8).tobytes()
@@ -43,7 +43,7 @@ def random_proteins(count: int, length: int) -> list[bytes]:
 
 
 def check(backend: Backend) -> int:
-    """Returns the number of cases, or raises for the first that fails."""
+    """Runs fixed cases and returns their number, or raises for the first that fails."""
     outcomes = list(_outcomes(backend))
     for name, agrees in outcomes:
         if not agrees:
@@ -52,7 +52,7 @@ def check(backend: Backend) -> int:
 
 
 def speed(backend: Backend) -> float:
-    """GCUPS for local all-vs-all scores, on a set that grows until it takes a third of a second."""
+    """Measures GCUPS on local all-vs-all scores, on a set that grows until it takes 0.3 s."""
     count, repeat = 8, False
     while True:
         run = run_on(
@@ -85,7 +85,11 @@ def _outcomes(backend: Backend) -> Iterator[tuple[str, bool]]:
 
 
 def run_on(
-    backend: Backend, shape: type[Shape], sets: list[Any], options: dict[str, Any], **request: Any
+    backend: Backend,
+    comparison: type[Comparison],
+    sets: list[Any],
+    options: dict[str, Any],
+    **request: Any,
 ) -> Run:
     inputs = [input_of("sequences", each) for each in sets]
-    return Run(Recipe(shape, inputs, Request(**request), Options(**options)), backend)
+    return Run(Recipe(comparison, inputs, Request(**request), Options(**options)), backend)

@@ -1,4 +1,6 @@
-"""One pair: its alignment without the cost of a result table, and what its own table tells."""
+"""Aligns a single pair without the cost of a result table, and answers questions about
+its table.
+"""
 
 import heapq
 from collections.abc import Iterator
@@ -25,11 +27,11 @@ from gpualign.results.alignment import Alignment
 from gpualign.results.measures import Ratio, measure
 from gpualign.results.tables import Tables
 from gpualign.results.traces import Path, Traces
-from gpualign.runs.doubts import warn_of_mixed_letters
+from gpualign.runs.job_warnings import warn_of_mixed_letters
 from gpualign.runs.size_limit import check_size
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, PROTEIN
-from gpualign.scoring.oddities import warn_of_odd_scoring
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, NO_SCORE
+from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.work import PairList
 
@@ -37,6 +39,8 @@ _THE_PAIR = PairList(np.array([0]), np.array([0]))
 
 
 class OnePair:
+    """One checked and encoded pair."""
+
     def __init__(
         self,
         options: Options,
@@ -60,7 +64,9 @@ class OnePair:
         sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
         encoder.finish()
         self.task = Task(scheme, *sides, _THE_PAIR)
-        self._options, self._ids, self._letters = options, ids, (query.decode(), target.decode())
+        self._options = options
+        self._ids = ids
+        self._letters = (query.decode(), target.decode())
 
     def align(self) -> Alignment:
         hits = alignments(self._backend, self.task)
@@ -91,24 +97,17 @@ class OnePair:
         pair, insertion, deletion = (
             {*following[:, column].tolist()} - {-1} for column in (PAIR, INSERTION, DELETION)
         )
-        gaps = (
-            {"gap": insertion | deletion}
-            if insertion & deletion
-            else {"insertion": insertion, "deletion": deletion}
-        )
+        gaps = {"insertion": insertion, "deletion": deletion}
+        gaps = {"gap": insertion | deletion} if insertion & deletion else gaps
         by_ending = {
             name: scores[:, :, list(states)].max(axis=2, initial=-np.inf)
             for name, states in ({"pair": pair} | gaps).items()
         }
-        (query, target), path = self._letters, lattice.best_path()
+        query, target = self._letters
+        path = lattice.best_path()
         query = query.translate(COMPLEMENT_LETTERS)[::-1] if minus else query
-        return Tables(
-            query,
-            target,
-            scores.max(axis=2),
-            by_ending,
-            path.cells(self.scheme.step) if path else [],
-        )
+        cells = path.cells(self.scheme.step) if path else []
+        return Tables(query, target, scores.max(axis=2), by_ending, cells)
 
     @cached_property
     def _backend(self) -> Backend:
@@ -117,13 +116,9 @@ class OnePair:
     def _lattices(self) -> list[tuple[Lattice, bool]]:
         memory = machine.memory_for(self._options)
         tasks = self.task.strands()
-        return [
-            (
-                Lattice(self.scheme, task.queries[0], task.targets[0], memory // len(tasks)),
-                bool(minus),
-            )
-            for minus, task in enumerate(tasks)
-        ]
+        share = memory // len(tasks)
+        lattices = (Lattice(self.scheme, task.queries[0], task.targets[0], share) for task in tasks)
+        return list(zip(lattices, (False, True), strict=False))
 
     def _best_lattices(self) -> list[tuple[Lattice, bool]]:
         lattices = self._lattices()
@@ -135,7 +130,9 @@ class OnePair:
         return self._alignment(Traces.spelled([path]), minus)
 
     def _alignment(self, traces: Traces, minus: bool) -> Alignment:
-        scheme, score, (m, n) = self.scheme, int(traces.scores[0]), map(len, self._letters)
+        scheme = self.scheme
+        score = int(traces.scores[0])
+        m, n = map(len, self._letters)
         columns: dict[str, Any] = measure(traces.paths[0].tolist(), m, n, minus, scheme)
         for name in ("identity", "query_coverage", "target_coverage"):
             ratio: Ratio = columns[name]

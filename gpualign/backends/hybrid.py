@@ -1,4 +1,4 @@
-"""What `auto` runs on beside a GPU: the host begins, and the GPUs join once the job is large.
+"""The back end of `auto` where there is a GPU: the host begins, and the GPUs join a large job.
 
 Each task is then cut in two, so that both end together. The shares follow from how long each took
 for the last tasks of that kind, so each gets most of the work that it is better at.
@@ -22,26 +22,32 @@ from gpualign.results.traces import Traces
 
 Result = TypeVar("Result")
 Call = Callable[[Backend, Task], Result]
-# In seconds of the host. Loading CuPy, making a context and compiling take one or two.
+# These are seconds of the host's work: a job that repays starting the GPUs, a task that repays
+# waiting for them, and a block whose scan repays a launch. Loading CuPy, making a context and
+# compiling take one or two seconds.
 _WORTH_STARTING, _WORTH_WAITING, _WORTH_SCANNING = 2.0, 10.0, 0.2
+# These are enough for the GPUs to compile the kernels that a task will need.
 _WARMING_CELLS = 10**8
-# A side that earns less than this share rests, for so many times as long as it took.
+# A side that earns less than 2% of the work rests for 20 times as long as it took, so that trying
+# it again delays the job by 5% at most.
 _LEAST_SHARE, _REST = 0.02, 20
 _GPU, _HOST = 0, 1
 
 
 @dataclass
-class _Division:
-    """Of one kind of task."""
+class _Balance:
+    """How one kind of task is shared between the GPUs and the host."""
 
     share: float  # the GPUs'
     rests: list[float] = field(default_factory=lambda: [0.0, 0.0])  # when each side is due again
 
     def now(self) -> float:
+        """Returns the GPUs' share of the next task. It is 0 or 1 while one of the two rests."""
         now = time.monotonic()
         return 0 if now < self.rests[_GPU] else 1 if now < self.rests[_HOST] else self.share
 
     def learn(self, cells: list[int], seconds: list[float]) -> None:
+        """Moves the share three quarters of the way to what the last task's speeds suggest."""
         rates = np.add(cells, 1) / np.add(seconds, 1e-9)
         earned = rates / rates.sum()
         self.share = float(
@@ -51,14 +57,16 @@ class _Division:
             self.rests[side] = time.monotonic() + _REST * seconds[side]
 
 
-class Team:
+class HybridBackend:
+    """Runs each task on the host, on the GPUs or on both. `start` makes the cuda back end."""
+
     def __init__(self, host: Backend, start: Callable[[], Backend], at_once: bool) -> None:
         self._host, self._start = host, start
         self._gpus: Backend | None = None  # while they work
         self._used: Backend | None = None
         self._starter: threading.Thread | None = None
         self._began: float | None = None
-        self._divisions: dict[Any, _Division] = {}
+        self._balances: dict[Any, _Balance] = {}
         # The host uses every processor, so it takes one task at a time.
         self._turn, self._lock = threading.Lock(), threading.Lock()
         self.why_not = "The job was too small to repay starting one."
@@ -99,29 +107,26 @@ class Team:
         return self._on_gpus(lambda gpus: cast(Scanner, gpus).scan(task, scan))
 
     def _history(self, word: Callable[[Backend], str]) -> str:
+        """Words what has been used so far, such as "cuda, then cpu"."""
         if self._used is None:
             return word(self._host)
         return f"{word(self._used)}{' and' if self._gpus else ', then'} {word(self._host)}"
 
     def _shared(self, kind: str, task: Task, call: Call[Result]) -> list[tuple[int, Result]]:
-        """The results of its parts, each with its number of pairs."""
+        """Runs a task in one or two parts, and returns each result with its number of pairs."""
         cells = task.cells
 
         def warm_up(gpus: Backend) -> None:
             with suppress(CancelledError):  # the job has ended
-                call(
-                    gpus,
-                    replace(
-                        task, work=task.work.parted(_WARMING_CELLS / max(cells, _WARMING_CELLS))[0]
-                    ),
-                )
+                some, _ = task.work.split_at(_WARMING_CELLS / max(cells, _WARMING_CELLS))
+                call(gpus, replace(task, work=some))
 
         self._consider(cells / self._host.batch_cells, warm_up)
         if (gpus := self._gpus) is None:
             return [(len(task.work), self._on(_HOST, task, call)[0])]
         key = kind, type(task.work), cells.bit_length() // 3
-        division = self._divisions.setdefault(key, _Division(gpus.batch_cells / self.batch_cells))
-        parts = [replace(task, work=each) for each in task.work.parted(division.now())]
+        division = self._balances.setdefault(key, _Balance(gpus.batch_cells / self.batch_cells))
+        parts = [replace(task, work=each) for each in task.work.split_at(division.now())]
         if not all(len(part.work) for part in parts):
             return [
                 (len(task.work), self._on(_GPU if len(parts[_GPU].work) else _HOST, task, call)[0])
@@ -135,7 +140,9 @@ class Team:
         return [(len(part.work), result) for part, (result, _) in zip(parts, found, strict=True)]
 
     def _on(self, side: int, task: Task, call: Call[Result]) -> tuple[Result, float]:
-        """With the seconds that it took, waiting included."""
+        """Runs a task on one side, and returns its result with the seconds taken,
+        waiting included.
+        """
         began = time.monotonic()
         result = self._on_gpus(lambda gpus: call(gpus, task)) if side == _GPU else None
         if result is None:
@@ -144,21 +151,23 @@ class Team:
         return result, time.monotonic() - began
 
     def _on_gpus(self, call: Callable[[Backend], Result]) -> Result | None:
-        """Once they fail, the host does everything."""
+        """Returns None if the GPUs are not working. Once they fail, the host does everything."""
         if (gpus := self._gpus) is None:
             return None
-        self._used, self.why_not = gpus, ""
+        self._used = gpus
+        self.why_not = ""
         try:
             return call(gpus)
         except BackendError as error:
             with self._lock:
-                is_first, self._gpus = self._gpus is not None, None
+                is_first = self._gpus is not None
+                self._gpus = None
             if is_first:
                 warn(f"Going on with the {self._host.name} back end. {with_flags(error)}")
             return None
 
     def _consider(self, seconds_ahead: float, warm_up: Callable[[Backend], None]) -> None:
-        """The GPUs start in the background, so a job that ends soon after loses nothing by it."""
+        """Starts the GPUs once the job is long enough. They start in the background."""
         with self._lock:
             self._began = self._began or time.monotonic()
             if self._is_due and time.monotonic() - self._began + seconds_ahead >= _WORTH_STARTING:

@@ -7,14 +7,15 @@ from gpualign.options import Options, Request, has_unbounded_identity
 from gpualign.scoring.alphabets import DNA, NUCLEOTIDES, PROTEIN, TEXT, Alphabet, guess_alphabet
 from gpualign.scoring.scheme import Scheme
 
-_FEWEST_BASES = 12  # fewer may well be a peptide
-_FEWEST_ALONE = 50  # for one record of a set
+_FEWEST_BASES = 12  # Fewer letters than this may well be a peptide, though all are among ACGT.
+# One record of a set counts by itself only from this length, where chance is ruled out.
+_FEWEST_ALONE = 50
 
 
 def warn_of_mixed_letters(
     options: Options, scheme: Scheme, sides: Sequence[tuple[str, list[bytes]]]
 ) -> None:
-    """`sides` are each input's name and first sequences."""
+    """Warns if the inputs seem to mix DNA and protein. `sides` are names and samples."""
     if options.alphabet != "auto" or scheme.alphabet is TEXT:
         return
     looks = [(name, _look(b"".join(sample), scheme)) for name, sample in sides]
@@ -51,7 +52,7 @@ def warn_of_mixed_letters(
 
 
 def _look(letters: bytes, scheme: Scheme) -> Alphabet | None:
-    """None where it could be either."""
+    """Returns the alphabet that some letters look like, or None if they could be either."""
     letters = letters.upper()
     if guess_alphabet(letters) is DNA:
         has_every_base = all(base in letters.replace(b"U", b"T") for base in b"ACGT")

@@ -1,4 +1,4 @@
-"""A result that another program has saved without gpualign's metadata: what its rows still tell."""
+"""Recovers what it can of a result that another program has saved without gpualign's metadata."""
 
 from collections.abc import Iterable
 from typing import Any, cast
@@ -17,7 +17,7 @@ _KEYS = ("query_index", "target_index", "query_id", "target_id")
 
 
 def recast_schema(schema: pa.Schema, name: str) -> pa.Schema:
-    """With our types again: pandas makes floats of numbers beside nulls, and adds its index."""
+    """Restores our types: pandas makes floats of numbers beside nulls, and adds its index."""
     if lost := [each for each in _KEYS if each not in schema.names]:
         raise InputError(
             f"{name} has no column {lost[0]!r}. Give a result that has kept {', '.join(_KEYS)}."
@@ -31,9 +31,14 @@ def recast_schema(schema: pa.Schema, name: str) -> pa.Schema:
 def guessed_record(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], alphabet: Alphabet
 ) -> dict[str, Any]:
-    """It is an all-vs-all if no query follows its target, and an index has one id on both sides."""
+    """Guesses the metadata from the rows.
+
+    The result is an all-vs-all if no query follows its target, and each index has one id on both
+    sides.
+    """
     ids: tuple[dict[int, str], ...] = ({}, {})
-    signs, is_translated = set(), False
+    signs = set()
+    is_translated = False
     for batch in batches:
         i, j = (batch[name].to_numpy(zero_copy_only=False) for name in _KEYS[:2])
         signs |= set(np.unique(np.sign(j - i)).tolist())
@@ -47,11 +52,8 @@ def guessed_record(
     command = "all-vs-all" if is_one_set and -1 not in signs else "search"
     command = "pairs" if signs == {0} else command
     named = ids[0] | ids[1] if command == "all-vs-all" else ids[1]
-    options = (
-        Options(translate=True)
-        if is_translated
-        else Options(alphabet=cast(AlphabetName, alphabet.name))
-    )
+    letters = cast(AlphabetName, alphabet.name)
+    options = Options(translate=True) if is_translated else Options(alphabet=letters)
     request = Request(
         report="alignment" if "cigar" in schema.names else "score", evalue="evalue" in schema.names
     )

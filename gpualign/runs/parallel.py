@@ -11,14 +11,16 @@ from gpualign.backends.protocol import Backend, Poll
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_MOST_WORKERS = 256
+_MOST_WORKERS = 256  # This is only a ceiling for the pool, far above the two streams of each GPU.
 
 
 def in_order(
     work: Callable[[Item, Poll], Result], items: Iterable[Item], workers: Callable[[], int]
 ) -> Generator[Result, None, None]:
-    """`work` calls its poll now and then, which raises once nobody waits for the results. With no
-    workers, it runs on this thread. Their number may change on the way.
+    """Maps `work` over the items on threads, and yields the results in order.
+
+    `work` calls its poll now and then, which raises once nobody waits for the results. The number
+    of `workers` may change on the way, and with none the work runs on this thread.
     """
     stop = threading.Event()
 
@@ -55,8 +57,8 @@ def in_order(
 
 
 @dataclass(frozen=True)
-class Appetite:
-    """What the host must do to keep a back end busy. A GPU wants more than one thread can give."""
+class Prefetch:
+    """How far the host works ahead of a back end. A GPU needs more than one thread can give."""
 
     backend: Backend | None = None
     threads: int = 1
@@ -66,5 +68,5 @@ class Appetite:
         return self.backend is not None and self.backend.slots > 1
 
     def helpers(self) -> int:
-        """For each step before and after the back end."""
+        """Returns the number of threads for each step before and after the back end."""
         return min(self.threads - 1, self.backend.slots) if self.backend and self.is_large else 0

@@ -7,10 +7,10 @@
 namespace gpualign {
 
 __global__ void __launch_bounds__(kWarp)
-    scout_pairs(const Rules* rules, const int* matrix, const Code* queries, const Code* targets,
-                const Seat* pairs, Score* floors) {
+    bound_pairs(const Rules* rules, const int* matrix, const Code* queries, const Code* targets,
+                const Slot* pairs, Score* floors) {
   constexpr int kNone = Int32::kMinusInfinity;
-  const Seat pair = pairs[blockIdx.x];
+  const Slot pair = pairs[blockIdx.x];
   const Code *query = queries + pair.query, *target = targets + pair.target;
   const int lane = threadIdx.x, open = int(rules->gap_extend - rules->gap_open);
   const unsigned stride = unsigned(rules->letters) + 1;

@@ -1,4 +1,4 @@
-"""Scorings that are valid, but seldom what was meant."""
+"""Warns of scorings that are valid, but seldom what was meant."""
 
 from functools import lru_cache
 
@@ -8,12 +8,12 @@ from gpualign.scoring.scheme import Scheme
 
 
 def warn_of_odd_scoring(scheme: Scheme) -> None:
-    for message in _oddities(scheme):
+    for message in _messages(scheme):
         warn(f"Odd scoring: {message}")
 
 
 @lru_cache(maxsize=64)
-def _oddities(scheme: Scheme) -> list[str]:
+def _messages(scheme: Scheme) -> list[str]:
     found = []
     shares = background(scheme.alphabet)
     usual = scheme.matrix if shares is None else scheme.matrix[: len(shares), : len(shares)]

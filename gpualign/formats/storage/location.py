@@ -13,32 +13,32 @@ Kind = Literal["file", "folder", "stream", "nothing"]
 PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
 
 
-class Place(ABC):
+class Location(ABC):
     name: str  # for messages and metadata, so never with a credential
 
     def __repr__(self) -> str:
         return self.name
 
     @abstractmethod
-    def child(self, name: str) -> "Place": ...
+    def child(self, name: str) -> "Location": ...
 
     @abstractmethod
     def kind(self) -> Kind: ...
 
     @abstractmethod
     def listing(self) -> dict[str, Kind]:
-        """What a folder holds, by name."""
+        """Returns what a folder holds, by name."""
 
     @abstractmethod
     def stamp(self) -> list[int]:
-        """A file's size, then numbers that change whenever it does."""
+        """Returns a file's size, and then numbers that change whenever the file does."""
 
     @abstractmethod
     def open(self) -> Any: ...
 
     @abstractmethod
     def publishing(self, overwrite: bool) -> AbstractContextManager[BinaryIO]:
-        """A file that appears here only once the block has ended well."""
+        """Gives a file that appears here only once the block has ended well."""
 
     @abstractmethod
     def make_folder(self) -> None: ...
@@ -47,13 +47,16 @@ class Place(ABC):
     def remove(self) -> None: ...
 
     def claimed(self, alone: bool) -> AbstractContextManager[object]:
-        """While it lasts, nobody else has this alone. BlockingIOError if `alone` cannot be had."""
+        """Holds a shared or an exclusive lock.
+
+        Raises BlockingIOError if it cannot be had `alone`.
+        """
         return nullcontext()
 
     def clear_leftovers(self) -> None:  # noqa: B027
         """Removes what dead runs have left of this file."""
 
-    def same_as(self, other: "Place") -> bool:
+    def same_as(self, other: "Location") -> bool:
         return self.name.rstrip("/") == other.name.rstrip("/")
 
     @contextmanager

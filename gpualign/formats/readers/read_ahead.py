@@ -8,16 +8,19 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
-_PATIENCE = 0.1  # seconds between looks at whether anyone still wants the items
+_PATIENCE = 0.1  # The thread looks this often, in seconds, at whether anyone still wants the items.
 
 
-class Ahead(Generic[Item]):
+class ReadAhead(Generic[Item]):
+    """Gives items on demand until it is started. A thread then keeps up to `most` of them ready."""
+
     def __init__(self, items: Iterator[Item], most: int) -> None:
-        self._items, self._queue = items, queue.Queue[Item | BaseException](most)
+        self._items = items
+        self._queue = queue.Queue[Item | BaseException](most)
         self._thread: threading.Thread | None = None
         self._is_closed = False
 
-    def __iter__(self) -> "Ahead[Item]":
+    def __iter__(self) -> "ReadAhead[Item]":
         return self
 
     def __next__(self) -> Item:

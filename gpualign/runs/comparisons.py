@@ -1,4 +1,4 @@
-"""The shapes of a job. Each says who meets whom, how that is weighed and how it is cut."""
+"""The kinds of job. Each opens its inputs, and says which pairs they make and in what order."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -16,16 +16,16 @@ from gpualign.errors import OptionError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
-from gpualign.formats.readers.folders import Stamps
-from gpualign.formats.readers.ids import Catalogue, followed
+from gpualign.formats.readers.folders import FileStamps
+from gpualign.formats.readers.ids import IdLookup, old_and_new
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.plans.planner import FindPlanner, Planner
-from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, in_servings
-from gpualign.runs.doubts import warn_of_mixed_letters, warn_of_short_identities
-from gpualign.runs.overlap import Appetite, in_order
+from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
+from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
+from gpualign.runs.parallel import Prefetch, in_order
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, set_work
-from gpualign.scoring.oddities import warn_of_odd_scoring
+from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
 from gpualign.scoring.settings import given_settings, known_alphabet
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
@@ -34,65 +34,59 @@ from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, concatenated, in_step
 from gpualign.sequences.work import Block, Indices, PairList
 
-_MODEST = Appetite()
+_NO_PREFETCH = Prefetch()
 _COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids", "positives"}
-_OF_SETS = {"rank_by", "keep_ties", "group_by"}
+_SET_KEYWORDS = {"rank_by", "keep_ties", "group_by"}
 _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
-_SCORED = {
-    "min_score",
-    "min_identity",
-    "min_coverage",
-    "coverage_of",
-    "evalue",
-    "max_evalue",
-    "top",
-}
+_SCORED = {"min_score", "min_identity", "min_coverage", "coverage_of", "evalue", "max_evalue"}
 
 
-class Shape(ABC):
-    """A job's inputs, opened: sets are held in memory, and the rest streams."""
+class Comparison(ABC):
+    """A job's opened inputs. A set that is needed whole is held in memory, and the rest stream."""
 
     command: ClassVar[str]
-    keywords: ClassVar[set[str]] = _COMMON | _SCORED  # the fields of Request that it takes
+    keywords: ClassVar[set[str]] = (
+        _COMMON | _SCORED | {"top"}
+    )  # the fields of Request that it takes
     planner: ClassVar[type[Planner]] = Planner
     runs_on_host: ClassVar[bool] = False  # If so, `--backend auto` uses no GPU.
 
     numbering: Numbering
-    targets: Side | None = None  # the set that every query meets
+    targets: Side | None = None  # Every query is compared with this set.
     carried: pa.Schema | None = None  # columns that go into the result as they are
     facts: dict[str, Any]  # for the result's metadata
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         self.inputs, self.options, self.request = inputs, options, request
-        self.stamps = Stamps(place for each in inputs for place in each.places)
+        self.stamps = FileStamps(location for each in inputs for location in each.files)
 
     @classmethod
     def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
-        """Refuses what shows without reading, and gives the options to run with."""
+        """Refuses what is wrong before any reading, and returns the options to run with."""
         for each in inputs:
             each.check_use(as_pairs=False)
         return options
 
     @cached_property
-    def marks(self) -> dict[str, str]:
-        """Further metadata, by which a later run knows the sequences again."""
+    def digests(self) -> dict[str, str]:
+        """Further metadata, by which a later run can recognise the sequences."""
         return {}
 
     @abstractmethod
-    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
-        """The pairs that have these numbers, in order, and not yet cut to size."""
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
+        """Yields the pairs that have these numbers, in order, and not yet cut to size."""
 
     @abstractmethod
     def survey(self) -> Survey:
-        """Reads, checks and weighs everything."""
+        """Reads and checks all the inputs, and adds up their work."""
 
     @abstractmethod
     def expected_pairs(self) -> float | None:
-        """Judged from the part read so far."""
+        """Estimates the number of pairs from the part that has been read so far."""
 
     @abstractmethod
     def examples(self) -> list[Records]:
-        """Records of each input, for a smaller job like this one."""
+        """Returns some records of each input, for a smaller job like this one."""
 
     def _reader(self, given: Input) -> Reader:
         return Reader(given, known_alphabet(self.options), self.request.skip_invalid, self.stamps)
@@ -108,12 +102,12 @@ class Shape(ABC):
             yield chunk
 
     def _begin(self, *sides: Records) -> None:
+        """Chooses the scheme from the first records of each input, and warns of likely mistakes."""
+        starts = (
+            pc.binary_slice(side.letters[:SAMPLE_RECORDS], 0, SAMPLE_LETTERS) for side in sides
+        )
         samples = [
-            (
-                side.source,
-                pc.binary_slice(side.letters[:SAMPLE_RECORDS], 0, SAMPLE_LETTERS).to_pylist(),
-            )
-            for side in sides
+            (side.source, each.to_pylist()) for side, each in zip(sides, starts, strict=True)
         ]
         self.scheme = scheme_for(self.options, (each for _, sample in samples for each in sample))
         self.request.cutoff(self.scheme)
@@ -123,42 +117,39 @@ class Shape(ABC):
         self.encoder = Encoder(self.scheme, self.request.skip_invalid, encode_quickly)
         self.facts = {"inputs": [side.source for side in sides]}
 
-    def _hold(self, records: Records, is_query: bool = False) -> Side:
+    def _held_set(self, records: Records, is_query: bool = False) -> Side:
+        """Encodes the set that stays in memory, and notes its size for the metadata."""
         side = self.encoder.side(records, is_query)
         sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
         self.facts["targets"] = {"records": len(records)} | sizes
-        return self._marked(side, side, -1)
+        return self._with_groups(side, side, -1)
 
-    def _marked(self, side: Side, targets: Side, none: int) -> Side:
-        """With its groups and labels as places among the targets'. `none` is for any other."""
+    def _with_groups(self, side: Side, targets: Side, none: int) -> Side:
+        """Numbers a set's groups and exclusions as the targets' are. `none` is for no match."""
 
-        def places(values: pa.Array, known: pa.Array) -> Indices:
+        def positions(values: pa.Array, known: pa.Array) -> Indices:
             return np.asarray(pc.index_in(values, known).fill_null(none), np.int64)
 
         if (groups := side.records.groups) is not None:
-            side = replace(
-                side,
-                groups=np.where(
-                    _ungrouped(side.records), none, places(groups, targets.records.groups)
-                ),
-            )
+            numbers = positions(groups, targets.records.groups)
+            side = replace(side, groups=np.where(_ungrouped(side.records), none, numbers))
         if self.request.no_self:
-            side = replace(side, exclusions=places(side.names, targets.names))
+            side = replace(side, exclusions=positions(side.names, targets.names))
         elif self.request.both_orders and not self.request.include_self:
             side = replace(side, exclusions=np.arange(len(side.packed)))
         return side
 
     def _encoded(
-        self, cursor: Cursor, wanted: range, appetite: Appetite
+        self, cursor: Cursor, wanted: range, prefetch: Prefetch
     ) -> Iterator[tuple[Chunk, list[Packed]]]:
-        """Its chunks with their codes, and joined to the size that the back end wants."""
+        """Yields a stream's chunks with their codes, merged to the size that the back end wants."""
 
-        def encode(serving: list[Chunk], _: object) -> tuple[Chunk, list[Packed]]:
-            chunk = tuple(map(concatenated, zip(*serving, strict=True)))
+        def encode(merged: list[Chunk], _: object) -> tuple[Chunk, list[Packed]]:
+            chunk = tuple(map(concatenated, zip(*merged, strict=True)))
             return chunk, [self.encoder.codes(side, is_query=not k) for k, side in enumerate(chunk)]
 
-        chunks = cursor.between(wanted, lambda: appetite.helpers() > 0)
-        return in_order(encode, in_servings(chunks, lambda: appetite.is_large), appetite.helpers)
+        chunks = cursor.between(wanted, lambda: prefetch.helpers() > 0)
+        return in_order(encode, merged_chunks(chunks, lambda: prefetch.is_large), prefetch.helpers)
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
         for block in self.numbering.blocks(pairs):
@@ -167,12 +158,15 @@ class Shape(ABC):
             yield Batch(queries, targets, Block(*rows, block.offset))
 
 
-class Pairs(Shape):
+class Pairs(Comparison):
+    """Query i against target i, from a table of pairs or from two inputs."""
+
     command = "pairs"
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         super().__init__(inputs, options, request)
-        self._cursor, self.numbering = Cursor(self._open), Numbering(1)
+        self._cursor = Cursor(self._open)
+        self.numbering = Numbering(1)
         self._begin(*self._cursor.sample)
         carried = self._cursor.sample[0].carried
         self.carried = None if carried is None else carried.schema
@@ -183,12 +177,14 @@ class Pairs(Shape):
             each.check_use(as_pairs=len(inputs) == 1)
         return options
 
-    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
-        return (self._batch(*each) for each in self._encoded(self._cursor, pairs, appetite))
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
+        return (self._batch(*each) for each in self._encoded(self._cursor, pairs, prefetch))
 
     def survey(self) -> Survey:
-        queries, targets, cells = Digest(), Digest(), RunningTotal()
-        for chunk, codes in self._encoded(self._cursor, EVERYTHING, _MODEST):
+        queries = Digest()
+        targets = Digest()
+        cells = RunningTotal()
+        for chunk, codes in self._encoded(self._cursor, EVERYTHING, _NO_PREFETCH):
             cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
             self._batch(chunk, codes)
         return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())
@@ -205,55 +201,53 @@ class Pairs(Shape):
             for k in (0, 1)
         )
         rows = np.arange(len(chunk[0]))
-        check_largest(
-            batch := Batch(queries, targets, PairList(rows, rows)),
-            self.scheme,
-            self.options.max_cells,
-        )
+        batch = Batch(queries, targets, PairList(rows, rows))
+        check_largest(batch, self.scheme, self.options.max_cells)
         return batch
 
     def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
         first, *second = readers = list(map(self._reader, self.inputs))
         if second:
             return readers, in_step(first.sequences(), second[0].sequences())
-        return readers, first.pairs(self._catalogue)
+        return readers, first.pairs(self._lookup)
 
     @cached_property
-    def _catalogue(self) -> Catalogue | None:
+    def _lookup(self) -> IdLookup | None:
         if (named := self.inputs[0].sequences) is None:
             return None
         # Only the records that a pair names need be valid.
         lenient = Reader(named, known_alphabet(self.options), True, self.stamps)
-        return Catalogue(concatenated(lenient.sequences()))
+        return IdLookup(concatenated(lenient.sequences()))
 
 
-class AllVsAll(Shape):
+class AllVsAll(Comparison):
+    """The pairs within one set."""
+
     command = "all-vs-all"
-    keywords = Shape.keywords | _OF_SETS | {"include_self", "both_orders"}
+    keywords = Comparison.keywords | _SET_KEYWORDS | {"include_self", "both_orders"}
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         super().__init__(inputs, options, request)
         sets = [concatenated(self._sequences(self._reader(each))) for each in inputs]
-        self.records, old = followed(sets), len(sets[0]) * (len(sets) > 1)
+        self.records = old_and_new(sets)
+        old = len(sets[0]) * (len(sets) > 1)
         self._begin(self.records)
         self.facts = {
             "include_self": bool(request.include_self),
             "inputs": [each.source for each in sets],
         }
         self.facts |= {"added_to": old} if len(sets) > 1 else {}
-        self.targets = self.side = self._hold(self.records, is_query=True)
+        self.targets = self.side = self._held_set(self.records, is_query=True)
         self._queries = (
-            self.side if request.group_by is None else self._marked(self.side, self.side, -2)
+            self.side if request.group_by is None else self._with_groups(self.side, self.side, -2)
         )
         if request.top is not None and not request.both_orders:
             warn(
                 "In all-vs-all, --top looks only at the later sequences of the set. "
                 "For each one's nearest neighbours, add --both-orders."
             )
-        offset, rows = (
-            None if request.both_orders else int(not request.include_self),
-            range(len(self.side.packed)),
-        )
+        offset = None if request.both_orders else int(not request.include_self)
+        rows = range(len(self.side.packed))
         self.numbering = Numbering(len(self.records), offset, old)
         whole = Batch(self.side, self.side, Block(rows, rows, int(not request.include_self)))
         check_largest(whole, self.scheme, options.max_cells)
@@ -267,12 +261,12 @@ class AllVsAll(Shape):
         return super().checked(inputs, options, request)
 
     @cached_property
-    def marks(self) -> dict[str, str]:
+    def digests(self) -> dict[str, str]:
         digest = hashlib.sha256(self.side.packed.codes.data)
         digest.update(self.side.packed.offsets.astype("<i8").data)
         return {"gpualign_letters": digest.hexdigest()}
 
-    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
         return self._blocks(self._queries, self.side, pairs[: self.expected_pairs() - pairs.start])
 
     def survey(self) -> Survey:
@@ -287,24 +281,29 @@ class AllVsAll(Shape):
         return [self.records]
 
 
-class Search(Shape):
+class Search(Comparison):
+    """A stream of queries, each against one set of targets."""
+
     command = "search"
-    keywords = Shape.keywords | _OF_SETS | {"no_self"}
+    keywords = Comparison.keywords | _SET_KEYWORDS | {"no_self"}
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
         super().__init__(inputs, options, request)
         self._set = concatenated(self._sequences(self._reader(inputs[1])))
-        self._cursor, self.numbering = Cursor(self._open), Numbering(len(self._set))
+        self._cursor = Cursor(self._open)
+        self.numbering = Numbering(len(self._set))
         self._begin(*self._cursor.sample, self._set)
-        self.targets = self._side = self._hold(self._set)
+        self.targets = self._side = self._held_set(self._set)
 
-    def meetings(self, pairs: range, appetite: Appetite = _MODEST) -> Iterator[Batch]:
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
         queries = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
-        for (chunk,), (codes,) in self._encoded(self._cursor, queries, appetite):
+        for (chunk,), (codes,) in self._encoded(self._cursor, queries, prefetch):
             yield from self._blocks(self._queries(chunk, codes), self._side, pairs)
 
     def survey(self) -> Survey:
-        queries, targets, letters = Digest(), Digest(), RunningTotal()
+        queries = Digest()
+        targets = Digest()
+        letters = RunningTotal()
         for (chunk,) in self._cursor.between(EVERYTHING):
             letters.add(queries.add(chunk))
             self._queries(chunk)
@@ -318,7 +317,9 @@ class Search(Shape):
         return [*next(self._cursor.between(EVERYTHING)), self._set]
 
     def _queries(self, records: Records, codes: Packed | None = None) -> Side:
-        side = self._marked(self.encoder.side(records, is_query=True, codes=codes), self._side, -2)
+        side = self._with_groups(
+            self.encoder.side(records, is_query=True, codes=codes), self._side, -2
+        )
         whole = Block(range(len(side.packed)), range(len(self._side.packed)))
         check_largest(Batch(side, self._side, whole), self.scheme, self.options.max_cells)
         return side
@@ -329,6 +330,8 @@ class Search(Shape):
 
 
 class Find(Search):
+    """A search that lists the occurrences of each query, and not its one best alignment."""
+
     command = "find"
     keywords = _COMMON | {"sites"}
     planner = FindPlanner
