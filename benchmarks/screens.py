@@ -4,8 +4,6 @@ import argparse
 import gzip
 import os
 import re
-import resource
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -20,23 +18,13 @@ from gpualign import Aligner
 from gpualign.backends.cpu.backend import chosen_instruction_set
 
 from simulated import families
-from timing import print_header, print_row, processor, race
+from timing import print_header, print_row, processor, processor_seconds, race
 
 Outcome = tuple[float, float, str]  # the peer's seconds, ours, and a remark
 
 
-def seconds_of(*command: object) -> float:
-    def spent() -> float:
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return usage.ru_utime + usage.ru_stime
-
-    before = spent()
-    subprocess.run(list(map(str, command)), check=True, capture_output=True)
-    return spent() - before
-
-
 def ours(words: str, output: str = "ours.parquet") -> float:
-    return seconds_of(
+    return processor_seconds(
         sys.executable,
         "-m",
         "gpualign",
@@ -50,7 +38,7 @@ def ours(words: str, output: str = "ours.parquet") -> float:
 
 
 def theirs(words: str) -> float:
-    return seconds_of(*words.split())
+    return processor_seconds(*words.split())
 
 
 def our_pairs() -> list[tuple[str, str]]:

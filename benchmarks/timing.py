@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import resource
 import subprocess
 import sys
 import time
@@ -46,6 +47,16 @@ def run_program(*words: object) -> Run:
         raise SystemExit(f"This failed: {' '.join(command)}")
     unit = 2**20 if sys.platform == "darwin" else 2**10
     return Run(time.perf_counter() - started, usage.ru_maxrss // unit, output)
+
+
+def processor_seconds(*command: object) -> float:
+    def spent() -> float:
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return usage.ru_utime + usage.ru_stime
+
+    before = spent()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return spent() - before
 
 
 def folder_and_rounds(description: str | None) -> tuple[Path, int]:

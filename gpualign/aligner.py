@@ -96,6 +96,14 @@ class Aligner(Options):
         """Aligns every query with every target."""
         return Job.search(self, queries, targets, **wanted).table()
 
+    def best_hits(self, genomes: Any, **wanted: Unpack[JobKeywords]) -> pa.Table:
+        """Finds each sequence's best hit in each other genome, and says which are reciprocal.
+
+        `genomes` are files or folders, a table with a `genome_column`, or a mapping from each
+        genome's name to its sequences.
+        """
+        return Job.best_hits(self, genomes, **wanted).table()
+
     def stream_pairs(
         self, queries: Sequences, targets: Sequences = None, **wanted: Unpack[JobKeywords]
     ) -> pa.RecordBatchReader:

@@ -12,12 +12,17 @@ import pyarrow as pa
 from gpualign.datasets.estimate import Estimate, estimate
 from gpualign.datasets.filling import new_manifest, refuse_pipes
 from gpualign.datasets.shards import shard_of
+from gpualign.datasets.stored import StoredResult
 from gpualign.datasets.writing import DatasetOptions, write_dataset
 from gpualign.errors import OptionError
+from gpualign.formats.genomes import genomes_input
 from gpualign.formats.inputs import input_of
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.storage.addresses import location_of
+from gpualign.formats.storage.location import Location
 from gpualign.options import FilterKeywords, Options, Request
+from gpualign.results.aai import AverageIdentities
+from gpualign.runs.best_hits import BestHits
 from gpualign.runs.comparisons import AllVsAll, Comparison, Find, Pairs, Search
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
@@ -40,11 +45,14 @@ class JobKeywords(FilterKeywords, total=False):
     keep_ties: bool
     both_orders: bool
     no_self: bool
+    per_pair: int
+    genome_column: str | None
+    reciprocal: bool
 
 
 @dataclass(frozen=True, repr=False)
 class Job:
-    """A batch job, which `pairs`, `all_vs_all`, `search` or `find` makes.
+    """A batch job, which `pairs`, `all_vs_all`, `search`, `find` or `best_hits` makes.
 
     It is immutable, survives pickling, and can be run any number of times.
     """
@@ -98,6 +106,15 @@ class Job:
         sets = {k: [each] if isinstance(each, str | bytes) else each for k, each in given.items()}
         return cls._made(Find, aligner, sets, wanted)
 
+    @classmethod
+    def best_hits(cls, aligner: Options, genomes: Any, **wanted: Unpack[JobKeywords]) -> "Job":
+        """Finds each sequence's best hit in each other genome.
+
+        `genomes` are files or folders, a table with a `genome_column`, or a mapping from each
+        genome's name to its sequences.
+        """
+        return cls._made(BestHits, aligner, {"genomes": genomes_input(genomes)}, wanted, top=1)
+
     def table(self) -> pa.Table:
         """Runs the job, and returns its whole result."""
         return Run(self._recipe).table()
@@ -118,12 +135,23 @@ class Job:
         shard: str | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
+        aai: str | os.PathLike[str] | None = None,
     ) -> Summary:
         """Runs the job into a file, or to standard output if `output` is `-`.
 
-        A folder, or a name that ends in `/`, becomes a dataset that can be resumed.
+        A folder, or a name that ends in `/`, becomes a dataset that can be resumed. For
+        `best_hits`, `aai` names a further file, for the average identity of each two genomes.
         """
         progress = progress or (lambda done, total: None)
+        files = [location for each in self._recipe.inputs for location in each.files]
+        averages = (
+            None if aai is None else self._aai_output(Destination(aai, None, overwrite), files)
+        )
+        if averages and (shard or averages.name == location_of(output).name):
+            raise OptionError(
+                "--aai needs the whole result, and a file of its own. Once all shards are done, "
+                "run the command again with --aai and with no --shard."
+            )
         if _is_folder(output):
             if format not in (None, "parquet") or value:
                 raise OptionError("A dataset is Parquet. Write it so, then use convert.")
@@ -133,14 +161,22 @@ class Job:
                     "With --overwrite, shards would remove each other's parts. "
                     f"Clear {location_of(output).name} first."
                 )
-            return write_dataset(self._recipe, location_of(output), options, progress)
+            summary = write_dataset(self._recipe, location_of(output), options, progress)
+            if averages:
+                stored, identities = StoredResult(output), AverageIdentities()
+                for batch in stored.batches():
+                    identities.add(batch)
+                averages.write(identities.table(stored.info.record), stored.info.scheme)
+            return summary
         for name, given in (("part_size", part_size), ("scheduler", scheduler), ("shard", shard)):
             if given is not None:
                 raise OptionError(
                     f"{flag_of(name)} is for a dataset. Write to FOLDER/, with the slash."
                 )
-        files = [location for each in self._recipe.inputs for location in each.files]
-        return self._to_file(Output(Destination(output, format, overwrite, value), files), progress)
+
+        return self._to_file(
+            Output(Destination(output, format, overwrite, value), files), progress, averages
+        )
 
     def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
         """Plans the job and times a small sample of it on this machine, writing nothing."""
@@ -160,6 +196,7 @@ class Job:
         options: Options,
         given: dict[str, Any],
         wanted: Mapping[str, Any],
+        **implied: Any,
     ) -> "Job":
         """Checks the keywords and the inputs, as far as that can be done without reading."""
         if not isinstance(options, Options):
@@ -172,10 +209,13 @@ class Job:
                 f"{min(unknown)!r} is not one of {', '.join(sorted(comparison.keywords))}. "
                 "Options for how to align go to Aligner(), and the names of columns to read()."
             )
-        request = Request(**wanted)
+        request = Request(**wanted, **implied)
         request = replace(
             request, evalue=options.evalue or request.evalue or request.max_evalue is not None
         )
+        request = replace(request, evalue_model=request.evalue_model or options.evalue_model)
+        if request.per_pair > 1 and options.mode != "local":
+            raise OptionError("--per-pair gives further local alignments. Add --mode local.")
         if request.aligned and options.translate:
             raise OptionError("Two gapped strings cannot show codons. Drop --aligned, or use show.")
         inputs = tuple(input_of(*each) for each in given.items())
@@ -185,14 +225,26 @@ class Job:
             Recipe(comparison, inputs, request, comparison.checked(inputs, options, request))
         )
 
-    def _to_file(self, output: Output, progress: Progress) -> Summary:
+    def _aai_output(self, destination: Destination, inputs: list[Location]) -> Output:
+        if self._recipe.comparison is not BestHits:
+            raise OptionError("--aai is for best-hits. Drop it.")
+        if self._recipe.request.report == "score":
+            raise OptionError("--aai needs the alignments. Drop it, or --report score.")
+        return Output(destination, inputs, "a table of genomes")
+
+    def _to_file(self, output: Output, progress: Progress, averages: Output | None) -> Summary:
+        identities = AverageIdentities()
         started = time.perf_counter()
-        run = Run(self._recipe)
+        run = Run(replace(self._recipe, takes_any_evalues=output.kind.shows_evalues))
         with output.writer(run.info()) as writer, closing(run.rows()) as batches:
             for _, rows in batches:
                 writer.write(rows)
+                if averages:
+                    identities.add(rows.table)
                 progress(run.tally.done, run.comparison.expected_pairs())
             writer.finish(run.metadata())
+        if averages:
+            averages.write(identities.table(run.record()), run.scheme)
         return summary_of(run, started, output.name)
 
 

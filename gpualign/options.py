@@ -13,7 +13,15 @@ from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.scoring.settings import Settings, known_alphabet, set_field
-from gpualign.vocabulary import BackendName, CoverageOf, RankBy, Report, Screening, flag_of
+from gpualign.vocabulary import (
+    BackendName,
+    CoverageOf,
+    EvalueModel,
+    RankBy,
+    Report,
+    Screening,
+    flag_of,
+)
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks. A few
 # dozen letters would do, and the rest is for sets that begin with odd records.
@@ -26,6 +34,7 @@ class Options(Settings):
     """How to align a pair, and which back end and how much of the machine to use."""
 
     evalue: bool = False
+    evalue_model: EvalueModel | None = None
     backend: BackendName = "auto"
     threads: int | None = None
     gpus: str | Iterable[int] | None = None
@@ -35,6 +44,7 @@ class Options(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("--evalue-model", self.evalue_model or "adjusted", EvalueModel)
         check_choice("--backend", self.backend, BackendName)
         if isinstance(self.screen, bool):
             set_field(self, "screen", "on" if self.screen else "off")
@@ -78,6 +88,7 @@ class FilterKeywords(TypedDict, total=False):
     min_coverage: float | None
     coverage_of: CoverageOf
     max_evalue: float | None
+    evalue_model: EvalueModel | None
     group_by: str | None
     skip_invalid: bool
     screen: Screening | bool
@@ -107,6 +118,10 @@ class Request:
     group_by: str | None = None
     both_orders: bool = False
     no_self: bool = False
+    evalue_model: EvalueModel | None = None  # In a job, None stands for adjusted.
+    per_pair: int = 1
+    genome_column: str | None = None
+    reciprocal: bool = False
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, Report)
@@ -114,6 +129,8 @@ class Request:
         for name in ("aligned", "positives"):
             if getattr(self, name) and self.report == "score":
                 raise OptionError(f"--{name} needs the alignments. Drop it, or --report score.")
+        check_choice("--evalue-model", self.evalue_model or "adjusted", EvalueModel)
+        set_field(self, "per_pair", whole_number("--per-pair", self.per_pair, 1))
         check_choice("--rank-by", self.rank_by, RankBy)
         if self.top is None and (self.keep_ties or self.rank_by != "score"):
             flag = "--keep-ties" if self.keep_ties else "--rank-by"
@@ -138,12 +155,23 @@ class Request:
         does not use it is described as it always was.
         """
         later = fields(self)[[each.name for each in fields(self)].index("include_self") :]
-        unset = {each.name for each in later if getattr(self, each.name) == each.default}
-        return {k: v for k, v in asdict(self).items() if k not in {"include_self", *unset}}
+        values = asdict(self) | {"evalue_model": "adjusted" if self.adjusts_evalues else None}
+        unset = {each.name for each in later if values[each.name] == each.default}
+        return {k: v for k, v in values.items() if k not in {"include_self", *unset}}
+
+    @staticmethod
+    def stored(record: dict[str, Any]) -> "Request":
+        """Reads a stored request. One with E-values that names no model had plain ones."""
+        implied: dict[str, Any] = {"evalue_model": "plain"} if record["evalue"] else {}
+        return Request(**implied | record)
+
+    @property
+    def adjusts_evalues(self) -> bool:
+        return self.evalue and self.evalue_model != "plain"
 
     @property
     def wants_paths(self) -> bool:
-        return self.report == "alignment" or self.chooses_by_paths
+        return self.report == "alignment" or self.chooses_by_paths or self.per_pair > 1
 
     @property
     def chooses_by_paths(self) -> bool:

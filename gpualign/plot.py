@@ -8,6 +8,7 @@ import numpy as np
 
 from gpualign.checks import check_choice, whole_number
 from gpualign.datasets.stored import StoredResult, read_result
+from gpualign.datasets.stored_aai import read_aai, square_of
 from gpualign.errors import GpualignError, InputError, OptionError
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.writers.grid import Grid
@@ -84,8 +85,13 @@ def path(
 
 
 def heatmap(result: Any, *, value: str | None = None) -> "Figure":
-    """Draws an all-vs-all's identity, or another column, from a table, a file or a dataset."""
+    """Draws an all-vs-all's identity, or another column, from a table, a file or a dataset.
+
+    It also draws the table of genomes that `best-hits --aai` writes.
+    """
     figures = _figures()
+    if (genomes := read_aai(result)) is not None:
+        return cast("Figure", figures.heatmap_figure(*square_of(genomes, value), "genomes"))
     stored = StoredResult(result)
     grid = Grid(replace(stored.info, value=value), "A heatmap")
     for batch in stored.batches():
@@ -93,7 +99,7 @@ def heatmap(result: Any, *, value: str | None = None) -> "Figure":
     ids, _, values = grid.finish()
     if len(ids) < 2:
         raise InputError(f"{stored.name} has no pair of sequences, so there is nothing to plot.")
-    return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), grid.column))
+    return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), grid.column, "sequences"))
 
 
 def identities(result: Any) -> "Figure":

@@ -13,6 +13,7 @@ Ties = Literal["left", "right", "highroad", "lowroad"]
 Identity = Literal["aligned", "full", "shorter", "ungapped"]
 Ambiguity = Literal["literal", "query", "both", "never"]
 Screening = Literal["auto", "on", "off"]
+EvalueModel = Literal["adjusted", "plain"]
 RankBy = Literal["score", "identity"]
 Report = Literal["alignment", "score"]
 CoverageOf = Literal["query", "target", "both"]
@@ -32,13 +33,14 @@ def flag_of(name: str) -> str:
 
 _SWITCHES = (
     "aligned both-orders evalue include-self keep-ties no-drop no-self overwrite path plain-ids "
-    "positives sites skip-invalid translate"
+    "positives reciprocal sites skip-invalid translate"
 )
 _CHOICES = {
     "adjacent-gaps": AdjacentGaps,
     "alphabet": AlphabetName,
     "ambiguity": Ambiguity,
     "backend": BackendName,
+    "evalue-model": EvalueModel,
     "format": OutputFormat,
     "identity": Identity,
     "method": Method,

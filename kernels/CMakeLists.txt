@@ -14,7 +14,8 @@ function(add_backend name)
   nanobind_add_module(${name} NOMINSIZE NB_DOMAIN ${name} ${sources})
   target_compile_definitions(${name} PRIVATE GA_MODULE_NAME=${name})
   # -O3 takes half as long again to compile, and the inner loops are unrolled by hand anyway.
-  target_compile_options(${name} PRIVATE -O2 -ftree-vectorize ${ARGN})
+  # A fused multiply and add would round otherwise than NumPy does, and so could mark other repeats.
+  target_compile_options(${name} PRIVATE -O2 -ftree-vectorize -ffp-contract=off ${ARGN})
   target_precompile_headers(${name} PRIVATE cpu/runtime/worker.h)
   target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION gpualign/backends/cpu)

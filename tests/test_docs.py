@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import shutil
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -47,6 +48,7 @@ def test_the_commands_in_the_readmes_table(command, tmp_path):
     proteins = (ROOT / "docs" / "simulated.fasta").read_text()
     for name in ("queries", "targets", "proteins", "a", "b", "first", "second"):
         (tmp_path / f"{name}.fasta").write_text(proteins)
+    shutil.copytree(tmp_path, tmp_path / "genomes", ignore=shutil.ignore_patterns("docs"))
     write_fasta(tmp_path / "primers.fasta", ["GATTACA"])
     write_fasta(tmp_path / "genome.fasta", ["CCGATTACATTGATCACAGG"])
     pq.write_table(pa.table({"query": ["ACGT"], "target": ["AGT"]}), tmp_path / "pairs.parquet")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,16 @@ def never_stop() -> None:
     """The poll of work that nobody will interrupt."""
 
 
+class Bans(NamedTuple):
+    """For each row of a task, the cells in which it may not pair two letters.
+
+    A cell (i, j) is i * 2^32 + j, and a row's cells ascend. Only the host's back ends take bans.
+    """
+
+    cells: Indices
+    offsets: Indices
+
+
 @dataclass(frozen=True)
 class Task:
     """Some pairs for a back end to score or trace, with their scoring and their sequences."""
@@ -30,6 +40,7 @@ class Task:
     targets: Packed
     work: Work
     poll: Poll = never_stop
+    bans: Bans | None = None
 
     @property
     def cells(self) -> int:

@@ -53,7 +53,7 @@ class NumpyBackend:
         return keep.apply(task.work, Scored(scores))
 
     def trace(self, task: Task) -> Traces:
-        if not task.scheme.is_affine:
+        if not task.scheme.is_affine or task.bans:
             return Traces.spelled([lattice.best_path() for lattice in self._lattices(task)])
         return Traces.gathered([(rows, self._trace(task, group)) for rows, group in _groups(task)])
 
@@ -81,7 +81,14 @@ class NumpyBackend:
         return Traces.spelled(paths)
 
     def _lattices(self, task: Task) -> Iterator[Lattice]:
-        return (Lattice(task.scheme, *pair, self.memory, task.poll) for pair in _sequences(task))
+        for k, pair in enumerate(_sequences(task)):
+            lattice = Lattice(task.scheme, *pair, self.memory, task.poll)
+            if task.bans:
+                lattice.banned[
+                    np.divmod(task.bans.cells[slice(*task.bans.offsets[k : k + 2])], 2**32)
+                ] = True
+                lattice.fill()
+            yield lattice
 
 
 def _sequences(task: Task) -> Iterator[tuple[NDArray[np.uint8], NDArray[np.uint8]]]:

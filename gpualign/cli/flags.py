@@ -39,6 +39,12 @@ ALIGNED = _output("", "Add the two aligned sequences, with their gaps, as column
 VALUE = _output("COLUMN", "Use this column for a matrix, abc or a heatmap, instead of identity.")
 
 
+EVALUE_MODEL = _filters(
+    "MODEL",
+    "Use E-values adjusted for repeats and biased composition (the default), or plain ones.",
+)
+
+
 @dataclass(frozen=True)
 class OutputFlags:
     output: str | None = _output(
@@ -139,6 +145,7 @@ class OtherModelFlags:
 @dataclass(frozen=True)
 class EvalueFlags:
     evalue: bool = _output("", "Add the E-value and the bit score of each local alignment.")
+    evalue_model: words.EvalueModel | None = EVALUE_MODEL
 
 
 @dataclass(frozen=True)
@@ -153,6 +160,13 @@ class ShowFlags:
 class ReportFlags:
     report: words.Report | None = _output(
         "WHAT", "Report each alignment, or just its score, which is faster."
+    )
+
+
+@dataclass(frozen=True)
+class PerPairFlags:
+    per_pair: int | None = _output(
+        "K", "Give up to K local alignments of each pair, such as its copies of a gene or domains."
     )
 
 
@@ -175,11 +189,23 @@ class FilterFlags:
 
 
 @dataclass(frozen=True)
-class TopFlags:
+class RankFlags:
+    rank_by: words.RankBy | None = _filters(
+        "VALUE", "Choose the best targets by score, or by identity."
+    )
+    keep_ties: bool = _filters("", "Also keep the targets that tie with the last one kept.")
+
+
+@dataclass(frozen=True)
+class TopFlags(RankFlags):
     top: int | None = _filters("K", "Keep only each query's K best targets.")
-    rank_by: words.RankBy | None = _filters("VALUE", "Rank for --top by score, or by identity.")
-    keep_ties: bool = _filters("", "Also keep the targets that tie with the last of --top.")
     group_by: str | None = GROUP_BY
+
+
+@dataclass(frozen=True)
+class GenomeFlags(RankFlags):
+    genome_column: str | None = _inputs("NAME", "Tell a table's genomes apart by this column.")
+    reciprocal: bool = _filters("", "Keep only the pairs that are each other's best hit.")
 
 
 @dataclass(frozen=True)
@@ -329,6 +355,7 @@ class LinkFlags:
     links: str | None = _inputs("RESULT", "Take the links from this stored all-vs-all of the set.")
     group_by: str | None = GROUP_BY
     skip_invalid: bool = SKIP_INVALID
+    evalue_model: words.EvalueModel | None = EVALUE_MODEL
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,13 @@ from typer.core import TyperCommand, TyperGroup
 _EVERYDAY = {
     *("output", "report", "mode", "preset", "strand", "min_identity", "max_evalue", "top", "word"),
     *("sites", "method", "representatives", "fractions", "folds", "parts", "sequences", "check"),
+    *("reciprocal", "aai"),
 }
 _EXAMPLES = {
     "pairs": "pairs.parquet --mode local -o hits.parquet",
     "all-vs-all": "proteins.fasta --min-identity 0.9 -o hits.parquet",
     "search": "queries.fasta targets.fasta --top 5 -o hits.tsv",
+    "best-hits": "genomes/ --reciprocal -o hits.tsv --aai aai.tsv",
     "cluster": "proteins.fasta --min-identity 0.9 -o clusters.tsv",
     "split": "proteins.tsv --min-identity 0.3 --folds 5 --parts folds/",
     "show": "HEAGAWGHEE PAWHEAE --mode local",

@@ -19,7 +19,7 @@ def aligner_of(
     return gpualign.Aligner(**options)
 
 
-def run(job: "gpualign.Job", flags: JobFlags) -> None:
+def run(job: "gpualign.Job", flags: JobFlags, **more: Any) -> None:
     output = flags.output
     dataset = given(flags.dataset)
     if dataset.pop("dry_run"):
@@ -27,6 +27,6 @@ def run(job: "gpualign.Job", flags: JobFlags) -> None:
         return
     path = output.output or "-"
     with shown_progress(output.quiet, path, "pair") as progress:
-        summary = job.write(path, **output.for_library, **dataset, progress=progress)
+        summary = job.write(path, **output.for_library, **dataset, **more, progress=progress)
     if not output.quiet:
         print(summary, file=sys.stderr)

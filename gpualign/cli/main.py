@@ -16,7 +16,7 @@ from gpualign.cli.jobs import aligner_of, run
 from gpualign.errors import counted
 from gpualign.escapes import without_credentials
 from gpualign.version import VERSION
-from gpualign.vocabulary import PathStyle
+from gpualign.vocabulary import EvalueModel, PathStyle
 
 app = typer.Typer(
     cls=Group,
@@ -65,13 +65,14 @@ def pairs(
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
+    further: flags.PerPairFlags,
     table: flags.PairTableFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
     columns = given(job.sets, table)
     inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
     aligner = aligner_of(job.machine, *scoring.for_aligner)
-    wanted = given(job.extras, *scoring.for_job)
+    wanted = given(job.extras, *scoring.for_job, further)
     run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
 
 
@@ -87,11 +88,12 @@ def all_vs_all(
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
+    further: flags.PerPairFlags,
     top: flags.TopFlags,
 ) -> None:
     """Align each pair of a set once."""
     aligner = aligner_of(job.machine, *scoring.for_aligner)
-    wanted = given(job.extras, *scoring.for_job, top)
+    wanted = given(job.extras, *scoring.for_job, further, top)
     inputs = gpualign.read(sequences, **given(job.sets))
     new = None if add is None else gpualign.read(add, **given(job.sets))
     wanted |= {"include_self": include_self, "both_orders": both_orders}
@@ -107,13 +109,39 @@ def search(
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
+    further: flags.PerPairFlags,
     top: flags.TopFlags,
 ) -> None:
     """Align every query with every target."""
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
     inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
-    wanted = given(job.extras, *scoring.for_job, top)
+    wanted = given(job.extras, *scoring.for_job, further, top)
     run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job)
+
+
+@app.command(cls=Command)
+@with_groups
+def best_hits(
+    genomes: Annotated[
+        list[str], typer.Argument(help="Read a genome from each of these files, or of a folder's.")
+    ],
+    aai: str | None = _option(
+        None, metavar="FILE", help="Also write each two genomes' average identity here."
+    ),
+    *,
+    job: flags.JobFlags,
+    scoring: flags.ScoringFlags,
+    own: flags.GenomeFlags,
+) -> None:
+    """Find each sequence's best hit in each other genome, by default up to an E-value of 0.001."""
+    aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
+    wanted = {"max_evalue": 0.001} if aligner.mode == "local" else {}
+    keywords: dict[str, Any] = wanted | given(job.extras, *scoring.for_job, own)
+    run(
+        gpualign.Job.best_hits(aligner, gpualign.read(genomes, **given(job.sets)), **keywords),
+        job,
+        aai=aai,
+    )
 
 
 @app.command(cls=Command)
@@ -188,6 +216,7 @@ def convert(
         None, metavar="FILE", help="Read the aligned letters from here. Repeat it for two files."
     ),
     aligned: bool = flags.ALIGNED,
+    evalue_model: EvalueModel | None = flags.EVALUE_MODEL,
     *,
     output: flags.OutputFlags,
     sets: flags.SetFlags,
@@ -196,7 +225,9 @@ def convert(
     """Write a stored result in another format, without aligning again."""
     inputs = [gpualign.read(each, **given(sets, table)) for each in sequences or ()]
     path = output.output or "-"
-    rows = gpualign.convert(results, path, *inputs, aligned=aligned, **output.for_library)
+    rows = gpualign.convert(
+        results, path, *inputs, aligned=aligned, evalue_model=evalue_model, **output.for_library
+    )
     if not output.quiet:
         name = without_credentials(output.output or "standard output").partition("?")[0]
         say(f"Converted {counted(rows, 'row')} to {name}.")
@@ -251,7 +282,7 @@ def path(
 def heatmap(
     results: _Results, value: str | None = flags.VALUE, *, picture: flags.PictureFlags
 ) -> None:
-    """Draw the identities of an all-vs-all, ordered by clustering."""
+    """Draw the identities of an all-vs-all, or the table of --aai, ordered by clustering."""
     from gpualign.cli.pictures import draw
 
     draw(lambda: gpualign.plot.heatmap(results, value=value), picture, [results])

@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpualign.checks import check_choice
+from gpualign.datasets.new_evalues import NewEvalues
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, OptionError
 from gpualign.formats.inputs import Input, input_of, read
@@ -23,8 +25,8 @@ from gpualign.options import SAMPLE_RECORDS
 from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.alphabets import PROTEIN, Alphabet, guess_alphabet
 from gpualign.sequences.encoder import Encoder
-from gpualign.sequences.records import Records, concatenated
-from gpualign.vocabulary import OutputFormat
+from gpualign.sequences.records import Records, concatenated, joined_sets
+from gpualign.vocabulary import EvalueModel, OutputFormat
 
 
 def convert(
@@ -35,8 +37,10 @@ def convert(
     value: str | None = None,
     aligned: bool = False,
     overwrite: bool = False,
+    evalue_model: EvalueModel | None = None,
 ) -> int:
     """Writes a result in another format, and counts its rows. `sequences` are the job's inputs."""
+    check_choice("--evalue-model", evalue_model or "adjusted", EvalueModel)
     inputs = [
         read(each) if isinstance(each, str) else input_of("sequences", each) for each in sequences
     ]
@@ -44,8 +48,8 @@ def convert(
     files = [*stored.files, *(file for each in inputs for file in each.files)]
     destination = Destination(output, format, overwrite, value)
     if stored.info.is_of_pairs:
-        return _written(stored, Output(destination, files), inputs, aligned)
-    return _written(stored, Output(destination, files, "a table of sequences"), [], aligned)
+        return _written(stored, Output(destination, files), inputs, aligned, evalue_model)
+    return _written(stored, Output(destination, files, "a table of sequences"), [], aligned, None)
 
 
 def _alphabet_of(inputs: list[Input]) -> Alphabet:
@@ -59,7 +63,13 @@ def _alphabet_of(inputs: list[Input]) -> Alphabet:
     return PROTEIN
 
 
-def _written(stored: StoredResult, output: Output, inputs: list[Input], aligned: bool) -> int:
+def _written(
+    stored: StoredResult,
+    output: Output,
+    inputs: list[Input],
+    aligned: bool,
+    model: EvalueModel | None,
+) -> int:
     info = stored.info
     count = 0
     adds_columns = aligned and ALIGNED[0] not in info.schema.names
@@ -73,10 +83,13 @@ def _written(stored: StoredResult, output: Output, inputs: list[Input], aligned:
             f"each file that {stored.name} was made from: {'; '.join(info.record['inputs'])}."
         )
     originals = _Originals(info, inputs) if inputs else None
+    evalues = NewEvalues.wanted(info, model, output.kind.shows_evalues, has_sequences=bool(inputs))
+    info = evalues.info if evalues else info
     with output.writer(replace(info, targets=originals.targets() if originals else None)) as writer:
         for table in stored.batches():
             sequences = originals.of(table) if originals else ()
-            writer.write(Rows(table, info.scheme, *sequences).with_schema(info.schema))
+            rows = Rows(table, info.scheme, *sequences)
+            writer.write((evalues.added_to(rows) if evalues else rows).with_schema(info.schema))
             count += len(table)
         writer.finish({"gpualign": json.dumps(info.record)})
     return count
@@ -96,7 +109,8 @@ class _Originals:
     """The sequences that a result was made from, in memory."""
 
     def __init__(self, info: ResultInfo, inputs: list[Input]) -> None:
-        if len(inputs) > 2:
+        is_of_genomes = info.record["command"] == "best-hits"
+        if len(inputs) > 2 and not is_of_genomes:
             raise OptionError("--sequences is given once, or twice: for queries, then for targets.")
         self._info = info
         self._lookup = None
@@ -108,9 +122,14 @@ class _Originals:
                 chunks = list(reader(inputs[0]).pairs())
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
-            sets = [concatenated(reader(each).sequences()) for each in inputs]
+            with warnings.catch_warnings():
+                if is_of_genomes:  # Genomes may share ids.
+                    warnings.filterwarnings("ignore", ".* duplicate id")
+                sets = [concatenated(reader(each).sequences()) for each in inputs]
             if info.record["command"] == "all-vs-all" and "added_to" in info.record:
                 sets = [old_and_new(sets)]
+            if is_of_genomes:
+                sets = [joined_sets(sets)]
             self._sides = [sets[0], sets[-1]]
             self._lookup = IdLookup(sets[0]) if is_one_file_of_pairs else None
         self._names = [(side.names(), pa.array(side.lengths)) for side in self._sides]

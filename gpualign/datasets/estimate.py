@@ -20,6 +20,7 @@ from gpualign.models.lookup import effort
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.runs.run import Recipe, Run
+from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records
 
 # A sample must take this long to count, which is well above the cost of starting it.
@@ -52,7 +53,8 @@ def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
     pairs = plan.starts[-1]
     cells = sum(plan.cells)
     steps = run.first_plan()
-    is_screened = steps and run.comparison.targets and not steps.candidates.takes_every_pair
+    has_queries = run.comparison.targets and isinstance(run.comparison.numbering, Numbering)
+    is_screened = steps and has_queries and not steps.candidates.takes_every_pair
     sampling = _of_some_queries if is_screened else _sampled
     rows, size, seconds = sampling(run, manifest) if pairs else (0, 0, 0)
     words = str(steps or "there is no pair to align")
@@ -110,7 +112,7 @@ def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
     done = sample.tally
     pairs = plan.starts[-1]
     rows = pairs * done.rows / max(done.pairs, 1)
-    if (top := comparison.request.top) is not None:
+    if (top := comparison.rows_a_query) is not None:
         queries = next(iter(manifest.job["inputs"].values()))["records"]
         rows = min(rows if comparison.request.filters else pairs, queries * top)
     times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)

@@ -72,10 +72,15 @@ class Manifest:
                 change = "other letters, ids or kept values" if was == now else f"{now}, not {was}"
                 names = ", ".join(self.input_names)
                 yield f"the input {role} have {change} (it was made from {names})"
-        stored, wanted = self.job["flags"], job["flags"]
+        stored, wanted = map(_with_evalue_model, (self.job["flags"], job["flags"]))
         for name in stored | wanted:
             if (before := stored.get(name)) != (after := wanted.get(name)):
                 yield f"{flag_of(name)} was {_shown(before)} and is {_shown(after)}"
+
+
+def _with_evalue_model(flags: dict[str, Any]) -> dict[str, Any]:
+    """Names the model of E-values, which is stored only if it is not the plain one."""
+    return ({"evalue_model": "plain"} if flags["evalue"] else {}) | flags
 
 
 def _shown(value: Any) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpualign.errors import OptionError
-from gpualign.sequences.numbering import Numbering, Workload
+from gpualign.sequences.numbering import AnyNumbering, Workload
 
 MOST_PARTS = 10**6  # The names of parts have six digits.
 # 240 parts can be shared evenly by most small numbers of shards. A large job gets more, but no more
@@ -61,7 +61,9 @@ class Weights(NamedTuple):
     is_screened: bool = False
 
 
-def cut(work: Workload, numbering: Numbering, part_size: int | None, weights: Weights) -> Partition:
+def cut(
+    work: Workload, numbering: AnyNumbering, part_size: int | None, weights: Weights
+) -> Partition:
     """Cuts a job into parts of equal work, or of about `part_size` pairs."""
     pairs = int(work.pairs[-1])
     cells = work.cells[-1]

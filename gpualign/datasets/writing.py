@@ -2,7 +2,7 @@
 
 import time
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpualign.backends.dispatch import host_backend
@@ -11,7 +11,7 @@ from gpualign.datasets.dask_tasks import WorkerJob, dask, write_on_cluster
 from gpualign.datasets.filling import open_dataset, refuse_pipes, write_parts
 from gpualign.datasets.folder import Folder, State
 from gpualign.datasets.shards import Shard
-from gpualign.errors import counted
+from gpualign.errors import counted, warn
 from gpualign.formats.storage.location import Location
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
@@ -39,6 +39,8 @@ def write_dataset(
     folder = Folder.for_writing(location)
     if options.overwrite:
         folder.check_unused()
+    else:
+        recipe = _as_begun(recipe, folder)
     # With a cluster, this machine need have none of the workers' GPUs.
     run = Run(recipe, dask() and host_backend(recipe.options) if options.scheduler else None)
     manifest = open_dataset(run, folder, options.part_size, options.overwrite)
@@ -61,6 +63,20 @@ def write_dataset(
     folder.remove_partial_files(states)
     outcome = _outcome(list(states.values()), len(manifest.plan), options.shard)
     return summary_of(run, started, f"{folder.name}: {outcome}", " and ".join(sorted(backends)))
+
+
+def _as_begun(recipe: Recipe, folder: Folder) -> Recipe:
+    """Keeps to plain E-values in a dataset that was begun with them, unless a model is named."""
+    request = recipe.request
+    if not request.evalue or request.evalue_model or (manifest := folder.manifest()) is None:
+        return recipe
+    if not manifest.job["flags"]["evalue"] or "evalue_model" in manifest.job["flags"]:
+        return recipe
+    warn(
+        f"{folder.name} was begun with plain E-values, and goes on with them. Repeats and biased "
+        "composition can make those far too low. For adjusted ones, pass --overwrite."
+    )
+    return replace(recipe, request=replace(request, evalue_model="plain"))
 
 
 def _outcome(before: list[State], parts: int, shard: Shard) -> str:

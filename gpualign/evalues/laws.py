@@ -69,6 +69,11 @@ class LawByLength:
     modes: tuple[float, ...]  # the score that one chance alignment is expected to reach
     step: int  # query letters to one target letter
 
+    @property
+    def lambda_(self) -> float:
+        """That of the middle length, which is about a protein's."""
+        return self.lambdas[len(self.lambdas) // 2]
+
     def bit_scores(self, scores: Any, m: Any, n: Any) -> Any:
         # Little of the longer sequence beyond twice the shorter can be in one chance alignment.
         shorter, longer = (

@@ -1,15 +1,20 @@
 """The E-values of one job: the law of its chance scores, and the size of its targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpualign.backends.protocol import Backend
+from gpualign.backends.cpu.backend import has_compiled_module
+from gpualign.backends.machine import threads_for
+from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
+from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
 from gpualign.evalues.laws import GumbelLaw, LawByLength, published
+from gpualign.options import Options
+from gpualign.results.hits import Hits
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.work import Indices
 
@@ -22,10 +27,29 @@ class SearchSpace:
 
     scheme: Scheme
     law: GumbelLaw | LawByLength
-    targets: tuple[int, int] | None  # their letters and number; None if each pair stands alone
+    targets: tuple[Any, Any] | None  # their letters and number; None if each pair stands alone
+    adjustment: Adjustment | None = None
+
+    def with_evalues(self, task: Task, hits: Hits, of_stretches: bool = False) -> Hits:
+        """Adds the E-values and bit scores of some rows of the task, adjusted if the job's are."""
+        m, n = replace(task, work=hits.pairs).lengths()
+        columns = self.columns(hits.scores, m, n)
+        if self.adjustment is not None:
+            adjusted = self.columns(self.adjustment.scores(task, hits, of_stretches), m, n)
+            # The law's correction for lengths is not quite monotonic at the lowest scores.
+            columns = adjusted | {"evalue": np.maximum(adjusted["evalue"], columns["evalue"])}
+        return hits.with_columns(columns)
+
+    def adjusted(self, options: Options, backend: Backend) -> "SearchSpace":
+        """Returns the same space with adjusted E-values, whose second scoring runs on `backend`."""
+        threads = threads_for(options) if backend.name != "numpy" and has_compiled_module() else 0
+        gapped_lambda = self.law.lambda_ / self.scheme.scale
+        return replace(self, adjustment=Adjustment(self.scheme, gapped_lambda, backend, threads))
 
     def columns(self, scores: Any, m: Any, n: Any) -> dict[str, Any]:
-        """Returns the E-values and the bit scores of scaled scores, for pairs of m by n letters."""
+        """Returns the plain E-values and bit scores of scaled scores, for pairs of m by
+        n letters.
+        """
         scores = self.scheme.unscaled(scores)
         evalues = self.law.evalues(scores, m, n, *(self.targets or (n, 1)))
         return {"evalue": evalues, "bit_score": self.law.bit_scores(scores, m, n)}

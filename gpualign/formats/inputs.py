@@ -27,6 +27,7 @@ class Layout:
     target_column: str | None = None
     keep: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()  # cells that stand for no sequence
+    genome_names: tuple[str, ...] = field(default=(), repr=False)  # This names each origin.
     carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
 
 
@@ -51,7 +52,10 @@ class Input:
 
     def check_use(self, as_pairs: bool) -> None:
         """Refuses the options that are for a table of pairs on a set, and the other way round."""
-        given = {name for name, value in vars(self.layout).items() if value} - {"missing"}
+        given = {name for name, value in vars(self.layout).items() if value} - {
+            "missing",
+            "genome_names",
+        }
         given |= {"sequences"} if self.sequences else set()
         if misplaced := (given & _SET_KEYWORDS if as_pairs else given - _SET_KEYWORDS):
             meant = "a set of sequences" if as_pairs else "a table of pairs"

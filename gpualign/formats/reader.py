@@ -39,7 +39,7 @@ class Reader:
         self._input, self._alphabet, self._skips = given, alphabet, skip_invalid
         self.name = ", ".join(given.names[: len(given.origins)])
         self.read_state = ReadState()
-        self._files: list[tuple[int, str]] = []
+        self.files: list[tuple[int, str]] = []
         self._is_table, self._gaps, self._origins_done = True, 0, 0
 
     @property
@@ -60,7 +60,7 @@ class Reader:
         ):
             if not self._is_table and (flags := [each.flag for each in more if each.flag]):
                 raise InputError(
-                    f"{self._files[-1][1]} has no columns, and {flags[0]} needs one. Give a table."
+                    f"{self.files[-1][1]} has no columns, and {flags[0]} needs one. Give a table."
                 )
             if isinstance(table, Records):
                 chunk = replace(table, first=first)
@@ -119,7 +119,7 @@ class Reader:
             if kept:
                 columns = table.select([each.name for each in kept])
                 types = types or columns.schema  # files may differ
-                with reading(self._files[-1][1]):
+                with reading(self.files[-1][1]):
                     carried = [each.combine_chunks() for each in columns.cast(types).columns]
                 queries = replace(queries, carried=pa.record_batch(carried, types))
             chunks = [(queries, targets)] if lookup is None else lookup.fill(queries, targets)
@@ -141,11 +141,11 @@ class Reader:
             mark.share_read = float(not isinstance(origin, Location))
             for name, is_table, tables in self._contents(origin, spec):
                 self._is_table = is_table
-                self._files.append((mark.position, name))
+                self.files.append((mark.position, name))
                 for table in tables:
                     mark.position += len(table)
                     yield table, mark.position - len(table)
-                if isinstance(origin, Location) and mark.position == self._files[-1][0]:
+                if isinstance(origin, Location) and mark.position == self.files[-1][0]:
                     warn(f"{name} holds no records.")
         if self._gaps:
             warn(f"{self.name} is already aligned: dropped {counted(self._gaps, 'gap character')}.")
@@ -184,7 +184,7 @@ class Reader:
     def _placed(self, part: str, letters: Any, ids: Any, first: int, table: pa.Table) -> Records:
         """Makes records that know their files. `part` follows the file's name in messages."""
         records = column_records(self.name + part, letters, ids, first, _column(table, FAULTS))
-        files = tuple((k, name + part) for k, name in self._files) if part else tuple(self._files)
+        files = tuple((k, name + part) for k, name in self.files) if part else tuple(self.files)
         qualities = _column(table, QUALITIES)
         qualities = None if qualities is None else qualities.combine_chunks()
         return replace(records, files=files, qualities=qualities)

@@ -170,5 +170,7 @@ def _aligned(members: LinkedSet, pairs: PairList) -> pa.Table:
     schema = result_schema(context.scheme, context.request, False, None)
     batch = members.finder.batch(pairs)
     found = run_plans(context, [Planned(Planner(context).plan(batch), batch)])
-    tables = [tabulate(schema, context.scheme, batch, each.hits, {}).table for each in found]
+    tables = [
+        tabulate(schema, context.scheme, batch, each.hits).table for each in found if each.hits
+    ]
     return pa.Table.from_batches(tables, schema)

@@ -47,6 +47,7 @@ class LinkRules:
         self.progress: Progress = wanted.pop("progress", None) or (lambda done, total: None)
         options = replace(options, screen=wanted.pop("screen", options.screen))
         links = wanted.pop("links", None)
+        wanted["evalue_model"] = wanted.get("evalue_model") or options.evalue_model
         request = Request(**wanted, report=report)
         self.stored = None if links is None else StoredLinks(links, request)
         if self.stored is not None:

@@ -83,6 +83,7 @@ class LinkFinder:
             Planned(run.planner.plan_unscreened(each), each) for each in batches if len(each.work)
         )
         for batch, hits, tally, _ in run_plans(run.context, planned):
+            assert hits is not None
             run.tally.add(tally)
             identities = -np.ones(len(hits.scores))
             if hits.traces is not None:

@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 
 from gpualign.backends.protocol import Task
 from gpualign.datasets.stored import StoredResult
+from gpualign.datasets.stored_evalues import evalues_of, with_columns
 from gpualign.errors import InputError, warn
 from gpualign.graphs.links import Links
 from gpualign.options import Options, Request, scheme_for
 from gpualign.plans.strands import best_scores
+from gpualign.results.rows import Rows
 from gpualign.results.selection import Keep
 from gpualign.runs.comparisons import AllVsAll
 from gpualign.runs.run import Run
@@ -55,7 +57,15 @@ class StoredLinks:
             )
         own: dict[str, Any] = {**made.filters, "coverage_of": made.coverage_of}
         self.request = request if request.filters else replace(request, **own)
+        if not request.filters and not request.evalue_model:
+            self.request = replace(self.request, evalue_model=made.evalue_model)
         asked, held = self._floors_of(self.request), self._floors_of(made)
+        # Where the stored E-values are not those asked for, they are worked out again from the
+        # scores.
+        model = self.request.evalue_model or "adjusted"
+        self._redoes_evalues = "evalue" in asked and made.evalue_model != model
+        if self._redoes_evalues and "evalue" in held and model == "plain":
+            held["evalue"] = np.inf, "adjusted E-values"
         stricter = [flag for _, flag in _stricter(held, asked).values()]
         stricter += [f"--top {made.top}"] * (made.top is not None)
         stricter += ["--group-by"] * (made.group_by not in (None, request.group_by))
@@ -65,15 +75,17 @@ class StoredLinks:
                 f"it may lack links. Ask for as much, or make it again without."
             )
         self._floors = {column: floor for column, (floor, _) in _stricter(asked, held).items()}
-        for column in self._floors:
+        for column in self._floors.keys() - {"evalue"}:
             self.require(column, asked[column][1])
+        if self._redoes_evalues:
+            self._floors["evalue"] = asked["evalue"][0]
 
     def require(self, column: str, user: str) -> None:
         """Refuses a result that lacks a column which the flag `user` needs."""
         if column not in self._info.schema.names:
-            remedy = "with --evalue" if column == "evalue" else "without --report score"
             raise InputError(
-                f"{self.name} has no column {column!r}, which {user} needs. Make it again {remedy}."
+                f"{self.name} has no column {column!r}, which {user} needs. Make it again "
+                "without --report score."
             )
 
     def options(self, given: Options) -> Options:
@@ -95,6 +107,7 @@ class StoredLinks:
         read.
         """
         self._comparison = comparison = cast(AllVsAll, run.comparison)
+        self._space = run.context.space
         sizes = self._info.record["targets"]
         metadata = self._info.schema.metadata
         if sizes != (now := comparison.facts["targets"]):
@@ -118,8 +131,13 @@ class StoredLinks:
     def __iter__(self) -> Iterator[Links]:
         """Yields the links that pass the filters, whichever way they point."""
         groups = self._comparison.side.groups
-        for batch in self.stored.batches():
+        for batch in map(self._info.first_rows().of, self.stored.batches()):
             links = self._all_of(batch)
+            if self._redoes_evalues:
+                assert self._space is not None
+                scheme, packed = self._space.scheme, self._comparison.side.packed
+                task = Task(scheme, packed, packed, PairList(links.queries, links.targets))
+                batch = with_columns(batch, evalues_of(Rows(batch, scheme), self._space, task))
             passes = (links.queries != links.targets) & np.asarray(batch["score"].is_valid())
             for column, floor in self._floors.items():
                 values = batch[column].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

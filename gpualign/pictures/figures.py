@@ -81,7 +81,7 @@ def path_figure(hit: Alignment, style: PathStyle) -> Figure:
     return figure
 
 
-def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
+def heatmap_figure(values: Any, ids: list[str], column: str, noun: str) -> Figure:
     """Draws values ordered by average linkage. A pair with none is grey, and the furthest."""
     count = len(ids)
     known = values[~np.isnan(values)]
@@ -95,7 +95,8 @@ def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
     figure = Figure(figsize=(9, 8.6), dpi=150, layout="constrained")
     above, axes = figure.subplots(2, sharex=True, height_ratios=[1, 8])
     _draw_tree(above, tree, order)
-    above.set_title(f"{_label(column).capitalize()} of {count:,} sequences, ordered by clustering")
+    measure = _label(column).replace("_", " ").capitalize()
+    above.set_title(f"{measure} of {count:,} {noun}, ordered by clustering")
     axes.set_facecolor("#dddddd")
     image = axes.imshow(values[np.ix_(order, order)], aspect="auto", vmin=low, vmax=high)
     figure.colorbar(image, ax=axes, label=_label(column), shrink=0.7)
@@ -106,7 +107,7 @@ def heatmap_figure(values: Any, ids: list[str], column: str) -> Figure:
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)
     if step > 1:
-        axes.set_xlabel(f"one sequence in {step} is named")
+        axes.set_xlabel(f"one in {step} is named")
     return figure
 
 

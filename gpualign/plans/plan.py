@@ -1,9 +1,9 @@
 """A plan, and the loop that runs one batch through it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring
+from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, through
 from gpualign.results.hits import Hits
 from gpualign.sequences.batch import Batch
 
@@ -29,13 +29,10 @@ class Plan:
             current = replace(run, batch=candidates)
             run.tally.pairs += len(candidates.work)
             run.tally.cells += current.task.cells * run.context.scheme.strands
-            scored = self.scoring.hits(current)
-            return _through((*self.filtering, self.selecting), [scored], run)
+            return self.selected(self.scoring.hits(current), run)
 
-        return _through(self.refining, self.candidates.search(run, evaluate), run)
+        return through(self.refining, self.candidates.search(run, evaluate), run)
 
-
-def _through(steps: tuple[RowStep, ...], parts: Iterable[Hits], run: BatchRun) -> Iterator[Hits]:
-    """Applies the steps to each part in turn. A later part costs nothing until it is asked for."""
-    for hits in parts:
-        yield from _through(steps[1:], steps[0].apply(hits, run), run) if steps else [hits]
+    def selected(self, scored: Hits, run: BatchRun) -> Iterator[Hits]:
+        """Filters scored rows, and selects among those that pass."""
+        return through((*self.filtering, self.selecting), [scored], run)

@@ -1,5 +1,7 @@
 """Chooses a job's plan from its options and a sample of its pairs, without aligning any."""
 
+from itertools import chain
+
 from gpualign.context import Context
 from gpualign.plans.batching import Batching
 from gpualign.plans.candidates.best_first import BestFirst
@@ -7,10 +9,13 @@ from gpualign.plans.candidates.every_pair import EveryPair
 from gpualign.plans.candidates.screened import Screened
 from gpualign.plans.candidates.similar_lengths import SimilarLengths
 from gpualign.plans.candidates.within_groups import WithinGroups
+from gpualign.plans.filtering.adjusted_evalues import AdjustedEvalueFilter
 from gpualign.plans.filtering.evalues import EvalueFilter
 from gpualign.plans.filtering.excluded import ExcludedPairs
 from gpualign.plans.filtering.paths import PathFilters
 from gpualign.plans.plan import Plan
+from gpualign.plans.refining.evalues import Evalues
+from gpualign.plans.refining.further import FurtherAlignments
 from gpualign.plans.refining.paths import Paths
 from gpualign.plans.refining.positives import Positives
 from gpualign.plans.scoring.occurrences import Occurrences
@@ -36,7 +41,7 @@ class Planner:
     """
 
     def __init__(self, context: Context) -> None:
-        self._context = context
+        self.context = context
         request = context.request
         self._cutoff = request.cutoff(context.scheme)
         drops_by_score = self._cutoff != NO_SCORE or request.max_evalue is not None
@@ -58,7 +63,7 @@ class Planner:
         return self._plan_with(EveryPair(self._batching), pairs)
 
     def _candidates(self, pairs: Batch) -> Candidates:
-        context, batching = self._context, self._batching
+        context, batching = self.context, self._batching
         if context.may_screen and is_worth_sampling(context, pairs):
             if self._screen is None or self._screen.targets.packed is not pairs.targets.packed:
                 self._screen = Screen(context, pairs.targets)
@@ -73,7 +78,7 @@ class Planner:
         return chosen
 
     def _plan_with(self, candidates: Candidates, pairs: Batch) -> Plan:
-        request = self._context.request
+        request = self.context.request
         filtering: list[RowStep] = []
         refining: list[RowStep] = []
         if pairs.queries.exclusions is not None or (request.filters and pairs.has_invalid):
@@ -81,10 +86,14 @@ class Planner:
         if request.max_evalue is not None:
             filtering.append(EvalueFilter(request.max_evalue))
         if request.wants_paths and not self._is_one_pass:
-            paths = Paths(Batching(self._context, with_paths=True))
+            paths = Paths(Batching(self.context, with_paths=True))
             (filtering if request.chooses_by_paths else refining).append(paths)
-        if request.filters_paths:
-            filtering.append(PathFilters.of(request))
+        last_filters, evalues = self._last_steps(is_further=False)
+        filtering += last_filters
+        refining += evalues
+        if request.per_pair > 1:
+            steps = chain(*self._last_steps(is_further=True))
+            refining.append(FurtherAlignments(request.per_pair, self._cutoff, tuple(steps)))
         if request.positives:
             refining.append(Positives())
         # The back end can choose each query's best scores only if no later step could drop one.
@@ -97,14 +106,27 @@ class Planner:
             tuple(refining),
         )
 
+    def _last_steps(self, is_further: bool) -> tuple[list[RowStep], list[RowStep]]:
+        """Returns the filters that come after any traceback, and the step that then
+        adds E-values.
+        """
+        request, limit = self.context.request, self.context.request.max_evalue
+        filters: list[RowStep] = [PathFilters.of(request)] * request.filters_paths
+        # The adjustment is the last filter, so the summary can count the pairs that it alone drops.
+        if limit is not None and request.adjusts_evalues:
+            return [*filters, AdjustedEvalueFilter(limit, is_further)], []
+        if limit is not None and is_further:
+            filters.append(EvalueFilter(limit))
+        return filters, [Evalues(request.adjusts_evalues, is_further)] * request.evalue
+
 
 class FindPlanner(Planner):
     """Plans `find`, which gives any number of rows for a pair and searches each text in full."""
 
     def plan(self, pairs: Batch) -> Plan:
-        request = self._context.request
+        request = self.context.request
         return Plan(
-            EveryPair(Batching(self._context, with_paths=False)),
+            EveryPair(Batching(self.context, with_paths=False)),
             Occurrences(int(request.max_distance or 0)),
             (),
             Sites() if request.sites else AllRows(),

@@ -5,7 +5,7 @@ A step's `str` is a short clause, such as "score them", from which a plan is des
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from gpualign.backends.protocol import Poll, Task
@@ -14,6 +14,7 @@ from gpualign.plans.batching import Batching
 from gpualign.results.hits import Hits
 from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
+from gpualign.sequences.work import Indices
 
 
 @dataclass
@@ -24,7 +25,9 @@ class Tally:
     cells: int = 0
     rows: int = 0
     ruled_out: int = 0  # These were proved unable to pass.
-    done: int = 0  # This counts both, and also the pairs that --group-by leaves out.
+    removed_by_adjustment: int = 0  # These passed --max-evalue only by their plain E-value.
+    tied: int = 0  # In best-hits, so many best hits scored no better than another.
+    done: int = 0  # These are aligned, ruled out, or left out by --group-by.
 
     def add(self, other: "Tally") -> None:
         for name, count in vars(other).items():
@@ -45,6 +48,7 @@ class BatchRun:
     batch: Batch
     tally: Tally
     poll: Poll
+    removed: list[Indices] = field(default_factory=list)  # The adjustment has removed these pairs.
 
     @property
     def task(self) -> Task:
@@ -89,3 +93,9 @@ class RowStep(Protocol):
     """Filters, selects or refines rows. It may return them in several consecutive parts."""
 
     def apply(self, hits: Hits, run: BatchRun) -> Iterable[Hits]: ...
+
+
+def through(steps: tuple[RowStep, ...], parts: Iterable[Hits], run: BatchRun) -> Iterator[Hits]:
+    """Applies the steps to each part in turn. A later part costs nothing until it is asked for."""
+    for hits in parts:
+        yield from through(steps[1:], steps[0].apply(hits, run), run) if steps else [hits]

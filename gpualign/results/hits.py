@@ -1,7 +1,8 @@
 """The rows that have been found for a batch, before they become columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpualign.results.measures import Ratio, measure
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Indices, PairList
+from gpualign.sequences.work import PairList
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Hits:
     scores: NDArray[np.int64]
     minus: NDArray[np.bool_] | None = None
     traces: Traces | None = None
-    positives: Indices | None = None  # counted last, if asked for
+    columns: dict[str, Any] = field(default_factory=dict)  # Steps add these, such as E-values.
 
     @property
     def is_minus(self) -> NDArray[np.bool_]:
@@ -31,24 +32,41 @@ class Hits:
     def take(self, rows: Any) -> "Hits":
         minus = None if self.minus is None else self.minus[rows]
         traces = self.traces and self.traces.take(rows)
-        return Hits(self.pairs.pairs(rows), self.scores[rows], minus, traces)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Hits(self.pairs.pairs(rows), self.scores[rows], minus, traces, columns)
 
     def where(self, wanted: NDArray[np.bool_]) -> "Hits":
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
+
+    def with_columns(self, columns: dict[str, Any]) -> "Hits":
+        return replace(self, columns=self.columns | columns)
+
+    @staticmethod
+    def concatenated(parts: Sequence["Hits"]) -> "Hits":
+        """Puts one or more parts end to end. They have all been through the same steps."""
+
+        def join(column: Callable[[Hits], Any]) -> Any:
+            return np.concatenate(list(map(column, parts)))
+
+        traces = [each.traces for each in parts if each.traces]
+        return Hits(
+            PairList(join(attrgetter("pairs.queries")), join(attrgetter("pairs.targets"))),
+            join(attrgetter("scores")),
+            join(attrgetter("is_minus")),
+            Traces.joined(traces) if traces else None,
+            {
+                name: np.concatenate([each.columns[name] for each in parts])
+                for name in parts[0].columns
+            },
+        )
 
     @staticmethod
     def joined(parts: Sequence["Hits"]) -> "Hits":
         """Joins one or more parts, in order of query. A query's rows keep their order."""
         if len(parts) == 1:
             return parts[0]
-        queries = np.concatenate([each.pairs.queries for each in parts])
-        pairs = PairList(queries, np.concatenate([each.pairs.targets for each in parts]))
-        minus = np.concatenate([each.is_minus for each in parts])
-        rows = np.split(np.arange(len(queries)), np.cumsum([len(each.scores) for each in parts]))
-        traced = [(rows[k], each.traces) for k, each in enumerate(parts) if each.traces]
-        scores = np.concatenate([each.scores for each in parts])
-        whole = Hits(pairs, scores, minus, Traces.gathered(traced) if traced else None)
-        return whole.take(np.argsort(queries, kind="stable"))
+        whole = Hits.concatenated(parts)
+        return whole.take(np.argsort(whole.pairs.queries, kind="stable"))
 
     def measures(self, batch: Batch, scheme: Scheme) -> dict[str, Any]:
         """Returns the columns that follow from the paths."""
@@ -56,7 +74,6 @@ class Hits:
         m, n = batch.lengths(self.pairs)
         paths = np.ascontiguousarray(self.traces.paths.T, np.int64)
         found = measure(paths, m, n, False if self.minus is None else self.minus, scheme)
-        if self.positives is not None:
-            similarity = Ratio(self.positives, found["identity"].denominator)
-            found |= {"positives": self.positives, "similarity": similarity}
+        if "positives" in self.columns:
+            found["similarity"] = Ratio(self.columns["positives"], found["identity"].denominator)
         return found

@@ -53,15 +53,14 @@ def result_schema(
     return pa.schema(columns)
 
 
-def tabulate(
-    schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits, more: dict[str, Any]
-) -> Rows:
-    """Turns hits into rows. `more` are further columns, such as E-values."""
+def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> Rows:
+    """Turns hits into rows."""
     invalid = batch.invalid(hits.pairs)
     masks = [*invalid.values(), *([hits.scores == NO_SCORE] if scheme.may_lack_path else [])]
     absent = np.any(masks, axis=0) if masks else None
     columns = {"score": pa.array(scheme.unscaled(hits.scores), mask=absent)}
-    columns |= {name: pa.array(values, mask=absent) for name, values in more.items()}
+    for name, values in hits.columns.items():
+        columns[name] = values if isinstance(values, pa.Array) else pa.array(values, mask=absent)
     sides = (
         ("query", batch.queries, hits.pairs.queries),
         ("target", batch.targets, hits.pairs.targets),

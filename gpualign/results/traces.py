@@ -55,6 +55,19 @@ class Traces:
         text = self.cigars.take(rows).buffers()[2] or b""
         return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))
 
+    def paired_cells(self, step: int) -> tuple[Indices, Indices]:
+        """Returns the row, and i * 2^32 + j, of each cell (i, j) in which a path pairs
+        two letters.
+        """
+        operations, paths = expand_cigars(self.cigars), self.paths.astype(np.int64)
+        is_pair = (operations == ord("=")) | (operations == ord("X"))
+        rows = np.repeat(np.arange(len(paths)), paths[:, 4] + paths[:, 5])
+        downs = np.cumsum(np.where(is_pair, step, operations == ord("I")))[is_pair]
+        rights = np.cumsum(operations != ord("I"))[is_pair]
+        i = downs + (paths[:, 1] - np.cumsum(paths[:, 1] - paths[:, 0]))[rows]
+        j = rights + (paths[:, 3] - np.cumsum(paths[:, 3] - paths[:, 2]))[rows]
+        return rows, i << 32 | j
+
     @staticmethod
     def spelled(paths: Sequence[Path | None]) -> "Traces":
         """Converts paths to traces. None stands for a pair with no path."""

@@ -2,10 +2,11 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -23,22 +24,38 @@ from gpualign.plans.planner import FindPlanner, Planner
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.parallel import Prefetch, in_order
+from gpualign.runs.pipeline import Found, Planned, run_plans
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, set_work
 from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
 from gpualign.scoring.settings import given_settings, known_alphabet
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
-from gpualign.sequences.numbering import Numbering
+from gpualign.sequences.numbering import AnyNumbering, Numbering
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, concatenated, in_step
 from gpualign.sequences.work import Block, Indices, PairList
 
-_NO_PREFETCH = Prefetch()
-_COMMON = {"report", "max_distance", "aligned", "skip_invalid", "plain_ids", "positives"}
+NO_PREFETCH = Prefetch()
+COMMON_KEYWORDS = {
+    "report",
+    "max_distance",
+    "aligned",
+    "skip_invalid",
+    "plain_ids",
+    "positives",
+    "evalue_model",
+}
 _SET_KEYWORDS = {"rank_by", "keep_ties", "group_by"}
 _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
-_SCORED = {"min_score", "min_identity", "min_coverage", "coverage_of", "evalue", "max_evalue"}
+FILTER_KEYWORDS = {
+    "min_score",
+    "min_identity",
+    "min_coverage",
+    "coverage_of",
+    "evalue",
+    "max_evalue",
+}
 
 
 class Comparison(ABC):
@@ -46,12 +63,12 @@ class Comparison(ABC):
 
     command: ClassVar[str]
     keywords: ClassVar[set[str]] = (
-        _COMMON | _SCORED | {"top"}
+        COMMON_KEYWORDS | FILTER_KEYWORDS | {"top", "per_pair"}
     )  # the fields of Request that it takes
     planner: ClassVar[type[Planner]] = Planner
     runs_on_host: ClassVar[bool] = False  # If so, `--backend auto` uses no GPU.
 
-    numbering: Numbering
+    numbering: AnyNumbering
     targets: Side | None = None  # Every query is compared with this set.
     carried: pa.Schema | None = None  # columns that go into the result as they are
     facts: dict[str, Any]  # for the result's metadata
@@ -73,8 +90,25 @@ class Comparison(ABC):
         return {}
 
     @abstractmethod
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
         """Yields the pairs that have these numbers, in order, and not yet cut to size."""
+
+    def found(
+        self, planner: Planner, parts: Iterable[range], prefetch: Prefetch
+    ) -> Generator[Found, None, None]:
+        """Yields the rows of these ranges of pair numbers, in order."""
+        planned = (
+            Planned(planner.plan(block), block, part)
+            for part, pairs in enumerate(parts)
+            for block in self.pair_blocks(pairs, prefetch)
+        )
+        with closing(planned):
+            yield from run_plans(planner.context, planned)
+
+    @property
+    def rows_a_query(self) -> int | None:
+        """The most rows that a query usually gets, if there is such a limit."""
+        return self.request.top and self.request.top * self.request.per_pair
 
     @abstractmethod
     def survey(self) -> Survey:
@@ -152,7 +186,7 @@ class Comparison(ABC):
         return in_order(encode, merged_chunks(chunks, lambda: prefetch.is_large), prefetch.helpers)
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
-        for block in self.numbering.blocks(pairs):
+        for block in cast(Numbering, self.numbering).blocks(pairs):
             # Pair numbers count skipped records too, and a side leaves those out.
             rows = queries.records.rows_of(block.queries), targets.records.rows_of(block.targets)
             yield Batch(queries, targets, Block(*rows, block.offset))
@@ -177,14 +211,14 @@ class Pairs(Comparison):
             each.check_use(as_pairs=len(inputs) == 1)
         return options
 
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
         return (self._batch(*each) for each in self._encoded(self._cursor, pairs, prefetch))
 
     def survey(self) -> Survey:
         queries = Digest()
         targets = Digest()
         cells = RunningTotal()
-        for chunk, codes in self._encoded(self._cursor, EVERYTHING, _NO_PREFETCH):
+        for chunk, codes in self._encoded(self._cursor, EVERYTHING, NO_PREFETCH):
             cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
             self._batch(chunk, codes)
         return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())
@@ -224,6 +258,7 @@ class AllVsAll(Comparison):
     """The pairs within one set."""
 
     command = "all-vs-all"
+    numbering: Numbering
     keywords = Comparison.keywords | _SET_KEYWORDS | {"include_self", "both_orders"}
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
@@ -266,7 +301,7 @@ class AllVsAll(Comparison):
         digest.update(self.side.packed.offsets.astype("<i8").data)
         return {"gpualign_letters": digest.hexdigest()}
 
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
         return self._blocks(self._queries, self.side, pairs[: self.expected_pairs() - pairs.start])
 
     def survey(self) -> Survey:
@@ -285,6 +320,7 @@ class Search(Comparison):
     """A stream of queries, each against one set of targets."""
 
     command = "search"
+    numbering: Numbering
     keywords = Comparison.keywords | _SET_KEYWORDS | {"no_self"}
 
     def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
@@ -295,7 +331,7 @@ class Search(Comparison):
         self._begin(*self._cursor.sample, self._set)
         self.targets = self._side = self._held_set(self._set)
 
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = _NO_PREFETCH) -> Iterator[Batch]:
+    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
         queries = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
         for (chunk,), (codes,) in self._encoded(self._cursor, queries, prefetch):
             yield from self._blocks(self._queries(chunk, codes), self._side, pairs)
@@ -333,7 +369,7 @@ class Find(Search):
     """A search that lists the occurrences of each query, and not its one best alignment."""
 
     command = "find"
-    keywords = _COMMON | {"sites"}
+    keywords = COMMON_KEYWORDS | {"sites"}
     planner = FindPlanner
     runs_on_host = True
 

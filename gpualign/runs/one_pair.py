@@ -15,7 +15,7 @@ from gpualign.backends.dispatch import choose_backend
 from gpualign.backends.protocol import Backend, Task
 from gpualign.checks import whole_number
 from gpualign.errors import InputError, OptionError
-from gpualign.evalues.search_space import search_space
+from gpualign.evalues.search_space import SearchSpace, search_space
 from gpualign.models.automaton import DELETION, INSERTION, PAIR
 from gpualign.models.lattice import Lattice
 from gpualign.models.optima import Optima
@@ -24,6 +24,7 @@ from gpualign.models.suboptimal import in_turn
 from gpualign.options import SAMPLE_LETTERS, Options, scheme_for
 from gpualign.plans.strands import alignments
 from gpualign.results.alignment import Alignment
+from gpualign.results.hits import Hits
 from gpualign.results.measures import Ratio, measure
 from gpualign.results.tables import Tables
 from gpualign.results.traces import Path, Traces
@@ -88,7 +89,9 @@ class OnePair:
         count = whole_number("--suboptimal", count, 1)
         strands = (zip(in_turn(lattice), repeat(minus)) for lattice, minus in self._lattices())
         found = heapq.merge(*strands, key=lambda each: -each[0].score)
-        return [self._from_path(*each) for each in islice(found, count)]
+        return [
+            self._from_path(*each, is_further=k > 0) for k, each in enumerate(islice(found, count))
+        ]
 
     def tables(self) -> Tables:
         lattice, minus = self._best_lattices()[0]
@@ -113,6 +116,12 @@ class OnePair:
     def _backend(self) -> Backend:
         return choose_backend(self._options, self.scheme, on_host=self._options.gpus is None)
 
+    @cached_property
+    def _space(self) -> SearchSpace:
+        space = search_space(self.scheme, self._backend)
+        is_plain = self._options.evalue_model == "plain"
+        return space if is_plain else space.adjusted(self._options, self._backend)
+
     def _lattices(self) -> list[tuple[Lattice, bool]]:
         memory = machine.memory_for(self._options)
         tasks = self.task.strands()
@@ -126,10 +135,10 @@ class OnePair:
         tied = [each for each in lattices if each[0].score == best]
         return tied[:1] if self.scheme.ends_anywhere and best == 0 else tied
 
-    def _from_path(self, path: Path, minus: bool) -> Alignment:
-        return self._alignment(Traces.spelled([path]), minus)
+    def _from_path(self, path: Path, minus: bool, is_further: bool = False) -> Alignment:
+        return self._alignment(Traces.spelled([path]), minus, is_further)
 
-    def _alignment(self, traces: Traces, minus: bool) -> Alignment:
+    def _alignment(self, traces: Traces, minus: bool, is_further: bool = False) -> Alignment:
         scheme = self.scheme
         score = int(traces.scores[0])
         m, n = map(len, self._letters)
@@ -144,8 +153,9 @@ class OnePair:
             "cigar": traces.text.decode(),
         }
         if self._options.evalue:
-            found = search_space(scheme, self._backend).columns(score, m, n)
-            columns |= {name: float(value) for name, value in found.items()}
+            hit = Hits(_THE_PAIR, traces.scores, np.array([minus]), traces)
+            found = self._space.with_evalues(self.task, hit, is_further).columns
+            columns |= {name: float(values[0]) for name, values in found.items()}
         if score == NO_SCORE:
             columns = dict.fromkeys(columns) | {"query_length": m, "target_length": n}
         return Alignment(*self._letters, *self._ids, **columns, translated=scheme.step > 1)

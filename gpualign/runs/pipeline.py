@@ -23,10 +23,10 @@ class Planned(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The rows of one batch, with the work that they took."""
+    """The rows of one batch, with the work that they took. With no `hits`, it only reports work."""
 
     batch: Batch
-    hits: Hits
+    hits: Hits | None
     tally: Tally
     part: int
 

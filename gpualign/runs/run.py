@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Generator, Iterable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from gpualign.backends.dispatch import choose_backend
 from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
+from gpualign.errors import OptionError
 from gpualign.evalues.search_space import search_space
 from gpualign.formats.inputs import Input
 from gpualign.formats.writers.protocol import ResultInfo
@@ -23,7 +24,7 @@ from gpualign.results.schema import FORMAT_VERSION, result_schema, tabulate
 from gpualign.runs.comparisons import Comparison
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.parallel import Prefetch, in_order
-from gpualign.runs.pipeline import Found, Planned, run_plans
+from gpualign.runs.pipeline import Found
 from gpualign.version import VERSION
 
 
@@ -35,6 +36,7 @@ class Recipe:
     inputs: Sequence[Input]
     request: Request
     options: Options
+    takes_any_evalues: bool = False  # If so, E-values are added where the scoring has them.
 
 
 class Run:
@@ -48,7 +50,14 @@ class Run:
         self.backend = backend or choose_backend(options, scheme, on_host=opened.runs_on_host)
         targets = opened.targets
         size = (len(targets.packed.codes), len(targets.packed)) if targets else None
-        space = search_space(scheme, self.backend, size) if request.evalue else None
+        space = None
+        # Calibrating E-values for a gap cost that is a function would take minutes.
+        if request.evalue or (recipe.takes_any_evalues and scheme.gaps.function is None):
+            with suppress(*[OptionError] * (not request.evalue)):
+                space = search_space(scheme, self.backend, size)
+                opened.request = request = replace(request, evalue=True)
+        if space is not None and request.adjusts_evalues:
+            space = space.adjusted(options, self.backend)
         self.context = Context(scheme, request, options, self.backend, space)
         self.planner = opened.planner(self.context)
         schema = result_schema(scheme, request, targets is not None, opened.carried)
@@ -64,29 +73,19 @@ class Run:
     ) -> Generator[tuple[int, Rows], None, None]:
         """Aligns these ranges of pair numbers. Yields each batch's rows, with its range's index."""
         prefetch = Prefetch(self.backend, threads_for(self.context.options))
-        planned = (
-            Planned(self.planner.plan(block), block, part)
-            for part, pairs in enumerate(parts)
-            for block in self.comparison.pair_blocks(pairs, prefetch)
-        )
+        found = self.comparison.found(self.planner, parts, prefetch)
 
         def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
-            batch = found.batch
-            hits = found.hits
-            space = self.context.space
+            if (hits := found.hits) is None:
+                return found, Rows(pa.RecordBatch.from_pylist([], self.schema), self.scheme)
             if self.context.request.report == "score":
                 hits = replace(hits, traces=None)
-            more = space.columns(hits.scores, *batch.lengths(hits.pairs)) if space else {}
-            return found, tabulate(self.schema, self.scheme, batch, hits, more)
+            return found, tabulate(self.schema, self.scheme, found.batch, hits)
 
-        with (
-            closing(planned),
-            closing(run_plans(self.context, planned)) as results,
-            closing(in_order(tabulated, results, prefetch.helpers)) as tables,
-        ):
-            for found, rows in tables:
-                self.tally.add(found.tally)
-                yield found.part, rows
+        with closing(found), closing(in_order(tabulated, found, prefetch.helpers)) as tables:
+            for each, rows in tables:
+                self.tally.add(each.tally)
+                yield each.part, rows
         self.comparison.encoder.finish()
 
     def table(self) -> pa.Table:

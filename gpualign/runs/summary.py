@@ -24,6 +24,7 @@ class Summary:
     seconds: float
     backend: str
     ruled_out: int  # pairs that a screen proved could not pass
+    removed_by_adjustment: int  # pairs that passed --max-evalue by their plain E-value alone
     _lines: tuple[str, ...] = field(repr=False)
 
     def __str__(self) -> str:
@@ -36,7 +37,8 @@ def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Sum
     tally = run.tally
     lines = (*work_done(run, seconds, workers), f"Wrote {counted(tally.rows, 'row')} to {outcome}.")
     backend = workers or run.backend.name
-    return Summary(tally.pairs, tally.cells, tally.rows, seconds, backend, tally.ruled_out, lines)
+    counts = tally.ruled_out, tally.removed_by_adjustment
+    return Summary(tally.pairs, tally.cells, tally.rows, seconds, backend, *counts, lines)
 
 
 def work_done(run: Run, seconds: float, workers: str = "") -> list[str]:
@@ -49,6 +51,20 @@ def work_done(run: Run, seconds: float, workers: str = "") -> list[str]:
     ]
     if tally.ruled_out:
         lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")
+    if tally.removed_by_adjustment:
+        lines.append(
+            f"Removed {counted(tally.removed_by_adjustment, 'pair')} that passed only by repeats "
+            "or biased composition. To keep such pairs, pass --evalue-model plain."
+        )
+    if run.comparison.command == "best-hits":
+        lines.append(
+            f"{counted(tally.tied, 'best hit')} tied with another. "
+            + (
+                "All are kept."
+                if run.context.request.keep_ties
+                else "The first is kept; see --keep-ties."
+            )
+        )
     if not workers and (cause := why_not_cuda(backend, run.comparison.options, run.scheme)):
         lines.append(f"No GPU used: {cause}")
     return [*lines, f"Scoring: {run.scheme.describe()}."]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.scoring.alphabets import Alphabet
+from gpualign.scoring.alphabets import COMPLEMENT_CODES, Alphabet
 from gpualign.scoring.gaps import GapCost
 from gpualign.scoring.settings import ALL_ENDS
 
@@ -168,6 +168,31 @@ class Scheme:
         """`letter_costs`, or zeros where letters have no costs of their own."""
         none = np.zeros((2, len(self.matrix)), np.int64)
         return none if self.letter_costs is None else self.letter_costs
+
+    @property
+    def cost_of_shortest_gap(self) -> int:
+        """The scaled cost of a gap of one letter, which under --translate is one residue."""
+        if self.translation is not None:
+            return self.translation.gap_start + self.translation.gap_per_residue
+        return self.gaps.costs(1, self.scale)[1]
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether a pair has the same score, on the same strand, whichever is the query."""
+        matrix, ends, costs = self.matrix, set(self.free_ends), self.costs_of_letters
+        tables = [matrix.T]
+        if self.strands > 1:  # Swapping the two then also reverses and complements both.
+            other = np.frombuffer(COMPLEMENT_CODES, np.uint8)[: len(matrix)]
+            tables.append(matrix[np.ix_(other, other)])
+            if (
+                0 < len(ends) < len(ALL_ENDS)
+                or self.letter_costs is not None
+                or self.ends_anywhere != self.local
+            ):
+                return False
+        has_even_ends = self.band is None and ends == set(self.transposed.free_ends)
+        is_even = has_even_ends and self.translation is None and np.array_equal(*costs)
+        return is_even and all(np.array_equal(matrix, each) for each in tables)
 
     def score_bound(self, m: Any, n: Any) -> Any:
         """Returns a size that no score of an m by n table passes, as kernels/rules.h does."""

@@ -63,6 +63,22 @@ class Numbering:
         return [piece(queries[0])] * head + blocks + [piece(queries[-1])] * tail
 
 
+@dataclass(frozen=True, eq=False)
+class GenomeNumbering:
+    """Numbers the pairs of `best-hits`, in which two whole genomes take the place of a query."""
+
+    starts: NDArray[np.int64]  # These are the first pair of each two genomes, and then the total.
+
+    def first_pair(self, query: Any) -> Any:
+        return self.starts[query]
+
+    def query_of(self, pair: int) -> int:
+        return int(np.searchsorted(self.starts, pair, "right")) - 1
+
+
+AnyNumbering = Numbering | GenomeNumbering
+
+
 @dataclass(frozen=True)
 class Workload:
     """The cells that come before some of the pair numbers. In between it is interpolated."""

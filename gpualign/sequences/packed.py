@@ -34,6 +34,34 @@ class Packed:
         """Returns the sum of `values[code]` over the letters of each sequence."""
         return np.diff(np.append(0, np.cumsum(values[self.codes]))[self.offsets])
 
+    def positions(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Returns where in `codes` each letter of these sequences is."""
+        return _ranges(self.offsets[rows], self.lengths[rows])
+
+    def stretches(self, rows: NDArray[np.int64], starts: Any, ends: Any) -> "Packed":
+        """Returns the letters from `starts` up to `ends` of these sequences."""
+        codes = self.codes[_ranges(self.offsets[rows] + starts, ends - starts)]
+        return Packed(codes, np.append(0, np.cumsum(ends - starts)))
+
+    def frames(self, step: int) -> list["Packed"]:
+        """Splits translated sequences, which have a residue at every base, into their
+        `step` frames.
+        """
+        if step == 1:
+            return [self]
+        offsets = (np.append(0, np.cumsum(self._frame_sizes(k, step))) for k in range(step))
+        return [
+            Packed(self.codes[self.frame_positions(k, step)], each)
+            for k, each in enumerate(offsets)
+        ]
+
+    def frame_positions(self, frame: int, step: int) -> NDArray[np.int64]:
+        """Returns where in `codes` each letter of one frame is."""
+        return _ranges(self.offsets[:-1] + frame, self._frame_sizes(frame, step), step)
+
+    def _frame_sizes(self, frame: int, step: int) -> NDArray[np.int64]:
+        return np.maximum((self.lengths - frame) // step, 0)
+
     def emptied(self, unwanted: Any) -> "Packed":
         """Returns the same sequences, but with no letters where the mask is true."""
         offsets = np.concatenate([[0], np.cumsum(self.lengths * ~unwanted)])
@@ -74,3 +102,9 @@ class Packed:
             mirror = np.repeat(ends[:-1] + ends[1:] - 1, self.lengths[first:stop])
             mirrored[ends[0] : ends[-1]] = complement[mirror - np.arange(ends[0], ends[-1])]
         return Packed(mirrored, self.offsets)
+
+
+def _ranges(starts: Any, sizes: Any, step: int = 1) -> NDArray[np.int64]:
+    """Returns, end to end, `sizes[k]` numbers from each `starts[k]`, so many apart."""
+    shifts = starts - step * (np.cumsum(sizes) - sizes)
+    return np.asarray(np.repeat(shifts, sizes) + np.arange(0, step * sizes.sum(), step))

@@ -188,6 +188,18 @@ def concatenated(chunks: Iterable[Records]) -> Records:
     )
 
 
+def joined_sets(sets: list[Records]) -> Records:
+    """Puts whole inputs end to end, and numbers their records through them all."""
+    firsts = np.cumsum([0, *map(len, sets)]).tolist()
+    files = tuple(
+        (first + k, name)
+        for first, each in zip(firsts, sets, strict=False)
+        for k, name in each.files or [(0, each.source)]
+    )
+    moved = zip(firsts, sets, strict=False)
+    return concatenated(replace(each, first=first, files=files) for first, each in moved)
+
+
 def _carried_by(chunks: list[Records]) -> pa.RecordBatch | None:
     """Joins the carried columns. Files may differ in theirs, and a missing one is null."""
     if all(each.carried is None for each in chunks):

@@ -17,6 +17,10 @@ class KernelChooser {
   void align(std::vector<Pair>& pairs) {
     if (worker_.task.model) return align_by_model(worker_, pairs);
     settle_by_lengths(pairs);
+    if (worker_.task.bans.offsets) {
+      for (const Pair& pair : pairs) align_in_wave(worker_, pair);
+      return;
+    }
     if (suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
       pairs = align_in_bit_vectors(worker_, pairs);
     if (longest_in_bands(rules_) && allows(Strategy::kBands)) try_bands(pairs);

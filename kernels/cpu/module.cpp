@@ -6,6 +6,7 @@
 #include <cstring>
 #include <exception>
 
+#include "repeats/repeats.h"
 #include "screens/screen.h"
 #include "task.h"
 
@@ -49,8 +50,9 @@ struct Polling {
 nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Score> model,
               Array<const Code> query_codes, Array<const int64_t> query_offsets,
               Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
-              Array<const int64_t> first, Array<const int64_t> second, Score cutoff, int threads,
-              size_t memory, int strategy, nb::callable poll, Array<Score> scores, Array<int> paths) {
+              Array<const int64_t> first, Array<const int64_t> second, Array<const int64_t> banned_cells,
+              Array<const int64_t> ban_offsets, Score cutoff, int threads, size_t memory, int strategy,
+              nb::callable poll, Array<Score> scores, Array<int> paths) {
   Polling polling{poll};
   Task task{{},
             matrix.data(),
@@ -63,7 +65,8 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
             Strategy(strategy),
             std::ref(polling),
             scores.data(),
-            paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr};
+            paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr,
+            {banned_cells.data(), ban_offsets.size() ? ban_offsets.data() : nullptr}};
   if (rules.nbytes() != sizeof(Rules))
     throw nb::value_error("the compiled module is older than the package: reinstall");
   std::memcpy(&task.rules, rules.data(), sizeof(Rules));
@@ -154,6 +157,23 @@ void screen_ranges(const Screen& screen, const QueryArrays& arrays, Array<int> l
   }
 }
 
+// Holds the arrays that a RepeatModel points to.
+struct RepeatArrays {
+  Array<const float> odds, entries;
+  float start, end;
+};
+
+void mark(const RepeatArrays& arrays, Array<const Code> codes, Array<const int64_t> windows,
+          Array<bool> marks, int threads, nb::callable poll) {
+  const auto& [odds, entries, start, end] = arrays;
+  const RepeatModel model{odds.data(), int(odds.shape(0)), entries.data(), int(entries.size()), start, end};
+  Polling polling{poll};
+  polling.released([&] {
+    mark_repeats(model, codes.data(), reinterpret_cast<const RepeatWindow*>(windows.data()), windows.shape(0),
+                 threads, std::ref(polling), marks.data());
+  });
+}
+
 // codes[k] = table[letters[k]]. Where case does not matter, a letter's last five bits tell it.
 void encode(Array<const Code> table_array, Array<const Code> letter_array, Array<Code> code_array) {
   using Bytes = Vec<int8_t>;
@@ -198,9 +218,13 @@ GA_MODULE(GA_MODULE_NAME) {
   using namespace nb::literals;
   using Indices = Array<const int64_t>;
   module.def("run", &run, nb::kw_only(), "rules"_a, "matrix"_a, "model"_a, "query_codes"_a, "query_offsets"_a,
-             "target_codes"_a, "target_offsets"_a, "is_block"_a, "first"_a, "second"_a, "cutoff"_a,
-             "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
+             "target_codes"_a, "target_offsets"_a, "is_block"_a, "first"_a, "second"_a, "banned_cells"_a,
+             "ban_offsets"_a, "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a,
+             "paths"_a);
   module.def("encode", &encode);
+  module.def("mark_repeats", &mark);
+  nb::class_<RepeatArrays>(module, "RepeatModel")
+      .def(nb::init<Array<const float>, Array<const float>, float, float>());
   module.def("instruction_sets", &instruction_sets);
   nb::class_<Requirements>(module, "Requirements")
       .def(nb::init<bool, bool, bool, bool, bool, bool, bool, bool, int, Score, Score, Score, Score, double,

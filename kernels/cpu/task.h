@@ -44,6 +44,21 @@ enum class Strategy {
   kBands
 };
 
+// For each row, an ascending list of cells (i, j), each as i * 2^32 + j.
+struct Bans {
+  const int64_t *cells, *offsets;
+
+  // Calls `visit(i, j)` for those of a row's cells that are in the table's rows (top, bottom].
+  template <class Visit>
+  void for_each(int64_t row, int top, int bottom, Visit visit) const {
+    if (!offsets) return;
+    const int64_t* stop = cells + offsets[row + 1];
+    for (auto at = std::lower_bound(cells + offsets[row], stop, int64_t(top + 1) << 32);
+         at < stop && *at >> 32 <= bottom; ++at)
+      visit(int(*at >> 32), int(*at & 0xffffffff));
+  }
+};
+
 struct Task {
   Rules rules;
   const int* matrix;
@@ -57,6 +72,9 @@ struct Task {
 
   Score* scores;
   Path* paths;  // null for scores alone
+
+  // Row k of a local task may not pair the letters that end in the cells of its list, if there are lists.
+  Bans bans{};
 };
 
 // The CIGARs of a task, end to end in row order.

@@ -43,6 +43,8 @@ TABLES = {
     "one-per-line": ({"target_id": [1, 2, 2]}, ""),
     "several-fasta": ({"score": [106]}, ""),
     "extension": ({"score": [60], "cigar": ["12="]}, ""),
+    "repeats-look-related": ({"score": []}, ""),
+    "copies-of-a-gene": ({"score": [80] * 3, "target_start": [30, 120, 200]}, ""),
 }
 
 
@@ -88,6 +90,14 @@ def test_each_remedy_ends_its_warning(case):
     ):
         assert "record 2 (b): the sequence is missing" in case(name, "--missing", cells, code=1).err
         assert columns_of(case(name, "--skip-invalid --missing", cells))["score"] == []
+
+
+def test_the_summary_counts_what_the_adjustment_removed(case, command):
+    name = "repeats-look-related"
+    assert columns_of(case(name, "--evalue-model plain"))["evalue"][0] < 1e-10
+    summary = command(*CASES[name]["arguments"]).err
+    assert "Removed 1 pair that" in summary
+    assert "--evalue-model plain" in summary
 
 
 def test_the_cases_that_are_no_tables(case):

@@ -42,6 +42,13 @@ def test_two_workers_give_the_rows_of_one_process(cluster, command, family):
     assert ("cuda back end cannot run" in failed.err) or ("--gpus names device 99" in failed.err)
 
 
+def test_workers_share_the_genomes_of_best_hits(cluster, command, family):
+    job = "best-hits set.fa queries.fa queries.parquet --part-size 1"
+    command(job, "-o alone/")
+    command(job, "-o shared/ --scheduler", cluster.scheduler.address)
+    assert rows_in("shared") == rows_in("alone") != []
+
+
 def test_a_killed_worker_costs_no_row(cluster, command, family, tmp_path):
     job, folder, done = "search pairs.parquet set.fa --sequence-column query", tmp_path / "out", {}
     command(job, "-o whole.parquet")

@@ -192,6 +192,10 @@ def test_convert_gives_what_the_job_would_have(command, sets, name):
     asks = name in ("sam", "pair", "fasta")
     if asks:
         assert "Give --sequences FILE" in command("convert stored --format", name, code=2).err
+    elif asks := name == "blast6":
+        plain = command("convert stored --format blast6")
+        assert plain.out == command(job, "--format blast6 --evalue-model plain").out
+        assert "Give --sequences FILE" in plain.err
     for stored in ("stored.parquet", "stored"):
         assert command("convert", stored, "--format", name, *[sequences] * asks).out == expected
 

@@ -131,7 +131,7 @@ def test_paths_come_in_parts_that_a_batch_holds(monkeypatch):
 
 def test_positives_count_similar_residues_too():
     run = opened(["MKLVWE"], ["MRLVWP"])[1]
-    assert Positives().apply(OnePass().hits(run), run)[0].positives.tolist() == [5]
+    assert Positives().apply(OnePass().hits(run), run)[0].columns["positives"].tolist() == [5]
 
 
 def test_occurrences_and_their_sites():

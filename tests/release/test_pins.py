@@ -17,6 +17,11 @@ def inputs(tmp_path):
     shutil.copytree(pins.HERE / "inputs", tmp_path, dirs_exist_ok=True)
 
 
+def as_released(job):
+    """The pinned E-values are the plain ones."""
+    return f"{job} --evalue-model plain" if "evalue" in job else job
+
+
 def test_every_command_keeps_its_flags_and_arguments():
     today = pins.commands()
     for name, flags in PINS["commands"].items():
@@ -44,12 +49,12 @@ def test_the_batch_methods_keep_their_keywords():
 
 @pytest.mark.parametrize("job", PINS["printed"])
 def test_a_job_prints_what_it_did(command, inputs, job):
-    assert command(job).out == PINS["printed"][job]
+    assert command(as_released(job)).out == PINS["printed"][job]
 
 
 @pytest.mark.parametrize("job", PINS["stored"])
 def test_a_job_stores_what_it_did(command, inputs, job):
-    assert pins.stored(command, job) == PINS["stored"][job]
+    assert pins.stored(command, as_released(job)) == PINS["stored"][job]
 
 
 def test_a_dataset_that_a_release_half_filled_resumes(command, inputs, tmp_path):
@@ -57,6 +62,14 @@ def test_a_dataset_that_a_release_half_filled_resumes(command, inputs, tmp_path)
     job = "search reads.fa genes.fa --strand both --min-identity 0.9 --gap-cost log:5,2"
     assert "with 2 already done" in command(job, "-o half/").err
     assert command("convert half").out == command(job).out
+
+
+def test_a_dataset_begun_with_plain_evalues_resumes_with_them(command, inputs, tmp_path):
+    shutil.copytree(pins.HERE / "format-1" / "plain-evalues", tmp_path / "half")
+    job = "all-vs-all proteins.fa --include-self --mode local --max-evalue 0.01"
+    assert "--evalue-model" in command(job, "-o half/ --evalue-model adjusted", code=1).err
+    assert "already done" in command(job, "-o half/").err
+    assert command("convert half").out == command(as_released(job)).out != command(job).out
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_beside_blast(real, tmp_path, program, flags, file):
     theirs = subprocess.check_output(command, cwd=tmp_path, text=True)
     table = Aligner(
         mode="local", preset=program, matrix="NCBI-BLOSUM62" if program == "blastp" else None
-    ).search(queries, targets, report="score", evalue=True)
+    ).search(queries, targets, report="score", evalue=True, evalue_model="plain")
     ours = {
         (row["query_id"], row["target_id"], str(row["score"])): row for row in table.to_pylist()
     }

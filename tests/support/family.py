@@ -9,6 +9,7 @@ JOBS = [
     "search queries.parquet set.fa --top 2 --evalue --gap-open 10.5",
     "pairs pairs.parquet --keep weight --mode local --evalue",
     "pairs queries.parquet queries.fa --report score",
+    "search queries.fa set.fa --min-score 12 --per-pair 3 --evalue",
 ]
 
 

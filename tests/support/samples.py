@@ -84,6 +84,20 @@ def pairs(rng, letters, lengths, count):
     return [pair(rng, letters, m, m if rng.random() < 0.3 else n) for m, n in sizes]
 
 
+def with_repeats(rng, letters, count):
+    """Each sequence has changed copies of a few domains, and maybe a repeat that others
+    have too.
+    """
+    domains = ["".join(rng.choices(letters, k=rng.randint(20, 50))) for _ in range(4)]
+    domains += ["".join(rng.choices(letters, k=k)) * (36 // k) for k in (1, 3, 9)]
+    return [
+        "".join(
+            mutated(rng, letters, each, 0.06) for each in rng.choices(domains, k=rng.randint(1, 3))
+        )
+        for _ in range(count)
+    ]
+
+
 def around(*edges):
     return sorted({size for edge in edges for size in (edge - 1, edge, edge + 1)})
 

@@ -21,7 +21,7 @@ from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.encoder import encode_plainly
 from gpualign.sequences.work import Block, Indices
 
-_NO_MODEL = np.empty(0, np.int64)
+_NONE = np.empty(0, np.int64)
 
 
 class Strategy(IntEnum):
@@ -124,7 +124,7 @@ class CpuBackend:
         if task.scheme.in_kernels:
             lift = (task := task.for_kernels()).scheme.head_start
             found = self._run(
-                task, cutoff + lift * (cutoff != NO_SCORE), traces, _NO_MODEL, self.threads
+                task, cutoff + lift * (cutoff != NO_SCORE), traces, _NONE, self.threads
             )
             return (
                 replace(found, scores=np.maximum(found.scores - lift, NO_SCORE)) if lift else found
@@ -154,6 +154,8 @@ class CpuBackend:
                 is_block=isinstance(work, Block),
                 first=first,
                 second=second,
+                banned_cells=task.bans.cells if task.bans else _NONE,
+                ban_offsets=task.bans.offsets if task.bans else _NONE,
                 cutoff=cutoff,
                 threads=min(threads, 2**16),
                 memory=min(self.memory, 2**62),

@@ -19,7 +19,7 @@ def described(task: Task) -> NDArray[np.int64]:
     scheme = task.scheme
     m, n = (int(side.max(initial=1)) for side in task.lengths())
     shared = [np.ravel(preferences(scheme)), scheme.matrix.ravel()]
-    if uses_gap_runs(scheme):
+    if uses_gap_runs(scheme) and task.bans is None:
         costs = np.array(gap_costs(scheme, max(m, n), m + n))
         convex = (np.diff(costs[1:], 2) <= 0).all()
         return np.concatenate(
@@ -37,7 +37,7 @@ def threads_that_fit(task: Task, memory: int, traces: bool) -> int:
     Gap runs keep whole tables. An automaton keeps a few rows, and checkpoints for a path.
     """
     m, n = task.lengths()
-    if uses_gap_runs(task.scheme):
+    if uses_gap_runs(task.scheme) and task.bans is None:
         sizes = 32.0 * (m + 1) * (n + 1)
     else:
         rows = 16 + 4 * np.sqrt(m) * traces

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.errors import counted, warn
-from gpualign.sequences.records import Records, concatenated, fault_where
+from gpualign.sequences.records import Records, fault_where, joined_sets
 from gpualign.sequences.work import Indices
 
 # Only the first million ids are kept, so that memory does not grow with a stream.
@@ -110,8 +110,4 @@ def old_and_new(sets: list[Records]) -> Records:
             f"{new.source} shares {counted(shared, 'id')} with {old.source}. The index columns "
             f"tell them apart."
         )
-    files = [
-        *(old.files or [(0, old.source)]),
-        *((k + len(old), name) for k, name in new.files or [(0, new.source)]),
-    ]
-    return concatenated([old, replace(new, first=len(old), files=tuple(files))])
+    return joined_sets(sets)

@@ -33,6 +33,7 @@ class Grid:
         self.column = info.value_column()
         self._sizes = info.record["targets"]
         self._user = user
+        self._first_rows = info.first_rows()
         self._is_mirrored = command == "all-vs-all"
         size = self._sizes["records"]
         self._has_both = info.request.both_orders
@@ -47,6 +48,7 @@ class Grid:
 
     def add(self, table: pa.RecordBatch, queries: Records | None = None) -> None:
         """Fills in some rows. `queries` give the names of those that have no row."""
+        table = self._first_rows.of(table)
         i, j = table["query_index"].to_numpy(), table["target_index"].to_numpy()
         if queries and not self._is_mirrored:
             self._grow(queries.indices(len(queries) - 1) + 1)
@@ -98,7 +100,7 @@ class Grid:
 
 class MatrixWriter(Writer):
     name = "matrix"
-    commands: Sequence[str] = ("all-vs-all", "search")
+    commands: Sequence[str] = ("all-vs-all", "search", "best-hits")
 
     def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
         super().__init__(file, info)
@@ -137,10 +139,12 @@ class PhylipWriter(MatrixWriter):
             )
         super().__init__(file, info)
         self._pairs = 0
+        self._first_rows = info.first_rows()
 
     def write(self, rows: Rows) -> None:
         super().write(rows)
-        self._pairs += pc.not_equal(rows["query_index"], rows["target_index"]).true_count
+        firsts = self._first_rows.of(rows.table)
+        self._pairs += pc.not_equal(firsts["query_index"], firsts["target_index"]).true_count
 
     def finish(self, metadata: dict[str, str]) -> None:
         """Writes the distances. A pair with nothing aligned is at distance 1."""

@@ -10,13 +10,14 @@ import pyarrow as pa
 
 from gpualign.errors import OptionError
 from gpualign.options import Options, Request, scheme_for
+from gpualign.results.first_rows import FirstRows
 from gpualign.results.rows import Rows
 from gpualign.results.schema import result_schema
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.records import Records
 
-Contents = Literal["pairs", "clusters", "a table of sequences"]
+Contents = Literal["pairs", "clusters", "a table of sequences", "a table of genomes"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class ResultInfo:
 
     @cached_property
     def request(self) -> Request:
-        return Request(**self.record["request"])
+        return Request.stored(self.record["request"])
 
     @property
     def is_filtered(self) -> bool:
@@ -46,8 +47,12 @@ class ResultInfo:
 
     @property
     def is_of_pairs(self) -> bool:
-        """Whether a row is a pair. In the tables of `cluster` and `split` it is a sequence."""
-        return self.record["command"] not in ("cluster", "split")
+        """Whether a row is a pair. In other tables it is a sequence, or two genomes."""
+        return self.record["command"] not in ("cluster", "split", "aai")
+
+    def first_rows(self) -> FirstRows:
+        """Returns a way to tell each pair's first row from those that `--per-pair` adds."""
+        return FirstRows(self.request.per_pair > 1 or self.is_guessed)
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -93,6 +98,7 @@ class Writer(ABC):
     """The base of all output formats."""
 
     needs_sequences = False
+    shows_evalues = False  # If so, a job finds them unasked, provided that its scoring has any.
     holds: tuple[Contents, ...] = ("pairs",)
 
     def __init__(self, file: BinaryIO, info: ResultInfo) -> None:

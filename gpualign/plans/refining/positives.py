@@ -1,13 +1,13 @@
 """Counts the columns of each path whose letters match, or score above 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpualign.backends.protocol import Task
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
-from gpualign.results.traces import Traces, expand_cigars
+from gpualign.results.traces import Traces
 from gpualign.sequences.work import Indices, PairList
 
 _COLUMNS = 2**20  # This many columns are expanded at a time, which bounds the memory.
@@ -19,7 +19,7 @@ class Positives:
         return "count their positives"
 
     def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
-        return [replace(hits, positives=_positives(run.task, hits))]
+        return [hits.with_columns({"positives": _positives(run.task, hits)})]
 
 
 def _positives(task: Task, hits: Hits) -> Indices:
@@ -38,18 +38,9 @@ def _positives(task: Task, hits: Hits) -> Indices:
 
 
 def _similar(task: Task, pairs: PairList, traces: Traces) -> Indices:
-    """Counts in each path the X columns that score above 0."""
-    operations = expand_cigars(traces.cigars)
-    paths = traces.paths.astype(np.int64)
-    step = task.scheme.step
-    unequal = np.flatnonzero(operations == ord("X"))
-    owners = np.repeat(np.arange(len(paths)), paths[:, 5])
-    letters = []
-    for packed, indices, (starts, ends), takes in (
-        (task.queries, pairs.queries, paths.T[:2], {"=": step, "X": step, "I": 1}),
-        (task.targets, pairs.targets, paths.T[2:4], {"=": 1, "X": 1, "D": 1}),
-    ):
-        moves = np.array([takes.get(chr(k), 0) for k in range(128)])[operations]
-        shifts = packed.offsets[indices] + ends - np.cumsum(ends - starts)
-        letters.append(packed.codes[(np.cumsum(moves) - moves)[unequal] + shifts[owners]])
-    return np.bincount(owners[task.scheme.matrix[tuple(letters)] > 0], minlength=len(paths))
+    """Counts in each path the mismatches that score above 0."""
+    scheme, (rows, cells) = task.scheme, traces.paired_cells(task.scheme.step)
+    a = task.queries.codes[task.queries.offsets[pairs.queries][rows] + (cells >> 32) - scheme.step]
+    b = task.targets.codes[task.targets.offsets[pairs.targets][rows] + (cells & 2**32 - 1) - 1]
+    is_similar = (scheme.matrix > 0) & ~scheme.matching
+    return np.bincount(rows[is_similar[a, b]], minlength=len(pairs))

@@ -10,7 +10,6 @@ from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
-from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import PairList
 
 
@@ -43,11 +42,8 @@ def _occurrences(backend: Backend, task: Task, limit: int) -> Hits:
 
 def _traced(backend: Backend, task: Task, pairs: PairList, ends: np.ndarray, limit: int) -> Traces:
     """Traces each occurrence in a window that is as long as the pattern and the limit together."""
-    sizes = np.minimum(task.queries.lengths[pairs.queries] + limit, ends)
-    offsets = np.concatenate([[0], np.cumsum(sizes)])
-    starts = ends - sizes
-    indices = np.repeat(task.targets.offsets[pairs.targets] + starts - offsets[:-1], sizes)
-    windows = Packed(task.targets.codes[indices + np.arange(offsets[-1])], offsets)
+    starts = np.maximum(ends - task.queries.lengths[pairs.queries] - limit, 0)
+    windows = task.targets.stretches(pairs.targets, starts, ends)
     traces = backend.trace(
         replace(task, targets=windows, work=PairList(pairs.queries, np.arange(len(ends))))
     )

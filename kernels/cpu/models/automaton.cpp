@@ -59,6 +59,7 @@ class AutomatonPair : Automaton {
     for (int j = first; j < stop && may_start(i, j); ++j) here[j] = 0;
     if (i >= step) {
       for (int j = 1; j < stop; ++j) gains_[j] = gain(kPair, i, j);
+      worker.task.bans.for_each(pair.row, i - 1, i, [&](int, int j) { gains_[j] = kNoScore; });
       for (const Transition& move : moves_[kPair]) {
         const Score *from = row(i - step) + move.from * width_, *gains = gains_, cost = move.cost;
         Score* __restrict to = here + move.to * width_;

@@ -48,7 +48,10 @@ struct Automaton : ModelPair {
     std::vector<char> optimal(states), earlier(states);
     auto find_earlier = [&](int i, int j, int column) {
       const int down = column == kPair ? step : column == kInsertion, right = column != kInsertion;
-      if (i < down || j < right) return false;
+      bool is_banned = false;
+      if (column == kPair)
+        worker.task.bans.for_each(pair.row, i - 1, i, [&](int, int at) { is_banned |= at == j; });
+      if (i < down || j < right || is_banned) return false;
       const Score gained = gain(column, i, j);
       bool any = false;
       for (int state = 0, k = column; state < states; ++state, k += kColumnKinds) {

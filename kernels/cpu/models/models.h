@@ -72,6 +72,8 @@ void align_by_gap_runs(Worker& worker, const Pair& pair);
 inline void align_by_model(Worker& worker, const std::vector<Pair>& pairs) {
   if (worker.task.model[0] == kGapRuns) {
     for (const Pair& pair : pairs) align_by_gap_runs(worker, pair);
+  } else if (worker.task.bans.offsets) {
+    for (const Pair& pair : pairs) align_by_automaton(worker, pair);
   } else {
     for (const Pair& pair : align_by_automaton_in_lanes(worker, pairs)) align_by_automaton(worker, pair);
   }

@@ -201,7 +201,16 @@ struct BandFence {
   }
 };
 
-template <class T, bool Local, class Scorer, bool Banded, int Pieces>
+// A row's scores, with those of some cells replaced. Bit c of a lane says whether its column c is banned.
+template <class T, class Row>
+struct WithBans {
+  Row row;
+  Vec<T> bits, score;
+
+  GA_INLINE Vec<T> operator[](int c) const { return select((bits.raw & T(1 << c)) != 0, score, row[c]); }
+};
+
+template <class T, bool Local, class Scorer, bool Banded, int Pieces, bool HasBans = false>
 class WaveTiles final : public LaneTiles<T, Pieces> {
   using Base = LaneTiles<T, Pieces>;
   using Base::kLanes, Base::kWidth, Base::pair_, Base::rules_;
@@ -220,6 +229,14 @@ class WaveTiles final : public LaneTiles<T, Pieces> {
     T* letters = std::fill_n(this->letters_, kLanes - 1, Scorer::kPadding);
     letters = std::transform(pair_.query + box.top, pair_.query + box.bottom(), letters, Scorer::encode);
     std::fill_n(letters, kLanes, Scorer::kPadding);
+    if constexpr (HasBans) {
+      banned_.assign(size_t(box.rows + kLanes) * kLanes, 0);
+      this->worker_.task.bans.for_each(pair_.row, box.top, box.bottom(), [&](int i, int j) {
+        const int column = j - 1 - box.left, lag = column / kColumns;
+        if (column >= 0 && column < box.columns)
+          banned_[size_t(i - 1 - box.top + lag) * kLanes + kLanes - 1 - lag] |= 1 << column % kColumns;
+      });
+    }
     NoMoves none;
     moves ? run(front, box, frame, locate, moves) : run(front, box, frame, locate, &none);
   }
@@ -251,7 +268,7 @@ class WaveTiles final : public LaneTiles<T, Pieces> {
     Front front = saved;
 
     // While the wave enters and leaves the tile, lanes outside it keep their state.
-    auto step = [&](int s, auto at_rim) __attribute__((always_inline)) {
+    auto step = [&](int s, auto at_edge) __attribute__((always_inline)) {
       Strip<V, kColumns, Pieces>& strip = front.strip;
       const Strip<V, kColumns, Pieces> before = strip;
       V left = shift_down(strip.best[kColumns - 1], V::load(in.best + s));
@@ -263,9 +280,17 @@ class WaveTiles final : public LaneTiles<T, Pieces> {
         if constexpr (Banded) return BandFence<T>{first_rows, rows, V::all(2 * rules_.band), costs.zero};
         else return NoFence{};
       }();
-      strip.template descend<Local>(left, front.deletion, scorer_.row(letters + s), costs,
+      auto scores = [&]() __attribute__((always_inline)) {
+        // A banned pair scores less than the two gaps that lead around it, so no optimal path has one.
+        if constexpr (HasBans)
+          return WithBans<T, typename Scorer::Row>{scorer_.row(letters + s),
+                                                   V::load(&banned_[size_t(s) * kLanes]),
+                                                   V::all(-2 * rules_.gap_open - 1)};
+        else return scorer_.row(letters + s);
+      };
+      strip.template descend<Local>(left, front.deletion, scores(), costs,
                                     moves[std::is_empty_v<Moves> ? 0 : s], fence);
-      if constexpr (at_rim) {
+      if constexpr (at_edge) {
         auto inside = typename V::Bits(rows.raw) < std::make_unsigned_t<T>(box.rows);
         strip.corner = select(inside, strip.corner, before.corner);
         GA_UNROLL
@@ -301,6 +326,7 @@ class WaveTiles final : public LaneTiles<T, Pieces> {
   }
 
   Scorer scorer_;
+  std::vector<T> banned_;  // This has the bits of WithBans for each step.
 };
 
 template <class T, bool Local, bool Banded, int Pieces = 1>
@@ -317,6 +343,8 @@ template <class T, int Pieces = 1>
 std::unique_ptr<Tiles> if_exact(Worker& worker, const Pair& pair) {
   const int tallest = LaneTiles<T, Pieces>::tallest_exact(worker.task.rules);
   if (!tallest) return nullptr;
+  if (worker.task.bans.offsets)
+    return std::make_unique<WaveTiles<T, true, Gathering<T>, false, Pieces, true>>(worker, pair, tallest);
   return worker.task.rules.local ? with_scorer<T, true, false, Pieces>(worker, pair, tallest)
                                  : with_scorer<T, false, false, Pieces>(worker, pair, tallest);
 }

@@ -8,7 +8,7 @@ import pytest
 from backends.cuda import cost
 from backends.cuda.ptx.runtime import Card
 from support.running import assert_same
-from support.samples import DNA, PROTEIN, mutated
+from support.samples import DNA, PROTEIN, mutated, with_repeats
 
 pytestmark = pytest.mark.emulated
 SEED, ENDS = (
@@ -69,6 +69,20 @@ def test_a_random_job(install, number):
     machine = install(Card(arch, 2**34, processors), dice=rng)
     assert_same(job.run("cuda"), job.run("cpu"), job.options)
     assert machine.issued
+
+
+@pytest.mark.parametrize("letters", [PROTEIN, DNA])
+def test_adjusted_evalues_and_further_alignments(install, rng, letters):
+    install(Card(80))
+    sequences = with_repeats(rng, letters, 12)
+    for method, inputs, wanted in (
+        ("all_vs_all", [sequences], {"evalue": True, "report": "score"}),
+        ("search", [sequences[:4], sequences], {"max_evalue": 1, "per_pair": 3}),
+        ("best_hits", [{"a": sequences[:6], "b": sequences[6:]}], {"max_evalue": 1}),
+    ):
+        options = {"mode": "local", "strand": "both" if letters == DNA else "plus"}
+        job = cost.Job(0, options, method, inputs, wanted)
+        assert_same(job.run("cuda"), job.run("cpu"), method)
 
 
 @pytest.mark.slow

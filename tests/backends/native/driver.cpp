@@ -38,6 +38,7 @@ int main() {
     const auto target_offsets = receive<int64_t>();
     const bool is_block = number();
     const auto first = receive<int64_t>(), second = receive<int64_t>();
+    const auto banned_cells = receive<int64_t>(), ban_offsets = receive<int64_t>();
     Task task{rules[0],
             matrix.data(),
             model.data(),
@@ -49,7 +50,8 @@ int main() {
             Strategy(number()),
             [] { return false; },
             nullptr,
-            nullptr};
+            nullptr,
+            {banned_cells.data(), ban_offsets.data()}};
     auto scores = receive<Score>();
     auto paths = receive<Path>();
     task.scores = scores.data(), task.paths = paths.data();

@@ -1,0 +1,203 @@
+"""Homology search beside BLAST, DIAMOND and SSEARCH: false hits, true hits, best hits and time."""
+
+import argparse
+import gzip
+import os
+import random
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import permutations
+from pathlib import Path
+from typing import NamedTuple
+
+import gpualign
+
+from timing import print_header, print_row, processor, processor_seconds
+
+Named = dict[str, str]  # Sequences by their names.
+GPUALIGN = f"{sys.executable} -m gpualign"
+ON_ONE_THREAD = "--threads=1 --backend=cpu --overwrite"
+OURS = f"{GPUALIGN} search q.fa t.fa --mode local --max-evalue {{e}} --format blast6 -o hits"
+BLAST = "-query q.fa -db t -evalue {e} -max_target_seqs 100000 -outfmt 6 -out hits"
+DIAMOND = "diamond makedb --in t.fa -d d -p 1; diamond blastp -q q.fa -d d -e {e} -k 0 -p 1 -o hits"
+# Each tool searches q.fa in t.fa, and writes BLAST's table to `hits`.
+PROTEIN_TOOLS = {
+    "ours": f"{OURS} {ON_ONE_THREAD}",
+    "ours, plain": f"{OURS} {ON_ONE_THREAD} --evalue-model plain",
+    "blastp": f"makeblastdb -in t.fa -dbtype prot -out t; blastp {BLAST}",
+    "DIAMOND": DIAMOND,
+    "DIAMOND `--ultra-sensitive`": f"{DIAMOND} --ultra-sensitive",
+    "SSEARCH": "ssearch36 -q -p -T 1 -s BP62 -E {e} -m 8 q.fa t.fa > hits",
+}
+DNA_TOOLS = {
+    **{name: f"{PROTEIN_TOOLS[name]} --strand both" for name in ("ours", "ours, plain")},
+    "blastn": f"makeblastdb -in t.fa -dbtype nucl -out t; blastn -task blastn {BLAST}",
+}
+LIMITS = (1, 0.1, 0.01, 0.001, 1e-6)
+REAL_DNA = (
+    "pairs/hpylori_26695_E.fasta", "pairs/mt_human.fasta", "pairs/sars_cov_2.fasta",
+    "long/lambda_ref.fasta", "illumina/human_ref.fasta", "titin_mrna.fasta",
+)  # fmt: skip
+
+
+class Hit(NamedTuple):
+    evalue: float
+    less_bits: float  # The negative of the bit score, which orders hits whose E-values are 0.
+    query: str
+    target: str
+
+
+def text_of(path: Path) -> str:
+    return gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else path.read_text()
+
+
+def read(*paths: Path) -> Named:
+    """Returns the sequences of FASTA files, numbered in order."""
+    records = (each for path in paths for each in f"\n{text_of(path)}".split("\n>")[1:])
+    return {f"s{k}": "".join(each.split("\n")[1:]).upper() for k, each in enumerate(records)}
+
+
+def write(path: str, sequences: Iterable[tuple[str, str]]) -> None:
+    Path(path).write_text("".join(f">{name}\n{letters}\n" for name, letters in sequences))
+
+
+def search(tool: str, limit: float) -> tuple[list[Hit], float]:
+    """Returns each pair's best hit, the best first, and the tool's processor time."""
+    seconds = processor_seconds("sh", "-ec", tool.format(e=limit))
+    rows = (line.split("\t") for line in Path("hits").read_text().splitlines())
+    hits = sorted(Hit(float(row[10]), -float(row[11]), row[0], row[1]) for row in rows)
+    return sorted({hit[2:]: hit for hit in reversed(hits)}.values()), seconds
+
+
+def false_hits(data: Path, seeds: list[int], tools: list[str]) -> None:
+    """Reversed sequences have real composition and real repeats, and no relatives."""
+    genomes = "".join(read(*(data / name for name in REAL_DNA)).values())
+    pieces = {f"s{k}": genomes[k : k + 500] for k in range(0, len(genomes), 500)}
+    sets = {
+        "UniProt": (read(data / "sets/uniprot.fasta.gz"), PROTEIN_TOOLS),
+        "*Mycoplasma*": (read(*sorted((data / "proteomes").iterdir())), PROTEIN_TOOLS),
+        "DNA": (pieces, DNA_TOOLS),
+    }
+    print_header("false hits of 300 queries", "tool", *(f"E of {limit:g}" for limit in LIMITS))
+    print_row("promised", "", *(f"{300 * limit:g}" for limit in LIMITS))
+    for title, (sequences, commands) in sets.items():
+        for tool in (name for name in commands if name in tools):
+            runs = []
+            for seed in seeds:
+                drawn = random.Random(seed).sample(list(sequences.items()), len(sequences))
+                write("q.fa", drawn[:300])
+                write("t.fa", ((name, letters[::-1]) for name, letters in drawn[300:4300]))
+                runs.append(search(commands[tool], max(LIMITS))[0])
+            counts = ([sum(hit.evalue <= limit for hit in run) for run in runs] for limit in LIMITS)
+            print_row(title, tool, *map(listed, counts))
+
+
+def true_hits(data: Path, seeds: list[int], tools: list[str]) -> None:
+    """Domains of one superfamily are related, those of two folds are not, and others
+    are unknown.
+    """
+    rows = [line.split() for line in text_of(data / "sets/scop40.tsv.gz").splitlines()][1:]
+    ranks = {name: scop.split(".") for name, scop, _ in rows}
+    domains = [(name, letters.upper()) for name, _, letters in rows]
+    write("t.fa", domains)
+    print_header("1,000 SCOP domains in all 11,206", "true hits before the 101st false", "seconds")
+    for tool in (name for name in PROTEIN_TOOLS if name in tools):
+        counts, times = [], []
+        for seed in seeds:
+            write("q.fa", random.Random(seed).sample(domains, 1000))
+            hits, seconds = search(PROTEIN_TOOLS[tool], 10 if "DIAMOND" in tool else 1)
+            true = false = 0
+            for _, _, query, target in hits:
+                false += ranks[query][:2] != ranks[target][:2]
+                true += false <= 100 and query != target and ranks[query][:3] == ranks[target][:3]
+            counts.append(true)
+            times.append(seconds)
+        print_row(tool, listed(counts), f"{min(times):.0f}")
+
+
+def reciprocal_hits(data: Path, _: list[int], tools: list[str]) -> None:
+    """The peers search each genome in each other one, and a query's first hit is its best."""
+    genomes = {}
+    for g, path in enumerate(sorted((data / "proteomes").iterdir())):
+        genomes[g] = [(f"{g}_{name}", letters) for name, letters in read(path).items()]
+        write(f"{g}.faa", genomes[g])
+    files = " ".join(f"{g}.faa" for g in genomes)
+    job = f"{GPUALIGN} best-hits {files} --reciprocal {ON_ONE_THREAD} -o ours.parquet"
+    seconds = processor_seconds("sh", "-c", job)
+    table = gpualign.read_result("ours.parquet").to_pydict()
+    ours = {(a, b) for a, b in zip(table["query_id"], table["target_id"], strict=True) if a < b}
+    print_header(
+        "reciprocal best hits", "pairs", "ours that it changes", "that it misses", "seconds"
+    )
+    print_row("ours", f"{len(ours):,}", "", "", f"{seconds:.0f}")
+    for tool in (name for name in tools if name.startswith(("blastp", "DIAMOND"))):
+        best, seconds = set(), 0.0
+        for a, b in permutations(genomes, 2):
+            write("q.fa", genomes[a])
+            write("t.fa", genomes[b])
+            hits, spent = search(PROTEIN_TOOLS[tool], 0.001)
+            best |= set({hit.query: hit[2:] for hit in reversed(hits)}.values())
+            seconds += spent
+        pairs = {pair for pair in best if pair[::-1] in best}
+        paired = {(query, target.split("_")[0]) for query, target in pairs}
+        is_changed = Counter(
+            (a, b.split("_")[0]) in paired or (b, a.split("_")[0]) in paired
+            for a, b in ours - pairs
+        )
+        print_row(
+            tool, f"{len(pairs) // 2:,}", is_changed[True], is_changed[False], f"{seconds:.0f}"
+        )
+
+
+def times(data: Path, seeds: list[int], tools: list[str]) -> None:
+    """We align each pair once, and the peers search the set in itself."""
+    proteins = list(read(data / "sets/uniprot.fasta.gz").items())
+    sets = {
+        "the *Mycoplasma* proteomes": list(read(*sorted((data / "proteomes").iterdir())).items())
+    }
+    sets |= {
+        f"{n:,} of UniProt": random.Random(seeds[0]).sample(proteins, n)
+        for n in (500, 1000, 2000, 4000)
+    }
+    tools = [name for name in PROTEIN_TOOLS if name in tools and name != "SSEARCH"]
+    print_header("seconds for an all-vs-all at E of 0.001", *tools)
+    for title, sequences in sets.items():
+        write("q.fa", sequences)
+        write("t.fa", sequences)
+        commands = (PROTEIN_TOOLS[name].replace("search q.fa", "all-vs-all") for name in tools)
+        print_row(title, *(f"{search(command, 0.001)[1]:.1f}" for command in commands))
+
+
+def listed(counts: Iterable[int]) -> str:
+    return "; ".join(f"{count:,}" for count in counts)
+
+
+PARTS: dict[str, Callable[[Path, list[int], list[str]], None]] = {
+    "false": false_hits,
+    "true": true_hits,
+    "reciprocal": reciprocal_hits,
+    "times": times,
+}
+
+
+def main() -> None:
+    tools = list(PROTEIN_TOOLS | DNA_TOOLS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--tools", nargs="+", choices=tools, default=tools)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
+    arguments = parser.parse_args()
+    data = arguments.folder.resolve()
+    print(f"{processor()}, one thread each, seeds {listed(arguments.seeds)}")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for name in arguments.only:
+            print()
+            PARTS[name](data, arguments.seeds, arguments.tools)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""Gives rows their E-values and bit scores."""
+
+from dataclasses import dataclass
+
+from gpualign.plans.steps import BatchRun
+from gpualign.results.hits import Hits
+
+
+@dataclass(frozen=True)
+class Evalues:
+    """A further alignment of a pair is judged `of_stretches`: by just the letters that
+    it aligns.
+    """
+
+    is_adjusted: bool
+    of_stretches: bool = False
+
+    def __str__(self) -> str:
+        return "adjust their E-values" * self.is_adjusted
+
+    def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
+        assert run.context.space is not None
+        return [run.context.space.with_evalues(run.task, hits, self.of_stretches)]

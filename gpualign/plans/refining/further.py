@@ -1,0 +1,81 @@
+"""Applies `--per-pair`: adds each pair's next best local alignments, after Waterman and Eggert.
+
+The next alignment is the best that pairs no two letters which an earlier one on its strand has
+paired. A pair is finished as soon as one of its alignments fails a filter.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpualign.backends.protocol import Bans, Task
+from gpualign.plans.steps import BatchRun, RowStep, through
+from gpualign.results.hits import Hits
+from gpualign.results.traces import Traces
+from gpualign.sequences.work import Indices, PairList
+
+_ORIGIN = "origin"  # Meanwhile this column says which of the first rows a row follows.
+
+
+@dataclass(frozen=True)
+class FurtherAlignments:
+    count: int  # A pair gets at most this many rows in all.
+    cutoff: int
+    steps: tuple[RowStep, ...]  # These filter a further row, and give it the first row's columns.
+
+    def __str__(self) -> str:
+        return f"add up to {self.count - 1:,} more alignments of each pair"
+
+    def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
+        parts = [hits.with_columns({_ORIGIN: np.arange(len(hits.scores))})]
+        strands = [_Strand(task, run) for task in run.task.strands()]
+        latest = parts[0].where(hits.scores > 0)
+        while len(latest.scores) and len(parts) < self.count:
+            plus, *minus = (each.next_after(latest, bool(k)) for k, each in enumerate(strands))
+            found = Hits(latest.pairs, plus.scores, None, plus)
+            if minus:
+                is_minus = minus[0].scores > plus.scores
+                rows = np.arange(len(is_minus)) + len(is_minus) * is_minus
+                best = Traces.joined([plus, *minus]).take(rows)
+                found = Hits(latest.pairs, best.scores, is_minus, best)
+            found = found.with_columns({_ORIGIN: latest.columns[_ORIGIN]})
+            (latest,) = through(self.steps, [found.where(found.scores >= max(self.cutoff, 1))], run)
+            parts.append(latest)
+        whole = Hits.concatenated(parts)
+        return [whole.take(np.argsort(whole.columns.pop(_ORIGIN), kind="stable"))]
+
+
+class _Strand:
+    """The cells that are banned on one strand of some pairs, and each pair's next
+    alignment there.
+    """
+
+    def __init__(self, task: Task, run: BatchRun) -> None:
+        self._task, self._host = task, run.context.host
+        self._owners = self._cells = self._origins = np.empty(0, np.int64)
+        self._next = Traces.joined([])
+
+    def next_after(self, latest: Hits, minus: bool) -> Traces:
+        """Bans the latest rows that are on this strand, and returns the next of each of
+        their pairs.
+        """
+        assert latest.traces is not None
+        origins, own = latest.columns[_ORIGIN], np.flatnonzero(latest.is_minus == minus)
+        rows, cells = latest.traces.take(own).paired_cells(self._task.scheme.step)
+        self._owners = np.append(self._owners, origins[own][rows])
+        self._cells = np.append(self._cells, cells)
+        # A pair whose latest row is on the other strand still has the same next alignment here.
+        is_known = np.isin(origins, self._origins) & (latest.is_minus != minus)
+        known, stale = np.flatnonzero(is_known), np.flatnonzero(~is_known)
+        kept = self._next.take(np.searchsorted(self._origins, origins[known]))
+        fresh = self._traced(latest.pairs.pairs(stale), origins[stale])
+        self._origins, self._next = origins, Traces.gathered([(known, kept), (stale, fresh)])
+        return self._next
+
+    def _traced(self, pairs: PairList, origins: Indices) -> Traces:
+        wanted = np.flatnonzero(np.isin(self._owners, origins))
+        wanted = wanted[np.lexsort((self._cells[wanted], self._owners[wanted]))]
+        offsets = np.append(np.searchsorted(self._owners[wanted], origins), len(wanted))
+        return self._host.trace(
+            replace(self._task, work=pairs, bans=Bans(self._cells[wanted], offsets))
+        )

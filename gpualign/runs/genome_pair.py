@@ -1,0 +1,100 @@
+"""Finds the best hits between two genomes, in both directions."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from gpualign.backends.protocol import never_stop
+from gpualign.plans.planner import Planner
+from gpualign.plans.scoring.scores import Scores
+from gpualign.plans.selecting.all_rows import AllRows
+from gpualign.plans.steps import BatchRun, Tally, through
+from gpualign.results.hits import Hits
+from gpualign.runs.pipeline import Planned, run_plans
+from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.work import Block, Indices, PairList
+
+
+class OneWay:
+    """A search of one genome in another, which keeps each query's best rows so far, with any ties.
+
+    `planner` is that of the targets, whose size the E-values refer to.
+    """
+
+    def __init__(self, planner: Planner, queries: Side, targets: Side, keeps_ties: bool) -> None:
+        pairs = Batch(
+            queries, targets, Block(range(len(queries.packed)), range(len(targets.packed)))
+        )
+        self.plan = planner.plan(pairs)
+        self.run = BatchRun(planner.context, pairs, Tally(), never_stop)
+        self._keeps_ties = keeps_ties
+        self._best: list[Hits] = []
+        self._best_scores = np.full(len(queries.packed), NO_SCORE)
+
+    def search(self) -> Iterator[Tally]:
+        """Runs the whole search by itself, and yields its work as that is done."""
+        planned = [Planned(replace(self.plan, refining=()), self.run.batch)]
+        with closing(run_plans(self.run.context, planned)) as results:
+            for _, hits, tally, _ in results:
+                assert hits is not None
+                self._note(hits)
+                yield tally
+
+    def offer(self, scored: Hits) -> None:
+        """Takes scores that have been found elsewhere, with later targets than any so far."""
+        scored = scored.where(scored.scores >= self._best_scores[scored.pairs.queries])
+        scored = scored.take(np.argsort(scored.pairs.queries, kind="stable"))
+        for hits in self.plan.selected(scored, replace(self.run, removed=[])):
+            self._note(hits)
+
+    def best(self) -> Hits:
+        """Returns the best rows, and counts the queries that had a tie."""
+        ranks = _ranks(self._best[0].pairs.queries)
+        self.run.tally.tied += int((ranks == 1).sum())
+        return self._best[0].where((ranks == 0) | self._keeps_ties)
+
+    def refined(self, hits: Hits) -> Hits:
+        return Hits.joined(list(through(self.plan.refining, [hits], self.run)))
+
+    def _note(self, hits: Hits) -> None:
+        (best,) = self.plan.selecting.apply(Hits.joined([*self._best, hits]), self.run)
+        # One more than the first is enough to know of a tie, however many copies a gene has.
+        self._best = [best.where((_ranks(best.pairs.queries) < 2) | self._keeps_ties)]
+        if self.run.context.request.rank_by == "score":
+            self._best_scores[best.pairs.queries] = best.scores
+
+
+def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, list[Hits]]:
+    """Yields the work as it is done, and returns each direction's rows, not yet refined."""
+    plan, context = forward.plan, forward.run.context
+    # Where a screen skips most pairs, two searches take less time than scoring every pair once.
+    scores_all = all(each.plan.candidates.takes_every_pair for each in (forward, reverse))
+    if scores_all and isinstance(plan.scoring, Scores) and context.scheme.is_symmetric:
+        scoring = replace(plan, filtering=(), selecting=AllRows(), refining=())
+        with closing(run_plans(context, [Planned(scoring, forward.run.batch)])) as results:
+            for _, hits, tally, _ in results:
+                assert hits is not None
+                forward.offer(hits)
+                reverse.offer(replace(hits, pairs=PairList(hits.pairs.targets, hits.pairs.queries)))
+                yield tally
+    else:
+        yield from forward.search()
+        yield from (replace(tally, done=0) for tally in reverse.search())
+
+    there, back = forward.best(), reverse.best()
+    keys = (
+        there.pairs.queries << 32 | there.pairs.targets,
+        back.pairs.targets << 32 | back.pairs.queries,
+    )
+    return [
+        there.with_columns({"reciprocal": np.isin(*keys)}),
+        back.with_columns({"reciprocal": np.isin(*keys[::-1])}),
+    ]
+
+
+def _ranks(queries: Indices) -> Indices:
+    """Returns for each row how many of its query's come before it."""
+    return np.arange(len(queries)) - np.searchsorted(queries, queries)
