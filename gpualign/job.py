@@ -241,7 +241,8 @@ class Job:
                 writer.write(rows)
                 if averages:
                     identities.add(rows.table)
-                progress(run.tally.done, run.comparison.expected_pairs())
+                progress(run.tally.done, total := run.comparison.expected_pairs())
+                output.check_growth(run.tally.done / total if total else 1)
             writer.finish(run.metadata())
         if averages:
             averages.write(identities.table(run.record()), run.scheme)

@@ -1,8 +1,10 @@
+import os
 import random
 import signal
 import subprocess
 import sys
 import warnings
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import pyarrow as pa
@@ -34,6 +36,18 @@ def pytest_addoption(parser):
         "--native",
         help="a command that runs tests/backends/native/driver.cpp, in place of the modules",
     )
+    parser.addoption(
+        "--module", help="a build of kernels/cpu/module.cpp to use, such as _simd_avx2.so"
+    )
+
+
+def pytest_configure(config):
+    if path := config.getoption("--module"):
+        name = f"gpualign.backends.cpu.{Path(path).stem}"
+        sys.modules[name] = module_from_spec(spec := spec_from_file_location(name, path))
+        spec.loader.exec_module(sys.modules[name])
+        build = name.rpartition("_")[2]
+        os.environ["GPUALIGN_SIMD"] = instruction_sets()[-1] if build == "baseline" else build
 
 
 @pytest.fixture

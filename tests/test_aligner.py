@@ -260,3 +260,5 @@ def test_a_pair_past_the_limit_is_refused_by_name():
         Aligner().all_vs_all(sequences)
     with pytest.raises(InputError, match="past the limit of 10"):
         Aligner(max_cells=10).align("ACGT", "ACG")
+    with pytest.raises(InputError, match="each counted 90 times"):
+        Aligner(max_cells=1000, adjacent_gaps="forbidden").align("ACGT", "ACG")

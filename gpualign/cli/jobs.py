@@ -7,6 +7,7 @@ import gpualign
 from gpualign.cli.flags import JobFlags, MachineFlags
 from gpualign.cli.groups import given
 from gpualign.cli.progress import shown_progress
+from gpualign.errors import warn
 from gpualign.vocabulary import Mode
 
 
@@ -22,10 +23,15 @@ def aligner_of(
 def run(job: "gpualign.Job", flags: JobFlags, **more: Any) -> None:
     output = flags.output
     dataset = given(flags.dataset)
-    if dataset.pop("dry_run"):
-        print(job.estimate(part_size=dataset.get("part_size"), shard=dataset.get("shard")))
-        return
     path = output.output or "-"
+    if dataset.pop("dry_run"):
+        from gpualign.formats.storage.addresses import location_of
+
+        estimate = job.estimate(part_size=dataset.get("part_size"), shard=dataset.get("shard"))
+        print(estimate)
+        if estimate.bytes > (to := location_of(path)).most_bytes and not to.name.endswith("/"):
+            warn(to.too_large("would pass"))
+        return
     with shown_progress(output.quiet, path, "pair") as progress:
         summary = job.write(path, **output.for_library, **dataset, **more, progress=progress)
     if not output.quiet:

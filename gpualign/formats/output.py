@@ -1,6 +1,7 @@
 """One output file. It appears only when whole, and never in place of another unasked."""
 
 import json
+import math
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,7 +14,7 @@ import pyarrow as pa
 from xopen import xopen
 
 from gpualign.checks import check_choice
-from gpualign.errors import OptionError, OutputError
+from gpualign.errors import OptionError, OutputError, warn
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.disk import LocalFile
 from gpualign.formats.storage.location import Location
@@ -105,6 +106,8 @@ class Output:
         self.name = self._location.name
         self._overwrite = overwrite
         self._value = value
+        self._stored: Any = None
+        self._may_warn = self._location.most_bytes < math.inf
         if format is not None:
             check_choice("--format", format, OutputFormat)
         if not self._is_standard:
@@ -140,12 +143,21 @@ class Output:
             file: Any = stack.enter_context(
                 nullcontext(sys.stdout.buffer)
                 if self._is_standard
-                else self._location.publishing(self._overwrite)
+                else self._location.publishing(self._overwrite, rescues=True)
             )
+            self._stored = file
             if self._compression:
                 packed = xopen(file, "wb", threads=0, format=self._compression[1:])
                 file = stack.enter_context(packed)
             yield file
+
+    def check_growth(self, share_done: float) -> None:
+        """Warns once if the file, at its rate so far, will be too large for its store."""
+        most = self._location.most_bytes
+        # The first thousandth may be mostly a header.
+        if self._may_warn and self._stored.tell() > most * max(share_done, 0.001):
+            self._may_warn = False
+            warn(self._location.too_large("seems set to pass"))
 
     def write(self, table: pa.Table, scheme: Scheme) -> None:
         """Writes a whole table, with its metadata."""

@@ -1,8 +1,11 @@
 """Reads any input as chunks of records. Its format is recognised from its content."""
 
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -18,9 +21,10 @@ from gpualign.formats.readers.folders import FileStamps, inputs_in, is_parquet
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.ids import Duplicates, IdLookup
 from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, QUALITIES
-from gpualign.formats.readers.source import ReadState, Source, reading
+from gpualign.formats.readers.source import ReadState, Source
 from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
+from gpualign.sequences.column_types import common_schema, conformed, plain_table
 from gpualign.sequences.records import Records, as_type, column_records, fault_where
 
 
@@ -100,11 +104,11 @@ class Reader:
         )
         ids = [Column("query_id"), Column("target_id")] if lookup is None else sides
         kept = [Column(each, "--keep") for each in dict.fromkeys(layout.keep)]
-        types = None
         is_id = lookup.has if lookup else None
-        for table, first in self._chunks(
-            TableSpec([*sides, *ids, *kept], is_id, self._alphabet is TEXT)
-        ):
+        spec = TableSpec([*sides, *ids, *kept], is_id, self._alphabet is TEXT)
+        names = [each.name for each in kept]
+        types = self.types_of(spec) if kept else None
+        for table, first in self._chunks(spec):
             if not self._is_table and not len(table):
                 raise InputError(f"{self.name} is empty. Make or copy it again.")
             if not self._is_table:
@@ -117,13 +121,24 @@ class Reader:
                 for k, each in enumerate((table, _without_messages(table)))
             )
             if kept:
-                columns = table.select([each.name for each in kept])
-                types = types or columns.schema  # files may differ
-                with reading(self.files[-1][1]):
-                    carried = [each.combine_chunks() for each in columns.cast(types).columns]
-                queries = replace(queries, carried=pa.record_batch(carried, types))
+                types = types or table.schema
+                schema = pa.schema(map(types.field, names))
+                queries = replace(queries, carried=conformed(table, schema, self.files[-1][1]))
             chunks = [(queries, targets)] if lookup is None else lookup.fill(queries, targets)
             yield from ((self._checked(a), self._checked(b)) for a, b in chunks)
+
+    def types_of(self, spec: TableSpec) -> pa.Schema | None:
+        """Looks ahead for types that hold the columns of all the files, which a pipe rules out."""
+        if any(Source(location).kind == "stream" for location in self._input.files):
+            return None
+        ahead, schemas = Reader(self._input, stamps=self._stamps), []
+        ahead.read_state.needed_from = sys.maxsize
+        with warnings.catch_warnings(action="ignore"):
+            for origin in self._input.origins:
+                for each in ahead._contents(origin, spec):
+                    tables = islice(each.tables, None if each.types_may_change else 1)
+                    schemas += [plain_table(t).schema for t in tables if each.is_table]
+        return common_schema(schemas)
 
     def _side(
         self, table: pa.Table, column: str, ids: str, first: int, has_letters: bool
@@ -139,10 +154,10 @@ class Reader:
         for done, origin in enumerate(self._input.origins):
             self._origins_done = done
             mark.share_read = float(not isinstance(origin, Location))
-            for name, is_table, tables in self._contents(origin, spec):
+            for name, is_table, tables, _ in self._contents(origin, spec):
                 self._is_table = is_table
                 self.files.append((mark.position, name))
-                for table in tables:
+                for table in map(plain_table, tables) if is_table else tables:
                     mark.position += len(table)
                     yield table, mark.position - len(table)
                 if isinstance(origin, Location) and mark.position == self.files[-1][0]:
@@ -161,7 +176,7 @@ class Reader:
         elif is_parquet(next(iter((files := inputs_in(origin)).values()))):
             check = partial(self._stamps.check, is_new=True)
             yield Content(
-                origin.name, True, parquet.read_folder(source, files, spec.columns, check)
+                origin.name, True, parquet.read_folder(source, files, spec.columns, check), True
             )
         else:
             for location in files.values():

@@ -68,11 +68,13 @@ class Clustering:
         subset = None if path is None else Subset(path, members.records, overwrite, rules.files)
         check_distinct(written := [each.name for each in (output, subset) if each])
 
-        order = self._ordered(members, abundance)
+        abundances = _abundances(members, abundance) if self.order == "abundance" else None
+        order = self._ordered(members, abundances)
         own = np.arange(members.count)
         if is_greedy:
             greedy = Greedy(order, members.on_done)
             greedy.align(members.finder) if members.stored is None else greedy.read(members.stored)
+            greedy.keep_together(members.kinds())
             leaders = greedy.representatives
             identities = np.where(greedy.representatives == own, 1, greedy.identities)
         else:
@@ -93,17 +95,19 @@ class Clustering:
             columns, {"command": "cluster", "method": self.method, "order": self.order}
         )
         if output:
-            output.write(_for(output, table, members, order, leaders), members.run.scheme)
+            output.write(
+                _for(output, table, members, order, leaders, abundances), members.run.scheme
+            )
         if subset:
             subset.write(firsts, members.run.scheme, table.schema.metadata)
         return members.with_summary(table, self._guarantee(members, sizes), written)
 
-    def _ordered(self, members: LinkedSet, abundance: Column | None) -> Indices:
+    def _ordered(self, members: LinkedSet, abundances: Any) -> Indices:
         if self.order == "input":
             return np.arange(members.count)
         keys = [members.side.packed.lengths]
-        if self.order == "abundance":
-            keys.append(_abundances(members, abundance))
+        if abundances is not None:
+            keys.append(abundances)
         return np.asarray(np.lexsort([-each for each in keys]))
 
     def _guarantee(self, members: LinkedSet, sizes: Indices) -> list[str]:
@@ -145,7 +149,12 @@ def _abundances(members: LinkedSet, column: Column | None) -> Any:
 
 
 def _for(
-    output: Output, table: pa.Table, members: LinkedSet, order: Indices, leaders: Indices
+    output: Output,
+    table: pa.Table,
+    members: LinkedSet,
+    order: Indices,
+    leaders: Indices,
+    abundances: Any,
 ) -> pa.Table:
     """Arranges the table as the output's format takes it. Other tools' have no line for a skipped
     record.
@@ -153,6 +162,8 @@ def _for(
     if not issubclass(output.kind, ClusterWriter):
         return table
     table = table.take(members.records.indices(order))
+    totals = np.bincount(leaders, abundances, members.count)[leaders[order]]
+    table = table.append_column("total", [np.rint(totals).astype(np.int64)])
     if output.kind.needs_sequences:
         is_member = leaders[order] != order
         rows = pa.array(np.cumsum(is_member) - 1, mask=~is_member)

@@ -5,6 +5,7 @@ sequence that can come back does.
 """
 
 from collections.abc import Iterator
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -102,14 +103,26 @@ def _separators(graph: Any, excess: int, seed: int) -> Iterator[Indices]:
             yield np.append(near[is_near], far[is_far])
 
 
+def bisection() -> str:
+    """Names the method that cuts a component here, on which a split depends besides its seed."""
+    try:
+        import_module("pymetis")
+    except ImportError:
+        return "breadth-first"
+    return "metis"
+
+
 def _sides(graph: Any, share: float, leeway: float, seed: int) -> Any:
     """Bisects a graph. Returns 0 for about that share of the sequences, and 1 for the rest."""
-    try:
-        import pymetis
-    except ImportError:
-        warn("Without METIS a split may drop more sequences than it must. Run: pip install pymetis")
+    if bisection() != "metis":
+        warn(
+            "Without METIS a split differs for the same seed, and may drop more "
+            "sequences than it must. Run: pip install pymetis"
+        )
         order = csgraph.breadth_first_order(graph, seed % graph.shape[0], return_predecessors=False)
         return np.argsort(order) >= share * len(order)
+    import pymetis
+
     options = pymetis.Options(seed=seed % 2**31, ufactor=int(1000 * share * leeway) + 1)
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
     return np.asarray(

@@ -72,6 +72,16 @@ class Greedy:
             self._settle(Links.joined(due))
             self._on_done((windows <= window).sum())
 
+    def keep_together(self, kinds: Indices) -> None:
+        """Moves each member to the cluster of the first member that is of its kind.
+
+        A later copy may have chosen a closer representative that stands between the two.
+        """
+        members = self._order[~self._is_free(self._order)]
+        _, firsts, which = np.unique(kinds[members], return_index=True, return_inverse=True)
+        for column in (self.representatives, self.identities):
+            column[members] = column[members[firsts][which]]
+
     def _is_free(self, members: Indices) -> NDArray[np.bool_]:
         """Says for each whether it has joined no cluster so far."""
         return np.asarray(self.identities[members] == _NO_LINK)

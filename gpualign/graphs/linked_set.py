@@ -21,6 +21,8 @@ from gpualign.options import FilterKeywords, Options, Request
 from gpualign.runs.comparisons import AllVsAll
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, work_done
+from gpualign.sequences.records import binary_array
+from gpualign.sequences.work import Indices
 from gpualign.vocabulary import Report
 
 
@@ -92,6 +94,14 @@ class LinkedSet:
 
     def on_share(self, share: float) -> None:
         self.on_done(share * self.count)
+
+    def kinds(self) -> Indices:
+        """Returns numbers that are the same for equal sequences of one group."""
+        packed, groups = self.side.packed, self.side.groups
+        kinds = binary_array(packed.codes.data, packed.offsets).dictionary_encode().indices
+        return np.asarray(kinds, np.int64) + (
+            0 if groups is None else groups.astype(np.int64) << 32
+        )
 
     def column(self, wanted: Column) -> pa.LargeStringArray:
         assert self.records.carried is not None

@@ -92,9 +92,11 @@ class Splitting:
             components_of(members, np.arange(members.count), both_orders=True), return_inverse=True
         )[1]
         parts, misses = goal.placed(components)
+        method = None
         if any(misses) and not self.no_drop:
-            from gpualign.graphs.cutting import cut_to_fit, graph_of
+            from gpualign.graphs.cutting import bisection, cut_to_fit, graph_of
 
+            method = bisection()
             parts = cut_to_fit(
                 graph_of(members.count, _links_within(members, components)), goal, (parts, misses)
             )
@@ -106,6 +108,7 @@ class Splitting:
             "tolerance": self.sizes.tolerance,
             "no_drop": self.no_drop,
             "seed": int(self.seed),
+            "bisection": method,
         }
         table = members.table(
             {"split": names, "component": components}, {"command": "split"} | settings

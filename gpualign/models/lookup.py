@@ -71,12 +71,14 @@ def state_count(scheme: Scheme, m: Any, n: Any) -> Any:
 def effort(scheme: Scheme, m: Any, n: Any) -> Any:
     """Returns roughly how many cells of the SIMD kernels one cell is worth, as
     --max-cells counts.
+
+    The numbers are ratios of times for one long pair with its traceback, under AVX2.
     """
     if scheme.in_kernels:
         return 1
     if uses_gap_runs(scheme):
-        return 1000 if scheme.gaps.is_convex else 100 * np.maximum(m + n, 1)
-    return 100 * state_count(scheme, m, n)
+        return 200 if scheme.gaps.is_convex else np.maximum(m + n, 1)
+    return 30 * state_count(scheme, m, n)
 
 
 def _longest_gap(scheme: Scheme, m: Any, n: Any) -> Any:

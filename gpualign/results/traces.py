@@ -109,5 +109,5 @@ def expand_cigars(cigars: pa.Array) -> NDArray[np.uint8]:
     sizes = np.zeros_like(ends)
     for power in range(digits.max(initial=0)):
         runs = np.flatnonzero(digits > power)
-        sizes[runs] += (text[ends[runs] - 1 - power] - np.int64(ord("0"))) * 10**power
+        sizes[runs] += (text[ends[runs] - 1 - power].astype(np.int64) - ord("0")) * 10**power
     return np.repeat(text[ends], sizes)

@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, with_flags
+from gpualign.sequences.column_types import common_schema, conformed, plain_column
 
 
 @dataclass(frozen=True)
@@ -204,17 +205,9 @@ def _carried_by(chunks: list[Records]) -> pa.RecordBatch | None:
     """Joins the carried columns. Files may differ in theirs, and a missing one is null."""
     if all(each.carried is None for each in chunks):
         return None
-    tables = [
-        pa.table({"": pa.nulls(len(each))} if each.carried is None else each.carried)
-        for each in chunks
-    ]
-    try:
-        whole = pa.concat_tables(tables, promote_options="permissive")
-    except pa.ArrowException as error:
-        raise InputError(
-            f"{chunks[0].source}: a column changes its type ({error}). Save it as text."
-        ) from None
-    return pa.record_batch([each.combine_chunks() for each in whole.columns], whole.schema)
+    parts = [each.carried or pa.record_batch({"": pa.nulls(len(each))}) for each in chunks]
+    schema = common_schema(each.carried.schema for each in chunks if each.carried is not None)
+    return pa.concat_batches([conformed(each, schema, chunks[0].source) for each in parts])
 
 
 def in_step(
@@ -290,7 +283,7 @@ def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
     try:
         if not len(column):
             return pa.array([], wanted)
-        if pa.types.is_dictionary(column.type):
+        if pa.types.is_dictionary((column := plain_column(column)).type):
             column = column.cast(column.type.value_type)
         column = column.cast(wanted)
     except pa.ArrowException:

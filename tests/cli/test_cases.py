@@ -45,6 +45,10 @@ TABLES = {
     "extension": ({"score": [60], "cigar": ["12="]}, ""),
     "repeats-look-related": ({"score": []}, ""),
     "copies-of-a-gene": ({"score": [80] * 3, "target_start": [30, 120, 200]}, ""),
+    "equal-sequences-in-two-clusters": ({"representative_id": ["r0", "r0", "r1", "r0"]}, ""),
+    "genbank-with-no-accession": ({"query_id": ["pOne"], "target_id": ["pTwo"]}, ""),
+    "embl-protein": ({"query_id": ["X1"], "score": [41]}, ""),
+    "clustal-from-bio-align": ({"query_id": ["r0"], "score": [7]}, "already aligned"),
 }
 
 
@@ -111,6 +115,26 @@ def test_the_cases_that_are_no_tables(case):
     for name, first in (("genbank-message", "X1"), ("sam-message", "r1")):
         found = columns_of(case(name, "--include-self"))
         assert (found["query_id"], found["query_length"]) == ([first], [10])
+
+
+def test_uc_sums_abundances_only_in_their_order(case):
+    for order, size in (("abundance", 47), ("length", 2)):
+        assert f"\nC\t0\t{size}\t" in case("uc-sums-abundances", "--order", order).out
+
+
+@pytest.mark.parametrize(
+    ("flags", "warns"),
+    [
+        ("--preset edit --report score", True),
+        ("--preset edit --value score", True),
+        ("--mode local --evalue --value evalue", True),
+        ("--mode local --evalue --value bit_score", False),
+        ("--preset edit", False),
+    ],
+)
+def test_weights_that_are_no_similarities(case, flags, warns):
+    printed = case("distances-as-weights", "--format abc", flags, without=6)
+    assert ("as similarities" in printed.err) == ("--value" in printed.err) == warns
 
 
 def test_other_doubts(command, tmp_path, family, rng):

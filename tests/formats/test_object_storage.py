@@ -3,6 +3,7 @@
 import io
 import logging
 import re
+import tempfile
 import threading
 from types import SimpleNamespace
 
@@ -27,11 +28,14 @@ def store(monkeypatch, tmp_path, family, request):
     )
     moto = DomainDispatcherApplication(create_backend_app)
 
+    store.answer = "500 Internal Server Error", []
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
     def application(environ, respond):
         if not store.fails(environ):
             return moto(environ, respond)
-        environ["wsgi.input"].read(100)
-        respond("500 Internal Server Error", [("Connection", "close")])
+        environ["wsgi.input"].read(min(int(environ.get("CONTENT_LENGTH") or 0), 100))
+        respond(store.answer[0], [("Connection", "close"), *store.answer[1]])
         return [b""]
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
@@ -102,6 +106,41 @@ def test_an_upload_that_fails_or_is_interrupted_leaves_no_object(store, rng):
     with pytest.raises(OSError, match="uploading part"):
         write(25 * 2**20)
     assert store.objects("large") == {}
+
+
+def test_a_finished_result_whose_upload_fails_stays_on_disk(store, command, tmp_path):
+    command(f"all-vs-all set.fa -o {store.url}/first.tsv")
+    assert not list(tmp_path.glob("gpualign-*"))
+    store.fails = lambda environ: environ["REQUEST_METHOD"] in ("PUT", "POST")
+    message = command(f"all-vs-all set.fa -o {store.url}/out.tsv", code=1).err
+    (kept,) = tmp_path.glob("gpualign-*")
+    assert str(kept) in message
+    assert kept.read_bytes() == store.objects("first")["first.tsv"]
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "tsv", "tsv.gz"])
+def test_a_file_too_large_for_s3_is_foreseen_and_stopped(store, command, monkeypatch, suffix):
+    monkeypatch.setattr("gpualign.formats.storage.objects._MOST_ON_S3", 5000)
+    job = f"search pairs.parquet set.fa --sequence-column query -o {store.url}/out"
+    assert "would pass" in command(f"{job}.{suffix} --dry-run").err
+    assert "would pass" not in command(f"{job}/ --dry-run").err
+    assert "Write a dataset" in command(f"{job}.{suffix}", code=1).err
+    assert store.objects("out") == {}
+
+
+def test_a_run_warns_early_of_a_file_that_grows_too_fast(store, command, monkeypatch, tmp_path):
+    (tmp_path / "many.fa").write_text((tmp_path / "set.fa").read_text() * 50)
+    monkeypatch.setattr("gpualign.formats.readers.source.BLOCK_BYTES", 2000)
+    monkeypatch.setattr("gpualign.formats.storage.objects._MOST_ON_S3", 10**6)
+    message = command(f"search many.fa set.fa -o {store.url}/out.tsv", code=1).err
+    assert message.index("seems set to pass") < message.index("has passed")
+
+
+def test_a_bucket_in_another_region(store, command):
+    store.answer = "301 Moved Permanently", [("x-amz-bucket-region", "eu-west-1")]
+    store.fails = lambda _: True
+    for job in (f"all-vs-all {store.url}/set.fa", f"all-vs-all set.fa -o {store.url}/out/"):
+        assert "AWS_REGION=eu-west-1" in command(job, code=1).err
 
 
 def test_single_files_and_what_is_missing(store, command, monkeypatch):

@@ -19,7 +19,7 @@ from support.running import write_fasta
 from support.samples import DNA, PROTEIN
 from support.sets import by_length, components, greedy, identities_in, relatives
 
-DEFINITIONS = {"greedy": greedy, "components": components}
+METHODS = ["greedy", "components"]
 JOBS = [
     ({"mode": "infix"}, {"min_identity": 0.9}),
     ({"mode": "infix", "strand": "both", "alphabet": "dna"}, {"min_identity": 0.85}),
@@ -31,8 +31,8 @@ JOBS = [
 ]
 
 
-def assert_as_defined(table, method, order, links):
-    leaders = DEFINITIONS[method](order, links)
+def assert_as_defined(table, method, order, links, kinds=None):
+    leaders = greedy(order, links, kinds) if method == "greedy" else components(order, links)
     numbers, sizes = (
         {each: k for k, each in enumerate(each for each in order if leaders[each] == each)},
         Counter(leaders.values()),
@@ -44,7 +44,7 @@ def assert_as_defined(table, method, order, links):
         assert list(row.values()) == [k, ids[k], numbers[its], sizes[its], its, ids[its], identity]
 
 
-@pytest.mark.parametrize("method", DEFINITIONS)
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("options", "filters"), JOBS)
 def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options, filters):
     for count in (1, 2, 30, 120, 120):
@@ -72,12 +72,13 @@ def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options,
             method,
             by_length(sequences),
             links,
+            sequences,
         )
         table = aligner.cluster(sequences, method=method, order="input", **filters)
-        assert_as_defined(table, method, range(len(sequences)), links)
+        assert_as_defined(table, method, range(len(sequences)), links, sequences)
 
 
-@pytest.mark.parametrize("method", DEFINITIONS)
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "least"), [("family.fasta", 0.8), ("amplicons.fasta", 0.97)])
 def test_real_sets(real, method, name, least):
     sequences, aligner = real(name)[:500], Aligner(mode="infix")
@@ -90,7 +91,7 @@ def test_real_sets(real, method, name, least):
     )
 
 
-@pytest.mark.parametrize("method", DEFINITIONS)
+@pytest.mark.parametrize("method", METHODS)
 def test_abundance_groups_and_copies(rng, method):
     sequences, aligner = relatives(rng, DNA, 60), Aligner()
     sizes, groups = rng.choices([1, 2, 10], k=60), rng.choices("ab", k=60)
@@ -135,7 +136,7 @@ def reads(tmp_path, rng):
     return sequences
 
 
-@pytest.mark.parametrize("method", DEFINITIONS)
+@pytest.mark.parametrize("method", METHODS)
 def test_links_from_three_shards(command, reads, monkeypatch, method):
     monkeypatch.setattr(choosing, "_MOST_HELD", 50)
     for shard in range(3):
@@ -195,7 +196,7 @@ def clusters_of(command, job):
     return found
 
 
-@pytest.mark.parametrize("method", DEFINITIONS)
+@pytest.mark.parametrize("method", METHODS)
 def test_other_tools_read_the_formats(command, reads, tmp_path, method):
     job = f"cluster set.fa --min-identity 0.9 --method {method}"
     expected = clusters_of(command, job)

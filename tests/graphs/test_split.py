@@ -1,5 +1,6 @@
 """No link joins two parts, the parts have their sizes, and few sequences are dropped for it."""
 
+import json
 import sys
 from collections import Counter
 from itertools import combinations, product
@@ -92,6 +93,16 @@ def test_as_few_are_dropped_as_a_person_would(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)
     with pytest.warns(GpualignWarning, match="pip install pymetis"):
         assert (cut(500, chain, [0.2] * 5) == DROPPED).sum() < 20
+
+
+def test_the_metadata_names_the_bisection(monkeypatch, rng):
+    root = "".join(rng.choices(PROTEIN, k=300))
+    chain = [root[k : k + 40] for k in range(0, 260, 2)]
+    for name in ("metis", "breadth-first"):
+        with pytest.warns(GpualignWarning):
+            table = Aligner().split(chain, min_identity=0.8, folds=2)
+        assert json.loads(table.schema.metadata[b"gpualign"])["bisection"] == name
+        monkeypatch.setitem(sys.modules, "pymetis", None)
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

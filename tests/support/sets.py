@@ -17,13 +17,16 @@ def identities_in(table):
     return {(query, target): identity for query, target, identity in zip(*columns, strict=True)}
 
 
-def greedy(order, links):
-    chosen, leaders = [], {}
+def greedy(order, links, kinds=None):
+    """`kinds` are equal for equal sequences of one group."""
+    chosen, leaders, homes = [], {}, {}
     for each in order:
         linked = [other for other in chosen if (each, other) in links]
         chosen += [each] * (not linked)
         merit = lambda other: -1 if links[each, other] is None else links[each, other]  # noqa: B023, E731
         leaders[each] = max(linked, key=merit, default=each)
+        if linked and kinds:
+            leaders[each] = homes.setdefault(kinds[each], leaders[each])
     return leaders
 
 

@@ -18,12 +18,18 @@ from gpualign.scoring.scheme import LONGEST_SEQUENCE
 # Each format's name there, and how it begins. PIR has a line of prose under each '>' line.
 _FORMATS = {
     "GenBank": ("genbank", rb"(?:GB\w+\.SEQ .*\n(?:.*\n){,20})?LOCUS {2}"),
-    "Swiss-Prot": ("swiss", rb"ID {3}.* AA\.? *\n"),
+    "Swiss-Prot": ("swiss", rb"ID {3}\S+ +(?:Reviewed|Unreviewed|STANDARD|PRELIMINARY|IPI);.* AA"),
     "EMBL": ("embl", rb"ID {3}.*;"),
-    "PIR": ("pir", rb">(?:[PFD]1|[DR][LC]|N[13]|XX);[^=\n]*\n(?![A-Z]{50,}\n)[^>\n]*\n[^>*]*\*"),
+    "PIR": ("pir", rb">(?:[PFD]1|[DR][LC]|N[13]|XX);[^=\n]*\n(?![A-Z]{50,}\n|>).*\n[^>*]*\*"),
     "Stockholm": ("stockholm", rb"# STOCKHOLM \d"),
-    "Clustal": ("clustal", rb"(?:CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign)\b.*\n\s*\n"),
+    "Clustal": (
+        "clustal",
+        rb"(?:CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign"
+        rb"|\w.{,99} multiple sequence alignment)\b.*\n\s*\n",
+    ),
 }
+_NO_ACCESSION = re.compile(r"\.*|<?unknown(?: id>)?(?:\.\d*)?|<unknown\S*")
+_DECLARED_LENGTH = re.compile(rb"\n(?:LOCUS|ID) {2}[^\n]* (\d{9,}) (?:bp|aa|BP|AA)")
 _DAMAGE = re.compile("Premature end|Expected sequence length")
 
 
@@ -33,7 +39,9 @@ def annotated_format(head: bytes) -> str | None:
 
 def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterator[pa.Table]:
     parse = library("Bio.SeqIO", source, format).parse
-    stream = _Metered(source, blocks)
+    if format == "Clustal":  # The parser knows only some of the programs that write it.
+        blocks = itertools.chain([b"CLUSTAL "], blocks)
+    stream = _Stream(_whole_records(source, blocks, b"\n>" if format == "PIR" else b"\n//"))
     text = io.TextIOWrapper(io.BufferedReader(stream), "utf-8", "replace")
 
     def records() -> Iterator[Any]:
@@ -57,25 +65,43 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
                 ) from None
             if record is None:
                 return
-            stream.count = 0
+            # Plasmid editors give no accession, and then the LOCUS line has the name.
+            is_unnamed = format == "GenBank" and _NO_ACCESSION.fullmatch(record.id)
+            name = record.name if is_unnamed else record.id
             if record.seq.defined:
                 words = record.description.removeprefix(record.id).split()
-                header = " ".join([">" + record.id, *words]).encode()
-                yield Row(record.id, bytes(record.seq), header=header)
+                yield Row(name, bytes(record.seq), header=" ".join([">" + name, *words]).encode())
             else:
-                yield Row(record.id, b"", fault="it describes a sequence, but holds no letters")
+                yield Row(name, b"", fault="it describes a sequence, but holds no letters")
 
     return in_tables(rows())
 
 
-class _Metered(io.RawIOBase):
-    """Presents blocks as a file, and refuses a record that grows past the limit."""
+def _whole_records(source: str, blocks: Iterable[bytes], boundary: bytes) -> Iterator[bytes]:
+    """Holds blocks back until a record ends, so that one past the limit never reaches the parser.
 
-    def __init__(self, source: str, blocks: Iterable[bytes]) -> None:
-        self._source = source
-        self._blocks = iter(blocks)
-        self._block = memoryview(b"")
-        self.count, self.tail = 0, b""
+    The parser needs several times a record's size. Layout takes less than half of that size.
+    """
+    held: list[bytes] = []
+    for block in blocks:
+        seam = (held[-1][-200:] if held else b"\n") + block
+        declared = max(map(int, _DECLARED_LENGTH.findall(seam)), default=0)
+        if max(declared, sum(map(len, held)) // 2) > LONGEST_SEQUENCE:
+            raise InputError(
+                f"{source} has a record past the limit of {LONGEST_SEQUENCE:,} letters. Split it."
+            )
+        if boundary in seam:
+            yield from held
+            held = []
+        held.append(block)
+    yield from held
+
+
+class _Stream(io.RawIOBase):
+    """Presents blocks as a file, and remembers its last two characters."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._block, self.tail = blocks, memoryview(b""), b""
 
     def readable(self) -> bool:
         return True
@@ -83,13 +109,7 @@ class _Metered(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         while not self._block and (block := next(self._blocks, None)) is not None:
             self._block = memoryview(block)
-            self.count = self.count + len(block)
             self.tail = (self.tail + block.rstrip())[-2:]
-        if self.count > 2 * LONGEST_SEQUENCE:
-            raise InputError(
-                f"{self._source} has a record past the limit of {LONGEST_SEQUENCE:,} letters. "
-                f"Split it."
-            )
         size = min(len(buffer), len(self._block))
         buffer[:size], self._block = self._block[:size], self._block[size:]
         return size

@@ -53,7 +53,7 @@ class Archive:
     def members(self) -> Iterator[tuple[str, Any]]:
         """Yields the name and the open file of each member that holds records."""
         names = [each.filename for each in self._zip.infolist() if not each.is_dir()]
-        shown = [name for name in names if not re.search(r"(^|/)[._]", name)]
+        shown = [name for name in names if not re.search(r"(^|/)(?!\.\.?/)[._]", name)]
         for name in worth_reading(self.name, sorted(shown, key=natural_order)):
             with self._zip.open(name) as member:
                 yield f"{self.name}/{name}", member
@@ -106,13 +106,16 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()
     rows = sheet.iter_rows(values_only=True)
     for row in islice(rows, _MOST_ROWS):
-        filled = {
-            k: re.sub(r"[\r\n]", " ", str(cell)) for k, cell in enumerate(row) if cell is not None
-        }
+        filled = {k: _text_of(cell) for k, cell in enumerate(row) if cell is not None}
         if filled:
             yield [filled.get(k, "") for k in range(max(filled) + 1)]
     if next(rows, None) is not None:
         raise ValueError("it has more rows than Excel allows")
+
+
+def _text_of(cell: object) -> str:
+    """Excel writes a control code as _x000D_, and openpyxl leaves that as it is."""
+    return re.sub(r"[\r\n]|_x00[01][0-9A-Fa-f]_", " ", str(cell))
 
 
 def _as_tsv(rows: Iterable[list[str]], width: int) -> Iterator[bytes]:

@@ -26,6 +26,7 @@ from gpualign.formats.storage.disk import LocalFile
 # A FASTA file may have this much other text above its first record: a few pages.
 _LONGEST_PREFACE = 2**16
 _PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
+_JSON_UNDER_TEXT = re.compile(rb'(?:[^\n]{,1000}+\n){1,50}?(?= *\{ *"[^\n]*" *:[^\n]*\} *(?:\n|$))')
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook. Save it as xlsx or CSV",
     b"CRAM": "is CRAM. Convert it with `samtools fastq`",
@@ -39,6 +40,7 @@ class Content(NamedTuple):
     name: str
     is_table: bool  # if not, its tables have the columns `id` and `sequence`
     tables: Iterable[pa.Table]
+    types_may_change: bool = False  # from one of its tables to the next
 
 
 def contents(source: Source, spec: TableSpec) -> Iterator[Content]:
@@ -101,7 +103,8 @@ def _as_text(name: str, blocks: Iterator[bytes], spec: TableSpec) -> Content:
         return Content(name, False, read_annotated(name, chain([head.lstrip()], blocks), format))
     parse, start = _text_format(name, head, spec)
     is_table = isinstance(parse, Delimited | JsonLines)
-    return Content(name, is_table, parsed(name, chain([head[start:]], blocks), parse))
+    tables = parsed(name, chain([head[start:]], blocks), parse)
+    return Content(name, is_table, tables, isinstance(parse, JsonLines))
 
 
 def _text_format(name: str, head: bytes, spec: TableSpec) -> tuple[Parser, int]:
@@ -116,6 +119,9 @@ def _text_format(name: str, head: bytes, spec: TableSpec) -> tuple[Parser, int]:
         raise InputError(f"{name} is a JSON array. Save it as JSON Lines: one object a line.")
     if head[start : start + 1] in (b">", b"@", b""):
         return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
+    if found := _JSON_UNDER_TEXT.match(head, start):
+        warn(f"{name}: skipped the text above its first JSON object.")
+        return JsonLines(spec.columns), found.end()
     try:
         table = Delimited(name, head, spec)
     except InputError:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from gpualign.formats.readers.columns import Column, located
 from gpualign.formats.readers.source import Source, reading
+from gpualign.sequences.column_types import no_rows
 
 MAGICS = (b"ARROW1", b"\xff\xff\xff\xff")
 
@@ -19,5 +20,5 @@ def read_feather(source: Source, file: Any, wanted: Sequence[Column]) -> Iterato
         stored = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
         found = located(source.name, stored.schema.names, wanted)
         batches = stored if is_stream else map(stored.get_batch, range(stored.num_record_batches))
-        for batch in chain([stored.schema.empty_table()], batches):
+        for batch in chain([no_rows(stored.schema)], batches):
             yield pa.table({name: batch[actual] for name, actual in found.items()})

@@ -8,35 +8,58 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpualign.formats.readers.columns import OWN, Column, located
+from gpualign.formats.readers.columns import EVERY, OWN, Column, located
 from gpualign.formats.readers.pieces import FAULTS, Piece, decode
+from gpualign.sequences.column_types import as_json
 from gpualign.sequences.records import fault_where
+
+_OF_LETTERS = ("--sequence-column", "--query-column", "--target-column")
 
 
 class JsonLines:
-    """Parses with Python's json, since Arrow would take an id such as 2020-01-02 for a time."""
+    """Parses with Python's json, since Arrow would take an id such as 2020-01-02 for a time.
+
+    A key may first appear on any line, so only the last block can tell that a column is absent.
+    """
 
     def __init__(self, wanted: Sequence[Column]) -> None:
         self._wanted = wanted
-        self._keys: dict[str, str] | None = None
+        self._names: dict[str, None] = {}  # the keys so far, in order
 
     def __call__(self, piece: Piece) -> tuple[pa.Table, int]:
         if not (used := piece.text.rfind(b"\n") + 1):
             piece.check_unfinished(copies=2)
         lines = decode(piece.text[:used], piece.source).split("\n")
         objects = [_object(line) for line in lines if line.strip(" \t\x1a")]
-        if not objects and self._keys is None:
+        is_first = not self._names
+        if is_first and not objects:
             return pa.table({}), used
-        if self._keys is None:
-            if objects[0] is None and not any(objects[:100]):
-                raise piece.error(0, "it is no JSON object on one line. Save JSON Lines.")
-            names = list(dict.fromkeys(key for each in objects for key in each or ()))
-            self._keys = located(piece.source, names, self._wanted)
+        if is_first and not any(objects[:100]) and objects[0] is None:
+            raise piece.error(0, "it is no JSON object on one line. Save JSON Lines.")
+        self._names |= dict.fromkeys(key for each in objects for key in each or ())
+        names = list(self._names)
+        awaited = [
+            each.name
+            for each in self._wanted
+            if (each.flag not in _OF_LETTERS and each is not EVERY) and not each.find(names)
+        ]
+        if awaited and is_first and not piece.final:
+            return pa.table({}), 0  # A short file is then judged whole, before any row is used.
+        keys = located(piece.source, names + awaited * (not piece.final), self._wanted)
+        absent = {} if piece.final else dict.fromkeys(awaited)
         kept = {each.name for each in self._wanted if each.flag == "--keep"}
-        kept |= {name for name in self._keys if name.startswith(OWN)}
+        ids = {each.name for each in self._wanted if each.flag in (None, "--id-column")}
         columns = {
-            name: _column([each.get(key) if each else None for each in objects], name in kept)
-            for name, key in self._keys.items()
+            # A record with no id is numbered, as one with a blank cell is.
+            name: _column(
+                [
+                    each.get(key, "" if name in ids - kept else None) if each else None
+                    for each in objects
+                ],
+                keeps_type=name in kept or name.startswith(OWN),
+            )
+            for name, key in keys.items()
+            if not (key in absent and (name.startswith(OWN) or name in ids - kept))
         }
         faults = fault_where(
             np.array([each is None for each in objects], bool), "it is no JSON object"
@@ -54,5 +77,4 @@ def _object(line: str) -> dict[str, Any] | None:
 def _column(values: list[Any], keeps_type: bool) -> pa.Array:
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         return pa.array(values, None if keeps_type else pa.large_string())
-    texts = (each if isinstance(each, str | None) else json.dumps(each) for each in values)
-    return pa.array([each and each.encode(errors="replace") for each in texts], pa.large_string())
+    return as_json(values)

@@ -14,6 +14,7 @@ from gpualign.formats.readers.columns import Column, located
 from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.location import Location
+from gpualign.sequences.column_types import no_rows
 
 # A chunk is as large as a block of a text file, and has no more rows than a row group of ours.
 _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
@@ -103,7 +104,7 @@ def _tables(
         read |= {name: pa.repeat(constants[name], len(parts[0])) for name in repeated}
         return pa.table({name: read[actual] for name, actual in found.items()})
 
-    yield named([stored.empty_table().select(columns)]), 0
+    yield named([no_rows(stored).select(columns)]), 0
     mark = source.read_state
     begun = dict[int, list[ReadAhead[pa.RecordBatch]]]()
 

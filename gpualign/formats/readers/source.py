@@ -3,6 +3,7 @@
 import codecs
 import io
 import lzma
+import re
 import sys
 import zipfile
 import zlib
@@ -21,6 +22,7 @@ from gpualign.formats.storage.location import Kind, Location, cause_of
 # A block is large enough that Python's share of parsing is small, and still fits a cache.
 BLOCK_BYTES = 2**22
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
+_SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # pzstd begins with one.
 _UNPACKING = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _DAMAGE = (OSError, EOFError, UnicodeError, pa.ArrowException, *_UNPACKING)
 _MARKS = {
@@ -104,6 +106,8 @@ def unpacked(name: str, file: Any) -> Iterator[bytes]:
         stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
         if head.startswith(_COMPRESSED):
             stream = xopen(stream, "rb", threads=0)
+        elif _SKIPPABLE_FRAME.match(head):
+            stream = xopen(stream, "rb", threads=0, format="zst")
         while block := stream.read(BLOCK_BYTES):
             yield block
 

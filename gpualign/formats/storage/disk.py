@@ -73,7 +73,7 @@ class LocalFile(Location):
                             leftover.remove()
 
     @contextmanager
-    def publishing(self, overwrite: bool) -> Iterator[BinaryIO]:
+    def publishing(self, overwrite: bool, rescues: bool = False) -> Iterator[BinaryIO]:
         if self.kind() == "stream":
             with self.path.open("wb") as stream:
                 yield stream

@@ -1,5 +1,6 @@
 """A file or a folder, wherever it is kept."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
 
 class Location(ABC):
     name: str  # for messages and metadata, so never with a credential
+    most_bytes = math.inf  # that one file here can have
 
     def __repr__(self) -> str:
         return self.name
@@ -37,8 +39,13 @@ class Location(ABC):
     def open(self) -> Any: ...
 
     @abstractmethod
-    def publishing(self, overwrite: bool) -> AbstractContextManager[BinaryIO]:
-        """Gives a file that appears here only once the block has ended well."""
+    def publishing(
+        self, overwrite: bool, rescues: bool = False
+    ) -> AbstractContextManager[BinaryIO]:
+        """Gives a file that appears here only once the block has ended well.
+
+        With `rescues`, a finished file that cannot be uploaded stays on this machine.
+        """
 
     @abstractmethod
     def make_folder(self) -> None: ...
@@ -55,6 +62,12 @@ class Location(ABC):
 
     def clear_leftovers(self) -> None:  # noqa: B027
         """Removes what dead runs have left of this file."""
+
+    def too_large(self, verb: str) -> str:
+        return (
+            f"{self.name} {verb} {self.most_bytes / 2**30:,.0f} GiB, which is the most for one "
+            "file there. Write a dataset instead, by ending the address with a /."
+        )
 
     def same_as(self, other: "Location") -> bool:
         return self.name.rstrip("/") == other.name.rstrip("/")
@@ -76,4 +89,7 @@ class Location(ABC):
 
 def cause_of(error: BaseException) -> str:
     text = getattr(error, "strerror", None) or str(error)
+    if re.search("HTTP status 301|PermanentRedirect|bucket is located in", text):
+        region = found[1] if (found := re.search("located in '([^']+)'", text)) else "REGION"
+        return f"its bucket is in another region. Set AWS_REGION={region}, or add ?region={region}"
     return text.strip().partition("\n")[0].rstrip(".")

@@ -1,10 +1,11 @@
 """S3 and Google Cloud Storage, through Arrow's file systems."""
 
+import io
 import os
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, BinaryIO
 from urllib.parse import parse_qsl, unquote, urlencode
@@ -12,13 +13,14 @@ from urllib.parse import parse_qsl, unquote, urlencode
 import pyarrow as pa
 import pyarrow.fs
 
-from gpualign.errors import OptionError
+from gpualign.errors import OptionError, OutputError
 from gpualign.escapes import without_credentials
-from gpualign.formats.storage.location import Kind, Location
+from gpualign.formats.storage.location import Kind, Location, cause_of
 
 # Retries are few and short, since a signal waits for them and a rerun loses little.
 _ATTEMPTS, _RETRY_SECONDS = 3, 15
 _PIECE_BYTES = 40 * 2**20  # This is four of Arrow's parts of 10 MB, which go up together.
+_MOST_ON_S3 = 10_000 * 10 * 2**20  # S3 takes 10,000 parts, and Arrow makes each of 10 MiB.
 _KINDS: dict[Any, Kind] = {
     pyarrow.fs.FileType.File: "file",
     pyarrow.fs.FileType.Directory: "folder",
@@ -33,6 +35,8 @@ class StoredObject(Location):
         self._path = path.rstrip("/")
         if scheme not in ("s3", "gs", "gcs"):
             raise OptionError(f"{self.name}: only s3:// and gs:// are known. Copy the file here.")
+        if scheme == "s3":
+            self.most_bytes = _MOST_ON_S3
 
     def child(self, name: str) -> Location:
         return StoredObject(f"{self._address.rstrip('/')}/{name}?{self._query}")
@@ -59,7 +63,7 @@ class StoredObject(Location):
             self._store.delete_file(self._path)
 
     @contextmanager
-    def publishing(self, overwrite: bool) -> Iterator[BinaryIO]:
+    def publishing(self, overwrite: bool, rescues: bool = False) -> Iterator[BinaryIO]:
         """Gives a file that is uploaded once the block has ended well.
 
         Closing Arrow's stream completes an upload, even after an error or a signal.
@@ -67,13 +71,26 @@ class StoredObject(Location):
         So the file is made on a local disk, and goes up a piece at a time, on a thread that no
         signal interrupts. An upload that fails or is killed is never completed.
         """
-        with tempfile.TemporaryFile() as file:
-            yield file
-            file.flush()
-            if not overwrite and self.kind() != "nothing":
-                raise FileExistsError
-            with ThreadPoolExecutor(1) as thread:
-                thread.submit(self._upload, file).result()
+        suffix = "-" + self._path.rpartition("/")[2][-100:]
+        with ExitStack() as removal:
+            descriptor, path = tempfile.mkstemp(suffix, "gpualign-")
+            removal.callback(os.remove, path)
+            with io.BufferedRandom(_Limited(descriptor, self)) as file:
+                yield file
+                file.flush()
+                try:
+                    if not overwrite and self.kind() != "nothing":
+                        raise FileExistsError("another file has taken its name")
+                    with ThreadPoolExecutor(1) as thread:
+                        thread.submit(self._upload, file).result()
+                except OSError as error:
+                    if not rescues:
+                        raise
+                    removal.pop_all()
+                    raise OutputError(
+                        f"{self.name} cannot be written: {cause_of(error)}. The finished file is "
+                        f"kept at {path}. Upload it from there."
+                    ) from None
 
     def _upload(self, file: BinaryIO) -> None:
         file.seek(0)
@@ -99,6 +116,19 @@ class StoredObject(Location):
             raise OptionError(
                 f"{self.name} is not a usable address. Check its bucket, and what follows its '?'."
             ) from None
+
+
+class _Limited(io.FileIO):
+    """The local copy of an object, which stops a job as soon as it is too large to upload."""
+
+    def __init__(self, descriptor: int, destination: Location) -> None:
+        super().__init__(descriptor, "r+")
+        self._destination = destination
+
+    def write(self, content: Any) -> int:
+        if self.tell() + memoryview(content).nbytes > self._destination.most_bytes:
+            raise OutputError(self._destination.too_large("has passed"))
+        return super().write(content)
 
 
 @cache

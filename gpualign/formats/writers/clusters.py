@@ -49,7 +49,10 @@ class ClstrWriter(ClusterWriter):
 
 
 class UcWriter(ClusterWriter):
-    """Writes S for a representative and H for a member, and then C for each cluster."""
+    """Writes S for a representative and H for a member, and then C for each cluster.
+
+    A cluster's size there is the sum of its abundances, if the order is by those.
+    """
 
     needs_sequences = True
 
@@ -65,7 +68,7 @@ class UcWriter(ClusterWriter):
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         kinds = text(rows["kind"])
         ids = words(rows["id"])
-        size = text(pc.if_else(pc.equal(kinds, "C"), rows["cluster_size"], rows["length"]))
+        size = text(pc.if_else(pc.equal(kinds, "C"), rows["total"], rows["length"]))
         percent = fixed(rows.numbers("identity") * 100, 1)
         representatives = words(rows["representative_id"])
         hit = line(percent, text(rows["strand"]), "0", "0", _compact(rows), ids, representatives)

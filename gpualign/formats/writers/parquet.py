@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import BinaryIO, get_args
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpualign.formats.writers.footers import Joiner, Struct, parts_of
@@ -16,6 +17,8 @@ from gpualign.results.rows import Rows
 # larger batch is cut at Arrow's own limit for a row group.
 _GROUP_ROWS, _GROUP_BYTES, _MOST_ROWS = 2**16, 2**26, 2**20
 _MOST_THREADS = 16  # Each thread holds a row group, so more would take over a gigabyte.
+# fastparquet misreads, without a word, differences of over 28 bits, and any in pages of version 2.
+_WIDEST_DELTA = 2**27
 
 
 class ParquetWriter(Writer):
@@ -68,13 +71,20 @@ def _encoded(table: pa.Table) -> tuple[memoryview, Struct]:
     def named(is_kind: Callable[[pa.DataType], bool]) -> list[str]:
         return [field.name for field in table.schema if is_kind(field.type)]
 
+    def is_narrow(name: str) -> bool:
+        low, high = pc.min_max(table[name]).as_py().values()
+        return low is None or high - low < _WIDEST_DELTA
+
     # Differences, and no statistics for text, make this up to twice as quick and as small.
     pq.write_table(
         table,
         sink := pa.BufferOutputStream(),
         compression="zstd",
         use_dictionary=[*named(pa.types.is_dictionary), *{"strand"} & {*named(pa.types.is_string)}],
-        column_encoding=dict.fromkeys(named(pa.types.is_int64), "DELTA_BINARY_PACKED"),
+        column_encoding=dict.fromkeys(
+            filter(is_narrow, named(pa.types.is_int64)), "DELTA_BINARY_PACKED"
+        ),
+        data_page_version="1.0",
         write_statistics=named(pa.types.is_primitive),
         write_batch_size=2**14,
         write_page_index=False,

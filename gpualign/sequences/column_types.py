@@ -1,0 +1,76 @@
+"""Gives the columns that users bring types that Arrow can work with, and that files agree on."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from gpualign.errors import InputError
+
+_FOR_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    """Replaces the views that Polars writes, for which Arrow lacks many functions."""
+    if pa.types.is_dictionary(kind) and kind.value_type in _FOR_VIEWS:
+        return pa.dictionary(pa.int32(), _FOR_VIEWS[kind.value_type], kind.ordered)
+    if pa.types.is_struct(kind):
+        return pa.struct([each.with_type(plain_type(each.type)) for each in kind])
+    if pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        field = kind.value_field.with_type(plain_type(kind.value_type))
+        return (
+            pa.large_list(field)
+            if pa.types.is_large_list(kind)
+            else pa.list_(field, kind.list_size)
+        )
+    return _FOR_VIEWS.get(kind, kind)
+
+
+def plain_column(column: Any) -> Any:
+    return column if (kind := plain_type(column.type)) == column.type else column.cast(kind)
+
+
+def plain_table(table: pa.Table) -> pa.Table:
+    return pa.table(list(map(plain_column, table.columns)), table.column_names)
+
+
+def no_rows(schema: pa.Schema) -> pa.Table:
+    """Returns an empty table. Arrow 21's own method fails on a dictionary of views."""
+    return pa.Table.from_batches([], pa.schema({f.name: plain_type(f.type) for f in schema}))
+
+
+def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
+    """Gives each column a type that holds its values in all the schemas: text, if no other does."""
+    types: dict[str, pa.DataType] = {}
+    for field in (field for schema in schemas for field in schema):
+        both = [pa.schema({"": kind}) for kind in (types.get(field.name, pa.null()), field.type)]
+        try:
+            types[field.name] = pa.unify_schemas(both, promote_options="permissive").types[0]
+        except pa.ArrowException:
+            types[field.name] = pa.large_string()
+    return pa.schema(types)
+
+
+def conformed(table: Any, schema: pa.Schema, source: str) -> pa.RecordBatch:
+    """Returns the schema's columns in its types. One that the table lacks is null."""
+    columns = []
+    for field in schema:
+        column = table[field.name] if field.name in table.schema.names else pa.nulls(len(table))
+        try:
+            if field.type == pa.large_string() and pa.types.is_nested(column.type):
+                column = as_json(column.to_pylist())
+            column = column.cast(field.type)
+        except pa.ArrowException:
+            raise InputError(
+                f"{source}: the column {field.name!r} has {column.type} values "
+                f"that {field.type}, its type elsewhere, cannot hold. Save it as text."
+            ) from None
+        columns.append(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
+    return pa.record_batch(columns, schema)
+
+
+def as_json(values: list[Any]) -> pa.LargeStringArray:
+    """Returns text as it is, and any other value as JSON."""
+    texts = (v if isinstance(v, str | None) else json.dumps(v, default=str) for v in values)
+    return pa.array([each and each.encode(errors="replace") for each in texts], pa.large_string())
