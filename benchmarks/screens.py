@@ -145,6 +145,48 @@ def awkward(make: Callable[[], list[bytes]], least: float) -> Outcome:
     return other, mine, f"the same {len(whole):,} rows"
 
 
+def purge(identity: float) -> Outcome:
+    records = records_of("uniprot.fasta")
+    Path("test.fasta").write_text("".join(records[::10]))
+    Path("train.fasta").write_text("".join(r for k, r in enumerate(records) if k % 10))
+    job = f"purge train.fasta --against test.fasta --min-identity {identity} --removed gone.parquet"
+    mine = ours(job, "clean.fasta")
+    leaking = set(pq.read_table("gone.parquet")["id"].to_pylist())
+    if identity > 0.7:
+        other = theirs(
+            f"cd-hit-2d -i test.fasta -i2 train.fasta -o kept -c {identity} -s2 0 -S2 999999 -T 1 -M 0"
+        )
+        missed = leaking & {each[1:].split()[0] for each in records_of("kept")}
+    else:
+        other = theirs("diamond makedb --in test.fasta -d test -p 1")
+        other += theirs("diamond blastp -q train.fasta -d test -k 1 -p 1 -o hits.m8")
+        missed = leaking - {line.split()[0] for line in Path("hits.m8").read_text().splitlines()}
+    return other, mine, f"it keeps {len(missed):,} of the {len(leaking):,} leaking records"
+
+
+def cluster_add() -> Outcome:
+    records, job = records_of("biomarks.fasta"), "cluster --min-identity 0.97"
+    Path("old.fasta").write_text("".join(records[: (cut := len(records) * 9 // 10)]))
+    Path("new.fasta").write_text("".join(records[cut:]))
+    ours(f"{job} old.fasta", "old.parquet")
+    mine = ours(f"{job} old.fasta --add new.fasta --clusters old.parquet")
+    return ours(f"{job} biomarks.fasta"), mine, ""
+
+
+def dense_split(count: int, identity: float) -> Outcome:
+    """The 20,000 variants of `count` proteins differ from their root in 1% of their letters."""
+    random, letters = np.random.default_rng(0), np.frombuffer(b"ACDEFGHIKLMNPQRSTVWY", np.uint8)
+    variants = random.choice(letters, (count, 300))[random.permutation(20_000) % count]
+    is_changed = random.random(variants.shape) < 0.01
+    variants[is_changed] = random.choice(letters, is_changed.sum())
+    Path("variants.fasta").write_bytes(
+        b"".join(b">%d\n%s\n" % (k, v.tobytes()) for k, v in enumerate(variants))
+    )
+    job = f"variants.fasta --min-identity {identity}"
+    other, mine = ours(f"cluster {job} --method components --mode global"), ours(f"split {job}")
+    return other, mine, f"{len(pq.read_table('ours.parquet')['component'].unique())} components"
+
+
 def low_complexity() -> list[bytes]:
     return families(600, b"A" * 30 + b"CGT", range(240, 260), 3, 0.1)
 
@@ -173,6 +215,11 @@ WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, float]] = {
     "best-hit": (best_hit, "VSEARCH", 1),
     "cluster-proteins": (partial(clusters, "uniprot", 0.9, "cd-hit"), "CD-HIT", 1),
     "cluster-amplicons": (partial(clusters, "biomarks", 0.97, "cd-hit-est -r 0"), "CD-HIT-EST", 2),
+    "purge-near": (partial(purge, 0.9), "CD-HIT-2D", 5),
+    "purge-mid": (partial(purge, 0.5), "DIAMOND", 1),
+    "cluster-add": (cluster_add, "clustering it all", 4),
+    "split-families": (partial(dense_split, 20, 0.5), "`cluster`", 0.2),
+    "split-one-family": (partial(dense_split, 1, 0.9), "`cluster`", 0.2),
     "low-complexity": (partial(awkward, low_complexity, 0.9), "`--screen off`", 0.91),
     "near-identical": (partial(awkward, near_identical, 0.97), "`--screen off`", 0.91),
     "duplicates": (partial(awkward, duplicates, 0.9), "`--screen off`", 0.91),

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gpualign import plot
     from gpualign.aligner import Aligner
     from gpualign.datasets.convert import convert
+    from gpualign.datasets.sparse import to_sparse
     from gpualign.datasets.status import status
     from gpualign.datasets.stored import read_result
     from gpualign.formats.inputs import read
@@ -47,6 +48,7 @@ __all__ = [
     "read",
     "read_result",
     "status",
+    "to_sparse",
 ]
 
 # Imported on first use, so that `gpualign --help` does not wait for NumPy and Arrow.
@@ -57,6 +59,7 @@ _MODULES = {
     "Job": "gpualign.job",
     "read": "gpualign.formats.inputs",
     "convert": "gpualign.datasets.convert",
+    "to_sparse": "gpualign.datasets.sparse",
     "status": "gpualign.datasets.status",
     "read_result": "gpualign.datasets.stored",
     "Chain": "gpualign.models.chains",

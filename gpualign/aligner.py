@@ -12,7 +12,7 @@ from gpualign.graphs.cluster import Clustering
 from gpualign.graphs.linked_set import LinkKeywords
 from gpualign.graphs.split import PartSizes, Splitting
 from gpualign.job import Job, JobKeywords, Sequences
-from gpualign.options import Options
+from gpualign.options import FilterKeywords, Options
 from gpualign.results.alignment import Alignment
 from gpualign.results.tables import Tables
 from gpualign.runs.one_pair import OnePair, score_of_rows
@@ -104,6 +104,12 @@ class Aligner(Options):
         """
         return Job.best_hits(self, genomes, **wanted).table()
 
+    def purge(
+        self, sequences: Sequences, against: Sequences, **wanted: Unpack[FilterKeywords]
+    ) -> pa.Table:
+        """Returns the records of `sequences` that the filters link to nothing in `against`."""
+        return Job.purge(self, sequences, against, **wanted).table()
+
     def stream_pairs(
         self, queries: Sequences, targets: Sequences = None, **wanted: Unpack[JobKeywords]
     ) -> pa.RecordBatchReader:
@@ -140,11 +146,18 @@ class Aligner(Options):
         format: OutputFormat | None = None,
         representatives: _Path = None,
         overwrite: bool = False,
+        add: Sequences = None,
+        clusters: Any = None,
         **linking: Unpack[LinkKeywords],
     ) -> pa.Table:
-        """Returns a row for each sequence, with its cluster. The filters say which are linked."""
+        """Returns a row for each sequence, with its cluster. The filters say which are linked.
+
+        `clusters` is an earlier result for `sequences`, which is then grown by those of `add`.
+        """
         table = Destination(output, format, overwrite)
-        clustering = Clustering(method, order, abundance_column, table, representatives)
+        clustering = Clustering(
+            method, order, abundance_column, table, representatives, add, clusters
+        )
         return clustering.table(self, sequences, linking)
 
     def split(

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from gpualign.datasets.estimate import Estimate, estimate
 from gpualign.datasets.filling import new_manifest, refuse_pipes
+from gpualign.datasets.purged import list_removed_from, write_purged
 from gpualign.datasets.shards import shard_of
 from gpualign.datasets.stored import StoredResult
 from gpualign.datasets.writing import DatasetOptions, write_dataset
@@ -18,12 +19,14 @@ from gpualign.errors import OptionError
 from gpualign.formats.genomes import genomes_input
 from gpualign.formats.inputs import input_of
 from gpualign.formats.output import Destination, Output
+from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
 from gpualign.options import FilterKeywords, Options, Request
 from gpualign.results.aai import AverageIdentities
 from gpualign.runs.best_hits import BestHits
 from gpualign.runs.comparisons import AllVsAll, Comparison, Find, Pairs, Search
+from gpualign.runs.purge import Purge
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
 from gpualign.vocabulary import OutputFormat, RankBy, Report, flag_of
@@ -52,7 +55,7 @@ class JobKeywords(FilterKeywords, total=False):
 
 @dataclass(frozen=True, repr=False)
 class Job:
-    """A batch job, which `pairs`, `all_vs_all`, `search`, `find` or `best_hits` makes.
+    """A batch job, which `pairs`, `all_vs_all`, `search`, `find`, `best_hits` or `purge` makes.
 
     It is immutable, survives pickling, and can be run any number of times.
     """
@@ -115,6 +118,17 @@ class Job:
         """
         return cls._made(BestHits, aligner, {"genomes": genomes_input(genomes)}, wanted, top=1)
 
+    @classmethod
+    def purge(
+        cls,
+        aligner: Options,
+        sequences: Sequences,
+        against: Sequences,
+        **wanted: Unpack[FilterKeywords],
+    ) -> "Job":
+        """Keeps the records of `sequences` that the filters link to nothing in `against`."""
+        return cls._made(Purge, aligner, {"sequences": sequences, "against": against}, wanted)
+
     def table(self) -> pa.Table:
         """Runs the job, and returns its whole result."""
         return Run(self._recipe).table()
@@ -136,22 +150,29 @@ class Job:
         scheduler: Any = None,
         progress: Progress | None = None,
         aai: str | os.PathLike[str] | None = None,
+        removed: str | os.PathLike[str] | None = None,
     ) -> Summary:
         """Runs the job into a file, or to standard output if `output` is `-`.
 
         A folder, or a name that ends in `/`, becomes a dataset that can be resumed. For
         `best_hits`, `aai` names a further file, for the average identity of each two genomes.
+        For `purge`, `removed` names one that lists the records left out.
         """
         progress = progress or (lambda done, total: None)
         files = [location for each in self._recipe.inputs for location in each.files]
+        for flag, path in (("--aai", aai), ("--removed", removed)):
+            if path is not None and (shard or os.path.abspath(path) == os.path.abspath(output)):
+                raise OptionError(
+                    f"{flag} needs the whole result, and a file of its own. Once all shards are "
+                    f"done, run the command again with {flag} and with no --shard."
+                )
         averages = (
             None if aai is None else self._aai_output(Destination(aai, None, overwrite), files)
         )
-        if averages and (shard or averages.name == location_of(output).name):
-            raise OptionError(
-                "--aai needs the whole result, and a file of its own. Once all shards are done, "
-                "run the command again with --aai and with no --shard."
-            )
+        is_purge = self._recipe.comparison is Purge
+        if removed is not None and not is_purge:
+            raise OptionError("--removed is for purge. Drop it.")
+        listing = Destination(removed, None, overwrite).opened(files, "a table of sequences")
         if _is_folder(output):
             if format not in (None, "parquet") or value:
                 raise OptionError("A dataset is Parquet. Write it so, then use convert.")
@@ -167,6 +188,8 @@ class Job:
                 for batch in stored.batches():
                     identities.add(batch)
                 averages.write(identities.table(stored.info.record), stored.info.scheme)
+            if listing:
+                list_removed_from(location_of(output), listing)
             return summary
         for name, given in (("part_size", part_size), ("scheduler", scheduler), ("shard", shard)):
             if given is not None:
@@ -174,9 +197,10 @@ class Job:
                     f"{flag_of(name)} is for a dataset. Write to FOLDER/, with the slash."
                 )
 
-        return self._to_file(
-            Output(Destination(output, format, overwrite, value), files), progress, averages
-        )
+        destination = Destination(output, format, overwrite, value)
+        if is_purge:
+            return write_purged(self._recipe, destination, listing, progress)
+        return self._to_file(Output(destination, files), progress, averages)
 
     def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
         """Plans the job and times a small sample of it on this machine, writing nothing."""
@@ -235,7 +259,10 @@ class Job:
     def _to_file(self, output: Output, progress: Progress, averages: Output | None) -> Summary:
         identities = AverageIdentities()
         started = time.perf_counter()
-        run = Run(replace(self._recipe, takes_any_evalues=output.kind.shows_evalues))
+        inputs = self._recipe.inputs
+        if output.kind.shows_columns and self._recipe.comparison is AllVsAll:
+            inputs = tuple(each.carrying(EVERY, BUT_THE_MAIN) for each in inputs)
+        run = Run(replace(self._recipe, inputs=inputs, takes_any_evalues=output.kind.shows_evalues))
         with output.writer(run.info()) as writer, closing(run.rows()) as batches:
             for _, rows in batches:
                 writer.write(rows)

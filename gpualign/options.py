@@ -185,11 +185,18 @@ class Request:
     @property
     def covered_sides(self) -> list[str]:
         """The sides whose coverage `--min-coverage` is about."""
-        return [side for side in ("query", "target") if self.coverage_of in (side, "both")]
+        return ["query", "target"] if self.coverage_of == "both" else [self.coverage_of]
 
     @property
     def filters_paths(self) -> bool:
         return self.min_identity is not None or self.min_coverage is not None
+
+    def require_filter(self) -> None:
+        if not self.filters:
+            raise OptionError(
+                "Nothing says which sequences are linked. "
+                "Give a filter, such as --min-identity 0.9."
+            )
 
     def cutoff(self, scheme: Scheme) -> int:
         """Returns the lowest scaled score that passes, or NO_SCORE if any does."""

@@ -1,19 +1,26 @@
 """Pictures, each a matplotlib figure. They need the `plot` extra."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from gpualign.checks import check_choice, whole_number
+from gpualign.datasets.convert import Originals
+from gpualign.datasets.sparse import all_edges_of, edges_of
 from gpualign.datasets.stored import StoredResult, read_result
 from gpualign.datasets.stored_aai import read_aai, square_of
-from gpualign.errors import GpualignError, InputError, OptionError
+from gpualign.errors import GpualignError, InputError, OptionError, warn
+from gpualign.formats.inputs import input_of, read
+from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.writers.grid import Grid
 from gpualign.options import Options, scheme_for
 from gpualign.pictures import dots
+from gpualign.results.schema import LOWER_IS_CLOSER
 from gpualign.runs.one_pair import OnePair
 from gpualign.scoring.alphabets import DNA
 from gpualign.sequences.encoder import Encoder
@@ -23,7 +30,7 @@ from gpualign.vocabulary import PathStyle
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["clusters", "dot", "heatmap", "identities", "path"]
+__all__ = ["clusters", "dot", "heatmap", "identities", "network", "path", "thresholds"]
 # NumPy goes through this many in a few minutes, which is as long as a picture should take.
 _MOST_WINDOWS = 2 * 10**11
 
@@ -138,6 +145,72 @@ def clusters(result: Any) -> "Figure":
     )
 
 
+def thresholds(result: Any, *, value: str | None = None) -> "Figure":
+    """Draws an all-vs-all's components against the threshold on identity, or on another column."""
+    drawing = _figures("networks")
+    from gpualign.pictures.thresholds import curves_of
+
+    stored, column, sign = _graph(result, value)
+    sizes, weakest = stored.info.record["targets"], np.inf
+
+    def links() -> Iterator[tuple[Any, Any, Any]]:
+        nonlocal weakest
+        for i, j, values in edges_of(stored, column):
+            weakest = (sign * values).min(initial=weakest)
+            yield i, j, sign * values
+
+    if not len((curves := curves_of(sizes["records"], sizes["valid"], links())).strengths):
+        raise InputError(f"{stored.name} links no two sequences, so there is nothing to plot.")
+    return cast("Figure", drawing.thresholds_figure(curves, sizes["valid"], column, sign, weakest))
+
+
+def network(result: Any, *, sequences: Any = None, label_column: str | None = None) -> "Figure":
+    """Draws an all-vs-all's largest components, coloured by a column of its table of
+    `sequences`.
+    """
+    drawing = _figures("networks")
+    from gpualign.pictures.layout import layout_of
+
+    if (sequences is None) != (label_column is None):
+        raise OptionError(
+            "Colours need both --sequences and its --label-column. Give both, or neither."
+        )
+    stored, column, sign = _graph(result, None)
+    sizes, labels = stored.info.record["targets"], None
+    if label_column is not None:
+        given = read(sequences) if isinstance(sequences, str) else input_of("sequences", sequences)
+        originals = Originals(stored.info, [given.carrying(Column(label_column, "--label-column"))])
+        originals.targets()  # This and the next check that they are the result's sequences.
+        for batch in stored.batches():
+            originals.of(batch)
+        labels = originals.column(label_column)
+    i, j, values = all_edges_of(stored, column)
+    if not (i != j).any():
+        raise InputError(f"{stored.name} links no two sequences, so there is nothing to plot.")
+    layout = layout_of(sizes["records"], i, j, sign * values)
+    labels = None if labels is None else labels.take(layout.nodes).to_pylist()
+    return cast("Figure", drawing.network_figure(layout, sizes["valid"], labels, label_column))
+
+
+def _graph(result: Any, value: str | None) -> tuple[StoredResult, str, int]:
+    """Opens an all-vs-all.
+
+    Returns its column, and the sign that makes closer pairs' values higher.
+    """
+    stored = StoredResult(result)
+    column, record = replace(stored.info, value=value).value_column(), stored.info.record
+    if record["command"] != "all-vs-all":
+        raise InputError(
+            f"{stored.name} is a result of {record['command']}. Give one of all-vs-all."
+        )
+    if "added_to" in record or stored.info.request.top or stored.info.is_guessed:
+        warn(
+            f"{stored.name} may lack links or sequences, since it was made with --add or --top, or "
+            "saved again. The picture is of its rows alone."
+        )
+    return stored, column, -1 if column in LOWER_IS_CLOSER else 1
+
+
 def _window(
     word: int | None, window: int | None, matches: int | None, cells: int
 ) -> tuple[int, int]:
@@ -154,11 +227,11 @@ def _window(
     return size, least
 
 
-def _figures() -> ModuleType:
+def _figures(name: str = "figures") -> ModuleType:
     try:
-        from gpualign.pictures import figures
+        return import_module(f"gpualign.pictures.{name}")
     except ImportError:
         raise GpualignError(
-            "Pictures need matplotlib. In gpualign's folder, run: pip install '.[plot]'"
+            "Pictures need matplotlib and networkx. "
+            "In gpualign's folder, run: pip install '.[plot]'"
         ) from None
-    return figures

@@ -16,10 +16,21 @@ Screening = Literal["auto", "on", "off"]
 EvalueModel = Literal["adjusted", "plain"]
 RankBy = Literal["score", "identity"]
 Report = Literal["alignment", "score"]
-CoverageOf = Literal["query", "target", "both"]
+CoverageOf = Literal["query", "target", "both", "shorter"]
 BackendName = Literal["auto", "cuda", "cpu", "numpy"]
 PairFormat = Literal[
-    "parquet", "tsv", "csv", "blast6", "paf", "sam", "pair", "fasta", "matrix", "phylip", "abc"
+    "parquet",
+    "tsv",
+    "csv",
+    "blast6",
+    "paf",
+    "sam",
+    "pair",
+    "fasta",
+    "matrix",
+    "phylip",
+    "abc",
+    "graphml",
 ]
 OutputFormat = Literal[PairFormat, "clstr", "uc", "mmseqs"]
 Method = Literal["greedy", "components"]

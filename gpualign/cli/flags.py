@@ -36,7 +36,7 @@ GROUP_BY = _filters("COLUMN", "Compare only sequences that have the same value i
 QUIET = _output("", "Print only warnings and errors, with no progress or summary.", "--quiet", "-q")
 OVERWRITE = _output("", "Replace the output if it already exists.")
 ALIGNED = _output("", "Add the two aligned sequences, with their gaps, as columns.")
-VALUE = _output("COLUMN", "Use this column for a matrix, abc or a heatmap, instead of identity.")
+VALUE = _output("COLUMN", "Use this column for a matrix, abc or a picture, instead of identity.")
 
 
 EVALUE_MODEL = _filters(
@@ -180,7 +180,7 @@ class FilterFlags:
         "SHARE", "Keep only pairs that align at least this share of the query, such as 0.8."
     )
     coverage_of: words.CoverageOf | None = _filters(
-        "WHICH", "Apply --min-coverage to the query, to the target, or to both."
+        "WHICH", "Apply --min-coverage to the query, to the target, to both, or to the shorter."
     )
     max_distance: float | None = _filters(
         "EDITS", "Keep only pairs within this distance, under --preset edit or --costs."
@@ -211,7 +211,8 @@ class GenomeFlags(RankFlags):
 @dataclass(frozen=True)
 class SetFlags:
     sequence_column: str | None = _inputs(
-        "NAME", "Read sequences from this column, not 'sequence'."
+        "NAME",
+        "Read sequences from this column, not 'sequence'. For split and purge, give a,b for two.",
     )
     id_column: str | None = _inputs("NAME", "Read the sequences' ids from this column, not 'id'.")
     missing: str | None = _inputs("LIST", "Treat these cells as no sequence, such as NA,None.")
@@ -347,15 +348,34 @@ class SplitFlags:
 
 
 @dataclass(frozen=True)
-class LinkFlags:
+class LinkingFlags:
+    group_by: str | None = GROUP_BY
+    skip_invalid: bool = SKIP_INVALID
+    evalue_model: words.EvalueModel | None = EVALUE_MODEL
+
+
+@dataclass(frozen=True)
+class PurgeFlags:
+    linking: LinkingFlags
+    output: str | None = _output(
+        "PATH",
+        "Write the records to this Parquet, TSV, CSV, FASTA or FASTQ file, or to a FOLDER/.",
+        *("--output", "-o"),
+    )
+    format: words.OutputFormat | None = _output(
+        "NAME", "Write this format, whatever the suffix: parquet, tsv, csv, fasta."
+    )
+    overwrite: bool = OVERWRITE
+    quiet: bool = QUIET
+
+
+@dataclass(frozen=True)
+class LinkFlags(LinkingFlags):
     output: str | None = _output(
         "FILE", "Write the table to this file instead of standard output.", "--output", "-o"
     )
     overwrite: bool = OVERWRITE
     links: str | None = _inputs("RESULT", "Take the links from this stored all-vs-all of the set.")
-    group_by: str | None = GROUP_BY
-    skip_invalid: bool = SKIP_INVALID
-    evalue_model: words.EvalueModel | None = EVALUE_MODEL
 
 
 @dataclass(frozen=True)

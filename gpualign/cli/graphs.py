@@ -12,7 +12,7 @@ from gpualign.vocabulary import Mode
 
 
 def run_on_links(
-    method: str, sequences: list[str], own: Any, shared: GraphFlags, mode: Mode
+    method: str, sequences: list[str], own: Any, shared: GraphFlags, mode: Mode, **more: Any
 ) -> None:
     """Calls the aligner's `method`. `mode` is its default, unless the links are stored ones."""
     pair = shared.pair
@@ -21,6 +21,6 @@ def run_on_links(
     aligner = aligner_of(pair.machine, pair.model, pair.letters, pair.other, default_mode=mode)
     records = gpualign.read(sequences, **given(pair.sets))
     with shown_progress(shared.quiet, keywords["output"], "sequence") as progress:
-        table = getattr(aligner, method)(records, progress=progress, **keywords)
+        table = getattr(aligner, method)(records, progress=progress, **keywords, **more)
     if not shared.quiet:
         print(table.schema.metadata[b"summary"].decode(), file=sys.stderr)

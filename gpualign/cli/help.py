@@ -10,7 +10,7 @@ from typer.core import TyperCommand, TyperGroup
 _EVERYDAY = {
     *("output", "report", "mode", "preset", "strand", "min_identity", "max_evalue", "top", "word"),
     *("sites", "method", "representatives", "fractions", "folds", "parts", "sequences", "check"),
-    *("reciprocal", "aai"),
+    *("reciprocal", "aai", "against", "removed"),
 }
 _EXAMPLES = {
     "pairs": "pairs.parquet --mode local -o hits.parquet",
@@ -19,6 +19,9 @@ _EXAMPLES = {
     "best-hits": "genomes/ --reciprocal -o hits.tsv --aai aai.tsv",
     "cluster": "proteins.fasta --min-identity 0.9 -o clusters.tsv",
     "split": "proteins.tsv --min-identity 0.3 --folds 5 --parts folds/",
+    "purge": "train.parquet --against test.fasta --min-identity 0.5 -o clean.parquet",
+    "thresholds": "links.parquet -o thresholds.png",
+    "network": "links.parquet --sequences set.tsv --label-column family -o network.png",
     "show": "HEAGAWGHEE PAWHEAE --mode local",
     "find": "primers.fasta genome.fasta --max-distance 2 --strand both",
     "score": "ACGTTGCA ACG-TGCA",

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 import gpualign
-from gpualign.cli.flags import JobFlags, MachineFlags
+from gpualign.cli.flags import DatasetFlags, JobFlags, MachineFlags
 from gpualign.cli.groups import given
 from gpualign.cli.progress import shown_progress
 from gpualign.errors import warn
@@ -22,8 +22,13 @@ def aligner_of(
 
 def run(job: "gpualign.Job", flags: JobFlags, **more: Any) -> None:
     output = flags.output
-    dataset = given(flags.dataset)
-    path = output.output or "-"
+    write(job, output.output, flags.dataset, output.quiet, **output.for_library, **more)
+
+
+def write(
+    job: "gpualign.Job", output: str | None, flags: DatasetFlags, quiet: bool, **more: Any
+) -> None:
+    dataset, path = given(flags), output or "-"
     if dataset.pop("dry_run"):
         from gpualign.formats.storage.addresses import location_of
 
@@ -32,7 +37,7 @@ def run(job: "gpualign.Job", flags: JobFlags, **more: Any) -> None:
         if estimate.bytes > (to := location_of(path)).most_bytes and not to.name.endswith("/"):
             warn(to.too_large("would pass"))
         return
-    with shown_progress(output.quiet, path, "pair") as progress:
-        summary = job.write(path, **output.for_library, **dataset, **more, progress=progress)
-    if not output.quiet:
+    with shown_progress(quiet, path, "pair") as progress:
+        summary = job.write(path, **dataset, **more, progress=progress)
+    if not quiet:
         print(summary, file=sys.stderr)

@@ -12,7 +12,7 @@ from gpualign.cli.exits import boundary, say
 from gpualign.cli.graphs import run_on_links
 from gpualign.cli.groups import given, with_groups
 from gpualign.cli.help import Command, Group
-from gpualign.cli.jobs import aligner_of, run
+from gpualign.cli.jobs import aligner_of, run, write
 from gpualign.errors import counted
 from gpualign.escapes import without_credentials
 from gpualign.version import VERSION
@@ -146,9 +146,19 @@ def best_hits(
 
 @app.command(cls=Command)
 @with_groups
-def cluster(sequences: _Sets, *, own: flags.ClusterFlags, shared: flags.GraphFlags) -> None:
+def cluster(
+    sequences: _Sets,
+    add: str | None = _option(None, metavar="FILE", help="Add these sequences to the --clusters."),
+    clusters: str | None = _option(
+        None, metavar="RESULT", help="Grow this earlier table of the set."
+    ),
+    *,
+    own: flags.ClusterFlags,
+    shared: flags.GraphFlags,
+) -> None:
     """Cluster a set, with every member linked to its representative."""
-    run_on_links("cluster", sequences, own, shared, "infix")
+    new = None if add is None else gpualign.read(add, **given(shared.pair.sets))
+    run_on_links("cluster", sequences, own, shared, "infix", add=new, clusters=clusters)
 
 
 @app.command(cls=Command)
@@ -156,6 +166,35 @@ def cluster(sequences: _Sets, *, own: flags.ClusterFlags, shared: flags.GraphFla
 def split(sequences: _Sets, *, own: flags.SplitFlags, shared: flags.GraphFlags) -> None:
     """Split a set into parts or folds, with no similar pair across them."""
     run_on_links("split", sequences, own, shared, "global")
+
+
+@app.command(cls=Command)
+@with_groups
+def purge(
+    sequences: _Sets,
+    against: str = _option(..., metavar="FILE", help="Leave out what is linked to this test set."),
+    removed: str | None = _option(
+        None, metavar="FILE", help="Also list the records left out here."
+    ),
+    *,
+    own: flags.PurgeFlags,
+    filters: flags.FilterFlags,
+    dataset: flags.DatasetFlags,
+    pair: flags.OnePairFlags,
+) -> None:
+    """Write the records of a set that are similar to nothing in a test set."""
+    aligner = aligner_of(pair.machine, pair.model, pair.letters, pair.other)
+    inputs = (gpualign.read(each, **given(pair.sets)) for each in (sequences, against))
+    job = gpualign.Job.purge(aligner, *inputs, **given(own.linking, filters))
+    write(
+        job,
+        own.output,
+        dataset,
+        own.quiet,
+        format=own.format,
+        overwrite=own.overwrite,
+        removed=removed,
+    )
 
 
 @app.command(cls=Command)
@@ -304,6 +343,39 @@ def clusters(results: _Results, *, picture: flags.PictureFlags) -> None:
     from gpualign.cli.pictures import draw
 
     draw(lambda: gpualign.plot.clusters(results), picture, [results])
+
+
+@plot.command(cls=Command)
+@with_groups
+def thresholds(
+    results: _Results, value: str | None = flags.VALUE, *, picture: flags.PictureFlags
+) -> None:
+    """Draw how an all-vs-all falls into components as the threshold rises."""
+    from gpualign.cli.pictures import draw
+
+    draw(lambda: gpualign.plot.thresholds(results, value=value), picture, [results])
+
+
+@plot.command(cls=Command)
+@with_groups
+def network(
+    results: _Results,
+    sequences: str | None = _option(
+        None, metavar="FILE", help="Read the labels from this table of the set."
+    ),
+    label_column: str | None = _option(
+        None, metavar="NAME", help="Colour the sequences by this column."
+    ),
+    *,
+    picture: flags.PictureFlags,
+    sets: flags.SetFlags,
+) -> None:
+    """Draw the components of an all-vs-all side by side, the largest first."""
+    from gpualign.cli.pictures import draw
+
+    table = None if sequences is None else gpualign.read(sequences, **given(sets))
+    make = partial(gpualign.plot.network, results, sequences=table, label_column=label_column)
+    draw(make, picture, filter(None, (results, sequences)))
 
 
 @app.command(cls=Command)

@@ -19,6 +19,7 @@ from gpualign.errors import InputError, OptionError
 from gpualign.formats.inputs import Input, input_of, read
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.reader import Reader
+from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
 from gpualign.formats.readers.ids import IdLookup, old_and_new
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import SAMPLE_RECORDS
@@ -82,7 +83,9 @@ def _written(
             f"{user} needs the sequences, which a result does not hold. Give --sequences FILE for "
             f"each file that {stored.name} was made from: {'; '.join(info.record['inputs'])}."
         )
-    originals = _Originals(info, inputs) if inputs else None
+    if output.kind.shows_columns:
+        inputs = [each.carrying(EVERY, BUT_THE_MAIN) for each in inputs]
+    originals = Originals(info, inputs) if inputs else None
     evalues = NewEvalues.wanted(info, model, output.kind.shows_evalues, has_sequences=bool(inputs))
     info = evalues.info if evalues else info
     with output.writer(replace(info, targets=originals.targets() if originals else None)) as writer:
@@ -105,7 +108,7 @@ def _with_aligned(info: ResultInfo) -> ResultInfo:
     return ResultInfo(schema.with_metadata({"gpualign": json.dumps(record)}))
 
 
-class _Originals:
+class Originals:
     """The sequences that a result was made from, in memory."""
 
     def __init__(self, info: ResultInfo, inputs: list[Input]) -> None:
@@ -133,6 +136,12 @@ class _Originals:
             self._sides = [sets[0], sets[-1]]
             self._lookup = IdLookup(sets[0]) if is_one_file_of_pairs else None
         self._names = [(side.names(), pa.array(side.lengths)) for side in self._sides]
+
+    def column(self, name: str) -> pa.Array:
+        """Returns a column that the targets' input was asked to carry."""
+        carried = self._sides[1].carried
+        assert carried is not None
+        return carried[name]
 
     def targets(self) -> Records | None:
         """Returns the valid targets, as the job had them, or None if that is not known."""

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
 
+import pyarrow as pa
+
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.partition import Weights, cut
@@ -14,6 +16,7 @@ from gpualign.formats.inputs import Input
 from gpualign.formats.readers.source import Source
 from gpualign.models.lookup import effort
 from gpualign.runs.comparisons import Comparison
+from gpualign.runs.purge import REMOVED, Purge
 from gpualign.runs.run import Run
 from gpualign.sequences.numbering import Workload
 
@@ -50,9 +53,7 @@ def new_manifest(run: Run, part_size: int | None = None) -> Manifest:
     sides = list(found.inputs.values())
     lengths = (each["letters"] // max(each["records"], 1) + 1 for each in (sides[0], sides[-1]))
     work = Workload(found.work.pairs, found.work.cells * run.scheme.strands)
-    weights = Weights(
-        effort(run.scheme, *lengths), whole_queries=comparison.request.top is not None
-    )
+    weights = Weights(effort(run.scheme, *lengths), whole_queries=comparison.takes_whole_queries)
     if (first := run.first_plan()) and (forecast := first.candidates.forecast).pays:
         cost = weights.effort * forecast.cells + forecast.cost
         weights = weights._replace(effort=cost, rows=forecast.rows, is_screened=True)
@@ -102,10 +103,14 @@ def write_parts(
         found = next(results, None)
         for part, number in enumerate(numbers):
             with folder.writing(manifest, number, run) as writer:
+                removed = []
                 while found and found[0] == part:
                     writer.write(found[1])
+                    removed.append(found[1].removed)
                     report()
                     found = next(results, None)
+                if isinstance(run.comparison, Purge):
+                    folder.write_removed(number, pa.Table.from_batches(removed, REMOVED))
 
 
 def _described(run: Run, inputs: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any, BinaryIO, Literal, cast
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from gpualign.datasets.manifest import Manifest
 from gpualign.errors import InputError, OutputError, counted
@@ -22,11 +23,16 @@ from gpualign.runs.run import Run
 State = Literal["done", "missing", "damaged"]
 MANIFEST = "_gpualign_manifest.json"  # Parquet readers pass over a leading underscore
 _PART = re.compile(r"part-([0-9]{6})\.parquet")
+_REMOVED = re.compile(r"_removed-[0-9]{6}")
 _PART_KEY = "gpualign_part"
 
 
 def part_name(number: int) -> str:
     return f"part-{number:06}.parquet"
+
+
+def _removed_name(number: int) -> str:
+    return f"_removed-{number:06}"
 
 
 class Folder:
@@ -155,9 +161,23 @@ class Folder:
                 if self.state(manifest, number) != "done":
                     raise
 
+    def write_removed(self, number: int, table: pa.Table) -> None:
+        """Lists beside a part of `purge` the records that it leaves out."""
+        with self.location.child(_removed_name(number)).publishing(overwrite=True) as file:
+            pq.write_table(table, file, compression="zstd", write_page_checksum=True)
+
+    def removed(self, number: int) -> pa.Table:
+        location = self.location.child(_removed_name(number))
+        if Source(location).kind == "nothing":
+            raise InputError(
+                f"{location.name} is missing. Delete {part_name(number)}, and run again."
+            )
+        with reading(location.name), location.open() as file:
+            return pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+
     def remove_partial_files(self, numbers: Iterable[int]) -> None:
         """Removes what killed runs have left of these parts, which are done now."""
-        done = {*map(part_name, numbers), MANIFEST}
+        done = {MANIFEST, *(name(k) for k in numbers for name in (part_name, _removed_name))}
         with self.location.writing():
             for name in self.location.listing():
                 if (begun := PARTIAL.fullmatch(name)) and begun[1] in done:
@@ -173,6 +193,7 @@ class Folder:
         for name in self.location.listing():
             begun, part = PARTIAL.fullmatch(name), _PART.fullmatch(name)
             is_leftover = begun and (begun[1] == MANIFEST or _PART.fullmatch(begun[1]))
+            is_leftover = is_leftover or _REMOVED.fullmatch(begun[1] if begun else name)
             if is_leftover or (part and (int(part[1]) < count or self._signature_of(name))):
                 self.location.child(name).remove()
         self.location.child(MANIFEST).remove()

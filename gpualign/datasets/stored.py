@@ -17,30 +17,45 @@ from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import ResultInfo
-from gpualign.results.schema import FORMAT_VERSION
+from gpualign.results.schema import FORMAT_VERSION, LETTERS_KEY, QUERIES_KEY
 from gpualign.scoring.alphabets import PROTEIN, Alphabet
 
 
 class StoredResult:
     """A result in a file, a dataset or a table, which can be read a batch at a time.
 
-    `alphabet` is called only if the result has lost its metadata.
+    `alphabet` is called only if the result has lost its metadata, which `own_only` refuses.
     """
 
-    def __init__(self, result: Any, alphabet: Callable[[], Alphabet] = lambda: PROTEIN) -> None:
+    def __init__(
+        self,
+        result: Any,
+        alphabet: Callable[[], Alphabet] = lambda: PROTEIN,
+        own_only: bool = False,
+    ) -> None:
         self.files: list[Location] = []
         self._table: pa.Table | None = None
+        self.queries = 0  # A search had so many, if it has recorded that.
         if Frame.takes(result):
             self.name = "The table"
             self._table = Frame.of("", result).table
         else:
-            self._open(Source(location_of(result)))
+            self._open(Source(result if isinstance(result, Location) else location_of(result)))
         if self._table is not None:
             schema = self._table.schema
         else:
             with reading(self.name), self.files[0].open() as file:
                 schema = parquet.opened(file).schema_arrow
-        record = (schema.metadata or {}).get(b"gpualign")
+        metadata = schema.metadata or {}
+        record, self.digest = (
+            metadata.get(b"gpualign"),
+            metadata.get(LETTERS_KEY.encode(), b"").decode(),
+        )
+        self.queries = self.queries or int(metadata.get(QUERIES_KEY.encode(), 0))
+        if own_only and not record:
+            raise InputError(
+                f"{self.name} has lost gpualign's metadata. Give it as it was written."
+            )
         self._recast = None if record else recast_schema(schema, self.name)
         if self._recast is not None:
             schema = self._recast
@@ -66,6 +81,7 @@ class StoredResult:
                     "missing or damaged. Run its job again to finish it."
                 )
             self.files = list(map(folder.part, states))
+            self.queries = manifest.job["inputs"].get("queries", {}).get("records", 0)
         elif source.kind != "nothing" and not source.begins_with(PARQUET_MAGIC):
             raise InputError(
                 f"{self.name} is no Parquet file or dataset, and only those keep the options. "

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gpualign.errors import InputError, OptionError
@@ -29,6 +29,7 @@ class Layout:
     missing: tuple[str, ...] = ()  # cells that stand for no sequence
     genome_names: tuple[str, ...] = field(default=(), repr=False)  # This names each origin.
     carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
+    has_rows: bool = field(default=False, repr=False)  # If so, a comma parts sequence columns.
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,19 @@ class Input:
         own = ["standard input" if name == "-" else name for name in own]
         return own + (self.sequences.names if self.sequences else [])
 
+    def carrying(self, *columns: Column) -> "Input":
+        return replace(self, layout=replace(self.layout, carried=columns))
+
+    def with_rows(self) -> "Input":
+        """Returns the same input for a job in which a row may have several sequences."""
+        return replace(self, layout=replace(self.layout, has_rows=True))
+
     def check_use(self, as_pairs: bool) -> None:
         """Refuses the options that are for a table of pairs on a set, and the other way round."""
         given = {name for name, value in vars(self.layout).items() if value} - {
             "missing",
             "genome_names",
+            "carried",
         }
         given |= {"sequences"} if self.sequences else set()
         if misplaced := (given & _SET_KEYWORDS if as_pairs else given - _SET_KEYWORDS):
@@ -64,7 +73,7 @@ class Input:
 
 def read(
     *sources: Any,
-    sequence_column: str | None = None,
+    sequence_column: str | Iterable[str] | None = None,
     id_column: str | None = None,
     query_column: str | None = None,
     target_column: str | None = None,
@@ -82,6 +91,8 @@ def read(
     if not given:
         raise InputError("read() was given no file. Name one or more.")
     words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))
+    if not isinstance(sequence_column, str | None):
+        sequence_column = ",".join(sequence_column)
     of_set: dict[str, Any] = {"sequence_column": sequence_column, "id_column": id_column}
     if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
         sequences = read(sequences, missing=words, **of_set)

@@ -23,6 +23,7 @@ from gpualign.formats.writers.blast6 import Blast6Writer
 from gpualign.formats.writers.clusters import ClstrWriter, MmseqsWriter, UcWriter
 from gpualign.formats.writers.delimited import CsvWriter, TsvWriter
 from gpualign.formats.writers.fasta import FastaWriter
+from gpualign.formats.writers.graphml import GraphmlWriter
 from gpualign.formats.writers.grid import MatrixWriter, PhylipWriter
 from gpualign.formats.writers.paf import PafWriter
 from gpualign.formats.writers.pair import PairWriter
@@ -46,6 +47,7 @@ _FORMATS: dict[OutputFormat, tuple[type[Writer], Sequence[str]]] = {
     "matrix": (MatrixWriter, ["mat"]),
     "phylip": (PhylipWriter, ["phy", "dist"]),
     "abc": (AbcWriter, []),
+    "graphml": (GraphmlWriter, []),
     "clstr": (ClstrWriter, []),
     "uc": (UcWriter, []),
     "mmseqs": (MmseqsWriter, []),

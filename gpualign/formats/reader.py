@@ -2,11 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,7 +16,7 @@ from gpualign.errors import InputError, counted, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.cleaning import MissingCells, cleaned, without
-from gpualign.formats.readers.columns import EVERY, OWN, Column, TableSpec
+from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY, OWN, Column, TableSpec
 from gpualign.formats.readers.detection import Content, contents
 from gpualign.formats.readers.folders import FileStamps, inputs_in, is_parquet
 from gpualign.formats.readers.frames import Frame
@@ -26,6 +27,10 @@ from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.sequences.column_types import common_schema, conformed, plain_table
 from gpualign.sequences.records import Records, as_type, column_records, fault_where
+from gpualign.sequences.row_sequences import FURTHER
+
+Item = TypeVar("Item")
+_NO_RECORD = sys.maxsize  # A reader that needs records only from here on is looking at the columns.
 
 
 class Reader:
@@ -56,13 +61,16 @@ class Reader:
         """Yields the chunks of a set. `group` is the column that gives the records their groups."""
         layout = self._input.layout
         duplicates = Duplicates()
-        letters = Column(layout.sequence_column or "sequence", "--sequence-column")
+        letters, *further = (Column(name, "--sequence-column") for name in self._letter_columns())
         ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
         more = [*filter(None, [group]), *layout.carried]
         for table, first in self._chunks(
-            TableSpec([letters, ids, *more], any_text=self._alphabet is TEXT)
+            TableSpec([letters, ids, *further, *more], any_text=self._alphabet is TEXT)
         ):
-            if not self._is_table and (flags := [each.flag for each in more if each.flag]):
+            is_sample = isinstance(table, Records) and table.groups is not None  # of an estimate
+            if not (self._is_table or is_sample) and (
+                flags := [each.flag for each in more if each.flag]
+            ):
                 raise InputError(
                     f"{self.files[-1][1]} has no columns, and {flags[0]} needs one. Give a table."
                 )
@@ -71,8 +79,17 @@ class Reader:
             else:
                 names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
                 chunk = self._records("", table, *names, first)
+                carried = self._carried(table, [letters, ids])
+                for column in further if self._is_table else ():
+                    other = self._records(
+                        f", column {column.name}", table, column.name, ids.name, first
+                    )
+                    carried[FURTHER + column.name] = other.letters
+                    chunk = chunk if other.faults is None else chunk.with_faults(other.faults)
                 chunk = replace(
-                    chunk, groups=group and self._text(table, group), carried=self._carried(table)
+                    chunk,
+                    groups=group and self._text(table, group),
+                    carried=pa.record_batch(carried) if carried else None,
                 )
             duplicates.note(chunk)
             yield chunk
@@ -82,14 +99,30 @@ class Reader:
         complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"
         return as_type(table[column.name], pa.large_string(), complaint)
 
-    def _carried(self, table: pa.Table) -> pa.RecordBatch | None:
+    def _letter_columns(self) -> list[str]:
+        """Names the columns of a set's letters. One whose own name has a comma is taken whole."""
+        layout = self._input.layout
+        name = layout.sequence_column or "sequence"
+        if not layout.has_rows or "," not in name:
+            return [name]
+        with suppress(InputError):
+            whole = Reader(
+                replace(self._input, layout=replace(layout, has_rows=False)), self._alphabet
+            )
+            if whole.looking_ahead(Reader.sequences):
+                return [name]
+        return list(dict.fromkeys(map(str.strip, name.split(","))))
+
+    def _carried(self, table: pa.Table, main: list[Column]) -> dict[str, pa.Array]:
         wanted = self._input.layout.carried
-        columns = {each.name: self._text(table, each) for each in wanted if each is not EVERY}
+        columns = {each.name: self._text(table, each) for each in wanted if each.flag}
         if EVERY in wanted:
-            names = (name for name in table.column_names if name.startswith((OWN, HEADERS)))
+            names = [name for name in table.column_names if name.startswith((OWN, HEADERS))]
+            if BUT_THE_MAIN in wanted:
+                names = [n for n in names if not any(c.find([n.removeprefix(OWN)]) for c in main)]
             columns |= {name: table[name].combine_chunks() for name in names}
             columns |= {} if self._is_table else {AS_READ: table["sequence"].combine_chunks()}
-        return pa.record_batch(columns) if columns else None
+        return columns
 
     def pairs(self, lookup: IdLookup | None = None) -> Iterator[tuple[Records, Records]]:
         """Yields the queries and targets of a table of pairs.
@@ -107,7 +140,8 @@ class Reader:
         is_id = lookup.has if lookup else None
         spec = TableSpec([*sides, *ids, *kept], is_id, self._alphabet is TEXT)
         names = [each.name for each in kept]
-        types = self.types_of(spec) if kept else None
+        ahead = self.looking_ahead(partial(Reader._schemas, spec=spec)) if kept else []
+        types = common_schema(ahead) if ahead else None
         for table, first in self._chunks(spec):
             if not self._is_table and not len(table):
                 raise InputError(f"{self.name} is empty. Make or copy it again.")
@@ -127,18 +161,17 @@ class Reader:
             chunks = [(queries, targets)] if lookup is None else lookup.fill(queries, targets)
             yield from ((self._checked(a), self._checked(b)) for a, b in chunks)
 
-    def types_of(self, spec: TableSpec) -> pa.Schema | None:
-        """Looks ahead for types that hold the columns of all the files, which a pipe rules out."""
+    def looking_ahead(self, read: Callable[["Reader"], Iterable[Item]]) -> list[Item]:
+        """Reads enough of each file to know the types of its columns, and keeps no record.
+
+        It returns nothing for a pipe, which can be read only once.
+        """
         if any(Source(location).kind == "stream" for location in self._input.files):
-            return None
-        ahead, schemas = Reader(self._input, stamps=self._stamps), []
-        ahead.read_state.needed_from = sys.maxsize
+            return []
+        ahead = Reader(self._input, self._alphabet, True, self._stamps)
+        ahead.read_state.needed_from = _NO_RECORD
         with warnings.catch_warnings(action="ignore"):
-            for origin in self._input.origins:
-                for each in ahead._contents(origin, spec):
-                    tables = islice(each.tables, None if each.types_may_change else 1)
-                    schemas += [plain_table(t).schema for t in tables if each.is_table]
-        return common_schema(schemas)
+            return list(read(ahead))
 
     def _side(
         self, table: pa.Table, column: str, ids: str, first: int, has_letters: bool
@@ -148,13 +181,18 @@ class Reader:
         blank = pa.repeat(b"", len(table))
         return self._placed(f", column {column}", blank, table[ids], first, table)
 
+    def _schemas(self, spec: TableSpec) -> Iterator[pa.Schema]:
+        return (table.schema for table, _ in self._chunks(spec) if self._is_table)
+
     def _chunks(self, spec: TableSpec) -> Iterator[tuple[Any, int]]:
         """Yields the tables of every file, each with the index of its first record."""
         mark = self.read_state
         for done, origin in enumerate(self._input.origins):
             self._origins_done = done
             mark.share_read = float(not isinstance(origin, Location))
-            for name, is_table, tables, _ in self._contents(origin, spec):
+            for name, is_table, tables, types_may_change in self._contents(origin, spec):
+                if mark.needed_from == _NO_RECORD:
+                    tables = map(_emptied, islice(tables, None if types_may_change else 1))
                 self._is_table = is_table
                 self.files.append((mark.position, name))
                 for table in map(plain_table, tables) if is_table else tables:
@@ -222,6 +260,14 @@ class Reader:
 
     def _checked(self, records: Records) -> Records:
         return records if self._skips else records.checked()
+
+
+def _emptied(table: Any) -> Any:
+    return (
+        table.slice(0, 0)
+        if isinstance(table, Records)
+        else plain_table(table).take(pa.array([], pa.int64()))
+    )
 
 
 def _without_messages(table: pa.Table) -> pa.Table:

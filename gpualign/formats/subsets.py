@@ -1,7 +1,9 @@
 """Writes some of a set's records back: with their whole headers, or with all their columns."""
 
-import os
-from collections.abc import Iterable
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +12,15 @@ import pyarrow.compute as pc
 from gpualign.errors import OptionError
 from gpualign.formats.output import Destination, Output, suffixes_of
 from gpualign.formats.readers.cleaning import without
-from gpualign.formats.readers.columns import OWN
-from gpualign.formats.readers.pieces import AS_READ, HEADERS
+from gpualign.formats.readers.columns import own_columns
+from gpualign.formats.readers.pieces import AS_READ, HEADERS, decode
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.lines import joined, words
+from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.column_types import conformed
 from gpualign.sequences.records import Records, letters_and_offsets
-from gpualign.sequences.work import Indices
 
 _TABLES, _FASTQ = ("parquet", "pq", "tsv", "tab", "csv"), ("fastq", "fq")
 _PIECE = 2**14  # This many records are turned into text at a time, which bounds the memory.
@@ -24,64 +28,110 @@ _PIECE = 2**14  # This many records are turned into text at a time, which bounds
 
 def own_suffix(records: Records) -> str:
     """Returns the suffix of a format that can hold all that these records have."""
-    if not _own_columns(records):
+    if not own_columns(records):
         return "fastq" if _have_qualities(records) else "fasta"
     suffix = suffixes_of(records.source)[0]
     return suffix if suffix in _TABLES else "parquet"
 
 
+def as_table(records: Records) -> pa.RecordBatch:
+    """Returns the records' own columns, or else columns for all that a sequence file has."""
+    if columns := own_columns(records):
+        return pa.record_batch(columns)
+    columns = {"id": records.names(), "sequence": _letters_as_given(records)}
+    if records.carried is not None and HEADERS in records.carried.schema.names:
+        columns["header"] = _headers(records)
+    if records.qualities is not None:
+        columns["quality"] = without(records.qualities.fill_null(b""), b"\r\n")
+    return pa.record_batch({name: _decoded(column) for name, column in columns.items()})
+
+
 class Subset:
-    """An output for records. It is a table or FASTQ if its name says so, and otherwise FASTA."""
+    """An output for records. It is a table or FASTQ if its name says so, and otherwise FASTA.
+
+    Standard output gets what suits the `example` records.
+    """
 
     def __init__(
-        self,
-        path: str | os.PathLike[str],
-        records: Records,
-        overwrite: bool,
-        inputs: Iterable[Location],
+        self, destination: Destination, example: Records, inputs: Iterable[Location]
     ) -> None:
-        self._records = records
-        self._suffix = suffixes_of(os.fspath(path))[0]
-        is_table = self._suffix in _TABLES
-        self._output = Output(Destination(path, None if is_table else "fasta", overwrite), inputs)
+        self._suffix = destination.format or suffixes_of(str(destination.path))[0]
+        if destination.path == "-" and not destination.format:
+            self._suffix = "tsv" if own_columns(example) else own_suffix(example)
+        if destination.format not in (None, "fasta", *_TABLES):
+            raise OptionError(
+                f"The format {self._suffix} cannot hold records. Choose from parquet, tsv, "
+                "csv, fasta."
+            )
+        if self._suffix not in _TABLES:
+            destination = replace(destination, format="fasta")
+        self._output = Output(destination, inputs)
         self.name = self._output.name
-        if self._suffix in _FASTQ and not _have_qualities(records):
-            raise OptionError(f"{records.source} has no qualities for {self.name}. Write FASTA.")
+        self._check(example)
 
-    def write(self, rows: Indices, scheme: Scheme, metadata: dict[str, str]) -> None:
+    def write(self, records: Records, scheme: Scheme, metadata: dict[bytes, bytes]) -> None:
+        """Writes these records and no more. A table of a sequence file has its ids and letters."""
+        plain = {"id": records.names(), "sequence": records.letters.cast(pa.large_string())}
+        table = pa.table(own_columns(records) or plain, metadata=metadata)
         if self._suffix in _TABLES:
-            some = self._records.take(rows)
-            columns = _own_columns(some) or {
-                "id": some.names(),
-                "sequence": some.letters.cast(pa.large_string()),
-            }
-            self._output.write(pa.table(columns, metadata=metadata), scheme)
+            self._output.write(table, scheme)
             return
+        with self.writing(ResultInfo(table.schema)) as write:
+            write(records)
+
+    @contextmanager
+    def writing(self, info: ResultInfo) -> Iterator[Callable[[Records], None]]:
+        """Gives a function that writes records. A table has the columns of `info`."""
+        if self._suffix in _TABLES:
+            with self._output.writer(info) as writer:
+                yield lambda some: writer.write(
+                    Rows(conformed(as_table(some), info.schema, some.source), info.scheme)
+                )
+                writer.finish({"gpualign": json.dumps(info.record)})
+            return
+
+        def write(records: Records) -> None:
+            self._check(records)
+            for piece in np.split(np.arange(len(records)), range(_PIECE, len(records), _PIECE)):
+                file.write(letters_and_offsets(self._text(records.take(piece)))[0])
+
         with self._output.file() as file:
-            for piece in np.split(rows, range(_PIECE, len(rows), _PIECE)):
-                file.write(letters_and_offsets(self._text(self._records.take(piece)))[0])
+            yield write
+
+    def _check(self, records: Records) -> None:
+        if self._suffix in _FASTQ and len(records) and not _have_qualities(records):
+            raise OptionError(f"{records.source} has no qualities for {self.name}. Write FASTA.")
 
     def _text(self, some: Records) -> pa.LargeStringArray:
         """Returns records as FASTA or FASTQ. Headers keep their bytes, whatever their encoding."""
-        kept = pa.record_batch({}) if some.carried is None else some.carried
-        headers = words(some.names()).view(pa.large_binary())
-        letters = some.letters
-        if HEADERS in kept.schema.names:
-            headers = pc.binary_slice(kept[HEADERS], 1, 2**31).fill_null(headers)
-        if AS_READ in kept.schema.names:
-            letters = kept[AS_READ].fill_null(letters)
-        parts = [headers, letters, some.qualities][: 2 + (self._suffix in _FASTQ)]
-        title, *rest = (without(each, b"\r\n").view(pa.large_string()) for each in parts)
-        if len(rest) == 1:
-            return joined(">", title, "\n", rest[0], "\n")
-        return joined("@", title, "\n", rest[0], "\n+\n", rest[1], "\n")
+        title, letters = (
+            each.view(pa.large_string()) for each in (_headers(some), _letters_as_given(some))
+        )
+        if self._suffix not in _FASTQ or some.qualities is None:
+            return joined(">", title, "\n", letters, "\n")
+        qualities = without(some.qualities, b"\r\n").view(pa.large_string())
+        return joined("@", title, "\n", letters, "\n+\n", qualities, "\n")
 
 
-def _own_columns(records: Records) -> dict[str, pa.Array]:
-    if (carried := records.carried) is None:
-        return {}
-    names = (name for name in carried.schema.names if name.startswith(OWN))
-    return {name.removeprefix(OWN): carried[name] for name in names}
+def _headers(records: Records) -> pa.LargeBinaryArray:
+    headers = words(records.names()).view(pa.large_binary())
+    if records.carried is not None and HEADERS in records.carried.schema.names:
+        headers = pc.binary_slice(records.carried[HEADERS], 1, 2**31).fill_null(headers)
+    return without(headers, b"\r\n")
+
+
+def _letters_as_given(records: Records) -> pa.LargeBinaryArray:
+    letters = records.letters
+    if records.carried is not None and AS_READ in records.carried.schema.names:
+        letters = records.carried[AS_READ].fill_null(letters)
+    return without(letters, b"\r\n")
+
+
+def _decoded(column: pa.Array) -> pa.LargeStringArray:
+    try:
+        return column.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return pa.array(map(decode, column.to_pylist()), pa.large_string())
 
 
 def _have_qualities(records: Records) -> bool:

@@ -4,7 +4,7 @@ clusters.
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,13 @@ from gpualign.formats.output import Destination, Output
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.subsets import Subset
 from gpualign.formats.writers.clusters import ClusterWriter
-from gpualign.graphs.components import components_of
+from gpualign.graphs.components import Components
+from gpualign.graphs.earlier_clusters import EarlierClusters
 from gpualign.graphs.greedy import Greedy
 from gpualign.graphs.linked_set import LinkedSet, LinkRules, check_distinct
-from gpualign.options import Options, Request
-from gpualign.plans.planner import Planner
-from gpualign.results.schema import result_schema, tabulate
-from gpualign.runs.pipeline import Planned, run_plans
+from gpualign.options import Options
 from gpualign.scoring.settings import set_field
+from gpualign.sequences.row_sequences import kinds_of
 from gpualign.sequences.work import Indices, PairList
 from gpualign.vocabulary import Method, Order
 
@@ -46,6 +45,8 @@ class Clustering:
     abundance_column: str | None
     destination: Destination
     representatives: str | os.PathLike[str] | None
+    add: Any
+    clusters: Any
 
     def __post_init__(self) -> None:
         check_choice("--method", self.method, Method)
@@ -53,37 +54,58 @@ class Clustering:
         check_choice("--order", self.order, Order)
         if self.abundance_column and self.order != "abundance":
             raise OptionError("--abundance-column is for --order abundance. Drop one of them.")
+        if (self.add is None) != (self.clusters is None):
+            raise OptionError(
+                "--add and --clusters go together: the new sequences, and the table of the old."
+            )
 
     def table(self, options: Options, sequences: Any, linking: Mapping[str, Any]) -> pa.Table:
         is_greedy = self.method == "greedy"
-        rules = LinkRules(options, sequences, linking, "alignment" if is_greedy else "score")
+        rules = LinkRules(
+            options, sequences, linking, "alignment" if is_greedy else "score", self.add
+        )
+        if rules.stored is not None and self.add is not None:
+            raise OptionError("--add aligns the new sequences itself. Drop --links.")
         if is_greedy and rules.stored is not None:
             rules.stored.require("identity", "--method greedy")
-        output = self.destination.opened(rules.files, "clusters")
+        earlier = None if self.clusters is None else EarlierClusters(self.clusters)
+        files = rules.files + (earlier.stored.files if earlier else [])
+        output = self.destination.opened(files, "clusters")
         abundance = (
             Column(self.abundance_column, "--abundance-column") if self.abundance_column else None
         )
         members = LinkedSet(rules, abundance, whole=self.representatives is not None)
-        path, overwrite = self.representatives, self.destination.overwrite
-        subset = None if path is None else Subset(path, members.records, overwrite, rules.files)
+        destination = Destination(self.representatives, None, self.destination.overwrite)
+        subset = (
+            None if self.representatives is None else Subset(destination, members.records, files)
+        )
         check_distinct(written := [each.name for each in (output, subset) if each])
+        settings: dict[str, Any] = {"method": self.method, "order": self.order}
+        if earlier:
+            earlier.check(members, settings)
 
         abundances = _abundances(members, abundance) if self.order == "abundance" else None
-        order = self._ordered(members, abundances)
-        own = np.arange(members.count)
-        if is_greedy:
-            greedy = Greedy(order, members.on_done)
-            greedy.align(members.finder) if members.stored is None else greedy.read(members.stored)
-            greedy.keep_together(members.kinds())
-            leaders = greedy.representatives
-            identities = np.where(greedy.representatives == own, 1, greedy.identities)
-        else:
-            leaders = components_of(members, order, both_orders=False)
-            identities = -np.ones(members.count)
+        order = self._ordered(members, abundances, earlier)
+        leaders, identities = self._clustered(members, order, earlier)
         firsts = order[leaders[order] == order]
         sizes = np.bincount(leaders, minlength=members.count)
-        numbers = np.zeros_like(own)
+        numbers, lines = np.zeros(members.count, np.int64), self._guarantee(members, sizes)
         numbers[firsts] = np.arange(len(firsts))
+        if earlier:
+            new = firsts[firsts >= earlier.count]
+            numbers[: earlier.count] = earlier.numbers
+            numbers[new] = earlier.next_number + np.arange(len(new))
+            settings["next_cluster"] = earlier.next_number + len(new)
+            merged = len(np.unique(earlier.numbers)) - (len(firsts) - len(new))
+            lines.append(
+                f"Added {counted(members.count - earlier.count, 'sequence')} and "
+                f"{counted(len(new), 'new cluster')}"
+                + (
+                    "."
+                    if is_greedy
+                    else f", and merged {counted(merged, 'old cluster')} into others."
+                )
+            )
         columns = {
             "cluster": numbers[leaders],
             "cluster_size": sizes[leaders],
@@ -91,24 +113,53 @@ class Clustering:
             "representative_id": members.side.names.take(leaders).cast(pa.string()),
             "identity": pa.array(identities, mask=identities < 0),
         }
-        table = members.table(
-            columns, {"command": "cluster", "method": self.method, "order": self.order}
-        )
+        table = members.table(columns, {"command": "cluster"} | settings)
         if output:
             output.write(
                 _for(output, table, members, order, leaders, abundances), members.run.scheme
             )
         if subset:
-            subset.write(firsts, members.run.scheme, table.schema.metadata)
-        return members.with_summary(table, self._guarantee(members, sizes), written)
+            subset.write(members.records.take(firsts), members.run.scheme, table.schema.metadata)
+        return members.with_summary(table, lines, written)
 
-    def _ordered(self, members: LinkedSet, abundances: Any) -> Indices:
-        if self.order == "input":
-            return np.arange(members.count)
-        keys = [members.side.packed.lengths]
-        if abundances is not None:
-            keys.append(abundances)
-        return np.asarray(np.lexsort([-each for each in keys]))
+    def _ordered(
+        self, members: LinkedSet, abundances: Any, earlier: EarlierClusters | None
+    ) -> Indices:
+        """Orders the set.
+
+        Old representatives come first, by their numbers, and new sequences last.
+        """
+        keys = (
+            [np.arange(members.count)] if self.order == "input" else [-members.side.packed.lengths]
+        )
+        keys += [] if abundances is None else [-abundances]
+        if earlier:
+            is_representative = earlier.representatives == np.arange(earlier.count)
+            old = np.where(is_representative, earlier.numbers, earlier.next_number)
+            keys.append(
+                np.append(old, np.full(members.count - earlier.count, earlier.next_number + 1))
+            )
+        return np.asarray(np.lexsort(keys))
+
+    def _clustered(
+        self, members: LinkedSet, order: Indices, earlier: EarlierClusters | None
+    ) -> tuple[Indices, Any]:
+        """Returns each sequence's representative and their identity, which is -1 for null."""
+        if self.method == "components":
+            known = earlier.representatives if earlier else None
+            return Components(members, order, both_orders=False).leaders(known), -np.ones(
+                members.count
+            )
+        greedy = Greedy(order, members.on_done)
+        if earlier:
+            greedy.grow(members.finder, earlier.representatives, earlier.identities)
+        elif members.stored is None:
+            greedy.align(members.finder)
+        else:
+            greedy.read(members.stored)
+        greedy.keep_together(kinds_of(members.side.packed, members.records.groups))
+        is_representative = greedy.representatives == np.arange(members.count)
+        return greedy.representatives, np.where(is_representative, 1, greedy.identities)
 
     def _guarantee(self, members: LinkedSet, sizes: Indices) -> list[str]:
         count = np.count_nonzero(sizes)
@@ -167,21 +218,10 @@ def _for(
     if output.kind.needs_sequences:
         is_member = leaders[order] != order
         rows = pa.array(np.cumsum(is_member) - 1, mask=~is_member)
-        paths = _aligned(members, PairList(order[is_member], leaders[order][is_member])).take(rows)
+        paths = members.aligned(PairList(order[is_member], leaders[order][is_member])).take(rows)
         table = table.drop_columns("identity").append_column(
             "length", [members.side.packed.lengths[order]]
         )
         for name in _PATH_COLUMNS:
             table = table.append_column(name, paths[name])
     return output.kind.arranged(table).combine_chunks()
-
-
-def _aligned(members: LinkedSet, pairs: PairList) -> pa.Table:
-    context = replace(members.run.context, request=Request(), space=None)
-    schema = result_schema(context.scheme, context.request, False, None)
-    batch = members.finder.batch(pairs)
-    found = run_plans(context, [Planned(Planner(context).plan(batch), batch)])
-    tables = [
-        tabulate(schema, context.scheme, batch, each.hits).table for each in found if each.hits
-    ]
-    return pa.Table.from_batches(tables, schema)

@@ -4,68 +4,101 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpualign.graphs import families
 from gpualign.graphs.linked_set import LinkedSet
 from gpualign.graphs.links import Links
-from gpualign.sequences.work import Indices
+from gpualign.graphs.union_find import unite
+from gpualign.runs.first_links import FEW_PAIRS, screens_both_orders, turns
+from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.work import Indices, PairList
 
-# So few pairs take less time to align than another round of choosing among them would.
-_FEW_PAIRS = 256
 
+class Components:
+    """Finds components. In a link the later in `order` is the query, unless `both_orders` count."""
 
-def components_of(members: LinkedSet, order: Indices, both_orders: bool) -> Indices:
-    """Returns for each sequence the one of its component that comes first in `order`."""
-    roots = np.arange(members.count)
-    finder = members.finder
-    backwards = order[::-1]
-    if members.stored is not None:
-        for links in members.stored:
-            _unite(roots, links)
-    else:
+    def __init__(self, members: LinkedSet, order: Indices, both_orders: bool) -> None:
+        self._members, self._order, self._both_orders = members, order, both_orders
+        self._rank, self._roots = np.argsort(order), np.arange(members.count)
+
+    def leaders(self, earlier: Indices | None = None) -> Indices:
+        """Returns for each sequence the one of its component that comes first in order.
+
+        `earlier` are the known leaders of the first sequences, which are not compared again.
+        """
+        members, roots, backwards = self._members, self._roots, self._order[::-1]
+        if members.stored is not None:
+            for links in members.stored:
+                unite(roots, links.queries, links.targets)
+        elif earlier is not None:
+            roots[: len(earlier)] = earlier
+            self._join(members.finder.side(backwards), backwards, members.count - len(earlier))
+        else:
+            self._join_by_families(backwards)
+        members.on_done(members.count)
+        _, firsts, which = np.unique(roots[self._order], return_index=True, return_inverse=True)
+        roots[self._order] = self._order[firsts][which]
+        return roots
+
+    def _join_by_families(self, backwards: Indices) -> None:
+        """Compares the sequences in no family with all, and families only where they may touch."""
+        members, finder = self._members, self._members.finder
+        centres = np.full(members.count, families.LOOSE)
+        if members.count >= families.FEWEST_SEQUENCES and members.run.context.may_screen:
+            centres = families.families_of(members, self._rank, self._roots)
+        is_loose = centres[backwards] == families.LOOSE
+        # Unless one screen serves both orders, a loose sequence is screened twice against a family.
+        is_shared = screens_both_orders(members.run.context)
+        if is_loose.mean() > (0.9 if is_shared else 0.25) if members.count else True:
+            self._join(finder.side(backwards), backwards, members.count)
+            return
+        inside, loose = backwards[~is_loose], backwards[is_loose]
+        everyone = np.append(loose, inside)
+        self._join(finder.side(everyone), everyone, len(loose))
+        if not is_shared and len(loose):
+            for batch in finder.candidates(inside, finder.side(loose), loose):
+                self._align(batch, is_shared)
+
+        numbers = families.neighbourhoods(members, inside, centres)
+        # A neighbourhood that is one component already has nothing more to find.
+        _, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
+        is_open = np.isin(
+            numbers, numbers[self._roots[inside] != self._roots[inside[firsts][which]]]
+        )
+        side = finder.side(inside := inside[is_open])
+        keys = numbers[is_open] + (0 if side.groups is None else side.groups << 32)
+        self._join(
+            replace(side, groups=np.unique(keys, return_inverse=True)[1]), inside, len(inside)
+        )
+
+    def _join(self, side: Side, among: Indices, count: int) -> None:
+        """Compares the first `count` sequences of `side` with all those that follow them there."""
+        members = self._members
+        is_shared = screens_both_orders(members.run.context)
         # The screen passes over the pairs whose exclusions agree, and those follow the roots.
-        exclusions = roots[backwards]
-        side = replace(finder.side(backwards), exclusions=exclusions)
-        offset = None if both_orders else 1
-        for batch in finder.candidates(backwards, side, backwards, offset, members.on_share):
-            # One link joins two components, so each tries a few of its pairs first.
-            ration = 1
-            while len(batch.work):
-                a, b = roots[batch.work.pairs().queries], roots[batch.work.pairs().targets]
-                apart = np.flatnonzero(a != b)
-                is_due = (_turns(a[apart]) < ration) | (len(apart) < _FEW_PAIRS)
-                _unite(roots, Links.joined(finder.links([batch.take(apart[is_due])])))
-                batch = batch.take(apart[~is_due])
-                ration = 4 * ration
-            exclusions[:] = roots[backwards]
-    members.on_done(members.count)
-    _, firsts, which = np.unique(roots[order], return_index=True, return_inverse=True)
-    roots[order] = order[firsts][which]
-    return roots
+        side = replace(side, exclusions=(exclusions := self._roots[among]))
+        offset = None if self._both_orders and not is_shared else 1
+        for batch in members.finder.candidates(among, side, among, offset, members.on_share, count):
+            self._align(batch, is_shared)
+            exclusions[:] = self._roots[among]
 
-
-def _turns(keys: Indices) -> Indices:
-    """Returns for each key how many equal ones come before it."""
-    order = np.argsort(keys, kind="stable")
-    turns = np.empty_like(keys)
-    turns[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return turns
-
-
-def _unite(roots: Indices, links: Links) -> None:
-    """Joins the components of each link, in place.
-
-    Every sequence then points straight at its root.
-    """
-    ends = np.stack([roots[links.queries], roots[links.targets]])
-    touched, ends = np.unique(ends[:, ends[0] != ends[1]].ravel(), return_inverse=True)
-    if not len(touched):
-        return
-    parents = np.arange(len(touched))
-    ends = ends.reshape(2, -1)
-    while ends.size:
-        np.minimum.at(parents, ends.max(axis=0), ends.min(axis=0))
-        while not np.array_equal(above := parents[parents], parents):
-            parents = above
-        ends = parents[ends]
-        ends = ends[:, ends[0] != ends[1]]
-    roots[touched] = touched[parents]
-    roots[:] = roots[roots]
+    def _align(self, batch: Batch, is_shared: bool) -> None:
+        """One link joins two components, so each tries a few of its pairs first."""
+        finder, roots = self._members.finder, self._roots
+        ends = np.stack([(pairs := batch.work.pairs()).queries, pairs.targets])
+        is_later = self._rank[ends[0]] > self._rank[ends[1]]
+        if is_shared:
+            ends = np.where(is_later, ends, ends[::-1])
+        elif not self._both_orders:
+            ends = ends[:, is_later]
+        needs_turn = (
+            is_shared and self._both_orders and self._members.run.context.request.filters_paths
+        )
+        ration = 1
+        while (ends := ends[:, roots[ends[0]] != roots[ends[1]]]).size:
+            is_due = (turns(roots[ends[0]]) < ration) | (ends.shape[1] < FEW_PAIRS)
+            for due in (ends[:, is_due], ends[::-1, is_due])[: 1 + needs_turn]:
+                due = due[:, roots[due[0]] != roots[due[1]]]
+                due = due[:, np.argsort(due[0], kind="stable")]
+                links = Links.joined(finder.links([finder.batch(PairList(*due.copy()))]))
+                unite(roots, links.queries, links.targets)
+            ends, ration = ends[:, ~is_due], 4 * ration

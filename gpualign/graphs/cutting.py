@@ -4,7 +4,7 @@ The heaviest component is cut, again and again, until the pieces can be placed. 
 sequence that can come back does.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any
 
@@ -29,11 +29,22 @@ def graph_of(count: int, ends: NDArray[np.int32]) -> Any:
     return sparse.csr_array((np.ones(both.shape[1], bool), tuple(both)), (count, count))
 
 
-def cut_to_fit(graph: Any, goal: SplitGoal, whole: tuple[Indices, Imbalance]) -> Indices:
+def cut_to_fit(
+    graph: Any,
+    goal: SplitGoal,
+    whole: tuple[Indices, Imbalance],
+    links_within: Callable[[Indices], Any] | None = None,
+) -> Indices:
     """Returns each sequence's part.
 
     If no cut helps, those are the parts of the `whole` components.
+
+    With `links_within`, the graph need only join each component's first sequence to its others. A
+    component's real links are asked for when it is first cut. Where there are too many to give, it
+    stays a star whose centre is never dropped, so that all that is kept of it stays together.
     """
+    is_open = np.full(graph.shape[0], links_within is None)
+    is_clique = np.zeros_like(is_open)
     best = whole
     is_kept = np.ones(graph.shape[0], bool)
     components = _components(graph, is_kept)
@@ -42,7 +53,19 @@ def cut_to_fit(graph: Any, goal: SplitGoal, whole: tuple[Indices, Imbalance]) ->
         members, excess = _heaviest(components, goal, by_class=not best[1].sizes)
         if len(members) < 2 or components.max() + len(members) < len(goal.fractions):
             break
-        is_kept[members[_separator(graph[members][:, members], excess, goal.seed)]] = False
+        if links_within and not is_open[members[0]]:
+            is_open[members] = True
+            if (ends := links_within(members)) is None:
+                is_clique[members] = True
+            else:
+                others = np.array(graph.nonzero(), np.int32)
+                graph = graph_of(
+                    len(is_kept), np.append(others[:, ~np.isin(others[0], members)], ends, axis=1)
+                )
+        if is_clique[members[0]]:
+            is_kept[members[-excess:]] = False
+        else:
+            is_kept[members[_separator(graph[members][:, members], excess, goal.seed)]] = False
         if not best[1].sizes and is_kept.sum() < fewest:
             break
         found = goal.placed(components := _components(graph, is_kept))

@@ -6,6 +6,7 @@ earlier representative once, in batches that grow with the set.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,7 @@ class Greedy:
         self.identities = np.full(len(order), float(_NO_LINK))
         self._at_once = _MOST_AT_ONCE
         self._done = 0
+        self._fixed = 0  # So many of the first sequences keep the clusters that they came with.
 
     def align(self, finder: LinkFinder, members: Indices | None = None) -> None:
         """Clusters `members`, which are in order, and linked to no representative before the first
@@ -46,6 +48,18 @@ class Greedy:
             return
         first, second = np.array_split(members, 2)
         self.align(finder, first)
+        self._extend(finder, first, second)
+
+    def grow(self, finder: LinkFinder, representatives: Indices, identities: Any) -> None:
+        """Clusters the sequences that follow some first ones, whose clusters are known."""
+        self._done = self._fixed = count = len(representatives)
+        self.representatives[:count] = representatives
+        self.identities[:count] = np.where(
+            representatives == np.arange(count), _NO_LINK, identities
+        )
+        self._extend(finder, self._order[:count], self._order[count:])
+
+    def _extend(self, finder: LinkFinder, first: Indices, second: Indices) -> None:
         self._offer_to(finder, second, first)
         left = self._is_free(second)
         self.align(finder, second[left])
@@ -79,8 +93,9 @@ class Greedy:
         """
         members = self._order[~self._is_free(self._order)]
         _, firsts, which = np.unique(kinds[members], return_index=True, return_inverse=True)
+        is_new = members >= self._fixed
         for column in (self.representatives, self.identities):
-            column[members] = column[members[firsts][which]]
+            column[members[is_new]] = column[members[firsts][which][is_new]]
 
     def _is_free(self, members: Indices) -> NDArray[np.bool_]:
         """Says for each whether it has joined no cluster so far."""

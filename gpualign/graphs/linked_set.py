@@ -12,17 +12,23 @@ import pyarrow as pa
 
 from gpualign.errors import OptionError
 from gpualign.escapes import escaped
-from gpualign.formats.inputs import Input, input_of
+from gpualign.formats.inputs import input_of
 from gpualign.formats.readers.columns import EVERY, Column
 from gpualign.formats.storage.addresses import location_of
 from gpualign.graphs.links import LinkFinder
 from gpualign.graphs.stored_links import StoredLinks
 from gpualign.options import FilterKeywords, Options, Request
+from gpualign.plans.planner import Planner
+from gpualign.results.schema import result_schema, tabulate
 from gpualign.runs.comparisons import AllVsAll
+from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, work_done
-from gpualign.sequences.records import binary_array
-from gpualign.sequences.work import Indices
+from gpualign.sequences.batch import Side
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.records import Records
+from gpualign.sequences.row_sequences import RowSequences
+from gpualign.sequences.work import PairList
 from gpualign.vocabulary import Report
 
 
@@ -37,7 +43,12 @@ class LinkRules:
     """
 
     def __init__(
-        self, options: Options, sequences: Any, linking: Mapping[str, Any], report: Report
+        self,
+        options: Options,
+        sequences: Any,
+        linking: Mapping[str, Any],
+        report: Report,
+        add: Any = None,
     ) -> None:
         known = LinkKeywords.__annotations__.keys()
         if unknown := linking.keys() - known:
@@ -55,21 +66,30 @@ class LinkRules:
         if self.stored is not None:
             options = self.stored.options(options)
             request = self.stored.request
-        if not request.filters:
-            raise OptionError(
-                "Nothing says which sequences are linked. Give a filter, such as --min-identity "
-                "0.9."
-            )
-        self.input: Input = input_of("sequences", sequences)
+        request.require_filter()
+        self.inputs = [
+            input_of("sequences", sequences),
+            *([] if add is None else [input_of("add", add)]),
+        ]
         self.request = replace(request, evalue=request.max_evalue is not None)
-        self.options = AllVsAll.checked([self.input], options, self.request)
-        self.files = self.input.files + (self.stored.stored.files if self.stored else [])
+        self.options = AllVsAll.checked(self.inputs, options, self.request)
+        self.files = [location for each in self.inputs for location in each.files]
+        self.files += self.stored.stored.files if self.stored else []
+
+
+class _SetOfRows(AllVsAll):
+    """A set whose rows may have several sequences."""
+
+    def _side_of(self, records: Records, is_query: bool, codes: Packed | None = None) -> Side:
+        self.rows = RowSequences.of(records, self.encoder)
+        return self.rows.side
 
 
 class LinkedSet:
     """A set that has been read, with a way to its links.
 
-    Its valid sequences are numbered from 0.
+    Its valid sequences are numbered from 0. `records` are its valid rows, and `of_rows` their
+    sequences. Only in `split` can a row have more than one.
     """
 
     def __init__(self, rules: LinkRules, column: Column | None, whole: bool) -> None:
@@ -78,14 +98,16 @@ class LinkedSet:
         self._started = time.perf_counter()
         self._rules = rules
         self.stored = rules.stored
-        given = replace(rules.input, layout=replace(rules.input.layout, carried=tuple(carried)))
-        self.run = Run(Recipe(AllVsAll, (given,), rules.request, rules.options))
-        self._comparison = cast(AllVsAll, self.run.comparison)
-        self._comparison.encoder.finish()
-        self.side = self._comparison.side
+        inputs = [each.carrying(*carried) for each in rules.inputs]
+        self.run = Run(Recipe(_SetOfRows, inputs, rules.request, rules.options))
+        comparison = cast(_SetOfRows, self.run.comparison)
+        comparison.encoder.finish()
+        self.side, self.everyone = comparison.side, comparison.records
         self.finder = LinkFinder(self.run)
-        self.records = self.side.records
+        self.records, self.of_rows = comparison.rows.rows, comparison.rows.of_rows
         self.count = len(self.side.packed)
+        if self.stored is not None and self.of_rows.shape[1] > 1:
+            raise OptionError("--links has one sequence for each row. Drop it, or name one column.")
         if self.stored is not None:
             self.stored.check(self.run)
 
@@ -95,13 +117,19 @@ class LinkedSet:
     def on_share(self, share: float) -> None:
         self.on_done(share * self.count)
 
-    def kinds(self) -> Indices:
-        """Returns numbers that are the same for equal sequences of one group."""
-        packed, groups = self.side.packed, self.side.groups
-        kinds = binary_array(packed.codes.data, packed.offsets).dictionary_encode().indices
-        return np.asarray(kinds, np.int64) + (
-            0 if groups is None else groups.astype(np.int64) << 32
-        )
+    def aligned(self, pairs: PairList) -> pa.Table:
+        """Returns the rows of these pairs, with no filter."""
+        context = replace(self.run.context, request=Request(), space=None)
+        schema = result_schema(context.scheme, context.request, False, None)
+        batch = self.finder.batch(pairs)
+        found = run_plans(context, [Planned(Planner(context).plan(batch), batch)])
+        tables = [tabulate(schema, context.scheme, batch, e.hits).table for e in found if e.hits]
+        return pa.Table.from_batches(tables, schema)
+
+    def record(self, own: dict[str, Any]) -> dict[str, Any]:
+        """Returns the metadata of a table, as it would be read back."""
+        record = self.run.record() | own | ({"links": self.stored.name} if self.stored else {})
+        return dict(json.loads(json.dumps(record)))
 
     def column(self, wanted: Column) -> pa.LargeStringArray:
         assert self.records.carried is not None
@@ -111,15 +139,17 @@ class LinkedSet:
         """Turns columns with a value for each valid sequence into a table with a row for each
         record.
         """
-        everyone = self._comparison.records
-        valid = np.arange(self.count)
+        everyone = self.everyone
+        valid = np.arange(len(self.records))
         rows = np.full(len(everyone), -1)
         rows[self.records.indices(valid)] = valid
         positions = pa.array(rows, mask=rows < 0)
         keys = {"index": np.arange(len(everyone)), "id": everyone.names().cast(pa.string())}
-        record = self.run.record() | record | ({"links": self.stored.name} if self.stored else {})
         found = {name: pa.array(values).take(positions) for name, values in columns.items()}
-        return pa.table(keys | found, metadata={"gpualign": json.dumps(record)})
+        return pa.table(
+            keys | found,
+            metadata={"gpualign": json.dumps(self.record(record))} | self.run.comparison.digests,
+        )
 
     def with_summary(self, table: pa.Table, lines: list[str], written: list[str]) -> pa.Table:
         """Returns the table with the closing summary in its metadata."""

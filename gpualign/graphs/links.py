@@ -57,13 +57,19 @@ class LinkFinder:
         among: Indices,
         offset: int | None = None,
         on_share: Callable[[float], object] = lambda share: None,
+        count: int | None = None,
     ) -> Iterator[Batch]:
         """Yields the pairs of `members` with `targets` that may be links.
 
-        `among` are the targets' numbers in the set. `on_share` is told the share that is done.
+        `among` are the targets' numbers in the set. `on_share` is told the share that is done. With
+        a `count`, only so many of the first members are queries.
         """
         queries = targets if members is among else self.side(members)
-        whole = Batch(queries, targets, Block(range(len(members)), range(len(among)), offset))
+        whole = Batch(
+            queries, targets, Block(range(len(members))[:count], range(len(among)), offset)
+        )
+        if not len(whole.work):
+            return
         done = 0
         for batch, tally in self._run.planner.plan(whole).candidates.batches(whole):
             done += tally.done
@@ -82,7 +88,7 @@ class LinkFinder:
         planned = (
             Planned(run.planner.plan_unscreened(each), each) for each in batches if len(each.work)
         )
-        for batch, hits, tally, _ in run_plans(run.context, planned):
+        for batch, hits, tally, *_ in run_plans(run.context, planned):
             assert hits is not None
             run.tally.add(tally)
             identities = -np.ones(len(hits.scores))

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
@@ -17,9 +17,8 @@ from gpualign.formats.readers.columns import Column
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.subsets import Subset, own_suffix
 from gpualign.graphs.balance import DROPPED, SplitGoal
-from gpualign.graphs.components import components_of
 from gpualign.graphs.linked_set import LinkedSet, LinkRules, check_distinct
-from gpualign.graphs.links import Links
+from gpualign.graphs.row_graph import RowGraph
 from gpualign.options import Options
 from gpualign.scoring.settings import set_field
 from gpualign.sequences.work import Indices
@@ -73,13 +72,14 @@ class Splitting:
 
     def table(self, options: Options, sequences: Any, linking: Mapping[str, Any]) -> pa.Table:
         rules = LinkRules(options, sequences, linking, "score")
+        rules.inputs = [each.with_rows() for each in rules.inputs]
         output = self.destination.opened(rules.files, "a table of sequences")
         label = None if self.label_column is None else Column(self.label_column, "--label-column")
         members = LinkedSet(rules, label, whole=self.parts is not None)
-        if self.sizes.folds is not None and self.sizes.folds > members.count:
+        if self.sizes.folds is not None and self.sizes.folds > len(members.records):
             raise OptionError(
                 f"--folds is {self.sizes.folds:,}, and {members.records.source} has "
-                f"{counted(members.count, 'sequence')}. Give fewer folds."
+                f"{counted(len(members.records), 'sequence')}. Give fewer folds."
             )
         subsets = self._subsets(members, rules)
         check_distinct(written := [each.name for each in (output, *subsets) if each])
@@ -88,18 +88,22 @@ class Splitting:
         goal = SplitGoal(
             np.array(list(self.sizes.shares.values())), self.sizes.tolerance, classes, self.seed
         )
-        components = np.unique(
-            components_of(members, np.arange(members.count), both_orders=True), return_inverse=True
-        )[1]
+        graph = RowGraph(members)
+        components = graph.components()
         parts, misses = goal.placed(components)
         method = None
         if any(misses) and not self.no_drop:
             from gpualign.graphs.cutting import bisection, cut_to_fit, graph_of
 
             method = bisection()
+            firsts = np.unique(components, return_index=True)[1][components]
+            stars = np.array([firsts, np.arange(len(firsts))], np.int32)
+            stars = stars[:, stars[0] != stars[1]]
             parts = cut_to_fit(
-                graph_of(members.count, _links_within(members, components)), goal, (parts, misses)
+                graph_of(len(firsts), stars), goal, (parts, misses), graph.links_within
             )
+        if graph.cliques:
+            _warn_of_clique(graph, max(graph.cliques, key=len))
         self._warn(goal, parts, components, labels)
         names = pa.array(list(self.sizes.shares)).take(pa.array(parts, mask=parts == DROPPED))
         settings = {
@@ -116,10 +120,14 @@ class Splitting:
         if output:
             output.write(table, members.run.scheme)
         for part, subset in enumerate(subsets):
-            subset.write(np.flatnonzero(parts == part), members.run.scheme, table.schema.metadata)
+            subset.write(
+                members.records.take(np.flatnonzero(parts == part)),
+                members.run.scheme,
+                table.schema.metadata,
+            )
         kept = int((parts != DROPPED).sum())
         lines = [
-            f"Kept {kept:,} of {counted(members.count, 'sequence')}, from "
+            f"Kept {kept:,} of {counted(len(members.records), 'sequence')}, from "
             f"{counted(len(np.unique(components)), 'component')}: "
             f"{self._listed(goal.counts(parts)[:, 0])}.",
             f"No link joins two parts. A link is {members.criterion()}, "
@@ -147,7 +155,10 @@ class Splitting:
             )
         paths = (f"{os.fspath(self.parts).rstrip('/')}/{name}" for name in names)
         return [
-            Subset(path, members.records, self.destination.overwrite, rules.files) for path in paths
+            Subset(
+                Destination(path, None, self.destination.overwrite), members.records, rules.files
+            )
+            for path in paths
         ]
 
     def _listed(self, counts: Indices) -> str:
@@ -186,6 +197,16 @@ class Splitting:
             )
 
 
+def _warn_of_clique(graph: RowGraph, rows: Indices) -> None:
+    advice = "Most are equal, so no threshold on identity would part them."
+    if (identity := graph.parting_identity(rows)) is not None:
+        advice = f"Judging by a sample, --min-identity {identity:g} would part them."
+    warn(
+        f"{len(rows):,} sequences are nearly all linked to each other, so no cut of them "
+        f"can keep much. {advice}"
+    )
+
+
 def _parsed(fractions: object) -> dict[str, float]:
     if isinstance(fractions, Mapping):
         items = [(str(name), share) for name, share in fractions.items()]
@@ -218,7 +239,7 @@ def _parsed(fractions: object) -> dict[str, float]:
 
 def _classes(members: LinkedSet, label: Column | None) -> tuple[Indices, list[str]]:
     if label is None:
-        return np.zeros(members.count, np.int64), []
+        return np.zeros(len(members.records), np.int64), []
     encoded = members.column(label).fill_null("").dictionary_encode()
     if "" in (labels := encoded.dictionary.to_pylist()):
         warn(
@@ -226,18 +247,3 @@ def _classes(members: LinkedSet, label: Column | None) -> tuple[Indices, list[st
             f"count as one class."
         )
     return np.asarray(encoded.indices, np.int64), labels
-
-
-def _links_within(members: LinkedSet, components: Indices) -> Any:
-    """Returns both ends of every link. Only the pairs within a component are aligned again."""
-    finder = members.finder
-    linked = np.flatnonzero(np.bincount(components)[components] > 1)
-    found: Iterable[Links]
-    if members.stored is None:
-        side = replace(finder.side(linked), groups=components[linked], exclusions=linked)
-        found = finder.links(finder.candidates(linked, side, linked, on_share=members.on_share))
-    else:
-        found = members.stored
-    pieces = (np.array([each.queries, each.targets], np.int32) for each in found)
-    ends = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)
-    return ends[:, ends[0] != ends[1]]

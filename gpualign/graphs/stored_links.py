@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpualign.datasets.stored_evalues import evalues_of, with_columns
 from gpualign.errors import InputError, warn
 from gpualign.graphs.links import Links
 from gpualign.options import Options, Request, scheme_for
+from gpualign.plans.filtering.paths import column_of
 from gpualign.plans.strands import best_scores
 from gpualign.results.rows import Rows
 from gpualign.results.selection import Keep
@@ -33,6 +35,10 @@ _Floors = dict[str, tuple[float, str]]  # For each column: its lowest value, and
 
 def _stricter(these: _Floors, those: _Floors) -> _Floors:
     return {name: each for name, each in these.items() if each[0] > those.get(name, (-np.inf,))[0]}
+
+
+def _numbers(batch: pa.RecordBatch, name: str) -> Any:
+    return batch[name].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
 class StoredLinks:
@@ -76,7 +82,7 @@ class StoredLinks:
             )
         self._floors = {column: floor for column, (floor, _) in _stricter(asked, held).items()}
         for column in self._floors.keys() - {"evalue"}:
-            self.require(column, asked[column][1])
+            self.require(column.replace("shorter", "query"), asked[column][1])
         if self._redoes_evalues:
             self._floors["evalue"] = asked["evalue"][0]
 
@@ -109,7 +115,6 @@ class StoredLinks:
         self._comparison = comparison = cast(AllVsAll, run.comparison)
         self._space = run.context.space
         sizes = self._info.record["targets"]
-        metadata = self._info.schema.metadata
         if sizes != (now := comparison.facts["targets"]):
             was, given = (
                 f"{each['valid']:,} valid records of {each['letters']:,} letters"
@@ -120,9 +125,8 @@ class StoredLinks:
                 if was != given
                 else "other records were skipped"
             )
-        ((key, digest),) = comparison.digests.items()
-        if key.encode() in metadata:
-            is_same = metadata[key.encode()] == digest.encode()
+        if self.stored.digest:
+            is_same = self.stored.digest == comparison.side.packed.digest
         else:
             is_same = A_FUNCTION in self._info.settings.values() or self._scores_agree(run)
         if not is_same:
@@ -140,7 +144,7 @@ class StoredLinks:
                 batch = with_columns(batch, evalues_of(Rows(batch, scheme), self._space, task))
             passes = (links.queries != links.targets) & np.asarray(batch["score"].is_valid())
             for column, floor in self._floors.items():
-                values = batch[column].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+                values = column_of(column, partial(_numbers, batch), 1)
                 passes &= (-values if column == "evalue" else values) >= floor
             if groups is not None:
                 passes &= (groups[links.queries] == groups[links.targets]) & (
@@ -180,8 +184,9 @@ class StoredLinks:
         negated.
         """
         request.cutoff(self._info.scheme)
+        sides = [*request.covered_sides, *["shorter"] * (request.coverage_of == "both")]
         columns = {
-            "min_coverage": [f"{side}_coverage" for side in request.covered_sides],
+            "min_coverage": [f"{side}_coverage" for side in sides],
             "max_distance": ["score"],
         }
         floors: _Floors = {}

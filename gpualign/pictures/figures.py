@@ -20,12 +20,12 @@ from gpualign.results.alignment import Alignment
 from gpualign.vocabulary import PathStyle
 
 # From Okabe and Ito's colours, which the colour-blind can tell apart.
-_BLUE, _RED, _GREEN, _ORANGE, _GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
+BLUE, RED, GREEN, ORANGE, _GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#777777"
 _KINDS = {
-    "=": ("match", _BLUE),
-    "X": ("mismatch", _ORANGE),
-    "I": ("insertion", _RED),
-    "D": ("deletion", _GREEN),
+    "=": ("match", BLUE),
+    "X": ("mismatch", ORANGE),
+    "I": ("insertion", RED),
+    "D": ("deletion", GREEN),
 }
 _MOST_LETTERS, _MOST_LABELS = 60, 70  # So many letters, or names, can still be read along an axis.
 
@@ -41,14 +41,14 @@ def dot_figure(
     image = np.ones((*strands[0].shape, 3))
     keys = []
     labels = ["plus strand", "minus strand"] if len(strands) > 1 else [None]
-    for pixels, label, colour in zip(strands, labels, (_BLUE, _RED), strict=False):
+    for pixels, label, colour in zip(strands, labels, (BLUE, RED), strict=False):
         image[pixels] = np.minimum(image[pixels], to_rgb(colour))
         keys += [Line2D([], [], color=colour, marker="s", linestyle="", label=label)] * bool(label)
     extent = (0, len(pair[1]), 0, len(pair[0]))
     axes.imshow(image, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
     if hit is not None and hit.cigar:
         label = f"optimal path, score {hit.score:,.10g}"
-        keys += axes.plot(*_corners(hit)[0].T, color=_GREEN, alpha=0.35, linewidth=4, label=label)
+        keys += axes.plot(*_corners(hit)[0].T, color=GREEN, alpha=0.35, linewidth=4, label=label)
     _legend(figure, keys)
     return figure
 
@@ -95,14 +95,14 @@ def heatmap_figure(values: Any, ids: list[str], column: str, noun: str) -> Figur
     figure = Figure(figsize=(9, 8.6), dpi=150, layout="constrained")
     above, axes = figure.subplots(2, sharex=True, height_ratios=[1, 8])
     _draw_tree(above, tree, order)
-    measure = _label(column).replace("_", " ").capitalize()
+    measure = label_of(column).replace("_", " ").capitalize()
     above.set_title(f"{measure} of {count:,} {noun}, ordered by clustering")
     axes.set_facecolor("#dddddd")
     image = axes.imshow(values[np.ix_(order, order)], aspect="auto", vmin=low, vmax=high)
-    figure.colorbar(image, ax=axes, label=_label(column), shrink=0.7)
+    figure.colorbar(image, ax=axes, label=label_of(column), shrink=0.7)
     step = -(-count // _MOST_LABELS)
     ticks = range(0, count, step)
-    labels = [_label(ids[k], 24) for k in order[::step]]
+    labels = [label_of(ids[k], 24) for k in order[::step]]
     size = np.clip(330 / len(labels), 5.5, 10)
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)
@@ -119,7 +119,7 @@ def identities_figure(counts: Any, is_nearest: bool, least: float | None) -> Fig
     highest = np.flatnonzero(counts)[-1]
     figure = Figure(figsize=(8, 4.5), dpi=150, layout="constrained")
     axes = figure.subplots()
-    axes.stairs(counts, np.arange(102), fill=True, color=_BLUE)
+    axes.stairs(counts, np.arange(102), fill=True, color=BLUE)
     axes.set(
         xlim=(0, 101), xlabel=f"identity{' to the nearest target' * is_nearest} (%)", ylabel=rows
     )
@@ -144,7 +144,7 @@ def clusters_figure(sizes: Any) -> Figure:
     )
     panels = figure.subplots(1, 2, sharey=True)
     for axes, weights, name, colour in zip(
-        panels, (None, sizes), ("clusters", "sequences in them"), (_BLUE, _ORANGE), strict=True
+        panels, (None, sizes), ("clusters", "sequences in them"), (BLUE, ORANGE), strict=True
     ):
         axes.bar_label(
             axes.barh(indices, np.bincount(bins, weights), color=colour), fmt="{:,.0f}", padding=2
@@ -181,13 +181,13 @@ def _grid(pair: tuple[str, str], names: tuple[str, str], title: str) -> tuple[Fi
     axes = figure.subplots()
     axes.set(title=title, xlim=(0, max(len(pair[1]), 1)), ylim=(0, max(len(pair[0]), 1)))
     for axis, letters, name in zip((axes.yaxis, axes.xaxis), pair, names, strict=True):
-        axis.set_label_text(f"{_label(name, 60)} ({len(letters):,} letters)")
+        axis.set_label_text(f"{label_of(name, 60)} ({len(letters):,} letters)")
         if len(letters) > _MOST_LETTERS:
             axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
             continue
         axis.set_ticks(
-            np.arange(len(letters)) + 0.5, list(map(_label, letters)), family="monospace"
+            np.arange(len(letters)) + 0.5, list(map(label_of, letters)), family="monospace"
         )
         axis.set_ticks(range(len(letters) + 1), minor=True)
         axis.set_tick_params(which="both", length=0)
@@ -222,7 +222,7 @@ def _legend(figure: Figure, keys: list[Any]) -> None:
         figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
-def _label(text: str, longest: int = 40) -> str:
+def label_of(text: str, longest: int = 40) -> str:
     """Shortens and escapes a user's text, in which a dollar sign would start a formula."""
     short = text if len(text) <= longest else text[: longest - 1] + "…"
     return escaped(short).replace("$", r"\$")

@@ -27,6 +27,7 @@ class Tally:
     ruled_out: int = 0  # These were proved unable to pass.
     removed_by_adjustment: int = 0  # These passed --max-evalue only by their plain E-value.
     tied: int = 0  # In best-hits, so many best hits scored no better than another.
+    purged: int = 0  # In purge, so many records were left out.
     done: int = 0  # These are aligned, ruled out, or left out by --group-by.
 
     def add(self, other: "Tally") -> None:

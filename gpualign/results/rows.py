@@ -52,6 +52,7 @@ class Rows:
     scheme: Scheme
     queries: Letters | None = None
     targets: Letters | None = None
+    removed: pa.RecordBatch | None = None  # In `purge`, this lists the records left out.
 
     def __len__(self) -> int:
         return len(self.table)

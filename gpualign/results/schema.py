@@ -15,6 +15,9 @@ from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.work import Indices
 
 FORMAT_VERSION = 1
+# Beside `gpualign`, metadata may have a digest of a set's letters, or a search's count of queries.
+LETTERS_KEY, QUERIES_KEY = "gpualign_letters", "gpualign_queries"
+LOWER_IS_CLOSER = ("distance", "evalue", "mismatches", "gaps", "gap_opens")
 _REPEATED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _STRANDS = pa.array(["+", "-"])
 _PATH_COLUMNS = {

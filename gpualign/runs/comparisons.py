@@ -1,6 +1,5 @@
 """The kinds of job. Each opens its inputs, and says which pairs they make and in what order."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
@@ -21,6 +20,9 @@ from gpualign.formats.readers.folders import FileStamps
 from gpualign.formats.readers.ids import IdLookup, old_and_new
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.plans.planner import FindPlanner, Planner
+from gpualign.plans.steps import Tally
+from gpualign.results.rows import Rows
+from gpualign.results.schema import LETTERS_KEY, QUERIES_KEY, result_schema, tabulate
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.parallel import Prefetch, in_order
@@ -84,7 +86,7 @@ class Comparison(ABC):
             each.check_use(as_pairs=False)
         return options
 
-    @cached_property
+    @property
     def digests(self) -> dict[str, str]:
         """Further metadata, by which a later run can recognise the sequences."""
         return {}
@@ -104,6 +106,25 @@ class Comparison(ABC):
         )
         with closing(planned):
             yield from run_plans(planner.context, planned)
+
+    def schema(self) -> pa.Schema:
+        return result_schema(self.scheme, self.request, self.targets is not None, self.carried)
+
+    def tabulated(self, found: Found, schema: pa.Schema) -> Rows:
+        """Turns what `found` has yielded into rows. Any thread may call this."""
+        if (hits := found.hits) is None:
+            return Rows(pa.RecordBatch.from_pylist([], schema), self.scheme)
+        if self.request.report == "score":
+            hits = replace(hits, traces=None)
+        return tabulate(schema, self.scheme, found.batch, hits)
+
+    def conclude(self, tally: Tally) -> None:  # noqa: B027
+        """Warns of an outcome that was probably not meant, once a whole run has ended."""
+
+    @property
+    def takes_whole_queries(self) -> bool:
+        """Whether a query's rows depend on all its pairs, so that a part cannot end within them."""
+        return self.request.top is not None
 
     @property
     def rows_a_query(self) -> int | None:
@@ -151,9 +172,12 @@ class Comparison(ABC):
         self.encoder = Encoder(self.scheme, self.request.skip_invalid, encode_quickly)
         self.facts = {"inputs": [side.source for side in sides]}
 
+    def _side_of(self, records: Records, is_query: bool, codes: Packed | None = None) -> Side:
+        return self.encoder.side(records, is_query, codes=codes)
+
     def _held_set(self, records: Records, is_query: bool = False) -> Side:
         """Encodes the set that stays in memory, and notes its size for the metadata."""
-        side = self.encoder.side(records, is_query)
+        side = self._side_of(records, is_query)
         sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
         self.facts["targets"] = {"records": len(records)} | sizes
         return self._with_groups(side, side, -1)
@@ -295,11 +319,9 @@ class AllVsAll(Comparison):
             )
         return super().checked(inputs, options, request)
 
-    @cached_property
+    @property
     def digests(self) -> dict[str, str]:
-        digest = hashlib.sha256(self.side.packed.codes.data)
-        digest.update(self.side.packed.offsets.astype("<i8").data)
-        return {"gpualign_letters": digest.hexdigest()}
+        return {LETTERS_KEY: self.side.packed.digest}
 
     def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
         return self._blocks(self._queries, self.side, pairs[: self.expected_pairs() - pairs.start])
@@ -327,14 +349,21 @@ class Search(Comparison):
         super().__init__(inputs, options, request)
         self._set = concatenated(self._sequences(self._reader(inputs[1])))
         self._cursor = Cursor(self._open)
+        self._counted: dict[str, str] = {}
         self.numbering = Numbering(len(self._set))
         self._begin(*self._cursor.sample, self._set)
         self.targets = self._side = self._held_set(self._set)
 
     def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
-        queries = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
+        queries, count = pairs if pairs == EVERYTHING else self.numbering.queries(pairs), 0
         for (chunk,), (codes,) in self._encoded(self._cursor, queries, prefetch):
             yield from self._blocks(self._queries(chunk, codes), self._side, pairs)
+            count += len(chunk)
+        self._counted = {QUERIES_KEY: str(count)} if pairs == EVERYTHING else {}
+
+    @property
+    def digests(self) -> dict[str, str]:
+        return self._counted
 
     def survey(self) -> Survey:
         queries = Digest()
@@ -353,9 +382,7 @@ class Search(Comparison):
         return [*next(self._cursor.between(EVERYTHING)), self._set]
 
     def _queries(self, records: Records, codes: Packed | None = None) -> Side:
-        side = self._with_groups(
-            self.encoder.side(records, is_query=True, codes=codes), self._side, -2
-        )
+        side = self._with_groups(self._side_of(records, True, codes), self._side, -2)
         whole = Block(range(len(side.packed)), range(len(self._side.packed)))
         check_largest(Batch(side, self._side, whole), self.scheme, self.options.max_cells)
         return side

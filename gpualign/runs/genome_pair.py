@@ -38,7 +38,7 @@ class OneWay:
         """Runs the whole search by itself, and yields its work as that is done."""
         planned = [Planned(replace(self.plan, refining=()), self.run.batch)]
         with closing(run_plans(self.run.context, planned)) as results:
-            for _, hits, tally, _ in results:
+            for _, hits, tally, *_ in results:
                 assert hits is not None
                 self._note(hits)
                 yield tally
@@ -75,7 +75,7 @@ def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, l
     if scores_all and isinstance(plan.scoring, Scores) and context.scheme.is_symmetric:
         scoring = replace(plan, filtering=(), selecting=AllRows(), refining=())
         with closing(run_plans(context, [Planned(scoring, forward.run.batch)])) as results:
-            for _, hits, tally, _ in results:
+            for _, hits, tally, *_ in results:
                 assert hits is not None
                 forward.offer(hits)
                 reverse.offer(replace(hits, pairs=PairList(hits.pairs.targets, hits.pairs.queries)))

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpualign.backends.protocol import Poll
 from gpualign.context import Context
@@ -29,6 +29,7 @@ class Found(NamedTuple):
     hits: Hits | None
     tally: Tally
     part: int
+    outcome: Any = None  # A job whose rows are no pairs has this in place of `hits`.
 
 
 def run_plans(context: Context, planned: Iterable[Planned]) -> Generator[Found, None, None]:

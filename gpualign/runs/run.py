@@ -20,7 +20,7 @@ from gpualign.options import Options, Request
 from gpualign.plans.plan import Plan
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
-from gpualign.results.schema import FORMAT_VERSION, result_schema, tabulate
+from gpualign.results.schema import FORMAT_VERSION
 from gpualign.runs.comparisons import Comparison
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.parallel import Prefetch, in_order
@@ -60,8 +60,7 @@ class Run:
             space = space.adjusted(options, self.backend)
         self.context = Context(scheme, request, options, self.backend, space)
         self.planner = opened.planner(self.context)
-        schema = result_schema(scheme, request, targets is not None, opened.carried)
-        self.schema = schema.with_metadata(self.metadata())
+        self.schema = opened.schema().with_metadata(self.metadata())
 
     def first_plan(self) -> Plan | None:
         """Returns the plan of the job's first pairs, or None if it has no pair."""
@@ -76,11 +75,7 @@ class Run:
         found = self.comparison.found(self.planner, parts, prefetch)
 
         def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
-            if (hits := found.hits) is None:
-                return found, Rows(pa.RecordBatch.from_pylist([], self.schema), self.scheme)
-            if self.context.request.report == "score":
-                hits = replace(hits, traces=None)
-            return found, tabulate(self.schema, self.scheme, found.batch, hits)
+            return found, self.comparison.tabulated(found, self.schema)
 
         with closing(found), closing(in_order(tabulated, found, prefetch.helpers)) as tables:
             for each, rows in tables:
@@ -90,6 +85,7 @@ class Run:
 
     def table(self) -> pa.Table:
         table = pa.Table.from_batches([rows.table for _, rows in self.rows()], self.schema)
+        self.comparison.conclude(self.tally)
         return table.replace_schema_metadata(self.metadata())
 
     def info(self) -> ResultInfo:

@@ -34,8 +34,15 @@ class Summary:
 def summary_of(run: Run, started: float, outcome: str, workers: str = "") -> Summary:
     """Sums up a run. `workers` names the back ends of Dask's workers, if they did the work."""
     seconds = time.perf_counter() - started
-    tally = run.tally
-    lines = (*work_done(run, seconds, workers), f"Wrote {counted(tally.rows, 'row')} to {outcome}.")
+    run.comparison.conclude(tally := run.tally)
+    purged = [f"Removed {counted(tally.purged, 'linked record')}."] * (
+        run.comparison.command == "purge"
+    )
+    lines = (
+        *work_done(run, seconds, workers),
+        *purged,
+        f"Wrote {counted(tally.rows, 'row')} to {outcome}.",
+    )
     backend = workers or run.backend.name
     counts = tally.ruled_out, tally.removed_by_adjustment
     return Summary(tally.pairs, tally.cells, tally.rows, seconds, backend, *counts, lines)

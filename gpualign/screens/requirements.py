@@ -55,7 +55,9 @@ class Requirements:
         is_full = identity == "full" and bool(request.min_identity or request.rank_by == "identity")
         self._free = set() if is_full else set(scheme.free_ends)
         self._has_own_ends = self._free == set(scheme.free_ends)
-        self._coverages = dict.fromkeys(request.covered_sides, request.min_coverage or 0.0)
+        # The shorter may be either side, so its coverage bounds neither.
+        sides = {*request.covered_sides} - {"shorter"}
+        self._coverages = dict.fromkeys(sides, request.min_coverage or 0.0)
         shares = background(scheme.alphabet)
         self._usual = usual = len(scheme.matrix) if shares is None else len(shares)
 

@@ -57,8 +57,7 @@ class Encoder:
                 f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
             )
         if not self._accepts(packed, is_query):
-            faults = dict(_refusals(bytes(letters_and_offsets(records.letters)[0]), packed, scheme))
-            records = records.with_faults(pa.array(map(faults.get, range(len(records)))))
+            records = records.with_faults(_faults(records, packed, scheme))
             packed = packed.emptied(records.invalid)
             self._accepts(packed, is_query)
         if records.invalid is None:
@@ -68,6 +67,11 @@ class Encoder:
             return Side(records, packed)
         starts = packed.offsets[np.append(~records.invalid, True)]
         return Side(records.without_invalid(), Packed(packed.codes, starts))
+
+    def faults_of(self, records: Records) -> pa.StringArray | None:
+        """Says what keeps each record from being scored, or returns None if nothing does."""
+        packed = self.codes(records)
+        return None if self._accepts(packed, False) else _faults(records, packed, self._scheme)
 
     def pack_one(self, letters: bytes, name: str, is_query: bool = False) -> Packed:
         scheme = self._scheme_of(is_query)
@@ -138,6 +142,11 @@ def _tally(scheme: Scheme, counts: Any, letters: str) -> tuple[str, str] | None:
 
 def _refused(scheme: Scheme) -> list[int]:
     return [NO_CODE, *(() if scheme.wildcard else scheme.missing_codes)]
+
+
+def _faults(records: Records, packed: Packed, scheme: Scheme) -> pa.StringArray:
+    faults = dict(_refusals(bytes(letters_and_offsets(records.letters)[0]), packed, scheme))
+    return pa.array(map(faults.get, range(len(records))))
 
 
 def _refusals(letters: bytes, packed: Packed, scheme: Scheme) -> Iterator[tuple[int, str]]:

@@ -1,5 +1,6 @@
 """Sequences as the back ends take them: codes in one buffer, with offsets."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -79,6 +80,12 @@ class Packed:
             found += set(rest[:4096])
             rest = rest.translate(None, bytes(found))
         return np.array(sorted(found), np.int64)
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(self.codes.data)
+        digest.update(self.offsets.astype("<i8").data)
+        return digest.hexdigest()
 
     @cached_property
     def first_copies(self) -> NDArray[np.int64]:

@@ -47,6 +47,7 @@ TABLES = {
     "copies-of-a-gene": ({"score": [80] * 3, "target_start": [30, 120, 200]}, ""),
     "equal-sequences-in-two-clusters": ({"representative_id": ["r0", "r0", "r1", "r0"]}, ""),
     "genbank-with-no-accession": ({"query_id": ["pOne"], "target_id": ["pTwo"]}, ""),
+    "coverage-of-the-shorter": ({"target_id": ["piece"]}, ""),
     "embl-protein": ({"query_id": ["X1"], "score": [41]}, ""),
     "clustal-from-bio-align": ({"query_id": ["r0"], "score": [7]}, "already aligned"),
 }

@@ -57,7 +57,7 @@ def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options,
             ("_FEWEST_IN_A_ROUND", [1, 256]),
         ):
             monkeypatch.setattr(choosing, name, rng.choice(values))
-        monkeypatch.setattr(joining, "_FEW_PAIRS", rng.choice([0, 256]))
+        monkeypatch.setattr(joining, "FEW_PAIRS", rng.choice([0, 256]))
         links = identities_in(
             Aligner(**options, screen="off").search(sequences, sequences, **filters)
         )

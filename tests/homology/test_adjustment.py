@@ -132,6 +132,7 @@ def test_only_the_evalues_change_and_filters_follow_them(rng, name):
 @pytest.mark.parametrize("name", ["protein", "dna", "translated"])
 def test_the_back_ends_agree(backends, rng, name):
     options, *sets = sets_for(rng, name, 3)
+    Aligner(**options).search(*sets, evalue=True)  # NumPy would take minutes to fit the law.
     assert len(agree(backends(), run_search, options, *sets, evalue=True)) == 18
 
 

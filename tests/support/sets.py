@@ -2,6 +2,19 @@
 
 from support.samples import mutated
 
+# Ways to link: symmetric or not, by paths or by scores, in every mode.
+LINKINGS = [
+    ({}, {"min_identity": 0.8}),
+    ({"identity": "shorter", "gap": 3}, {"min_identity": 0.85}),
+    ({"mode": "infix"}, {"min_identity": 0.9}),
+    ({"strand": "both", "alphabet": "dna"}, {"min_identity": 0.85}),
+    ({"preset": "edit"}, {"max_distance": 3}),
+    ({"mode": "local"}, {"min_identity": 0.9, "min_coverage": 0.8, "coverage_of": "target"}),
+    ({"mode": "local"}, {"min_identity": 0.9, "min_coverage": 0.9, "coverage_of": "shorter"}),
+    ({"mode": "semiglobal"}, {"min_score": 130}),
+    ({"mode": "extend", "identity": "full"}, {"min_identity": 0.8}),
+]
+
 
 def relatives(rng, letters, count, size=40, rate=0.06):
     """Families that drift, so that links form chains; with copies and fragments."""

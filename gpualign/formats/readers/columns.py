@@ -5,7 +5,10 @@ import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from gpualign.errors import InputError, warn
+from gpualign.sequences.records import Records
 
 _LIKE_ID = re.compile(
     r"entry|.*accession|acc|.*name|header|identifier|(.*[_.-]|seq|gene|protein)id"
@@ -26,6 +29,7 @@ class Column:
 
 # Asking for EVERY brings each of a table's columns once more, with OWN before its name.
 EVERY, OWN = Column("\1every"), "\1own "
+BUT_THE_MAIN = Column("\1but")  # Beside EVERY, this leaves out the ids and the letters.
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,14 @@ def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict
             f"For names, pass --id-column {shlex.quote(likely[0][:40])}."
         )
     return found
+
+
+def own_columns(records: Records) -> dict[str, pa.Array]:
+    """Returns the columns that EVERY has brought."""
+    if (carried := records.carried) is None:
+        return {}
+    names = (name for name in carried.schema.names if name.startswith(OWN))
+    return {name.removeprefix(OWN): carried[name] for name in names}
 
 
 def _folded(name: str) -> str:

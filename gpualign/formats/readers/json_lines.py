@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpualign.formats.readers.columns import EVERY, OWN, Column, located
+from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY, OWN, Column, located
 from gpualign.formats.readers.pieces import FAULTS, Piece, decode
 from gpualign.sequences.column_types import as_json
 from gpualign.sequences.records import fault_where
@@ -41,7 +41,8 @@ class JsonLines:
         awaited = [
             each.name
             for each in self._wanted
-            if (each.flag not in _OF_LETTERS and each is not EVERY) and not each.find(names)
+            if (each.flag not in _OF_LETTERS and each not in (EVERY, BUT_THE_MAIN))
+            and not each.find(names)
         ]
         if awaited and is_first and not piece.final:
             return pa.table({}), 0  # A short file is then judged whole, before any row is used.

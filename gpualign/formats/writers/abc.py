@@ -9,8 +9,7 @@ from gpualign.errors import warn
 from gpualign.formats.writers.lines import LineWriter, line, text, words
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows
-
-_LOWER_IS_CLOSER = ("distance", "evalue", "mismatches", "gaps", "gap_opens")
+from gpualign.results.schema import LOWER_IS_CLOSER
 
 
 class AbcWriter(LineWriter):
@@ -28,7 +27,7 @@ class AbcWriter(LineWriter):
 
     def _check_weights(self, rows: Rows) -> None:
         is_negative = pc.any(pc.less(rows[self._value], 0)).as_py()
-        if not self._has_warned and (is_negative or self._value in _LOWER_IS_CLOSER):
+        if not self._has_warned and (is_negative or self._value in LOWER_IS_CLOSER):
             self._has_warned = True
             cause = "has negative values" if is_negative else "is lower for closer pairs"
             warn(

@@ -48,7 +48,7 @@ class ResultInfo:
     @property
     def is_of_pairs(self) -> bool:
         """Whether a row is a pair. In other tables it is a sequence, or two genomes."""
-        return self.record["command"] not in ("cluster", "split", "aai")
+        return self.record["command"] not in ("cluster", "split", "purge", "aai")
 
     def first_rows(self) -> FirstRows:
         """Returns a way to tell each pair's first row from those that `--per-pair` adds."""
@@ -99,6 +99,7 @@ class Writer(ABC):
 
     needs_sequences = False
     shows_evalues = False  # If so, a job finds them unasked, provided that its scoring has any.
+    shows_columns = False  # If so, it takes the other columns of a table of sequences too.
     holds: tuple[Contents, ...] = ("pairs",)
 
     def __init__(self, file: BinaryIO, info: ResultInfo) -> None:

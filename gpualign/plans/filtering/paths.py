@@ -1,6 +1,10 @@
 """Applies the filters that need a path: `--min-identity` and `--min-coverage`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from gpualign.options import Request
 from gpualign.plans.steps import BatchRun
@@ -24,6 +28,25 @@ class PathFilters:
     def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
         measures = hits.measures(run.batch, run.context.scheme)
         passes = hits.scores != NO_SCORE
+        lengths = dict(
+            zip(("query_length", "target_length"), run.batch.lengths(hits.pairs), strict=True)
+        )
+
+        def values_of(name: str) -> Any:
+            return lengths[name] if name in lengths else measures[name].values()
+
         for name, floor in self.floors.items():
-            passes &= measures[name].values() >= floor
+            passes &= column_of(name, values_of, run.context.scheme.step) >= floor
         return [hits.where(passes)]
+
+
+def column_of(name: str, values_of: Callable[[str], Any], step: int) -> Any:
+    """Returns a column of a result, or `shorter_coverage`, which follows from four of them.
+
+    Of two sequences of one length the better covered counts, so that their order does not matter.
+    """
+    if name != "shorter_coverage":
+        return values_of(name)
+    excess = values_of("query_length") - step * values_of("target_length")
+    query, target = values_of("query_coverage"), values_of("target_coverage")
+    return np.select([excess < 0, excess > 0], [query, target], np.fmax(query, target))

@@ -207,7 +207,10 @@ struct WithBans {
   Row row;
   Vec<T> bits, score;
 
-  GA_INLINE Vec<T> operator[](int c) const { return select((bits.raw & T(1 << c)) != 0, score, row[c]); }
+  GA_INLINE Vec<T> operator[](int c) const {
+    const T bit = T(1 << c);
+    return select((bits.raw & bit) != 0, score, row[c]);
+  }
 };
 
 template <class T, bool Local, class Scorer, bool Banded, int Pieces, bool HasBans = false>

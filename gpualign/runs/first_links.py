@@ -1,0 +1,92 @@
+"""Finds, for each of many sequences, the first of a fixed set that it is linked to."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpualign.context import Context
+from gpualign.plans.planner import Planner
+from gpualign.plans.steps import Tally
+from gpualign.runs.pipeline import Planned, run_plans
+from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.work import Block, Indices, PairList
+
+NO_LINK = 2**62
+# So few pairs take less time to align than another round of choosing among them would.
+FEW_PAIRS = 256
+
+
+def screens_both_orders(context: Context) -> bool:
+    """Says whether the pairs that a screen leaves in one order hold the links of the other too.
+
+    A path with its two sequences swapped then has the same score and identity. The other order may
+    still break a tie otherwise, so it has to be aligned.
+    """
+    scheme, request = context.scheme, context.request
+    is_even = request.min_coverage is None or request.coverage_of in ("both", "shorter")
+    is_mutual = np.array_equal(scheme.matching, scheme.matching.T)
+    return scheme.is_symmetric and is_mutual and is_even and request.max_evalue is None
+
+
+def turns(keys: Indices) -> Indices:
+    """Returns for each key how many equal ones come before it."""
+    order = np.argsort(keys, kind="stable")
+    counts = np.empty_like(keys)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts
+
+
+class FirstLinks:
+    """The links of one chunk. `targets` has each sequence's first, and `identities` that link's."""
+
+    def __init__(self, planner: Planner, pairs: Batch) -> None:
+        self._planner, self._sides = planner, (pairs.queries, pairs.targets)
+        self.targets = np.full(len(pairs.queries.packed), NO_LINK)
+        self.identities = np.full(len(self.targets), np.nan)
+        self.tally = Tally()
+        context = planner.context
+        is_shared = screens_both_orders(context)
+        # A score alone is then the same in both orders.
+        needs_turn = is_shared and context.request.filters_paths
+        for batch, tally in planner.plan(pairs).candidates.batches(pairs):
+            self.tally.add(tally)
+            self._try(batch.work, (False, True)[: 1 + needs_turn])
+        if not is_shared:
+            turned = _whole(pairs.targets, pairs.queries)
+            for batch, _ in Planner(context).plan(turned).candidates.batches(turned):
+                found = batch.work.pairs()
+                self._try(PairList(found.targets, found.queries), (True,))
+
+    def _try(self, work: Block | PairList, orders: tuple[bool, ...]) -> None:
+        """Aligns a few of each sequence's pairs at a time, since its first link ends its search."""
+        if isinstance(work, Block):  # No screen has chosen these, so few of them are links.
+            self._align(work, is_turned=False)
+            work, orders = work.pairs(), orders[1:]
+        ration = 1
+        while orders and len(work := self._open(work)):
+            is_due = (turns(work.queries) < ration) | (len(work) < FEW_PAIRS)
+            for is_turned in orders:
+                self._align(self._open(work.pairs(np.flatnonzero(is_due))), is_turned)
+            work, ration = work.pairs(np.flatnonzero(~is_due)), 4 * ration
+
+    def _open(self, pairs: PairList) -> PairList:
+        return pairs.pairs(np.flatnonzero(pairs.targets < self.targets[pairs.queries]))
+
+    def _align(self, work: Block | PairList, is_turned: bool) -> None:
+        batch, context = Batch(*self._sides, work), self._planner.context
+        if is_turned:
+            order = np.argsort((pairs := work.pairs()).targets, kind="stable")
+            batch = Batch(*self._sides[::-1], PairList(pairs.targets[order], pairs.queries[order]))
+        planned = [Planned(self._planner.plan_unscreened(batch), batch)] * bool(len(work))
+        for some, hits, tally, *_ in run_plans(context, planned):
+            assert hits is not None
+            self.tally.add(replace(tally, done=0, rows=0))
+            ours, theirs = (hits.pairs.queries, hits.pairs.targets)[:: -1 if is_turned else 1]
+            np.minimum.at(self.targets, ours, theirs)
+            is_first = theirs == self.targets[ours]
+            identities = hits.measures(some, context.scheme)["identity"].values()
+            self.identities[ours[is_first]] = identities[is_first]
+
+
+def _whole(queries: Side, targets: Side) -> Batch:
+    return Batch(queries, targets, Block(range(len(queries.packed)), range(len(targets.packed))))
