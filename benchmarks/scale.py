@@ -1,6 +1,7 @@
 """Time and peak memory as jobs grow, and how evenly a plan shares its work."""
 
 import argparse
+import os
 import re
 import tempfile
 from collections.abc import Callable
@@ -38,6 +39,12 @@ def write_amplicons(folder: Path) -> None:
     write_fasta(
         folder / "amplicons.fasta", families(MILLION, b"ACGT", range(245, 255), 200, 0.025, 0.85)
     )
+
+
+def write_training_set(folder: Path) -> None:
+    proteins = families(MILLION + 2000, b"ACDEFGHIKLMNPQRSTVWY", range(100, 600), 10, 0.15)
+    write_fasta(folder / "test.fasta", proteins[:2000])
+    write_fasta(folder / "train.fasta", proteins[2000:])
 
 
 def in_another_process(write: Callable[[Path], None], folder: Path) -> None:
@@ -94,8 +101,16 @@ def clustered(_: Path, scratch: Path) -> None:
     print_row("the same by VSEARCH", f"{run.seconds:.1f}", run.megabytes)
 
 
+def purged(_: Path, scratch: Path) -> None:
+    in_another_process(write_training_set, scratch)
+    for millions in (1, 10):
+        job = ["purge", *[scratch / "train.fasta"] * millions, "--against", scratch / "test.fasta"]
+        flags = "--min-identity=0.9", "--threads=1", "--format=fasta", "-o", os.devnull
+        measure(f"{millions} million proteins purged against 2,000, on one thread", *job, *flags)
+
+
 def main() -> None:
-    kinds = {each.__name__: each for each in (screened, clustered, streams)}
+    kinds = {each.__name__: each for each in (screened, clustered, streams, purged)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds proteins.fasta")
     parser.add_argument("--only", nargs="+", choices=kinds, default=list(kinds))

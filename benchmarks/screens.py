@@ -154,7 +154,8 @@ def purge(identity: float) -> Outcome:
     leaking = set(pq.read_table("gone.parquet")["id"].to_pylist())
     if identity > 0.7:
         other = theirs(
-            f"cd-hit-2d -i test.fasta -i2 train.fasta -o kept -c {identity} -s2 0 -S2 999999 -T 1 -M 0"
+            f"cd-hit-2d -i test.fasta -i2 train.fasta -o kept -c {identity} "
+            "-s2 0 -S2 999999 -T 1 -M 0"
         )
         missed = leaking & {each[1:].split()[0] for each in records_of("kept")}
     else:
