@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from gpualign.pictures.thresholds import strongest_forest
 
 # More sequences or components than these cannot be told apart on a page.
-MOST_NODES, _MOST_COMPONENTS = 3000, 300
+MOST_NODES, _MOST_COMPONENTS = 3000, 120
 # A dense component is drawn by so many of each sequence's strongest links, which show its
 # subfamilies.
 LINKS_EACH = 8
@@ -88,7 +88,7 @@ def _turned(points: Any) -> Any:
 
 def _side_by_side(components: list[Any]) -> Any:
     """Sets components in lines, as words are set on a page."""
-    boxes = np.array([each.max(axis=0) + 2 for each in components])
+    boxes = np.array([each.max(axis=0) + 3 for each in components])
     width = max(boxes[:, 0].max(), 1.25 * np.sqrt(boxes.prod(axis=1).sum()))
     lines: list[list[int]] = [[]]
     for k, box in enumerate(boxes):

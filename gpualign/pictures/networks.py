@@ -28,7 +28,12 @@ def thresholds_figure(curves: Curves, count: int, column: str, sign: int, weakes
     values = values.clip(1e-200) if column == "evalue" else values
     for axes, heights, colour, label in (
         (above, curves.components, BLUE, None),
-        (below, curves.largest / count, RED, "in the largest component"),
+        (
+            below,
+            curves.largest / count,
+            RED,
+            f"in the largest component (up to {curves.largest[-1]:,})",
+        ),
         (below, curves.alone / count, GREEN, "left alone"),
     ):
         axes.step(
