@@ -94,7 +94,7 @@ def _written(
             rows = Rows(table, info.scheme, *sequences)
             writer.write((evalues.added_to(rows) if evalues else rows).with_schema(info.schema))
             count += len(table)
-        writer.finish({"gpualign": json.dumps(info.record)})
+        writer.finish({"gpualign": json.dumps(info.record)} | stored.digests)
     return count
 
 

@@ -62,6 +62,12 @@ class StoredResult:
             record = json.dumps(guessed_record(schema, self.batches(), alphabet()))
         self.info = _checked_info(schema.with_metadata({"gpualign": record}), self.name)
 
+    @property
+    def digests(self) -> dict[str, str]:
+        """The metadata beside `gpualign`, for a copy of this result."""
+        found = {LETTERS_KEY: self.digest, QUERIES_KEY: self.queries}
+        return {key: str(value) for key, value in found.items() if value}
+
     def batches(self) -> Iterator[pa.RecordBatch]:
         with reading(self.name):
             for batch in self._as_stored():
@@ -115,7 +121,8 @@ def read_result(path: str | os.PathLike[str], *, plain_ids: bool = False) -> pa.
     """Reads a Parquet result or a complete dataset, as one table with its metadata."""
     stored = StoredResult(path)
     table = pa.Table.from_batches(stored.batches(), stored.info.schema)
-    table = table.replace_schema_metadata() if stored.info.is_guessed else table
+    metadata = None if stored.info.is_guessed else table.schema.metadata | stored.digests
+    table = table.replace_schema_metadata(metadata)
     for name in ("query_id", "target_id") if plain_ids and stored.info.is_of_pairs else ():
         table = table.set_column(
             table.column_names.index(name), name, table[name].cast(pa.string())

@@ -64,6 +64,21 @@ def test_a_dataset_that_a_release_half_filled_resumes(command, inputs, tmp_path)
     assert command("convert half").out == command(job).out
 
 
+@pytest.mark.parametrize(
+    ("name", "job"),
+    [
+        ("best-hits.parquet", "best-hits proteins.fa proteins.fa"),
+        ("purged", "purge reads.fa --against genes.fa --mode infix --min-identity 0.99"),
+    ],
+)
+def test_later_kinds_of_result_open_whole(command, inputs, name, job):
+    command(job, "-o today.parquet")
+    assert (
+        command("convert", pins.HERE / "format-1" / name).out
+        == command("convert today.parquet").out
+    )
+
+
 def test_a_dataset_begun_with_plain_evalues_resumes_with_them(command, inputs, tmp_path):
     shutil.copytree(pins.HERE / "format-1" / "plain-evalues", tmp_path / "half")
     job = "all-vs-all proteins.fa --include-self --mode local --max-evalue 0.01"
