@@ -25,7 +25,7 @@ from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, QUALITIES
 from gpualign.formats.readers.source import ReadState, Source
 from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
-from gpualign.sequences.column_types import common_schema, conformed, plain_table
+from gpualign.sequences.column_types import as_array, common_schema, conformed, no_rows, plain_table
 from gpualign.sequences.records import Records, as_type, column_records, fault_where
 from gpualign.sequences.row_sequences import FURTHER
 
@@ -120,7 +120,7 @@ class Reader:
             names = [name for name in table.column_names if name.startswith((OWN, HEADERS))]
             if BUT_THE_MAIN in wanted:
                 names = [n for n in names if not any(c.find([n.removeprefix(OWN)]) for c in main)]
-            columns |= {name: table[name].combine_chunks() for name in names}
+            columns |= {name: as_array(table[name]) for name in names}
             columns |= {} if self._is_table else {AS_READ: table["sequence"].combine_chunks()}
         return columns
 
@@ -263,11 +263,7 @@ class Reader:
 
 
 def _emptied(table: Any) -> Any:
-    return (
-        table.slice(0, 0)
-        if isinstance(table, Records)
-        else plain_table(table).take(pa.array([], pa.int64()))
-    )
+    return table.slice(0, 0) if isinstance(table, Records) else no_rows(table.schema)
 
 
 def _without_messages(table: pa.Table) -> pa.Table:

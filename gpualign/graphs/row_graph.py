@@ -62,7 +62,7 @@ class RowGraph:
         pieces = (np.array([each.queries, each.targets], np.int32) for each in found)
         ends = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)
         if (width := self._of_rows.shape[1]) == 1:
-            return ends
+            return ends[:, ends[0] != ends[1]]
         ends = np.append(ends, [own[self._links_itself[own]]] * 2, axis=1)
         links = sparse.csr_array(
             (np.ones(ends.shape[1], bool), tuple(ends)), (self._members.count,) * 2

@@ -42,7 +42,7 @@ class FirstLinks:
     def __init__(self, planner: Planner, pairs: Batch) -> None:
         self._planner, self._sides = planner, (pairs.queries, pairs.targets)
         self.targets = np.full(len(pairs.queries.packed), NO_LINK)
-        self.identities = np.full(len(self.targets), np.nan)
+        self.identities = np.full(len(self.targets), -1.0)
         self.tally = Tally()
         context = planner.context
         is_shared = screens_both_orders(context)

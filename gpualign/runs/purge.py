@@ -117,7 +117,7 @@ class Purge(Search):
                 for side in (removed, against)
                 for each in (side.indices(every), side.names().cast(pa.string()))
             ),
-            pa.array(verdicts.identities[gone], from_pandas=True),
+            pa.array(identities := verdicts.identities[gone], mask=identities < 0),
         ]
         table = conformed(as_table(kept), schema, kept.source)
         letters = Letters(kept, np.arange(len(kept)))

@@ -12,9 +12,10 @@ _FOR_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_bi
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
-    """Replaces the views that Polars writes, for which Arrow lacks many functions."""
-    if pa.types.is_dictionary(kind) and kind.value_type in _FOR_VIEWS:
-        return pa.dictionary(pa.int32(), _FOR_VIEWS[kind.value_type], kind.ordered)
+    """Replaces Polars' views and unsigned codes, for which Arrow lacks many functions."""
+    if pa.types.is_dictionary(kind):
+        indices = pa.int32() if pa.types.is_unsigned_integer(kind.index_type) else kind.index_type
+        return pa.dictionary(indices, plain_type(kind.value_type), kind.ordered)
     if pa.types.is_struct(kind):
         return pa.struct([each.with_type(plain_type(each.type)) for each in kind])
     if pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
@@ -37,7 +38,14 @@ def plain_table(table: pa.Table) -> pa.Table:
 
 def no_rows(schema: pa.Schema) -> pa.Table:
     """Returns an empty table. Arrow 21's own method fails on a dictionary of views."""
-    return pa.Table.from_batches([], pa.schema({f.name: plain_type(f.type) for f in schema}))
+    return pa.table([pa.nulls(0, plain_type(each.type)) for each in schema], schema.names)
+
+
+def as_array(column: Any) -> pa.Array:
+    """Joins a column's chunks. Arrow 21's own method fails on a dictionary with none."""
+    if not len(column):
+        return pa.nulls(0, column.type)
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
@@ -66,7 +74,7 @@ def conformed(table: Any, schema: pa.Schema, source: str) -> pa.RecordBatch:
                 f"{source}: the column {field.name!r} has {column.type} values "
                 f"that {field.type}, its type elsewhere, cannot hold. Save it as text."
             ) from None
-        columns.append(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
+        columns.append(as_array(column))
     return pa.record_batch(columns, schema)
 
 

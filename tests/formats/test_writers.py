@@ -158,15 +158,21 @@ def test_paf_and_the_aligned_columns(written, tmp_path):
     assert len(lines) == len(rows)
 
 
+def test_scikit_bio_reads_the_distances(command, sets):
+    pytest.importorskip("skbio.io.format.phylip_dm", reason="this scikit-bio is too old for them")
+    upper = np.triu(np.reshape(Aligner().search(sets[1], sets[1])["identity"], (4, 4)), 1)
+    command("all-vs-all targets.fa -o out.phylip")
+    distances = skbio.DistanceMatrix.read("out.phylip", format="phylip_dm")
+    assert list(distances.ids) == list(sets[1])
+    np.testing.assert_allclose(distances.data, 1 - (upper + upper.T + np.eye(4)), atol=5.1e-7)
+
+
 def test_squares_and_edges(command, sets):
     table = Aligner().search(sets[1], sets[1])
     upper = np.triu(np.reshape(table["identity"], (4, 4)), 1)
     identity, ids = upper + upper.T + np.eye(4), list(sets[1])
-    for name in ("out.phylip", "out.matrix", "out.abc"):
+    for name in ("out.matrix", "out.abc"):
         command("all-vs-all targets.fa -o", name)
-    distances = skbio.DistanceMatrix.read("out.phylip", format="phylip_dm")
-    assert list(distances.ids) == ids
-    np.testing.assert_allclose(distances.data, 1 - identity, atol=5.1e-7)
     square = pd.read_csv("out.matrix", sep="\t", index_col=0)
     assert list(square.index) == list(square.columns) == ids
     np.testing.assert_allclose(square, identity)

@@ -80,7 +80,9 @@ def _chunk_rows(parquet: pq.ParquetFile, group: int, columns: list[str]) -> int:
     """
     stored = parquet.metadata.row_group(group)
     first = next(parquet.iter_batches(_FEWEST_ROWS, [group], columns, use_threads=False))
-    row_bytes = max(stored.total_byte_size / stored.num_rows, first.nbytes / len(first), 1)
+    row_bytes = max(
+        stored.total_byte_size / stored.num_rows, first.get_total_buffer_size() / len(first), 1
+    )
     return min(max(int(_CHUNK_BYTES / row_bytes), _FEWEST_ROWS), _CHUNK_ROWS)
 
 
