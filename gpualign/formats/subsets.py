@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.errors import OptionError
+from gpualign.errors import OptionError, warn
 from gpualign.formats.output import Destination, Output, suffixes_of
 from gpualign.formats.readers.cleaning import without
 from gpualign.formats.readers.columns import own_columns
@@ -21,8 +21,10 @@ from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.column_types import conformed
 from gpualign.sequences.records import Records, letters_and_offsets
+from gpualign.sequences.row_sequences import columns_of
 
 _TABLES, _FASTQ = ("parquet", "pq", "tsv", "tab", "csv"), ("fastq", "fq")
+_UNWRITTEN = ("json", "jsonl", "ndjson", "xlsx", "feather", "arrow")  # We only read these tables.
 _PIECE = 2**14  # This many records are turned into text at a time, which bounds the memory.
 
 
@@ -63,7 +65,15 @@ class Subset:
                 f"The format {self._suffix} cannot hold records. Choose from parquet, tsv, "
                 "csv, fasta."
             )
+        if self._suffix in _UNWRITTEN:
+            warn(
+                f"{destination.path} is written as FASTA. For a table, end it in .parquet, .tsv or .csv."
+            )
         if self._suffix not in _TABLES:
+            if len(columns_of(example)) > 1:
+                raise OptionError(
+                    "FASTA holds one sequence of a row. Write .parquet, .tsv or .csv."
+                )
             destination = replace(destination, format="fasta")
         self._output = Output(destination, inputs)
         self.name = self._output.name

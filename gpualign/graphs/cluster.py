@@ -25,7 +25,7 @@ from gpualign.options import Options
 from gpualign.scoring.settings import set_field
 from gpualign.sequences.row_sequences import kinds_of
 from gpualign.sequences.work import Indices, PairList
-from gpualign.vocabulary import Method, Order
+from gpualign.vocabulary import Method, Order, OutputFormat
 
 _NUMBER = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$"
 _GUARANTEES = {
@@ -75,7 +75,8 @@ class Clustering:
             Column(self.abundance_column, "--abundance-column") if self.abundance_column else None
         )
         members = LinkedSet(rules, abundance, whole=self.representatives is not None)
-        destination = Destination(self.representatives, None, self.destination.overwrite)
+        format: OutputFormat | None = "fasta" if self.representatives == "-" else None
+        destination = Destination(self.representatives, format, self.destination.overwrite)
         subset = (
             None if self.representatives is None else Subset(destination, members.records, files)
         )

@@ -39,7 +39,7 @@ def families_of(members: LinkedSet, rank: Indices, roots: Indices) -> Indices:
         # A sequence tries only its first centre, so centres of one family come to share it.
         ends = ends[:, np.argsort(rank[ends[0]], kind="stable")]
         centre, member = ends[:, np.unique(ends[1], return_index=True)[1]]
-        if len(member) - len(tried) < _LEAST_SHARE * len(left) or len(member) > len(left):
+        if len(member) - len(tried) < _LEAST_SHARE * len(left):
             break
         is_later = rank[member] > rank[centre]
         pairs = PairList(*np.where(is_later, [member, centre], [centre, member]))

@@ -117,6 +117,9 @@ def test_a_purge_that_was_probably_not_meant_says_so(command, family, tmp_path, 
     assert "none is kept" in command(job, "set.fa -o out/").err
     assert "no valid sequence" in command(job, "empty.fa", code=1).err
     assert "different alphabets" in command(job, "genes.fa").err
+    assert "written as FASTA" in command(job, "queries.fa -o out.xlsx").err
+    rows = "purge pairs.parquet --sequence-column query,target --against set.fa --min-score 99"
+    assert "one sequence of a row" in command(rows, "-o out.fa", code=2).err
     assert "Give a filter" in command("purge set.fa --against set.fa", code=2).err
 
 
