@@ -67,7 +67,8 @@ class Subset:
             )
         if self._suffix in _UNWRITTEN:
             warn(
-                f"{destination.path} is written as FASTA. For a table, end it in .parquet, .tsv or .csv."
+                f"{destination.path} is written as FASTA. "
+                "For a table, end it in .parquet, .tsv or .csv."
             )
         if self._suffix not in _TABLES:
             if len(columns_of(example)) > 1:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gpualign.context import Context
+from gpualign.plans.candidates.screened import Screened
 from gpualign.plans.planner import Planner
-from gpualign.plans.steps import Tally
+from gpualign.plans.steps import Candidates, Tally
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.work import Block, Indices, PairList
@@ -48,14 +49,24 @@ class FirstLinks:
         is_shared = screens_both_orders(context)
         # A score alone is then the same in both orders.
         needs_turn = is_shared and context.request.filters_paths
-        for batch, tally in planner.plan(pairs).candidates.batches(pairs):
+        orders = (False, True)[: 1 + needs_turn]
+        candidates = planner.plan(pairs).candidates
+        if is_shared and _scans_few_targets(candidates, pairs):
+            self._try_turned(orders, is_counted=True)
+            return
+        for batch, tally in candidates.batches(pairs):
             self.tally.add(tally)
-            self._try(batch.work, (False, True)[: 1 + needs_turn])
+            self._try(batch.work, orders)
         if not is_shared:
-            turned = _whole(pairs.targets, pairs.queries)
-            for batch, _ in Planner(context).plan(turned).candidates.batches(turned):
-                found = batch.work.pairs()
-                self._try(PairList(found.targets, found.queries), (True,))
+            self._try_turned((True,), is_counted=False)
+
+    def _try_turned(self, orders: tuple[bool, ...], is_counted: bool) -> None:
+        """Screens with the fixed set as the queries."""
+        turned = _whole(*self._sides[::-1])
+        for batch, tally in Planner(self._planner.context).plan(turned).candidates.batches(turned):
+            self.tally.ruled_out += tally.ruled_out * is_counted
+            found = batch.work.pairs()
+            self._try(PairList(found.targets, found.queries), orders)
 
     def _try(self, work: Block | PairList, orders: tuple[bool, ...]) -> None:
         """Aligns a few of each sequence's pairs at a time, since its first link ends its search."""
@@ -86,6 +97,15 @@ class FirstLinks:
             is_first = theirs == self.targets[ours]
             identities = hits.measures(some, context.scheme)["identity"].values()
             self.identities[ours[is_first]] = identities[is_first]
+
+
+def _scans_few_targets(candidates: Candidates, pairs: Batch) -> bool:
+    """A scan has its targets in the lanes of a vector, so the larger set is better put there."""
+    if not isinstance(candidates, Screened) or len(pairs.queries.packed) <= len(
+        pairs.targets.packed
+    ):
+        return False
+    return candidates.screen.keys_for(candidates.screen.sample_thresholds(pairs.queries)) is None
 
 
 def _whole(queries: Side, targets: Side) -> Batch:
