@@ -17,7 +17,7 @@ namespace {
 using T = int16_t;
 using V = Vec<T>;
 // More states than this would not stay in the first-level cache.
-constexpr int kLanes = V::kLanes, kMostStates = 64;
+constexpr int kPairs = V::kLanes, kMostStates = 64;
 // Steps up to this size leave three quarters of a lane's range for the scores.
 constexpr Score kLargestStep = 4000, kLow = INT16_MIN + 2 * kLargestStep;
 constexpr int kRing = 4;  // rows, which is more than a pair takes
@@ -105,7 +105,7 @@ class AutomatonLanes {
   void align(const Pair* pairs, int count, std::vector<Pair>& rest) {
     pairs_ = pairs, count_ = count, rows_ = 0;
     int strips = 0;
-    for (int lane = 0; lane < kLanes; ++lane) {
+    for (int lane = 0; lane < kPairs; ++lane) {
       m_.raw[lane] = T(pair_in(lane).m), n_.raw[lane] = T(pair_in(lane).n);
       rows_ = std::max(rows_, pair_in(lane).m + 1), strips = std::max(strips, pair_in(lane).n / kColumns + 1);
     }
@@ -150,7 +150,7 @@ class AutomatonLanes {
   void lay_out_queries() {
     letters_ = worker_.letters.reserve<Letters>(rows_);
     std::fill_n(letters_, rows_, Letters{V::all(Gathering<T>::kPadding), V{}});
-    for (int lane = 0; lane < kLanes; ++lane) {
+    for (int lane = 0; lane < kPairs; ++lane) {
       const Pair& pair = pair_in(lane);
       for (int i = 1; i <= pair.m; ++i) {
         letters_[i].insertion.raw[lane] = T(-automaton_.letter_costs[pair.query[i - 1]]);
@@ -164,8 +164,8 @@ class AutomatonLanes {
   GA_NOINLINE void sweep(int strip) {
     const int first = strip * kColumns, states = automaton_.states;
     V deletions[kColumns] = {}, starts[2][kColumns], any_end[kColumns], last_end[kColumns];
-    uint64_t words[kLanes];
-    for (int lane = 0; lane < kLanes; ++lane) {
+    uint64_t words[kPairs];
+    for (int lane = 0; lane < kPairs; ++lane) {
       const Pair& pair = pair_in(lane);
       words[lane] = first
                         ? worker_.scoring.word(pair.target + std::min(first - 1, pair.n), pair.n - first + 1)
@@ -218,7 +218,7 @@ class AutomatonLanes {
       }
       offer_ends(here, i, first, any_end, last_end);
     }
-    worker_.stop_check.tick(Score(rows_) * states * kLanes * kColumns * 4);
+    worker_.stop_check.tick(Score(rows_) * states * kPairs * kColumns * 4);
   }
 
   // `any_end` and `last_end` mark the lanes that have a column, and those whose last it is.
@@ -269,8 +269,8 @@ std::vector<Pair> align_by_automaton_in_lanes(Worker& worker, std::vector<Pair> 
       std::partition(pairs.begin(), pairs.end(), [&](const Pair& pair) { return lanes.takes(pair); });
   std::vector<Pair> rest(others, pairs.end());
   std::sort(pairs.begin(), others, [](const Pair& a, const Pair& b) { return a.n > b.n; });
-  for (size_t first = 0, stop = others - pairs.begin(); first < stop; first += kLanes)
-    lanes.align(&pairs[first], int(std::min<size_t>(kLanes, stop - first)), rest);
+  for (size_t first = 0, stop = others - pairs.begin(); first < stop; first += kPairs)
+    lanes.align(&pairs[first], int(std::min<size_t>(kPairs, stop - first)), rest);
   return rest;
 }
 
