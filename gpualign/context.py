@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 from gpualign.backends.copies import WithoutCopies
 from gpualign.backends.cpu.backend import CpuBackend, has_compiled_module
@@ -10,7 +11,9 @@ from gpualign.backends.protocol import Aligning, Backend
 from gpualign.backends.reference import NumpyBackend
 from gpualign.evalues.search_space import SearchSpace
 from gpualign.options import Options, Request
+from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.packed import Packed
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,16 @@ class Context:
         is_allowed = self.options.screen != "off" and self.scheme.translation is None
         return is_selective and is_allowed and has_compiled_module()
 
+    def floors(self, queries: Packed, targets: Packed) -> Floors | None:
+        """Returns the scores below which a pair of these sets fails `--max-evalue`, if known."""
+        limit = self.request.max_evalue
+        if self.space is None or limit is None or self.options.screen == "off":
+            return None
+        if (key := (queries, targets)) not in (latest := vars(self).get("_floors", {})):
+            latest = {key: self.space.floors(queries.lengths, targets.lengths, limit)}
+            vars(self)["_floors"] = latest
+        return cast(Floors | None, latest[key])
+
     @cached_property
     def host(self) -> Backend:
         """The back end for the work that only the host's back ends can do."""
@@ -38,5 +51,10 @@ class Context:
 
     @cached_property
     def aligner(self) -> Aligning:
-        """The back end. A job that may be screened also aligns copies of a pair only once."""
-        return WithoutCopies(self.backend) if self.may_screen else self.backend
+        """The back end, which gets each pair's copies only once unless the screens are off.
+
+        The pairs that a user lists are taken to differ, so only a screen's lists are searched.
+        """
+        if self.options.screen == "off":
+            return self.backend
+        return WithoutCopies(self.backend, takes_lists=self.may_screen)

@@ -1,67 +1,165 @@
-"""Aligns each pair of sequences once, however many copies of it a batch has."""
+"""Aligns each pair of sequences once in a job, however many copies of it there are.
 
+A sequence goes by the index of its first copy. The results of a query that has copies are kept for
+the later batches of the same two sets.
+"""
+
+import threading
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from gpualign.backends.protocol import Backend, Task
+from gpualign.results.hits import Hits
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.packed import ranges
 from gpualign.sequences.work import Block, Indices, PairList
 
-_FEWEST_CELLS = 4000  # A pair with fewer cells is aligned in less time than it takes to sort it.
-# A list of pairs runs at about this share of a block's speed, so more would not pay.
-_MOST_DISTINCT = 0.7
+FEWEST_CELLS = 4000  # A pair with fewer cells is aligned in less time than it takes to sort it.
+# Finding the copies must leave no more than this share of the work. A list of pairs runs at about
+# 0.7 of a block's speed, so a block that becomes a list must save that too.
+_MOST_LEFT, _LIST_SPEED = 0.9, 0.7
+_MOST_REMEMBERED = 2**20  # With their paths, so many rows take about 100 MB.
+_MOST_KINDS = 8  # This allows for scores and paths, of blocks and of lists, on two strands.
 
 
 class WithoutCopies:
-    """Wraps a back end. A task with many equal pairs goes to it as a list of the distinct ones."""
+    """Wraps a back end, which then gets only the distinct pairs that it has not had before.
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    Unless it `takes_lists`, a list of pairs goes through as it is.
+    """
+
+    def __init__(self, backend: Backend, takes_lists: bool) -> None:
+        self._backend, self._takes_lists = backend, takes_lists
+        self._memories: dict[object, _Memory] = {}
+        self._lock = threading.Lock()
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        if (found := _distinct(task)) is None:
-            return self._backend.score(task, keep)
-        scored = self._backend.score(found[0], Keep(keep.cutoff))
-        scores = np.full(len(found[0].work), NO_SCORE)
-        scores[slice(None) if scored.rows is None else scored.rows] = scored.scores
-        return keep.apply(task.work, Scored(scores[found[1]]))
+        def scored(some: Task, floors: Keep = replace(keep, top=None)) -> Hits:
+            found = self._backend.score(some, floors)
+            scores = np.full(len(some.work), NO_SCORE)
+            scores[slice(None) if found.rows is None else found.rows] = found.scores
+            return Hits(some.work.pairs(), scores)
+
+        scores = None
+        if self._may_have_copies(task) and isinstance(task.work, Block):
+            scores = self._block_scores(task, task.work, keep)
+        if scores is None and (hits := self._each_once(task, keep, scored)):
+            scores = hits.scores
+        return (
+            self._backend.score(task, keep)
+            if scores is None
+            else keep.apply(task.work, Scored(scores))
+        )
 
     def trace(self, task: Task) -> Traces:
-        if (found := _distinct(task)) is None:
-            return self._backend.trace(task)
-        return self._backend.trace(found[0]).take(found[1])
+        def traced(some: Task) -> Hits:
+            traces = self._backend.trace(some)
+            return Hits(some.work.pairs(), traces.scores, None, traces)
 
+        hits = self._each_once(task, None, traced)
+        return hits.traces if hits and hits.traces else self._backend.trace(task)
 
-def _distinct(task: Task) -> tuple[Task, Indices] | None:
-    """Returns the distinct pairs and each row's index among them, or None if they save little."""
-    work = task.work
-    sides = (task.queries, task.targets)
-    if (
-        len(work) < 2
-        or task.queries.mean_length * task.targets.mean_length < _FEWEST_CELLS
-        or task.scheme.translation
-    ):
-        return None
-    queries, targets = (side.first_copies for side in sides)
-    if isinstance(work, Block):
-        spans = (
-            queries[work.queries.start : work.queries.stop],
-            targets[work.targets.start : work.targets.stop],
-        )
-        # A target counts as a copy by its first, which is cheap and errs only towards sorting.
-        shares = (
-            len(np.unique(spans[0])) / len(spans[0]),
-            np.mean(spans[1] == np.arange(work.targets.start, work.targets.stop)),
-        )
-        if shares[0] * shares[1] > _MOST_DISTINCT:
+    def _may_have_copies(self, task: Task) -> bool:
+        queries, targets = task.queries, task.targets
+        is_allowed = self._takes_lists or isinstance(task.work, Block)
+        is_large = len(task.work) > 1 and queries.mean_length * targets.mean_length >= FEWEST_CELLS
+        if not (is_allowed and is_large) or task.scheme.translation:
+            return False
+        return queries.distinct_share * targets.distinct_share <= _MOST_LEFT
+
+    def _memory(self, task: Task, keep: Keep | None, kind: type) -> "_Memory":
+        """Returns what is known of the task's two sets. Scores depend on what `keep` lets go."""
+        key = task.queries, task.targets, keep and (keep.cutoff, keep.floors), kind
+        with self._lock:
+            memory = self._memories.pop(key, None)
+            if memory is None or len(memory.known[0]) > _MOST_REMEMBERED:
+                memory = _Memory(task)
+            self._memories = dict([*self._memories.items(), (key, memory)][-_MOST_KINDS:])
+            return memory
+
+    def _each_once(
+        self, task: Task, keep: Keep | None, align: Callable[[Task], Hits]
+    ) -> Hits | None:
+        """Aligns the new pairs as a list. Returns every row, or None if that would save little."""
+        if not self._may_have_copies(task):
             return None
-    pairs = work.pairs()
-    keys, indices = np.unique(
-        queries[pairs.queries] << 32 | targets[pairs.targets], return_inverse=True
-    )
-    if len(keys) > len(work) * (_MOST_DISTINCT if isinstance(work, Block) else 0.95):
-        return None
-    return replace(task, work=PairList(keys >> 32, keys & 2**32 - 1)), indices
+        pairs, memory = task.work.pairs(), self._memory(task, keep, PairList)
+        keys, which = np.unique(
+            task.queries.first_copies[pairs.queries] << 32
+            | task.targets.first_copies[pairs.targets],
+            return_inverse=True,
+        )
+        known_keys, known = memory.known
+        places = np.searchsorted(known_keys, keys)
+        is_new = np.append(known_keys, -1)[places] != keys
+        if isinstance(task.work, Block):
+            later = memory.copies[task.queries.first_copies[pairs.queries]].mean()
+            if is_new.sum() / later > _LIST_SPEED * _MOST_LEFT * len(pairs):
+                return None
+        new = align(replace(task, work=PairList(keys[is_new] >> 32, keys[is_new] & 2**32 - 1)))
+        memory.add(new)
+        whole = Hits.concatenated([new, known.take(places[~is_new])]) if known else new
+        return whole.take(np.argsort(np.argsort(~is_new, kind="stable"))[which])
+
+    def _block_scores(self, task: Task, block: Block, keep: Keep) -> Indices | None:
+        """Scores the new queries against the distinct targets, as a smaller block."""
+        first, stop = int(block.first_targets[0]), block.targets.stop
+        queries, rows = np.unique(
+            task.queries.first_copies[block.queries.start : block.queries.stop], return_inverse=True
+        )
+        targets, columns = np.unique(task.targets.first_copies[first:stop], return_inverse=True)
+        memory = self._memory(task, keep, Block)
+        is_new = (memory.spans[queries, 0] > first) | (memory.spans[queries, 1] < stop)
+        if is_new.sum() * len(targets) > len(block) / _MOST_LEFT:  # as in a small triangle
+            return None
+
+        table = np.full((len(queries), len(targets)), NO_SCORE)
+        if old := memory.rows_of(queries[~is_new]):
+            places = np.searchsorted(targets, old.pairs.targets)
+            is_here = np.append(targets, -1)[places] == old.pairs.targets
+            old_rows = np.searchsorted(queries, old.pairs.queries[is_here])
+            table[old_rows, places[is_here]] = old.scores[is_here]
+        if len(new := queries[is_new]):
+            work = Block(range(len(new)), range(len(targets)))
+            sides = task.queries.take(new), task.targets.take(targets)
+            floors = keep.floors and keep.floors.take(new, targets)
+            found = self._backend.score(
+                Task(task.scheme, *sides, work, task.poll), Keep(keep.cutoff, None, floors)
+            )
+            pairs = work.pairs(found.rows)
+            table[np.flatnonzero(is_new)[pairs.queries], pairs.targets] = found.scores
+            memory.add(Hits(PairList(new[pairs.queries], targets[pairs.targets]), found.scores))
+            memory.spans[new[memory.copies[new] > 1]] = first, stop
+        pairs = block.pairs()
+        return np.asarray(
+            table[rows[pairs.queries - block.queries.start], columns[pairs.targets - first]]
+        )
+
+
+class _Memory:
+    """The rows of the queries that have copies. `known` has their keys in order, and the rows."""
+
+    def __init__(self, task: Task) -> None:
+        self.copies = np.bincount(task.queries.first_copies, minlength=len(task.queries))
+        # Where a query has been scored as a block, this is the range of the targets that it had.
+        self.spans = np.zeros((len(task.queries), 2), np.int64)
+        self.known: tuple[Indices, Hits | None] = np.empty(0, np.int64), None
+        self._lock = threading.Lock()
+
+    def add(self, hits: Hits) -> None:
+        if not len((hits := hits.where(self.copies[hits.pairs.queries] > 1)).scores):
+            return
+        with self._lock:
+            whole = Hits.concatenated([*filter(None, self.known[1:]), hits])
+            keys = whole.pairs.queries << 32 | whole.pairs.targets
+            order = np.argsort(keys, kind="stable")
+            self.known = keys[order], whole.take(order)
+
+    def rows_of(self, queries: Indices) -> Hits | None:
+        keys, hits = self.known
+        first, stop = (np.searchsorted(keys, queries + k << 32) for k in (0, 1))
+        return hits and hits.take(ranges(first, stop - first))

@@ -15,10 +15,15 @@ from gpualign.evalues.calibration import fit
 from gpualign.evalues.laws import GumbelLaw, LawByLength, published
 from gpualign.options import Options
 from gpualign.results.hits import Hits
-from gpualign.scoring.scheme import NO_SCORE, Scheme
+from gpualign.results.selection import Floors
+from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Indices
 
 _KNOWN: WeakKeyDictionary[Scheme, GumbelLaw | LawByLength] = WeakKeyDictionary()
+# The lengths of a class differ by a fifth at most, which lowers a floor by less than one point.
+_CLASS_STARTS = np.array(sorted({int(1.2**k) - 1 for k in range(120)}))
+# No floor is higher than so many steps, by when an E-value has all but reached 0.
+_MOST_TRIED, _TRIED_AT_ONCE = 2**13, 2**7
 
 
 @dataclass(frozen=True)
@@ -54,17 +59,35 @@ class SearchSpace:
         evalues = self.law.evalues(scores, m, n, *(self.targets or (n, 1)))
         return {"evalue": evalues, "bit_score": self.law.bit_scores(scores, m, n)}
 
-    def floors(self, m: Indices, most: float) -> Indices:
-        """Returns scaled scores below which no E-value is `most` or less, whatever the target's
-        length.
+    def floors(self, m: Indices, n: Indices, most: float) -> Floors | None:
+        """Returns scaled scores below which no E-value is `most` or less, if any can be proved.
+
+        `m` are the lengths of the queries, and `n` those of the targets.
         """
         law = self.law
-        low = np.zeros_like(m)
-        if self.targets is None or isinstance(law, LawByLength) or law.lengths:
-            return low + NO_SCORE
-        for step in 2 ** np.arange(40)[::-1]:
-            low += step * (self.columns(low + step - 1, m, m)["evalue"] > most)
-        return low
+        if self.targets is None or isinstance(law, LawByLength) or not (len(m) and len(n)):
+            return None
+        (query_classes, shortest, longest), (target_classes, *ends) = map(_classes, (m, n))
+        table = np.full((len(shortest), len(ends[0])), _MOST_TRIED)
+        # The correction for lengths is not quite monotonic, so under it every score is tried.
+        step = max(self.scheme.scale // 4, 1) if not law.lengths else 1
+        for first in range(0, _MOST_TRIED, _TRIED_AT_ONCE):
+            tried = np.arange(first, first + _TRIED_AT_ONCE)[:, None, None]
+            queries = shortest[:, None], longest[:, None]
+            least = law.least_evalues(
+                self.scheme.unscaled(tried * step), queries, (ends[0], ends[1]), *self.targets
+            )
+            table = np.minimum(table, np.where(least <= most, tried, _MOST_TRIED).min(axis=0))
+            if table.max() < _MOST_TRIED:
+                break
+        return Floors(np.maximum((table - 1) * step + 1, 0), query_classes, target_classes)
+
+
+def _classes(lengths: Indices) -> tuple[Indices, Indices, Indices]:
+    """Returns each length's class, and the shortest and the longest length of each class."""
+    numbers = np.searchsorted(_CLASS_STARTS, lengths, "right") - 1
+    used = np.flatnonzero(np.bincount(numbers))
+    return np.searchsorted(used, numbers), _CLASS_STARTS[used], _CLASS_STARTS[used + 1] - 1
 
 
 def search_space(

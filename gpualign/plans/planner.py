@@ -2,6 +2,7 @@
 
 from itertools import chain
 
+from gpualign.backends.copies import FEWEST_CELLS
 from gpualign.context import Context
 from gpualign.plans.batching import Batching
 from gpualign.plans.candidates.best_first import BestFirst
@@ -18,13 +19,14 @@ from gpualign.plans.refining.evalues import Evalues
 from gpualign.plans.refining.further import FurtherAlignments
 from gpualign.plans.refining.paths import Paths
 from gpualign.plans.refining.positives import Positives
+from gpualign.plans.scoring.both_orders import BothOrders
 from gpualign.plans.scoring.occurrences import Occurrences
 from gpualign.plans.scoring.one_pass import OnePass
 from gpualign.plans.scoring.scores import Scores
 from gpualign.plans.selecting.all_rows import AllRows
 from gpualign.plans.selecting.sites import Sites
 from gpualign.plans.selecting.top_rows import TopRows
-from gpualign.plans.steps import Candidates, RowStep
+from gpualign.plans.steps import Candidates, RowStep, Scoring
 from gpualign.results.selection import Keep
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import forecast_of, is_worth_sampling
@@ -96,15 +98,29 @@ class Planner:
             refining.append(FurtherAlignments(request.per_pair, self._cutoff, tuple(steps)))
         if request.positives:
             refining.append(Positives())
-        # The back end can choose each query's best scores only if no later step could drop one.
-        keep = Keep(self._cutoff, None if filtering or request.keep_ties else request.top)
         return Plan(
             candidates,
-            OnePass() if self._is_one_pass else Scores(keep),
+            self._scoring(candidates, pairs, is_filtered=bool(filtering)),
             tuple(filtering),
             TopRows(request.top, request.rank_by, request.keep_ties) if request.top else AllRows(),
             tuple(refining),
         )
+
+    def _scoring(self, candidates: Candidates, pairs: Batch, is_filtered: bool) -> Scoring:
+        if self._is_one_pass:
+            return OnePass()
+        context, request = self.context, self.context.request
+        queries, targets = pairs.queries.packed, pairs.targets.packed
+        # The back end can choose each query's best scores only if no later step could drop one.
+        keep = Keep(self._cutoff, None if is_filtered or request.keep_ties else request.top)
+        if floors := context.floors(queries, targets):
+            keep = keep.with_floors(floors)
+        is_mirrored = request.both_orders and context.scheme.is_symmetric
+        # Edit distances, like the scores of short pairs, take less time than turning rows round.
+        is_costly = queries.mean_length**2 >= FEWEST_CELLS and not context.scheme.counts_edits
+        if is_mirrored and is_costly and isinstance(candidates, EveryPair):
+            return BothOrders(Scores(keep), len(queries))
+        return Scores(keep)
 
     def _last_steps(self, is_further: bool) -> tuple[list[RowStep], list[RowStep]]:
         """Returns the filters that come after any traceback, and the step that then

@@ -38,6 +38,11 @@ class Hits:
     def where(self, wanted: NDArray[np.bool_]) -> "Hits":
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
 
+    def turned(self) -> "Hits":
+        """Returns scores with query and target swapped, in the order of their new queries."""
+        swapped = replace(self, pairs=PairList(self.pairs.targets, self.pairs.queries))
+        return swapped.take(np.argsort(self.pairs.targets, kind="stable"))
+
     def with_columns(self, columns: dict[str, Any]) -> "Hits":
         return replace(self, columns=self.columns | columns)
 

@@ -1,6 +1,6 @@
 """Scores, and the choice among scored rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,53 @@ class Scored:
     rows: Indices | None = None  # ascending; None for all
 
 
+@dataclass(frozen=True, eq=False)
+class Floors:
+    """The lowest score that can be of use to each pair, by the classes of its two sequences."""
+
+    table: NDArray[np.int64]  # It has a row for each class of query.
+    query_classes: Indices
+    target_classes: Indices
+
+    def either_way(self, reverse: "Floors") -> "Floors":
+        """Returns the floors of scores that also serve with query and target swapped."""
+        return replace(self, table=np.minimum(self.table, reverse.table.T))
+
+    def take(self, queries: Indices, targets: Indices) -> "Floors":
+        """Returns the floors between two sets that are made of these sequences."""
+        return Floors(self.table, self.query_classes[queries], self.target_classes[targets])
+
+    def lowest(self, queries: Indices) -> NDArray[np.int64]:
+        """Returns the lowest floor of each of these queries against any target."""
+        return np.asarray(self.table.min(axis=1)[self.query_classes[queries]])
+
+
 @dataclass(frozen=True)
 class Keep:
-    """A choice of rows: those that score at least `cutoff`, and among them each query's `top`."""
+    """A choice of rows: those that score at least `cutoff`, and among them each query's `top`.
+
+    A later step drops the rows below their `floors`, so a back end may leave those out too.
+    """
 
     cutoff: int = NO_SCORE
     top: int | None = None
+    floors: Floors | None = None
+
+    def with_floors(self, floors: Floors) -> "Keep":
+        lowest = int(floors.table.min())
+        return Keep(max(self.cutoff, lowest, NO_SCORE + 1), self.top, floors)
+
+    def raised(self, lowest: Indices, queries: Indices, target_count: int) -> "Keep":
+        """Returns the same choice with the floors of these queries raised to their `lowest`."""
+        queries, classes = np.flatnonzero(np.bincount(queries)), np.zeros(len(lowest), np.int64)
+        if not len(queries):
+            return self
+        classes[queries] = np.arange(len(queries))
+        table, targets = lowest[queries, None], np.zeros(target_count, np.int64)
+        if (old := self.floors) is not None:
+            table = np.maximum(table, old.table[old.query_classes[queries]])
+            targets = old.target_classes
+        return self.with_floors(Floors(table, classes, targets))
 
     @property
     def everything(self) -> bool:

@@ -86,8 +86,7 @@ class BestHits(Comparison):
 
     def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
         for a, b in self._genome_pairs(pairs):
-            sides = self._genomes[a], self._genomes[b]
-            yield Batch(*sides, Block(range(len(sides[0].packed)), range(len(sides[1].packed))))
+            yield Batch.whole(self._genomes[a], self._genomes[b])
 
     def found(
         self, planner: Planner, parts: Iterable[range], prefetch: Prefetch

@@ -383,8 +383,7 @@ class Search(Comparison):
 
     def _queries(self, records: Records, codes: Packed | None = None) -> Side:
         side = self._with_groups(self._side_of(records, True, codes), self._side, -2)
-        whole = Block(range(len(side.packed)), range(len(self._side.packed)))
-        check_largest(Batch(side, self._side, whole), self.scheme, self.options.max_cells)
+        check_largest(Batch.whole(side, self._side), self.scheme, self.options.max_cells)
         return side
 
     def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:

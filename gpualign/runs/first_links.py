@@ -62,7 +62,7 @@ class FirstLinks:
 
     def _try_turned(self, orders: tuple[bool, ...], is_counted: bool) -> None:
         """Screens with the fixed set as the queries."""
-        turned = _whole(*self._sides[::-1])
+        turned = Batch.whole(*self._sides[::-1])
         for batch, tally in Planner(self._planner.context).plan(turned).candidates.batches(turned):
             self.tally.ruled_out += tally.ruled_out * is_counted
             found = batch.work.pairs()
@@ -106,7 +106,3 @@ def _scans_few_targets(candidates: Candidates, pairs: Batch) -> bool:
     ):
         return False
     return candidates.screen.keys_for(candidates.screen.sample_thresholds(pairs.queries)) is None
-
-
-def _whole(queries: Side, targets: Side) -> Batch:
-    return Batch(queries, targets, Block(range(len(queries.packed)), range(len(targets.packed))))

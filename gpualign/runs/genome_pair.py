@@ -3,15 +3,18 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from gpualign.backends.protocol import never_stop
+from gpualign.plans.plan import Plan
 from gpualign.plans.planner import Planner
 from gpualign.plans.scoring.scores import Scores
 from gpualign.plans.selecting.all_rows import AllRows
 from gpualign.plans.steps import BatchRun, Tally, through
 from gpualign.results.hits import Hits
+from gpualign.results.selection import Keep
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.batch import Batch, Side
@@ -25,9 +28,7 @@ class OneWay:
     """
 
     def __init__(self, planner: Planner, queries: Side, targets: Side, keeps_ties: bool) -> None:
-        pairs = Batch(
-            queries, targets, Block(range(len(queries.packed)), range(len(targets.packed)))
-        )
+        pairs = Batch.whole(queries, targets)
         self.plan = planner.plan(pairs)
         self.run = BatchRun(planner.context, pairs, Tally(), never_stop)
         self._keeps_ties = keeps_ties
@@ -46,7 +47,6 @@ class OneWay:
     def offer(self, scored: Hits) -> None:
         """Takes scores that have been found elsewhere, with later targets than any so far."""
         scored = scored.where(scored.scores >= self._best_scores[scored.pairs.queries])
-        scored = scored.take(np.argsort(scored.pairs.queries, kind="stable"))
         for hits in self.plan.selected(scored, replace(self.run, removed=[])):
             self._note(hits)
 
@@ -73,12 +73,14 @@ def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, l
     # Where a screen skips most pairs, two searches take less time than scoring every pair once.
     scores_all = all(each.plan.candidates.takes_every_pair for each in (forward, reverse))
     if scores_all and isinstance(plan.scoring, Scores) and context.scheme.is_symmetric:
-        scoring = replace(plan, filtering=(), selecting=AllRows(), refining=())
+        keep, back = plan.scoring.keep, cast(Scores, reverse.plan.scoring).keep
+        keep = Keep(min(keep.cutoff, back.cutoff), None, keep.floors and back.floors and keep.floors.either_way(back.floors))
+        scoring = Plan(plan.candidates, Scores(keep), (), AllRows(), ())
         with closing(run_plans(context, [Planned(scoring, forward.run.batch)])) as results:
             for _, hits, tally, *_ in results:
                 assert hits is not None
                 forward.offer(hits)
-                reverse.offer(replace(hits, pairs=PairList(hits.pairs.targets, hits.pairs.queries)))
+                reverse.offer(hits.turned())
                 yield tally
     else:
         yield from forward.search()

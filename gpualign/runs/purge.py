@@ -141,8 +141,6 @@ class Purge(Search):
         for (records,) in self._cursor.between(wanted, lambda: prefetch.helpers() > 0):
             chunk = RowSequences.of(records, self.encoder)
             side = self._with_groups(chunk.side, self._side, -2)
-            batch = Batch(
-                side, self._side, Block(range(len(side.packed)), range(len(self._side.packed)))
-            )
+            batch = Batch.whole(side, self._side)
             check_largest(batch, self.scheme, self.options.max_cells)
             yield chunk, batch, len(records)

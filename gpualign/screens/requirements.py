@@ -73,7 +73,8 @@ class Requirements:
         gains = self.gains[:usual]
         self._unmatched_loss = int((gains - np.maximum(mismatched, unpaired)).min())
         self.mismatch_loss = int((gains - np.maximum(mismatched, -2 * self._gap_loss)).min())
-        self._mismatches_lose = bool(self._unmatched_loss and mismatched.max() <= 0)
+        self._mismatches_lose = self._unmatched_loss > 0
+        self._has_similar_letters = bool(mismatched.max() > 0)
 
     @property
     def bounds_scores(self) -> bool:
@@ -89,6 +90,22 @@ class Requirements:
         is_clipped = ({f"{side}-start", f"{side}-end"} & self._free for side in ("query", "target"))
         has_least_span = any(self._coverages.values()) or not all(is_clipped)
         return self.is_over_shorter or (self.is_over_columns and has_least_span)
+
+    @property
+    def letters_an_edit(self) -> int:
+        """The search for near targets ends at one edit in so many letters.
+
+        Beyond 12, words of DNA are too short to be rare. Where similar letters score, each real
+        edit counts as several of the cheapest; but such an alphabet is large, and has short words.
+        """
+        is_scored = self._request.rank_by == "score"
+        return 6 if is_scored and self._has_similar_letters else 12
+
+    @property
+    def prefers_early_stops(self) -> bool:
+        """Whether a floor bounds local scores better by the letters' scores than by their matches."""
+        is_scored = self._request.rank_by == "score" and self._scheme.in_kernels
+        return is_scored and self._scheme.local and self._has_similar_letters
 
     @property
     def is_distance(self) -> bool:

@@ -72,13 +72,12 @@ class Screen:
 
     def thresholds(self, side: Side, queries: Indices) -> Thresholds:
         """Returns what the job's filters ask of these queries."""
-        request, space = self.context.request, self.context.space
+        request = self.context.request
         floors = np.full(len(queries), NO_SCORE)
         if self.requirements.bounds_scores:
             floors[:] = request.cutoff(self.context.scheme)
-            if space is not None and request.max_evalue is not None:
-                lowest = space.floors(side.packed.lengths[queries], request.max_evalue)
-                floors = np.maximum(floors, lowest)
+            if by_evalue := self.context.floors(side.packed, self.targets.packed):
+                floors = np.maximum(floors, by_evalue.lowest(queries))
         return Thresholds(side, queries, np.full(len(queries), request.min_identity or 0.0), floors)
 
     def sample_thresholds(self, side: Side) -> Thresholds:

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import Packed, ranges
 from gpualign.sequences.records import Records
 from gpualign.sequences.work import Block, Indices, PairList, Work
 
@@ -51,17 +51,27 @@ class Side:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some pairs between two sets. `scores` are those of the pairs, if a screen has found them."""
+    """Some pairs between two sets.
+
+    `scores` are those of the pairs, if a screen has found them. `floors` have for each query of the
+    set a score that its best rows are known to reach.
+    """
 
     queries: Side
     targets: Side
     work: Work
     scores: Indices | None = None
+    floors: Indices | None = None
+
+    @staticmethod
+    def whole(queries: Side, targets: Side) -> "Batch":
+        """Returns every query against every target."""
+        return Batch(queries, targets, Block(range(len(queries.packed)), range(len(targets.packed))))
 
     @property
     def whole_block(self) -> Block:
         """Every query against every target."""
-        return Block(range(len(self.queries.packed)), range(len(self.targets.packed)))
+        return cast(Block, Batch.whole(self.queries, self.targets).work)
 
     @property
     def whole_cells(self) -> int:
@@ -96,6 +106,11 @@ class Batch:
             for k in (block.first_targets, block.targets.stop)
         )
         return first, stop
+
+    def listed(self, queries: Indices, first: Indices, stop: Indices) -> "Batch":
+        """Lists the pairs of these queries, each with the targets of its `reach`."""
+        targets = self.targets.by_group[0][ranges(first, stop - first)]
+        return replace(self, work=PairList(np.repeat(queries, stop - first), targets))
 
     def is_wanted(self, pairs: PairList) -> NDArray[np.bool_]:
         """Says which pairs are not excluded."""

@@ -37,11 +37,11 @@ class Packed:
 
     def positions(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """Returns where in `codes` each letter of these sequences is."""
-        return _ranges(self.offsets[rows], self.lengths[rows])
+        return ranges(self.offsets[rows], self.lengths[rows])
 
     def stretches(self, rows: NDArray[np.int64], starts: Any, ends: Any) -> "Packed":
         """Returns the letters from `starts` up to `ends` of these sequences."""
-        codes = self.codes[_ranges(self.offsets[rows] + starts, ends - starts)]
+        codes = self.codes[ranges(self.offsets[rows] + starts, ends - starts)]
         return Packed(codes, np.append(0, np.cumsum(ends - starts)))
 
     def frames(self, step: int) -> list["Packed"]:
@@ -58,7 +58,7 @@ class Packed:
 
     def frame_positions(self, frame: int, step: int) -> NDArray[np.int64]:
         """Returns where in `codes` each letter of one frame is."""
-        return _ranges(self.offsets[:-1] + frame, self._frame_sizes(frame, step), step)
+        return ranges(self.offsets[:-1] + frame, self._frame_sizes(frame, step), step)
 
     def _frame_sizes(self, frame: int, step: int) -> NDArray[np.int64]:
         return np.maximum((self.lengths - frame) // step, 0)
@@ -94,6 +94,11 @@ class Packed:
         return np.asarray(np.unique(kinds, return_index=True)[1][kinds])
 
     @cached_property
+    def distinct_share(self) -> float:
+        """The share of the sequences that are the first of their kind."""
+        return float(np.mean(self.first_copies == np.arange(len(self)))) if len(self) else 1.0
+
+    @cached_property
     def lengths(self) -> NDArray[np.int64]:
         return self.offsets[1:] - self.offsets[:-1]
 
@@ -111,7 +116,7 @@ class Packed:
         return Packed(mirrored, self.offsets)
 
 
-def _ranges(starts: Any, sizes: Any, step: int = 1) -> NDArray[np.int64]:
+def ranges(starts: Any, sizes: Any, step: int = 1) -> NDArray[np.int64]:
     """Returns, end to end, `sizes[k]` numbers from each `starts[k]`, so many apart."""
     shifts = starts - step * (np.cumsum(sizes) - sizes)
     return np.asarray(np.repeat(shifts, sizes) + np.arange(0, step * sizes.sum(), step))

@@ -13,12 +13,16 @@ constexpr size_t kSmallestBundle = 4 * Vec<int16_t>::kLanes;
 // With this many bundles each, threads end within about an eighth of each other.
 constexpr int kBundlesPerThread = 8;
 
-// Puts the pairs of bundle k into `pairs`, and says whether they share their query.
-using Bundles = std::function<bool(size_t k, std::vector<Pair>& pairs)>;
+// Queries share a sweep of upper bounds while their borders, at 64 bytes a row under AVX2, stay well within the
+// second-level cache.
+constexpr int kRowsInGrid = (128 << 10) / (2 * kVectorBytes), kMostInGrid = 32;
+
+// Aligns bundle k. The grid is scratch for its pairs.
+using Bundles = std::function<void(size_t k, Worker& worker, PairGrid& grid)>;
 
 Pair pair_at(const Task& task, int64_t query, int64_t target, int64_t row) {
   return {task.queries.at(query), task.targets.at(target), task.queries.length(query),
-          task.targets.length(target), row};
+          task.targets.length(target), row, task.floor_of(query, target)};
 }
 
 Cigars in_row_order(const Task& task, int64_t rows, const std::vector<ThreadOutput>& outputs) {
@@ -69,8 +73,9 @@ class Runs {
   }
 
   size_t size() const { return starts_.size() - 1; }
-  void fill(size_t k, std::vector<Pair>& out) const {
-    out.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]);
+  void align(size_t k, Worker& worker, std::vector<Pair>& scratch) const {
+    scratch.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]);
+    KernelChooser(worker, false).align(scratch);
   }
 
  private:
@@ -86,12 +91,8 @@ void run_into(std::vector<ThreadOutput>& outputs, const Task& task, const Scorin
   run_threads(threads, task.should_stop, [&](int thread, StopCheck stop_check) {
     Worker worker{task, scoring, task.memory / threads, stop_check, outputs[thread]};
     worker.may_postpone = may_postpone;
-    std::vector<Pair> pairs;
-    for (size_t k; (k = next++) < count;) {
-      pairs.clear();
-      bool shared = bundles(k, pairs);
-      KernelChooser(worker, shared).align(pairs);
-    }
+    PairGrid grid;
+    for (size_t k; (k = next++) < count;) grid.pairs.clear(), bundles(k, worker, grid);
   });
 }
 
@@ -104,9 +105,22 @@ Cigars run(const Task& task, const Scoring& scoring, int64_t rows, size_t count,
   if (!postponed.empty()) {
     const Runs runs(task, scoring, std::move(postponed));
     run_into(outputs, task, scoring, false, runs.size(),
-             [&](size_t k, std::vector<Pair>& out) { return runs.fill(k, out), false; });
+             [&](size_t k, Worker& worker, PairGrid& grid) { runs.align(k, worker, grid.pairs); });
   }
   return task.paths ? in_row_order(task, rows, outputs) : Cigars{};
+}
+
+// Aligns a grid, each of whose queries is shared by its pairs.
+void align_grid(Worker& worker, PairGrid& grid) {
+  if (grid.pairs.empty() || (suits_upper_bounds(worker.task) && rule_out_by_upper_bounds(worker, grid))) return;
+  if (grid.queries == 1) return KernelChooser(worker, true).align(grid.pairs);
+  std::vector<Pair> pairs;
+  for (int q = 0; q < grid.queries; ++q, pairs.clear()) {
+    for (size_t k = q; k < grid.pairs.size(); k += grid.queries) {
+      if (grid.pairs[k].row != PairGrid::kNoRow) pairs.push_back(grid.pairs[k]);
+    }
+    KernelChooser(worker, true).align(pairs);
+  }
 }
 
 // With fewer targets than this, one query leaves lanes idle for longer than its shared look-ups
@@ -136,10 +150,11 @@ Cigars align(const Task& task, const PairList& list) {
       for (int64_t row = first; row < stop; ++row) loose.push_back(pair_of(row));
   }
   const Runs runs(task, scoring, std::move(loose));
-  return run(task, scoring, list.size, runs.size() + sharing.size(), [&](size_t k, std::vector<Pair>& out) {
-    if (k < runs.size()) return runs.fill(k, out), false;
-    for (auto [row, stop] = sharing[k - runs.size()]; row < stop; ++row) out.push_back(pair_of(row));
-    return true;
+  return run(task, scoring, list.size, runs.size() + sharing.size(), [&](size_t k, Worker& worker, PairGrid& grid) {
+    if (k < runs.size()) return runs.align(k, worker, grid.pairs);
+    for (auto [row, stop] = sharing[k - runs.size()]; row < stop; ++row) grid.pairs.push_back(pair_of(row));
+    KernelChooser::sort_by_target(grid.pairs);
+    align_grid(worker, grid);
   });
 }
 
@@ -171,21 +186,34 @@ Cigars align(const Task& task, const Block& block) {
   std::iota(targets.begin(), targets.end(), block.target_stop - widest);
   std::sort(targets.begin(), targets.end(),
             [&](int64_t a, int64_t b) { return task.targets.length(a) > task.targets.length(b); });
+  // The queries of a grid are consecutive among those that share, and so its first is the widest.
+  std::vector<size_t> grids;
+  const size_t most = std::clamp<size_t>(suits_upper_bounds(task) ? sharing.size() / (task.threads * kBundlesPerThread) : 1, 1, kMostInGrid);
+  for (size_t k = 0, rows = 0; k < sharing.size(); ++k) {
+    const int m = task.queries.length(block.first_query + sharing[k]);
+    if (grids.empty() || k - grids.back() == most || rows + m > kRowsInGrid) grids.push_back(k), rows = 0;
+    rows += m;
+  }
+  const size_t grid_count = grids.size();
+  grids.push_back(sharing.size());
   // With fewer queries than threads, smaller slices keep them all busy.
   size_t slices = (widest + kLargestBundle - 1) / kLargestBundle;
-  if (!sharing.empty())
-    slices = std::max(slices, std::min<size_t>(task.threads / sharing.size(), widest / kSmallestBundle));
+  if (grid_count) slices = std::max(slices, std::min<size_t>(task.threads / grid_count, widest / kSmallestBundle));
 
-  auto bundle = [&](size_t bundle, std::vector<Pair>& out) {
-    if (bundle < runs.size()) return runs.fill(bundle, out), false;
-    const int64_t k = sharing[(bundle - runs.size()) / slices], first_target = block.target_stop - width(k);
-    const size_t slice = (bundle - runs.size()) % slices;
+  auto bundle = [&](size_t number, Worker& worker, PairGrid& grid) {
+    if (number < runs.size()) return runs.align(number, worker, grid.pairs);
+    const size_t which = (number - runs.size()) / slices, slice = (number - runs.size()) % slices;
+    const int64_t *const first = &sharing[grids[which]], *const stop = first + (grids[which + 1] - grids[which]);
+    grid.queries = int(stop - first);
     for (size_t t = widest * slice / slices; t < widest * (slice + 1) / slices; ++t) {
-      if (targets[t] >= first_target) out.push_back(pair_of(k, targets[t]));
+      for (const int64_t* k = first; k < stop && targets[t] >= block.target_stop - width(*first); ++k) {
+        grid.pairs.push_back(pair_of(*k, targets[t]));
+        if (targets[t] < block.target_stop - width(*k)) grid.pairs.back().row = PairGrid::kNoRow;
+      }
     }
-    return true;
+    align_grid(worker, grid);
   };
-  return run(task, scoring, block.starts[block.query_count], runs.size() + sharing.size() * slices, bundle);
+  return run(task, scoring, block.starts[block.query_count], runs.size() + grid_count * slices, bundle);
 }
 
 }  // namespace gpualign

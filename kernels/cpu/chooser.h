@@ -37,19 +37,18 @@ class KernelChooser {
     for (const Pair& pair : pairs) align_in_wave(worker_, pair);
   }
 
- private:
-  bool allows(Strategy strategy) const { return strategy_ == Strategy::kAuto || strategy_ == strategy; }
-
   static void sort_by_target(std::vector<Pair>& pairs) {
     auto longer = [](const Pair& a, const Pair& b) { return a.n > b.n; };
     if (!std::is_sorted(pairs.begin(), pairs.end(), longer)) std::sort(pairs.begin(), pairs.end(), longer);
   }
 
-  // Reports the pairs with an empty sequence, and those whose lengths cannot reach the cutoff.
+ private:
+  bool allows(Strategy strategy) const { return strategy_ == Strategy::kAuto || strategy_ == strategy; }
+
+  // Reports the pairs with an empty sequence, and those whose lengths cannot reach their floors.
   void settle_by_lengths(std::vector<Pair>& pairs) {
-    const Score cutoff = worker_.task.cutoff;
     auto settled = [&](const Pair& pair) {
-      if (cutoff != kNoScore && bound_by_lengths(rules_, pair.m, pair.n) < cutoff)
+      if (pair.floor != kNoScore && bound_by_lengths(rules_, pair.m, pair.n) < pair.floor)
         return worker_.report_none(pair), true;
       if (pair.m > 0 && pair.n > 0) return false;
       End end = end_on_border(rules_, pair.m, pair.n);

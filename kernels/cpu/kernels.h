@@ -59,6 +59,21 @@ inline int longest_in_bands(const Rules& rules) {
 template <template <class> class Scorer>
 std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs);
 
+// Some queries against the same targets, the longest target first. Each target has a pair for every query.
+struct PairGrid {
+  static constexpr int64_t kNoRow = -1;  // This is the row of a pair that is not wanted.
+
+  int queries = 1;
+  std::vector<Pair> pairs;
+};
+
+// Says whether the task asks for local scores above some floor, under a scoring whose bounds fit a byte.
+bool suits_upper_bounds(const Task& task);
+
+// Reports the pairs that an upper bound puts below their floors. It postpones the others, cut down to the part
+// where a path could reach theirs. Returns false, with nothing done, where such bounds have not been paying.
+bool rule_out_by_upper_bounds(Worker& worker, const PairGrid& grid);
+
 // Aligns any one pair that is not empty.
 void align_in_wave(Worker& worker, const Pair& pair);
 

@@ -51,7 +51,8 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
               Array<const Code> query_codes, Array<const int64_t> query_offsets,
               Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
               Array<const int64_t> first, Array<const int64_t> second, Array<const int64_t> banned_cells,
-              Array<const int64_t> ban_offsets, Score cutoff, int threads, size_t memory, int strategy,
+              Array<const int64_t> ban_offsets, Array<const Score> floors, int64_t floor_columns,
+              Array<const int64_t> query_classes, Array<const int64_t> target_classes, Score cutoff, int threads, size_t memory, int strategy,
               nb::callable poll, Array<Score> scores, Array<int> paths) {
   Polling polling{poll};
   Task task{{},
@@ -66,7 +67,8 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
             std::ref(polling),
             scores.data(),
             paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr,
-            {banned_cells.data(), ban_offsets.size() ? ban_offsets.data() : nullptr}};
+            {banned_cells.data(), ban_offsets.size() ? ban_offsets.data() : nullptr},
+            {floors.size() ? floors.data() : nullptr, floor_columns, query_classes.data(), target_classes.data()}};
   if (rules.nbytes() != sizeof(Rules))
     throw nb::value_error("the compiled module is older than the package: reinstall");
   std::memcpy(&task.rules, rules.data(), sizeof(Rules));
@@ -219,7 +221,7 @@ GA_MODULE(GA_MODULE_NAME) {
   using Indices = Array<const int64_t>;
   module.def("run", &run, nb::kw_only(), "rules"_a, "matrix"_a, "model"_a, "query_codes"_a, "query_offsets"_a,
              "target_codes"_a, "target_offsets"_a, "is_block"_a, "first"_a, "second"_a, "banned_cells"_a,
-             "ban_offsets"_a, "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a,
+             "ban_offsets"_a, "floors"_a, "floor_columns"_a, "query_classes"_a, "target_classes"_a, "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a,
              "paths"_a);
   module.def("encode", &encode);
   module.def("mark_repeats", &mark);

@@ -41,7 +41,8 @@ enum class Strategy {
   kBitVectors,
   kBitSlices,
   kDiagonals,
-  kBands
+  kBands,
+  kUpperBounds
 };
 
 // For each row, an ascending list of cells (i, j), each as i * 2^32 + j.
@@ -57,6 +58,13 @@ struct Bans {
          at < stop && *at >> 32 <= bottom; ++at)
       visit(int(*at >> 32), int(*at & 0xffffffff));
   }
+};
+
+// Query q and target t have the floor `table[query_classes[q] * columns + target_classes[t]]`.
+struct Floors {
+  const Score* table;  // It is null if there are no floors.
+  int64_t columns;
+  const int64_t *query_classes, *target_classes;
 };
 
 struct Task {
@@ -75,6 +83,15 @@ struct Task {
 
   // Row k of a local task may not pair the letters that end in the cells of its list, if there are lists.
   Bans bans{};
+  // A pair that scores less than its floor may be given kNoScore.
+  Floors floors{};
+
+  // Returns the lowest score of this pair that must be reported as it is.
+  Score floor_of(int64_t query, int64_t target) const {
+    if (!floors.table) return cutoff;
+    return std::max(cutoff,
+                    floors.table[floors.query_classes[query] * floors.columns + floors.target_classes[target]]);
+  }
 };
 
 // The CIGARs of a task, end to end in row order.
@@ -90,6 +107,7 @@ struct Pair {
   const Code *query, *target;
   int m, n;
   int64_t row;
+  Score floor;
 
   Score cells() const { return Score(m) * n; }
 };

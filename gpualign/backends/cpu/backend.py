@@ -15,20 +15,21 @@ from numpy.typing import NDArray
 from gpualign.backends.cpu.descriptions import ModelKind, described, threads_that_fit
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
-from gpualign.results.selection import Keep, Scored
+from gpualign.results.selection import Floors, Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.encoder import encode_plainly
 from gpualign.sequences.work import Block, Indices
 
 _NONE = np.empty(0, np.int64)
+_NO_FLOORS = Floors(np.empty((0, 0), np.int64), _NONE, _NONE)
 
 
 class Strategy(IntEnum):
     """The kernels that kernels/cpu/task.h lists. Only tests ask for another than AUTO."""
 
     AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND = range(5)
-    BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS = range(5, 9)
+    BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS = range(5, 10)
 
 
 @cache
@@ -106,36 +107,35 @@ class CpuBackend:
         return 2 * 10**10 * self.threads
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        return keep.apply(task.work, Scored(self._align(task, keep.cutoff, traces=False).scores))
+        return keep.apply(task.work, Scored(self._align(task, keep, traces=False).scores))
 
     def trace(self, task: Task) -> Traces:
-        return self._align(task, NO_SCORE, traces=True)
+        return self._align(task, Keep(), traces=True)
 
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
         model = np.array([ModelKind.OCCURRENCES, limit])
-        found = np.frombuffer(self._run(task, NO_SCORE, False, model, self.threads).text, np.int64)
+        found = np.frombuffer(self._run(task, Keep(), False, model, self.threads).text, np.int64)
         return found[::2], found[1::2]
 
     @property
     def _native(self) -> Any:
         return compiled_module(self.instruction_set).run
 
-    def _align(self, task: Task, cutoff: int, traces: bool) -> Traces:
-        if task.scheme.in_kernels:
-            lift = (task := task.for_kernels()).scheme.head_start
-            found = self._run(
-                task, cutoff + lift * (cutoff != NO_SCORE), traces, _NONE, self.threads
-            )
-            return (
-                replace(found, scores=np.maximum(found.scores - lift, NO_SCORE)) if lift else found
-            )
-        threads = min(self.threads, threads_that_fit(task, self.memory, traces))
-        return self._run(task, cutoff, traces, described(task), threads)
+    def _align(self, task: Task, keep: Keep, traces: bool) -> Traces:
+        if not task.scheme.in_kernels:
+            threads = min(self.threads, threads_that_fit(task, self.memory, traces))
+            return self._run(task, keep, traces, described(task), threads)
+        if not (lift := (task := task.for_kernels()).scheme.head_start):
+            return self._run(task, keep, traces, _NONE, self.threads)
+        lifted = Keep(keep.cutoff + lift * (keep.cutoff != NO_SCORE))
+        found = self._run(task, lifted, traces, _NONE, self.threads)
+        return replace(found, scores=np.maximum(found.scores - lift, NO_SCORE))
 
     def _run(
-        self, task: Task, cutoff: int, traces: bool, model: NDArray[np.int64], threads: int
+        self, task: Task, keep: Keep, traces: bool, model: NDArray[np.int64], threads: int
     ) -> Traces:
         work, queries, targets = task.work, task.queries, task.targets
+        floors = keep.floors or _NO_FLOORS
         if isinstance(work, Block):
             first = work.starts
             second = np.array([work.queries.start, work.targets.stop])
@@ -156,7 +156,11 @@ class CpuBackend:
                 second=second,
                 banned_cells=task.bans.cells if task.bans else _NONE,
                 ban_offsets=task.bans.offsets if task.bans else _NONE,
-                cutoff=cutoff,
+                floors=floors.table,
+                floor_columns=floors.table.shape[1],
+                query_classes=floors.query_classes,
+                target_classes=floors.target_classes,
+                cutoff=keep.cutoff,
                 threads=min(threads, 2**16),
                 memory=min(self.memory, 2**62),
                 strategy=int(self.strategy),

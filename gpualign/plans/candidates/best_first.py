@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.plans.batching import Batching
+from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
 from gpualign.plans.selecting.top_rows import rank_values
 from gpualign.plans.steps import BatchRun, Candidates, Evaluate, Tally
 from gpualign.results.hits import Hits
@@ -26,8 +26,6 @@ from gpualign.sequences.work import Block, Indices
 
 # A batch has this many queries: enough to fill the lanes in each round, and about a second of work.
 _QUERIES = 2048
-# The rounds end at one edit in so many letters. Beyond that, words are too short to be rare.
-_LETTERS_AN_EDIT = 12
 
 
 @dataclass
@@ -50,7 +48,7 @@ class BestFirst(Candidates):
             return False
         sample = screen.sample_thresholds(pairs.queries)
         # Here an index saves whole alignments, and not only scans.
-        widest = screen.raised(sample, sample.lengths // _LETTERS_AN_EDIT)
+        widest = screen.raised(sample, sample.lengths // screen.requirements.letters_an_edit)
         screen.consider_index(widest, pairs.whole_cells / SCAN_COST)
         if not screen.has_index or self.forecast.pays or screen.is_forced:
             return screen.has_index
@@ -92,14 +90,30 @@ class BestFirst(Candidates):
                 goes_on[here] = is_open[here] & part.settled & (last <= before)
                 known.of(rank_by)[here] = np.maximum(before, last)
                 found.append(hits.where(~is_open[hits.pairs.queries - block.queries.start]))
-        last_round = screen.candidates(run.batch, known[is_open], poll=run.poll)
-        found += [best_among(part.batch) for part in last_round]
+        found += map(best_among, self._last_round(run, known[is_open]))
 
         # A pair may have come up in several rounds, and counts once.
         first, stop = run.batch.reach(block)
         run.tally.pairs = min(run.tally.pairs, compared := int((stop - first).sum()))
         run.tally.ruled_out = compared - run.tally.pairs
         return [Hits.joined(found)]
+
+    def _last_round(self, run: BatchRun, thresholds: Thresholds) -> Iterator[Batch]:
+        """Yields every pair that may reach these thresholds.
+
+        Where similar letters score, a scan for matches rules out little. The queries that the index
+        cannot serve then go to the back end whole, with their floors, and its sweeps stop early.
+        """
+        batch, block = run.batch, cast(Block, run.batch.work)
+        scans = self.forecast.pays or not self.screen.requirements.prefers_early_stops
+        floors = np.full(len(batch.queries.packed), NO_SCORE)
+        floors[thresholds.queries] = thresholds.floors
+        for part in self.screen.candidates(batch, thresholds, scans, run.poll):
+            yield part.batch if scans else replace(part.batch, floors=floors)
+            queries = thresholds.queries[part.queries][~(part.settled | scans)]
+            first, stop = (each[queries - block.queries.start] for each in batch.reach(block))
+            for some in runs_that_fit((stop - first) / SCORE_ROWS):
+                yield replace(batch, floors=floors).listed(queries[some], first[some], stop[some])
 
     def _rounds(
         self, loosest: Thresholds, goes_on: NDArray[np.bool_]
@@ -108,7 +122,7 @@ class BestFirst(Candidates):
 
         The caller clears `goes_on` for the queries that need no further round.
         """
-        share = min(1 / _LETTERS_AN_EDIT, 1 - (self.screen.context.request.min_identity or 0))
+        share = min(1 / self.screen.requirements.letters_an_edit, 1 - (self.screen.context.request.min_identity or 0))
         for edits in (2**k - 1 for k in count(1)):
             if not len(active := np.flatnonzero(goes_on & (edits < loosest.lengths * share))):
                 return

@@ -23,9 +23,6 @@ class WithinGroups(Candidates):
         block = cast(Block, pairs.work)
         first, stop = pairs.reach(block)
         for run in runs_that_fit((stop - first) / SCORE_ROWS):
-            widths = stop[run] - first[run]
-            positions = np.repeat(stop[run] - np.cumsum(widths), widths) + np.arange(widths.sum())
-            queries = np.repeat(np.arange(run.start, run.stop) + block.queries.start, widths)
-            listed = PairList(queries, pairs.targets.by_group[0][positions])
-            left_out = int(block.widths[run].sum()) - len(listed)
-            yield from self._cut(replace(pairs, work=listed), Tally(done=left_out))
+            queries = np.arange(run.start, run.stop) + block.queries.start
+            listed = pairs.listed(queries, first[run], stop[run])
+            yield from self._cut(listed, Tally(done=int(block.widths[run].sum()) - len(listed.work)))

@@ -340,7 +340,7 @@ std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs)
     const int rows = std::abs(pair.n - pair.m) + 2 * margin(pair) + kStripRows;
     worker.band_credit += pair.cells() / kTrialShare;
     if (std::max(pair.m, pair.n) > fitting || (!forced && 3 * rows > pair.m)) rest.push_back(pair);
-    else tried.push_back({pair, rows, worker.task.cutoff}), longest = std::max({longest, pair.m, pair.n});
+    else tried.push_back({pair, rows, pair.floor}), longest = std::max({longest, pair.m, pair.n});
   }
   if (tried.empty() || (!forced && worker.band_credit < 0)) return pairs;
   auto give_up = [&](const Member* members, int count) {
@@ -354,7 +354,7 @@ std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs)
     worker.band_credit -= swept;
     for (Member* each = members; each < members + count; ++each) {
       // Each diagonal that a path strays costs it a pair of letters, and the band narrows as it goes.
-      const auto [query, target, m, n, row] = each->pair;
+      const auto [query, target, m, n, row, floor] = each->pair;
       const Score most = std::min(band.query_gains.total(query, m, n), band.target_gains.total(target, n, m));
       const Score lost = most - each->least - (m + n) * rules.tilt();
       each->rows =

@@ -15,7 +15,9 @@ GA_INLINE Costs<Vec<T>, Pieces> costs_in(const Rules& rules, Score zero) {
 struct ThreadOutput {
   std::vector<char> text;
   std::vector<int64_t> rows;
-  std::vector<Pair> postponed;  // local pairs, cut at their ends, which wait for their paths
+  // These local pairs wait for a second round, in which they can fill the lanes with others: those that a bound
+  // could not rule out, and those that are cut at their ends and still need their paths.
+  std::vector<Pair> postponed;
 };
 
 struct Worker {
@@ -30,6 +32,7 @@ struct Worker {
   Score whole_cells = 0, cells_to_ends = 0;  // of those pairs, and up to their paths' ends
   bool may_postpone = true;
   Score band_credit = 0;  // the cells that bands have saved, and may spend on trying
+  Score bound_credit = 0;  // the same for the upper bounds on local scores
 
   bool traces() const { return task.paths != nullptr; }
 
@@ -47,9 +50,10 @@ struct Worker {
     walk = copy;
   }
 
-  void report(const Pair& pair, Score score) { task.scores[pair.row] = score; }
+  // Below its floor, a score may be that of just a part of the pair's table.
+  void report(const Pair& pair, Score score) { task.scores[pair.row] = score < pair.floor ? kNoScore : score; }
 
-  // Reports a pair that is below the cutoff, or that has no path in its band.
+  // Reports a pair that is below its floor, or that has no path in its band.
   void report_none(const Pair& pair) {
     report(pair, kNoScore);
     if (traces()) task.paths[pair.row] = {};
@@ -67,7 +71,7 @@ struct Worker {
   }
 
   void postpone(const Pair& pair, End end) {
-    cigars.postponed.push_back({pair.query, pair.target, end.i, end.j, pair.row});
+    cigars.postponed.push_back({pair.query, pair.target, end.i, end.j, pair.row, pair.floor});
     whole_cells += pair.cells(), cells_to_ends += Score(end.i) * end.j;
   }
 

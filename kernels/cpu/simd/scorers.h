@@ -51,9 +51,13 @@ struct Scoring {
   Scoring(const Rules& rules, const int* matrix)
       : rules(rules), matrix(matrix), letters(int(rules.letters)), match(matrix[0]), mismatch(matrix[1]) {
     while (mismatch <= 0 && plain_letters < letters && is_plain(plain_letters)) ++plain_letters;
+    for (int a = 0; a < letters; ++a) best_[a] = std::max(*std::max_element(matrix + a * letters, matrix + (a + 1) * letters), 0);
   }
 
   int at(int a, int b) const { return matrix[a * letters + b]; }
+
+  // Returns the most that this query letter adds to a path.
+  int best_of(Code letter) const { return best_[letter]; }
 
   bool is_plain(const Pair& pair) const {
     return plain_letters == letters || (highest_code(pair.query, pair.m) < plain_letters &&
@@ -72,6 +76,8 @@ struct Scoring {
     }
     return at(a, a) == match;
   }
+
+  int best_[256];
 };
 
 // From one word a lane to one vector a column, for lanes of one or two bytes.
@@ -114,28 +120,45 @@ GA_NOINLINE void split_columns(const uint64_t* words, Vec<T> (&columns)[kColumns
 template <class T>
 class LaneMatrix {
  public:
-  GA_NOINLINE LaneMatrix(const Scoring& scoring, int query_letters)
-      : stride_(std::max(scoring.letters + 1, 32)),
+  LaneMatrix(const Scoring& scoring, int query_letters)
+      : LaneMatrix(scoring, query_letters, scoring.rules.tilted(0)) {}
+
+  // Each score is raised by `lift`.
+  GA_NOINLINE LaneMatrix(const Scoring& scoring, int query_letters, Score lift)
+      : stride_(scoring.letters / 32 * 32 + 32),
         entries_(query_letters * stride_, T(scoring.rules.lowest)) {
     for (int a = 0; a < query_letters; ++a) {
       for (int b = 0; b < scoring.letters; ++b)
-        entries_[a * stride_ + b] = T(scoring.rules.tilted(scoring.at(a, b)));
+        entries_[a * stride_ + b] = T(scoring.at(a, b) + lift);
     }
   }
 
   // out[a * kColumns + k] becomes the score of query letter a against each lane of targets[k].
   GA_NOINLINE void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out) const {
-    for (const T *row = entries_.data(), *end = row + entries_.size(); row < end;
-         row += stride_, out += kColumns) {
-      if constexpr (sizeof(T) <= 2) {
-        if (stride_ == 32) {
+    const T *const first = entries_.data(), *const end = first + entries_.size();
+    if constexpr (sizeof(T) <= 2) {
+      // Four columns at a time, so that what a look-up makes of their letters stays in registers.
+      for (int half = 0; half < kColumns; half += 4) {
+        for (int part = 0; part < stride_; part += 32) {
+          Vec<T> some[4];
           GA_UNROLL
-          for (int k = 0; k < kColumns; ++k) out[k] = look_up(row, targets[k]);
-          continue;
+          for (int k = 0; k < 4; ++k) some[k].raw = targets[half + k].raw & 31;
+          Vec<T>* scores = out + half;
+          for (const T* row = first; part == 0 && row < end; row += stride_, scores += kColumns) {
+            GA_UNROLL
+            for (int k = 0; k < 4; ++k) scores[k] = look_up(row, some[k]);
+          }
+          for (const T* row = first; part > 0 && row < end; row += stride_, scores += kColumns) {
+            for (int k = 0; k < 4; ++k)
+              scores[k] = select((targets[half + k].raw & T(0xe0)) == T(part), look_up(row + part, some[k]), scores[k]);
+          }
         }
       }
-      for (int k = 0; k < kColumns; ++k) {
-        for (int lane = 0; lane < Vec<T>::kLanes; ++lane) out[k].raw[lane] = row[Code(targets[k][lane])];
+    } else {
+      for (const T* row = first; row < end; row += stride_, out += kColumns) {
+        for (int k = 0; k < kColumns; ++k) {
+          for (int lane = 0; lane < Vec<T>::kLanes; ++lane) out[k].raw[lane] = row[Code(targets[k][lane])];
+        }
       }
     }
   }

@@ -83,20 +83,26 @@ GA_INLINE Vec<T> max(Vec<T> a, Vec<T> b) {
   return {a.raw > b.raw ? a.raw : b.raw};
 }
 
+// Returns a - b, or 0 where b is the greater.
+GA_INLINE Vec<uint8_t> excess(Vec<uint8_t> a, Vec<uint8_t> b) {
+  using Raw = Vec<uint8_t>::Raw;
+#if defined(__AVX512BW__)
+  return {Raw(_mm512_subs_epu8(__m512i(a.raw), __m512i(b.raw)))};
+#elif defined(__AVX2__)
+  return {Raw(_mm256_subs_epu8(__m256i(a.raw), __m256i(b.raw)))};
+#elif defined(__SSE2__)
+  return {Raw(_mm_subs_epu8(__m128i(a.raw), __m128i(b.raw)))};
+#elif defined(__aarch64__)
+  return {Raw(vqsubq_u8(uint8x16_t(a.raw), uint8x16_t(b.raw)))};
+#else
+  return subtract(max(a, b), b);
+#endif
+}
+
 // Signed bytes are for local scores. A gap that opens stops at 0, so no I is below that, and no H.
 GA_INLINE Vec<int8_t> open_gap(Vec<int8_t> best, Vec<int8_t> open) {
-  using Raw = Vec<int8_t>::Raw;
-#if defined(__AVX512BW__)
-  return {Raw(_mm512_subs_epu8(__m512i(best.raw), __m512i(-open.raw)))};
-#elif defined(__AVX2__)
-  return {Raw(_mm256_subs_epu8(__m256i(best.raw), __m256i(-open.raw)))};
-#elif defined(__SSE2__)
-  return {Raw(_mm_subs_epu8(__m128i(best.raw), __m128i(-open.raw)))};
-#elif defined(__aarch64__)
-  return {Raw(vqsubq_u8(uint8x16_t(best.raw), uint8x16_t(-open.raw)))};
-#else
-  return max(add(best, open), Vec<int8_t>{Raw{}});
-#endif
+  using Bytes = Vec<uint8_t>::Raw;
+  return {Vec<int8_t>::Raw(excess({Bytes(best.raw)}, {Bytes(-open.raw)}).raw)};
 }
 GA_INLINE Vec<int8_t> add_floor(Vec<int8_t> a, Vec<int8_t> b, Vec<int8_t>) { return add(a, b); }
 
@@ -247,6 +253,16 @@ GA_INLINE Vec<T> look_up(const T* table, Vec<T> index) {
 #if defined(__AVX512BW__)
   if constexpr (sizeof(T) == 2) {
     return {Raw(_mm512_permutexvar_epi16(__m512i(index.raw), _mm512_loadu_si512(table)))};
+  }
+#endif
+#if defined(__AVX2__) && !defined(__AVX512BW__)
+  if constexpr (sizeof(T) == 1) {
+    // A shuffle gives 0 where an index has its top bit set, so each half of the table answers for its own.
+    auto half = [&](int first, Raw bytes) {
+      const __m128i block = _mm_loadu_si128(reinterpret_cast<const __m128i*>(table + first));
+      return Raw(_mm256_shuffle_epi8(_mm256_broadcastsi128_si256(block), __m256i(bytes)));
+    };
+    return {half(0, add(index, Vec<T>::all(0x70)).raw) | half(16, subtract(index, Vec<T>::all(16)).raw)};
   }
 #endif
 #if defined(__AVX2__) || defined(__aarch64__)

@@ -30,7 +30,7 @@ class Wave {
     End end = end_on_border(rules_, pair_.m, pair_.n);
     std::optional<GainBound> gain_bound;
     Coverage coverage{rules_.band};
-    if (may_prune()) coverage = {-1, &gain_bound.emplace(worker_.scoring, pair_), worker_.task.cutoff};
+    if (may_prune()) coverage = {-1, &gain_bound.emplace(worker_.scoring, pair_), pair_.floor};
     if (gain_bound) coverage.least = std::max(coverage.least, score_in_band(*gain_bound));
 
     Walk walk{};
@@ -49,7 +49,7 @@ class Wave {
   }
 
   bool is_result(End end) const {
-    return end.score >= std::max(worker_.task.cutoff, -score_bound(rules_, pair_.m, pair_.n));
+    return end.score >= std::max(pair_.floor, -score_bound(rules_, pair_.m, pair_.n));
   }
 
   Sweep sweep(Box box, Borders borders, Coverage coverage) {

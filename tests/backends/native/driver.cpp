@@ -39,6 +39,9 @@ int main() {
     const bool is_block = number();
     const auto first = receive<int64_t>(), second = receive<int64_t>();
     const auto banned_cells = receive<int64_t>(), ban_offsets = receive<int64_t>();
+    const auto floors = receive<Score>();
+    const int64_t floor_columns = number();
+    const auto query_classes = receive<int64_t>(), target_classes = receive<int64_t>();
     Task task{rules[0],
             matrix.data(),
             model.data(),
@@ -51,7 +54,8 @@ int main() {
             [] { return false; },
             nullptr,
             nullptr,
-            {banned_cells.data(), ban_offsets.data()}};
+            {banned_cells.data(), ban_offsets.data()},
+            {floors.data(), floor_columns, query_classes.data(), target_classes.data()}};
     auto scores = receive<Score>();
     auto paths = receive<Path>();
     task.scores = scores.data(), task.paths = paths.data();
