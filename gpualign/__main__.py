@@ -1,4 +1,4 @@
-from gpualign.cli.main import main
+from gpualign.cli.main import start
 
 if __name__ == "__main__":
-    main()
+    start()

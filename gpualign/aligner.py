@@ -1,23 +1,25 @@
-"""The `Aligner` class, where most Python programs start."""
+"""The `Aligner` class, where most Python programs start.
+
+What only some of its methods need is imported by those, so that a small job starts quickly.
+"""
 
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pyarrow as pa
 
 from gpualign.formats.output import Destination
-from gpualign.graphs.cluster import Clustering
-from gpualign.graphs.linked_set import LinkKeywords
-from gpualign.graphs.split import PartSizes, Splitting
 from gpualign.job import Job, JobKeywords, Sequences
-from gpualign.options import FilterKeywords, Options
-from gpualign.results.alignment import Alignment
-from gpualign.results.tables import Tables
-from gpualign.runs.one_pair import OnePair, score_of_rows
+from gpualign.options import FilterKeywords, LinkKeywords, Options
 from gpualign.sequences.records import as_bytes
 from gpualign.vocabulary import Method, Order, OutputFormat, Report
+
+if TYPE_CHECKING:
+    from gpualign.results.alignment import Alignment
+    from gpualign.results.tables import Tables
+    from gpualign.runs.one_pair import OnePair
 
 _Path = str | os.PathLike[str] | None
 
@@ -30,7 +32,7 @@ class Aligner(Options):
     sequences. Each batch method is a `Job`, run to a table or a stream.
     """
 
-    def align(self, query: str | bytes, target: str | bytes) -> Alignment:
+    def align(self, query: str | bytes, target: str | bytes) -> "Alignment":
         """Aligns one pair, and returns its best alignment."""
         return self._one(query, target).align()
 
@@ -38,20 +40,22 @@ class Aligner(Options):
         """Counts the optimal paths. ID and DI are different paths."""
         return self._one(query, target).count_optimal()
 
-    def all_optimal(self, query: str | bytes, target: str | bytes) -> Iterator[Alignment]:
+    def all_optimal(self, query: str | bytes, target: str | bytes) -> "Iterator[Alignment]":
         """Yields each optimal alignment once, lazily. The first is that of `align`."""
         return self._one(query, target).all_optimal()
 
-    def suboptimal(self, query: str | bytes, target: str | bytes, n: int) -> list[Alignment]:
+    def suboptimal(self, query: str | bytes, target: str | bytes, n: int) -> "list[Alignment]":
         """Returns up to `n` best local alignments, no two of which align the same two letters."""
         return self._one(query, target).suboptimal(n)
 
-    def tables(self, query: str | bytes, target: str | bytes) -> Tables:
+    def tables(self, query: str | bytes, target: str | bytes) -> "Tables":
         """Returns the filled dynamic programming tables, with the optimal path."""
         return self._one(query, target).tables()
 
     def score_alignment(self, query_row: str | bytes, target_row: str | bytes) -> float:
         """Returns the score of a given alignment: two rows with `-` for gaps."""
+        from gpualign.runs.one_pair import score_of_rows
+
         return score_of_rows(self, as_bytes(query_row), as_bytes(target_row))
 
     def find(
@@ -154,6 +158,8 @@ class Aligner(Options):
 
         `clusters` is an earlier result for `sequences`, which is then grown by those of `add`.
         """
+        from gpualign.graphs.cluster import Clustering
+
         table = Destination(output, format, overwrite)
         clustering = Clustering(
             method, order, abundance_column, table, representatives, add, clusters
@@ -180,6 +186,8 @@ class Aligner(Options):
 
         No pair across parts passes the filters.
         """
+        from gpualign.graphs.split import PartSizes, Splitting
+
         sizes = PartSizes(fractions, folds, tolerance)
         table = Destination(output, format, overwrite)
         splitting = Splitting(sizes, label_column, table, no_drop=no_drop, seed=seed, parts=parts)
@@ -189,5 +197,7 @@ class Aligner(Options):
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return f"Aligner({', '.join(f'{f.name}={v!r}' for f, v in values if v != f.default)})"
 
-    def _one(self, query: str | bytes, target: str | bytes) -> OnePair:
-        return OnePair(self, as_bytes(query), as_bytes(target))
+    def _one(self, query: str | bytes, target: str | bytes) -> "OnePair":
+        from gpualign.runs import one_pair
+
+        return one_pair.OnePair(self, as_bytes(query), as_bytes(target))

@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from gpualign.backends.copies import WithoutCopies
 from gpualign.backends.cpu.backend import CpuBackend, has_compiled_module
 from gpualign.backends.dispatch import host_backend
 from gpualign.backends.protocol import Aligning, Backend
-from gpualign.backends.reference import NumpyBackend
-from gpualign.evalues.search_space import SearchSpace
 from gpualign.options import Options, Request
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
+
+if TYPE_CHECKING:
+    from gpualign.evalues.search_space import SearchSpace
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Context:
     request: Request
     options: Options
     backend: Backend
-    space: SearchSpace | None = None
+    space: "SearchSpace | None" = None
 
     @cached_property
     def may_screen(self) -> bool:
@@ -46,7 +47,7 @@ class Context:
     @cached_property
     def host(self) -> Backend:
         """The back end for the work that only the host's back ends can do."""
-        is_host = isinstance(self.backend, CpuBackend | NumpyBackend)
+        is_host = self.backend.name == "numpy" or isinstance(self.backend, CpuBackend)
         return self.backend if is_host else host_backend(self.options)
 
     @cached_property

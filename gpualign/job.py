@@ -5,18 +5,11 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pyarrow as pa
 
-from gpualign.datasets.estimate import Estimate, estimate
-from gpualign.datasets.filling import new_manifest, refuse_pipes
-from gpualign.datasets.purged import list_removed_from, write_purged
-from gpualign.datasets.shards import shard_of
-from gpualign.datasets.stored import StoredResult
-from gpualign.datasets.writing import DatasetOptions, write_dataset
 from gpualign.errors import OptionError
-from gpualign.formats.genomes import genomes_input
 from gpualign.formats.inputs import input_of
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
@@ -24,12 +17,14 @@ from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
 from gpualign.options import FilterKeywords, Options, Request
 from gpualign.results.aai import AverageIdentities
-from gpualign.runs.best_hits import BestHits
 from gpualign.runs.comparisons import AllVsAll, Comparison, Find, Pairs, Search
-from gpualign.runs.purge import Purge
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
 from gpualign.vocabulary import OutputFormat, RankBy, Report, flag_of
+
+# Datasets and the rarer jobs are imported where they are used, so that a small job starts quickly.
+if TYPE_CHECKING:
+    from gpualign.datasets.estimate import Estimate
 
 Sequences = Any  # docs/python.md lists what may stand for sequences.
 
@@ -116,6 +111,9 @@ class Job:
         `genomes` are files or folders, a table with a `genome_column`, or a mapping from each
         genome's name to its sequences.
         """
+        from gpualign.formats.genomes import genomes_input
+        from gpualign.runs.best_hits import BestHits
+
         return cls._made(BestHits, aligner, {"genomes": genomes_input(genomes)}, wanted, top=1)
 
     @classmethod
@@ -127,6 +125,8 @@ class Job:
         **wanted: Unpack[FilterKeywords],
     ) -> "Job":
         """Keeps the records of `sequences` that the filters link to nothing in `against`."""
+        from gpualign.runs.purge import Purge
+
         return cls._made(Purge, aligner, {"sequences": sequences, "against": against}, wanted)
 
     def table(self) -> pa.Table:
@@ -169,11 +169,16 @@ class Job:
         averages = (
             None if aai is None else self._aai_output(Destination(aai, None, overwrite), files)
         )
-        is_purge = self._recipe.comparison is Purge
+        is_purge = self._recipe.comparison.command == "purge"
         if removed is not None and not is_purge:
             raise OptionError("--removed is for purge. Drop it.")
         listing = Destination(removed, None, overwrite).opened(files, "a table of sequences")
         if _is_folder(output):
+            from gpualign.datasets.purged import list_removed_from
+            from gpualign.datasets.shards import shard_of
+            from gpualign.datasets.stored import StoredResult
+            from gpualign.datasets.writing import DatasetOptions, write_dataset
+
             if format not in (None, "parquet") or value:
                 raise OptionError("A dataset is Parquet. Write it so, then use convert.")
             options = DatasetOptions(shard_of(shard), part_size, overwrite, scheduler)
@@ -199,11 +204,18 @@ class Job:
 
         destination = Destination(output, format, overwrite, value)
         if is_purge:
+            from gpualign.datasets.purged import write_purged
+
             return write_purged(self._recipe, destination, listing, progress)
         return self._to_file(Output(destination, files), progress, averages)
 
-    def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
+    def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> "Estimate":
         """Plans the job and times a small sample of it on this machine, writing nothing."""
+        from gpualign.datasets.estimate import estimate
+        from gpualign.datasets.filling import new_manifest, refuse_pipes
+        from gpualign.datasets.shards import shard_of
+        from gpualign.datasets.writing import DatasetOptions
+
         options = DatasetOptions(shard_of(shard), part_size)
         refuse_pipes(self._recipe.inputs)
         run = Run(self._recipe)
@@ -250,7 +262,7 @@ class Job:
         )
 
     def _aai_output(self, destination: Destination, inputs: list[Location]) -> Output:
-        if self._recipe.comparison is not BestHits:
+        if self._recipe.comparison.command != "best-hits":
             raise OptionError("--aai is for best-hits. Drop it.")
         if self._recipe.request.report == "score":
             raise OptionError("--aai needs the alignments. Drop it, or --report score.")

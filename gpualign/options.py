@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from typing import Any, TypedDict
@@ -92,6 +92,13 @@ class FilterKeywords(TypedDict, total=False):
     group_by: str | None
     skip_invalid: bool
     screen: Screening | bool
+
+
+class LinkKeywords(FilterKeywords, total=False):
+    """The keywords that `cluster` and `split` share."""
+
+    links: Any
+    progress: Callable[[int, float | None], object] | None
 
 
 @dataclass(frozen=True, kw_only=True)

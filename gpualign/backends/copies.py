@@ -38,8 +38,8 @@ class WithoutCopies:
         self._lock = threading.Lock()
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        def scored(some: Task, floors: Keep = replace(keep, top=None)) -> Hits:
-            found = self._backend.score(some, floors)
+        def scored(some: Task) -> Hits:
+            found = self._backend.score(some, replace(keep, top=None))
             scores = np.full(len(some.work), NO_SCORE)
             scores[slice(None) if found.rows is None else found.rows] = found.scores
             return Hits(some.work.pairs(), scores)

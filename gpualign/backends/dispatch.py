@@ -6,9 +6,7 @@ from typing import cast
 from gpualign.backends import machine
 from gpualign.backends.cpu.backend import CpuBackend, chosen_instruction_set
 from gpualign.backends.cuda import driver, probe
-from gpualign.backends.hybrid import HybridBackend
 from gpualign.backends.protocol import Backend
-from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError, OptionError, warn, with_flags
 from gpualign.options import Options
 from gpualign.scoring.scheme import Scheme
@@ -25,6 +23,8 @@ def named_backend(name: BackendName, options: Options) -> Backend:
     memory = machine.memory_for(options)
     if name == "cpu":
         return CpuBackend(chosen_instruction_set(), machine.threads_for(options), memory)
+    from gpualign.backends.reference import NumpyBackend
+
     return NumpyBackend(memory)
 
 
@@ -46,6 +46,8 @@ def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -
     if problem := probe.plain_problem():
         warn(f"Using the {host.name} back end. {problem}")
         return host
+    from gpualign.backends.hybrid import HybridBackend
+
     return HybridBackend(
         host, lambda: named_backend("cuda", options), at_once=options.gpus is not None
     )
@@ -53,8 +55,8 @@ def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -
 
 def why_not_cuda(backend: Backend, options: Options, scheme: Scheme) -> str | None:
     """Returns the reason, if `auto` has used no GPU."""
-    if isinstance(backend, HybridBackend):
-        return backend.why_not
+    if (reason := getattr(backend, "why_not", None)) is not None:  # The hybrid one knows.
+        return str(reason)
     if options.backend == "auto" and not scheme.in_kernels:
         return "The cuda back end lacks this model."
     problem = probe.plain_problem() if options.backend == "auto" else None

@@ -136,8 +136,7 @@ SCAN_BOUNDS = np.dtype(
 )
 
 
-@dataclass(frozen=True)
-class Scan:
+class Scan(NamedTuple):
     """The bounds that the targets of some of a block's queries must pass."""
 
     queries: Indices  # ascending

@@ -32,6 +32,9 @@ def boundary() -> Iterator[None]:
         _fail(with_flags(error), 2 if isinstance(error, OptionError) else 1)
     except MemoryError:
         _fail("Out of memory. Lower --memory or --threads, or split the input.", 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Leaving flushes it again.
+        sys.exit(1)
     except _Signalled as signalled:
         say("Interrupted.")
         sys.exit(128 + signalled.args[0])

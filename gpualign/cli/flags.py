@@ -5,12 +5,11 @@ of each help text must make sense alone, since `-h` shows no more.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, get_args
 
-import typer
-
 from gpualign import vocabulary as words
+from gpualign.cli.groups import REQUIRED, Flags, option
 
 # These are the sections of --help, with the everyday flags first.
 PANELS: list[str] = []
@@ -19,12 +18,7 @@ PANELS: list[str] = []
 def _panel(panel: str) -> Callable[..., Any]:
     """Returns a function that declares a flag in this section. A switch has no metavar."""
     PANELS.append(panel)
-
-    def option(metavar: str, text: str, *names: str) -> Any:
-        settings: dict[str, Any] = {"help": text, "rich_help_panel": panel, "show_default": False}
-        return typer.Option(None if metavar else False, *names, metavar=metavar, **settings)
-
-    return option
+    return partial(option, panel=panel)
 
 
 _output, _clusters, _parts, _dots = map(_panel, ("Output", "Clusters", "Parts", "Dots"))
@@ -45,8 +39,7 @@ EVALUE_MODEL = _filters(
 )
 
 
-@dataclass(frozen=True)
-class OutputFlags:
+class OutputFlags(Flags):
     output: str | None = _output(
         "PATH",
         "Write to this file instead of standard output. Its suffix, such as .parquet or .tsv, "
@@ -65,16 +58,14 @@ class OutputFlags:
         return {"format": self.format, "value": self.value, "overwrite": self.overwrite}
 
 
-@dataclass(frozen=True)
-class ExtraFlags:
+class ExtraFlags(Flags):
     aligned: bool = ALIGNED
     skip_invalid: bool = SKIP_INVALID
     positives: bool = _output("", "Add columns that count the letter pairs which score above 0.")
     plain_ids: bool = _output("", "Store ids as plain strings, without dictionary encoding.")
 
 
-@dataclass(frozen=True)
-class AlignmentFlags:
+class AlignmentFlags(Flags):
     mode: words.Mode | None = _scoring(
         "MODE",
         "Align in global, local, semiglobal, infix or extend mode. The default is local for "
@@ -101,8 +92,7 @@ class AlignmentFlags:
     )
 
 
-@dataclass(frozen=True)
-class LetterFlags:
+class LetterFlags(Flags):
     strand: words.Strand | None = _scoring("STRAND", "Align the query's plus strand, or try both.")
     alphabet: words.AlphabetName | None = _scoring(
         "NAME", "Read letters as dna, as protein or as any ASCII text. The default, auto, guesses."
@@ -119,8 +109,7 @@ class LetterFlags:
     )
 
 
-@dataclass(frozen=True)
-class OtherModelFlags:
+class OtherModelFlags(Flags):
     gap_cost: str | None = _models(
         "SPEC", "Price gaps by two-piece:O1,E1,O2,E2 or log:D,E or sqrt:D,E or table:C1,C2,..."
     )
@@ -142,36 +131,31 @@ class OtherModelFlags:
     frameshift: float | None = _frames("COST", "Charge this for a change of frame, by default 15.")
 
 
-@dataclass(frozen=True)
-class EvalueFlags:
+class EvalueFlags(Flags):
     evalue: bool = _output("", "Add the E-value and the bit score of each local alignment.")
     evalue_model: words.EvalueModel | None = EVALUE_MODEL
 
 
-@dataclass(frozen=True)
-class ShowFlags:
+class ShowFlags(Flags):
     count: bool = _output("", "Count the optimal alignments.")
     all: bool = _output("", "Print every optimal alignment, and not just one.")
     suboptimal: int | None = _output("N", "Print the N best local alignments that do not overlap.")
     table: bool = _output("", "Print the dynamic programming tables, with the path marked.")
 
 
-@dataclass(frozen=True)
-class ReportFlags:
+class ReportFlags(Flags):
     report: words.Report | None = _output(
         "WHAT", "Report each alignment, or just its score, which is faster."
     )
 
 
-@dataclass(frozen=True)
-class PerPairFlags:
+class PerPairFlags(Flags):
     per_pair: int | None = _output(
         "K", "Give up to K local alignments of each pair, such as its copies of a gene or domains."
     )
 
 
-@dataclass(frozen=True)
-class FilterFlags:
+class FilterFlags(Flags):
     min_score: float | None = _filters("SCORE", "Keep only pairs with at least this score.")
     min_identity: float | None = _filters(
         "SHARE", "Keep only pairs with at least this identity, such as 0.9 for 90%."
@@ -188,28 +172,24 @@ class FilterFlags:
     max_evalue: float | None = _filters("E", "Keep only pairs with at most this E-value.")
 
 
-@dataclass(frozen=True)
-class RankFlags:
+class RankFlags(Flags):
     rank_by: words.RankBy | None = _filters(
         "VALUE", "Choose the best targets by score, or by identity."
     )
     keep_ties: bool = _filters("", "Also keep the targets that tie with the last one kept.")
 
 
-@dataclass(frozen=True)
 class TopFlags(RankFlags):
     top: int | None = _filters("K", "Keep only each query's K best targets.")
     group_by: str | None = GROUP_BY
 
 
-@dataclass(frozen=True)
 class GenomeFlags(RankFlags):
     genome_column: str | None = _inputs("NAME", "Tell a table's genomes apart by this column.")
     reciprocal: bool = _filters("", "Keep only the pairs that are each other's best hit.")
 
 
-@dataclass(frozen=True)
-class SetFlags:
+class SetFlags(Flags):
     sequence_column: str | None = _inputs(
         "NAME",
         "Read sequences from this column, not 'sequence'. For split and purge, give a,b for two.",
@@ -218,13 +198,11 @@ class SetFlags:
     missing: str | None = _inputs("LIST", "Treat these cells as no sequence, such as NA,None.")
 
 
-@dataclass(frozen=True)
-class PairFlags:
+class PairFlags(Flags):
     query_column: str | None = _inputs("NAME", "Read queries from this column, not 'query'.")
     target_column: str | None = _inputs("NAME", "Read targets from this column, not 'target'.")
 
 
-@dataclass(frozen=True)
 class PairTableFlags(PairFlags):
     sequences: str | None = _inputs("FILE", "Look up the table's query_id and target_id here.")
     keep: list[str] | None = _inputs(
@@ -232,8 +210,7 @@ class PairTableFlags(PairFlags):
     )
 
 
-@dataclass(frozen=True)
-class MachineFlags:
+class MachineFlags(Flags):
     backend: words.BackendName | None = _machine(
         "NAME", "Run on cuda, cpu or numpy. The default, auto, takes the fastest that works."
     )
@@ -248,8 +225,7 @@ class MachineFlags:
     )
 
 
-@dataclass(frozen=True)
-class DatasetFlags:
+class DatasetFlags(Flags):
     dry_run: bool = _datasets("", "Print the plan and the expected size and time, and stop.")
     part_size: int | None = _datasets("N", "Put at most N pairs in each part of a dataset.")
     shard: str | None = _datasets(
@@ -258,24 +234,21 @@ class DatasetFlags:
     scheduler: str | None = _datasets("ADDRESS", "Run the parts on this Dask cluster, or 'local'.")
 
 
-@dataclass(frozen=True)
-class PictureFlags:
-    output: str = typer.Option(
-        ..., "--output", "-o", metavar="FILE", help="Write the picture to this .png, .svg or .pdf."
+class PictureFlags(Flags):
+    output: str = option(
+        "FILE", "Write the picture to this .png, .svg or .pdf.", "--output", "-o", default=REQUIRED
     )
     overwrite: bool = OVERWRITE
 
 
-@dataclass(frozen=True)
-class DotFlags:
+class DotFlags(Flags):
     word: int | None = _dots("K", "Draw a dot where K letters in a row are shared.")
     window: int | None = _dots("W", "Draw a dot where a window of W letters has enough matches.")
     matches: int | None = _dots("S", "Ask for S matches in a window, instead of three quarters.")
     path: bool = _dots("", "Draw the optimal alignment on top of the dots.")
 
 
-@dataclass(frozen=True)
-class OnePairFlags:
+class OnePairFlags(Flags):
     model: AlignmentFlags
     letters: LetterFlags
     sets: SetFlags
@@ -283,8 +256,7 @@ class OnePairFlags:
     other: OtherModelFlags
 
 
-@dataclass(frozen=True)
-class JobFlags:
+class JobFlags(Flags):
     """The flags that every batch command takes."""
 
     output: OutputFlags
@@ -294,8 +266,7 @@ class JobFlags:
     machine: MachineFlags
 
 
-@dataclass(frozen=True)
-class ScoringFlags:
+class ScoringFlags(Flags):
     """The further flags of every batch command but `find`."""
 
     evalue: EvalueFlags
@@ -306,16 +277,15 @@ class ScoringFlags:
     other: OtherModelFlags
 
     @property
-    def for_aligner(self) -> tuple[object, ...]:
+    def for_aligner(self) -> tuple[Flags, ...]:
         return self.model, self.letters, self.evalue, self.other
 
     @property
-    def for_job(self) -> tuple[object, ...]:
+    def for_job(self) -> tuple[Flags, ...]:
         return self.report, self.filters
 
 
-@dataclass(frozen=True)
-class ClusterFlags:
+class ClusterFlags(Flags):
     method: words.Method | None = _clusters(
         "NAME", "Make greedy clusters around representatives, or connected components."
     )
@@ -331,8 +301,7 @@ class ClusterFlags:
     )
 
 
-@dataclass(frozen=True)
-class SplitFlags:
+class SplitFlags(Flags):
     fractions: str | None = _parts(
         "LIST", "Name the parts and their shares, by default train=0.8,valid=0.1,test=0.1."
     )
@@ -347,15 +316,13 @@ class SplitFlags:
     )
 
 
-@dataclass(frozen=True)
-class LinkingFlags:
+class LinkingFlags(Flags):
     group_by: str | None = GROUP_BY
     skip_invalid: bool = SKIP_INVALID
     evalue_model: words.EvalueModel | None = EVALUE_MODEL
 
 
-@dataclass(frozen=True)
-class PurgeFlags:
+class PurgeFlags(Flags):
     linking: LinkingFlags
     output: str | None = _output(
         "PATH",
@@ -369,7 +336,6 @@ class PurgeFlags:
     quiet: bool = QUIET
 
 
-@dataclass(frozen=True)
 class LinkFlags(LinkingFlags):
     output: str | None = _output(
         "FILE", "Write the table to this file instead of standard output.", "--output", "-o"
@@ -378,8 +344,7 @@ class LinkFlags(LinkingFlags):
     links: str | None = _inputs("RESULT", "Take the links from this stored all-vs-all of the set.")
 
 
-@dataclass(frozen=True)
-class GraphFlags:
+class GraphFlags(Flags):
     """The flags that `cluster` and `split` share."""
 
     links: LinkFlags

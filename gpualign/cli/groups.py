@@ -1,52 +1,88 @@
-"""Lets a command take dataclasses of flags, which may hold further ones."""
+"""How commands and their flags are declared. A command takes groups of flags, which may nest."""
 
-import functools
-import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import is_dataclass
-from typing import Any
+from typing import Annotated, Any, NamedTuple, get_origin
 
-from gpualign.cli.flags import PANELS
 from gpualign.vocabulary import flag_of
 
+Command = Callable[..., None]
+REQUIRED = ...
 
-def given(*groups: Any) -> dict[str, Any]:
+
+class Flag(NamedTuple):
+    """A flag's declaration. A switch has no metavar, and `panel` is its section of --help."""
+
+    metavar: str
+    help: str
+    names: tuple[str, ...] = ()
+    default: Any = None
+    panel: str | None = None
+
+
+class Flags:
+    """A group of flags. Each annotated attribute is a flag, or a further group."""
+
+    def __init__(self, **values: Any) -> None:
+        vars(self).update(values)
+
+
+class Parameter(NamedTuple):
+    """One of a command's arguments or flags. An argument has no `names`."""
+
+    name: str
+    kind: Any
+    declared: Flag
+
+
+def option(metavar: str, text: str, *names: str, **more: Any) -> Any:
+    """Declares a flag, as the default of a command's parameter or of a group's attribute."""
+    return Flag(
+        metavar, text, names, more.get("default", None if metavar else False), more.get("panel")
+    )
+
+
+def given(*groups: Flags) -> dict[str, Any]:
     """Returns the flags that the user has set, as keywords."""
     return {
         name: value for group in groups for name, value in vars(group).items() if value is not None
     }
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer each group's fields in place of the group."""
+def parameters(taker: Any) -> Iterator[Parameter]:
+    """Yields those of a command or a group, with each group's flags in place of the group.
 
-    @functools.wraps(command)
-    def call(**values: Any) -> None:
-        _called(command, values)
-
-    flat = sorted(_flags(command), key=_place_in_help)
-    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    call.__annotations__ = {each.name: each.annotation for each in flat}
-    return call
-
-
-def _flags(taker: Any) -> Iterator[inspect.Parameter]:
-    for name, each in inspect.signature(taker).parameters.items():
-        if is_dataclass(each.annotation):
-            yield from _flags(each.annotation)
-            continue
-        if each.annotation is bool and not each.default.param_decls:
-            each.default.param_decls = (flag_of(name),)  # Otherwise Typer adds a --no-... for it.
-        yield each.replace(kind=each.KEYWORD_ONLY)
+    An argument is annotated with its help text.
+    """
+    for name, (kind, default) in _declared(taker).items():
+        if _is_group(kind):
+            yield from parameters(kind)
+        elif get_origin(kind) is Annotated:
+            yield Parameter(name, kind.__origin__, Flag("", kind.__metadata__[0], default=default))
+        else:
+            yield Parameter(name, kind, default._replace(names=default.names or (flag_of(name),)))
 
 
-def _called(taker: Any, values: dict[str, Any]) -> Any:
-    """Calls a command or makes a group, from the values of all the flags."""
-    kinds = {name: each.annotation for name, each in inspect.signature(taker).parameters.items()}
-    groups = {name: _called(kind, values) for name, kind in kinds.items() if is_dataclass(kind)}
-    return taker(**{name: (values | groups)[name] for name in kinds})
+def called(taker: Any, values: dict[str, Any]) -> Any:
+    """Calls a command or makes a group, from the values of all its parameters."""
+    return taker(
+        **{
+            name: called(kind, values) if _is_group(kind) else values[name]
+            for name, (kind, _) in _declared(taker).items()
+        }
+    )
 
 
-def _place_in_help(flag: inspect.Parameter) -> int:
-    panel = getattr(flag.default, "rich_help_panel", None)
-    return PANELS.index(panel) if panel else -1
+def _is_group(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Flags)
+
+
+def _declared(taker: Any) -> dict[str, tuple[Any, Any]]:
+    """Returns the type and the default of each parameter or attribute."""
+    if _is_group(taker):
+        kinds = {k: v for each in taker.__mro__[-2::-1] for k, v in each.__annotations__.items()}
+        return {name: (kind, getattr(taker, name, REQUIRED)) for name, kind in kinds.items()}
+    positional = taker.__code__.co_varnames[: taker.__code__.co_argcount]
+    defaults = dict(zip(positional[::-1], (taker.__defaults__ or ())[::-1], strict=False))
+    defaults |= taker.__kwdefaults__ or {}
+    kinds = {name: kind for name, kind in taker.__annotations__.items() if name != "return"}
+    return {name: (kind, defaults.get(name, REQUIRED)) for name, kind in kinds.items()}

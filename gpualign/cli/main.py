@@ -1,396 +1,65 @@
-"""The commands. The library is imported on first use, so that `--help` is quick."""
+"""Starts the command that the arguments name."""
 
+import atexit
+import gc
 import os
-from functools import partial
-from typing import Annotated, Any
+import sys
+from contextlib import suppress
+from typing import Any
 
-import typer
-
-import gpualign
-from gpualign.cli import flags
-from gpualign.cli.exits import boundary, say
-from gpualign.cli.graphs import run_on_links
-from gpualign.cli.groups import given, with_groups
-from gpualign.cli.help import Command, Group
-from gpualign.cli.jobs import aligner_of, run, write
-from gpualign.errors import counted
-from gpualign.escapes import without_credentials
-from gpualign.version import VERSION
-from gpualign.vocabulary import EvalueModel, PathStyle
-
-app = typer.Typer(
-    cls=Group,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-plot = typer.Typer(cls=Group, no_args_is_help=True, help="Draw a pair, a result or clusters.")
-app.add_typer(plot, name="plot")
-
-_SET = "Read the {} from this FASTA or FASTQ file, or table with a column 'sequence'."
-_SETS = "Read the {} from these FASTA or FASTQ files, tables or folders, as one set."
-_Sets = Annotated[list[str], typer.Argument(help=_SETS.format("sequences"))]
-_Query = Annotated[str, typer.Argument(help="Give the query as letters, or as a file.")]
-_Target = Annotated[
-    str | None, typer.Argument(help="Give the target too, unless it is the file's second record.")
-]
-_Results = Annotated[str, typer.Argument(help="Read this Parquet result, or complete dataset.")]
-_option = partial(typer.Option, metavar="", show_default=False)
+from gpualign.cli.commands import COMMANDS
+from gpualign.cli.exits import boundary
+from gpualign.cli.groups import called
+from gpualign.cli.plain import plain_values
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"gpualign {VERSION}")
-        raise typer.Exit
+class _WithoutPandas:
+    """Hides pandas. Arrow would import it to ask if a value is of its types, which none here is."""
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("The commands do without pandas.", name=name)
 
 
-@app.callback()
-def _top(
-    version: bool = _option(False, "--version", callback=_print_version, help="Print the version."),
-) -> None:
-    """Exact batch alignment of DNA, RNA and protein."""
+def start() -> None:
+    """Runs a command in a process of its own, which it sets up for a quick start and end."""
+    # NumPy would start a thread for each processor, which spins and is never used.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not any(word.startswith("--scheduler") for word in sys.argv):  # Dask may want it.
+        sys.meta_path.insert(0, _WithoutPandas())
+    # Imports make most of the objects, and those last to the end, so cycles are sought less often.
+    gc.set_threshold(100_000)
+    succeeded: list[bool] = []
+    atexit.register(_leave, succeeded)  # It comes first, and so runs after all the others.
+    try:
+        main()
+    except SystemExit as exit:
+        succeeded.append(not exit.code)
+        raise
 
 
-@app.command(cls=Command)
-@with_groups
-def pairs(
-    queries: Annotated[
-        str, typer.Argument(help="Read pairs from this table's query and target, or else queries.")
-    ],
-    targets: Annotated[
-        str | None,
-        typer.Argument(help="Read the targets from this second file, one for each query."),
-    ] = None,
-    *,
-    job: flags.JobFlags,
-    scoring: flags.ScoringFlags,
-    further: flags.PerPairFlags,
-    table: flags.PairTableFlags,
-) -> None:
-    """Align a table's pairs row by row, or record i of one file with record i of another."""
-    columns = given(job.sets, table)
-    inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
-    aligner = aligner_of(job.machine, *scoring.for_aligner)
-    wanted = given(job.extras, *scoring.for_job, further)
-    run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
-
-
-@app.command(cls=Command)
-@with_groups
-def all_vs_all(
-    sequences: _Sets,
-    include_self: bool = _option(False, help="Also align each sequence with itself."),
-    both_orders: bool = _option(False, help="Make each sequence a query against all the others."),
-    add: str | None = _option(
-        None, metavar="FILE", help="Align only the pairs that this set adds."
-    ),
-    *,
-    job: flags.JobFlags,
-    scoring: flags.ScoringFlags,
-    further: flags.PerPairFlags,
-    top: flags.TopFlags,
-) -> None:
-    """Align each pair of a set once."""
-    aligner = aligner_of(job.machine, *scoring.for_aligner)
-    wanted = given(job.extras, *scoring.for_job, further, top)
-    inputs = gpualign.read(sequences, **given(job.sets))
-    new = None if add is None else gpualign.read(add, **given(job.sets))
-    wanted |= {"include_self": include_self, "both_orders": both_orders}
-    run(gpualign.Job.all_vs_all(aligner, inputs, add=new, **wanted), job)
-
-
-@app.command(cls=Command)
-@with_groups
-def search(
-    queries: Annotated[str, typer.Argument(help=_SET.format("queries"))],
-    targets: Annotated[list[str], typer.Argument(help=_SETS.format("targets"))],
-    no_self: bool = _option(False, help="Leave out the pairs whose two ids are equal."),
-    *,
-    job: flags.JobFlags,
-    scoring: flags.ScoringFlags,
-    further: flags.PerPairFlags,
-    top: flags.TopFlags,
-) -> None:
-    """Align every query with every target."""
-    aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
-    inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
-    wanted = given(job.extras, *scoring.for_job, further, top)
-    run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job)
-
-
-@app.command(cls=Command)
-@with_groups
-def best_hits(
-    genomes: Annotated[
-        list[str], typer.Argument(help="Read a genome from each of these files, or of a folder's.")
-    ],
-    aai: str | None = _option(
-        None, metavar="FILE", help="Also write each two genomes' average identity here."
-    ),
-    *,
-    job: flags.JobFlags,
-    scoring: flags.ScoringFlags,
-    own: flags.GenomeFlags,
-) -> None:
-    """Find each sequence's best hit in each other genome, by default up to an E-value of 0.001."""
-    aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
-    wanted = {"max_evalue": 0.001} if aligner.mode == "local" else {}
-    keywords: dict[str, Any] = wanted | given(job.extras, *scoring.for_job, own)
-    run(
-        gpualign.Job.best_hits(aligner, gpualign.read(genomes, **given(job.sets)), **keywords),
-        job,
-        aai=aai,
-    )
-
-
-@app.command(cls=Command)
-@with_groups
-def cluster(
-    sequences: _Sets,
-    add: str | None = _option(None, metavar="FILE", help="Add these sequences to the --clusters."),
-    clusters: str | None = _option(
-        None, metavar="RESULT", help="Grow this earlier table of the set."
-    ),
-    *,
-    own: flags.ClusterFlags,
-    shared: flags.GraphFlags,
-) -> None:
-    """Cluster a set, with every member linked to its representative."""
-    new = None if add is None else gpualign.read(add, **given(shared.pair.sets))
-    run_on_links("cluster", sequences, own, shared, "infix", add=new, clusters=clusters)
-
-
-@app.command(cls=Command)
-@with_groups
-def split(sequences: _Sets, *, own: flags.SplitFlags, shared: flags.GraphFlags) -> None:
-    """Split a set into parts or folds, with no similar pair across them."""
-    run_on_links("split", sequences, own, shared, "global")
-
-
-@app.command(cls=Command)
-@with_groups
-def purge(
-    sequences: _Sets,
-    against: str = _option(..., metavar="FILE", help="Leave out what is linked to this test set."),
-    removed: str | None = _option(
-        None, metavar="FILE", help="Also list the records left out here."
-    ),
-    *,
-    own: flags.PurgeFlags,
-    filters: flags.FilterFlags,
-    dataset: flags.DatasetFlags,
-    pair: flags.OnePairFlags,
-) -> None:
-    """Write the records of a set that are similar to nothing in a test set."""
-    aligner = aligner_of(pair.machine, pair.model, pair.letters, pair.other)
-    inputs = (gpualign.read(each, **given(pair.sets)) for each in (sequences, against))
-    job = gpualign.Job.purge(aligner, *inputs, **given(own.linking, filters))
-    write(
-        job,
-        own.output,
-        dataset,
-        own.quiet,
-        format=own.format,
-        overwrite=own.overwrite,
-        removed=removed,
-    )
-
-
-@app.command(cls=Command)
-@with_groups
-def show(
-    query: _Query,
-    target: _Target = None,
-    *,
-    view: flags.ShowFlags,
-    evalue: flags.EvalueFlags,
-    pair: flags.OnePairFlags,
-) -> None:
-    """Print one alignment for a person to read."""
-    from gpualign.cli.show import read_pair, show_pair
-
-    implied = given(evalue) | ({} if view.suboptimal is None else {"mode": "local"})
-    show_pair(read_pair(query, target, pair, implied), view)
-
-
-@app.command(cls=Command)
-@with_groups
-def find(
-    patterns: Annotated[str, typer.Argument(help=_SET.format("patterns"))],
-    texts: Annotated[list[str], typer.Argument(help=_SETS.format("texts"))],
-    max_distance: int = _option(..., metavar="EDITS", help="Allow an occurrence this many edits."),
-    sites: bool = _option(False, help="Keep only the best of the occurrences that overlap."),
-    *,
-    job: flags.JobFlags,
-    letters: flags.LetterFlags,
-) -> None:
-    """List every place in each text where a whole pattern ends within some edits."""
-    inputs = (gpualign.read(each, **given(job.sets)) for each in (patterns, texts))
-    wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
-    run(gpualign.Job.find(aligner_of(job.machine, letters), *inputs, **wanted), job)
-
-
-# A row may begin with a gap, and then looks like a flag.
-@app.command(
-    cls=Command, context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]}
-)
-@with_groups
-def score(
-    query_row: Annotated[str, typer.Argument(help="Give the query's letters, with - for gaps.")],
-    target_row: Annotated[str, typer.Argument(help="Give the target's row, of the same length.")],
-    model: flags.AlignmentFlags,
-    letters: flags.LetterFlags,
-    other: flags.OtherModelFlags,
-) -> None:
-    """Print the score of a given alignment."""
-    print(gpualign.Aligner(**given(model, letters, other)).score_alignment(query_row, target_row))
-
-
-@app.command(cls=Command)
-@with_groups
-def convert(
-    results: _Results,
-    sequences: list[str] | None = _option(
-        None, metavar="FILE", help="Read the aligned letters from here. Repeat it for two files."
-    ),
-    aligned: bool = flags.ALIGNED,
-    evalue_model: EvalueModel | None = flags.EVALUE_MODEL,
-    *,
-    output: flags.OutputFlags,
-    sets: flags.SetFlags,
-    table: flags.PairFlags,
-) -> None:
-    """Write a stored result in another format, without aligning again."""
-    inputs = [gpualign.read(each, **given(sets, table)) for each in sequences or ()]
-    path = output.output or "-"
-    rows = gpualign.convert(
-        results, path, *inputs, aligned=aligned, evalue_model=evalue_model, **output.for_library
-    )
-    if not output.quiet:
-        name = without_credentials(output.output or "standard output").partition("?")[0]
-        say(f"Converted {counted(rows, 'row')} to {name}.")
-
-
-@app.command(cls=Command)
-def status(
-    dataset: Annotated[str, typer.Argument(help="Check the dataset in this folder.")],
-) -> None:
-    """Count a dataset's done, missing and damaged parts. Exit with 0 only if all are whole."""
-    print(found := gpualign.status(dataset))
-    if not found.complete:
-        raise typer.Exit(1)
-
-
-@plot.command(cls=Command)
-@with_groups
-def dot(
-    query: _Query,
-    target: _Target = None,
-    *,
-    picture: flags.PictureFlags,
-    dots: flags.DotFlags,
-    pair: flags.OnePairFlags,
-) -> None:
-    """Draw a dot wherever two sequences are alike, on both strands."""
-    from gpualign.cli.pictures import draw_pair
-
-    draw_pair(partial(gpualign.plot.dot, **given(dots)), query, target, pair, picture)
-
-
-@plot.command(cls=Command)
-@with_groups
-def path(
-    query: _Query,
-    target: _Target = None,
-    style: PathStyle = _option(
-        "edges", metavar="NAME", help="Draw the edges, or the letter pairs."
-    ),
-    *,
-    picture: flags.PictureFlags,
-    pair: flags.OnePairFlags,
-) -> None:
-    """Draw the optimal alignment as a path through the grid."""
-    from gpualign.cli.pictures import draw_pair
-
-    draw_pair(partial(gpualign.plot.path, style=style), query, target, pair, picture)
-
-
-@plot.command(cls=Command)
-@with_groups
-def heatmap(
-    results: _Results, value: str | None = flags.VALUE, *, picture: flags.PictureFlags
-) -> None:
-    """Draw the identities of an all-vs-all, or the table of --aai, ordered by clustering."""
-    from gpualign.cli.pictures import draw
-
-    draw(lambda: gpualign.plot.heatmap(results, value=value), picture, [results])
-
-
-@plot.command(cls=Command)
-@with_groups
-def identities(results: _Results, *, picture: flags.PictureFlags) -> None:
-    """Draw a histogram of a result's identities."""
-    from gpualign.cli.pictures import draw
-
-    draw(lambda: gpualign.plot.identities(results), picture, [results])
-
-
-@plot.command(cls=Command)
-@with_groups
-def clusters(results: _Results, *, picture: flags.PictureFlags) -> None:
-    """Draw how many clusters there are of each size."""
-    from gpualign.cli.pictures import draw
-
-    draw(lambda: gpualign.plot.clusters(results), picture, [results])
-
-
-@plot.command(cls=Command)
-@with_groups
-def thresholds(
-    results: _Results, value: str | None = flags.VALUE, *, picture: flags.PictureFlags
-) -> None:
-    """Draw how an all-vs-all falls into components as the threshold rises."""
-    from gpualign.cli.pictures import draw
-
-    draw(lambda: gpualign.plot.thresholds(results, value=value), picture, [results])
-
-
-@plot.command(cls=Command)
-@with_groups
-def network(
-    results: _Results,
-    sequences: str | None = _option(
-        None, metavar="FILE", help="Read the labels from this table of the set."
-    ),
-    label_column: str | None = _option(
-        None, metavar="NAME", help="Colour the sequences by this column."
-    ),
-    *,
-    picture: flags.PictureFlags,
-    sets: flags.SetFlags,
-) -> None:
-    """Draw the components of an all-vs-all side by side, the largest first."""
-    from gpualign.cli.pictures import draw
-
-    table = None if sequences is None else gpualign.read(sequences, **given(sets))
-    make = partial(gpualign.plot.network, results, sequences=table, label_column=label_column)
-    draw(make, picture, filter(None, (results, sequences)))
-
-
-@app.command(cls=Command)
-def devices(
-    check: bool = _option(False, "--check", help="Also test and time each back end."),
-) -> None:
-    """List which back ends work here, why not, and how to fix it."""
-    from gpualign.cli.devices import report_devices
-
-    if not report_devices(check):
-        raise typer.Exit(1)
+def _leave(succeeded: list[bool]) -> None:
+    """Ends a successful process without taking every module apart, which Python would do next."""
+    with suppress(OSError, ValueError, AttributeError):  # Python then reports what went wrong.
+        if any(succeeded):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(0)
 
 
 def main() -> None:
-    # NumPy would start a thread for each processor, which spins and is never used.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    """Runs a command, and exits with its code."""
+    name, *words = sys.argv[1:] or [""]
     with boundary():
-        app(prog_name="gpualign")
+        if name in COMMANDS and (values := plain_values(COMMANDS[name], words)) is not None:
+            called(COMMANDS[name], values)
+            sys.exit(0)
+        __getattr__("app")(prog_name="gpualign")
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(name)
+    from gpualign.cli.app import app
+
+    return app

@@ -7,52 +7,47 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import PurePath
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import pyarrow as pa
-from xopen import xopen
 
 from gpualign.checks import check_choice
 from gpualign.errors import OptionError, OutputError, warn
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.disk import LocalFile
 from gpualign.formats.storage.location import Location
-from gpualign.formats.writers.abc import AbcWriter
-from gpualign.formats.writers.blast6 import Blast6Writer
-from gpualign.formats.writers.clusters import ClstrWriter, MmseqsWriter, UcWriter
-from gpualign.formats.writers.delimited import CsvWriter, TsvWriter
-from gpualign.formats.writers.fasta import FastaWriter
-from gpualign.formats.writers.graphml import GraphmlWriter
-from gpualign.formats.writers.grid import MatrixWriter, PhylipWriter
-from gpualign.formats.writers.paf import PafWriter
-from gpualign.formats.writers.pair import PairWriter
-from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import Contents, ResultInfo, Writer
-from gpualign.formats.writers.sam import SamWriter
 from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
 from gpualign.vocabulary import OutputFormat
 
-# Each format's writer, and the suffixes that choose it besides its own name.
-_FORMATS: dict[OutputFormat, tuple[type[Writer], Sequence[str]]] = {
-    "parquet": (ParquetWriter, ["pq"]),
-    "tsv": (TsvWriter, ["tab", "txt"]),
-    "csv": (CsvWriter, []),
-    "blast6": (Blast6Writer, ["m8", "b6"]),
-    "paf": (PafWriter, []),
-    "sam": (SamWriter, []),
-    "pair": (PairWriter, ["needle", "water"]),
-    "fasta": (FastaWriter, ["fa", "afa"]),
-    "matrix": (MatrixWriter, ["mat"]),
-    "phylip": (PhylipWriter, ["phy", "dist"]),
-    "abc": (AbcWriter, []),
-    "graphml": (GraphmlWriter, []),
-    "clstr": (ClstrWriter, []),
-    "uc": (UcWriter, []),
-    "mmseqs": (MmseqsWriter, []),
+# Each format's writer, and the suffixes that choose it besides its own name. A writer is
+# imported when it is used.
+_FORMATS: dict[OutputFormat, tuple[str, Sequence[str]]] = {
+    "parquet": ("parquet.ParquetWriter", ["pq"]),
+    "tsv": ("delimited.TsvWriter", ["tab", "txt"]),
+    "csv": ("delimited.CsvWriter", []),
+    "blast6": ("blast6.Blast6Writer", ["m8", "b6"]),
+    "paf": ("paf.PafWriter", []),
+    "sam": ("sam.SamWriter", []),
+    "pair": ("pair.PairWriter", ["needle", "water"]),
+    "fasta": ("fasta.FastaWriter", ["fa", "afa"]),
+    "matrix": ("grid.MatrixWriter", ["mat"]),
+    "phylip": ("grid.PhylipWriter", ["phy", "dist"]),
+    "abc": ("abc.AbcWriter", []),
+    "graphml": ("graphml.GraphmlWriter", []),
+    "clstr": ("clusters.ClstrWriter", []),
+    "uc": ("clusters.UcWriter", []),
+    "mmseqs": ("clusters.MmseqsWriter", []),
 }
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
+
+
+def _writer_of(format: OutputFormat) -> type[Writer]:
+    module, _, name = _FORMATS[format][0].partition(".")
+    return cast(type[Writer], getattr(import_module(f"gpualign.formats.writers.{module}"), name))
 
 
 def check_destination(location: Location, overwrite: bool, inputs: Iterable[Location]) -> None:
@@ -101,8 +96,7 @@ class Output:
         self, destination: Destination, inputs: Iterable[Location], contents: Contents = "pairs"
     ) -> None:
         path, format, overwrite, value = vars(destination).values()
-        self._fitting = [name for name, (kind, _) in _FORMATS.items() if contents in kind.holds]
-        self._may_be_dataset = contents == "pairs"
+        self._contents = contents
         self._is_standard = os.fspath(path) == "-"
         self._location = location_of("standard output" if self._is_standard else path)
         self.name = self._location.name
@@ -116,8 +110,8 @@ class Output:
             check_destination(self._location, overwrite, inputs)
         self.suffix, self._compression = suffixes_of(self.name)
         self.format = format or self._format_by_name()
-        self.kind = _FORMATS[self.format][0]
-        if self.format not in self._fitting:
+        self.kind = _writer_of(self.format)
+        if contents not in self.kind.holds:
             raise OptionError(
                 f"The format {self.format} cannot hold {contents}. Choose from "
                 f"{', '.join(self._fitting)}."
@@ -149,6 +143,8 @@ class Output:
             )
             self._stored = file
             if self._compression:
+                from xopen import xopen
+
                 packed = xopen(file, "wb", threads=0, format=self._compression[1:])
                 file = stack.enter_context(packed)
             yield file
@@ -168,13 +164,18 @@ class Output:
                 writer.write(Rows(batch, scheme))
             writer.finish({"gpualign": json.dumps(info.record)})
 
+    @property
+    def _fitting(self) -> list[OutputFormat]:
+        return [name for name in _FORMATS if self._contents in _writer_of(name).holds]
+
     def _format_by_name(self) -> OutputFormat:
         for name, (_, others) in _FORMATS.items():
             if self.suffix in (name, *others):
                 return name
         if self._is_standard or self._location.kind() == "stream":
             return "tsv"
+        may_be_dataset = self._contents == "pairs"
         raise OptionError(
             f"{self.name} names no format. End it in one of .{', .'.join(self._fitting)}"
-            f"{', or in / for a dataset' * self._may_be_dataset}; or give --format."
+            f"{', or in / for a dataset' * may_be_dataset}; or give --format."
         )

@@ -17,7 +17,7 @@ from gpualign.formats.readers.columns import EVERY, Column
 from gpualign.formats.storage.addresses import location_of
 from gpualign.graphs.links import LinkFinder
 from gpualign.graphs.stored_links import StoredLinks
-from gpualign.options import FilterKeywords, Options, Request
+from gpualign.options import LinkKeywords, Options, Request
 from gpualign.plans.planner import Planner
 from gpualign.results.schema import result_schema, tabulate
 from gpualign.runs.comparisons import AllVsAll
@@ -30,11 +30,6 @@ from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
 from gpualign.sequences.work import PairList
 from gpualign.vocabulary import Report
-
-
-class LinkKeywords(FilterKeywords, total=False):
-    links: Any
-    progress: Progress | None
 
 
 class LinkRules:

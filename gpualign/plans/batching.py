@@ -1,7 +1,8 @@
 """Cuts pairs into batches of about a second of work each, in the order of their rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +19,7 @@ _CELLS_A_SECOND = 2 * 10**10  # One core does about this many, as docs/performan
 _FEWEST_PAIRS_A_CORE = 8  # A thread takes a whole pair, so fewer long pairs would end unevenly.
 
 
-@dataclass(frozen=True)
-class _Capacity:
+class _Capacity(NamedTuple):
     """The most that a batch holds. Letters count once for each pair, and bound its CIGAR."""
 
     pairs: int
@@ -35,8 +35,7 @@ class _Capacity:
         return np.asarray(np.maximum(time, np.maximum(pairs / self.pairs, letters / self.letters)))
 
 
-@dataclass(frozen=True)
-class Batching:
+class Batching(NamedTuple):
     """The size of a job's batches. They are smaller if each pair will be traced.
 
     Under `--top` a query's targets stay in one batch, since its best are chosen among them all.

@@ -1,13 +1,15 @@
-"""Chooses a job's plan from its options and a sample of its pairs, without aligning any."""
+"""Chooses a job's plan from its options and a sample of its pairs, without aligning any.
+
+The larger steps are imported when they are chosen, so that a small job starts quickly.
+"""
 
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from gpualign.backends.copies import FEWEST_CELLS
 from gpualign.context import Context
 from gpualign.plans.batching import Batching
-from gpualign.plans.candidates.best_first import BestFirst
 from gpualign.plans.candidates.every_pair import EveryPair
-from gpualign.plans.candidates.screened import Screened
 from gpualign.plans.candidates.similar_lengths import SimilarLengths
 from gpualign.plans.candidates.within_groups import WithinGroups
 from gpualign.plans.filtering.adjusted_evalues import AdjustedEvalueFilter
@@ -16,23 +18,22 @@ from gpualign.plans.filtering.excluded import ExcludedPairs
 from gpualign.plans.filtering.paths import PathFilters
 from gpualign.plans.plan import Plan
 from gpualign.plans.refining.evalues import Evalues
-from gpualign.plans.refining.further import FurtherAlignments
 from gpualign.plans.refining.paths import Paths
 from gpualign.plans.refining.positives import Positives
 from gpualign.plans.scoring.both_orders import BothOrders
-from gpualign.plans.scoring.occurrences import Occurrences
 from gpualign.plans.scoring.one_pass import OnePass
 from gpualign.plans.scoring.scores import Scores
 from gpualign.plans.selecting.all_rows import AllRows
-from gpualign.plans.selecting.sites import Sites
 from gpualign.plans.selecting.top_rows import TopRows
 from gpualign.plans.steps import Candidates, RowStep, Scoring
 from gpualign.results.selection import Keep
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import forecast_of, is_worth_sampling
 from gpualign.screens.lengths import lengths_bound_identity
-from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch
+
+if TYPE_CHECKING:
+    from gpualign.screens.screen import Screen
 
 
 class Planner:
@@ -67,6 +68,10 @@ class Planner:
     def _candidates(self, pairs: Batch) -> Candidates:
         context, batching = self.context, self._batching
         if context.may_screen and is_worth_sampling(context, pairs):
+            from gpualign.plans.candidates.best_first import BestFirst
+            from gpualign.plans.candidates.screened import Screened
+            from gpualign.screens.screen import Screen
+
             if self._screen is None or self._screen.targets.packed is not pairs.targets.packed:
                 self._screen = Screen(context, pairs.targets)
             forecast = forecast_of(self._screen, pairs)
@@ -94,6 +99,8 @@ class Planner:
         filtering += last_filters
         refining += evalues
         if request.per_pair > 1:
+            from gpualign.plans.refining.further import FurtherAlignments
+
             steps = chain(*self._last_steps(is_further=True))
             refining.append(FurtherAlignments(request.per_pair, self._cutoff, tuple(steps)))
         if request.positives:
@@ -140,6 +147,9 @@ class FindPlanner(Planner):
     """Plans `find`, which gives any number of rows for a pair and searches each text in full."""
 
     def plan(self, pairs: Batch) -> Plan:
+        from gpualign.plans.scoring.occurrences import Occurrences
+        from gpualign.plans.selecting.sites import Sites
+
         request = self.context.request
         return Plan(
             EveryPair(Batching(self.context, with_paths=False)),

@@ -5,7 +5,7 @@ A step's `str` is a short clause, such as "score them", from which a plan is des
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 from gpualign.backends.protocol import Poll, Task
@@ -14,7 +14,6 @@ from gpualign.plans.batching import Batching
 from gpualign.results.hits import Hits
 from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Indices
 
 
 @dataclass
@@ -49,7 +48,6 @@ class BatchRun:
     batch: Batch
     tally: Tally
     poll: Poll
-    removed: list[Indices] = field(default_factory=list)  # The adjustment has removed these pairs.
 
     @property
     def task(self) -> Task:

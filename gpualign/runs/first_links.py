@@ -9,7 +9,7 @@ from gpualign.plans.candidates.screened import Screened
 from gpualign.plans.planner import Planner
 from gpualign.plans.steps import Candidates, Tally
 from gpualign.runs.pipeline import Planned, run_plans
-from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, Indices, PairList
 
 NO_LINK = 2**62

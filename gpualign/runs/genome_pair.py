@@ -18,7 +18,7 @@ from gpualign.results.selection import Keep
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.batch import Batch, Side
-from gpualign.sequences.work import Block, Indices, PairList
+from gpualign.sequences.work import Indices
 
 
 class OneWay:
@@ -47,7 +47,7 @@ class OneWay:
     def offer(self, scored: Hits) -> None:
         """Takes scores that have been found elsewhere, with later targets than any so far."""
         scored = scored.where(scored.scores >= self._best_scores[scored.pairs.queries])
-        for hits in self.plan.selected(scored, replace(self.run, removed=[])):
+        for hits in self.plan.selected(scored, self.run):
             self._note(hits)
 
     def best(self) -> Hits:
@@ -73,8 +73,12 @@ def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, l
     # Where a screen skips most pairs, two searches take less time than scoring every pair once.
     scores_all = all(each.plan.candidates.takes_every_pair for each in (forward, reverse))
     if scores_all and isinstance(plan.scoring, Scores) and context.scheme.is_symmetric:
-        keep, back = plan.scoring.keep, cast(Scores, reverse.plan.scoring).keep
-        keep = Keep(min(keep.cutoff, back.cutoff), None, keep.floors and back.floors and keep.floors.either_way(back.floors))
+        keep, other = plan.scoring.keep, cast(Scores, reverse.plan.scoring).keep
+        keep = Keep(
+            min(keep.cutoff, other.cutoff),
+            None,
+            keep.floors and other.floors and keep.floors.either_way(other.floors),
+        )
         scoring = Plan(plan.candidates, Scores(keep), (), AllRows(), ())
         with closing(run_plans(context, [Planned(scoring, forward.run.batch)])) as results:
             for _, hits, tally, *_ in results:

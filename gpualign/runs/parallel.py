@@ -4,8 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gpualign.backends.protocol import Backend, Poll
 
@@ -56,8 +55,7 @@ def in_order(
         pool.shutdown(cancel_futures=True)
 
 
-@dataclass(frozen=True)
-class Prefetch:
+class Prefetch(NamedTuple):
     """How far the host works ahead of a back end. A GPU needs more than one thread can give."""
 
     backend: Backend | None = None

@@ -26,7 +26,7 @@ from gpualign.sequences.column_types import common_schema, conformed
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Indices
 
 REMOVED = pa.schema(
     {

@@ -13,7 +13,6 @@ from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
 from gpualign.errors import OptionError
-from gpualign.evalues.search_space import search_space
 from gpualign.formats.inputs import Input
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import Options, Request
@@ -53,6 +52,8 @@ class Run:
         space = None
         # Calibrating E-values for a gap cost that is a function would take minutes.
         if request.evalue or (recipe.takes_any_evalues and scheme.gaps.function is None):
+            from gpualign.evalues.search_space import search_space
+
             with suppress(*[OptionError] * (not request.evalue)):
                 space = search_space(scheme, self.backend, size)
                 opened.request = request = replace(request, evalue=True)

@@ -1,8 +1,7 @@
 """Digests a job's inputs and adds up their work, in one pass and in bounded memory."""
 
 import hashlib
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,8 +14,7 @@ from gpualign.sequences.work import Indices
 _KNOTS = 2**17
 
 
-@dataclass(frozen=True)
-class Survey:
+class Survey(NamedTuple):
     inputs: dict[str, dict[str, Any]]  # by role: what tells the content, however it was stored
     work: Workload
 

@@ -106,7 +106,9 @@ def _checked(
         raise OptionError(f"{name}: list each of its letters once.")
     if len(values) != size or any(len(row) != size for row in values):
         raise OptionError(f"{name} has {size} letters, so it needs {size} rows of {size} scores.")
-    exact_values = {value: exact(f"A score of {name}", value) for row in values for value in row}
+    every = (value for row in values for value in row)
+    distinct = dict.fromkeys(every) if built_in else every
+    exact_values = {value: exact(f"A score of {name}", value) for value in distinct}
     scores = tuple(tuple(exact_values[value] for value in row) for row in values)
     return Matrix(name, "".join(names), scores, built_in)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,7 @@ LARGEST_VALUE = 2**28
 NO_SCORE = -(2**61)
 
 
-@dataclass(frozen=True)
-class Translation:
+class Translation(NamedTuple):
     """The model of DNA against protein. Its costs are scaled."""
 
     genetic_code: int
@@ -31,8 +30,7 @@ class Translation:
     bases: "Scheme"  # for reading the queries
 
 
-@dataclass(frozen=True)
-class LetterWarning:
+class LetterWarning(NamedTuple):
     """Letters that are scored as asked, but perhaps not as meant."""
 
     letters: str

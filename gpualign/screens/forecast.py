@@ -1,15 +1,19 @@
 """Tries a screen on a sample of a job's pairs, to learn whether it would pay."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gpualign.context import Context
-from gpualign.screens.requirements import SLACK
-from gpualign.screens.screen import INDEX_COST, SCAN_COST, Screen
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, Indices, PairList
 
+if TYPE_CHECKING:
+    from gpualign.screens.screen import Screen
+
+# These were profiled on AVX2, in the time of one cell of a score: a cell of a bit-parallel scan,
+# and indexing one letter.
+SCAN_COST, INDEX_COST = 0.03, 300
 # 400 pairs give a share to within 5 points. The sample stops sooner if it has 1% of all the cells.
 _SAMPLE_PAIRS, _SAMPLE_SHARE = 400, 0.01
 _FEWEST_CELLS = 10**8  # One core aligns this many in 5 ms, which is as long as a forecast takes.
@@ -30,7 +34,7 @@ def is_worth_sampling(context: Context, pairs: Batch) -> bool:
     return context.options.screen == "on" or pairs.whole_cells >= _FEWEST_CELLS
 
 
-def forecast_of(screen: Screen, pairs: Batch) -> Forecast:
+def forecast_of(screen: "Screen", pairs: Batch) -> Forecast:
     """Forecasts for all pairs between the two sets, since one part may be too small to tell."""
     if not screen.context.request.filters:
         return Forecast(pays=False)
@@ -42,7 +46,7 @@ def forecast_of(screen: Screen, pairs: Batch) -> Forecast:
     weights = (m + 1.0) * (n + 1) / ((m + 1.0) * (n + 1)).sum()
     passes = screen.verdicts(thresholds, sample.targets)[0]
     left = float(weights[passes].sum())
-    scanned = float(weights[screen.limits(thresholds, n)[:, SLACK] >= 0].sum())
+    scanned = float(weights[screen.fits_lengths(thresholds, n)].sum())
     is_block = isinstance(pairs.work, Block)
     cost = SCAN_COST * scanned
     if is_block and screen.keys_for(screen.sample_thresholds(pairs.queries)):

@@ -66,13 +66,19 @@ class Requirements:
         scores = scheme.matrix[:, present].astype(np.int64)
         self.gains = scores.max(axis=1, initial=0)
         mismatches = np.where(scheme.matching[:, present], NO_SCORE, scores)
-        mismatched = mismatches.max(axis=1, initial=NO_SCORE)[:usual]
+        mismatched = mismatches.max(axis=1, initial=NO_SCORE)
         self._letter_loss, self._gap_loss = _least_gap_costs(scheme)
         may_overhang = {"query-start", "query-end"} & set(scheme.free_ends)
         unpaired = 0 if may_overhang else -self._letter_loss
-        gains = self.gains[:usual]
-        self._unmatched_loss = int((gains - np.maximum(mismatched, unpaired)).min())
-        self.mismatch_loss = int((gains - np.maximum(mismatched, -2 * self._gap_loss)).min())
+        self.losses = self.gains - np.maximum(mismatched, unpaired)  # of a letter that is unmatched
+        self._unmatched_loss = int(self.losses[:usual].min())
+        gains, mismatched = self.gains[:usual], mismatched[:usual]
+        # These two only guide the search for near targets: what a usual letter loses by its
+        # cheapest
+        # mismatch, and how many times the least of all losses a broken word of four letters has.
+        cheapest = np.sort(gains - np.maximum(mismatched, -2 * self._gap_loss))
+        self.mismatch_loss = round(float(cheapest.mean()))
+        self.word_weight = max(cheapest[len(cheapest) // 8] / max(cheapest[0], 1), 1)
         self._mismatches_lose = self._unmatched_loss > 0
         self._has_similar_letters = bool(mismatched.max() > 0)
 
@@ -92,18 +98,10 @@ class Requirements:
         return self.is_over_shorter or (self.is_over_columns and has_least_span)
 
     @property
-    def letters_an_edit(self) -> int:
-        """The search for near targets ends at one edit in so many letters.
-
-        Beyond 12, words of DNA are too short to be rare. Where similar letters score, each real
-        edit counts as several of the cheapest; but such an alphabet is large, and has short words.
-        """
-        is_scored = self._request.rank_by == "score"
-        return 6 if is_scored and self._has_similar_letters else 12
-
-    @property
     def prefers_early_stops(self) -> bool:
-        """Whether a floor bounds local scores better by the letters' scores than by their matches."""
+        """Whether a floor bounds local scores better by the letters' scores than by
+        their matches.
+        """
         is_scored = self._request.rank_by == "score" and self._scheme.in_kernels
         return is_scored and self._scheme.local and self._has_similar_letters
 

@@ -13,15 +13,21 @@ from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop
 from gpualign.context import Context
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.screens.requirements import BREAKS, EDITS, LIMITS, OVERHANG, Requirements, Thresholds
+from gpualign.screens.forecast import INDEX_COST, SCAN_COST
+from gpualign.screens.requirements import (
+    BREAKS,
+    EDITS,
+    LIMITS,
+    OVERHANG,
+    SLACK,
+    Requirements,
+    Thresholds,
+)
 from gpualign.screens.scans import scan_bounds
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Block, Indices, PairList
 
-# These were profiled on AVX2, in the time of one cell of a score: a cell of a bit-parallel scan,
-# and indexing one letter.
-SCAN_COST, INDEX_COST = 0.03, 300
 _MOST_CANDIDATES = 2**21  # A call returns no more than a batch of scores holds.
 _SAMPLE_QUERIES = 200  # These are enough to tell what the usual query is like.
 _NONE = np.empty(0, np.int64)
@@ -62,6 +68,7 @@ class Screen:
             self.requirements.native(self._module),
             context.scheme.matching,
             self.requirements.gains,
+            self.requirements.losses,
             packed.codes,
             packed.offsets,
             np.zeros(len(packed), np.int64) if targets.groups is None else targets.groups,
@@ -90,8 +97,11 @@ class Screen:
         if self.context.request.rank_by == "identity":
             identities = thresholds.lengths / np.maximum(thresholds.lengths + edits, 1)
             return replace(thresholds, identities=np.maximum(thresholds.identities, identities))
-        strands = (each.take(thresholds.queries) for each in self._strands(thresholds.side))
-        best = np.max([each.sums(self.requirements.gains) for each in strands], axis=0)
+        strands = (self._queries(thresholds, each) for each in self._strands(thresholds.side))
+        best = np.empty((self.context.scheme.strands, len(thresholds)), np.int64)
+        for queries, scores in zip(strands, best, strict=True):
+            self._native.best_scores(queries, scores)
+        best = best.max(axis=0)
         floors = best - edits * self.requirements.mismatch_loss
         return replace(thresholds, floors=np.maximum(thresholds.floors, floors))
 
@@ -100,6 +110,10 @@ class Screen:
         limits = np.empty((len(thresholds), len(LIMITS)), np.int32)
         self._native.limits(self._queries(thresholds, thresholds.side.packed), lengths, limits)
         return limits
+
+    def fits_lengths(self, thresholds: Thresholds, lengths: Indices) -> NDArray[np.bool_]:
+        """Says for each query whether a target of the given length could pass."""
+        return self.limits(thresholds, lengths)[:, SLACK] >= 0
 
     def keys_for(self, thresholds: Thresholds) -> tuple[int, int] | None:
         """Returns the index that suits the usual query, as (word length, 0) or (0, deletions)."""

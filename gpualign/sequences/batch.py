@@ -66,7 +66,9 @@ class Batch:
     @staticmethod
     def whole(queries: Side, targets: Side) -> "Batch":
         """Returns every query against every target."""
-        return Batch(queries, targets, Block(range(len(queries.packed)), range(len(targets.packed))))
+        return Batch(
+            queries, targets, Block(range(len(queries.packed)), range(len(targets.packed)))
+        )
 
     @property
     def whole_block(self) -> Block:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from gpualign.sequences.work import Block
 
 
-@dataclass(frozen=True)
-class Numbering:
+class Numbering(NamedTuple):
     """Numbers a job's pairs in the order of their rows."""
 
     targets: int  # A query has this many targets, which in `pairs` is 1.
@@ -79,8 +78,7 @@ class GenomeNumbering:
 AnyNumbering = Numbering | GenomeNumbering
 
 
-@dataclass(frozen=True)
-class Workload:
+class Workload(NamedTuple):
     """The cells that come before some of the pair numbers. In between it is interpolated."""
 
     pairs: NDArray[np.float64]

@@ -52,23 +52,25 @@ nb::bytes run(Array<const Score> rules, Array<const int> matrix, Array<const Sco
               Array<const Code> target_codes, Array<const int64_t> target_offsets, bool is_block,
               Array<const int64_t> first, Array<const int64_t> second, Array<const int64_t> banned_cells,
               Array<const int64_t> ban_offsets, Array<const Score> floors, int64_t floor_columns,
-              Array<const int64_t> query_classes, Array<const int64_t> target_classes, Score cutoff, int threads, size_t memory, int strategy,
-              nb::callable poll, Array<Score> scores, Array<int> paths) {
+              Array<const int64_t> query_classes, Array<const int64_t> target_classes, Score cutoff,
+              int threads, size_t memory, int strategy, nb::callable poll, Array<Score> scores,
+              Array<int> paths) {
   Polling polling{poll};
-  Task task{{},
-            matrix.data(),
-            model.size() ? model.data() : nullptr,
-            {query_codes.data(), query_offsets.data()},
-            {target_codes.data(), target_offsets.data()},
-            cutoff,
-            threads,
-            memory,
-            Strategy(strategy),
-            std::ref(polling),
-            scores.data(),
-            paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr,
-            {banned_cells.data(), ban_offsets.size() ? ban_offsets.data() : nullptr},
-            {floors.size() ? floors.data() : nullptr, floor_columns, query_classes.data(), target_classes.data()}};
+  Task task{
+      {},
+      matrix.data(),
+      model.size() ? model.data() : nullptr,
+      {query_codes.data(), query_offsets.data()},
+      {target_codes.data(), target_offsets.data()},
+      cutoff,
+      threads,
+      memory,
+      Strategy(strategy),
+      std::ref(polling),
+      scores.data(),
+      paths.size() ? reinterpret_cast<Path*>(paths.data()) : nullptr,
+      {banned_cells.data(), ban_offsets.size() ? ban_offsets.data() : nullptr},
+      {floors.size() ? floors.data() : nullptr, floor_columns, query_classes.data(), target_classes.data()}};
   if (rules.nbytes() != sizeof(Rules))
     throw nb::value_error("the compiled module is older than the package: reinstall");
   std::memcpy(&task.rules, rules.data(), sizeof(Rules));
@@ -108,13 +110,14 @@ struct PairingArrays {
 
 // The caller keeps the targets' codes and offsets alive.
 void make_screen(Screen* screen, const Requirements& requirements, Array<const bool> matching,
-                 Array<const Score> gains, Array<const Code> codes, Array<const int64_t> offsets,
-                 Array<const int64_t> groups, int threads) {
+                 Array<const Score> gains, Array<const Score> losses, Array<const Code> codes,
+                 Array<const int64_t> offsets, Array<const int64_t> groups, int threads) {
   const int letters = int(gains.size());
   const Matching partners(letters, [&](int a, int b) { return matching.data()[a * letters + b]; });
   new (screen)
-      Screen(requirements, partners, {gains.data(), gains.data() + letters}, {codes.data(), offsets.data()},
-             {groups.data(), groups.data() + groups.size()}, threads);
+      Screen(requirements, partners,
+             {{gains.data(), gains.data() + letters}, {losses.data(), losses.data() + letters}},
+             {codes.data(), offsets.data()}, {groups.data(), groups.data() + groups.size()}, threads);
 }
 
 void build_index(Screen& screen, int word, int deletions, bool for_itself, nb::callable poll) {
@@ -157,6 +160,11 @@ void screen_ranges(const Screen& screen, const QueryArrays& arrays, Array<int> l
     lengths.data()[2 * k + 1] = first < stop ? screen.ranked(stop - 1).length : 0;
     reinterpret_cast<PathLimits*>(limits.data())[k] = loosest;
   }
+}
+
+void screen_best_scores(const Screen& screen, const QueryArrays& arrays, Array<Score> scores) {
+  const Queries queries = arrays.view();
+  for (int64_t k = 0; k < queries.count; ++k) scores.data()[k] = screen.best_score(queries[k]);
 }
 
 // Holds the arrays that a RepeatModel points to.
@@ -221,8 +229,8 @@ GA_MODULE(GA_MODULE_NAME) {
   using Indices = Array<const int64_t>;
   module.def("run", &run, nb::kw_only(), "rules"_a, "matrix"_a, "model"_a, "query_codes"_a, "query_offsets"_a,
              "target_codes"_a, "target_offsets"_a, "is_block"_a, "first"_a, "second"_a, "banned_cells"_a,
-             "ban_offsets"_a, "floors"_a, "floor_columns"_a, "query_classes"_a, "target_classes"_a, "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a,
-             "paths"_a);
+             "ban_offsets"_a, "floors"_a, "floor_columns"_a, "query_classes"_a, "target_classes"_a,
+             "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
   module.def("encode", &encode);
   module.def("mark_repeats", &mark);
   nb::class_<RepeatArrays>(module, "RepeatModel")
@@ -243,6 +251,7 @@ GA_MODULE(GA_MODULE_NAME) {
       .def("build_index", &build_index)
       .def("block", &screen_block, "queries"_a, "pairing"_a, "settled"_a, "may_scan"_a, "most"_a, "poll"_a)
       .def("pairs", &screen_pairs)
+      .def("best_scores", &screen_best_scores)
       .def("limits", &screen_limits)
       .def("ranges", &screen_ranges);
 }

@@ -2,9 +2,7 @@
 
 import atexit
 import os
-import shutil
 import sys
-import tempfile
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,7 +10,7 @@ from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpualign.backends.cuda import driver
 from gpualign.errors import BackendError, warn
@@ -29,8 +27,7 @@ class Problem:
         return f"{self.cause} {self.remedy}"
 
 
-@dataclass(frozen=True)
-class DeviceInfo:
+class DeviceInfo(NamedTuple):
     number: int
     name: str
     arch: int  # the compute capability, as in sm_89
@@ -151,6 +148,9 @@ def _provide_cache() -> None:
             return
     with suppress(OSError):
         # A new one, since code must not be loaded from a folder that another user may have made.
+        import shutil
+        import tempfile
+
         os.environ["CUPY_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="gpualign-kernels-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         warn(

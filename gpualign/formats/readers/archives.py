@@ -17,7 +17,6 @@ from gpualign.formats.readers.optional import library
 from gpualign.formats.readers.source import BLOCK_BYTES
 from gpualign.formats.storage.location import cause_of
 
-MAGICS = (b"PK\3\4", b"PK\5\6")
 # Sequences pack to a quarter or so, and very alike ones to a fiftieth.
 _MOST_RATIO, _ALWAYS_ALLOWED = 100, 2**25
 # A sheet has at most as many rows as Excel allows. A header is looked for in the first 50, as in a

@@ -1,32 +1,39 @@
-"""Recognises a file's format from its content, and gives its tables."""
+"""Recognises a file's format from its content, and gives its tables.
+
+The larger readers are imported when they are needed, so that a small job starts quickly.
+"""
 
 import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any, NamedTuple
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
 from gpualign.errors import InputError, warn
-from gpualign.formats.readers import archives, feather, parquet
+from gpualign.formats.readers import feather, parquet
 from gpualign.formats.readers.annotated import annotated_format, read_annotated
-from gpualign.formats.readers.archives import Archive
 from gpualign.formats.readers.columns import TableSpec
-from gpualign.formats.readers.delimited import Delimited
 from gpualign.formats.readers.fasta import parse_fasta
 from gpualign.formats.readers.fastq import parse_fastq
 from gpualign.formats.readers.folders import PARQUET_MAGIC
-from gpualign.formats.readers.json_lines import JsonLines
 from gpualign.formats.readers.pieces import Parser, parsed
-from gpualign.formats.readers.sam import BAM_MAGIC, SAM_START, parse_sam, read_bam
 from gpualign.formats.readers.source import Source, as_text, reading, unpacked
 from gpualign.formats.storage.disk import LocalFile
 
+if TYPE_CHECKING:
+    from gpualign.formats.readers.archives import Archive
+
+_ZIP_MAGICS, _BAM_MAGIC = (b"PK\3\4", b"PK\5\6"), b"BAM\1"
+_SAM_START = re.compile(
+    rb"@(?:HD|SQ|RG|PG)\t[A-Za-z]{2}:|@CO\t.*\n(?![A-Za-z]*\n\+)|[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t(?:\*|(?:\d+[MIDNSHP=X])+)\t"
+)
 # A FASTA file may have this much other text above its first record: a few pages.
 _LONGEST_PREFACE = 2**16
 _PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
-_JSON_UNDER_TEXT = re.compile(rb'(?:[^\n]{,1000}+\n){1,50}?(?= *\{ *"[^\n]*" *:[^\n]*\} *(?:\n|$))')
+_JSON_UNDER_TEXT = rb'(?:[^\n]{,1000}+\n){1,50}?(?= *\{ *"[^\n]*" *:[^\n]*\} *(?:\n|$))'
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel workbook. Save it as xlsx or CSV",
     b"CRAM": "is CRAM. Convert it with `samtools fastq`",
@@ -47,7 +54,7 @@ def contents(source: Source, spec: TableSpec) -> Iterator[Content]:
     """Yields the content of a file, or that of each member of an archive."""
     blocks = source.blocks()
     head = next(blocks, b"")
-    if not head.startswith((PARQUET_MAGIC, *feather.MAGICS, *archives.MAGICS)):
+    if not head.startswith((PARQUET_MAGIC, *feather.MAGICS, *_ZIP_MAGICS)):
         yield _streamed(source, chain([head], blocks), spec)
         return
     with reading(source.name):
@@ -59,12 +66,15 @@ def contents(source: Source, spec: TableSpec) -> Iterator[Content]:
 
 
 def _seekable(
-    source: Source, head: bytes, file: Any, spec: TableSpec, within: Archive | None = None
+    source: Source, head: bytes, file: Any, spec: TableSpec, within: "Archive | None" = None
 ) -> Iterator[Content]:
-    if not head.startswith(archives.MAGICS):
+    if not head.startswith(_ZIP_MAGICS):
         read = parquet.read_file if head.startswith(PARQUET_MAGIC) else feather.read_feather
         yield Content(source.name, True, read(source, file, spec.columns))
-    elif (archive := Archive(source.name, file)).is_workbook:
+        return
+    from gpualign.formats.readers.archives import Archive
+
+    if (archive := Archive(source.name, file)).is_workbook:
         blocks = _guarded(source.name, archive.sheet(spec.columns))
         yield _as_text(source.name, within.metered(blocks) if within else blocks, spec)
     elif within:
@@ -75,7 +85,7 @@ def _seekable(
             blocks = archive.metered(unpacked(name, member))
             inner.kind = "stream"
             head = next(blocks, b"")
-            if head.startswith((PARQUET_MAGIC, *feather.MAGICS, *archives.MAGICS)):
+            if head.startswith((PARQUET_MAGIC, *feather.MAGICS, *_ZIP_MAGICS)):
                 yield from _seekable(
                     inner, head, io.BytesIO(b"".join([head, *blocks])), spec, archive
                 )
@@ -90,7 +100,9 @@ def _guarded(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 def _streamed(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Content:
     blocks = chain([head := next(blocks)], blocks)
-    if head.startswith(BAM_MAGIC):
+    if head.startswith(_BAM_MAGIC):
+        from gpualign.formats.readers.sam import read_bam
+
         return Content(source.name, False, read_bam(source, blocks))
     if (cause := _UNREAD.get(head[:4])) and b"\0" in head[:64]:
         raise InputError(f"{source.name} {cause}.")
@@ -102,24 +114,31 @@ def _as_text(name: str, blocks: Iterator[bytes], spec: TableSpec) -> Content:
     if format := annotated_format(head.lstrip()):
         return Content(name, False, read_annotated(name, chain([head.lstrip()], blocks), format))
     parse, start = _text_format(name, head, spec)
-    is_table = isinstance(parse, Delimited | JsonLines)
+    is_table = not isinstance(
+        parse, FunctionType
+    )  # A table's parser is an object, with its columns.
     tables = parsed(name, chain([head[start:]], blocks), parse)
-    return Content(name, is_table, tables, isinstance(parse, JsonLines))
+    return Content(name, is_table, tables, getattr(parse, "types_may_change", False))
 
 
 def _text_format(name: str, head: bytes, spec: TableSpec) -> tuple[Parser, int]:
     """Returns the parser for a text, and the byte at which its records start."""
     preamble = _PREAMBLE.match(head)
     start = preamble.end() if preamble else 0
-    if SAM_START.match(head, start):
+    if _SAM_START.match(head, start):
+        from gpualign.formats.readers.sam import parse_sam
+
         return parse_sam, start
+    if head[start : start + 1] in (b">", b"@", b""):
+        return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
+    from gpualign.formats.readers.delimited import Delimited
+    from gpualign.formats.readers.json_lines import JsonLines
+
     if re.compile(rb'\{\s*["}]').match(head, start):
         return JsonLines(spec.columns), start
     if re.compile(rb'\[\s*[{"]').match(head, start):
         raise InputError(f"{name} is a JSON array. Save it as JSON Lines: one object a line.")
-    if head[start : start + 1] in (b">", b"@", b""):
-        return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
-    if found := _JSON_UNDER_TEXT.match(head, start):
+    if found := re.compile(_JSON_UNDER_TEXT).match(head, start):
         warn(f"{name}: skipped the text above its first JSON object.")
         return JsonLines(spec.columns), found.end()
     try:

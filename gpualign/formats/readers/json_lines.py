@@ -22,6 +22,8 @@ class JsonLines:
     A key may first appear on any line, so only the last block can tell that a column is absent.
     """
 
+    types_may_change = True
+
     def __init__(self, wanted: Sequence[Column]) -> None:
         self._wanted = wanted
         self._names: dict[str, None] = {}  # the keys so far, in order

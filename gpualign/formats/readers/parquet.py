@@ -3,11 +3,10 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from gpualign.errors import InputError
 from gpualign.formats.readers.columns import Column, located
@@ -15,6 +14,9 @@ from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.location import Location
 from gpualign.sequences.column_types import no_rows
+
+if TYPE_CHECKING:
+    import pyarrow.parquet as pq
 
 # A chunk is as large as a block of a text file, and has no more rows than a row group of ours.
 _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
@@ -25,7 +27,9 @@ _GROUPS_AHEAD, _CHUNKS_AHEAD = 3, 48
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def opened(file: Any, metadata: Any = None) -> pq.ParquetFile:
+def opened(file: Any, metadata: Any = None) -> "pq.ParquetFile":
+    import pyarrow.parquet as pq  # It loads all of Arrow's object stores, which takes a while.
+
     return pq.ParquetFile(file, metadata=metadata, buffer_size=2**20, pre_buffer=False)
 
 
@@ -73,7 +77,7 @@ def _partitions(paths: list[str]) -> dict[str, pa.Array]:
     return columns
 
 
-def _chunk_rows(parquet: pq.ParquetFile, group: int, columns: list[str]) -> int:
+def _chunk_rows(parquet: "pq.ParquetFile", group: int, columns: list[str]) -> int:
     """Returns how many rows make a chunk.
 
     The stored size tells too little where long sequences repeat, so the first rows count too.

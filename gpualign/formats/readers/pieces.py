@@ -1,7 +1,6 @@
 """What the text formats share: blocks of whole records, lines as arrays, and headers."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,8 +27,7 @@ _TABLE_ROWS, _TABLE_LETTERS = 2**15, 2**22
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-@dataclass(frozen=True)
-class Piece:
+class Piece(NamedTuple):
     """Some text that begins with a record."""
 
     source: str

@@ -1,6 +1,5 @@
 """Reads the reads in SAM and BAM: each once, and on the strand that it was sequenced from."""
 
-import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -16,10 +15,6 @@ from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.disk import LocalFile
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS
 
-SAM_START = re.compile(
-    rb"@(?:HD|SQ|RG|PG)\t[A-Za-z]{2}:|@CO\t.*\n(?![A-Za-z]*\n\+)|[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t(?:\*|(?:\d+[MIDNSHP=X])+)\t"
-)
-BAM_MAGIC = b"BAM\1"
 _PAIRED, _REVERSE, _FIRST, _SECOND, _NOT_PRIMARY = 1, 16, 64, 128, 256 | 2048
 _COMPLEMENTS = bytes(COMPLEMENT_LETTERS.get(byte, byte) for byte in range(256))
 

@@ -2,11 +2,8 @@
 
 import codecs
 import io
-import lzma
 import re
 import sys
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +11,6 @@ from functools import cached_property
 from typing import Any, BinaryIO
 
 import pyarrow as pa
-from xopen import xopen
 
 from gpualign.errors import GpualignError, InputError
 from gpualign.formats.storage.location import Kind, Location, cause_of
@@ -23,8 +19,9 @@ from gpualign.formats.storage.location import Kind, Location, cause_of
 BLOCK_BYTES = 2**22
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
 _SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # pzstd begins with one.
-_UNPACKING = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_DAMAGE = (OSError, EOFError, UnicodeError, pa.ArrowException, *_UNPACKING)
+# These go by name, since the packages that unpack are loaded late, and xopen chooses among them.
+_UNPACKING = ("error", "LZMAError", "BadZipFile", "ZstdError", "IsalError")
+_DAMAGE = (OSError, EOFError, UnicodeError, pa.ArrowException)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -90,9 +87,7 @@ def reading(name: str) -> Iterator[None]:
         cause = cause_of(error)
         if is_unreachable(error):
             raise InputError(f"{name} cannot be read: {cause}.") from None
-        # The last three come from whichever packages xopen found.
-        known = isinstance(error, _DAMAGE)
-        if known or type(error).__name__ in ("ZstdError", "IsalError", "error"):
+        if isinstance(error, _DAMAGE) or type(error).__name__ in _UNPACKING:
             raise InputError(
                 f"{name} is damaged or cut short ({cause}). Make or copy it again."
             ) from None
@@ -104,10 +99,10 @@ def unpacked(name: str, file: Any) -> Iterator[bytes]:
     with reading(name):
         head = file.read(8)
         stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
-        if head.startswith(_COMPRESSED):
-            stream = xopen(stream, "rb", threads=0)
-        elif _SKIPPABLE_FRAME.match(head):
-            stream = xopen(stream, "rb", threads=0, format="zst")
+        if (is_usual := head.startswith(_COMPRESSED)) or _SKIPPABLE_FRAME.match(head):
+            from xopen import xopen
+
+            stream = xopen(stream, "rb", threads=0, format=None if is_usual else "zst")
         while block := stream.read(BLOCK_BYTES):
             yield block
 

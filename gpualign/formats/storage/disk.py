@@ -1,7 +1,6 @@
 """Files, folders and pipes of this machine."""
 
 import os
-import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
@@ -79,7 +78,7 @@ class LocalFile(Location):
                 yield stream
             return
         final = self.path.resolve()
-        partial = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.partial")
+        partial = final.with_name(f".{final.name[:50]}.{os.urandom(4).hex()}.partial")
         try:
             with partial.open("xb") as file, LocalFile("", partial).claimed(alone=False):
                 yield file

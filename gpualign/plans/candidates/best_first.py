@@ -14,18 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
-from gpualign.plans.selecting.top_rows import rank_values
+from gpualign.plans.selecting.top_rows import TopRows, rank_values
 from gpualign.plans.steps import BatchRun, Candidates, Evaluate, Tally
 from gpualign.results.hits import Hits
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.screens.forecast import Forecast
+from gpualign.screens.forecast import SCAN_COST, Forecast
 from gpualign.screens.requirements import Thresholds
-from gpualign.screens.screen import SCAN_COST, Screen
+from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, Indices
 
 # A batch has this many queries: enough to fill the lanes in each round, and about a second of work.
 _QUERIES = 2048
+# The rounds end at one edit in so many letters. Beyond that, words are too short to be rare.
+_LETTERS_AN_EDIT = 12
 
 
 @dataclass
@@ -48,7 +50,8 @@ class BestFirst(Candidates):
             return False
         sample = screen.sample_thresholds(pairs.queries)
         # Here an index saves whole alignments, and not only scans.
-        widest = screen.raised(sample, sample.lengths // screen.requirements.letters_an_edit)
+        weight = screen.requirements.word_weight if screen.context.request.rank_by == "score" else 1
+        widest = screen.raised(sample, sample.lengths // int(_LETTERS_AN_EDIT * weight))
         screen.consider_index(widest, pairs.whole_cells / SCAN_COST)
         if not screen.has_index or self.forecast.pays or screen.is_forced:
             return screen.has_index
@@ -74,29 +77,24 @@ class BestFirst(Candidates):
         rank_by = run.context.request.rank_by
         is_open = np.ones(len(known), bool)  # Its best rows are not yet proved.
         goes_on = is_open.copy()  # It has too few rows so far, and the index can look further.
-        found = []
-
-        def best_among(candidates: Batch) -> Hits:
-            batches = self.batching.batches(candidates)
-            return Hits.joined([hits for batch in batches for hits in evaluate(batch)])
-
+        best = _BestSoFar(run, evaluate, self.batching)
         for active, thresholds in self._rounds(known, goes_on):
+            settled = []
             for part in screen.candidates(run.batch, thresholds, may_scan=False, poll=run.poll):
-                here = active[part.queries]
-                hits = best_among(part.batch)
-                last = _last_values(hits, run, queries[here])
-                before = known.of(rank_by)[here]
-                is_open[here] = ~(part.settled & (last >= thresholds.of(rank_by)[part.queries]))
-                goes_on[here] = is_open[here] & part.settled & (last <= before)
-                known.of(rank_by)[here] = np.maximum(before, last)
-                found.append(hits.where(~is_open[hits.pairs.queries - block.queries.start]))
-        found += map(best_among, self._last_round(run, known[is_open]))
+                best.offer(part.batch)
+                settled.append(part.settled)
+            is_settled = np.concatenate(settled)
+            last = _last_values(best.hits(), run, queries[active])
+            before = known.of(rank_by)[active]
+            is_open[active] = ~(is_settled & (last >= thresholds.of(rank_by)))
+            goes_on[active] = is_open[active] & is_settled & (last <= before)
+            known.of(rank_by)[active] = np.maximum(before, last)
+        for candidates in self._last_round(run, known[is_open]):
+            best.offer(candidates, is_last=True)
 
-        # A pair may have come up in several rounds, and counts once.
         first, stop = run.batch.reach(block)
-        run.tally.pairs = min(run.tally.pairs, compared := int((stop - first).sum()))
-        run.tally.ruled_out = compared - run.tally.pairs
-        return [Hits.joined(found)]
+        run.tally.ruled_out = int((stop - first).sum()) - run.tally.pairs
+        return [best.hits()]
 
     def _last_round(self, run: BatchRun, thresholds: Thresholds) -> Iterator[Batch]:
         """Yields every pair that may reach these thresholds.
@@ -118,15 +116,50 @@ class BestFirst(Candidates):
     def _rounds(
         self, loosest: Thresholds, goes_on: NDArray[np.bool_]
     ) -> Iterator[tuple[Indices, Thresholds]]:
-        """Yields the positions of the queries that go on, and thresholds for 0, 1, 3, 7... edits.
+        """Yields the positions of the queries that go on, and thresholds for 1, 3, 7... edits.
 
         The caller clears `goes_on` for the queries that need no further round.
         """
-        share = min(1 / self.screen.requirements.letters_an_edit, 1 - (self.screen.context.request.min_identity or 0))
+        share = min(1 / _LETTERS_AN_EDIT, 1 - (self.screen.context.request.min_identity or 0))
+        most = (loosest.lengths * share).astype(np.int64)
         for edits in (2**k - 1 for k in count(1)):
-            if not len(active := np.flatnonzero(goes_on & (edits < loosest.lengths * share))):
+            if not len(active := np.flatnonzero(goes_on & (edits // 2 < most))):
                 return
-            yield active, self.screen.raised(loosest[active], edits)
+            yield active, self.screen.raised(loosest[active], np.minimum(edits, most[active]))
+
+
+class _BestSoFar:
+    """Each query's best rows among the pairs that it has been offered, none of them twice."""
+
+    def __init__(self, run: BatchRun, evaluate: Evaluate, batching: Batching) -> None:
+        self._run, self._evaluate, self._batching = run, evaluate, batching
+        self._seen = np.array([2**62])  # The keys of the pairs, in order, and one past them all.
+        self._parts: list[Hits] = []
+
+    def offer(self, candidates: Batch, is_last: bool = False) -> None:
+        """Evaluates the pairs that are new. Those that come `is_last` need not be remembered."""
+        pairs = candidates.work.pairs()
+        keys = pairs.queries << 32 | pairs.targets
+        is_new = np.ones(len(keys), bool)
+        # Both are in order, so the shorter is looked up in the longer.
+        if len(keys) > len(self._seen):
+            places = np.searchsorted(keys, self._seen).clip(max=len(keys) - 1)
+            is_new[places[keys[places] == self._seen]] = False
+        else:
+            is_new = self._seen[np.searchsorted(self._seen, keys)] != keys
+        if not is_last:
+            self._seen = np.sort(np.append(self._seen, keys[is_new]), kind="stable")
+        if is_new.any() or not self._parts:
+            for batch in self._batching.batches(candidates.take(np.flatnonzero(is_new))):
+                self._parts += self._evaluate(batch)
+
+    def hits(self) -> Hits:
+        if len(self._parts) > 1:
+            request, whole = self._run.context.request, Hits.concatenated(self._parts)
+            whole = whole.take(np.argsort(whole.pairs.queries << 32 | whole.pairs.targets))
+            top = TopRows(request.top or 1, request.rank_by, request.keep_ties)
+            self._parts = top.apply(whole, self._run)
+        return self._parts[0]
 
 
 def _last_values(hits: Hits, run: BatchRun, queries: Indices) -> Any:

@@ -1,7 +1,7 @@
 """Takes the pairs whose two sequences agree in the column of `--group-by`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
 from gpualign.plans.steps import Candidates, Tally
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, PairList
+from gpualign.sequences.work import Block
 
 
 @dataclass
@@ -25,4 +25,6 @@ class WithinGroups(Candidates):
         for run in runs_that_fit((stop - first) / SCORE_ROWS):
             queries = np.arange(run.start, run.stop) + block.queries.start
             listed = pairs.listed(queries, first[run], stop[run])
-            yield from self._cut(listed, Tally(done=int(block.widths[run].sum()) - len(listed.work)))
+            yield from self._cut(
+                listed, Tally(done=int(block.widths[run].sum()) - len(listed.work))
+            )

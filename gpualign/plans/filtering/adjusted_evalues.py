@@ -2,16 +2,13 @@
 plain ones.
 """
 
-from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
-class AdjustedEvalueFilter:
+class AdjustedEvalueFilter(NamedTuple):
     limit: float
     of_stretches: bool = False
 
@@ -23,8 +20,5 @@ class AdjustedEvalueFilter:
         hits = run.context.space.with_evalues(run.task, hits, self.of_stretches)
         passes = hits.columns["evalue"] <= self.limit
         if not self.of_stretches:
-            # A search in rounds may come to one pair several times.
-            keys = (hits.pairs.queries << 32 | hits.pairs.targets)[~passes]
-            run.removed.append(np.setdiff1d(keys, np.concatenate([keys[:0], *run.removed])))
-            run.tally.removed_by_adjustment += len(run.removed[-1])
+            run.tally.removed_by_adjustment += int((~passes).sum())
         return [hits.where(passes)]

@@ -1,13 +1,12 @@
 """Applies `--max-evalue`."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
-class EvalueFilter:
+class EvalueFilter(NamedTuple):
     limit: float
 
     def __str__(self) -> str:

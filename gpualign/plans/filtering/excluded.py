@@ -1,12 +1,9 @@
 """Drops each sequence's pair with itself where that is asked, and the pairs of skipped records."""
 
-from dataclasses import dataclass
-
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
 class ExcludedPairs:
     def __str__(self) -> str:
         return "drop the excluded pairs"

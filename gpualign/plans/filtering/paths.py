@@ -1,8 +1,7 @@
 """Applies the filters that need a path: `--min-identity` and `--min-coverage`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from gpualign.results.hits import Hits
 from gpualign.scoring.scheme import NO_SCORE
 
 
-@dataclass(frozen=True)
-class PathFilters:
+class PathFilters(NamedTuple):
     floors: dict[str, float]  # Each column's lowest value that passes.
 
     @staticmethod

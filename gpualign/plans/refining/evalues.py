@@ -1,13 +1,12 @@
 """Gives rows their E-values and bit scores."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
-class Evalues:
+class Evalues(NamedTuple):
     """A further alignment of a pair is judged `of_stretches`: by just the letters that
     it aligns.
     """

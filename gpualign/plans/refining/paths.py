@@ -1,7 +1,7 @@
 """Traces the paths of rows that so far have only a score."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpualign.plans.batching import Batching
 from gpualign.plans.steps import BatchRun
@@ -9,8 +9,7 @@ from gpualign.plans.strands import with_paths
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
-class Paths:
+class Paths(NamedTuple):
     batching: Batching
 
     def __str__(self) -> str:

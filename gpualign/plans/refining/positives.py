@@ -1,7 +1,5 @@
 """Counts the columns of each path whose letters match, or score above 0."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gpualign.backends.protocol import Task
@@ -13,7 +11,6 @@ from gpualign.sequences.work import Indices, PairList
 _COLUMNS = 2**20  # This many columns are expanded at a time, which bounds the memory.
 
 
-@dataclass(frozen=True)
 class Positives:
     def __str__(self) -> str:
         return "count their positives"

@@ -1,13 +1,10 @@
 """Finds each pair's score and its path together, where no row is dropped by its score."""
 
-from dataclasses import dataclass
-
 from gpualign.plans.steps import BatchRun
 from gpualign.plans.strands import alignments
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
 class OnePass:
     def __str__(self) -> str:
         return "align them in one pass"

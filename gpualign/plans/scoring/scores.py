@@ -1,6 +1,6 @@
 """Finds scores alone, and leaves any paths for the rows that are kept."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpualign.plans.steps import BatchRun
 from gpualign.plans.strands import best_scores
@@ -9,8 +9,7 @@ from gpualign.results.selection import Keep, Scored
 from gpualign.scoring.scheme import NO_SCORE
 
 
-@dataclass(frozen=True)
-class Scores:
+class Scores(NamedTuple):
     keep: Keep
 
     def __str__(self) -> str:
@@ -20,7 +19,9 @@ class Scores:
         batch = run.batch
         if batch.floors is not None:
             # Copies of a query may have different floors, so these go straight to the back end.
-            keep = self.keep.raised(batch.floors, batch.work.pairs().queries, len(batch.targets.packed))
+            keep = self.keep.raised(
+                batch.floors, batch.work.pairs().queries, len(batch.targets.packed)
+            )
             return best_scores(run.context.backend, run.task, keep)
         if batch.scores is None:
             return best_scores(run.context.aligner, run.task, self.keep)

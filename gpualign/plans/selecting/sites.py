@@ -1,7 +1,5 @@
 """Applies `find --sites`: keeps one occurrence of each group that overlaps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gpualign.plans.steps import BatchRun
@@ -10,7 +8,6 @@ from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.sequences.work import Indices
 
 
-@dataclass(frozen=True)
 class Sites:
     def __str__(self) -> str:
         return "keep the best at each site"

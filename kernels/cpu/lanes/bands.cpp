@@ -3,7 +3,11 @@
 // A first sweep, in a narrow band, finds a score that some path reaches. The second covers every
 // cell whose score, with the most that the remaining letters could add, is not below that. Cells
 // left out count as lower than any true one, so the path is the full table's: see wave/sweep.h.
+//
+// A local path may start in any cell. One that is left out counts as 0, and is alive only if all those above
+// it in its column are too, so the band grows down to it from the top row.
 #include "../kernels.h"
+#include "../simd/peak.h"
 #include "../wave/tile.h"
 #include "ends.h"
 
@@ -27,7 +31,7 @@ class Gains {
  public:
   Gains(const Scoring& scoring, bool of_query) : is_uniform_(scoring.plain_letters >= 4) {
     const Rules& rules = scoring.rules;
-    other = (of_query ? rules.free_target_end : rules.free_query_end) ? T(rules.gap_extend) : 0;
+    other = (of_query ? rules.free_target_end : rules.free_query_end) ? T(rules.tilt()) : 0;
     for (int a = 0; a < scoring.letters; ++a) {
       Score best = is_uniform_ ? rules.highest : 0;
       for (int b = 0; b < scoring.letters && !is_uniform_; ++b)
@@ -61,7 +65,7 @@ class Gains {
 };
 
 // Sweeps up to a vector of pairs.
-template <class Scorer>
+template <class Scorer, bool Local>
 class BandedLanes {
   using Moves = RowMoves<T, 1>;
 
@@ -72,9 +76,10 @@ class BandedLanes {
         worker_(worker),
         rules_(worker.task.rules),
         zero_(range_of<T>(rules_).zero),
-        left_out_{V::all(zero_ - 2 * rules_.gap_open), {V::all(zero_ - 2 * rules_.gap_open)}},
+        left_out_{V::all(Local ? zero_ : zero_ - 2 * rules_.gap_open),
+                  {V::all(zero_ - (Local ? 1 : 2) * rules_.gap_open)}},
         scorer_(worker.scoring, query_letters(pairs, Scorer::kShared), worker.table),
-        kept_(worker, longest, zero_),
+        kept_(worker, Local ? 0 : longest, zero_),
         keep_(longest),
         border_(worker.border.reserve<Border>(longest)),
         letters_(worker.letters.reserve<V>(3 * (longest + kColumns + 1))),
@@ -96,6 +101,7 @@ class BandedLanes {
       narrow([&](int i) { return i > top && i <= bottom; });
       sweep<false>(done, top, bottom, false);
     }
+    offer_peaks();
     for (int k = 0; k < count; ++k) members[k].least = std::max(members[k].least, members[k].end.score);
   }
 
@@ -124,6 +130,7 @@ class BandedLanes {
       sweep<true>(done, top, bottom, true);
       used += last_ - top;
     }
+    offer_peaks();
     for (int lane = 0; lane < count; ++lane) report(lane);
     return true;
   }
@@ -165,7 +172,7 @@ class BandedLanes {
       const Score best = zero_ + rules_.left(i + 1);
       border_[i] = {V::all(best), {V::all(best + rules_.tilt() - rules_.gap_open)}};
     }
-    first_ = 1, last_ = rows_;
+    first_ = 1, last_ = rows_, peak_ = {V::all(zero_), V{}, V{}};
     if constexpr (!Scorer::kShared) {
       for (int i = 0; i < rows_; i += kColumns) {
         uint64_t words[kLanes];
@@ -177,7 +184,9 @@ class BandedLanes {
         split_columns(words, codes);
         for (int c = 0; c < kColumns; ++c)
           letters_[i + c] =
-              add(times(codes[c], Scorer::encode(1) - Scorer::encode(0)), V::all(Scorer::encode(0)));
+              select(m_.raw > T(i + c),
+                     add(times(codes[c], Scorer::encode(1) - Scorer::encode(0)), V::all(Scorer::encode(0))),
+                     V::all(Scorer::kPadding));
       }
     }
   }
@@ -225,6 +234,8 @@ class BandedLanes {
     Border* border = border_;
     Moves* const moves = moves_;
     const ptrdiff_t first_move = Trace ? strips_[done / kColumns] : 0;
+    Peak<T> peak = peak_;
+    const V worth = max(least_, V::all(zero_ + 1));
     for (int i = top;; bottom = std::min(bottom + kColumns / 2, rows_)) {
       for (; i < bottom; ++i) {
         auto scores = [&] {
@@ -234,11 +245,13 @@ class BandedLanes {
         NoMoves none;
         Gap<V, 1> deletion = border[i].deletion;
         if constexpr (Trace)
-          strip.template descend<false>(border[i].best, deletion, scores, costs, moves[first_move + i]);
-        else strip.template descend<false>(border[i].best, deletion, scores, costs, none);
+          strip.template descend<Local>(border[i].best, deletion, scores, costs, moves[first_move + i]);
+        else strip.template descend<Local>(border[i].best, deletion, scores, costs, none);
         border[i].best = strip.best[kColumns - 1];
         border[i].deletion = deletion;
-        if (__builtin_expect(keep_all || keep[i], 0)) kept_.keep(i, strip.best);
+        if constexpr (Local && Trace) peak.note_place(strip.best, worth, V::all(i + 1), V::all(done + 1));
+        else if constexpr (Local) peak.note_score(strip.best);
+        else if (__builtin_expect(keep_all || keep[i], 0)) kept_.keep(i, strip.best);
       }
       if (!grows || bottom == rows_) break;
       bool goes_on = false;
@@ -248,7 +261,8 @@ class BandedLanes {
       if (!goes_on) break;
     }
     first_ = top + 1, last_ = bottom;
-    offer_ends(done, top, bottom);
+    if constexpr (Local) peak_ = peak;
+    else offer_ends(done, top, bottom);
     worker_.stop_check.tick(Score(bottom - top) * kLanes * kColumns);
   }
 
@@ -263,6 +277,11 @@ class BandedLanes {
         kept_.offer_last_row(end, pair, lane, done);
       if (done + kColumns >= pair.n) kept_.offer_last_column(end, pair, lane, top, bottom);
     }
+  }
+
+  void offer_peaks() {
+    for (int lane = 0; lane < count_ && Local; ++lane)
+      members_[lane].end.offer(peak_.score[lane] - zero_, peak_.row[lane], peak_.column[lane]);
   }
 
   void report(int lane) {
@@ -289,6 +308,7 @@ class BandedLanes {
   Member* members_ = nullptr;
   int count_ = 0, rows_ = 0, columns_ = 0, first_ = 0, last_ = 0;
   V m_{}, n_{}, least_{};
+  Peak<T> peak_{};
 };
 
 // A cell of the wave costs this many of these, with its sweeps for a score and for checkpoints.
@@ -324,10 +344,8 @@ constexpr int kStripRows = 2 * kColumns;
 // One cell in so many may go to first sweeps that lead to nothing, so trying costs 1% at most.
 constexpr int kTrialShare = 100;
 
-}  // namespace
-
-template <template <class> class Scorer>
-std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs) {
+template <class Scorer, bool Local>
+std::vector<Pair> run_bands(Worker& worker, const std::vector<Pair>& pairs) {
   const Rules& rules = worker.task.rules;
   const bool forced = worker.task.strategy == Strategy::kBands;
   const int fitting = longest_in_bands(rules);
@@ -347,7 +365,7 @@ std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs)
     for (int k = 0; k < count; ++k) rest.push_back(members[k].pair);
   };
 
-  BandedLanes<Scorer<T>> band(worker, pairs, longest);
+  BandedLanes<Scorer, Local> band(worker, pairs, longest);
   in_groups(tried, [&](Member* members, int count, Score cells, Score swept) {
     if (!forced && (worker.band_credit < 0 || 2 * swept > cells)) return give_up(members, count);
     band.estimate(members, count, margin(members->pair));
@@ -367,6 +385,13 @@ std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs)
     if (!((forced || swept < cells) && band.prove(members, count))) give_up(members, count);
   });
   return rest;
+}
+
+}  // namespace
+
+template <template <class> class Scorer>
+std::vector<Pair> align_in_bands(Worker& worker, const std::vector<Pair>& pairs) {
+  return (worker.task.rules.local ? run_bands<Scorer<T>, true> : run_bands<Scorer<T>, false>)(worker, pairs);
 }
 
 template std::vector<Pair> align_in_bands<SharedQuery>(Worker&, const std::vector<Pair>&);

@@ -2,7 +2,9 @@
 // but never fewer.
 //
 // Words: cut the query into words that do not overlap. An edit breaks one at most, and a word that is
-// not broken occurs in the target. So of any b + c words, a target within b edits has c.
+// not broken occurs in the target. So of any b + c words, a target within b edits has c. Under a floor on the
+// score, each word has a weight, the least that breaking it loses, and the missing words weigh no more than
+// the spare score.
 //
 // Deletions: drop the letters of both sequences that a path does not match, and the two are equal. So
 // within d edits, some d letters or fewer dropped from each leave one string.
@@ -56,13 +58,15 @@ class KeyMaker {
   }
 
   // Leaves out words with a letter from `usual` on, which may match other letters.
-  void of_query(Sequence query, int usual, Keys& keys) const {
+  // It calls `kept(letters)` for each of the others.
+  template <class Kept>
+  void of_query(Sequence query, int usual, Keys& keys, Kept kept) const {
     if (!word) return of_target(query, keys);
     uint64_t* out = keys.room(query.length / word);
     for (const Code *at = query.codes, *end = at + query.length; end - at >= word; at += word) {
       uint64_t hash = 0;
       for (int k = 0; k < word; ++k) hash = hash * kBase + at[k] + 1;
-      if (*std::max_element(at, at + word) < usual) *out++ = mixed(hash);
+      if (*std::max_element(at, at + word) < usual) *out++ = mixed(hash), kept(at);
     }
     keys.end_at(out);
   }
@@ -149,6 +153,7 @@ class Index {
   struct List {
     const uint32_t *first, *stop;
     uint32_t check;
+    int weight;
 
     size_t size() const { return stop - first; }
   };
@@ -187,7 +192,7 @@ class Index {
     lists.resize(keys.size());
     for (size_t k = 0; k < keys.size(); ++k) {
       const uint32_t* start = starts_ + bucket_of(keys.begin()[k]);
-      lists[k] = {entries_ + start[0], entries_ + start[1], check_of(keys.begin()[k])};
+      lists[k] = {entries_ + start[0], entries_ + start[1], check_of(keys.begin()[k]), 1};
       __builtin_prefetch(lists[k].first), __builtin_prefetch(lists[k].first + Entries::kLanes - 1);
     }
     for (List& list : lists) {

@@ -37,11 +37,11 @@ void share_among(int threads, const Queries& queries, size_t count, Work work) {
 
 }  // namespace
 
-Screen::Screen(Requirements requirements, Matching matching, std::vector<Score> gains, Sequences targets,
+Screen::Screen(Requirements requirements, Matching matching, LetterScores letters, Sequences targets,
                std::vector<int64_t> groups, int threads)
     : requirements(requirements),
       matching_(std::move(matching)),
-      gains_(std::move(gains)),
+      letters_(std::move(letters)),
       targets_(targets),
       groups_(std::move(groups)),
       count_(int(groups_.size())),
@@ -85,14 +85,19 @@ void Screen::build_index(KeyMaker maker, bool for_itself, const std::function<bo
   });
 }
 
+Score Screen::best_score(Sequence query) const {
+  Score sum = 0;
+  for (int i = 0; i < query.length; ++i) sum += letters_.gains[query.codes[i]];
+  return sum;
+}
+
 Threshold Screen::threshold_of(const Queries& queries, int64_t k) const {
   const auto [codes, m] = queries[k];
   Threshold threshold{m, queries.identities[k], -kNoScore, 0};
   if (queries.floors[k] == kNoScore) return threshold;
-  threshold.spare = -std::max(queries.floors[k], kNoScore / 2);
-  for (int i = 0; i < m; ++i)
-    threshold.spare += gains_[codes[i]], threshold.rare += codes[i] >= requirements.usual_letters;
-  if (requirements.is_distance) threshold.rare = 0;
+  threshold.spare = best_score(queries[k]) - std::max(queries.floors[k], kNoScore / 2);
+  for (int i = 0; i < m && !requirements.is_distance; ++i)
+    threshold.rare += codes[i] >= requirements.usual_letters;
   return threshold;
 }
 

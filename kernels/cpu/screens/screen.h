@@ -41,10 +41,16 @@ struct TargetRange {
   PathLimits loosest;
 };
 
+// For each query letter: the most that it can score, and the least that it loses of that if it is not
+// matched.
+struct LetterScores {
+  std::vector<Score> gains, losses;
+};
+
 class Screen {
  public:
-  // `gains` are the most that each query letter can score. `groups` has a number for each target.
-  Screen(Requirements requirements, Matching matching, std::vector<Score> gains, Sequences targets,
+  // `groups` has a number for each target.
+  Screen(Requirements requirements, Matching matching, LetterScores letters, Sequences targets,
          std::vector<int64_t> groups, int threads);
 
   // An index that is `for_itself` is smaller, and serves only the targets themselves as queries.
@@ -58,10 +64,21 @@ class Screen {
   // Checks query k against `targets[k]`. A verdict is the distance or 0, or -1 if the pair is ruled out.
   void pairs(const Queries& queries, const int64_t* targets, int* verdicts) const;
 
+  // Returns the most that the query can score against any target.
+  Score best_score(Sequence query) const;
+
   Threshold threshold_of(const Queries& queries, int64_t k) const;
 
   // Returns the targets of a group whose lengths allow a path that passes.
   TargetRange range_of(const Threshold& threshold, int64_t group) const;
+
+  // Returns the least that a path loses by breaking this word: at one of its letters, or by a gap within it.
+  // The cap keeps any sum over a query's words within 32 bits.
+  int loss_of(const Code* word, int size) const {
+    Score least = std::min<Score>(requirements.gap_loss, 4 * size);
+    for (int k = 0; k < size; ++k) least = std::min(least, letters_.losses[word[k]]);
+    return int(least);
+  }
 
   Sequence ranked(int rank) const { return {targets_.at(order_[rank]), lengths_[rank]}; }
 
@@ -71,7 +88,7 @@ class Screen {
   friend class Screener;
 
   const Matching matching_;
-  const std::vector<Score> gains_;
+  const LetterScores letters_;
   const Sequences targets_;
   const std::vector<int64_t> groups_;
   const int count_, threads_;

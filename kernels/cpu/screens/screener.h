@@ -1,6 +1,8 @@
 // One thread's part of a screen: index look-ups, scans of many targets at once, and checks of single pairs.
 #pragma once
 
+#include <numeric>
+
 #include "../edits/slices.h"
 #include "one_query.h"
 #include "screen.h"
@@ -24,8 +26,9 @@ struct Query : TargetRange {
 struct Lookup {
   Keys keys;
   std::vector<Index::List> lists;
-  Score broken;  // A target that passes may lack this many of the keys.
-  int itself;    // This is the query's own rank if it may share no key with itself, or else -1.
+  std::vector<int> weights;  // There is one for each key, or none if each weighs 1.
+  Score broken;              // The keys that a target which passes may lack weigh this much at most.
+  int itself;                // This is the query's own rank if it may share no key with itself, or else -1.
 };
 
 class Screener {
@@ -61,7 +64,8 @@ class Screener {
 
   // Makes the query's keys. Returns false if a target could pass without having any of them.
   bool has_keys(const Query& query, int64_t number, Lookup& lookup) const {
-    auto& [keys, lists, broken, itself] = lookup;
+    auto& [keys, lists, weights, broken, itself] = lookup;
+    weights.clear();
     const Index& index = *screen_.index_;
     const int m = query.threshold.m, longest = screen_.lengths_[query.stop - 1];
     const PathLimits& loosest = query.loosest;
@@ -72,12 +76,20 @@ class Screener {
       return false;
     itself = screen_.repeated_ ? screen_.ranks_[number] : -1;
     if (screen_.repeated_) screen_.repeated_->of(itself, keys);
-    else index.maker.of_query(query.sequence, screen_.plain_letters_, keys);
+    else
+      index.maker.of_query(query.sequence, screen_.plain_letters_, keys, [&](const Code* letters) {
+        if (query.threshold.spare != -kNoScore) weights.push_back(screen_.loss_of(letters, word));
+      });
     // An overhang at each end breaks the words that it touches.
     broken = word ? Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0)
                   : Score(keys.size()) - 1;
+    // Of the two bounds, it takes the one that lets the smaller share of the keys go.
+    Score total = std::accumulate(weights.begin(), weights.end(), Score(0));
+    if (total && 1.0 * query.threshold.spare * keys.size() < 1.0 * broken * total)
+      broken = query.threshold.spare;
+    else weights.clear(), total = Score(keys.size());
     index.prepare(keys);
-    return broken < Score(keys.size());
+    return broken < total;
   }
 
   // Finds the query's candidates by the index. Returns false if a scan would be cheaper.
@@ -86,35 +98,46 @@ class Screener {
     const int m = query.threshold.m;
     const Score broken = lookup.broken;
     auto& lists = lookup.lists;
+    if (!lookup.weights.empty()) {
+      for (size_t k = 0; k < lists.size(); ++k) lists[k].weight = lookup.weights[k];
+      lists.erase(std::remove_if(lists.begin(), lists.end(), [](auto a) { return !a.weight; }), lists.end());
+    }
+    // The lists that are read in a step or two need no order among themselves.
     if (index.maker.word)
-      std::sort(lists.begin(), lists.end(), [](auto a, auto b) { return a.size() < b.size(); });
+      std::sort(std::partition(lists.begin(), lists.end(), [](auto a) { return a.size() <= 16; }),
+                lists.end(), [](auto a, auto b) { return a.size() * b.weight < b.size() * a.weight; });
     const int n = screen_.lengths_[(query.first + query.stop) / 2];
     const double cells =
         double(n) * std::min<Score>(m, std::abs(n - m) + 2LL * query.loosest.slack + kColumns);
     const double scan_cost = std::max(query.stop - query.first, BitSlices::kLanes) * (cells + kLaneCost);
     const double pair_cost = kPairCost + kWordCellCost * (cells + 64.0 * n);
-    size_t entries = 0;
-    for (Score k = 0; k <= broken; ++k) entries += lists[k].size();
+    size_t entries = 0, needed = 0;
+    Score read = 0;  // the weight of the lists so far
+    for (; read <= broken; ++needed) entries += lists[needed].size(), read += lists[needed].weight;
     if (entries * kEntryCost > scan_cost) return false;
 
-    // A target that passes is in one of the `broken + 1` shortest lists. Each further list that is read
-    // raises by one the number of lists that it must be in.
+    // A target that passes is in one of the shortest lists that together weigh more than `broken`. Each
+    // further list that is read raises by its weight what the lists that the target is in must weigh.
     counts_.resize(screen_.count_);
     int* const counts = counts_.data();
     candidates_.clear();
     if (lookup.itself >= 0) candidates_.push_back(lookup.itself), counts[lookup.itself] = 1;
-    for (Score k = 0; k <= broken; ++k) {
-      index.for_each(lists[k], [&](int rank) {
-        if (!counts[rank]++) candidates_.push_back(rank);
+    for (size_t k = 0; k < needed; ++k) {
+      index.for_each(lists[k], [&, weight = lists[k].weight](int rank) {
+        if (!counts[rank]) candidates_.push_back(rank);
+        counts[rank] += weight;
       });
     }
     keep_candidates([&](int rank) {
-      return rank >= query.first && rank < query.stop && is_compared(query, pairing, rank);
+      return counts[rank] >= read - broken && rank >= query.first && rank < query.stop &&
+             is_compared(query, pairing, rank);
     });
-    for (size_t k = broken + 1; k < lists.size() && !candidates_.empty(); ++k) {
+    for (size_t k = needed; k < lists.size() && !candidates_.empty(); ++k) {
       if (lists[k].size() * kEntryCost > candidates_.size() * pair_cost / 4) break;
-      index.for_each(lists[k], [&](int rank) { counts[rank] += counts[rank] > 0; });
-      keep_candidates([&](int rank) { return counts[rank] > Score(k) - broken; });
+      const int weight = lists[k].weight;
+      index.for_each(lists[k], [&](int rank) { counts[rank] += counts[rank] ? weight : 0; });
+      read += weight;
+      keep_candidates([&](int rank) { return counts[rank] >= read - broken; });
     }
     const auto& ambiguous = screen_.ambiguous_;
     for (auto at = std::lower_bound(ambiguous.begin(), ambiguous.end(), query.first);
