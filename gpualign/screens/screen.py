@@ -146,7 +146,7 @@ class Screen:
             targets.codes
         )
         if not self.has_index and is_due and (keys := self.keys_for(thresholds)):
-            self._is_for_itself = is_itself and keys[0] == 0
+            self._is_for_itself = is_itself
             self._native.build_index(*keys, self._is_for_itself, never_stop)
             self.has_index = True
 

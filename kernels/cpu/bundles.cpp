@@ -43,11 +43,11 @@ Cigars in_row_order(const Task& task, int64_t rows, const std::vector<ThreadOutp
 class Runs {
  public:
   Runs(const Task& task, const Scoring& scoring, std::vector<Pair> pairs) : pairs_(std::move(pairs)) {
-    std::sort(pairs_.begin(), pairs_.end(),
-              [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; });
-    double total = 0, cells = 0;
-    for (const Pair& pair : pairs_) total += pair.cells();
-    const double share = task.threads > 1 ? total / (task.threads * kBundlesPerThread) : total;
+    auto is_larger = [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; };
+    if (!std::is_sorted(pairs_.begin(), pairs_.end(), is_larger)) std::sort(pairs_.begin(), pairs_.end(), is_larger);
+    double cells = 0;
+    for (const Pair& pair : pairs_) total_ += pair.cells();
+    const double share = task.threads > 1 ? total_ / (task.threads * kBundlesPerThread) : total_;
     // Long pairs share a bundle only where lanes can take them, and every thread still gets one.
     auto long_pairs = [&](const Pair& pair) -> size_t {
       if (!task.model && suits_bit_vectors(scoring)) return kBitVectorLanes;
@@ -75,12 +75,16 @@ class Runs {
   size_t size() const { return starts_.size() - 1; }
   void align(size_t k, Worker& worker, std::vector<Pair>& scratch) const {
     scratch.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]);
+    // A pair that is a large share of the work gets that share of the threads.
+    worker.threads = std::max(int(worker.task.threads * (scratch.front().cells() / (total_ + 1)) + 0.5), 1);
     KernelChooser(worker, false).align(scratch);
+    worker.threads = 1;
   }
 
  private:
   std::vector<Pair> pairs_;
   std::vector<size_t> starts_;
+  double total_ = 0;
 };
 
 void run_into(std::vector<ThreadOutput>& outputs, const Task& task, const Scoring& scoring, bool may_postpone,
@@ -139,6 +143,7 @@ Cigars align(const Task& task, const PairList& list) {
   auto pair_of = [&](int64_t row) { return pair_at(task, list.queries[row], list.targets[row], row); };
   // A screen leaves runs of rows that have one query.
   std::vector<Pair> loose;
+  loose.reserve(list.size);
   std::vector<std::pair<int64_t, int64_t>> sharing;
   const int64_t fewest = std::max<int64_t>(fewest_to_share(task, scoring), kSmallestBundle);
   for (int64_t first = 0, stop = 0; first < list.size; first = stop) {

@@ -6,10 +6,9 @@
 #include <condition_variable>
 #include <exception>
 #include <mutex>
-#include <system_error>
-#include <thread>
 
 #include "../task.h"
+#include "pool.h"
 
 namespace gpualign {
 
@@ -26,10 +25,13 @@ class StopCheck {
     cells_ = 0;
     if (stop_) throw Stopped{};
     auto now = std::chrono::steady_clock::now();
-    if (!ask_ || now - asked_ < kPollInterval) return;
+    if (!ask_ || !*ask_ || now - asked_ < kPollInterval) return;
     asked_ = now;
     if ((*ask_)()) throw Stopped{};
   }
+
+  // Does the same at once, for a thread that is waiting for others.
+  void look() { tick(kCellsPerLook); }
 
  private:
   // This is about a millisecond of work, against which reading the clock costs nothing.
@@ -49,38 +51,42 @@ void run_threads(int count, const std::function<bool()>& should_stop, Work work)
   std::mutex mutex;
   std::condition_variable finished;
   std::exception_ptr error;
-  size_t done = 0;
+  int started = 0, done = 0;
   auto guarded = [&](int thread) {
-    std::exception_ptr thrown;
     try {
       work(thread, StopCheck(stop, nullptr));
     } catch (...) {
-      thrown = std::current_exception();
+      std::lock_guard lock(mutex);
+      if (!error) error = std::current_exception(), stop = true;
     }
-    std::lock_guard lock(mutex);
-    if (thrown && !error) error = thrown, stop = true;
-    ++done;
-    finished.notify_one();
   };
+  auto finish = [&] {
+    std::lock_guard lock(mutex);
+    if (++done >= started) finished.notify_one();
+  };
+  int thread = 0;
+  while (thread < count && start_in_pool([&guarded, thread] { guarded(thread); }, std::ref(finish))) ++thread;
+  // Work comes from one queue, so the threads that did start do it all.
+  if (!thread) return work(0, StopCheck(stop, &should_stop));
 
-  std::vector<std::thread> threads;
-  threads.reserve(count);
-  try {
-    for (int thread = 0; thread < count; ++thread) threads.emplace_back(guarded, thread);
-  } catch (const std::system_error&) {
-    // Bundles come from one queue, so the threads that did start do them all.
-    if (threads.empty()) return work(0, StopCheck(stop, &should_stop));
-  }
   std::unique_lock lock(mutex);
-  while (!finished.wait_for(lock, kPollInterval, [&] { return done == threads.size(); })) {
+  started = thread;
+  while (!finished.wait_for(lock, kPollInterval, [&] { return done == started; })) {
     lock.unlock();
-    if (!stop && should_stop()) stop = true;
+    if (!stop && should_stop && should_stop()) stop = true;
     lock.lock();
   }
-  lock.unlock();
-  for (auto& thread : threads) thread.join();
   if (error) std::rethrow_exception(error);
   if (stop) throw Stopped{};
+}
+
+// Calls `work(k, stop_check)` for each number below `count`, in order of starting, on up to so many threads.
+template <class Work>
+void for_each_in_parallel(size_t count, int threads, const std::function<bool()>& should_stop, Work work) {
+  std::atomic<size_t> next{0};
+  run_threads(int(std::min<size_t>(count, threads)), should_stop, [&](int, StopCheck stop_check) {
+    for (size_t k; (k = next++) < count;) work(k, stop_check);
+  });
 }
 
 }  // namespace gpualign

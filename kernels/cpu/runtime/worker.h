@@ -31,6 +31,7 @@ struct Worker {
   int64_t traced = 0, gapless = 0;           // how many paths it has reported, and how many had no gap
   Score whole_cells = 0, cells_to_ends = 0;  // of those pairs, and up to their paths' ends
   bool may_postpone = true;
+  int threads = 1;  // So many may share one long pair of the bundle in hand.
   Score band_credit = 0;  // the cells that bands have saved, and may spend on trying
   Score bound_credit = 0;  // the same for the upper bounds on local scores
 

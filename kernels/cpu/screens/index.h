@@ -10,6 +10,8 @@
 // within d edits, some d letters or fewer dropped from each leave one string.
 #pragma once
 
+#include <numeric>
+
 #include "../edits/matching.h"
 #include "../runtime/buffer.h"
 #include "../runtime/threads.h"
@@ -101,48 +103,106 @@ class KeyMaker {
   }
 };
 
-// Where a set meets itself, a key that occurs once leads nowhere, and most are such. This keeps the
-// others, and the few more that share their place in a table of two bits each.
+// Runs passes over the keys of a set of sequences, on threads. Each part is a run of consecutive ranks.
+struct KeyPasses {
+  // A part has at least this many keys, which take far longer than handing it out.
+  static constexpr size_t kFewestKeys = 1 << 15;
+
+  KeyPasses(int count, size_t keys, int threads, const std::function<bool()>& should_stop)
+      : count(count),
+        threads(threads),
+        parts(threads > 1 ? std::clamp<size_t>(keys / kFewestKeys, 1, std::min(8 * threads, 512)) : 1),
+        should_stop(should_stop) {}
+
+  // Calls `visit(part, rank, keys)` for each rank, once `keys_of(rank, keys)` has given its keys.
+  template <class KeysOf, class Visit>
+  void run(KeysOf keys_of, Visit visit) const {
+    for_each_in_parallel(parts, threads, should_stop, [&](size_t turn, StopCheck& stop_check) {
+      const size_t part = parts - 1 - turn;  // The longest sequences go first.
+      Keys keys;
+      for (int rank = first_of(part), stop = first_of(part + 1); rank < stop; ++rank) {
+        keys_of(rank, keys);
+        stop_check.tick(Score(keys.size()) * 100);
+        visit(part, rank, keys);
+      }
+    });
+  }
+
+  int first_of(size_t part) const { return int(count * part / parts); }
+
+  const int count, threads;
+  const size_t parts;
+  const std::function<bool()>& should_stop;
+};
+
+// Says of a key whether it has been added once, and whether twice. It may say so of a few others too.
+class KeyFilter {
+ public:
+  KeyFilter(size_t expected, bool is_shared) : is_shared_(is_shared) {
+    while (size_t(1) << (64 - shift_) < 6 * expected) --shift_;
+    const size_t size = size_t(1) << (64 - 5 - shift_);
+    std::fill_n(words_ = buffer_.reserve<uint64_t>(size), size, 0);
+  }
+
+  void add(const Keys& keys) {
+    const int shift = shift_;
+    for (uint64_t key : keys) {
+      uint64_t &word = words_[key >> shift >> 5], bit = 1ULL << (key >> shift & 31);
+      if (!is_shared_) word |= (word & bit) << 32 | bit;
+      else if (__atomic_fetch_or(&word, bit, __ATOMIC_RELAXED) & bit) __atomic_fetch_or(&word, bit << 32, __ATOMIC_RELAXED);
+    }
+  }
+
+  // Drops the keys that have been added fewer `times`, which is 1 or 2.
+  void keep(Keys& keys, int times) const {
+    const int shift = shift_, half = 32 * (times - 1);
+    const uint64_t* const words = words_;
+    uint64_t* kept = keys.begin();
+    for (uint64_t key : keys) *kept = key, kept += words[key >> shift >> 5] >> (half + (key >> shift & 31)) & 1;
+    keys.end_at(kept);
+  }
+
+ private:
+  const bool is_shared_;  // whether several threads add keys
+  int shift_ = 64 - 5;
+  Buffer buffer_;
+  uint64_t* words_;  // Each has 32 places: once in its low half, and twice in its high half.
+};
+
+// Where a set meets itself, a key that occurs once leads nowhere, and most are such. This keeps the others.
 class RepeatedKeys {
  public:
   // `keys_of(rank, keys)` gives each sequence's. `expected` is about their number in all.
   template <class KeysOf>
-  RepeatedKeys(int count, size_t expected, KeysOf keys_of, StopCheck& stop_check) : starts_(count + 1) {
-    int shift = 64 - 5;
-    while (size_t(1) << (64 - shift) < 6 * expected) --shift;
-    Buffer buffer;
-    const size_t words = size_t(1) << (64 - 5 - shift);
-    uint64_t* const seen = buffer.reserve<uint64_t>(words);  // once in the low half, and twice in the high
-    std::fill_n(seen, words, 0);
-    Keys keys;
-    for (int rank = 0; rank < count; ++rank) {
-      keys_of(rank, keys);
-      for (uint64_t key : keys) {
-        uint64_t &word = seen[key >> shift >> 5], bit = 1ULL << (key >> shift & 31);
-        word |= (word & bit) << 32 | bit;
-      }
-      stop_check.tick(Score(keys.size()) * 100);
-    }
-    for (int rank = 0; rank < count; ++rank) {
-      keys_of(rank, keys);
-      uint64_t* kept = keys.begin();
-      for (uint64_t key : keys)
-        *kept = key, kept += seen[key >> shift >> 5] >> (32 + (key >> shift & 31)) & 1;
-      keys_.insert(keys_.end(), keys.begin(), kept);
-      starts_[rank + 1] = uint32_t(keys_.size());
-      stop_check.tick(Score(keys.size()) * 100);
-    }
+  RepeatedKeys(const KeyPasses& passes, size_t expected, KeysOf keys_of) : places_(passes.count), keys_(passes.parts) {
+    KeyFilter filter(expected, passes.parts > 1);
+    passes.run(keys_of, [&](size_t, int, Keys& keys) { filter.add(keys); });
+    passes.run(keys_of, [&](size_t part, int rank, Keys& keys) {
+      filter.keep(keys, 2);
+      places_[rank] = {uint32_t(keys_[part].size()), uint16_t(keys.size()), uint16_t(part)};
+      keys_[part].insert(keys_[part].end(), keys.begin(), keys.end());
+    });
   }
 
-  size_t size() const { return keys_.size(); }
+  size_t size() const {
+    size_t sum = 0;
+    for (const auto& some : keys_) sum += some.size();
+    return sum;
+  }
+
   void of(int rank, Keys& keys) const {
-    const uint32_t first = starts_[rank], count = starts_[rank + 1] - first;
-    keys.end_at(std::copy_n(keys_.begin() + first, count, keys.room(count)));
+    const auto [first, count, part] = places_[rank];
+    keys.end_at(std::copy_n(keys_[part].data() + first, count, keys.room(count)));
   }
 
  private:
-  std::vector<uint64_t> keys_;
-  std::vector<uint32_t> starts_;
+  struct Place {
+    uint32_t first;
+    uint16_t count, part;
+  };
+
+  std::vector<Place> places_;
+  std::vector<std::vector<uint64_t>> keys_;
 };
 
 // An entry is a target's rank, above a few further bits of the key. Each list ascends.
@@ -158,29 +218,55 @@ class Index {
     size_t size() const { return stop - first; }
   };
 
-  // `keys_of(rank, keys)` gives each target's. `expected` is about their number, which must be below 2^32.
+  // `keys_of(rank, keys)` gives each target's. They must be fewer than 2^32 in all.
+  //
+  // The keys are first dealt into sections by their highest bits, and each section is then sorted within the
+  // cache. Both steps keep the order of the ranks.
   template <class KeysOf>
-  Index(KeyMaker maker, int count, size_t expected, KeysOf keys_of, StopCheck& stop_check) : maker(maker) {
-    while (size_t(4) << bucket_bits_ < expected) ++bucket_bits_;
-    while (check_bits_ > 0 && uint64_t(count) >> (32 - check_bits_)) --check_bits_;
-    const size_t buckets = size_t(1) << bucket_bits_;
-    starts_ = start_buffer_.reserve<uint32_t>(buckets + 1);
-    std::fill_n(starts_, buckets + 1, 0);
-    Keys keys;
-    for (int rank = 0; rank < count; ++rank) {
-      keys_of(rank, keys);
-      for (uint64_t key : keys) ++starts_[bucket_of(key)];
-      stop_check.tick(Score(keys.size()) * 100);
+  Index(KeyMaker maker, const KeyPasses& passes, size_t expected, KeysOf keys_of) : maker(maker) {
+    int section_bits = 0;
+    while (section_bits < kMostSectionBits && kKeysInSection << section_bits < expected) ++section_bits;
+    const size_t sections = size_t(1) << section_bits;
+    auto section_of = [section_bits](uint64_t key) { return key >> 1 >> (63 - section_bits); };
+    std::vector<uint32_t> places(passes.parts * sections), firsts(sections + 1);
+    passes.run(keys_of, [&](size_t part, int, Keys& keys) {
+      uint32_t* const counts = &places[part * sections];
+      for (uint64_t key : keys) ++counts[section_of(key)];
+    });
+    uint32_t total = 0;
+    for (size_t section = 0; section < sections; firsts[++section] = total) {
+      for (size_t part = 0; part < passes.parts; ++part) total += std::exchange(places[part * sections + section], total);
     }
-    for (size_t k = 0; k < buckets; ++k) starts_[k + 1] += starts_[k];
-    entries_ = entry_buffer_.reserve<uint32_t>(starts_[buckets] + Entries::kLanes);
-    for (int rank = count - 1; rank >= 0; --rank) {
-      keys_of(rank, keys);
-      // In two rounds, so that each one's misses of the cache overlap.
-      for (uint64_t& key : keys) key = uint64_t(--starts_[bucket_of(key)]) << 32 | check_of(key);
-      for (uint64_t key : keys) entries_[key >> 32] = uint32_t(rank) << check_bits_ | uint32_t(key);
-      stop_check.tick(Score(keys.size()) * 100);
-    }
+
+    bucket_bits_ = std::max(section_bits, 4);
+    while (size_t(4) << bucket_bits_ < total && bucket_bits_ < section_bits + 16) ++bucket_bits_;
+    while (check_bits_ > 0 && uint64_t(passes.count) >> (32 - check_bits_)) --check_bits_;
+    const size_t buckets = size_t(1) << (bucket_bits_ - section_bits);  // in each section
+    Buffer bucket_buffer;
+    uint16_t* const bucket_numbers = bucket_buffer.reserve<uint16_t>(total);
+    entries_ = entry_buffer_.reserve<uint32_t>(size_t(total) + Entries::kLanes);
+    passes.run(keys_of, [&](size_t part, int rank, Keys& keys) {
+      uint32_t *const next = &places[part * sections], *const entries = entries_;
+      const uint32_t entry = uint32_t(rank) << check_bits_, checks = (1u << check_bits_) - 1;
+      const int shift = 64 - bucket_bits_;
+      for (uint64_t key : keys) {
+        const uint32_t place = next[section_of(key)]++;
+        entries[place] = entry | (key >> kCheckShift & checks), bucket_numbers[place] = uint16_t(key >> shift & (buckets - 1));
+      }
+    });
+
+    starts_ = start_buffer_.reserve<uint32_t>(sections * buckets + 1);
+    starts_[sections * buckets] = total;
+    for_each_in_parallel(sections, passes.threads, passes.should_stop, [&](size_t section, StopCheck& stop_check) {
+      const uint32_t first = firsts[section], stop = firsts[section + 1];
+      uint32_t* const starts = starts_ + section * buckets;
+      std::fill_n(starts, buckets, 0);
+      for (uint32_t k = first; k < stop; ++k) ++starts[bucket_numbers[k]];
+      starts[0] += first, std::partial_sum(starts, starts + buckets, starts);
+      const std::vector<uint32_t> dealt(entries_ + first, entries_ + stop);
+      for (uint32_t k = stop; k-- > first;) entries_[--starts[bucket_numbers[k]]] = dealt[k - first];
+      stop_check.tick(Score(stop - first) * 100);
+    });
   }
 
   void prepare(const Keys& keys) const {
@@ -221,8 +307,13 @@ class Index {
   const KeyMaker maker;
 
  private:
+  // A section of so many keys is sorted within the second-level cache. With more sections than these, dealing
+  // would write to more places at once than that cache holds.
+  static constexpr size_t kKeysInSection = 1 << 15;
+  static constexpr int kMostSectionBits = 11, kCheckShift = 20;
+
   size_t bucket_of(uint64_t key) const { return key >> (64 - bucket_bits_); }
-  uint32_t check_of(uint64_t key) const { return key >> 20 & ((1u << check_bits_) - 1); }
+  uint32_t check_of(uint64_t key) const { return key >> kCheckShift & ((1u << check_bits_) - 1); }
 
   int bucket_bits_ = 4, check_bits_ = 12;
   Buffer start_buffer_, entry_buffer_;

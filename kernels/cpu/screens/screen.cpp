@@ -74,15 +74,22 @@ void Screen::build_index(KeyMaker maker, bool for_itself, const std::function<bo
     keys += maker.count(n);
   }
   if (keys >> 32) return;
-  run_threads(1, should_stop, [&](int, StopCheck stop_check) {
-    auto every = [&](int rank, Keys& found) { maker.of_target(ranked(rank), found); };
-    if (!for_itself) return void(index_.emplace(maker, count_, keys, every, stop_check));
-    repeated_.emplace(count_, keys, every, stop_check), ranks_.resize(count_);
+  is_for_itself_ = for_itself;
+  const KeyPasses passes(count_, keys, threads_, should_stop);
+  auto every = [&](int rank, Keys& found) { maker.of_target(ranked(rank), found); };
+  if (!for_itself) {
+    index_.emplace(maker, passes, keys, every);
+  } else if (maker.word) {
+    // Queries look up only the words that they are cut into, so no other word needs an entry.
+    KeyFilter wanted(keys / maker.word, passes.parts > 1);
+    passes.run([&](int rank, Keys& found) { maker.of_query(ranked(rank), plain_letters_, found, [](auto) {}); },
+               [&](size_t, int, Keys& found) { wanted.add(found); });
+    index_.emplace(maker, passes, keys / 2, [&](int rank, Keys& found) { every(rank, found), wanted.keep(found, 1); });
+  } else {
+    repeated_.emplace(passes, keys, every), ranks_.resize(count_);
     for (int rank = 0; rank < count_; ++rank) ranks_[order_[rank]] = rank;
-    index_.emplace(
-        maker, count_, repeated_->size(), [&](int rank, Keys& found) { repeated_->of(rank, found); },
-        stop_check);
-  });
+    index_.emplace(maker, passes, repeated_->size(), [&](int rank, Keys& found) { repeated_->of(rank, found); });
+  }
 }
 
 Score Screen::best_score(Sequence query) const {
@@ -133,7 +140,7 @@ std::optional<std::vector<Candidate>> Screen::block(const Queries& queries, cons
   // Adds a thread's new candidates to the total, and says whether to go on.
   auto counted = [&](int thread, size_t before) { return (total += found[thread].size() - before) <= most; };
 
-  const bool has_index = index_ && (!repeated_ || (queries.sequences.codes == targets_.codes &&
+  const bool has_index = index_ && (!is_for_itself_ || (queries.sequences.codes == targets_.codes &&
                                                    queries.sequences.offsets == targets_.offsets));
   const size_t turns = (queries.count + kQueriesPerTurn - 1) / kQueriesPerTurn;
   share_among(threads_, queries, turns, [&](int thread, StopCheck stop_check, auto next) {

@@ -97,7 +97,8 @@ class Screen {
   std::vector<int> order_, lengths_;
   std::vector<int> ambiguous_;  // These ranks have a letter that also matches a usual one.
   std::optional<Index> index_;
-  std::optional<RepeatedKeys> repeated_;  // An index that is for itself holds only these keys,
+  bool is_for_itself_ = false;
+  std::optional<RepeatedKeys> repeated_;  // Such an index of deletions holds only these keys,
   std::vector<int> ranks_;                // and needs the rank of each target.
   int plain_letters_;                     // Query codes below this match no other usual letter.
 };

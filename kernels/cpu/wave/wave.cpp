@@ -31,7 +31,10 @@ class Wave {
     std::optional<GainBound> gain_bound;
     Coverage coverage{rules_.band};
     if (may_prune()) coverage = {-1, &gain_bound.emplace(worker_.scoring, pair_), pair_.floor};
-    if (gain_bound) coverage.least = std::max(coverage.least, score_in_band(*gain_bound));
+    if (gain_bound) {
+      coverage.least = std::max(coverage.least, score_in_band(*gain_bound));
+      coverage.expected_rows = rows_in_doubt(*gain_bound, coverage.least);
+    }
 
     Walk walk{};
     if (worker_.traces()) trace(table, {}, coverage, &end, walk);
@@ -56,20 +59,23 @@ class Wave {
     return {tiles_, worker_, pair_, box, borders, coverage};
   }
 
+  // Each row that a path strays from the diagonal costs it a step of its bound.
+  Score rows_in_doubt(const GainBound& gain_bound, Score score) const {
+    const Score step = std::max(rules_.highest + 2 * rules_.gap_extend, 1LL);
+    return std::min<Score>(std::min(pair_.m, pair_.n), (gain_bound.at(0, 0, 0) - score) / step);
+  }
+
   // Returns the best score in a band that widens for as long as it is much narrower than the part of the
   // table that its score cannot rule out. The last sweep covers that part, which proves the result.
   Score score_in_band(const GainBound& gain_bound) {
-    const Score shorter = std::min(pair_.m, pair_.n),
-                step = std::max(rules_.highest + 2 * rules_.gap_extend, 1LL);
     const bool tiny = forced(Strategy::kWideningBand);
-    Score score = kNoScore, in_doubt = shorter;
+    Score score = kNoScore, in_doubt = std::min(pair_.m, pair_.n);
     for (Score half_width = tiny ? 1 : kFirstHalfWidth; half_width * (tiny ? 1 : 32) <= in_doubt;
          half_width *= 8) {
       End end;
       sweep({0, 0, pair_.m, pair_.n}, {}, {half_width}).run(&end, nullptr, nullptr);
       score = std::max(score, end.score);
-      // Each row that a path strays from the diagonal costs it a step of its bound.
-      in_doubt = std::min(shorter, (gain_bound.at(0, 0, 0) - score) / step);
+      in_doubt = rows_in_doubt(gain_bound, score);
     }
     return score;
   }
