@@ -33,6 +33,10 @@ JOBS = {
     "cluster-proteins": ("cluster uniprot.fasta --min-identity 0.9", 8),
     "cluster-amplicons": ("cluster biomarks.fasta --min-identity 0.97", 8),
     "purge-near": ("purge train.fasta --against test.fasta --min-identity 0.9", 8),
+    "purge-near, 20 times as large": (
+        f"purge {'train.fasta ' * 20} --against test.fasta --min-identity 0.9",
+        8,
+    ),
     "purge-mid": ("purge train.fasta --against test.fasta --min-identity 0.5", 8),
     "one pair of 275 kb": (f"pairs 26695.fasta J99.fasta {DNA}", 4),
 }
@@ -72,7 +76,10 @@ def measure_here(words: list[str]) -> None:
         if ".cuda." not in module.name and "_simd" not in module.name:
             with suppress(ImportError):
                 import_module(module.name)
-    import_module("numpy.ma"), import_module("numpy.random")
+    # A tiny job loads what is left: the compiled module, and parts of NumPy and Arrow.
+    Path("tiny.fasta").write_text(">a\nMKWV\n>b\nMKV\n")
+    tiny = gpualign.Job.all_vs_all(gpualign.Aligner(), Path("tiny.fasta"), min_score=1, screen=True)
+    tiny.write("tiny.parquet", overwrite=True)
     log, times = ctypes.CDLL(os.environ["LD_PRELOAD"]), (ctypes.c_double * 2**17)()
 
     def so_far() -> list[float]:

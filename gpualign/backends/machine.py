@@ -10,6 +10,7 @@ from pathlib import Path
 from gpualign.options import Options
 
 _CGROUPS = Path("/sys/fs/cgroup")
+_MOST_THREADS = 2**16  # No machine has more, and the compiled code counts them in 32 bits.
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
@@ -28,7 +29,7 @@ def _limits(controller: str, name: str) -> Iterator[list[int]]:
 
 
 def threads_for(options: Options) -> int:
-    return options.threads or default_threads()
+    return min(options.threads or default_threads(), _MOST_THREADS)
 
 
 def memory_for(options: Options) -> int:

@@ -46,7 +46,7 @@ def mark_natively(packed: Packed, alphabet: Alphabet, poll: Poll, threads: int) 
     """Returns whether each letter is in a repeat."""
     marks, native = np.zeros(len(packed.codes), bool), compiled_module(chosen_instruction_set())
     model = native.RepeatModel(*_model(alphabet), _START, _END)
-    native.mark_repeats(model, packed.codes, _windows(packed), marks, min(threads, 2**16), poll)
+    native.mark_repeats(model, packed.codes, _windows(packed), marks, threads, poll)
     return marks
 
 

@@ -121,7 +121,7 @@ class Reader:
             if BUT_THE_MAIN in wanted:
                 names = [n for n in names if not any(c.find([n.removeprefix(OWN)]) for c in main)]
             columns |= {name: as_array(table[name]) for name in names}
-            columns |= {} if self._is_table else {AS_READ: table["sequence"].combine_chunks()}
+            columns |= {} if self._is_table else {AS_READ: as_array(table["sequence"])}
         return columns
 
     def pairs(self, lookup: IdLookup | None = None) -> Iterator[tuple[Records, Records]]:
@@ -239,7 +239,7 @@ class Reader:
         records = column_records(self.name + part, letters, ids, first, _column(table, FAULTS))
         files = tuple((k, name + part) for k, name in self.files) if part else tuple(self.files)
         qualities = _column(table, QUALITIES)
-        qualities = None if qualities is None else qualities.combine_chunks()
+        qualities = None if qualities is None else as_array(qualities)
         return replace(records, files=files, qualities=qualities)
 
     def _records(self, part: str, table: pa.Table, letters: str, ids: str, first: int) -> Records:

@@ -134,7 +134,8 @@ def _headers(records: Records) -> pa.LargeBinaryArray:
 def _letters_as_given(records: Records) -> pa.LargeBinaryArray:
     letters = records.letters
     if records.carried is not None and AS_READ in records.carried.schema.names:
-        letters = records.carried[AS_READ].fill_null(letters)
+        as_read = records.carried[AS_READ]
+        letters = as_read.fill_null(letters) if as_read.null_count else as_read
     return without(letters, b"\r\n")
 
 

@@ -11,6 +11,7 @@ from gpualign.runs.comparisons import AllVsAll
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.runs.run import Run
 from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.records import Records, binary_array
 from gpualign.sequences.work import Block, Indices, PairList
 
 
@@ -44,7 +45,9 @@ class LinkFinder:
         # A record of no group gets one of its own, so that one side serves as queries and targets.
         own = len(side.packed) + np.arange(len(side.packed))
         groups = None if side.groups is None else np.where(side.groups < 0, own, side.groups)
-        self._side = replace(side, groups=groups)
+        # A screen needs the codes alone, so its sets leave the letters and the ids behind.
+        blanks = binary_array(b"", np.zeros(len(own) + 1, np.int64))
+        self._side = Side(Records(side.records.source, blanks), side.packed, groups)
 
     def side(self, members: Indices) -> Side:
         """Returns these sequences as a set. Its screen is kept for as long as it is the targets."""

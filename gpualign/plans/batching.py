@@ -15,7 +15,7 @@ from gpualign.sequences.work import Block, PairList
 # A row takes some 40 bytes with a score alone, and some 400 with its path: under 100 MB a batch.
 SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
 _PATH_LETTERS = 2**28  # This keeps a batch's CIGARs within the 2 GB of an Arrow string column.
-_CELLS_A_SECOND = 2 * 10**10  # One core does about this many, as docs/performance.md measures.
+CELLS_A_SECOND = 2 * 10**10  # One core does about this many, as docs/performance.md measures.
 _FEWEST_PAIRS_A_CORE = 8  # A thread takes a whole pair, so fewer long pairs would end unevenly.
 
 
@@ -77,7 +77,7 @@ class Batching(NamedTuple):
             pairs=_PATH_ROWS if self.with_paths else SCORE_ROWS,
             cells=cells / effort(self.context.scheme, *lengths),
             letters=_PATH_LETTERS if self.with_paths else 2**62,
-            fewest_pairs=max(1, cells // _CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),
+            fewest_pairs=max(1, cells // CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),
         )
 
     def _blocks(self, batch: Batch, whole: Block, capacity: _Capacity) -> Iterator[Block]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.backends.cpu.backend import encode_quickly
+from gpualign.backends.machine import threads_for
 from gpualign.errors import OptionError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
@@ -144,7 +145,9 @@ class Comparison(ABC):
         """Returns some records of each input, for a smaller job like this one."""
 
     def _reader(self, given: Input) -> Reader:
-        return Reader(given, known_alphabet(self.options), self.request.skip_invalid, self.stamps)
+        reader = Reader(given, known_alphabet(self.options), self.request.skip_invalid, self.stamps)
+        reader.read_state.threads = threads_for(self.options)
+        return reader
 
     def _sequences(self, reader: Reader) -> Iterator[Records]:
         name = self.request.group_by
@@ -169,7 +172,8 @@ class Comparison(ABC):
         warn_of_odd_scoring(self.scheme)
         warn_of_mixed_letters(self.options, self.scheme, samples)
         warn_of_short_identities(self.scheme, self.request)
-        self.encoder = Encoder(self.scheme, self.request.skip_invalid, encode_quickly)
+        encode = partial(encode_quickly, threads=threads_for(self.options))
+        self.encoder = Encoder(self.scheme, self.request.skip_invalid, encode)
         self.facts = {"inputs": [side.source for side in sides]}
 
     def _side_of(self, records: Records, is_query: bool, codes: Packed | None = None) -> Side:
@@ -206,8 +210,8 @@ class Comparison(ABC):
             chunk = tuple(map(concatenated, zip(*merged, strict=True)))
             return chunk, [self.encoder.codes(side, is_query=not k) for k, side in enumerate(chunk)]
 
-        chunks = cursor.between(wanted, lambda: prefetch.helpers() > 0)
-        return in_order(encode, merged_chunks(chunks, lambda: prefetch.is_large), prefetch.helpers)
+        chunks = cursor.between(wanted, prefetch.chunks_ahead)
+        return in_order(encode, merged_chunks(chunks, prefetch.merged_share), prefetch.helpers)
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
         for block in cast(Numbering, self.numbering).blocks(pairs):

@@ -16,10 +16,8 @@ Opener = Callable[[], tuple[list[Reader], Iterator[Chunk]]]
 _MERGED_RECORDS, _MERGED_BYTES = 2**17, 2**26
 
 
-def merged_chunks(
-    chunks: Iterable[Chunk], should_merge: Callable[[], bool]
-) -> Iterator[list[Chunk]]:
-    """Yields chunks one at a time, or in runs as large as a GPU's batch if it `should_merge`."""
+def merged_chunks(chunks: Iterable[Chunk], share: Callable[[], float]) -> Iterator[list[Chunk]]:
+    """Yields chunks in runs of up to that `share` of a GPU's batch, or else one at a time."""
     merged: list[Chunk] = []
     load = 0.0
     for chunk in chunks:
@@ -27,12 +25,12 @@ def merged_chunks(
             len(chunk[0]) / _MERGED_RECORDS,
             sum(side.letters.nbytes for side in chunk) / _MERGED_BYTES,
         )
-        if merged and load + more > 1:
+        if merged and load + more > share():
             yield merged
             merged, load = [], 0
         merged.append(chunk)
         load += more
-        if not should_merge():
+        if not share():
             yield merged
             merged, load = [], 0
     if merged:
@@ -63,17 +61,17 @@ class Cursor:
     def expected_size(self) -> float | None:
         return self._readers[0].expected_size
 
-    def between(self, wanted: range, reads_ahead: Callable[[], bool] = bool) -> Iterator[Chunk]:
+    def between(self, wanted: range, chunks_ahead: Callable[[], int] = int) -> Iterator[Chunk]:
         """Yields the chunks of these records.
 
-        Readers decode ahead on threads while `reads_ahead`.
+        Readers decode as many `chunks_ahead` on threads as that says.
         """
         if wanted.start < self._position:
             self._readers, self._chunks = self._opener()
             self._chunk = next(self._chunks)
         for reader in self._readers:
             reader.read_state.needed_from = wanted.start
-            reader.read_state.reads_ahead = reads_ahead
+            reader.read_state.chunks_ahead = chunks_ahead
         while wanted:
             self._position = self._chunk[0].first
             if rows := self._chunk[0].rows_of(wanted):

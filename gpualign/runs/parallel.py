@@ -11,6 +11,8 @@ from gpualign.backends.protocol import Backend, Poll
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_WORKERS = 256  # This is only a ceiling for the pool, far above the two streams of each GPU.
+_CORES_FOR_A_GPU = 32
+_CHUNKS_FOR_GPUS = 48  # In three row groups at once, these come to some 600 MB at most.
 
 
 def in_order(
@@ -56,7 +58,10 @@ def in_order(
 
 
 class Prefetch(NamedTuple):
-    """How far the host works ahead of a back end. A GPU needs more than one thread can give."""
+    """How far the host works ahead of a back end.
+
+    A GPU, or many cores, need more than one thread gives.
+    """
 
     backend: Backend | None = None
     threads: int = 1
@@ -68,3 +73,15 @@ class Prefetch(NamedTuple):
     def helpers(self) -> int:
         """Returns the number of threads for each step before and after the back end."""
         return min(self.threads - 1, self.backend.slots) if self.backend and self.is_large else 0
+
+    def merged_share(self) -> float:
+        """Returns how much of a GPU's batch to make of small chunks. Each core adds a little."""
+        if not self.is_large or self.backend is None:
+            return 0
+        return min(self.threads / _CORES_FOR_A_GPU, 1) if self.backend.name == "cpu" else 1
+
+    def chunks_ahead(self) -> int:
+        """Returns how many chunks, of some 4 MB each, a reader should have ready."""
+        if not self.helpers() or self.backend is None:
+            return 0
+        return 4 * self.backend.slots if self.backend.name == "cpu" else _CHUNKS_FOR_GPUS

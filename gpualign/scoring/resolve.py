@@ -212,6 +212,9 @@ def _by_code(
     fallback = indices[alphabet.code(wildcard)] if wildcard else 0
     codes = range(len(alphabet.letters))
     order = [indices.get(code, fallback) for code in codes]
-    scaled = np.array([[int(value * scale) for value in row] for row in source.rows], np.int64)
+    scaled = np.array(
+        [[each.numerator * scale // each.denominator for each in row] for row in source.rows],
+        np.int64,
+    )
     order += [source.letters.index("-")] if with_gap else []
     return scaled[np.ix_(order, order)], frozenset(codes) - indices.keys(), wildcard

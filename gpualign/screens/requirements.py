@@ -10,7 +10,6 @@ from gpualign.options import Request
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.batch import Side
-from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices
 from gpualign.vocabulary import RankBy
 
@@ -46,7 +45,8 @@ class Thresholds:
 class Requirements:
     """The facts about a job from which a screen bounds the matches and the edits of a path."""
 
-    def __init__(self, scheme: Scheme, request: Request, targets: Packed) -> None:
+    def __init__(self, scheme: Scheme, request: Request, present: Indices) -> None:
+        """`present` are the codes that the targets have."""
         self._scheme, self._request = scheme, request
         identity = scheme.settings["identity"]
         self.is_over_columns = identity in ("aligned", "full")
@@ -62,7 +62,6 @@ class Requirements:
         self._usual = usual = len(scheme.matrix) if shares is None else len(shares)
 
         # A query letter gains at most its best score against any letter that the targets have.
-        present = targets.codes_used
         scores = scheme.matrix[:, present].astype(np.int64)
         self.gains = scores.max(axis=1, initial=0)
         mismatches = np.where(scheme.matching[:, present], NO_SCORE, scores)

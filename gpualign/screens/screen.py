@@ -1,6 +1,7 @@
 """The screen of one set of targets: its thresholds, its index, and the pairs that it lets pass."""
 
 import math
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cpu.backend import chosen_instruction_set, compiled_module
+from gpualign.backends.cpu.backend import native_module
 from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop
 from gpualign.context import Context
@@ -30,6 +31,7 @@ from gpualign.sequences.work import Block, Indices, PairList
 
 _MOST_CANDIDATES = 2**21  # A call returns no more than a batch of scores holds.
 _SAMPLE_QUERIES = 200  # These are enough to tell what the usual query is like.
+_MOSTLY_SETTLED = 0.9  # If the index serves this share of the queries, their scans hardly count.
 _NONE = np.empty(0, np.int64)
 # One row for each candidate: its query's position among the thresholds, its target, its distance.
 _Rows = NDArray[np.int32]
@@ -62,8 +64,11 @@ class Screen:
         self.is_forced = context.options.screen == "on"
         self.has_index = False
         packed = targets.packed
-        self.requirements = Requirements(context.scheme, context.request, packed)
-        self._module = compiled_module(chosen_instruction_set())
+        self._module, threads = native_module(), threads_for(context.options)
+        self._module.find_codes(packed.codes, is_present := np.zeros(256, bool), threads)
+        self.requirements = Requirements(
+            context.scheme, context.request, np.flatnonzero(is_present)
+        )
         self._native = self._module.Screen(
             self.requirements.native(self._module),
             context.scheme.matching,
@@ -72,10 +77,11 @@ class Screen:
             packed.codes,
             packed.offsets,
             np.zeros(len(packed), np.int64) if targets.groups is None else targets.groups,
-            threads_for(context.options),
+            threads,
         )
         self._is_for_itself = False  # Such an index serves only the targets themselves as queries.
         self._unindexed_cells = 0.0
+        self._turn = threading.Lock()  # One call takes all the threads.
 
     def thresholds(self, side: Side, queries: Indices) -> Thresholds:
         """Returns what the job's filters ask of these queries."""
@@ -184,7 +190,7 @@ class Screen:
             # The next part aims at an eighth of the most candidates. The queries of a scan share
             # their targets, so in a triangle they should also be close together.
             size = min(2**14, len(some) * _MOST_CANDIDATES // (8 * len(rows) + 1))
-            if block.offset is not None and not np.all(settled):
+            if block.offset is not None and np.mean(settled) < _MOSTLY_SETTLED:
                 size = min(size, block.widths[some.queries[-1] - block.queries.start] // 16)
             size = int(np.clip(size, 1 + len(some) // 8, 4 * len(some)))
 
@@ -223,7 +229,8 @@ class Screen:
         )
         native = self._queries(call.thresholds, call.strand)
         settled = np.zeros(len(queries), bool)
-        found = self._native.block(native, pairing, settled, may_scan, call.most, call.poll)
+        with self._turn:
+            found = self._native.block(native, pairing, settled, may_scan, call.most, call.poll)
         return None if found is None else np.frombuffer(found, np.int32).reshape(-1, 3), settled
 
     def _scan(self, call: _Call) -> Scan:

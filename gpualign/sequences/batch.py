@@ -1,5 +1,6 @@
 """A batch of work, with the sequences that it is about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -69,6 +70,19 @@ class Batch:
         return Batch(
             queries, targets, Block(range(len(queries.packed)), range(len(targets.packed)))
         )
+
+    @staticmethod
+    def concatenated(parts: Sequence["Batch"]) -> "Batch":
+        """Puts one or more lists of pairs between the same two sets end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        lists = [each.work.pairs() for each in parts]
+        ends = (
+            np.concatenate([getattr(e, side) for e in lists]) for side in ("queries", "targets")
+        )
+        known = [each.scores for each in parts if each.scores is not None]
+        scores = np.concatenate(known) if len(known) == len(parts) else None
+        return replace(parts[0], work=PairList(*ends), scores=scores)
 
     @property
     def whole_block(self) -> Block:

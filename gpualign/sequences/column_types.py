@@ -45,7 +45,11 @@ def as_array(column: Any) -> pa.Array:
     """Joins a column's chunks. Arrow 21's own method fails on a dictionary with none."""
     if not len(column):
         return pa.nulls(0, column.type)
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return (
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    )  # It would copy one.
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:

@@ -35,7 +35,12 @@ class Encoder:
         """Encodes records without checking them. Any thread may call this."""
         view, offsets = letters_and_offsets(records.letters)
         table = self._scheme_of(is_query).alphabet.table
-        return Packed(self._encode(view, table), offsets)
+        packed = Packed(self._encode(view, table), offsets)
+        _ = (
+            packed.highest_code,
+            packed.lengths,
+        )  # These are kept, which spares the thread that checks.
+        return packed
 
     def side(
         self,
@@ -122,7 +127,7 @@ class Encoder:
         """Says whether every letter can be scored, and if so counts the unusual ones."""
         scheme = self._scheme_of(is_query)
         # NumPy is the quicker on many letters, and slow to start on few.
-        if len(packed.codes) > 4096 and packed.codes.max() < len(scheme.usual_codes):
+        if len(packed.codes) > 4096 and packed.highest_code < len(scheme.usual_codes):
             return True
         if not (unusual := packed.codes.tobytes().translate(None, scheme.usual_codes)):
             return True

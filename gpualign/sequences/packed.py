@@ -73,13 +73,8 @@ class Packed:
         return len(self.codes) // max(len(self), 1) + 1
 
     @cached_property
-    def codes_used(self) -> NDArray[np.int64]:
-        found: list[int] = []
-        rest = self.codes.tobytes()
-        while rest:  # much quicker than counting them all, since the first few take in nearly all
-            found += set(rest[:4096])
-            rest = rest.translate(None, bytes(found))
-        return np.array(sorted(found), np.int64)
+    def highest_code(self) -> int:
+        return int(self.codes.max(initial=0))
 
     @cached_property
     def digest(self) -> str:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, with_flags
-from gpualign.sequences.column_types import common_schema, conformed, plain_column
+from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 
 @dataclass(frozen=True)
@@ -288,6 +288,4 @@ def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
         column = column.cast(wanted)
     except pa.ArrowException:
         raise InputError(f"{complaint}, not {column.type}.") from None
-    if not isinstance(column, pa.ChunkedArray):
-        return column
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return as_array(column)

@@ -9,6 +9,7 @@
 #include "repeats/repeats.h"
 #include "screens/screen.h"
 #include "task.h"
+#include "text/text.h"
 
 namespace nb = nanobind;
 using namespace gpualign;
@@ -184,22 +185,38 @@ void mark(const RepeatArrays& arrays, Array<const Code> codes, Array<const int64
   });
 }
 
-// codes[k] = table[letters[k]]. Where case does not matter, a letter's last five bits tell it.
-void encode(Array<const Code> table_array, Array<const Code> letter_array, Array<Code> code_array) {
-  using Bytes = Vec<int8_t>;
+void encode_letters(Array<const Code> table, Array<const Code> letters, Array<Code> codes, int threads) {
   nb::gil_scoped_release released;
-  const Code *table = table_array.data(), *letters = letter_array.data();
-  Code* codes = code_array.data();
-  const bool ignores_case = std::equal(table + 64, table + 96, table + 96);
-  for (size_t k = 0, size = letter_array.size(); k < size;) {
-    const size_t stop = std::min(k + kVectorBytes, size);
-    if (ignores_case && stop - k == kVectorBytes && !any_at_least(Bytes::all(63), Bytes::load(letters + k))) {
-      look_up(reinterpret_cast<const int8_t*>(table + 64), Bytes{Bytes::load(letters + k).raw & 31})
-          .store(codes + k);
-      k = stop;
-    }
-    for (; k < stop; ++k) codes[k] = table[letters[k]];
-  }
+  encode(table.data(), letters.data(), letters.size(), codes.data(), threads);
+}
+
+void codes_among(Array<const Code> codes, Array<bool> present, int threads) {
+  nb::gil_scoped_release released;
+  find_codes(codes.data(), codes.size(), present.data(), threads);
+}
+
+void hash(Array<const Code> bytes, Array<const int64_t> offsets, Array<uint64_t> hashes, int threads) {
+  nb::gil_scoped_release released;
+  hash_strings({bytes.data(), offsets.data()}, hashes.size(), hashes.data(), threads);
+}
+
+// Returns the bytes and the offsets as two NumPy arrays, which own them.
+nb::tuple to_numpy(TextColumn given) {
+  const auto* column = new TextColumn(std::move(given));
+  const nb::capsule owner(column, [](void* held) noexcept { delete static_cast<TextColumn*>(held); });
+  return nb::make_tuple(
+      nb::ndarray<nb::numpy, const Code>(column->bytes.get(), {size_t(column->offsets.back())}, owner),
+      nb::ndarray<nb::numpy, const int64_t>(column->offsets.data(), {column->offsets.size()}, owner));
+}
+
+// Returns the bytes used and then each column, or None.
+nb::object cut_records(Array<const Code> text, bool is_fastq, size_t longest_header, int threads) {
+  auto found =
+      (nb::gil_scoped_release(), plain_records(text.data(), text.size(), is_fastq, longest_header, threads));
+  if (!found) return nb::none();
+  auto& [ids, letters, headers, qualities, used] = *found;
+  return nb::make_tuple(used, to_numpy(std::move(ids)), to_numpy(std::move(letters)),
+                        to_numpy(std::move(headers)), to_numpy(std::move(qualities)));
 }
 
 // What this processor and its operating system can run, best first.
@@ -231,7 +248,10 @@ GA_MODULE(GA_MODULE_NAME) {
              "target_codes"_a, "target_offsets"_a, "is_block"_a, "first"_a, "second"_a, "banned_cells"_a,
              "ban_offsets"_a, "floors"_a, "floor_columns"_a, "query_classes"_a, "target_classes"_a,
              "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
-  module.def("encode", &encode);
+  module.def("encode", &encode_letters);
+  module.def("find_codes", &codes_among);
+  module.def("hash", &hash);
+  module.def("plain_records", &cut_records);
   module.def("mark_repeats", &mark);
   nb::class_<RepeatArrays>(module, "RepeatModel")
       .def(nb::init<Array<const float>, Array<const float>, float, float>());

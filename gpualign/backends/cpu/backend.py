@@ -1,7 +1,9 @@
 """The cpu back end: hands tasks to the compiled SIMD module that suits this processor."""
 
 import os
-from dataclasses import dataclass, replace
+import threading
+from bisect import bisect_right
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cache
 from importlib import import_module
@@ -22,6 +24,7 @@ from gpualign.sequences.encoder import encode_plainly
 from gpualign.sequences.work import Block, Indices
 
 _NONE = np.empty(0, np.int64)
+_THREADS_FOR_SLOTS = (2, 4, 24, 48)  # From each of these on, there is one more slot.
 _NO_FLOORS = Floors(np.empty((0, 0), np.int64), _NONE, _NONE)
 
 
@@ -67,20 +70,24 @@ def chosen_instruction_set() -> str:
     return chosen
 
 
-def has_compiled_module() -> bool:
+def native_module() -> Any:
+    """Returns the compiled module that suits this processor, or None if there is none."""
     try:
-        return bool(chosen_instruction_set())
+        return compiled_module(chosen_instruction_set())
     except BackendError:
-        return False
+        return None
 
 
-def encode_quickly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
+def has_compiled_module() -> bool:
+    return native_module() is not None
+
+
+def encode_quickly(letters: memoryview, table: bytes, threads: int = 1) -> NDArray[np.uint8]:
     """Encodes many letters natively, which also lets other threads run meanwhile."""
-    if len(letters) <= 2**16 or not has_compiled_module():
+    if len(letters) <= 2**16 or (native := native_module()) is None:
         return encode_plainly(letters, table)
-    native = compiled_module(chosen_instruction_set())
     codes = np.empty(len(letters), np.uint8)
-    native.encode(np.frombuffer(table, np.uint8), np.frombuffer(letters, np.uint8), codes)
+    native.encode(np.frombuffer(table, np.uint8), np.frombuffer(letters, np.uint8), codes, threads)
     return codes
 
 
@@ -92,6 +99,7 @@ class CpuBackend:
     threads: int
     memory: int
     strategy: Strategy = Strategy.AUTO
+    _turn: threading.Lock = field(default_factory=threading.Lock, repr=False, compare=False)
     name = "cpu"
 
     @property
@@ -100,7 +108,8 @@ class CpuBackend:
 
     @property
     def slots(self) -> int:
-        return int(self.threads > 1)
+        """One call takes all the threads. With many, Python's share of a batch needs more slots."""
+        return bisect_right(_THREADS_FOR_SLOTS, self.threads)
 
     @property
     def batch_cells(self) -> int:
@@ -142,6 +151,7 @@ class CpuBackend:
         else:
             first, second = work.queries, work.targets
         scores, paths = np.empty(len(work), np.int64), np.empty((len(work) * traces, 8), np.int32)
+        self._turn.acquire()
         try:
             cigars = self._native(
                 rules=task.scheme.rules,
@@ -161,7 +171,7 @@ class CpuBackend:
                 query_classes=floors.query_classes,
                 target_classes=floors.target_classes,
                 cutoff=keep.cutoff,
-                threads=min(threads, 2**16),
+                threads=threads,
                 memory=min(self.memory, 2**62),
                 strategy=int(self.strategy),
                 poll=task.poll,
@@ -172,4 +182,6 @@ class CpuBackend:
             raise BackendError(
                 "Out of memory while aligning. Lower --memory or --threads."
             ) from None
+        finally:
+            self._turn.release()
         return Traces(scores, paths, cigars)

@@ -77,7 +77,7 @@ def _launch(
 ) -> None:
     if not len(found.lists):
         return
-    letters = int(task.targets.codes_used.max(initial=0)) + 1
+    letters = task.targets.highest_code + 1
     matching = np.zeros((letters, 256), np.uint8)
     matching[:, : len(task.scheme.matching)] = task.scheme.matching.T[:letters]
     flags = {"query-start": 1, "target-start": 2, "target-end": 4}

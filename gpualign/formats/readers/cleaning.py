@@ -42,6 +42,8 @@ def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryAr
     """Removes these bytes from every sequence."""
     letters, offsets = letters_and_offsets(sequences)
     values = np.frombuffer(letters, np.uint8)
+    if values.min(initial=255) > max(unwanted):
+        return sequences
     low = np.flatnonzero(values <= max(unwanted))
     dropped = low[np.isin(values[low], list(unwanted))]
     kept = bytes(letters).translate(None, unwanted)

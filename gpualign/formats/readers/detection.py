@@ -76,7 +76,7 @@ def _seekable(
 
     if (archive := Archive(source.name, file)).is_workbook:
         blocks = _guarded(source.name, archive.sheet(spec.columns))
-        yield _as_text(source.name, within.metered(blocks) if within else blocks, spec)
+        yield _as_text(source, within.metered(blocks) if within else blocks, spec)
     elif within:
         raise InputError(f"{source.name} is an archive within an archive. Unpack it first.")
     else:
@@ -106,10 +106,11 @@ def _streamed(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Conte
         return Content(source.name, False, read_bam(source, blocks))
     if (cause := _UNREAD.get(head[:4])) and b"\0" in head[:64]:
         raise InputError(f"{source.name} {cause}.")
-    return _as_text(source.name, as_text(blocks), spec)
+    return _as_text(source, as_text(blocks), spec)
 
 
-def _as_text(name: str, blocks: Iterator[bytes], spec: TableSpec) -> Content:
+def _as_text(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Content:
+    name = source.name
     head = next(blocks, b"")
     if format := annotated_format(head.lstrip()):
         return Content(name, False, read_annotated(name, chain([head.lstrip()], blocks), format))
@@ -117,7 +118,9 @@ def _as_text(name: str, blocks: Iterator[bytes], spec: TableSpec) -> Content:
     is_table = not isinstance(
         parse, FunctionType
     )  # A table's parser is an object, with its columns.
-    tables = parsed(name, chain([head[start:]], blocks), parse)
+    tables = parsed(name, chain([head[start:]], blocks), parse, source.read_state.threads)
+    if source.kind == "file" and not is_table:  # A thread that waits on a pipe cannot be stopped.
+        tables = source.ahead(tables)
     return Content(name, is_table, tables, getattr(parse, "types_may_change", False))
 
 

@@ -16,6 +16,7 @@ from gpualign.formats.readers.pieces import (
     check_header_sizes,
     first_words,
 )
+from gpualign.formats.readers.plain_records import plain_records
 from gpualign.sequences.records import letters_and_offsets
 
 _VISIBLE = bytes(range(33, 127))
@@ -35,6 +36,8 @@ class _Record(NamedTuple):
 def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
     # While one long record is still coming in, its lines are not worth a look.
     is_pending = not piece.final and b"\n+" not in piece.text and b"\n@" not in piece.text
+    if not is_pending and (found := plain_records(piece, len(piece.text), is_fastq=True)):
+        return found
     lines = Lines(piece.text, piece.text.find(b"\n") + 1 if is_pending else None)
     count = len(lines) // 4
     titles = np.arange(count) * 4

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
 # A chunk has at least this many rows, so that long pairs still keep many threads busy.
 _FEWEST_ROWS = 64
-# This much is decoded ahead of a GPU, which comes to some 600 MB at most.
-_GROUPS_AHEAD, _CHUNKS_AHEAD = 3, 48
+# A later row group is begun for every so many chunks that are wanted ahead, up to this many in all.
+_CHUNKS_A_GROUP, _GROUPS_AHEAD = 16, 3
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -124,7 +124,7 @@ def _tables(
         if index not in begun:
             size = _chunk_rows(parquet, k := groups[index], columns)
             begun[index] = [
-                ReadAhead(reader.iter_batches(size, [k], half, use_threads=False), _CHUNKS_AHEAD)
+                ReadAhead(reader.iter_batches(size, [k], half, use_threads=False))
                 for reader, half in zip(readers[index % _GROUPS_AHEAD], halves, strict=True)
             ]
         return begun[index]
@@ -135,13 +135,11 @@ def _tables(
                 mark.position, done = mark.position + rows, done + rows
             else:
                 for batches in zip(*halves_of(index), strict=True):
-                    for each in (
-                        range(len(groups))[index : index + _GROUPS_AHEAD]
-                        if mark.reads_ahead()
-                        else ()
-                    ):
+                    ahead = mark.chunks_ahead()
+                    begins = min(-(-ahead // _CHUNKS_A_GROUP), _GROUPS_AHEAD)
+                    for each in range(len(groups))[index : index + begins]:
                         for half in halves_of(each):
-                            half.start()
+                            half.start(ahead)
                     done += len(batches[0])
                     yield named(batches), done / metadata.num_rows
             for half in begun.pop(index, []):

@@ -34,6 +34,7 @@ class Piece(NamedTuple):
     text: bytes
     first: int  # how many records came before
     final: bool  # if so, the text ends with a line end
+    threads: int = 1  # that a parser may use
 
     def error(self, k: int, cause: str, header: bytes = b"") -> InputError:
         name = b"".join(header[1:200].split()[:1]).decode(errors="replace")
@@ -56,7 +57,9 @@ class Piece(NamedTuple):
 Parser = Callable[[Piece], tuple[pa.Table, int]]
 
 
-def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.Table]:
+def parsed(
+    source: str, blocks: Iterable[bytes], parse: Parser, threads: int = 1
+) -> Iterator[pa.Table]:
     """Parses blocks of text, and yields at least one table."""
     pending: list[bytes] = []
     first = size = wanted = 0
@@ -65,7 +68,7 @@ def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.T
         size += len(block)
         if size >= wanted:
             text = b"".join(pending)
-            table, used = parse(Piece(source, text, first, final=False))
+            table, used = parse(Piece(source, text, first, False, threads))
             pending = [text[used:]]
             first = first + len(table)
             size = len(text) - used
@@ -74,7 +77,7 @@ def parsed(source: str, blocks: Iterable[bytes], parse: Parser) -> Iterator[pa.T
             if len(table):
                 yield table
     text = b"".join(pending)
-    yield parse(Piece(source, text + b"\n" * (not text.endswith(b"\n")), first, final=True))[0]
+    yield parse(Piece(source, text + b"\n" * (not text.endswith(b"\n")), first, True, threads))[0]
 
 
 class Row(NamedTuple):

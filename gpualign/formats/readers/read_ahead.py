@@ -12,11 +12,11 @@ _PATIENCE = 0.1  # The thread looks this often, in seconds, at whether anyone st
 
 
 class ReadAhead(Generic[Item]):
-    """Gives items on demand until it is started. A thread then keeps up to `most` of them ready."""
+    """Gives items on demand until it is started. A thread then keeps some of them ready."""
 
-    def __init__(self, items: Iterator[Item], most: int) -> None:
+    def __init__(self, items: Iterator[Item]) -> None:
         self._items = items
-        self._queue = queue.Queue[Item | BaseException](most)
+        self._queue = queue.Queue[Item | BaseException]()
         self._thread: threading.Thread | None = None
         self._is_closed = False
 
@@ -29,15 +29,20 @@ class ReadAhead(Generic[Item]):
             raise item
         return item
 
-    def start(self) -> None:
-        if self._thread is None:
+    def start(self, most: int) -> None:
+        """Starts to keep up to `most` items ready, unless that is 0."""
+        if most and self._thread is None:
+            self._queue.maxsize = most
             self._thread = threading.Thread(target=self._fill, name="gpualign", daemon=True)
             self._thread.start()
             atexit.register(self.close)  # Arrow aborts the process if Python ends under it
 
     def close(self) -> None:
         self._is_closed = True
-        if self._thread is not None:
+        if self._thread not in (None, threading.current_thread()):
+            assert self._thread is not None
+            with suppress(queue.Empty):
+                self._queue.get_nowait()  # This wakes a thread that waits for room.
             self._thread.join()
             atexit.unregister(self.close)
 

@@ -5,7 +5,7 @@ import io
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO
@@ -13,10 +13,12 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from gpualign.errors import GpualignError, InputError
+from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.storage.location import Kind, Location, cause_of
 
 # A block is large enough that Python's share of parsing is small, and still fits a cache.
 BLOCK_BYTES = 2**22
+_MOST_TEXTS_AHEAD = 8
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
 _SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # pzstd begins with one.
 # These go by name, since the packages that unpack are loaded late, and xopen chooses among them.
@@ -37,7 +39,8 @@ class ReadState:
     position: int = 0  # how many records are behind
     share_read: float = 0.0  # of the file in hand; stays 0 for a pipe
     needed_from: int = 0  # a reader may pass over the records before this
-    reads_ahead: Callable[[], bool] = bool  # whether it should decode ahead, on more threads
+    chunks_ahead: Callable[[], int] = int  # how many it should decode ahead, on more threads
+    threads: int = 1  # that a parser may use
 
 
 class Source:
@@ -48,6 +51,7 @@ class Source:
         self.read_state = read_state or ReadState()
         self.is_standard = location.name == "-"
         self.name = "standard input" if self.is_standard else location.name
+        self._share_read, self._is_read_ahead = 0.0, False
 
     @cached_property
     def kind(self) -> Kind:
@@ -65,8 +69,19 @@ class Source:
         with reading(self.name), self._open() as file:
             size = self.location.stamp()[0] if self.kind == "file" else 0
             for block in unpacked(self.name, file):
-                self.read_state.share_read = file.tell() / size if size else 0.0
+                self._share_read = file.tell() / size if size else 0.0
+                if not self._is_read_ahead:
+                    self.read_state.share_read = self._share_read
                 yield block
+
+    def ahead(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+        """Yields the tables that are made of its blocks, which a thread may then make ahead."""
+        state, self._is_read_ahead = self.read_state, True
+        with closing(ReadAhead((table, self._share_read) for table in tables)) as items:
+            for table, share in items:
+                items.start(min(state.chunks_ahead(), _MOST_TEXTS_AHEAD))
+                state.share_read = share
+                yield table
 
     def _open(self) -> Any:
         if self.is_standard:
@@ -97,14 +112,17 @@ def reading(name: str) -> Iterator[None]:
 def unpacked(name: str, file: Any) -> Iterator[bytes]:
     """Yields a file's content, decompressed. The first block is long enough to tell the format."""
     with reading(name):
-        head = file.read(8)
-        stream: Any = io.BufferedReader(_Rewound(head, file), 2**20)
+        head, stream = file.read(8), file
         if (is_usual := head.startswith(_COMPRESSED)) or _SKIPPABLE_FRAME.match(head):
             from xopen import xopen
 
-            stream = xopen(stream, "rb", threads=0, format=None if is_usual else "zst")
-        while block := stream.read(BLOCK_BYTES):
+            whole = io.BufferedReader(_Rewound(head, file), 2**20)
+            head, stream = b"", xopen(whole, "rb", threads=0, format=None if is_usual else "zst")
+        # Unlike a sum, a join lets other threads run while it copies.
+        block = b"".join([head, stream.read(max(BLOCK_BYTES - len(head), 0))])
+        while block:
             yield block
+            block = stream.read(BLOCK_BYTES)
 
 
 def is_unreachable(error: Exception) -> bool:

@@ -5,12 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpualign.plans.batching import Batching
+from gpualign.plans.batching import CELLS_A_SECOND, Batching
 from gpualign.plans.steps import Candidates, Tally
-from gpualign.screens.forecast import Forecast
+from gpualign.screens.forecast import SCAN_COST, Forecast
 from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, PairList
+
+# The candidates of several calls of the screen wait to make one batch, until they are so many, or
+# of
+# so many queries, or have taken about a second to find.
+_FEWEST_ROWS, _MOST_QUERIES = 2**12, 2**15
 
 
 @dataclass
@@ -40,8 +45,23 @@ class Screened(Candidates):
         thresholds = self.screen.thresholds(pairs.queries, queries)
         self.screen.consider_index(thresholds, pairs.whole_cells * self.forecast.scanned)
         first, stop = pairs.reach(block)
+        parts, load, begin = [], 0.0, 0
         for part in self.screen.candidates(pairs, thresholds):
-            kept = len(part.batch.work)
-            ruled_out = int((stop[part.queries] - first[part.queries]).sum()) - kept
-            skipped = Tally(ruled_out=ruled_out, done=int(block.widths[part.queries].sum()) - kept)
-            yield from self._cut(part.batch, skipped)
+            parts.append(part.batch)
+            scanned = thresholds[part.queries].lengths[~part.settled].sum() * self._scan_load(pairs)
+            load += (
+                len(part.batch.work) / _FEWEST_ROWS + len(part.settled) / _MOST_QUERIES + scanned
+            )
+            if load < 1 and part.queries.stop < len(queries):
+                continue
+            some, kept = slice(begin, begin := part.queries.stop), Batch.concatenated(parts)
+            ruled_out = int((stop[some] - first[some]).sum()) - len(kept.work)
+            skipped = Tally(
+                ruled_out=ruled_out, done=int(block.widths[some].sum()) - len(kept.work)
+            )
+            yield from self._cut(kept, skipped)
+            parts, load = [], 0
+
+    def _scan_load(self, pairs: Batch) -> float:
+        """Returns about how many seconds of one core it takes to scan for a letter of a query."""
+        return len(pairs.targets.packed.codes) * self.forecast.scanned * SCAN_COST / CELLS_A_SECOND

@@ -1,0 +1,38 @@
+// The passes over every byte of an input, on threads: cutting it into records, encoding, and hashing.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "../task.h"
+
+namespace gpualign {
+
+// Strings end to end, as in an Arrow column.
+struct TextColumn {
+  std::vector<int64_t> offsets{0};
+  std::unique_ptr<Code[]> bytes;
+};
+
+// Headers and qualities keep their line ends, and letters have none.
+struct TextRecords {
+  TextColumn ids, letters, headers, qualities;
+  size_t used = 0;  // The records take so many bytes of the text.
+};
+
+// Cuts the whole records out of FASTA, or of FASTQ with four lines each. Returns nothing unless there are
+// some and all are plain: with ASCII ids, headers of at most `longest_header` bytes, and only letters, gaps
+// and stops as letters. The general parsers deal with all else, and word the errors.
+std::optional<TextRecords> plain_records(const Code* text, size_t size, bool is_fastq, size_t longest_header,
+                                         int threads);
+
+// codes[k] = table[letters[k]]
+void encode(const Code* table, const Code* letters, size_t size, Code* codes, int threads);
+
+// Sets present[c] for each code c that occurs.
+void find_codes(const Code* codes, size_t size, bool* present, int threads);
+
+// Writes a hash of each string.
+void hash_strings(Sequences strings, int64_t count, uint64_t* hashes, int threads);
+
+}  // namespace gpualign
