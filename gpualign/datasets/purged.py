@@ -32,8 +32,7 @@ def write_purged(
         closing(run.rows()) as batches,
     ):
         for _, rows in batches:
-            assert rows.queries is not None
-            write(rows.queries.records)
+            write(rows)
             list_removed(rows.removed)
             progress(run.tally.done, run.comparison.expected_pairs())
     return summary_of(run, started, subset.name)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -56,6 +56,14 @@ class Reader:
         """The number of records, judged from the part read so far."""
         share = (self._origins_done + self.read_state.share_read) / len(self._input.origins)
         return self.read_state.position / share if share > 0 else None
+
+    @cached_property
+    def reads_only_files(self) -> bool:
+        """Whether a thread may take over the reading: none could be stopped while it
+        waits on a pipe.
+        """
+        origins = self._input.origins
+        return all(isinstance(e, Location) and Source(e).kind != "stream" for e in origins)
 
     def sequences(self, group: Column | None = None) -> Iterator[Records]:
         """Yields the chunks of a set. `group` is the column that gives the records their groups."""

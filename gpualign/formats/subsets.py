@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import BinaryIO, cast
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +18,8 @@ from gpualign.formats.readers.pieces import AS_READ, HEADERS, decode
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.lines import joined, words
 from gpualign.formats.writers.protocol import ResultInfo
-from gpualign.results.rows import Rows
+from gpualign.results.rows import Letters, Rows
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.column_types import conformed
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.row_sequences import columns_of
 
@@ -87,27 +87,25 @@ class Subset:
         if self._suffix in _TABLES:
             self._output.write(table, scheme)
             return
-        with self.writing(ResultInfo(table.schema)) as write:
-            write(records)
+        with self._output.file() as file:
+            self._write_text(records, file)
 
     @contextmanager
-    def writing(self, info: ResultInfo) -> Iterator[Callable[[Records], None]]:
-        """Gives a function that writes records. A table has the columns of `info`."""
+    def writing(self, info: ResultInfo) -> Iterator[Callable[[Rows], None]]:
+        """Gives a function that writes rows, whose queries are the records that they are of."""
         if self._suffix in _TABLES:
             with self._output.writer(info) as writer:
-                yield lambda some: writer.write(
-                    Rows(conformed(as_table(some), info.schema, some.source), info.scheme)
-                )
+                yield writer.write
                 writer.finish({"gpualign": json.dumps(info.record)})
             return
 
-        def write(records: Records) -> None:
-            self._check(records)
-            for piece in np.split(np.arange(len(records)), range(_PIECE, len(records), _PIECE)):
-                file.write(letters_and_offsets(self._text(records.take(piece)))[0])
-
         with self._output.file() as file:
-            yield write
+            yield lambda rows: self._write_text(cast(Letters, rows.queries).records, file)
+
+    def _write_text(self, records: Records, file: BinaryIO) -> None:
+        self._check(records)
+        for piece in np.split(np.arange(len(records)), range(_PIECE, len(records), _PIECE)):
+            file.write(letters_and_offsets(self._text(records.take(piece)))[0])
 
     def _check(self, records: Records) -> None:
         if self._suffix in _FASTQ and len(records) and not _have_qualities(records):
@@ -125,9 +123,11 @@ class Subset:
 
 
 def _headers(records: Records) -> pa.LargeBinaryArray:
-    headers = words(records.names()).view(pa.large_binary())
+    headers = pa.nulls(len(records), pa.large_binary())
     if records.carried is not None and HEADERS in records.carried.schema.names:
-        headers = pc.binary_slice(records.carried[HEADERS], 1, 2**31).fill_null(headers)
+        headers = pc.binary_slice(records.carried[HEADERS], 1, 2**31)
+    if headers.null_count:
+        headers = headers.fill_null(words(records.names()).view(pa.large_binary()))
     return without(headers, b"\r\n")
 
 

@@ -5,6 +5,7 @@ from itertools import chain
 
 from gpualign.errors import InputError
 from gpualign.formats.reader import Reader
+from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.sequences.records import Records, concatenated
 
@@ -14,6 +15,7 @@ EVERYTHING = range(2**62)
 Opener = Callable[[], tuple[list[Reader], Iterator[Chunk]]]
 # A GPU's batch is as many pairs as a batch of paths holds, or 64 MB of letters.
 _MERGED_RECORDS, _MERGED_BYTES = 2**17, 2**26
+_MOST_CHUNKS_AHEAD = 8  # These are checked and cleaned. The readers keep further ones.
 
 
 def merged_chunks(chunks: Iterable[Chunk], share: Callable[[], float]) -> Iterator[list[Chunk]]:
@@ -55,7 +57,7 @@ class Cursor:
             concatenated(side).slice(0, SAMPLE_RECORDS) for side in zip(*head, strict=True)
         ]
         self._chunk = head[0]
-        self._chunks: Iterator[Chunk] = chain(head[1:], chunks)
+        self._chunks = ReadAhead(chain(head[1:], chunks))
 
     @property
     def expected_size(self) -> float | None:
@@ -67,12 +69,21 @@ class Cursor:
         Readers decode as many `chunks_ahead` on threads as that says.
         """
         if wanted.start < self._position:
-            self._readers, self._chunks = self._opener()
+            self._readers, chunks = self._opener()
+            self._chunks = ReadAhead(chunks)
             self._chunk = next(self._chunks)
         for reader in self._readers:
             reader.read_state.needed_from = wanted.start
             reader.read_state.chunks_ahead = chunks_ahead
+        try:
+            yield from self._onwards(wanted, chunks_ahead)
+        finally:
+            self._chunks.stop()
+
+    def _onwards(self, wanted: range, chunks_ahead: Callable[[], int]) -> Iterator[Chunk]:
         while wanted:
+            if all(reader.reads_only_files for reader in self._readers):
+                self._chunks.start(min(chunks_ahead(), _MOST_CHUNKS_AHEAD))
             self._position = self._chunk[0].first
             if rows := self._chunk[0].rows_of(wanted):
                 yield tuple(each.slice(rows.start, rows.stop) for each in self._chunk)

@@ -138,8 +138,8 @@ class Purge(Search):
     ) -> Iterator[tuple[RowSequences, Batch, int]]:
         """Yields each chunk's valid rows, their pairs, and the number of all its records."""
         wanted = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
-        for (records,) in self._cursor.between(wanted, prefetch.chunks_ahead):
-            chunk = RowSequences.of(records, self.encoder)
+        for (records,), (codes,) in self._encoded(self._cursor, wanted, prefetch):
+            chunk = RowSequences.of(records, self.encoder, codes)
             side = self._with_groups(chunk.side, self._side, -2)
             batch = Batch.whole(side, self._side)
             check_largest(batch, self.scheme, self.options.max_cells)

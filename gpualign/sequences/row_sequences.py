@@ -35,12 +35,15 @@ class RowSequences:
     of_rows: Indices  # For each row and column, this is a number in `side`.
 
     @staticmethod
-    def of(records: Records, encoder: Encoder) -> "RowSequences":
-        """Checks every column. A row with one invalid sequence is invalid."""
+    def of(records: Records, encoder: Encoder, codes: Packed | None = None) -> "RowSequences":
+        """Checks every column. A row with one invalid sequence is invalid.
+
+        `codes` are those of the first column, if it is already encoded.
+        """
         for column in columns_of(records)[1:]:
             if (faults := encoder.faults_of(column)) is not None:
-                records = records.with_faults(faults)
-        first = encoder.side(records)
+                records, codes = records.with_faults(faults), None
+        first = encoder.side(records, codes=codes)
         count, columns = len(first.packed), columns_of(first.records)
         if len(columns) == 1:
             return RowSequences(first.records, first, np.arange(count)[:, None])

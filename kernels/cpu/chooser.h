@@ -23,7 +23,7 @@ class KernelChooser {
     }
     if (suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
       pairs = align_in_bit_vectors(worker_, pairs);
-    if (longest_in_bands(rules_) && allows(Strategy::kBands)) try_bands(pairs);
+    if (longest_in_bands(rules_) && allows(Strategy::kBands) && !has_ends()) try_bands(pairs);
     if (rules_.band < 0 && (allows(Strategy::kLanes) || allows(Strategy::kDiagonals))) {
       const Wanted wanted = worker_.traces() ? Wanted::kMoves : Wanted::kScore;
       const bool in_bytes = suits_bytes(rules_);
@@ -31,6 +31,7 @@ class KernelChooser {
         in_bytes ? try_lanes<uint8_t>(pairs, Wanted::kScore) : try_lanes<int16_t>(pairs, Wanted::kScore);
       if (in_bytes) try_lanes<uint8_t>(pairs, wanted);
       if (expects_low_scores()) try_lanes<int8_t>(pairs, worker_.traces() ? Wanted::kEnd : wanted);
+      if (has_ends()) try_lanes<int8_t>(pairs, wanted);
       try_lanes<int16_t>(pairs, wanted);
       if (rules_.pieces() == 1) try_lanes<int32_t>(pairs, wanted);
     }
@@ -75,6 +76,9 @@ class KernelChooser {
     const bool end_early = strategy_ == Strategy::kAuto && 2 * worker_.cells_to_ends < worker_.whole_cells;
     return worker_.may_postpone && (end_early || strategy_ == Strategy::kDiagonals);
   }
+
+  // Says whether these are the pairs that were cut at their ends, and so have scores that fit a byte.
+  bool has_ends() const { return worker_.traces() && !worker_.may_postpone; }
 
   bool wants_bit_vectors(const std::vector<Pair>& pairs) const {
     if (strategy_ != Strategy::kAuto) return strategy_ == Strategy::kBitVectors;

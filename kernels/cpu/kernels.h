@@ -42,8 +42,8 @@ enum class Wanted { kScore, kEnd, kMoves };
 
 // Aligns one pair in each lane of type T. The pairs must not be empty, and come longest target first. Returns
 // those that need wider lanes, or moves that were not asked for. Signed bytes are for local mode, and give
-// ends but no moves. Unsigned ones are for the other modes. Two-piece costs need lanes of two bytes, and no
-// shared query.
+// moves only for pairs that have their scores as their floors. Unsigned ones are for the other modes.
+// Two-piece costs need lanes of two bytes, and no shared query.
 template <class T, template <class> class Scorer>
 std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs, Wanted wanted);
 

@@ -143,7 +143,7 @@ def _tables(
                     done += len(batches[0])
                     yield named(batches), done / metadata.num_rows
             for half in begun.pop(index, []):
-                half.close()
+                half.stop()
     finally:
         for half in chain.from_iterable(begun.values()):
-            half.close()
+            half.stop()

@@ -1,59 +1,67 @@
 """An iterator that a thread may take over, to read ahead of its user."""
 
 import atexit
-import queue
 import threading
+from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 Item = TypeVar("Item")
-_PATIENCE = 0.1  # The thread looks this often, in seconds, at whether anyone still wants the items.
 
 
 class ReadAhead(Generic[Item]):
-    """Gives items on demand until it is started. A thread then keeps some of them ready."""
+    """Gives items on demand. Between `start` and `stop`, a thread keeps some of them ready."""
 
     def __init__(self, items: Iterator[Item]) -> None:
         self._items = items
-        self._queue = queue.Queue[Item | BaseException]()
+        self._ready = deque[Item | Exception]()  # The end comes as an exception too.
+        self._change = threading.Condition()
         self._thread: threading.Thread | None = None
-        self._is_closed = False
+        self._most = 0
 
     def __iter__(self) -> "ReadAhead[Item]":
         return self
 
     def __next__(self) -> Item:
-        item = next(self._items) if self._thread is None else self._queue.get()
-        if isinstance(item, BaseException):
+        with self._change:
+            self._change.wait_for(lambda: self._ready or not self._most)
+            is_ready = bool(self._ready)
+            item = self._ready.popleft() if is_ready else None
+            self._change.notify_all()
+        if isinstance(item, Exception):
+            self.stop()
             raise item
-        return item
+        return cast(Item, item) if is_ready else next(self._items)
 
     def start(self, most: int) -> None:
         """Starts to keep up to `most` items ready, unless that is 0."""
         if most and self._thread is None:
-            self._queue.maxsize = most
+            self._most = most
             self._thread = threading.Thread(target=self._fill, name="gpualign", daemon=True)
             self._thread.start()
-            atexit.register(self.close)  # Arrow aborts the process if Python ends under it
+            atexit.register(self.stop)  # Arrow aborts the process if Python ends under it.
 
-    def close(self) -> None:
-        self._is_closed = True
-        if self._thread not in (None, threading.current_thread()):
-            assert self._thread is not None
-            with suppress(queue.Empty):
-                self._queue.get_nowait()  # This wakes a thread that waits for room.
-            self._thread.join()
-            atexit.unregister(self.close)
+    def stop(self) -> None:
+        """Ends the thread. The items that it has made still come next."""
+        with self._change:
+            self._most = 0
+            self._change.notify_all()
+        if (thread := self._thread) and thread is not threading.current_thread():
+            thread.join()
+            self._thread = None
+            atexit.unregister(self.stop)
 
     def _fill(self) -> None:
-        item: Item | BaseException | None = None
-        while not (self._is_closed or isinstance(item, BaseException)):
+        item: Item | Exception | None = None
+        while not isinstance(item, Exception):
+            with self._change:
+                self._change.wait_for(lambda: len(self._ready) < self._most or not self._most)
+                if not self._most:
+                    return
             try:
                 item = next(self._items)
-            except Exception as error:  # the end too
+            except Exception as error:
                 item = error
-            while not self._is_closed:
-                with suppress(queue.Full):
-                    self._queue.put(item, timeout=_PATIENCE)
-                    break
+            with self._change:
+                self._ready.append(item)
+                self._change.notify_all()

@@ -5,7 +5,7 @@ import io
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO
@@ -77,11 +77,14 @@ class Source:
     def ahead(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
         """Yields the tables that are made of its blocks, which a thread may then make ahead."""
         state, self._is_read_ahead = self.read_state, True
-        with closing(ReadAhead((table, self._share_read) for table in tables)) as items:
+        items = ReadAhead((table, self._share_read) for table in tables)
+        try:
             for table, share in items:
                 items.start(min(state.chunks_ahead(), _MOST_TEXTS_AHEAD))
                 state.share_read = share
                 yield table
+        finally:
+            items.stop()
 
     def _open(self) -> Any:
         if self.is_standard:

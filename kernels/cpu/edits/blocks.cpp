@@ -23,6 +23,41 @@ bool counts_edits(const Scoring& scoring) {
          rules.gap_open == 1 && rules.gap_extend == 1 && !rules.free_query_end && rules.band < 0;
 }
 
+// Finds distances from corner to corner in a band that is guessed from the last query's.
+//
+// A path of d edits over m by n letters strays at most (d - (n - m)) / 2 below the main diagonal, and
+// (d + (n - m)) / 2 above it. So a distance is exact if the band holds every path that has fewer edits. Where
+// it does not, a second sweep in that band is.
+class GuessedBand {
+ public:
+  // Distances past the `limit` need not be exact.
+  GuessedBand(const Sequence* targets, int count, int limit) : count_(count), limit_(limit) {
+    for (int lane = 0; lane < count; ++lane) lengths_[lane] = int16_t(targets[lane].length);
+  }
+
+  const int16_t* distances(BitSlices& slices, Sequence query) {
+    const int m = query.length, most = std::min(guess_, limit_);
+    const Band band{std::max(most + m - lengths_[0], 0) / 2,
+                    std::max(most + lengths_[count_ - 1] - m, 0) / 2};
+    const int16_t* found = slices.distances(query, band, {});
+    int below = 0, above = 0, highest = 0;
+    for (int lane = 0; lane < count_; ++lane) {
+      const int fewer = std::min(found[lane] - 1, limit_), ahead = lengths_[lane] - m;
+      below = std::max(below, fewer - ahead), above = std::max(above, fewer + ahead),
+      highest = std::max(highest, fewer);
+    }
+    // A second sweep costs far more than a margin does, so the guess falls only slowly.
+    guess_ = std::max(highest + highest / 16 + 2, guess_ - guess_ / 32);
+    if (below / 2 <= band.below && above / 2 <= band.above) return found;
+    return slices.distances(query, {below / 2, above / 2}, {});
+  }
+
+ private:
+  const int count_, limit_;
+  int guess_ = 0;
+  int16_t lengths_[BitSlices::kLanes];
+};
+
 }  // namespace
 
 bool align_in_slices(const Task& task, const Scoring& scoring, const Block& block) {
@@ -68,33 +103,33 @@ bool align_in_slices(const Task& task, const Scoring& scoring, const Block& bloc
   const Matching matching(scoring.letters, [&](int a, int b) { return scoring.at(a, b) == 0; });
   const FreeEnds free{bool(task.rules.free_query_start), bool(task.rules.free_target_start),
                       bool(task.rules.free_target_end)};
-  // From corner to corner, a path within the cutoff keeps that close to the diagonal.
   const bool is_banded = !(free.query_start || free.target_start || free.target_end);
-  const int reach = int(std::clamp<Score>(is_banded ? -task.cutoff : longest, 0, longest));
+  const int limit = int(std::clamp<Score>(-task.cutoff, 0, longest));
   std::atomic<size_t> next{0};
-  run_threads(int(std::clamp<size_t>(turns.size(), 1, task.threads)), task.should_stop,
-              [&](int, StopCheck stop_check) {
-                BitSlices slices;
-                Sequence run[BitSlices::kLanes];
-                for (size_t number; (number = next++) < turns.size();) {
-                  const Turn turn = turns[number];
-                  const int64_t* const members = &targets[turn.first_target];
-                  const int count = int(turn.target_stop - turn.first_target);
-                  for (int lane = 0; lane < count; ++lane)
-                    run[lane] = {task.targets.at(members[lane]), length(members[lane])};
-                  slices.load(run, count, matching, letters);
-                  for (int64_t k = turn.first_query; k < turn.query_stop; ++k) {
-                    const int16_t* distances = slices.distances(query(k), {reach, reach}, free);
-                    const int64_t first_target = block.target_stop - width(k),
-                                  shift = block.starts[k] - first_target;
-                    for (int lane = 0; lane < count; ++lane) {
-                      if (members[lane] >= first_target)
-                        task.scores[shift + members[lane]] = -distances[lane];
-                    }
-                    stop_check.tick(Score(query(k).length + 1) * run[count - 1].length * 8);
-                  }
-                }
-              });
+  run_threads(
+      int(std::clamp<size_t>(turns.size(), 1, task.threads)), task.should_stop,
+      [&](int, StopCheck stop_check) {
+        BitSlices slices;
+        Sequence run[BitSlices::kLanes];
+        for (size_t number; (number = next++) < turns.size();) {
+          const Turn turn = turns[number];
+          const int64_t* const members = &targets[turn.first_target];
+          const int count = int(turn.target_stop - turn.first_target);
+          for (int lane = 0; lane < count; ++lane)
+            run[lane] = {task.targets.at(members[lane]), length(members[lane])};
+          slices.load(run, count, matching, letters);
+          GuessedBand band(run, count, limit);
+          for (int64_t k = turn.first_query; k < turn.query_stop; ++k) {
+            const int16_t* distances = is_banded ? band.distances(slices, query(k))
+                                                 : slices.distances(query(k), {longest, longest}, free);
+            const int64_t first_target = block.target_stop - width(k), shift = block.starts[k] - first_target;
+            for (int lane = 0; lane < count; ++lane) {
+              if (members[lane] >= first_target) task.scores[shift + members[lane]] = -distances[lane];
+            }
+            stop_check.tick(Score(query(k).length + 1) * run[count - 1].length * 8);
+          }
+        }
+      });
   return true;
 }
 

@@ -16,6 +16,9 @@ template <class T, bool Local, Wanted Want, class Scorer, int Pieces>
 class Lanes {
   static constexpr bool Trace = Want == Wanted::kMoves;
   static constexpr bool kRelative = std::is_same_v<T, uint8_t>;
+  // A byte cannot hold the place of a local end. It traces pairs whose scores are known, and watches for
+  // those.
+  static constexpr bool kKnowsScores = Trace && std::is_same_v<T, int8_t>;
   static constexpr int kWidth = Scorer::kWidth;
   using Letter = typename Scorer::Letter;
   using V = Vec<T>;
@@ -108,6 +111,7 @@ class Lanes {
     if (Local && rules_.head_start) write_border(lane);
     else fresh_.raw[lane] = 1;
     peak_.score.raw[lane] = T(range_.zero);
+    if constexpr (kKnowsScores) known_scores_.raw[lane] = T(pair.floor);
     peak_.row.raw[lane] = peak_.column.raw[lane] = 0;
     if constexpr (!Local) ++keep_[pair.m - 1];
     if constexpr (!Scorer::kShared) {
@@ -203,7 +207,13 @@ class Lanes {
         right = subtract(right, shift), deletion.piece[0] = subtract(deletion.piece[0], shift);
       border[i].best = right, border[i].deletion = deletion;
 
-      if constexpr (Local && Trace) {
+      if constexpr (kKnowsScores) {
+        if (__builtin_expect(any_at_least(Peak<T>::highest(strip.best), known_scores_), 0)) {
+          GA_UNROLL
+          for (int c = 0; c < kWidth; ++c) noted_[c] = strip.best[c];
+          offer_ends(i + 1, First);
+        }
+      } else if constexpr (Local && Trace) {
         peak.note_place(strip.best, least, V::all(i + 1), first_column);
       } else if constexpr (Local) {
         peak.note_score(strip.best);
@@ -230,6 +240,16 @@ class Lanes {
       if constexpr (Want == Wanted::kEnd) peak_.note_last_row(peak.score, V::all(turn));
     }
     if constexpr (Want != Wanted::kEnd) peak_ = peak;
+  }
+
+  GA_NOINLINE void offer_ends(int row, int first) {
+    const V highest = Peak<T>::highest(noted_);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      if (highest[lane] < known_scores_[lane] || !states_[lane].pair) continue;
+      int c = 0;
+      while (noted_[c][lane] < highest[lane]) ++c;
+      states_[lane].end.offer(highest[lane], row, done(lane) + first + c + 1);
+    }
   }
 
   void finish_strip() {
@@ -263,6 +283,7 @@ class Lanes {
     LaneState& state = states_[lane];
     const Pair& pair = *std::exchange(state.pair, nullptr);
     idle_ |= 1ULL << lane, left_[lane] = 0;
+    if constexpr (kKnowsScores) known_scores_.raw[lane] = INT8_MAX;
     Score peak = kNoScore;
     if constexpr (!Local) --keep_[pair.m - 1];
     if constexpr (Local) {
@@ -313,6 +334,7 @@ class Lanes {
   const Code* target_ends_[kLanes] = {};
   int left_[kLanes] = {};  // columns, from this strip on
   Peak<T> peak_{};
+  V known_scores_ = V::all(INT8_MAX), noted_[kWidth];
   const int rows_;
   Border* border_;
   Letter* letters_ = nullptr;  // the queries, side by side
@@ -334,9 +356,10 @@ std::vector<Pair> run(Worker& worker, const std::vector<Pair>& pairs, Wanted wan
     if (worker.task.rules.pieces() == 2) return run<T, Local, Scorer, 2>(worker, pairs, wanted);
   }
   if (wanted == Wanted::kScore) return Lanes<T, Local, Wanted::kScore, Scorer, Pieces>(worker, pairs).run();
-  // A byte cannot hold the place of a local end, and wider lanes need not guess at it.
-  constexpr Wanted kOther = Local && sizeof(T) == 1 ? Wanted::kEnd : Wanted::kMoves;
-  return Lanes<T, Local, kOther, Scorer, Pieces>(worker, pairs).run();
+  if constexpr (Local && sizeof(T) == 1) {
+    if (wanted == Wanted::kEnd) return Lanes<T, Local, Wanted::kEnd, Scorer, Pieces>(worker, pairs).run();
+  }
+  return Lanes<T, Local, Wanted::kMoves, Scorer, Pieces>(worker, pairs).run();
 }
 
 }  // namespace

@@ -15,8 +15,8 @@ GA_INLINE Costs<Vec<T>, Pieces> costs_in(const Rules& rules, Score zero) {
 struct ThreadOutput {
   std::vector<char> text;
   std::vector<int64_t> rows;
-  // These local pairs wait for a second round, in which they can fill the lanes with others: those that a bound
-  // could not rule out, and those that are cut at their ends and still need their paths.
+  // These local pairs wait for a second round, in which they can fill the lanes with others: those that a
+  // bound could not rule out, and those that are cut at their ends and still need their paths.
   std::vector<Pair> postponed;
 };
 
@@ -31,8 +31,8 @@ struct Worker {
   int64_t traced = 0, gapless = 0;           // how many paths it has reported, and how many had no gap
   Score whole_cells = 0, cells_to_ends = 0;  // of those pairs, and up to their paths' ends
   bool may_postpone = true;
-  int threads = 1;  // So many may share one long pair of the bundle in hand.
-  Score band_credit = 0;  // the cells that bands have saved, and may spend on trying
+  int threads = 1;         // So many may share one long pair of the bundle in hand.
+  Score band_credit = 0;   // the cells that bands have saved, and may spend on trying
   Score bound_credit = 0;  // the same for the upper bounds on local scores
 
   bool traces() const { return task.paths != nullptr; }
@@ -52,7 +52,9 @@ struct Worker {
   }
 
   // Below its floor, a score may be that of just a part of the pair's table.
-  void report(const Pair& pair, Score score) { task.scores[pair.row] = score < pair.floor ? kNoScore : score; }
+  void report(const Pair& pair, Score score) {
+    task.scores[pair.row] = score < pair.floor ? kNoScore : score;
+  }
 
   // Reports a pair that is below its floor, or that has no path in its band.
   void report_none(const Pair& pair) {
@@ -71,8 +73,9 @@ struct Worker {
     whole_cells += pair.cells(), cells_to_ends += Score(path.query_end) * path.target_end;
   }
 
+  // The pair keeps its score as its floor.
   void postpone(const Pair& pair, End end) {
-    cigars.postponed.push_back({pair.query, pair.target, end.i, end.j, pair.row, pair.floor});
+    cigars.postponed.push_back({pair.query, pair.target, end.i, end.j, pair.row, end.score});
     whole_cells += pair.cells(), cells_to_ends += Score(end.i) * end.j;
   }
 
