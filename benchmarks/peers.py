@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpualign.backends.cpu.backend import chosen_instruction_set
+from gpualign.native import chosen_instruction_set
 
 from timing import print_header, print_row, processor, race
 from workloads import WORKLOADS

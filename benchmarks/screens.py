@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 import gpualign
 from gpualign import Aligner
-from gpualign.backends.cpu.backend import chosen_instruction_set
+from gpualign.native import chosen_instruction_set
 
 from simulated import families
 from timing import print_header, print_row, processor, processor_seconds, race

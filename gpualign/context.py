@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 from gpualign.backends.copies import WithoutCopies
-from gpualign.backends.cpu.backend import CpuBackend, has_compiled_module
+from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.dispatch import host_backend
 from gpualign.backends.protocol import Aligning, Backend
+from gpualign.native import has_compiled_module
 from gpualign.options import Options, Request
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme

@@ -13,8 +13,9 @@ import pytest
 from Bio import SeqIO
 from hypothesis import HealthCheck, settings
 
-from gpualign.backends.cpu.backend import CpuBackend, Strategy, instruction_sets
+from gpualign.backends.cpu.backend import CpuBackend, Strategy
 from gpualign.cli.main import main
+from gpualign.native import instruction_sets
 
 from backends.native.piped import PipedBackend
 from support.running import write_fasta

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import cast
 
 from gpualign.backends import machine
-from gpualign.backends.cpu.backend import CpuBackend, chosen_instruction_set
+from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.cuda import driver, probe
 from gpualign.backends.protocol import Backend
 from gpualign.errors import BackendError, OptionError, warn, with_flags
+from gpualign.native import chosen_instruction_set
 from gpualign.options import Options
 from gpualign.scoring.scheme import Scheme
 from gpualign.vocabulary import BackendName

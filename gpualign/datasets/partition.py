@@ -20,6 +20,8 @@ _USUAL_PARTS, _MOST_USUAL_PARTS = 240, 10**5
 # A part is no smaller than the cost of its file. It is no larger than a minute or two of one core,
 # which is what a lost machine costs, or than about a gigabyte of rows.
 _FEWEST_CELLS, _MOST_CELLS, _MOST_PAIRS = 10**7, 2 * 10**12, 2**24
+# A file takes some 10 ms, so past the first 24 a part is at least 10 times that much work.
+_FEW_PARTS, _CELLS_FOR_MORE = 24, 2 * 10**9
 # Few pairs of a screened job give rows, so a part is at least a second of work.
 _FEWEST_SCREENED = 2 * 10**10
 # A thread takes a whole pair, so a part of a few long pairs would leave threads idle.
@@ -71,8 +73,9 @@ def cut(
     if part_size is None:
         weight = cells * weights.effort
         least = _FEWEST_SCREENED if weights.is_screened else _FEWEST_CELLS
+        most = min(weight / least, max(weight / _CELLS_FOR_MORE, _FEW_PARTS))
         usual = max(
-            np.clip(_USUAL_PARTS, weight / _MOST_CELLS, weight / least),
+            np.clip(_USUAL_PARTS, weight / _MOST_CELLS, most),
             _ROUND * weights.is_screened,
         )
         usual = min(usual, max(pairs / _FEWEST_PAIRS, _ROUND))

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cpu.backend import chosen_instruction_set, compiled_module
 from gpualign.backends.protocol import Poll
 from gpualign.evalues.composition import ungapped_lambda
+from gpualign.native import chosen_instruction_set, compiled_module
 from gpualign.scoring.alphabets import DNA, Alphabet, background
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.settings import Settings

@@ -6,13 +6,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpualign.backends.cpu.backend import has_compiled_module
 from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
 from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
 from gpualign.evalues.laws import GumbelLaw, LawByLength, published
+from gpualign.native import has_compiled_module
 from gpualign.options import Options
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors

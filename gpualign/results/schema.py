@@ -101,9 +101,8 @@ def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:
         return side.names.take(indices).cast(id_type)
     numbers, ids = side.dictionary
     codes = indices.astype(np.int32) if numbers is None else numbers[indices]
-    if len(codes) < len(ids):
+    if 2 * len(codes) < len(ids):
         # A file would hold the whole dictionary again for every few rows.
         used, inverse = np.unique(codes, return_inverse=True)
-        ids = ids.take(used)
-        codes = inverse.astype(np.int32)
+        ids, codes = ids.take(used), inverse.astype(np.int32, copy=False)
     return pa.DictionaryArray.from_arrays(codes, ids, safe=False)

@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.backends.cpu.backend import encode_quickly
 from gpualign.backends.machine import threads_for
 from gpualign.errors import OptionError, warn
 from gpualign.formats.inputs import Input
@@ -40,6 +39,7 @@ from gpualign.sequences.records import Records, concatenated, in_step
 from gpualign.sequences.work import Block, Indices, PairList
 
 NO_PREFETCH = Prefetch()
+_LARGE_SET_BYTES = 2**26
 COMMON_KEYWORDS = {
     "report",
     "max_distance",
@@ -172,8 +172,7 @@ class Comparison(ABC):
         warn_of_odd_scoring(self.scheme)
         warn_of_mixed_letters(self.options, self.scheme, samples)
         warn_of_short_identities(self.scheme, self.request)
-        encode = partial(encode_quickly, threads=threads_for(self.options))
-        self.encoder = Encoder(self.scheme, self.request.skip_invalid, encode)
+        self.encoder = Encoder(self.scheme, self.request.skip_invalid, threads_for(self.options))
         self.facts = {"inputs": [side.source for side in sides]}
 
     def _side_of(self, records: Records, is_query: bool, codes: Packed | None = None) -> Side:
@@ -181,6 +180,9 @@ class Comparison(ABC):
 
     def _held_set(self, records: Records, is_query: bool = False) -> Side:
         """Encodes the set that stays in memory, and notes its size for the metadata."""
+        if records.letters.nbytes > _LARGE_SET_BYTES:  # Its chunks are freed, but still held.
+            pa.default_memory_pool().release_unused()
+            pa.system_memory_pool().release_unused()
         side = self._side_of(records, is_query)
         sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
         self.facts["targets"] = {"records": len(records)} | sizes
@@ -212,6 +214,13 @@ class Comparison(ABC):
 
         chunks = cursor.between(wanted, prefetch.chunks_ahead)
         return in_order(encode, merged_chunks(chunks, prefetch.merged_share), prefetch.helpers)
+
+    def _surveyed(self, cursor: Cursor) -> Iterator[Chunk]:
+        """Yields all of a stream's chunks.
+
+        Nothing is aligned meanwhile, so any threads read ahead.
+        """
+        return cursor.between(EVERYTHING, lambda: 2 * (threads_for(self.options) > 1))
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
         for block in cast(Numbering, self.numbering).blocks(pairs):
@@ -246,9 +255,9 @@ class Pairs(Comparison):
         queries = Digest()
         targets = Digest()
         cells = RunningTotal()
-        for chunk, codes in self._encoded(self._cursor, EVERYTHING, NO_PREFETCH):
+        for chunk in self._surveyed(self._cursor):
             cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
-            self._batch(chunk, codes)
+            self._batch(chunk, [self.encoder.codes(chunk[k], is_query=not k) for k in (0, 1)])
         return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())
 
     def expected_pairs(self) -> float | None:
@@ -373,7 +382,7 @@ class Search(Comparison):
         queries = Digest()
         targets = Digest()
         letters = RunningTotal()
-        for (chunk,) in self._cursor.between(EVERYTHING):
+        for (chunk,) in self._surveyed(self._cursor):
             letters.add(queries.add(chunk))
             self._queries(chunk)
         work = grid_work(letters.knots(), targets.add(self._set))

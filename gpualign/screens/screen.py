@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cpu.backend import native_module
 from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop
 from gpualign.context import Context
+from gpualign.native import native_module
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import INDEX_COST, SCAN_COST
 from gpualign.screens.requirements import (

@@ -36,9 +36,10 @@ class Side:
         """The records' indices in order of group, and for each its group and index as
         one number.
         """
-        groups = np.zeros(len(self.packed), np.int64) if self.groups is None else self.groups
-        order = np.argsort(groups, kind="stable")
-        return order, groups[order] * 2**32 + order
+        if self.groups is None:
+            return (order := np.arange(len(self.packed))), order
+        order = np.argsort(self.groups, kind="stable")
+        return order, self.groups[order] * 2**32 + order
 
     @cached_property
     def dictionary(self) -> tuple[NDArray[np.int32] | None, pa.StringArray]:

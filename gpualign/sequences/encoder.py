@@ -1,6 +1,6 @@
 """Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,26 +8,32 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, counted, warn
+from gpualign.native import native_module
 from gpualign.scoring.alphabets import NO_CODE
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, Scheme
 from gpualign.sequences.batch import Side
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, letters_and_offsets
 
-Encode = Callable[[memoryview, bytes], NDArray[np.uint8]]  # letters, by a table of their codes
+_FEWEST_NATIVE = (
+    2**16
+)  # Fewer letters are translated in less time than a native call takes to begin.
 
 
-def encode_plainly(letters: memoryview, table: bytes) -> NDArray[np.uint8]:
-    return np.frombuffer(bytes(letters).translate(table), np.uint8)
+def encode(letters: memoryview, table: bytes, threads: int = 1) -> NDArray[np.uint8]:
+    """Returns the codes that a table gives. Many are encoded natively, outside Python's lock."""
+    if len(letters) <= _FEWEST_NATIVE or (native := native_module()) is None:
+        return np.frombuffer(bytes(letters).translate(table), np.uint8)
+    codes = np.empty(len(letters), np.uint8)
+    native.encode(np.frombuffer(table, np.uint8), np.frombuffer(letters, np.uint8), codes, threads)
+    return codes
 
 
 class Encoder:
     """Encodes the sequences of one job, and counts their unusual letters and skipped records."""
 
-    def __init__(
-        self, scheme: Scheme, skip_invalid: bool = False, encode: Encode = encode_plainly
-    ) -> None:
-        self._scheme, self._skips, self._encode = scheme, skip_invalid, encode
+    def __init__(self, scheme: Scheme, skip_invalid: bool = False, threads: int = 1) -> None:
+        self._scheme, self._skips, self._threads = scheme, skip_invalid, threads
         self._unusual: dict[tuple[Scheme, bool], Any] = {}  # counts of codes, by scheme and side
         self._skipped, self._finished = 0, False
 
@@ -35,7 +41,7 @@ class Encoder:
         """Encodes records without checking them. Any thread may call this."""
         view, offsets = letters_and_offsets(records.letters)
         table = self._scheme_of(is_query).alphabet.table
-        packed = Packed(self._encode(view, table), offsets)
+        packed = Packed(encode(view, table, self._threads), offsets)
         _ = (
             packed.highest_code,
             packed.lengths,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.scoring.alphabets import COMPLEMENT_CODES
-from gpualign.sequences.records import binary_array, letters_and_offsets
+from gpualign.sequences.records import binary_array, first_copies, letters_and_offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +85,7 @@ class Packed:
     @cached_property
     def first_copies(self) -> NDArray[np.int64]:
         """For each sequence, the index of the first that equals it."""
-        kinds = binary_array(self.codes.data, self.offsets).dictionary_encode().indices.to_numpy()
-        return np.asarray(np.unique(kinds, return_index=True)[1][kinds])
+        return first_copies(binary_array(self.codes.data, self.offsets))
 
     @cached_property
     def distinct_share(self) -> float:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, with_flags
+from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 
@@ -126,6 +127,18 @@ def letters_and_offsets(array: pa.Array) -> tuple[memoryview, NDArray[np.int64]]
 def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.LargeBinaryArray:
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def first_copies(strings: pa.Array) -> NDArray[np.int64]:
+    """Returns for each of some large strings the index of the first that equals it."""
+    if (native := native_module()) is None:  # Arrow needs a second copy of them all.
+        kinds = strings.dictionary_encode().indices.to_numpy()
+        return np.asarray(np.unique(kinds, return_index=True)[1][kinds])
+    text, offsets = letters_and_offsets(strings)
+    native.first_copies(
+        np.frombuffer(text, np.uint8), offsets, found := np.empty(len(strings), np.int64)
+    )
+    return found
 
 
 def column_records(

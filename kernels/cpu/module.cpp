@@ -195,9 +195,9 @@ void codes_among(Array<const Code> codes, Array<bool> present, int threads) {
   find_codes(codes.data(), codes.size(), present.data(), threads);
 }
 
-void hash(Array<const Code> bytes, Array<const int64_t> offsets, Array<uint64_t> hashes, int threads) {
+void first_copies(Array<const Code> bytes, Array<const int64_t> offsets, Array<int64_t> firsts) {
   nb::gil_scoped_release released;
-  hash_strings({bytes.data(), offsets.data()}, hashes.size(), hashes.data(), threads);
+  find_first_copies({bytes.data(), offsets.data()}, firsts.size(), firsts.data());
 }
 
 // Returns the bytes and the offsets as two NumPy arrays, which own them.
@@ -250,7 +250,7 @@ GA_MODULE(GA_MODULE_NAME) {
              "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
   module.def("encode", &encode_letters);
   module.def("find_codes", &codes_among);
-  module.def("hash", &hash);
+  module.def("first_copies", &first_copies);
   module.def("plain_records", &cut_records);
   module.def("mark_repeats", &mark);
   nb::class_<RepeatArrays>(module, "RepeatModel")

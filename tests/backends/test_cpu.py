@@ -2,10 +2,12 @@
 
 import pytest
 
-from gpualign.backends.cpu.backend import Strategy, encode_quickly, instruction_sets
+from gpualign.backends.cpu.backend import Strategy
+from gpualign.native import instruction_sets
 from gpualign.runs.comparisons import Find
 from gpualign.runs.self_check import run_on
 from gpualign.scoring import alphabets
+from gpualign.sequences.encoder import encode
 
 from support.every_path import gap_function
 from support.oracles import Judge
@@ -273,4 +275,4 @@ def test_letters_become_their_codes(rng, monkeypatch, instruction_set):
         bytes(rng.choices(range(64, 128), k=70_001)) + rng.randbytes(999) + b"acgT" * 99 + b"*"
     )
     for table in (alphabets.PROTEIN.table, alphabets.TEXT.table, rng.randbytes(96)[-32:] * 8):
-        assert bytes(encode_quickly(memoryview(letters), table)) == letters.translate(table)
+        assert bytes(encode(memoryview(letters), table)) == letters.translate(table)

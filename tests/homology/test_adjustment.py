@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 import pytest
 
 from gpualign import Aligner, read_result
-from gpualign.backends.cpu.backend import instruction_sets
 from gpualign.backends.protocol import never_stop
 from gpualign.evalues import repeats
 from gpualign.evalues.composition import ungapped_lambda
+from gpualign.native import instruction_sets
 from gpualign.scoring import alphabets
 from gpualign.scoring.matrices import ncbi_matrices
 from gpualign.sequences.packed import Packed

@@ -10,7 +10,8 @@ import pytest
 
 import gpualign
 from gpualign import Aligner, Job, read
-from gpualign.backends.cpu.backend import CpuBackend, instruction_sets
+from gpualign.backends.cpu.backend import CpuBackend
+from gpualign.native import instruction_sets
 from gpualign.screens import screen
 
 from support.oracles import reverse_complement

@@ -1,14 +1,9 @@
 """The cpu back end: hands tasks to the compiled SIMD module that suits this processor."""
 
-import os
 import threading
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,10 +12,10 @@ from numpy.typing import NDArray
 from gpualign.backends.cpu.descriptions import ModelKind, described, threads_that_fit
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
+from gpualign.native import compiled_module
 from gpualign.results.selection import Floors, Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.sequences.encoder import encode_plainly
 from gpualign.sequences.work import Block, Indices
 
 _NONE = np.empty(0, np.int64)
@@ -33,62 +28,6 @@ class Strategy(IntEnum):
 
     AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND = range(5)
     BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS = range(5, 10)
-
-
-@cache
-def compiled_module(instruction_set: str) -> ModuleType:
-    suffix = instruction_set if instruction_set.startswith("avx") else "baseline"
-    try:
-        return import_module(f"gpualign.backends.cpu._simd_{suffix}")
-    except ImportError as error:
-        missing = isinstance(error, ModuleNotFoundError)
-        cause = (
-            "was not compiled when gpualign was installed" if missing else f"is broken ({error})"
-        )
-        raise BackendError(
-            f"The cpu back end {cause}. Install a C++17 compiler (GCC or Clang) and "
-            "Python's headers, then reinstall gpualign."
-        ) from None
-
-
-@cache
-def instruction_sets() -> list[str]:
-    """Returns those that this processor has and that were compiled, the best first."""
-    *wide, baseline = compiled_module("baseline").instruction_sets()
-    return [*(each for each in wide if find_spec(f"{__package__}._simd_{each}")), baseline]
-
-
-def chosen_instruction_set() -> str:
-    """Returns the best instruction set, or the one that GPUALIGN_SIMD names."""
-    available = instruction_sets()
-    chosen = os.environ.get("GPUALIGN_SIMD") or available[0]
-    if chosen not in available:
-        raise BackendError(
-            f"GPUALIGN_SIMD is {chosen}, and this processor has {', '.join(available)}. Unset it."
-        )
-    compiled_module(chosen)
-    return chosen
-
-
-def native_module() -> Any:
-    """Returns the compiled module that suits this processor, or None if there is none."""
-    try:
-        return compiled_module(chosen_instruction_set())
-    except BackendError:
-        return None
-
-
-def has_compiled_module() -> bool:
-    return native_module() is not None
-
-
-def encode_quickly(letters: memoryview, table: bytes, threads: int = 1) -> NDArray[np.uint8]:
-    """Encodes many letters natively, which also lets other threads run meanwhile."""
-    if len(letters) <= 2**16 or (native := native_module()) is None:
-        return encode_plainly(letters, table)
-    codes = np.empty(len(letters), np.uint8)
-    native.encode(np.frombuffer(table, np.uint8), np.frombuffer(letters, np.uint8), codes, threads)
-    return codes
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.backends.cpu.backend import native_module
 from gpualign.errors import counted, warn
-from gpualign.sequences.records import Records, fault_where, joined_sets, letters_and_offsets
+from gpualign.sequences.records import (
+    Records,
+    fault_where,
+    first_copies,
+    joined_sets,
+)
 from gpualign.sequences.work import Indices
 
 # Only the first million ids are kept, so that memory does not grow with a stream.
@@ -33,26 +37,16 @@ class Duplicates:
             self._room -= len(self._ids[-1])
 
     def warn(self, source: str) -> None:
-        if not self._ids or not self._may_repeat():
+        if not self._ids:
             return
-        ids, counts = pa.chunked_array(self._ids, pa.large_string()).value_counts().flatten()
-        if len(repeated := ids.filter(pc.greater(counts, 1))):
+        firsts = first_copies(ids := pa.concat_arrays(self._ids))
+        if len(copied := firsts[firsts != np.arange(len(firsts))]):
+            repeated = ids.take(np.unique(copied))
             warn(
                 f"{source} has {counted(len(repeated), 'duplicate id')}, "
                 f"such as {repeated[0].as_py()[:200]!r}. "
                 "Every record is kept, and the index columns tell them apart."
             )
-
-    def _may_repeat(self) -> bool:
-        """Sorting hashes shows that all differ in a tenth of the time that counting ids takes."""
-        if (native := native_module()) is None:
-            return True
-        hashes = np.empty(sum(map(len, self._ids)), np.uint64)
-        parts = np.split(hashes, np.cumsum(list(map(len, self._ids))))
-        for (text, offsets), part in zip(map(letters_and_offsets, self._ids), parts, strict=False):
-            native.hash(np.frombuffer(text, np.uint8), offsets, part, 1)
-        hashes.sort()
-        return bool((hashes[1:] == hashes[:-1]).any())
 
 
 class IdLookup:

@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from gpualign.backends.cpu.backend import native_module
 from gpualign.formats.readers.pieces import HEADERS, LONGEST_HEADER, QUALITIES, Piece
+from gpualign.native import native_module
 from gpualign.sequences.records import binary_array
 
 

@@ -15,7 +15,7 @@ from gpualign.sequences.work import Block, PairList
 # The candidates of several calls of the screen wait to make one batch, until they are so many, or
 # of
 # so many queries, or have taken about a second to find.
-_FEWEST_ROWS, _MOST_QUERIES = 2**12, 2**15
+_FEWEST_ROWS, _MOST_QUERIES = 2**16, 2**16
 
 
 @dataclass

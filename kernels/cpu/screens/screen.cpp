@@ -1,13 +1,10 @@
-// Sorts a set of targets, indexes them, and shares the queries of each call among threads.
+// Sorts a set of targets, indexes them, and finds the range of them that a query's length allows.
 #include <numeric>
 
-#include "screener.h"
+#include "screen.h"
 
 namespace gpualign {
 namespace {
-
-// A thread takes this many queries at a time, which is about as many cache misses as a core can overlap.
-constexpr int kQueriesPerTurn = 16;
 
 // Sorts by radix, on a key that is not negative. The counts of 11 bits fit the first-level cache.
 template <class Key>
@@ -23,16 +20,6 @@ void sort_stably(std::vector<int>& items, Key key) {
     std::partial_sum(starts.begin(), starts.end(), starts.begin());
     for (int item : items) sorted[starts[digit(item)]++] = item;
   }
-}
-
-// Calls `work(thread, stop_check, next)` on each thread. `next(k)` hands out the numbers below `count`.
-template <class Work>
-void share_among(int threads, const Queries& queries, size_t count, Work work) {
-  std::atomic<size_t> next{0};
-  run_threads(int(std::clamp<size_t>(count, 1, threads)), queries.should_stop,
-              [&](int thread, StopCheck stop_check) {
-                work(thread, stop_check, [&](size_t& k) { return (k = next++) < count; });
-              });
 }
 
 }  // namespace
@@ -53,10 +40,12 @@ Screen::Screen(Requirements requirements, Matching matching, LetterScores letter
   };
   for (plain_letters_ = 0; plain_letters_ < matching_.letters() && is_plain(plain_letters_);)
     ++plain_letters_;
+  for (int a = 0; a < matching_.letters(); ++a) is_literal_ &= matching_.of_query[a] == std::vector{Code(a)};
   order_.resize(count_), lengths_.resize(count_);
   std::iota(order_.begin(), order_.end(), 0);
   sort_stably(order_, [&](int target) { return targets_.length(target); });
-  sort_stably(order_, [&](int target) { return groups_[target] + 1; });
+  has_groups_ = std::any_of(groups_.begin(), groups_.end(), [](int64_t group) { return group != 0; });
+  if (has_groups_) sort_stably(order_, [&](int target) { return groups_[target] + 1; });
   for (int rank = 0; rank < count_; ++rank) lengths_[rank] = targets_.length(order_[rank]);
 }
 
@@ -68,27 +57,31 @@ void Screen::build_index(KeyMaker maker, bool for_itself, const std::function<bo
   }
   size_t keys = 0;
   for (int rank = 0; rank < count_; ++rank) {
+    keys += maker.count(lengths_[rank]);
+    if (!any) continue;
     const auto [codes, n] = ranked(rank);
-    if (any && std::any_of(codes, codes + n, [&](Code code) { return is_ambiguous[code]; }))
+    if (std::any_of(codes, codes + n, [&](Code code) { return is_ambiguous[code]; }))
       ambiguous_.push_back(rank);
-    keys += maker.count(n);
   }
   if (keys >> 32) return;
   is_for_itself_ = for_itself;
   const KeyPasses passes(count_, keys, threads_, should_stop);
-  auto every = [&](int rank, Keys& found) { maker.of_target(ranked(rank), found); };
+  auto every = [&](int rank, Keys& found) {
+    maker.of_target(maker.word ? ranked(rank) : target(rank), found);
+  };
   if (!for_itself) {
     index_.emplace(maker, passes, keys, every);
   } else if (maker.word) {
     // Queries look up only the words that they are cut into, so no other word needs an entry.
     KeyFilter wanted(keys / maker.word, passes.parts > 1);
-    passes.run([&](int rank, Keys& found) { maker.of_query(ranked(rank), plain_letters_, found, [](auto) {}); },
-               [&](size_t, int, Keys& found) { wanted.add(found); });
-    index_.emplace(maker, passes, keys / 2, [&](int rank, Keys& found) { every(rank, found), wanted.keep(found, 1); });
+    passes.run(
+        [&](int rank, Keys& found) { maker.of_query(ranked(rank), plain_letters_, found, [](auto) {}); },
+        [&](size_t, int, Keys& found) { wanted.add(found); });
+    index_.emplace(maker, passes, keys / 2, every, &wanted);
   } else {
-    repeated_.emplace(passes, keys, every), ranks_.resize(count_);
-    for (int rank = 0; rank < count_; ++rank) ranks_[order_[rank]] = rank;
-    index_.emplace(maker, passes, repeated_->size(), [&](int rank, Keys& found) { repeated_->of(rank, found); });
+    repeated_.emplace(passes, keys, every);
+    index_.emplace(maker, passes, repeated_->size(),
+                   [&](int rank, Keys& found) { repeated_->of(rank, found); });
   }
 }
 
@@ -102,7 +95,8 @@ Threshold Screen::threshold_of(const Queries& queries, int64_t k) const {
   const auto [codes, m] = queries[k];
   Threshold threshold{m, queries.identities[k], -kNoScore, 0};
   if (queries.floors[k] == kNoScore) return threshold;
-  threshold.spare = best_score(queries[k]) - std::max(queries.floors[k], kNoScore / 2);
+  threshold.spare =
+      (requirements.highest ? best_score(queries[k]) : 0) - std::max(queries.floors[k], kNoScore / 2);
   for (int i = 0; i < m && !requirements.is_distance; ++i)
     threshold.rare += codes[i] >= requirements.usual_letters;
   return threshold;
@@ -130,111 +124,6 @@ TargetRange Screen::range_of(const Threshold& threshold, int64_t group) const {
                std::max(loosest.slack, limits.slack)};
   }
   return {first, stop, loosest};
-}
-
-std::optional<std::vector<Candidate>> Screen::block(const Queries& queries, const Pairing& pairing,
-                                                    bool may_scan, size_t most, bool* settled) const {
-  std::vector<Query> prepared(queries.count);
-  std::vector<std::vector<Candidate>> found(threads_);
-  std::atomic<size_t> total{0};
-  // Adds a thread's new candidates to the total, and says whether to go on.
-  auto counted = [&](int thread, size_t before) { return (total += found[thread].size() - before) <= most; };
-
-  const bool has_index = index_ && (!is_for_itself_ || (queries.sequences.codes == targets_.codes &&
-                                                   queries.sequences.offsets == targets_.offsets));
-  const size_t turns = (queries.count + kQueriesPerTurn - 1) / kQueriesPerTurn;
-  share_among(threads_, queries, turns, [&](int thread, StopCheck stop_check, auto next) {
-    Screener screener(*this, stop_check);
-    Lookup lookups[kQueriesPerTurn];
-    // A turn's prepared take each step together, so that their misses of the cache overlap.
-    for (size_t turn; next(turn);) {
-      const int first = int(turn) * kQueriesPerTurn,
-                stop = int(std::min<int64_t>(first + kQueriesPerTurn, queries.count));
-      for (int k = first; k < stop; ++k) {
-        const Query& query = prepared[k] = screener.query_of(queries, k, pairing.groups[k]);
-        settled[k] = has_index && query.first < query.stop &&
-                     screener.has_keys(query, queries.indices[k], lookups[k - first]);
-      }
-      for (int k = first; k < stop; ++k) {
-        Lookup& lookup = lookups[k - first];
-        if (settled[k]) index_->look_up(lookup.keys, prepared[k].first, prepared[k].stop, lookup.lists);
-      }
-      for (int k = first; k < stop; ++k) {
-        const size_t before = found[thread].size();
-        settled[k] = settled[k] ? screener.look_up(prepared[k], lookups[k - first], pairing, found[thread])
-                                : prepared[k].first >= prepared[k].stop;
-        if (!counted(thread, before)) return;
-      }
-    }
-  });
-  if (total > most) return std::nullopt;
-
-  prepared.erase(std::remove_if(prepared.begin(), prepared.end(),
-                                [&](const Query& each) { return !may_scan || settled[each.position]; }),
-                 prepared.end());
-  std::sort(prepared.begin(), prepared.end(),
-            [](const Query& a, const Query& b) { return a.first < b.first; });
-  // The targets of all these queries are cut into runs that fill the bit slices.
-  std::vector<int> ranks;
-  std::vector<size_t> runs;
-  int64_t first_target = pairing.stop;
-  int letters = 0, rank = 0;
-  for (const Query& query : prepared) first_target = std::min(first_target, pairing.firsts[query.position]);
-  for (const Query& query : prepared) {
-    for (int i = 0; i < query.threshold.m; ++i) letters = std::max(letters, query.sequence.codes[i] + 1);
-    for (rank = std::max(rank, query.first); rank < query.stop; ++rank) {
-      if (order_[rank] < first_target || order_[rank] >= pairing.stop) continue;
-      const int first = runs.empty() ? 0 : ranks[runs.back()];
-      if (runs.empty() || ranks.size() - runs.back() == BitSlices::kLanes ||
-          groups_[order_[first]] != groups_[order_[rank]] ||
-          lengths_[rank] > 2 * lengths_[first] + 4 * kColumns)
-        runs.push_back(ranks.size());
-      ranks.push_back(rank);
-    }
-  }
-  const size_t run_count = runs.size(),
-               shares = std::clamp<size_t>(4 * (threads_ - 1) / (run_count + 1), 1, prepared.size() / 32 + 1);
-  runs.push_back(ranks.size());
-  share_among(threads_, queries, run_count * shares, [&](int thread, StopCheck stop_check, auto next) {
-    Screener screener(*this, stop_check);
-    for (size_t turn, before = found[thread].size(); next(turn); before = found[thread].size()) {
-      const size_t run = run_count - 1 - turn / shares;  // The longest targets go first.
-      const size_t from = prepared.size() * (turn % shares) / shares,
-                   to = prepared.size() * (turn % shares + 1) / shares;
-      screener.scan(&ranks[runs[run]], int(runs[run + 1] - runs[run]), prepared.data() + from, to - from,
-                    letters, pairing, found[thread]);
-      if (!counted(thread, before)) return;
-    }
-  });
-  if (total > most) return std::nullopt;
-
-  std::vector<size_t> ends(queries.count + 1);
-  for (const auto& some : found) {
-    for (const Candidate& each : some) ++ends[each.query + 1];
-  }
-  std::partial_sum(ends.begin(), ends.end(), ends.begin());
-  std::vector<Candidate> screened(total);
-  Candidate* const sorted = screened.data();
-  for (const auto& some : found) {
-    for (const Candidate& each : some) sorted[ends[each.query]++] = each;
-  }
-  for (int64_t k = 0; k < queries.count; ++k)
-    std::sort(sorted + (k ? ends[k - 1] : 0), sorted + ends[k],
-              [](auto a, auto b) { return a.target < b.target; });
-  return screened;
-}
-
-void Screen::pairs(const Queries& queries, const int64_t* targets, int* verdicts) const {
-  share_among(threads_, queries, (queries.count + kQueriesPerTurn - 1) / kQueriesPerTurn,
-              [&](int, StopCheck stop_check, auto next) {
-                Screener screener(*this, stop_check);
-                for (size_t turn; next(turn);) {
-                  for (int64_t k = turn * kQueriesPerTurn;
-                       k < queries.count && k < int64_t(turn + 1) * kQueriesPerTurn; ++k)
-                    verdicts[k] = screener.verdict(queries[k], threshold_of(queries, k),
-                                                   {targets_.at(targets[k]), targets_.length(targets[k])});
-                }
-              });
 }
 
 }  // namespace gpualign

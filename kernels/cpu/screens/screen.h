@@ -80,11 +80,13 @@ class Screen {
     return int(least);
   }
 
+  Sequence target(int number) const { return {targets_.at(number), targets_.length(number)}; }
   Sequence ranked(int rank) const { return {targets_.at(order_[rank]), lengths_[rank]}; }
 
   const Requirements requirements;
 
  private:
+  friend class BlockScreening;
   friend class Screener;
 
   const Matching matching_;
@@ -98,9 +100,10 @@ class Screen {
   std::vector<int> ambiguous_;  // These ranks have a letter that also matches a usual one.
   std::optional<Index> index_;
   bool is_for_itself_ = false;
-  std::optional<RepeatedKeys> repeated_;  // Such an index of deletions holds only these keys,
-  std::vector<int> ranks_;                // and needs the rank of each target.
-  int plain_letters_;                     // Query codes below this match no other usual letter.
+  std::optional<RepeatedKeys> repeated_;  // Such an index of deletions holds only these keys.
+  bool has_groups_;
+  bool is_literal_ = true;  // Every letter matches itself, and no other.
+  int plain_letters_;       // Query codes below this match no other usual letter.
 };
 
 }  // namespace gpualign

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "../edits/slices.h"
+#include "../simd/scorers.h"
 #include "one_query.h"
 #include "screen.h"
 
@@ -24,11 +25,14 @@ struct Query : TargetRange {
 
 // One query's keys, and what the index holds for them.
 struct Lookup {
+  Query query;
+  bool is_served;  // So far, the index can find its candidates.
   Keys keys;
   std::vector<Index::List> lists;
   std::vector<int> weights;  // There is one for each key, or none if each weighs 1.
   Score broken;              // The keys that a target which passes may lack weigh this much at most.
-  int itself;                // This is the query's own rank if it may share no key with itself, or else -1.
+  int itself;                // This is the query's own number if it may share no key with itself, or else -1.
+  std::vector<int> neighbours;  // By an index of deletions, these targets may pass.
 };
 
 class Screener {
@@ -64,35 +68,37 @@ class Screener {
 
   // Makes the query's keys. Returns false if a target could pass without having any of them.
   bool has_keys(const Query& query, int64_t number, Lookup& lookup) const {
-    auto& [keys, lists, weights, broken, itself] = lookup;
+    Keys& keys = lookup.keys;
+    std::vector<int>& weights = lookup.weights;
+    Score& broken = lookup.broken;
     weights.clear();
     const Index& index = *screen_.index_;
     const int m = query.threshold.m, longest = screen_.lengths_[query.stop - 1];
     const PathLimits& loosest = query.loosest;
     const int word = index.maker.word;
     if (!word && (loosest.edits > index.maker.deletions || std::max(m, longest) > KeyMaker::kLongestDeleted ||
-                  std::any_of(query.sequence.codes, query.sequence.codes + m,
-                              [&](Code code) { return code >= screen_.plain_letters_; })))
+                  (screen_.plain_letters_ < screen_.matching_.letters() &&
+                   highest_code(query.sequence.codes, m) >= screen_.plain_letters_)))
       return false;
-    itself = screen_.repeated_ ? screen_.ranks_[number] : -1;
-    if (screen_.repeated_) screen_.repeated_->of(itself, keys);
+    lookup.itself = screen_.repeated_ ? int(number) : -1;
+    if (screen_.repeated_) screen_.repeated_->of(lookup.itself, keys);
     else
       index.maker.of_query(query.sequence, screen_.plain_letters_, keys, [&](const Code* letters) {
         if (query.threshold.spare != -kNoScore) weights.push_back(screen_.loss_of(letters, word));
       });
+    index.prepare(keys);
+    if (!word) return true;
     // An overhang at each end breaks the words that it touches.
-    broken = word ? Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0)
-                  : Score(keys.size()) - 1;
+    broken = Score(loosest.breaks) + (loosest.overhang ? loosest.overhang / word + 2 : 0);
     // Of the two bounds, it takes the one that lets the smaller share of the keys go.
     Score total = std::accumulate(weights.begin(), weights.end(), Score(0));
     if (total && 1.0 * query.threshold.spare * keys.size() < 1.0 * broken * total)
       broken = query.threshold.spare;
     else weights.clear(), total = Score(keys.size());
-    index.prepare(keys);
     return broken < total;
   }
 
-  // Finds the query's candidates by the index. Returns false if a scan would be cheaper.
+  // Finds the query's candidates by an index of words. Returns false if a scan would be cheaper.
   bool look_up(const Query& query, Lookup& lookup, const Pairing& pairing, std::vector<Candidate>& found) {
     const Index& index = *screen_.index_;
     const int m = query.threshold.m;
@@ -103,9 +109,8 @@ class Screener {
       lists.erase(std::remove_if(lists.begin(), lists.end(), [](auto a) { return !a.weight; }), lists.end());
     }
     // The lists that are read in a step or two need no order among themselves.
-    if (index.maker.word)
-      std::sort(std::partition(lists.begin(), lists.end(), [](auto a) { return a.size() <= 16; }),
-                lists.end(), [](auto a, auto b) { return a.size() * b.weight < b.size() * a.weight; });
+    std::sort(std::partition(lists.begin(), lists.end(), [](auto a) { return a.size() <= 16; }), lists.end(),
+              [](auto a, auto b) { return a.size() * b.weight < b.size() * a.weight; });
     const int n = screen_.lengths_[(query.first + query.stop) / 2];
     const double cells =
         double(n) * std::min<Score>(m, std::abs(n - m) + 2LL * query.loosest.slack + kColumns);
@@ -121,7 +126,6 @@ class Screener {
     counts_.resize(screen_.count_);
     int* const counts = counts_.data();
     candidates_.clear();
-    if (lookup.itself >= 0) candidates_.push_back(lookup.itself), counts[lookup.itself] = 1;
     for (size_t k = 0; k < needed; ++k) {
       index.for_each(lists[k], [&, weight = lists[k].weight](int rank) {
         if (!counts[rank]) candidates_.push_back(rank);
@@ -144,11 +148,55 @@ class Screener {
          at != ambiguous.end() && *at < query.stop; ++at) {
       if (!counts[*at] && is_compared(query, pairing, *at)) candidates_.push_back(*at);
     }
-    for (int rank : candidates_) counts[rank] = 0, __builtin_prefetch(screen_.ranked(rank).codes);
+    for (int rank : candidates_) counts[rank] = 0, prefetch(screen_.ranked(rank).codes);
     stop_check_.tick(Score(entries + lists.size()) * 100);
     if (candidates_.size() * pair_cost > 4 * scan_cost) return false;
     for (int rank : candidates_) check_pair(query, rank, -1, found);
     return true;
+  }
+
+  // Lists the targets that share a key with the query, in an index of deletions. Returns false if a scan
+  // would be cheaper. Checking them is two further steps, between which memory has time to answer.
+  bool list_neighbours(const Query& query, Lookup& lookup, const Pairing& pairing) {
+    auto& neighbours = lookup.neighbours;
+    size_t entries = 0;
+    for (const Index::List& list : lookup.lists) entries += list.size();
+    if (entries * kEntryCost > std::max(query.stop - query.first, BitSlices::kLanes) * kLaneCost)
+      return false;
+    neighbours.clear();
+    const int64_t first = pairing.firsts[query.position];
+    auto add = [&](int target) {
+      if (target >= first && is_paired(query, pairing, target) &&
+          (!screen_.has_groups_ ? query.group == 0 : screen_.groups_[target] == query.group))
+        neighbours.push_back(target), prefetch(screen_.targets_.offsets + target);
+    };
+    if (lookup.itself >= 0) add(lookup.itself);
+    for (const Index::List& list : lookup.lists) screen_.index_->for_each(list, add);
+    const auto& ambiguous = screen_.ambiguous_;
+    for (auto at = std::lower_bound(ambiguous.begin(), ambiguous.end(), query.first);
+         at != ambiguous.end() && *at < query.stop; ++at)
+      add(screen_.order_[*at]);
+    if (neighbours.size() > 1) {
+      std::sort(neighbours.begin(), neighbours.end());
+      neighbours.erase(std::unique(neighbours.begin(), neighbours.end()), neighbours.end());
+    }
+    stop_check_.tick(Score(entries + 1) * 100);
+    return true;
+  }
+
+  void prepare_neighbours(const Lookup& lookup) const {
+    for (int target : lookup.neighbours) prefetch(screen_.targets_.at(target));
+  }
+
+  // With two edits at most, trying each in turn is the quickest way to a distance.
+  void check_neighbours(const Query& query, const Lookup& lookup, std::vector<Candidate>& found) {
+    for (int number : lookup.neighbours) {
+      const Sequence target = screen_.target(number);
+      const int distance = requirements_.is_distance && query.threshold.identity == 0 && screen_.is_literal_
+                               ? within(query.sequence, target, query.loosest.edits)
+                               : verdict(query.sequence, query.threshold, target);
+      if (distance >= 0) found.push_back({query.position, number, distance});
+    }
   }
 
   // Compares queries with targets in bit slices. `ranks` are of one group, and so come shortest first.
@@ -212,6 +260,24 @@ class Screener {
   }
 
  private:
+  // Returns the edit distance if it is at most `most`, which is small, or else -1.
+  int within(Sequence a, Sequence b, int most) const {
+    if (std::abs(a.length - b.length) > most) return -1;
+    int same = 0;
+    for (const int shorter = std::min(a.length, b.length); same < shorter && a.codes[same] == b.codes[same];)
+      ++same;
+    a = {a.codes + same, a.length - same}, b = {b.codes + same, b.length - same};
+    if (!a.length || !b.length) return a.length + b.length;
+    // The next column is a mismatch, an insertion or a deletion.
+    int best = -1;
+    for (const auto& [i, j] : {std::pair(1, 1), std::pair(1, 0), std::pair(0, 1)}) {
+      if (most <= 0) break;
+      const int rest = within({a.codes + i, a.length - i}, {b.codes + j, b.length - j}, most - 1);
+      if (rest >= 0) best = rest + 1, most = rest;
+    }
+    return best;
+  }
+
   bool has_common(const PathLimits& limits) const { return limits.matches > 0 && !requirements_.is_distance; }
 
   int most_edits(const PathLimits& limits, const Threshold& threshold, int matches) const {
@@ -220,7 +286,10 @@ class Screener {
   }
 
   bool is_compared(const Query& query, const Pairing& pairing, int rank) const {
-    const int target = screen_.order_[rank];
+    return is_paired(query, pairing, screen_.order_[rank]);
+  }
+
+  bool is_paired(const Query& query, const Pairing& pairing, int target) const {
     return target >= pairing.firsts[query.position] && target < pairing.stop &&
            !(pairing.exclusions && pairing.exclusions[query.position] == pairing.target_exclusions[target]);
   }

@@ -153,6 +153,12 @@ GA_INLINE bool may_exceed(const Vec<T> (&cells)[Columns], Vec<T> limit) {
   return true;
 }
 
+// Asks for memory before it is read. GCC would drop a loop or a function that does nothing but prefetch.
+GA_INLINE void prefetch(const void* place) {
+  __builtin_prefetch(place);
+  asm volatile("");
+}
+
 // Asks for memory well before it is written.
 template <class T>
 GA_INLINE void prepare_ahead(const T* place) {

@@ -171,19 +171,30 @@ void find_codes(const Code* codes, size_t size, bool* present, int threads) {
   });
 }
 
-void hash_strings(Sequences strings, int64_t count, uint64_t* hashes, int threads) {
-  in_parts(count, strings.offsets[count] - strings.offsets[0], threads,
-           [&](size_t, size_t first, size_t stop) {
-             for (size_t k = first; k < stop; ++k) {
-               const int size = strings.length(k);
-               uint64_t hash = size;
-               for (int done = 0; done < size; done += 8) {
-                 hash = (hash ^ load_word(strings.at(k) + done, size - done, 0)) * 0x9e3779b97f4a7c15;
-                 hash ^= hash >> 32;
-               }
-               hashes[k] = hash;
-             }
-           });
+void find_first_copies(Sequences strings, int64_t count, int64_t* firsts) {
+  std::vector<uint64_t> hashes(count);
+  for (int64_t k = 0; k < count; ++k) {
+    const int size = strings.length(k);
+    uint64_t hash = size;
+    for (int done = 0; done < size; done += 8) {
+      hash = (hash ^ load_word(strings.at(k) + done, size - done, 0)) * 0x9e3779b97f4a7c15;
+      hash ^= hash >> 32;
+    }
+    hashes[k] = hash;
+  }
+  size_t size = 1;
+  while (size < 2 * size_t(count)) size *= 2;
+  std::vector<int64_t> table(size, -1);
+  auto is_other = [&](int64_t a, int64_t b) {
+    return hashes[a] != hashes[b] ||
+           !std::equal(strings.at(a), strings.at(a + 1), strings.at(b), strings.at(b + 1));
+  };
+  for (int64_t k = 0; k < count; ++k) {
+    prefetch(&table[hashes[std::min(k + 16, count - 1)] & (size - 1)]);
+    size_t slot = hashes[k] & (size - 1);
+    while (table[slot] >= 0 && is_other(table[slot], k)) slot = (slot + 1) & (size - 1);
+    firsts[k] = table[slot] = table[slot] < 0 ? k : table[slot];
+  }
 }
 
 }  // namespace gpualign

@@ -1,4 +1,4 @@
-// The passes over every byte of an input, on threads: cutting it into records, encoding, and hashing.
+// The passes over every byte of an input, on threads: cutting it into records, encoding, and finding copies.
 #pragma once
 
 #include <memory>
@@ -32,7 +32,7 @@ void encode(const Code* table, const Code* letters, size_t size, Code* codes, in
 // Sets present[c] for each code c that occurs.
 void find_codes(const Code* codes, size_t size, bool* present, int threads);
 
-// Writes a hash of each string.
-void hash_strings(Sequences strings, int64_t count, uint64_t* hashes, int threads);
+// Writes for each string the index of the first that equals it.
+void find_first_copies(Sequences strings, int64_t count, int64_t* firsts);
 
 }  // namespace gpualign

@@ -4,10 +4,10 @@ import platform
 
 import pytest
 
-from gpualign.backends.cpu.backend import instruction_sets
 from gpualign.backends.cuda import device, driver, probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.variants import every_variant
+from gpualign.native import instruction_sets
 
 from backends.cuda.ptx import runtime
 

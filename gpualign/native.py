@@ -1,0 +1,66 @@
+"""Loads the compiled module that suits this processor. It aligns, screens, parses and encodes."""
+
+import os
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+from gpualign.errors import BackendError
+
+_MODULES = "gpualign.backends.cpu._simd_"
+
+
+@cache
+def compiled_module(instruction_set: str) -> ModuleType:
+    try:
+        return import_module(_MODULES + _suffix(instruction_set))
+    except ImportError as error:
+        missing = isinstance(error, ModuleNotFoundError)
+        cause = (
+            "was not compiled when gpualign was installed" if missing else f"is broken ({error})"
+        )
+        raise BackendError(
+            f"The cpu back end {cause}. Install a C++17 compiler (GCC or Clang) and "
+            "Python's headers, then reinstall gpualign."
+        ) from None
+
+
+@cache
+def instruction_sets() -> list[str]:
+    """Returns those that this processor has and that were compiled, the best first.
+
+    A build for one machine alone has just that machine's, and no baseline.
+    """
+    built = [each for each in ("baseline", "avx2", "avx512") if find_spec(_MODULES + each)]
+    possible = compiled_module(next(iter(built), "baseline")).instruction_sets()
+    return [each for each in possible if _suffix(each) in built]
+
+
+def chosen_instruction_set() -> str:
+    """Returns the best instruction set, or the one that GPUALIGN_SIMD names."""
+    available = instruction_sets()
+    chosen = os.environ.get("GPUALIGN_SIMD") or available[0]
+    if chosen not in available:
+        raise BackendError(
+            f"GPUALIGN_SIMD is {chosen}, and this processor has {', '.join(available)}. Unset it."
+        )
+    compiled_module(chosen)
+    return chosen
+
+
+def native_module() -> Any:
+    """Returns the compiled module that suits this processor, or None if there is none."""
+    try:
+        return compiled_module(chosen_instruction_set())
+    except BackendError:
+        return None
+
+
+def has_compiled_module() -> bool:
+    return native_module() is not None
+
+
+def _suffix(instruction_set: str) -> str:
+    return instruction_set if instruction_set.startswith("avx") else "baseline"
