@@ -62,5 +62,11 @@ def has_compiled_module() -> bool:
     return native_module() is not None
 
 
+def release_free_memory() -> None:
+    """Gives back to the system what the C library keeps of the blocks that have been freed."""
+    if (native := native_module()) is not None:
+        native.release_free_memory()
+
+
 def _suffix(instruction_set: str) -> str:
     return instruction_set if instruction_set.startswith("avx") else "baseline"

@@ -1,4 +1,7 @@
-"""Builds this checkout's editable wheel into FOLDER/wheel, with its objects in FOLDER/objects."""
+"""build_wheel.py FOLDER SETS: builds this checkout's editable wheel into FOLDER/wheel-SETS.
+
+SETS is a value of GPUALIGN_SETS in kernels/CMakeLists.txt. All share the objects in FOLDER/objects.
+"""
 
 import subprocess
 import sys
@@ -14,14 +17,14 @@ def install(requirements: list[str]) -> None:
         invalidate_caches()
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, sets: str) -> None:
     system = tomllib.loads(Path("pyproject.toml").read_text())["build-system"]
     install(system["requires"])
     backend = import_module(system["build-backend"])
-    settings = {"build-dir": str(folder / "objects"), "cmake.define.GPUALIGN_THIS_MACHINE": "ON"}
+    settings = {"build-dir": str(folder / "objects"), "cmake.define.GPUALIGN_SETS": sets}
     install(backend.get_requires_for_build_editable(settings))
-    backend.build_editable(str(folder / "wheel"), settings)
+    backend.build_editable(str(folder / f"wheel-{sets}"), settings)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute())
+    main(Path(sys.argv[1]).absolute(), sys.argv[2])

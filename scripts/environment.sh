@@ -1,5 +1,6 @@
 # Sourced by the other scripts. `environment NAME EXTRAS` installs this checkout into .venvs/NAME,
 # again whenever the C++ or the requirements change, and puts it on the PATH. All share one build.
+# A third argument, `best`, compiles only the widest instruction set that this processor has.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
@@ -22,38 +23,44 @@ cuda_extra() {
   echo "$extra"
 }
 
-# Makes .venvs/wheel/*.whl. Its tools and objects are kept, so only changed C++ is compiled again.
+# Makes .venvs/wheel-SETS/*.whl. Its tools and objects are kept, so only changed C++ is compiled again.
 build_wheel() {
-  local tools="$root/.venvs/build"
-  [ "$(cat "$root/.venvs/wheel/built" 2>/dev/null)" = "$1" ] && return
-  echo "Compiling the CPU kernels. The first time takes a minute or two; see .venvs/build.log." >&2
+  local tools="$root/.venvs/build" wheel="$root/.venvs/wheel-$1" which="each instruction set"
+  [ "$(cat "$wheel/built" 2>/dev/null)" = "$2" ] && return
+  [ "$1" = best ] && which="the best instruction set"
+  echo "Compiling the CPU kernels for $which of this processor." >&2
+  echo "The first time takes about a minute; see .venvs/build.log." >&2
   [ -x "$tools/bin/python" ] || "$(find_python)" -m venv --clear "$tools"
-  rm -rf "$root/.venvs/wheel"
+  rm -rf "$wheel"
   cd "$root"
-  PATH="$tools/bin:$PATH" "$tools/bin/python" scripts/build_wheel.py .venvs >.venvs/build.log
-  echo "$1" >"$root/.venvs/wheel/built"
+  PATH="$tools/bin:$PATH" "$tools/bin/python" scripts/build_wheel.py .venvs "$1" >.venvs/build.log
+  echo "$2" >"$wheel/built"
 }
 
 environment() {
-  local venv="$root/.venvs/$1" extras="${2%,}" sources
+  local venv="$root/.venvs/$1" extras="${2%,}" sets="${3:-usable}" sources
+  # A checkout may be shared by machines with other processors, so those count as sources too.
   sources="$root $(cd "$root" && {
     find gpualign -name '*.py' | sort
     find pyproject.toml kernels -type f ! -path 'kernels/cuda/*' | sort | xargs cat
+    grep -m 1 -owE 'avx2|avx512bw' /proc/cpuinfo 2>/dev/null || true
   } | cksum)"
   mkdir -p "$root/.venvs"
   (
     if command -v flock >/dev/null; then flock 9; fi
     installed=$(cat "$venv/installed" 2>/dev/null || true)
-    [ "$installed" = "$extras $sources" ] && exit
-    build_wheel "$sources"
-    echo "Setting up .venvs/$1." >&2
+    [[ "$installed" = "$extras $sources $sets" || "$installed" = "$extras $sources usable" ]] && exit
+    build_wheel "$sets" "$sources"
+    echo "Installing the Python packages into .venvs/$1." >&2
     # Two versions of CuPy cannot stand side by side, so other extras start afresh.
     [[ "$installed" == "$extras $root "* ]] || "$(find_python)" -m venv --clear "$venv"
     pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
-    wheel=$(echo "$root"/.venvs/wheel/*.whl)
+    wheel=$(echo "$root/.venvs/wheel-$sets"/*.whl)
     "${pip[@]}" --force-reinstall --no-deps "$wheel"
     "${pip[@]}" "$wheel${extras:+[$extras]}"
-    echo "$extras $sources" >"$venv/installed"
+    # pip compiles only what it copies, and where Python may not write bytecode, every start would.
+    "$venv/bin/python" -m compileall -q "$root/gpualign" || true
+    echo "$extras $sources $sets" >"$venv/installed"
   ) 9>"$root/.venvs/lock" </dev/null >&2
   export PATH="$venv/bin:$PATH"
 }

@@ -1,11 +1,10 @@
 """A plan, and the loop that runs one batch through it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, through
 from gpualign.results.hits import Hits
-from gpualign.sequences.batch import Batch
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,8 @@ class Plan:
     def hits(self, run: BatchRun) -> Iterator[Hits]:
         """Yields the rows of one batch, in one or more consecutive parts."""
 
-        def evaluate(candidates: Batch) -> Iterator[Hits]:
-            current = replace(run, batch=candidates)
-            run.tally.pairs += len(candidates.work)
+        def evaluate(current: BatchRun) -> Iterator[Hits]:
+            run.tally.pairs += len(current.batch.work)
             run.tally.cells += current.task.cells * run.context.scheme.strands
             return self.selected(self.scoring.hits(current), run)
 

@@ -12,6 +12,7 @@ from gpualign.backends.protocol import Poll, Task
 from gpualign.context import Context
 from gpualign.plans.batching import Batching
 from gpualign.results.hits import Hits
+from gpualign.results.selection import Floors
 from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
 
@@ -48,6 +49,7 @@ class BatchRun:
     batch: Batch
     tally: Tally
     poll: Poll
+    floors: Floors | None = None  # If set, only the rows that reach these can still be selected.
 
     @property
     def task(self) -> Task:
@@ -57,7 +59,7 @@ class BatchRun:
 
 
 # Scores some candidates, filters them, and selects among those that pass.
-Evaluate = Callable[[Batch], Iterable[Hits]]
+Evaluate = Callable[[BatchRun], Iterable[Hits]]
 
 
 class Candidates(ABC):
@@ -73,7 +75,7 @@ class Candidates(ABC):
 
     def search(self, run: BatchRun, evaluate: Evaluate) -> Iterable[Hits]:
         """Returns the rows of one of those batches. This runs on a worker thread."""
-        return evaluate(run.batch)
+        return evaluate(run)
 
     def _cut(self, kept: Batch, skipped: Tally) -> Iterator[tuple[Batch, Tally]]:
         """Cuts pairs into batches. The first batch also accounts for the `skipped` pairs."""

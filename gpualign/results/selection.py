@@ -26,6 +26,12 @@ class Floors:
     query_classes: Indices
     target_classes: Indices
 
+    @staticmethod
+    def none(queries: int, targets: int) -> "Floors":
+        """Returns floors that every pair reaches, for sets of these sizes."""
+        classes = np.zeros(queries, np.int64), np.zeros(targets, np.int64)
+        return Floors(np.full((1, 1), NO_SCORE), *classes)
+
     def either_way(self, reverse: "Floors") -> "Floors":
         """Returns the floors of scores that also serve with query and target swapped."""
         return replace(self, table=np.minimum(self.table, reverse.table.T))
@@ -33,6 +39,19 @@ class Floors:
     def take(self, queries: Indices, targets: Indices) -> "Floors":
         """Returns the floors between two sets that are made of these sequences."""
         return Floors(self.table, self.query_classes[queries], self.target_classes[targets])
+
+    def raised(self, kinds: Indices, queries: Indices, lowest: Indices) -> "Floors":
+        """Raises the floors of some queries, and of their copies, to their `lowest` scores.
+
+        `kinds` are the first copies of the set. Copies must share a floor, so they get the least.
+        """
+        distinct, which = np.unique(kinds[queries], return_inverse=True)
+        np.minimum.at(least := np.full(len(distinct), -NO_SCORE), which, lowest)
+        rows = np.maximum(self.table[self.query_classes[distinct]], least[:, None])
+        classes = np.full(len(kinds), -1)
+        classes[distinct] = len(self.table) + np.arange(len(distinct))
+        classes = np.where(classes[kinds] < 0, self.query_classes, classes[kinds])
+        return Floors(np.concatenate([self.table, rows]), classes, self.target_classes)
 
     def lowest(self, queries: Indices) -> NDArray[np.int64]:
         """Returns the lowest floor of each of these queries against any target."""
@@ -53,18 +72,6 @@ class Keep:
     def with_floors(self, floors: Floors) -> "Keep":
         lowest = int(floors.table.min())
         return Keep(max(self.cutoff, lowest, NO_SCORE + 1), self.top, floors)
-
-    def raised(self, lowest: Indices, queries: Indices, target_count: int) -> "Keep":
-        """Returns the same choice with the floors of these queries raised to their `lowest`."""
-        queries, classes = np.flatnonzero(np.bincount(queries)), np.zeros(len(lowest), np.int64)
-        if not len(queries):
-            return self
-        classes[queries] = np.arange(len(queries))
-        table, targets = lowest[queries, None], np.zeros(target_count, np.int64)
-        if (old := self.floors) is not None:
-            table = np.maximum(table, old.table[old.query_classes[queries]])
-            targets = old.target_classes
-        return self.with_floors(Floors(table, classes, targets))
 
     @property
     def everything(self) -> bool:

@@ -18,6 +18,7 @@ from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.folders import FileStamps
 from gpualign.formats.readers.ids import IdLookup, old_and_new
+from gpualign.native import release_free_memory
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.plans.planner import FindPlanner, Planner
 from gpualign.plans.steps import Tally
@@ -181,8 +182,7 @@ class Comparison(ABC):
     def _held_set(self, records: Records, is_query: bool = False) -> Side:
         """Encodes the set that stays in memory, and notes its size for the metadata."""
         if records.letters.nbytes > _LARGE_SET_BYTES:  # Its chunks are freed, but still held.
-            pa.default_memory_pool().release_unused()
-            pa.system_memory_pool().release_unused()
+            release_free_memory()
         side = self._side_of(records, is_query)
         sizes = {"valid": len(side.packed), "letters": len(side.packed.codes)}
         self.facts["targets"] = {"records": len(records)} | sizes

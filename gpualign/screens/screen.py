@@ -32,6 +32,7 @@ from gpualign.sequences.work import Block, Indices, PairList
 _MOST_CANDIDATES = 2**21  # A call returns no more than a batch of scores holds.
 _SAMPLE_QUERIES = 200  # These are enough to tell what the usual query is like.
 _MOSTLY_SETTLED = 0.9  # If the index serves this share of the queries, their scans hardly count.
+_LARGE_SET = 2**25  # The index of so many letters is far larger than any cache.
 _NONE = np.empty(0, np.int64)
 # One row for each candidate: its query's position among the thresholds, its target, its distance.
 _Rows = NDArray[np.int32]
@@ -135,10 +136,15 @@ class Screen:
         counts = np.bincount(targets.codes[:: len(targets.codes) // 10**5 + 1])
         chance_of_match = min(float(((counts / counts.sum()) ** 2).sum()), 0.9)
         # A query gets a third more words than its edits can break, so the commonest can be skipped.
-        words = 1.3 * limits[:, BREAKS] + 1 + 2 * (limits[:, OVERHANG] > 0)
-        room = np.median((sample.lengths - limits[:, OVERHANG]) / words)
-        # Nothing is gained past the length at which one word in 100 occurs anywhere by chance.
-        word = int(min(room, math.log(len(targets.codes) * 100) / -math.log(chance_of_match)))
+        # Where most words would then occur by chance, it makes do with a sixth more, and longer
+        # ones.
+        for margin in (1.3, 1.15):
+            words = margin * limits[:, BREAKS] + 1 + 2 * (limits[:, OVERHANG] > 0)
+            room = np.median((sample.lengths - limits[:, OVERHANG]) / words)
+            # Nothing is gained past the length at which one word in 100 occurs anywhere by chance.
+            word = int(min(room, math.log(len(targets.codes) * 100) / -math.log(chance_of_match)))
+            if len(targets.codes) < _LARGE_SET or chance_of_match**word * len(targets.codes) < 1:
+                break
         is_rare = chance_of_match ** max(word, 0) * targets.mean_length < 0.25
         return (word, 0) if word > 0 and (is_rare or self.is_forced) else None
 

@@ -53,17 +53,12 @@ class Side:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some pairs between two sets.
-
-    `scores` are those of the pairs, if a screen has found them. `floors` have for each query of the
-    set a score that its best rows are known to reach.
-    """
+    """Some pairs between two sets. `scores` are those of the pairs, if a screen has found them."""
 
     queries: Side
     targets: Side
     work: Work
     scores: Indices | None = None
-    floors: Indices | None = None
 
     @staticmethod
     def whole(queries: Side, targets: Side) -> "Batch":

@@ -6,6 +6,10 @@
 #include <cstring>
 #include <exception>
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 #include "repeats/repeats.h"
 #include "screens/screen.h"
 #include "task.h"
@@ -219,6 +223,12 @@ nb::object cut_records(Array<const Code> text, bool is_fastq, size_t longest_hea
                         to_numpy(std::move(headers)), to_numpy(std::move(qualities)));
 }
 
+void release_free_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
+
 // What this processor and its operating system can run, best first.
 nb::list instruction_sets() {
   nb::list names;
@@ -249,6 +259,7 @@ GA_MODULE(GA_MODULE_NAME) {
              "ban_offsets"_a, "floors"_a, "floor_columns"_a, "query_classes"_a, "target_classes"_a,
              "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
   module.def("encode", &encode_letters);
+  module.def("release_free_memory", &release_free_memory);
   module.def("find_codes", &codes_among);
   module.def("first_copies", &first_copies);
   module.def("plain_records", &cut_records);

@@ -112,6 +112,16 @@ def test_bands_keep_the_path_of_the_whole_table(backends, rng, mode):
                 assert_same(run_pairs(backend, mode | scoring, some), expected, (backend, scoring))
 
 
+@pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
+def test_threads_take_the_stripes_of_one_pair_in_turn(backends, rng, mode):
+    query = "".join(rng.choices(DNA, k=2600))
+    near = mutated(rng, DNA, query[:900] + query[1300:], 0.2)
+    options, cases = mode | SCORINGS["dna"], [(query, near), (near[:1500], query)]
+    expected = run_pairs(backends(Strategy.LANES)[0], options, cases)
+    for backend in backends(Strategy.CHECKPOINTS, Strategy.WIDENING_BAND, threads=5):
+        assert_same(run_pairs(backend, options, cases), expected, backend)
+
+
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
 def test_two_piece_gaps(backends, rng, mode):
     """Short pairs equal the reference, and long ones the general gap code, which that checks."""

@@ -17,6 +17,7 @@ from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
 from gpualign.plans.selecting.top_rows import TopRows, rank_values
 from gpualign.plans.steps import BatchRun, Candidates, Evaluate, Tally
 from gpualign.results.hits import Hits
+from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import SCAN_COST, Forecast
 from gpualign.screens.requirements import Thresholds
@@ -89,29 +90,32 @@ class BestFirst(Candidates):
             is_open[active] = ~(is_settled & (last >= thresholds.of(rank_by)))
             goes_on[active] = is_open[active] & is_settled & (last <= before)
             known.of(rank_by)[active] = np.maximum(before, last)
-        for candidates in self._last_round(run, known[is_open]):
-            best.offer(candidates, is_last=True)
+        self._last_round(run, known[is_open], best)
 
         first, stop = run.batch.reach(block)
         run.tally.ruled_out = int((stop - first).sum()) - run.tally.pairs
         return [best.hits()]
 
-    def _last_round(self, run: BatchRun, thresholds: Thresholds) -> Iterator[Batch]:
-        """Yields every pair that may reach these thresholds.
+    def _last_round(self, run: BatchRun, thresholds: Thresholds, best: "_BestSoFar") -> None:
+        """Offers every pair that may reach these thresholds.
 
         Where similar letters score, a scan for matches rules out little. The queries that the index
         cannot serve then go to the back end whole, with their floors, and its sweeps stop early.
         """
-        batch, block = run.batch, cast(Block, run.batch.work)
+        batch, block, floors = run.batch, cast(Block, run.batch.work), None
         scans = self.forecast.pays or not self.screen.requirements.prefers_early_stops
-        floors = np.full(len(batch.queries.packed), NO_SCORE)
-        floors[thresholds.queries] = thresholds.floors
+        if not scans:
+            sets = batch.queries.packed, batch.targets.packed
+            floors = run.context.floors(*sets) or Floors.none(*map(len, sets))
+            floors = floors.raised(sets[0].first_copies, thresholds.queries, thresholds.floors)
         for part in self.screen.candidates(batch, thresholds, scans, run.poll):
-            yield part.batch if scans else replace(part.batch, floors=floors)
+            best.offer(part.batch, floors, is_last=True)
             queries = thresholds.queries[part.queries][~(part.settled | scans)]
             first, stop = (each[queries - block.queries.start] for each in batch.reach(block))
             for some in runs_that_fit((stop - first) / SCORE_ROWS):
-                yield replace(batch, floors=floors).listed(queries[some], first[some], stop[some])
+                best.offer(
+                    batch.listed(queries[some], first[some], stop[some]), floors, is_last=True
+                )
 
     def _rounds(
         self, loosest: Thresholds, goes_on: NDArray[np.bool_]
@@ -136,8 +140,8 @@ class _BestSoFar:
         self._seen = np.array([2**62])  # The keys of the pairs, in order, and one past them all.
         self._parts: list[Hits] = []
 
-    def offer(self, candidates: Batch, is_last: bool = False) -> None:
-        """Evaluates the pairs that are new. Those that come `is_last` need not be remembered."""
+    def offer(self, candidates: Batch, floors: Floors | None = None, is_last: bool = False) -> None:
+        """Evaluates the pairs that are new. The last round's need not be remembered."""
         pairs = candidates.work.pairs()
         keys = pairs.queries << 32 | pairs.targets
         is_new = np.ones(len(keys), bool)
@@ -151,7 +155,7 @@ class _BestSoFar:
             self._seen = np.sort(np.append(self._seen, keys[is_new]), kind="stable")
         if is_new.any() or not self._parts:
             for batch in self._batching.batches(candidates.take(np.flatnonzero(is_new))):
-                self._parts += self._evaluate(batch)
+                self._parts += self._evaluate(replace(self._run, batch=batch, floors=floors))
 
     def hits(self) -> Hits:
         if len(self._parts) > 1:

@@ -17,13 +17,8 @@ class Scores(NamedTuple):
 
     def hits(self, run: BatchRun) -> Hits:
         batch = run.batch
-        if batch.floors is not None:
-            # Copies of a query may have different floors, so these go straight to the back end.
-            keep = self.keep.raised(
-                batch.floors, batch.work.pairs().queries, len(batch.targets.packed)
-            )
-            return best_scores(run.context.backend, run.task, keep)
         if batch.scores is None:
-            return best_scores(run.context.aligner, run.task, self.keep)
+            keep = self.keep.with_floors(run.floors) if run.floors else self.keep
+            return best_scores(run.context.aligner, run.task, keep)
         scored = self.keep.apply(batch.work, Scored(batch.scores))
         return Hits(batch.work.pairs(scored.rows), scored.scores)

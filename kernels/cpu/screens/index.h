@@ -117,7 +117,7 @@ class Index {
   static constexpr size_t kKeysInSection = 1 << 15;
   static constexpr int kMostSectionBits = 11, kCheckShift = 20;
   // While entries are dealt, each needs two more bytes. A large index is made in rounds, to bound those.
-  static constexpr size_t kMostInRound = 1 << 25;
+  static constexpr size_t kMostInRound = 1 << 26;
 
   static size_t section_of(uint64_t key, int bits) { return key >> 1 >> (63 - bits); }
   size_t buckets_in_section() const { return size_t(1) << (bucket_bits_ - section_bits_); }

@@ -59,10 +59,12 @@ class KeyMaker {
     uint64_t* out = keys.room(count(target.length));
     if (!word) return keys.end_at(target.length <= kLongestDeleted ? with_deletions(target, out) : out);
     uint64_t hash = 0, leaving = 1;
-    for (int k = 0; k < word; ++k) leaving *= kBase;
-    for (int j = 0; j < target.length; ++j) {
-      hash = hash * kBase + target.codes[j] + 1 - (j < word ? 0 : leaving * (target.codes[j - word] + 1));
-      if (j >= word - 1) *out++ = mixed(hash);
+    for (int k = 0; k < word && target.length >= word; ++k)
+      hash = hash * kBase + target.codes[k] + 1, leaving *= kBase;
+    if (target.length >= word) *out++ = mixed(hash);
+    for (int j = word, size = word; j < target.length; ++j) {
+      hash = hash * kBase + (target.codes[j] + 1 - leaving * (target.codes[j - size] + 1));
+      *out++ = mixed(hash);
     }
     keys.end_at(out);
   }
