@@ -8,13 +8,14 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
 import gpualign
 
-from timing import print_header, print_row, processor, processor_seconds
+from timing import median_ratio, print_header, print_row, processor, processor_seconds
 
 Named = dict[str, str]  # Sequences by their names.
 GPUALIGN = f"{sys.executable} -m gpualign"
@@ -35,6 +36,7 @@ DNA_TOOLS = {
     **{name: f"{PROTEIN_TOOLS[name]} --strand both" for name in ("ours", "ours, plain")},
     "blastn": f"makeblastdb -in t.fa -dbtype nucl -out t; blastn -task blastn {BLAST}",
 }
+AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
 LIMITS = (1, 0.1, 0.01, 0.001, 1e-6)
 REAL_DNA = (
     "pairs/hpylori_26695_E.fasta", "pairs/mt_human.fasta", "pairs/sars_cov_2.fasta",
@@ -170,6 +172,42 @@ def times(data: Path, seeds: list[int], tools: list[str]) -> None:
         print_row(title, *(f"{search(command, 0.001)[1]:.1f}" for command in commands))
 
 
+def goals(data: Path, seeds: list[int], _: list[str]) -> None:
+    """Whole commands, each beside the one that its goal is set by."""
+    rng, proteins = random.Random(seeds[0]), read(data / "proteins.fasta")
+    write("proteomes.fa", read(*sorted((data / "proteomes").iterdir())).items())
+    write("all.fa", proteins.items())
+    some = rng.sample(list(proteins.items()), 1000)
+    for k in range(4):
+        write(f"strain{k}.fa", ((name, changed(rng, letters, 0.02)) for name, letters in some))
+
+    def ours(job: str) -> str:
+        return f"{GPUALIGN} {job} {ON_ONE_THREAD} -o out.parquet"
+
+    homologs = ours("all-vs-all proteomes.fa --mode local --max-evalue 0.001")
+    diamond = "diamond makedb --in proteomes.fa -d d -p 1; "
+    diamond += "diamond blastp -q proteomes.fa -d d --more-sensitive -k 0 -p 1 -o hits"
+    close, strains = ours("search strain0.fa all.fa --top 1"), ours("best-hits strain?.fa")
+    rows = {
+        "homologs: DIAMOND `--more-sensitive` over ours": (diamond, homologs, "1 or more"),
+        "`--both-orders` over one order": (f"{homologs} --both-orders", homologs, "1.3 or less"),
+        "close-best-hit: `--screen off` over ours": (f"{close} --screen off", close, "10 or more"),
+        "strains: `--screen off` over ours": (f"{strains} --screen off", strains, "8 or more"),
+    }
+    print_header("median of three", "ratio", "the two times, in seconds", "goal")
+    for title, (*commands, goal) in rows.items():
+        ratio, *times = median_ratio(
+            *(partial(processor_seconds, "sh", "-ec", c) for c in commands)
+        )
+        print_row(title, f"{ratio:.2f}", "; ".join(f"{each:.3g}" for each in times), goal)
+
+
+def changed(rng: random.Random, letters: str, share: float) -> str:
+    """Replaces about that share of the residues, each by another one."""
+    others = (AMINO_ACIDS.replace(each, "") if rng.random() < share else each for each in letters)
+    return "".join(map(rng.choice, others))
+
+
 def listed(counts: Iterable[int]) -> str:
     return "; ".join(f"{count:,}" for count in counts)
 
@@ -179,6 +217,7 @@ PARTS: dict[str, Callable[[Path, list[int], list[str]], None]] = {
     "true": true_hits,
     "reciprocal": reciprocal_hits,
     "times": times,
+    "goals": goals,
 }
 
 

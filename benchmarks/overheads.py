@@ -1,56 +1,121 @@
 """What threads gain, and what the command line, text inputs and a single call cost."""
 
+import multiprocessing
+import sys
 import tempfile
+import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from Bio import Align
 
 from gpualign import Aligner
 
-from simulated import families, random_proteins, reads_and_windows
-from timing import folder_and_rounds, print_header, print_row, race, run_command
+from simulated import families, random_proteins, reads_and_windows, write_fasta
+from timing import (
+    folder_and_rounds,
+    median_ratio,
+    print_header,
+    print_row,
+    race,
+    run_command,
+    run_program,
+)
 from workloads import WORKLOADS, Workload
 
 
-def count_rows(inputs: list[str]) -> int:
-    return len(WORKLOADS["protein-local"].run(inputs, backend="cpu", threads=1))
-
-
-def threads(folder: Path, rounds: int) -> None:
+@cache
+def jobs_in(folder: Path) -> dict[str, Callable[..., object]]:
+    """Returns each job, which takes its number of `threads`."""
     jobs = {
         name: partial(each.run, each.load(folder), backend="cpu")
         for name, each in WORKLOADS.items()
     }
     proteins, genes = (WORKLOADS[name].load(folder) for name in ("protein-local", "rrna-identity"))
     relatives = families(50_000, b"ACDEFGHIKLMNPQRSTVWY", range(100, 600), 10, 0.15)
+    amplicons = families(30_000, b"ACGT", range(245, 255), 200, 0.025, 0.85)
     words = [gene[k : k + 23] for gene in genes[:20] for k in range(0, 1200, 30)]
     on = partial(Aligner, backend="cpu")
-    jobs |= {
+    return jobs | {
         "a screen by index": lambda threads: on(threads=threads).all_vs_all(
             relatives, min_identity=0.9
         ),
         "a screen by scans": lambda threads: on(threads=threads).all_vs_all(
             proteins + relatives[:3000], min_identity=0.5
         ),
+        "cluster": lambda threads: on(threads=threads, mode="infix").cluster(
+            amplicons, min_identity=0.97
+        ),
         "find": lambda threads: on(threads=threads).find(
             words, [each[::-1] for each in genes] * 40, max_distance=3
         ),
     }
-    for name, job in jobs.items():
-        runners = {str(count): partial(job, threads=count) for count in (1, 2)}
-        one, two = (seconds for seconds, _ in race(runners, rounds).values())
-        print_row(f"two threads over one, {name}", f"{one / two:.2f}", f"{one:.3g} s; {two:.3g} s")
-    with ProcessPoolExecutor(2) as pool:
-        runners = {
-            str(count): lambda count=count: list(pool.map(count_rows, [proteins] * count))
-            for count in (1, 2)
-        }
-        one, two = (seconds for seconds, _ in race(runners, rounds).values())
+
+
+def seconds_of(folder: Path, name: str, threads: int) -> float:
+    """Returns the time that one run of a job takes, over as many as fill half a second."""
+    job, started, runs = jobs_in(folder)[name], time.perf_counter(), 0
+    while (spent := time.perf_counter() - started) < 0.5:
+        job(threads=threads)
+        runs += 1
+    return spent / runs
+
+
+def threads(folder: Path, rounds: int) -> None:
+    """Two processes, each with a job of its own, show what the machine's two cores can give."""
+    names = list(jobs_in(folder))  # The forked processes get the inputs too.
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        for name in names:
+
+            def two_processes(name: str = name) -> float:
+                times = pool.starmap(seconds_of, [(folder, name, 1)] * 2, chunksize=1)
+                return 1 / sum(1 / each for each in times)
+
+            ratio, *times = median_ratio(
+                two_processes, partial(seconds_of, folder, name, 2), rounds
+            )
+            print_row(
+                f"two threads' speed over two processes', {name}", f"{ratio:.2f}", in_seconds(times)
+            )
+
+
+def in_seconds(times: list[float]) -> str:
+    return "; ".join(f"{each:.3g} s" for each in times)
+
+
+def start_up(scratch: Path, rounds: int) -> None:
+    """The environment has pandas, which Arrow would import if it could."""
+    write_fasta(three := scratch / "three.fasta", random_proteins(3, 300))
+    job = [sys.executable, "-m", "gpualign", "all-vs-all", three, "--quiet"]
+    for name, flags in {
+        "text": [],
+        "Parquet": ["--overwrite", "-o", scratch / "out.parquet"],
+    }.items():
+        ratio, *times = median_ratio(
+            lambda flags=flags: run_program(*job, *flags).seconds,
+            lambda: run_program(sys.executable, "-c", "import numpy, pyarrow").seconds,
+            5 * rounds,
+        )
+        print_row(
+            f"three proteins to {name}, over importing NumPy and Arrow",
+            f"{ratio:.2f}",
+            in_seconds(times),
+        )
+
+
+def small_batch(rounds: int) -> None:
+    reads, windows = reads_and_windows(10)
+    aligner = Aligner(mode="infix", backend="cpu")
+    runners = {
+        "batch": lambda: [aligner.pairs(reads, windows) for _ in range(100)],
+        "one": lambda: [list(map(aligner.align, reads, windows)) for _ in range(100)],
+    }
+    batch, single = (seconds * 10 for seconds, _ in race(runners, 3 * rounds).values())
     print_row(
-        "two processes over one, protein-local", f"{2 * one / two:.2f}", "the machine's own limit"
+        "one `pairs` of 10 reads, over 10 calls of `align`",
+        f"{batch / single:.2f}",
+        f"{batch:.2f} ms; {single:.2f} ms",
     )
 
 
@@ -128,8 +193,10 @@ def main() -> None:
     folder, rounds = folder_and_rounds(__doc__)
     print_header("measure", "ratio", "beside")
     one_pair(rounds)
+    small_batch(rounds)
     threads(folder, rounds)
     with tempfile.TemporaryDirectory() as scratch:
+        start_up(Path(scratch), rounds)
         for name in ("protein-local", "short-reads"):
             command_line(folder, Path(scratch), WORKLOADS[name], rounds)
         text_inputs(folder, Path(scratch), rounds)

@@ -12,18 +12,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simulated import families, random_proteins, reads_and_windows, write_fasta
-from timing import print_header, print_row, processor, run_command, run_program
+from timing import median_ratio, print_header, print_row, processor, run_command, run_program
 
 MILLION = 10**6
 
 
-def write_inputs(folder: Path) -> None:
+def write_reads(folder: Path, sizes: tuple[int, ...] = (1,)) -> None:
     reads, windows = reads_and_windows(MILLION)
     table = pa.table({"query": reads, "target": windows})
-    for millions in (1, 10):
+    for millions in sizes:
         with pq.ParquetWriter(folder / f"{millions}.parquet", table.schema) as writer:
             for _ in range(millions):
                 writer.write_table(table)
+
+
+def write_inputs(folder: Path) -> None:
+    write_reads(folder, (1, 10))
     write_fasta(folder / "million.fasta", random_proteins(MILLION, 350))
 
 
@@ -83,6 +87,25 @@ def streams(proteins: Path, scratch: Path) -> None:
     print(f"by {spreads[0]}, and by {spreads[1]} with --part-size 200000.\n")
 
 
+def dataset(_: Path, scratch: Path) -> None:
+    """A dataset reads its input twice, since its parts are cut before the first is written."""
+    in_another_process(write_reads, scratch)
+    for threads in (1, 2):
+        job = [
+            "pairs",
+            scratch / "1.parquet",
+            "--mode=infix",
+            f"--threads={threads}",
+            "--overwrite",
+        ]
+        ratio, *times = median_ratio(
+            lambda job=job: run_command(*job, "-o", f"{scratch}/out/").seconds,
+            lambda job=job: run_command(*job, "-o", scratch / "out.parquet").seconds,
+        )
+        title = f"1 million reads to a dataset, and to a file, with `--threads {threads}`"
+        print_row(f"{title}: {ratio:.2f} times", "; ".join(f"{each:.1f}" for each in times), "")
+
+
 def screened(_: Path, scratch: Path) -> None:
     in_another_process(write_families, scratch)
     for count in (MILLION // 10, MILLION):
@@ -110,7 +133,7 @@ def purged(_: Path, scratch: Path) -> None:
 
 
 def main() -> None:
-    kinds = {each.__name__: each for each in (screened, clustered, streams, purged)}
+    kinds = {each.__name__: each for each in (screened, clustered, streams, dataset, purged)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds proteins.fasta")
     parser.add_argument("--only", nargs="+", choices=kinds, default=list(kinds))

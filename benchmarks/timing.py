@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -23,6 +24,14 @@ def race(runners: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, tup
             if name not in best or seconds < best[name][0]:
                 best[name] = seconds, result
     return best
+
+
+def median_ratio(
+    first: Callable[[], float], second: Callable[[], float], rounds: int = 3
+) -> tuple[float, float, float]:
+    """Takes turns with two measurements, and returns the median round: its ratio, then the two."""
+    pairs = [(first(), second()) for _ in range(rounds)]
+    return statistics.median_low((a / b, a, b) for a, b in pairs)
 
 
 class Run(NamedTuple):

@@ -149,13 +149,13 @@ WORKLOADS = {
             "protein_pairs.parquet",
             LOCAL_PROTEIN,
             "alignment",
-            3.5,
+            4,
             parasail_paths("sw_trace_scan_16", PROTEIN),
         ),
         Workload("long-reads", "long_reads.parquet", DNA, "alignment", 20, _GLOBAL_PEERS),
         Workload("genomes", "genomes.parquet", DNA, "alignment", 8, wfa("biwfa")),
         Workload(
-            "edit-all", "amplicons.fasta", EDIT, "score", 2.5, {"RapidFuzz cdist": rapidfuzz_matrix}
+            "edit-all", "amplicons.fasta", EDIT, "score", 3, {"RapidFuzz cdist": rapidfuzz_matrix}
         ),
         Workload("edit-long", "long_reads.parquet", EDIT, "alignment", 3, {"edlib": edlib_paths}),
     )

@@ -246,10 +246,10 @@ class Job:
                 "Options for how to align go to Aligner(), and the names of columns to read()."
             )
         request = Request(**wanted, **implied)
-        request = replace(
-            request, evalue=options.evalue or request.evalue or request.max_evalue is not None
-        )
-        request = replace(request, evalue_model=request.evalue_model or options.evalue_model)
+        evalue = options.evalue or request.evalue or request.max_evalue is not None
+        if evalue or options.evalue_model:
+            model = request.evalue_model or options.evalue_model
+            request = replace(request, evalue=evalue, evalue_model=model)
         if request.per_pair > 1 and options.mode != "local":
             raise OptionError("--per-pair gives further local alignments. Add --mode local.")
         if request.aligned and options.translate:

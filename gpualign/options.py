@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from fractions import Fraction
+from itertools import dropwhile
 from typing import Any, TypedDict
 
 from gpualign.checks import check_choice, finite, listed, whole_number
@@ -161,10 +162,9 @@ class Request:
         A field that came after the first release is stored only if it is set, so that a job which
         does not use it is described as it always was.
         """
-        later = fields(self)[[each.name for each in fields(self)].index("include_self") :]
-        values = asdict(self) | {"evalue_model": "adjusted" if self.adjusts_evalues else None}
-        unset = {each.name for each in later if values[each.name] == each.default}
-        return {k: v for k, v in values.items() if k not in {"include_self", *unset}}
+        values = vars(self) | {"evalue_model": "adjusted" if self.adjusts_evalues else None}
+        del values["include_self"]
+        return {k: v for k, v in values.items() if k not in _LATER or v != _LATER[k]}
 
     @staticmethod
     def stored(record: dict[str, Any]) -> "Request":
@@ -214,6 +214,13 @@ class Request:
         floors = [self.min_score, None if self.max_distance is None else -self.max_distance]
         scaled = [math.ceil(Fraction(str(x)) * scheme.scale) for x in floors if x is not None]
         return min(max(*scaled, NO_SCORE + 1), -NO_SCORE) if scaled else NO_SCORE
+
+
+# These fields came after the first release. Each has its default here.
+_LATER = {
+    each.name: each.default
+    for each in dropwhile(lambda each: each.name != "include_self", fields(Request))
+}
 
 
 def has_unbounded_identity(scheme: Scheme, request: Request) -> bool:

@@ -46,7 +46,10 @@ class Batching(NamedTuple):
 
     def batches(self, pairs: Batch) -> Iterator[Batch]:
         """Yields consecutive parts of the pairs. A list gives one batch even if it is empty."""
-        if isinstance(whole := pairs.work, PairList):
+        if len(whole := pairs.work) and self._surely_fits(pairs):
+            yield pairs
+            return
+        if isinstance(whole, PairList):
             yield from map(pairs.take, self.slices(pairs, whole))
             return
         capacity = self._capacity(pairs)
@@ -69,6 +72,14 @@ class Batching(NamedTuple):
             if stop > start or not stop:
                 yield slice(start, stop)
                 start = stop
+
+    def _surely_fits(self, batch: Batch) -> bool:
+        """Says whether the pairs would make one batch even if each were of both whole sets."""
+        pairs, capacity = len(batch.work), self._capacity(batch)
+        m, n = len(batch.queries.packed.codes), len(batch.targets.packed.codes)
+        return (
+            pairs * (1 / capacity.pairs + m * n / capacity.cells + (m + n) / capacity.letters) <= 1
+        )
 
     def _capacity(self, batch: Batch) -> _Capacity:
         cells = self.context.backend.batch_cells

@@ -14,6 +14,7 @@ from gpualign.errors import InputError
 from gpualign.results.traces import expand_cigars
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records, binary_array, letters_and_offsets
 from gpualign.sequences.work import Indices
 
@@ -134,7 +135,7 @@ class Rows:
 
     def _strings(self, letters: NDArray[np.uint8], sizes: Indices) -> pa.LargeStringArray:
         letters = letters if self.scheme.alphabet is TEXT else _CAPITALS[letters]
-        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        offsets = offsets_of(sizes)
         return binary_array(letters.data, offsets).cast(pa.large_string())
 
     def _check_letters(self, operations: Any, upper: Any, lower: Any) -> None:

@@ -86,19 +86,27 @@ def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> Row
         taken = carried.take(hits.pairs.queries)
         columns |= zip(taken.schema.names, taken.columns, strict=True)
     sequences = [Letters(side.records, rows) for _, side, rows in sides]
-    return Rows(pa.record_batch(columns), scheme, *sequences).with_schema(schema)
+    if ALIGNED[0] in schema.names:
+        return Rows(pa.record_batch(columns), scheme, *sequences).with_schema(schema)
+    table = pa.RecordBatch.from_arrays([columns[name] for name in schema.names], schema=schema)
+    return Rows(table, scheme, *sequences)
 
 
 def _column(values: Any, absent: Any) -> pa.Array:
     if not isinstance(values, Ratio):
         return pa.array(values, mask=absent)
     undefined = values.denominator == 0 if absent is None else (values.denominator == 0) | absent
-    return pa.array(values.values(), mask=undefined)
+    return pa.array(values.numerator / np.maximum(values.denominator, 1), mask=undefined)
 
 
 def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:
     if id_type != _REPEATED_TEXT:
-        return side.names.take(indices).cast(id_type)
+        ids = side.records.ids
+        return (
+            side.records.numbered(indices, id_type)
+            if ids is None
+            else ids.take(indices).cast(id_type)
+        )
     numbers, ids = side.dictionary
     codes = indices.astype(np.int32) if numbers is None else numbers[indices]
     if 2 * len(codes) < len(ids):

@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import letters_and_offsets
 from gpualign.sequences.work import Indices
 
@@ -46,7 +47,7 @@ class Traces:
 
     @cached_property
     def cigars(self) -> pa.LargeStringArray:
-        offsets = np.concatenate([[0], np.cumsum(self.paths[:, -1], dtype=np.int64)])
+        offsets = offsets_of(self.paths[:, -1])
         buffers = pa.py_buffer(offsets), pa.py_buffer(self.text)
         return pa.LargeStringArray.from_buffers(len(self.paths), *buffers)
 

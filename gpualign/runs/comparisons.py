@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -36,7 +37,7 @@ from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import AnyNumbering, Numbering
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.records import Records, concatenated, in_step
+from gpualign.sequences.records import Records, concatenated, in_step, letters_and_offsets
 from gpualign.sequences.work import Block, Indices, PairList
 
 NO_PREFETCH = Prefetch()
@@ -162,12 +163,7 @@ class Comparison(ABC):
 
     def _begin(self, *sides: Records) -> None:
         """Chooses the scheme from the first records of each input, and warns of likely mistakes."""
-        starts = (
-            pc.binary_slice(side.letters[:SAMPLE_RECORDS], 0, SAMPLE_LETTERS) for side in sides
-        )
-        samples = [
-            (side.source, each.to_pylist()) for side, each in zip(sides, starts, strict=True)
-        ]
+        samples = [(side.source, _first_letters(side)) for side in sides]
         self.scheme = scheme_for(self.options, (each for _, sample in samples for each in sample))
         self.request.cutoff(self.scheme)
         warn_of_odd_scoring(self.scheme)
@@ -428,6 +424,12 @@ class Find(Search):
         if options.backend == "cuda" or options.gpus is not None:
             raise OptionError("The cuda back end has no find. Use --backend auto or cpu.")
         return replace(options, preset="edit", mode="global", free_ends=("target-start",))
+
+
+def _first_letters(records: Records) -> list[bytes]:
+    """Returns the start of each of the first records, from which their alphabet is guessed."""
+    letters, offsets = letters_and_offsets(records.letters[:SAMPLE_RECORDS])
+    return [bytes(letters[a:b][:SAMPLE_LETTERS]) for a, b in pairwise(offsets.tolist())]
 
 
 def _ungrouped(records: Records) -> pa.BooleanArray:

@@ -41,14 +41,16 @@ def warn_of_mixed_letters(
         )
     else:
         for name, sample in sides:
-            if {_look(each, scheme) for each in sample if len(each) >= _FEWEST_ALONE} >= {
-                DNA,
-                PROTEIN,
-            }:
+            if _is_mixed([each for each in sample if len(each) >= _FEWEST_ALONE], scheme):
                 warn(
                     f"{name} looks like a mix of DNA and protein, and all of it is scored as "
                     f"{scheme.alphabet.name}. Part the two, or confirm one with --alphabet."
                 )
+
+
+def _is_mixed(sample: list[bytes], scheme: Scheme) -> bool:
+    has_others = bool(b"".join(sample).translate(None, b"ACGTUNacgtun"))
+    return has_others and {_look(each, scheme) for each in sample} >= {DNA, PROTEIN}
 
 
 def _look(letters: bytes, scheme: Scheme) -> Alphabet | None:

@@ -2,11 +2,12 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
-from gpualign.backends.protocol import Backend, Poll
+from gpualign.backends.protocol import Backend, Poll, never_stop
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,18 +22,37 @@ def in_order(
     """Maps `work` over the items on threads, and yields the results in order.
 
     `work` calls its poll now and then, which raises once nobody waits for the results. The number
-    of `workers` may change on the way, and with none the work runs on this thread.
+    of `workers` may grow on the way. The work runs on this thread while there are none, and so does
+    a lone item, which would not repay starting a thread.
     """
-    stop = threading.Event()
+    items = iter(items)
+    head: deque[Item] = deque()
+    for item in items:
+        head.append(item)
+        if len(head) > 1:
+            yield from _on_threads(work, chain(_drained(head), items), workers)
+        elif not workers():
+            yield work(head.pop(), never_stop)
+    for item in head:
+        yield work(item, never_stop)
+
+
+def _drained(items: deque[Item]) -> Iterator[Item]:
+    while items:
+        yield items.popleft()
+
+
+def _on_threads(
+    work: Callable[[Item, Poll], Result], items: Iterable[Item], workers: Callable[[], int]
+) -> Iterator[Result]:
+    stop, turns = threading.Event(), threading.Semaphore(0)
+    pool = ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="gpualign")
+    pending: deque[Future[Result]] = deque()
+    allowed = 0
 
     def poll() -> None:
         if stop.is_set():
             raise CancelledError
-
-    pool = ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="gpualign")
-    pending: deque[Future[Result]] = deque()
-    turns = threading.Semaphore(0)
-    allowed = 0
 
     def in_turn(item: Item) -> Result:
         with turns:
@@ -41,12 +61,9 @@ def in_order(
 
     try:
         for item in items:
-            if (count := workers()) > allowed:
+            if (count := max(workers(), 1)) > allowed:
                 turns.release(count - allowed)
                 allowed = count
-            if not allowed:
-                yield work(item, poll)
-                continue
             pending.append(pool.submit(in_turn, item))
             if len(pending) > allowed:
                 yield pending.popleft().result()

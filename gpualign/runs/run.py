@@ -4,6 +4,7 @@ import json
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -61,7 +62,12 @@ class Run:
             space = space.adjusted(options, self.backend)
         self.context = Context(scheme, request, options, self.backend, space)
         self.planner = opened.planner(self.context)
-        self.schema = opened.schema().with_metadata(self.metadata())
+        self._columns = opened.schema()
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        """The result's columns, with the metadata that is known before the job has run."""
+        return self._columns.with_metadata(self.metadata())
 
     def first_plan(self) -> Plan | None:
         """Returns the plan of the job's first pairs, or None if it has no pair."""
@@ -72,11 +78,16 @@ class Run:
         self, parts: Iterable[range] = (EVERYTHING,)
     ) -> Generator[tuple[int, Rows], None, None]:
         """Aligns these ranges of pair numbers. Yields each batch's rows, with its range's index."""
+        return self._rows(parts, self.schema)
+
+    def _rows(
+        self, parts: Iterable[range], schema: pa.Schema
+    ) -> Generator[tuple[int, Rows], None, None]:
         prefetch = Prefetch(self.backend, threads_for(self.context.options))
         found = self.comparison.found(self.planner, parts, prefetch)
 
         def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
-            return found, self.comparison.tabulated(found, self.schema)
+            return found, self.comparison.tabulated(found, schema)
 
         with closing(found), closing(in_order(tabulated, found, prefetch.helpers)) as tables:
             for each, rows in tables:
@@ -85,7 +96,8 @@ class Run:
         self.comparison.encoder.finish()
 
     def table(self) -> pa.Table:
-        table = pa.Table.from_batches([rows.table for _, rows in self.rows()], self.schema)
+        batches = [rows.table for _, rows in self._rows([EVERYTHING], self._columns)]
+        table = pa.Table.from_batches(batches, self._columns)
         self.comparison.conclude(self.tally)
         return table.replace_schema_metadata(self.metadata())
 

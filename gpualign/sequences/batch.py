@@ -45,7 +45,7 @@ class Side:
     def dictionary(self) -> tuple[NDArray[np.int32] | None, pa.StringArray]:
         """Each record's index among the distinct ids, or None if all differ; and those ids."""
         if self.records.ids is None:
-            return None, self.names.cast(pa.string())
+            return None, self.records.numbered(np.arange(len(self.packed)), pa.string())
         encoded = self.names.cast(pa.string()).dictionary_encode()
         distinct = len(encoded.dictionary) == len(encoded)
         return None if distinct else encoded.indices.to_numpy(), encoded.dictionary

@@ -15,9 +15,8 @@ from gpualign.sequences.batch import Side
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, letters_and_offsets
 
-_FEWEST_NATIVE = (
-    2**16
-)  # Fewer letters are translated in less time than a native call takes to begin.
+# Fewer letters than this are translated in less time than a native call takes to begin.
+_FEWEST_NATIVE = 2**16
 
 
 def encode(letters: memoryview, table: bytes, threads: int = 1) -> NDArray[np.uint8]:
@@ -42,10 +41,8 @@ class Encoder:
         view, offsets = letters_and_offsets(records.letters)
         table = self._scheme_of(is_query).alphabet.table
         packed = Packed(encode(view, table, self._threads), offsets)
-        _ = (
-            packed.highest_code,
-            packed.lengths,
-        )  # These are kept, which spares the thread that checks.
+        # These two are kept, which spares the thread that checks them.
+        _ = packed.highest_code, packed.lengths
         return packed
 
     def side(

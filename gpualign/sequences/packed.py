@@ -42,7 +42,7 @@ class Packed:
     def stretches(self, rows: NDArray[np.int64], starts: Any, ends: Any) -> "Packed":
         """Returns the letters from `starts` up to `ends` of these sequences."""
         codes = self.codes[ranges(self.offsets[rows] + starts, ends - starts)]
-        return Packed(codes, np.append(0, np.cumsum(ends - starts)))
+        return Packed(codes, offsets_of(ends - starts))
 
     def frames(self, step: int) -> list["Packed"]:
         """Splits translated sequences, which have a residue at every base, into their
@@ -50,7 +50,7 @@ class Packed:
         """
         if step == 1:
             return [self]
-        offsets = (np.append(0, np.cumsum(self._frame_sizes(k, step))) for k in range(step))
+        offsets = (offsets_of(self._frame_sizes(k, step)) for k in range(step))
         return [
             Packed(self.codes[self.frame_positions(k, step)], each)
             for k, each in enumerate(offsets)
@@ -65,7 +65,7 @@ class Packed:
 
     def emptied(self, unwanted: Any) -> "Packed":
         """Returns the same sequences, but with no letters where the mask is true."""
-        offsets = np.concatenate([[0], np.cumsum(self.lengths * ~unwanted)])
+        offsets = offsets_of(self.lengths * ~unwanted)
         return Packed(self.codes[np.repeat(~unwanted, self.lengths)], offsets)
 
     @property
@@ -108,6 +108,13 @@ class Packed:
             mirror = np.repeat(ends[:-1] + ends[1:] - 1, self.lengths[first:stop])
             mirrored[ends[0] : ends[-1]] = complement[mirror - np.arange(ends[0], ends[-1])]
         return Packed(mirrored, self.offsets)
+
+
+def offsets_of(sizes: Any) -> NDArray[np.int64]:
+    """Returns where items of these sizes start when put end to end, and where the last ends."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.add.accumulate(sizes, dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
 def ranges(starts: Any, sizes: Any, step: int = 1) -> NDArray[np.int64]:

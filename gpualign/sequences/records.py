@@ -13,6 +13,8 @@ from gpualign.errors import InputError, with_flags
 from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
+_FEWEST_TO_CAST = 100  # Python writes fewer numbers out before Arrow has set up a cast.
+
 
 @dataclass(frozen=True)
 class Records:
@@ -39,9 +41,10 @@ class Records:
 
     def rows_of(self, indices: range) -> range:
         """Returns the rows that have these indices within the whole input."""
-        ends = np.array([indices.start, indices.stop]) - self.first
-        rows = ends.clip(0, len(self)) if self.kept is None else np.searchsorted(self.kept, ends)
-        return range(*rows.tolist())
+        ends = indices.start - self.first, indices.stop - self.first
+        if self.kept is None:
+            return range(*(min(max(end, 0), len(self)) for end in ends))
+        return range(*np.searchsorted(self.kept, ends).tolist())
 
     def label(self, k: int) -> str:
         """Names record k for a message: its file, its number and its id."""
@@ -58,11 +61,19 @@ class Records:
     def names(self) -> pa.LargeStringArray:
         if self.ids is not None:
             return self.ids
-        return pa.array(self.indices(np.arange(len(self)))).cast(pa.large_string())
+        return self.numbered(np.arange(len(self)), pa.large_string())
+
+    def numbered(self, rows: NDArray[np.int64], text_type: pa.DataType) -> pa.Array:
+        """Returns the indices of these rows as text, which names the records that have no id."""
+        if len(indices := self.indices(rows)) < _FEWEST_TO_CAST:
+            return pa.array(list(map(str, indices.tolist())), text_type)
+        return pa.array(indices).cast(text_type)
 
     def slice(self, start: int, stop: int) -> "Records":
         assert self.kept is None
-        return replace(self._each(lambda column: column[start:stop]), first=self.first + start)
+        if start == 0 and stop >= len(self):
+            return self
+        return self._each(lambda column: column[start:stop], first=self.first + start)
 
     @cached_property
     def invalid(self) -> NDArray[np.bool_] | None:
@@ -96,17 +107,15 @@ class Records:
         return replace(self.take(np.flatnonzero(~self.invalid)), faults=None)
 
     def take(self, rows: NDArray[np.int64]) -> "Records":
-        return replace(
-            self._each(lambda column: column.take(rows)), kept=self.indices(rows) - self.first
-        )
+        return self._each(lambda column: column.take(rows), kept=self.indices(rows) - self.first)
 
-    def _each(self, change: Callable[[Any], Any]) -> "Records":
+    def _each(self, change: Callable[[Any], Any], **further: Any) -> "Records":
         columns = {
             name: getattr(self, name)
             for name in ("letters", "ids", "carried", "faults", "qualities", "groups")
         }
         changed = {name: change(each) for name, each in columns.items() if each is not None}
-        return replace(self, **changed)
+        return replace(self, **changed, **further)
 
 
 def fault_where(mask: Any, cause: str) -> pa.StringArray:
@@ -293,6 +302,8 @@ def as_bytes(sequence: Any) -> bytes:
 
 
 def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
+    if isinstance(column, pa.Array) and column.type == wanted:
+        return column
     try:
         if not len(column):
             return pa.array([], wanted)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import Packed, offsets_of
 
 Indices = NDArray[np.int64]
 
@@ -53,14 +53,16 @@ class Block:
     offset: int | None = None
 
     def __len__(self) -> int:
-        return int(self.starts[-1])
+        return (
+            len(self.queries) * len(self.targets) if self.offset is None else int(self.starts[-1])
+        )
 
     @cached_property
     def first_targets(self) -> Indices:
         if self.offset is None:
             return np.full(len(self.queries), self.targets.start)
-        firsts = np.arange(self.queries.start, self.queries.stop) + self.offset
-        return firsts.clip(self.targets.start, self.targets.stop)
+        firsts = np.arange(self.queries.start + self.offset, self.queries.stop + self.offset)
+        return np.minimum(np.maximum(firsts, self.targets.start), self.targets.stop)
 
     @cached_property
     def widths(self) -> Indices:
@@ -69,7 +71,7 @@ class Block:
     @cached_property
     def starts(self) -> Indices:
         """The first row of each query, and the number of rows."""
-        return np.concatenate([[0], np.cumsum(self.widths)])
+        return offsets_of(self.widths)
 
     def pairs(self, rows: Indices | None = None) -> PairList:
         """Lists these rows, or all of them."""

@@ -93,6 +93,15 @@ def test_the_bound_does_rule_out_unrelated_pairs(backends, rng):
         assert backend.score(task, Keep(70)).rows.tolist() == [161]
 
 
+def test_a_guessed_band_misses_no_path_that_saves_one_edit(backends):
+    """Three mismatches lie on the main diagonal, and two edits lead along the next one."""
+    pair = ["A" * (20 - k) + "C" * 20 + "G" * 20 + "T" * (20 + k) for k in (0, 1)]
+    for query, target in (pair, pair[::-1]):
+        for backend in backends(Strategy.BIT_SLICES):
+            task = task_of({"preset": "edit"}, [query], [target])
+            assert backend.score(task, Keep()).scores.tolist() == [-2]
+
+
 def test_a_guessed_band_holds_the_paths_that_stray_furthest(backends, rng):
     """A rotation by k letters costs 2k edits, all of which go to straying from the diagonal."""
     root = "".join(rng.choices(PROTEIN, k=90))

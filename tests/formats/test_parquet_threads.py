@@ -20,7 +20,7 @@ from support.samples import DNA, pairs
 def given(tmp_path, rng, monkeypatch):
     monkeypatch.setattr(Prefetch, "helpers", lambda self: 2)
     monkeypatch.setattr(reading, "_CHUNK_ROWS", 64)
-    monkeypatch.setattr(reading, "_CHUNKS_AHEAD", 2)
+    monkeypatch.setattr(Prefetch, "chunks_ahead", lambda self: 2)
     monkeypatch.setattr(writing, "_GROUP_ROWS", 100)
     monkeypatch.setattr(writing, "_MOST_ROWS", 90)
     queries, targets = zip(*pairs(rng, DNA, range(9, 30), 3000), strict=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,23 +50,26 @@ def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryAr
     return binary_array(kept, offsets - np.searchsorted(dropped, offsets))
 
 
+def _is_among(cells: pa.Array, words: Iterable[str]) -> pa.BooleanArray:
+    return pc.is_in(cells, pa.array([each.encode() for each in words], pa.large_binary()))
+
+
 class MissingCells:
     """Makes nulls of the cells that are declared missing, and counts others that seem to be."""
 
     def __init__(self, missing: Sequence[str]) -> None:
-        self._missing = pa.array([each.encode() for each in missing], pa.large_binary())
-        self._suspects = pa.array([each.encode() for each in _NO_VALUE], pa.large_binary())
+        self._missing = missing
         self._counts: Counter[str] = Counter()
 
     def noted(self, records: Records) -> Records:
-        if len(self._missing):
-            declared = pc.is_in(records.letters, self._missing)
+        if self._missing:
+            declared = _is_among(records.letters, self._missing)
             records = records.with_faults(fault_where(declared, "the sequence is missing"))
         is_short = records.lengths <= max(map(len, _NO_VALUE))
         cells = records.letters.filter(
             is_short if records.invalid is None else is_short & ~records.invalid
         )
-        for each in cells.filter(pc.is_in(cells, self._suspects)).value_counts().to_pylist():
+        for each in cells.filter(_is_among(cells, _NO_VALUE)).value_counts().to_pylist():
             self._counts[each["values"].decode()] += each["counts"]
         return records
 

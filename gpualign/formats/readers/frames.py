@@ -17,6 +17,8 @@ class Frame:
 
     @staticmethod
     def takes(given: Any) -> bool:
+        if isinstance(given, list | tuple):
+            return False
         return "columns" in dir(given) or isinstance(given, pa.RecordBatchReader)
 
     @staticmethod
