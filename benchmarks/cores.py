@@ -2,6 +2,7 @@
 
 Each job runs with 16 threads, however many cores there are. The time that any thread holds Python's
 lock counts as the first thread's. The bound is all processor time over that of the busiest thread.
+Then two real threads are timed beside two processes, which show what two cores can give.
 """
 
 import argparse
@@ -15,11 +16,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from timing import print_header, print_row, processor
+from timing import median_ratio, print_header, print_row, processor
 
 THREADS = 16
 DNA = "--match 2 --mismatch -3 --gap-open 7 --gap-extend 2"
@@ -59,6 +62,7 @@ def write_inputs(data: Path) -> None:
     Path("proteomes.fasta").write_bytes(b"\n".join(proteomes))
     for strain in ("26695", "J99"):
         Path(f"{strain}.fasta").write_bytes((data / f"pairs/hpylori_{strain}_E.fasta").read_bytes())
+    Path("tiny.fasta").write_text(">a\nMKWV\n>b\nMKV\n")
     sides = reads_and_windows(10**6)
     pq.write_table(pa.table({"query": sides[0], "target": sides[1]}), "reads.parquet")
     qualities = bytes(random.Random(0).choices(b"FFFF:,#", k=200))
@@ -77,26 +81,43 @@ def measure_here(words: list[str]) -> None:
             with suppress(ImportError):
                 import_module(module.name)
     # A tiny job loads what is left: the compiled module, and parts of NumPy and Arrow.
-    Path("tiny.fasta").write_text(">a\nMKWV\n>b\nMKV\n")
     tiny = gpualign.Job.all_vs_all(gpualign.Aligner(), Path("tiny.fasta"), min_score=1, screen=True)
-    tiny.write("tiny.parquet", overwrite=True)
+    tiny.write(f"tiny-{os.getpid()}.parquet", overwrite=True)
+    sys.argv = ["gpualign", *words]
+    if "LD_PRELOAD" not in os.environ:
+        began = time.perf_counter()
+        with suppress(SystemExit):
+            start()
+        print(time.perf_counter() - began)
+        return
     log, times = ctypes.CDLL(os.environ["LD_PRELOAD"]), (ctypes.c_double * 2**17)()
 
     def so_far() -> list[float]:
         return times[: 2 * log.thread_times(times, len(times) // 2)]
 
-    before, sys.argv = so_far(), ["gpualign", *words]
+    before = so_far()
     with suppress(SystemExit):
         start()
     after = so_far()
     print(json.dumps([x - y for x, y in zip(after, before + [0] * len(after), strict=False)]))
 
 
+def command_for(job: str, threads: int, output: str) -> list[str]:
+    flags = f"--threads {threads} --backend cpu --quiet --overwrite -o {output}.parquet"
+    return [sys.executable, __file__, "--here", *job.split(), *flags.split()]
+
+
+def seconds_a_job(job: str, processes: int, threads: int) -> float:
+    """Runs the job in so many processes at once, and returns the seconds for each job done."""
+    commands = (command_for(job, threads, f"out-{k}") for k in range(processes))
+    running = [subprocess.Popen(each, stdout=subprocess.PIPE) for each in commands]
+    return 1 / sum(1 / float(each.communicate()[0]) for each in running)
+
+
 def bound_of(job: str, library: Path) -> tuple[float, float, float, float]:
     """Returns the bound, and the seconds of all threads, of the lock and of the busiest thread."""
-    flags = f"--threads {THREADS} --backend cpu --quiet --overwrite -o out.parquet"
     environment = os.environ | {"LD_PRELOAD": str(library), "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, __file__, "--here", *job.split(), *flags.split()]
+    command = command_for(job, THREADS, "out")
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     if not (times := json.loads(done.stdout)):
         raise SystemExit("This Python's lock was not found. Use CPython on Linux.")
@@ -114,7 +135,10 @@ def main() -> None:
     arguments = parser.parse_args()
     data, source = arguments.folder.resolve(), Path(__file__).with_name("thread_times.c").resolve()
     print(f"{processor()}, {THREADS} threads, median of {arguments.rounds}\n")
-    print_header("job", "all threads' seconds", "under the lock", "busiest thread", "bound", "goal")
+    print_header(
+        "job", "all threads' seconds", "under the lock", "busiest thread", "bound", "goal",
+        "two threads' speed over two processes' (goal 0.85)",
+    )  # fmt: skip
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         library = Path(scratch, "thread_times.so")
@@ -124,7 +148,14 @@ def main() -> None:
             job, goal = JOBS[name]
             runs = [bound_of(job, library) for _ in range(arguments.rounds)]
             bound, *seconds = statistics.median_low(runs)
-            print_row(name, *(f"{each:.2f}" for each in seconds), f"{bound:.1f}", goal)
+            two = median_ratio(
+                partial(seconds_a_job, job, 2, 1),
+                partial(seconds_a_job, job, 1, 2),
+                arguments.rounds,
+            )[0]
+            print_row(
+                name, *(f"{each:.2f}" for each in seconds), f"{bound:.1f}", goal, f"{two:.2f}"
+            )
 
 
 if __name__ == "__main__":

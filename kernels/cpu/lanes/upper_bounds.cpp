@@ -10,8 +10,8 @@
 // 3. Peaks are read from G after every fourth column, as if they came from the first of the four. From any
 //    other they have lost less on the way.
 //
-// A cell then takes under 5 operations in place of 9. A path that reaches its floor ends where a peak does, so
-// a pair that is not ruled out is also cut down to the rows and columns up to its last such peak.
+// A cell then takes under 5 operations in place of 9. A path that reaches its floor ends where a peak does,
+// so a pair that is not ruled out is also cut down to the rows and columns up to its last such peak.
 //
 // Under a high floor the sweep stops early. A path that goes on below some row gains there no more than the
 // sum of the query letters' best scores, so it must have earned the rest of its floor above that row.
@@ -19,9 +19,6 @@
 
 namespace gpualign {
 namespace {
-
-using V = Vec<uint8_t>;
-constexpr int kLanes = V::kLanes, kHalf = kColumns / 2;
 
 // How the scores of the relaxed table sit in a byte. The tilt starts again after each stretch of rows.
 struct ByteFrame {
@@ -46,10 +43,12 @@ struct ByteFrame {
   Score highest_floor;  // Until a peak shows that this floor may be reached, no sum has wrapped.
 };
 
-// Sweeps the first rows of each query against a target in each lane. The queries share each strip's scores, and a
-// lane takes the next target as soon as its own has ended.
+// Sweeps the first rows of each query against a target in each lane. The queries share each strip's scores,
+// and a lane takes the next target as soon as its own has ended.
 class UpperBounds {
+  using V = Vec<uint8_t>;
   using Strips = Vec<uint32_t>;
+  static constexpr int kLanes = V::kLanes, kHalf = kColumns / 2;
 
  public:
   UpperBounds(Worker& worker, const PairGrid& grid)
@@ -119,7 +118,8 @@ class UpperBounds {
     Query& query = queries_[q];
     query.letters = grid_.pairs[q].query, query.rows = query.length = grid_.pairs[q].m;
     Score lowest = -kNoScore;
-    for (size_t k = q; k < grid_.pairs.size(); k += grid_.queries) lowest = std::min(lowest, grid_.pairs[k].floor);
+    for (size_t k = q; k < grid_.pairs.size(); k += grid_.queries)
+      lowest = std::min(lowest, grid_.pairs[k].floor);
     for (; query.rows > 0; --query.rows) {
       const Score rest = query.rest + worker_.scoring.best_of(query.letters[query.rows - 1]);
       if (lowest - rest < std::max(frame_.highest_floor * 3 / 5, frame_.hidden + 1)) break;
@@ -164,8 +164,8 @@ class UpperBounds {
       *first = subtract(*first, shift);
   }
 
-  // Widens the part of each lane whose peak has reached its limit. Where sums may wrap from here on, or the sweep
-  // has left out rows, that part is the whole table.
+  // Widens the part of each lane whose peak has reached its limit. Where sums may wrap from here on, or the
+  // sweep has left out rows, that part is the whole table.
   GA_NOINLINE void note(Query& query, V peak) {
     for (int k = 0; k < kLanes; ++k) {
       if (peak[k] < query.limits[k] || !lanes_[k].pairs) continue;
@@ -201,8 +201,8 @@ class UpperBounds {
     worker_.cigars.postponed.push_back(pair);
   }
 
-  // A lane's next target takes over the border, which can only raise its bound. But the border of a pair that is
-  // left is high, and may have wrapped.
+  // A lane's next target takes over the border, which can only raise its bound. But the border of a pair that
+  // is left is high, and may have wrapped.
   void clear_border(const Query& query, int k) {
     for (int first = 0; first < query.rows; first += frame_.stretch) {
       const int stop = std::min(first + frame_.stretch, query.rows), step = int(frame_.extend);
@@ -293,7 +293,7 @@ bool rule_out_by_upper_bounds(Worker& worker, const PairGrid& grid) {
   for (size_t k = 0; k < grid.pairs.size(); k += grid.queries) columns += grid.pairs[k].n;
   worker.bound_credit += rows * columns / kTrialShare;
   // One long target would keep its lane busy long after the others had finished.
-  const bool fills_lanes = Score(grid.pairs.front().n) * kLanes <= 2 * columns;
+  const bool fills_lanes = Score(grid.pairs.front().n) * Vec<uint8_t>::kLanes <= 2 * columns;
   if (worker.task.strategy == Strategy::kAuto && (worker.bound_credit < 0 || !fills_lanes)) return false;
   UpperBounds(worker, grid).run();
   return true;

@@ -20,16 +20,16 @@ namespace {
 // A thread that has had no work for this long ends, so a program that has finished aligning keeps none.
 constexpr std::chrono::seconds kLongestIdle{2};
 
-struct Member {
+struct PoolThread {
   std::function<void()> work, done;
   std::condition_variable has_work;
 };
 
 struct Pool {
   std::mutex mutex;
-  std::deque<Member*> idle;
+  std::deque<PoolThread*> idle;
 
-  void serve(std::shared_ptr<Member> member) {
+  void serve(std::shared_ptr<PoolThread> member) {
     for (;;) {
       member->work();
       std::unique_lock lock(mutex);
@@ -58,13 +58,13 @@ Pool& pool() {
 bool start_in_pool(std::function<void()> work, std::function<void()> done) {
   Pool& threads = pool();
   if (std::lock_guard lock(threads.mutex); !threads.idle.empty()) {
-    Member& member = *threads.idle.front();
+    PoolThread& member = *threads.idle.front();
     threads.idle.pop_front();
     member.work = std::move(work), member.done = std::move(done), member.has_work.notify_one();
     return true;
   }
   try {
-    const auto member = std::make_shared<Member>();
+    const auto member = std::make_shared<PoolThread>();
     member->work = std::move(work), member->done = std::move(done);
     std::thread(&Pool::serve, &threads, member).detach();
     return true;

@@ -16,6 +16,10 @@ namespace gpualign {
 constexpr std::chrono::milliseconds kPollInterval{50};
 
 // Kernels call `tick` after each piece of work. It throws Stopped when they should give up.
+// Among so few threads the caller is one, since waking another would delay a large share of a short call.
+// Among more it only polls, because a poll waits for Python's lock and the other threads would end before it.
+constexpr int kMostWithCaller = 4;
+
 class StopCheck {
  public:
   StopCheck(const std::atomic<bool>& stop, const std::function<bool()>* ask) : stop_(stop), ask_(ask) {}
@@ -42,7 +46,7 @@ class StopCheck {
   std::chrono::steady_clock::time_point asked_{};
 };
 
-// Calls `work(thread, stop_check)` once on each thread. With several, the caller only supervises.
+// Calls `work(thread, stop_check)` once on each thread.
 template <class Work>
 void run_threads(int count, const std::function<bool()>& should_stop, Work work) {
   std::atomic<bool> stop{false};
@@ -52,9 +56,9 @@ void run_threads(int count, const std::function<bool()>& should_stop, Work work)
   std::condition_variable finished;
   std::exception_ptr error;
   int started = 0, done = 0;
-  auto guarded = [&](int thread) {
+  auto guarded = [&](int thread, const std::function<bool()>* poll) {
     try {
-      work(thread, StopCheck(stop, nullptr));
+      work(thread, StopCheck(stop, poll));
     } catch (...) {
       std::lock_guard lock(mutex);
       if (!error) error = std::current_exception(), stop = true;
@@ -64,10 +68,12 @@ void run_threads(int count, const std::function<bool()>& should_stop, Work work)
     std::lock_guard lock(mutex);
     if (++done >= started) finished.notify_one();
   };
+  const int wanted = count <= kMostWithCaller ? count - 1 : count;
   int thread = 0;
-  while (thread < count && start_in_pool([&guarded, thread] { guarded(thread); }, std::ref(finish))) ++thread;
-  // Work comes from one queue, so the threads that did start do it all.
-  if (!thread) return work(0, StopCheck(stop, &should_stop));
+  while (thread < wanted && start_in_pool([&guarded, thread] { guarded(thread, nullptr); }, std::ref(finish)))
+    ++thread;
+  // Work comes from one queue, so any number of threads do it all.
+  if (thread < count) guarded(thread, &should_stop);
 
   std::unique_lock lock(mutex);
   started = thread;
