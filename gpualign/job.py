@@ -17,8 +17,11 @@ from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
 from gpualign.options import FilterKeywords, Options, Request
 from gpualign.results.aai import AverageIdentities
-from gpualign.runs.comparisons import AllVsAll, Comparison, Find, Pairs, Search
+from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.comparisons import Comparison
+from gpualign.runs.pairs import Pairs
 from gpualign.runs.run import Recipe, Run
+from gpualign.runs.search import Find, Search
 from gpualign.runs.summary import Progress, Summary, summary_of
 from gpualign.vocabulary import OutputFormat, RankBy, Report, flag_of
 

@@ -8,7 +8,7 @@ from gpualign.graphs import families
 from gpualign.graphs.linked_set import LinkedSet
 from gpualign.graphs.links import Links
 from gpualign.graphs.union_find import unite
-from gpualign.runs.first_links import FEW_PAIRS, screens_both_orders, turns
+from gpualign.runs.first_links import rations, screens_both_orders
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.work import Indices, PairList
 
@@ -19,6 +19,7 @@ class Components:
     def __init__(self, members: LinkedSet, order: Indices, both_orders: bool) -> None:
         self._members, self._order, self._both_orders = members, order, both_orders
         self._rank, self._roots = np.argsort(order), np.arange(members.count)
+        self._is_shared = screens_both_orders(members.run.context)
 
     def leaders(self, earlier: Indices | None = None) -> Indices:
         """Returns for each sequence the one of its component that comes first in order.
@@ -47,16 +48,15 @@ class Components:
             centres = families.families_of(members, self._rank, self._roots)
         is_loose = centres[backwards] == families.LOOSE
         # Unless one screen serves both orders, a loose sequence is screened twice against a family.
-        is_shared = screens_both_orders(members.run.context)
-        if is_loose.mean() > (0.9 if is_shared else 0.25) if members.count else True:
+        if is_loose.sum() >= (0.9 if self._is_shared else 0.25) * members.count:
             self._join(finder.side(backwards), backwards, members.count)
             return
         inside, loose = backwards[~is_loose], backwards[is_loose]
         everyone = np.append(loose, inside)
         self._join(finder.side(everyone), everyone, len(loose))
-        if not is_shared and len(loose):
+        if not self._is_shared and len(loose):
             for batch in finder.candidates(inside, finder.side(loose), loose):
-                self._align(batch, is_shared)
+                self._align(batch)
 
         numbers = families.neighbourhoods(members, inside, centres)
         # A neighbourhood that is one component already has nothing more to find.
@@ -73,32 +73,33 @@ class Components:
     def _join(self, side: Side, among: Indices, count: int) -> None:
         """Compares the first `count` sequences of `side` with all those that follow them there."""
         members = self._members
-        is_shared = screens_both_orders(members.run.context)
         # The screen passes over the pairs whose exclusions agree, and those follow the roots.
         side = replace(side, exclusions=(exclusions := self._roots[among]))
-        offset = None if self._both_orders and not is_shared else 1
+        offset = None if self._both_orders and not self._is_shared else 1
         for batch in members.finder.candidates(among, side, among, offset, members.on_share, count):
-            self._align(batch, is_shared)
+            self._align(batch)
             exclusions[:] = self._roots[among]
 
-    def _align(self, batch: Batch, is_shared: bool) -> None:
+    def _align(self, batch: Batch) -> None:
         """One link joins two components, so each tries a few of its pairs first."""
         finder, roots = self._members.finder, self._roots
         ends = np.stack([(pairs := batch.work.pairs()).queries, pairs.targets])
         is_later = self._rank[ends[0]] > self._rank[ends[1]]
-        if is_shared:
+        if self._is_shared:
             ends = np.where(is_later, ends, ends[::-1])
         elif not self._both_orders:
             ends = ends[:, is_later]
         needs_turn = (
-            is_shared and self._both_orders and self._members.run.context.request.filters_paths
+            self._is_shared
+            and self._both_orders
+            and self._members.run.context.request.filters_paths
         )
-        ration = 1
+        rounds = rations()
         while (ends := ends[:, roots[ends[0]] != roots[ends[1]]]).size:
-            is_due = (turns(roots[ends[0]]) < ration) | (ends.shape[1] < FEW_PAIRS)
+            is_due = next(rounds)(roots[ends[0]])
             for due in (ends[:, is_due], ends[::-1, is_due])[: 1 + needs_turn]:
                 due = due[:, roots[due[0]] != roots[due[1]]]
                 due = due[:, np.argsort(due[0], kind="stable")]
                 links = Links.joined(finder.links([finder.batch(PairList(*due.copy()))]))
                 unite(roots, links.queries, links.targets)
-            ends, ration = ends[:, ~is_due], 4 * ration
+            ends = ends[:, ~is_due]

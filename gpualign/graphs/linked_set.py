@@ -20,7 +20,7 @@ from gpualign.graphs.stored_links import StoredLinks
 from gpualign.options import LinkKeywords, Options, Request
 from gpualign.plans.planner import Planner
 from gpualign.results.schema import result_schema, tabulate
-from gpualign.runs.comparisons import AllVsAll
+from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, work_done

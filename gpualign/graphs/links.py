@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.runs.comparisons import AllVsAll
+from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.runs.run import Run
 from gpualign.sequences.batch import Batch, Side

@@ -19,7 +19,7 @@ from gpualign.plans.filtering.paths import column_of
 from gpualign.plans.strands import best_scores
 from gpualign.results.rows import Rows
 from gpualign.results.selection import Keep
-from gpualign.runs.comparisons import AllVsAll
+from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.run import Run
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.scoring.settings import Settings, given_settings

@@ -1,10 +1,9 @@
-"""The kinds of job. Each opens its inputs, and says which pairs they make and in what order."""
+"""What every kind of job does: it opens its inputs, and says which pairs they make, in order."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, cast
 
@@ -13,32 +12,30 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.backends.machine import threads_for
-from gpualign.errors import OptionError, warn
+from gpualign.errors import warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.folders import FileStamps
-from gpualign.formats.readers.ids import IdLookup, old_and_new
 from gpualign.native import release_free_memory
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
-from gpualign.plans.planner import FindPlanner, Planner
+from gpualign.plans.planner import Planner
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
-from gpualign.results.schema import LETTERS_KEY, QUERIES_KEY, result_schema, tabulate
+from gpualign.results.schema import result_schema, tabulate
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.parallel import Prefetch, in_order
 from gpualign.runs.pipeline import Found, Planned, run_plans
-from gpualign.runs.size_limit import check_largest
-from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work, set_work
+from gpualign.runs.survey import Survey
 from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
-from gpualign.scoring.settings import given_settings, known_alphabet
+from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import AnyNumbering, Numbering
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.records import Records, concatenated, in_step, letters_and_offsets
-from gpualign.sequences.work import Block, Indices, PairList
+from gpualign.sequences.records import Records, concatenated, letters_and_offsets
+from gpualign.sequences.work import Block, Indices
 
 NO_PREFETCH = Prefetch()
 _LARGE_SET_BYTES = 2**26
@@ -51,8 +48,7 @@ COMMON_KEYWORDS = {
     "positives",
     "evalue_model",
 }
-_SET_KEYWORDS = {"rank_by", "keep_ties", "group_by"}
-_FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
+SET_KEYWORDS = {"rank_by", "keep_ties", "group_by"}
 FILTER_KEYWORDS = {
     "min_score",
     "min_identity",
@@ -67,9 +63,8 @@ class Comparison(ABC):
     """A job's opened inputs. A set that is needed whole is held in memory, and the rest stream."""
 
     command: ClassVar[str]
-    keywords: ClassVar[set[str]] = (
-        COMMON_KEYWORDS | FILTER_KEYWORDS | {"top", "per_pair"}
-    )  # the fields of Request that it takes
+    # These are the fields of Request that the job takes.
+    keywords: ClassVar[set[str]] = COMMON_KEYWORDS | FILTER_KEYWORDS | {"top", "per_pair"}
     planner: ClassVar[type[Planner]] = Planner
     runs_on_host: ClassVar[bool] = False  # If so, `--backend auto` uses no GPU.
 
@@ -223,207 +218,6 @@ class Comparison(ABC):
             # Pair numbers count skipped records too, and a side leaves those out.
             rows = queries.records.rows_of(block.queries), targets.records.rows_of(block.targets)
             yield Batch(queries, targets, Block(*rows, block.offset))
-
-
-class Pairs(Comparison):
-    """Query i against target i, from a table of pairs or from two inputs."""
-
-    command = "pairs"
-
-    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
-        super().__init__(inputs, options, request)
-        self._cursor = Cursor(self._open)
-        self.numbering = Numbering(1)
-        self._begin(*self._cursor.sample)
-        carried = self._cursor.sample[0].carried
-        self.carried = None if carried is None else carried.schema
-
-    @classmethod
-    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
-        for each in inputs:
-            each.check_use(as_pairs=len(inputs) == 1)
-        return options
-
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
-        return (self._batch(*each) for each in self._encoded(self._cursor, pairs, prefetch))
-
-    def survey(self) -> Survey:
-        queries = Digest()
-        targets = Digest()
-        cells = RunningTotal()
-        for chunk in self._surveyed(self._cursor):
-            cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
-            self._batch(chunk, [self.encoder.codes(chunk[k], is_query=not k) for k in (0, 1)])
-        return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())
-
-    def expected_pairs(self) -> float | None:
-        return self._cursor.expected_size
-
-    def examples(self) -> list[Records]:
-        return list(next(self._cursor.between(EVERYTHING)))
-
-    def _batch(self, chunk: Chunk, codes: list[Packed]) -> Batch:
-        queries, targets = (
-            self.encoder.side(chunk[k], is_query=not k, keep_invalid=True, codes=codes[k])
-            for k in (0, 1)
-        )
-        rows = np.arange(len(chunk[0]))
-        batch = Batch(queries, targets, PairList(rows, rows))
-        check_largest(batch, self.scheme, self.options.max_cells)
-        return batch
-
-    def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
-        first, *second = readers = list(map(self._reader, self.inputs))
-        if second:
-            return readers, in_step(first.sequences(), second[0].sequences())
-        return readers, first.pairs(self._lookup)
-
-    @cached_property
-    def _lookup(self) -> IdLookup | None:
-        if (named := self.inputs[0].sequences) is None:
-            return None
-        # Only the records that a pair names need be valid.
-        lenient = Reader(named, known_alphabet(self.options), True, self.stamps)
-        return IdLookup(concatenated(lenient.sequences()))
-
-
-class AllVsAll(Comparison):
-    """The pairs within one set."""
-
-    command = "all-vs-all"
-    numbering: Numbering
-    keywords = Comparison.keywords | _SET_KEYWORDS | {"include_self", "both_orders"}
-
-    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
-        super().__init__(inputs, options, request)
-        sets = [concatenated(self._sequences(self._reader(each))) for each in inputs]
-        self.records = old_and_new(sets)
-        old = len(sets[0]) * (len(sets) > 1)
-        self._begin(self.records)
-        self.facts = {
-            "include_self": bool(request.include_self),
-            "inputs": [each.source for each in sets],
-        }
-        self.facts |= {"added_to": old} if len(sets) > 1 else {}
-        self.targets = self.side = self._held_set(self.records, is_query=True)
-        self._queries = (
-            self.side if request.group_by is None else self._with_groups(self.side, self.side, -2)
-        )
-        if request.top is not None and not request.both_orders:
-            warn(
-                "In all-vs-all, --top looks only at the later sequences of the set. "
-                "For each one's nearest neighbours, add --both-orders."
-            )
-        offset = None if request.both_orders else int(not request.include_self)
-        rows = range(len(self.side.packed))
-        self.numbering = Numbering(len(self.records), offset, old)
-        whole = Batch(self.side, self.side, Block(rows, rows, int(not request.include_self)))
-        check_largest(whole, self.scheme, options.max_cells)
-
-    @classmethod
-    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
-        if options.translate:
-            raise OptionError(
-                "--translate aligns DNA with protein, so it needs two sets. Use search."
-            )
-        return super().checked(inputs, options, request)
-
-    @property
-    def digests(self) -> dict[str, str]:
-        return {LETTERS_KEY: self.side.packed.digest}
-
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
-        return self._blocks(self._queries, self.side, pairs[: self.expected_pairs() - pairs.start])
-
-    def survey(self) -> Survey:
-        digest = Digest()
-        work = set_work(digest.add(self.records), self.numbering)
-        return Survey({"sequences": digest.summary()}, work)
-
-    def expected_pairs(self) -> int:
-        return int(self.numbering.first_pair(len(self.records)))
-
-    def examples(self) -> list[Records]:
-        return [self.records]
-
-
-class Search(Comparison):
-    """A stream of queries, each against one set of targets."""
-
-    command = "search"
-    numbering: Numbering
-    keywords = Comparison.keywords | _SET_KEYWORDS | {"no_self"}
-
-    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
-        super().__init__(inputs, options, request)
-        self._set = concatenated(self._sequences(self._reader(inputs[1])))
-        self._cursor = Cursor(self._open)
-        self._counted: dict[str, str] = {}
-        self.numbering = Numbering(len(self._set))
-        self._begin(*self._cursor.sample, self._set)
-        self.targets = self._side = self._held_set(self._set)
-
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
-        queries, count = pairs if pairs == EVERYTHING else self.numbering.queries(pairs), 0
-        for (chunk,), (codes,) in self._encoded(self._cursor, queries, prefetch):
-            yield from self._blocks(self._queries(chunk, codes), self._side, pairs)
-            count += len(chunk)
-        self._counted = {QUERIES_KEY: str(count)} if pairs == EVERYTHING else {}
-
-    @property
-    def digests(self) -> dict[str, str]:
-        return self._counted
-
-    def survey(self) -> Survey:
-        queries = Digest()
-        targets = Digest()
-        letters = RunningTotal()
-        for (chunk,) in self._surveyed(self._cursor):
-            letters.add(queries.add(chunk))
-            self._queries(chunk)
-        work = grid_work(letters.knots(), targets.add(self._set))
-        return Survey({"queries": queries.summary(), "targets": targets.summary()}, work)
-
-    def expected_pairs(self) -> float | None:
-        return (queries := self._cursor.expected_size) and queries * len(self._set)
-
-    def examples(self) -> list[Records]:
-        return [*next(self._cursor.between(EVERYTHING)), self._set]
-
-    def _queries(self, records: Records, codes: Packed | None = None) -> Side:
-        side = self._with_groups(self._side_of(records, True, codes), self._side, -2)
-        check_largest(Batch.whole(side, self._side), self.scheme, self.options.max_cells)
-        return side
-
-    def _open(self) -> tuple[list[Reader], Iterator[Chunk]]:
-        reader = self._reader(self.inputs[0])
-        return [reader], ((chunk,) for chunk in self._sequences(reader))
-
-
-class Find(Search):
-    """A search that lists the occurrences of each query, and not its one best alignment."""
-
-    command = "find"
-    keywords = COMMON_KEYWORDS | {"sites"}
-    planner = FindPlanner
-    runs_on_host = True
-
-    @classmethod
-    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
-        if request.max_distance is None:
-            raise OptionError("find needs --max-distance.")
-        super().checked(inputs, options, request)
-        has_scoring = given_settings(options) - _FIND_SETTINGS or options.preset not in (
-            None,
-            "edit",
-        )
-        if has_scoring or options.mode not in ("global", "infix"):
-            raise OptionError(
-                "find counts edits of the whole pattern, so it takes no other scoring or mode."
-            )
-        if options.backend == "cuda" or options.gpus is not None:
-            raise OptionError("The cuda back end has no find. Use --backend auto or cpu.")
-        return replace(options, preset="edit", mode="global", free_ends=("target-start",))
 
 
 def _first_letters(records: Records) -> list[bytes]:

@@ -1,8 +1,12 @@
 """Finds, for each of many sequences, the first of a fixed set that it is linked to."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpualign.context import Context
 from gpualign.plans.candidates.screened import Screened
@@ -14,7 +18,7 @@ from gpualign.sequences.work import Block, Indices, PairList
 
 NO_LINK = 2**62
 # So few pairs take less time to align than another round of choosing among them would.
-FEW_PAIRS = 256
+_FEW_PAIRS = 256
 
 
 def screens_both_orders(context: Context) -> bool:
@@ -35,6 +39,19 @@ def turns(keys: Indices) -> Indices:
     counts = np.empty_like(keys)
     counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return counts
+
+
+def rations() -> Iterator[Callable[[Indices], NDArray[np.bool_]]]:
+    """Yields for each round a function that marks the pairs that are due, given their keys.
+
+    One link settles a key, so each key gets one pair at first, and then four times as many a round.
+    """
+    for ration in (4**k for k in count()):
+        yield partial(_is_due, ration)
+
+
+def _is_due(ration: int, keys: Indices) -> NDArray[np.bool_]:
+    return (turns(keys) < ration) | (len(keys) < _FEW_PAIRS)
 
 
 class FirstLinks:
@@ -73,12 +90,12 @@ class FirstLinks:
         if isinstance(work, Block):  # No screen has chosen these, so few of them are links.
             self._align(work, is_turned=False)
             work, orders = work.pairs(), orders[1:]
-        ration = 1
+        rounds = rations()
         while orders and len(work := self._open(work)):
-            is_due = (turns(work.queries) < ration) | (len(work) < FEW_PAIRS)
+            is_due = next(rounds)(work.queries)
             for is_turned in orders:
                 self._align(self._open(work.pairs(np.flatnonzero(is_due))), is_turned)
-            work, ration = work.pairs(np.flatnonzero(~is_due)), 4 * ration
+            work = work.pairs(np.flatnonzero(~is_due))
 
     def _open(self, pairs: PairList) -> PairList:
         return pairs.pairs(np.flatnonzero(pairs.targets < self.targets[pairs.queries]))

@@ -15,10 +15,10 @@ from gpualign.plans.selecting.all_rows import AllRows
 from gpualign.plans.steps import BatchRun, Tally, through
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Keep
+from gpualign.runs.first_links import turns
 from gpualign.runs.pipeline import Planned, run_plans
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.batch import Batch, Side
-from gpualign.sequences.work import Indices
 
 
 class OneWay:
@@ -52,7 +52,7 @@ class OneWay:
 
     def best(self) -> Hits:
         """Returns the best rows, and counts the queries that had a tie."""
-        ranks = _ranks(self._best[0].pairs.queries)
+        ranks = turns(self._best[0].pairs.queries)
         self.run.tally.tied += int((ranks == 1).sum())
         return self._best[0].where((ranks == 0) | self._keeps_ties)
 
@@ -62,7 +62,7 @@ class OneWay:
     def _note(self, hits: Hits) -> None:
         (best,) = self.plan.selecting.apply(Hits.joined([*self._best, hits]), self.run)
         # One more than the first is enough to know of a tie, however many copies a gene has.
-        self._best = [best.where((_ranks(best.pairs.queries) < 2) | self._keeps_ties)]
+        self._best = [best.where((turns(best.pairs.queries) < 2) | self._keeps_ties)]
         if self.run.context.request.rank_by == "score":
             self._best_scores[best.pairs.queries] = best.scores
 
@@ -99,8 +99,3 @@ def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, l
         there.with_columns({"reciprocal": np.isin(*keys)}),
         back.with_columns({"reciprocal": np.isin(*keys[::-1])}),
     ]
-
-
-def _ranks(queries: Indices) -> Indices:
-    """Returns for each row how many of its query's come before it."""
-    return np.arange(len(queries)) - np.searchsorted(queries, queries)

@@ -15,12 +15,12 @@ from gpualign.options import Options, Request
 from gpualign.plans.planner import Planner
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Letters, Rows
-from gpualign.runs.comparisons import FILTER_KEYWORDS, NO_PREFETCH, Search
+from gpualign.runs.comparisons import FILTER_KEYWORDS, NO_PREFETCH
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.first_links import NO_LINK, FirstLinks
 from gpualign.runs.parallel import Prefetch
 from gpualign.runs.pipeline import Found
-from gpualign.runs.size_limit import check_largest
+from gpualign.runs.search import Search
 from gpualign.sequences.batch import Batch, Side
 from gpualign.sequences.column_types import common_schema, conformed
 from gpualign.sequences.packed import Packed
@@ -140,7 +140,4 @@ class Purge(Search):
         wanted = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
         for (records,), (codes,) in self._encoded(self._cursor, wanted, prefetch):
             chunk = RowSequences.of(records, self.encoder, codes)
-            side = self._with_groups(chunk.side, self._side, -2)
-            batch = Batch.whole(side, self._side)
-            check_largest(batch, self.scheme, self.options.max_cells)
-            yield chunk, batch, len(records)
+            yield chunk, Batch.whole(self._checked(chunk.side), self._side), len(records)

@@ -12,8 +12,10 @@ from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError
 from gpualign.formats.inputs import input_of
 from gpualign.options import Options, Request
-from gpualign.runs.comparisons import AllVsAll, Comparison, Search
+from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.comparisons import Comparison
 from gpualign.runs.run import Recipe, Run
+from gpualign.runs.search import Search
 from gpualign.scoring.alphabets import PROTEIN
 
 _BLOSUM = {"matrix": "BLOSUM62", "gap_open": 5, "gap_extend": 1}

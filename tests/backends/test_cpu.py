@@ -4,7 +4,7 @@ import pytest
 
 from gpualign.backends.cpu.backend import Strategy
 from gpualign.native import instruction_sets
-from gpualign.runs.comparisons import Find
+from gpualign.runs.search import Find
 from gpualign.runs.self_check import run_on
 from gpualign.scoring import alphabets
 from gpualign.sequences.encoder import encode

@@ -10,7 +10,9 @@ from gpualign.datasets import filling
 from gpualign.datasets.shards import parse_shard
 from gpualign.formats.readers import source
 from gpualign.runs import survey
-from gpualign.runs.comparisons import AllVsAll, Pairs, Search
+from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.pairs import Pairs
+from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
 from gpualign.sequences.numbering import Numbering
 

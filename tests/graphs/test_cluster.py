@@ -12,8 +12,8 @@ from Bio import SeqIO
 
 import gpualign
 from gpualign import Aligner, GpualignWarning, InputError, Job, OptionError, read
-from gpualign.graphs import components as joining
 from gpualign.graphs import greedy as choosing
+from gpualign.runs import first_links
 
 from support.running import write_fasta
 from support.samples import DNA, PROTEIN
@@ -57,7 +57,7 @@ def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options,
             ("_FEWEST_IN_A_ROUND", [1, 256]),
         ):
             monkeypatch.setattr(choosing, name, rng.choice(values))
-        monkeypatch.setattr(joining, "FEW_PAIRS", rng.choice([0, 256]))
+        monkeypatch.setattr(first_links, "_FEW_PAIRS", rng.choice([0, 256]))
         links = identities_in(
             Aligner(**options, screen="off").search(sequences, sequences, **filters)
         )

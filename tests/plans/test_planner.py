@@ -13,7 +13,9 @@ from gpualign.plans.candidates.similar_lengths import SimilarLengths
 from gpualign.plans.candidates.within_groups import WithinGroups
 from gpualign.plans.scoring.scores import Scores
 from gpualign.results.selection import Keep
-from gpualign.runs.comparisons import AllVsAll, Find, Pairs, Search
+from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.pairs import Pairs
+from gpualign.runs.search import Find, Search
 from gpualign.runs.self_check import run_on
 
 from support.samples import PROTEIN, mutated

@@ -8,7 +8,8 @@ import pytest
 from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.native import chosen_instruction_set
 from gpualign.plans.scoring import both_orders
-from gpualign.runs.comparisons import AllVsAll, Search
+from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
 
 from support.running import assert_same

@@ -23,8 +23,8 @@ from gpualign.plans.selecting.sites import Sites
 from gpualign.plans.selecting.top_rows import TopRows
 from gpualign.plans.steps import BatchRun, Tally
 from gpualign.results.selection import Keep
-from gpualign.runs.comparisons import Search
 from gpualign.runs.cursor import EVERYTHING
+from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
 
 from support.samples import PROTEIN

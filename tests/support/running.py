@@ -1,7 +1,9 @@
 """Runs jobs on a back end of the test's own making."""
 
 from gpualign.backends.reference import NumpyBackend
-from gpualign.runs.comparisons import AllVsAll, Pairs, Search
+from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.pairs import Pairs
+from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
 
 REFERENCE = NumpyBackend(2**31)
