@@ -275,7 +275,7 @@ class UpperBounds {
 };
 
 // One cell in so many may go to bounds that rule out nothing, so trying costs a few percent at most.
-constexpr int kTrialShare = 50;
+constexpr int kBoundTrialShare = 50;
 
 }  // namespace
 
@@ -291,7 +291,7 @@ bool rule_out_by_upper_bounds(Worker& worker, const PairGrid& grid) {
   Score rows = 0, columns = 0;
   for (int q = 0; q < grid.queries; ++q) rows += grid.pairs[q].m;
   for (size_t k = 0; k < grid.pairs.size(); k += grid.queries) columns += grid.pairs[k].n;
-  worker.bound_credit += rows * columns / kTrialShare;
+  worker.bound_credit += rows * columns / kBoundTrialShare;
   // One long target would keep its lane busy long after the others had finished.
   const bool fills_lanes = Score(grid.pairs.front().n) * Vec<uint8_t>::kLanes <= 2 * columns;
   if (worker.task.strategy == Strategy::kAuto && (worker.bound_credit < 0 || !fills_lanes)) return false;
