@@ -19,7 +19,9 @@ from gpualign.sequences.packed import ranges
 from gpualign.sequences.work import Block, Indices, PairList
 
 FEWEST_CELLS = 4000  # A pair with fewer cells is aligned in less time than it takes to sort it.
-_FEWEST_IN_ALL = 10**6  # So many cells take as long as looking for copies does, at the least.
+_FEWEST_IN_ALL = (
+    10**6
+)  # Sets with fewer cells are aligned in the time that a look for copies takes.
 # Finding the copies must leave no more than this share of the work. A list of pairs runs at about
 # 0.7 of a block's speed, so a block that becomes a list must save that too.
 _MOST_LEFT, _LIST_SPEED = 0.9, 0.7
@@ -67,8 +69,8 @@ class WithoutCopies:
     def _may_have_copies(self, task: Task) -> bool:
         queries, targets = task.queries, task.targets
         is_allowed = self._takes_lists or isinstance(task.work, Block)
-        cells = queries.mean_length * targets.mean_length
-        is_large = cells >= FEWEST_CELLS and (len(task.work) - 1) * cells >= _FEWEST_IN_ALL
+        is_large = len(task.work) > 1 and queries.mean_length * targets.mean_length >= FEWEST_CELLS
+        is_large &= len(queries.codes) * len(targets.codes) >= _FEWEST_IN_ALL
         if not (is_allowed and is_large) or task.scheme.translation:
             return False
         return queries.distinct_share * targets.distinct_share <= _MOST_LEFT
