@@ -65,7 +65,7 @@ class Task:
         scheme = self.scheme
         if scheme.local or not (scheme.ends_anywhere and scheme.in_kernels):
             return self
-        pairs = min(int(side.lengths.max(initial=0)) for side in (self.queries, self.targets))
+        pairs = min(self.queries.longest, self.targets.longest)
         return replace(
             self, scheme=replace(scheme, local=True, head_start=pairs * scheme.highest + 1)
         )

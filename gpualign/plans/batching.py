@@ -74,9 +74,9 @@ class Batching(NamedTuple):
                 start = stop
 
     def _surely_fits(self, batch: Batch) -> bool:
-        """Says whether the pairs would make one batch even if each were of both whole sets."""
+        """Says whether the pairs would make one batch even if each were of the longest two."""
         pairs, capacity = len(batch.work), self._capacity(batch)
-        m, n = len(batch.queries.packed.codes), len(batch.targets.packed.codes)
+        m, n = batch.queries.packed.longest, batch.targets.packed.longest
         return (
             pairs * (1 / capacity.pairs + m * n / capacity.cells + (m + n) / capacity.letters) <= 1
         )

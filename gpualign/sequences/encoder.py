@@ -42,7 +42,7 @@ class Encoder:
         table = self._scheme_of(is_query).alphabet.table
         packed = Packed(encode(view, table, self._threads), offsets)
         # These two are kept, which spares the thread that checks them.
-        _ = packed.highest_code, packed.lengths
+        _ = packed.highest_code, packed.longest
         return packed
 
     def side(
@@ -59,7 +59,7 @@ class Encoder:
         """
         scheme = self._scheme_of(is_query)
         packed = self.codes(records, is_query) if codes is None else codes
-        if packed.lengths.max(initial=0) > LONGEST_SEQUENCE:
+        if packed.longest > LONGEST_SEQUENCE:
             raise InputError(
                 f"{records.label(int(packed.lengths.argmax()))} has more than "
                 f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."

@@ -73,6 +73,10 @@ class Packed:
         return len(self.codes) // max(len(self), 1) + 1
 
     @cached_property
+    def longest(self) -> int:
+        return int(self.lengths.max(initial=0))
+
+    @cached_property
     def highest_code(self) -> int:
         return int(self.codes.max(initial=0))
 

@@ -113,4 +113,4 @@ Work = PairList | Block
 
 def _sum_of_products(a: Indices, b: Indices) -> int:
     """Sums in floats, which cannot overflow. `@` would leave BLAS's threads spinning."""
-    return int((a.astype(float) * b).sum())
+    return int(np.multiply(a, b, dtype=float).sum())

@@ -160,37 +160,41 @@ struct KeyPasses {
 class KeyFilter {
  public:
   KeyFilter(size_t expected, bool is_shared) : is_shared_(is_shared) {
-    while (size_t(1) << (64 - shift_) < 4 * expected) --shift_;
-    const size_t size = size_t(1) << (64 - 5 - shift_);
+    while (size_t(32) << (64 - shift_) < 4 * expected) --shift_;
+    const size_t size = size_t(1) << (64 - shift_);
     std::fill_n(words_ = buffer_.reserve<uint64_t>(size), size, 0);
   }
 
   void prepare(const Keys& keys) const {
-    for (uint64_t key : keys) prefetch(words_ + (key >> shift_ >> 5));
+    for (uint64_t key : keys) prefetch(words_ + (key >> shift_));
   }
 
-  void add(const Keys& keys) {
-    const int shift = shift_;
-    for (uint64_t key : keys) {
-      uint64_t &word = words_[key >> shift >> 5], bits = bits_of(key);
-      if (!is_shared_) word |= bits | (bits & ~word ? 0 : bits << 32);
-      else if (!(bits & ~__atomic_fetch_or(&word, bits, __ATOMIC_RELAXED)))
-        __atomic_fetch_or(&word, bits << 32, __ATOMIC_RELAXED);
-    }
-  }
+  void add(const Keys& keys) { is_shared_ ? add<true>(keys) : add<false>(keys); }
 
   // Drops the keys that have been added fewer `times`, which is 1 or 2.
   void keep(Keys& keys, int times) const {
     const int shift = shift_, half = 32 * (times - 1);
     const uint64_t* const words = words_;
-    keys.keep([=](uint64_t key) { return !(bits_of(key) << half & ~words[key >> shift >> 5]); });
+    keys.keep([=](uint64_t key) { return !(bits_of(key) << half & ~words[key >> shift]); });
   }
 
  private:
   static uint64_t bits_of(uint64_t key) { return 1ULL << (key >> 10 & 31) | 1ULL << (key >> 15 & 31); }
 
+  template <bool IsShared>
+  void add(const Keys& keys) {
+    const int shift = shift_;
+    uint64_t* const words = words_;
+    for (uint64_t key : keys) {
+      uint64_t &word = words[key >> shift], bits = bits_of(key);
+      if constexpr (!IsShared) word |= bits | (bits & ~word ? 0 : bits << 32);
+      else if (!(bits & ~__atomic_fetch_or(&word, bits, __ATOMIC_RELAXED)))
+        __atomic_fetch_or(&word, bits << 32, __ATOMIC_RELAXED);
+    }
+  }
+
   const bool is_shared_;  // whether several threads add keys
-  int shift_ = 64 - 5;
+  int shift_ = 63;
   Buffer buffer_;
   uint64_t* words_;  // A key has two bits in the low half of one for once, and in the high half for twice.
 };

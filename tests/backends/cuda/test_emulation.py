@@ -61,7 +61,7 @@ def test_a_planted_fault_shows_in_a_job(install, monkeypatch, rng, name):
     expected = Aligner(mode="local", backend="cpu").all_vs_all(sequences, report=report)
     try:
         is_seen = (
-            not Aligner(mode="local", backend="cuda")
+            not Aligner(mode="local", backend="cuda", screen="off")
             .all_vs_all(sequences, report=report)
             .equals(expected)
         )
