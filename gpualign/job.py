@@ -222,7 +222,8 @@ class Job:
         options = DatasetOptions(shard_of(shard), part_size)
         refuse_pipes(self._recipe.inputs)
         run = Run(self._recipe)
-        return estimate(run, new_manifest(run, part_size), options.shard)
+        with run.releasing():
+            return estimate(run, new_manifest(run, part_size), options.shard)
 
     def __repr__(self) -> str:
         names = ", ".join(name for each in self._recipe.inputs for name in each.names)

@@ -19,9 +19,8 @@ from gpualign.sequences.packed import ranges
 from gpualign.sequences.work import Block, Indices, PairList
 
 FEWEST_CELLS = 4000  # A pair with fewer cells is aligned in less time than it takes to sort it.
-_FEWEST_IN_ALL = (
-    10**6
-)  # Sets with fewer cells are aligned in the time that a look for copies takes.
+# Sets with fewer cells are aligned in the time that a look for copies takes.
+_FEWEST_IN_ALL = 10**6
 # Finding the copies must leave no more than this share of the work. A list of pairs runs at about
 # 0.7 of a block's speed, so a block that becomes a list must save that too.
 _MOST_LEFT, _LIST_SPEED = 0.9, 0.7

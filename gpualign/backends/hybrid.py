@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.backends.cuda.probe import first_line
 from gpualign.backends.protocol import Backend, Scan, Scanner, Task, joined_scores, joined_traces
 from gpualign.errors import BackendError, warn, with_flags
 from gpualign.results.selection import Keep, Scored
@@ -63,6 +64,7 @@ class HybridBackend:
     def __init__(self, host: Backend, start: Callable[[], Backend], at_once: bool) -> None:
         self._host, self._start = host, start
         self._gpus: Backend | None = None  # while they work
+        self._started: Backend | None = None  # also once they have failed
         self._used: Backend | None = None
         self._starter: threading.Thread | None = None
         self._began: float | None = None
@@ -71,6 +73,7 @@ class HybridBackend:
         self._turn, self._lock = threading.Lock(), threading.Lock()
         self.why_not = "The job was too small to repay starting one."
         self._is_due = not at_once
+        self._is_resting = False  # The job has ended, or has paused until its next part.
         if at_once:
             self._join(lambda gpus: None)
 
@@ -106,6 +109,15 @@ class HybridBackend:
     def scan(self, task: Task, scan: Scan) -> NDArray[np.int32] | None:
         return self._on_gpus(lambda gpus: cast(Scanner, gpus).scan(task, scan))
 
+    def release(self) -> None:
+        """Does not wait for GPUs that are starting.
+
+        They stop warming up, and release themselves.
+        """
+        self._is_resting = True
+        if self._started is not None:
+            self._started.release()
+
     def _history(self, word: Callable[[Backend], str]) -> str:
         """Words what has been used so far, such as "cuda, then cpu"."""
         if self._used is None:
@@ -117,9 +129,10 @@ class HybridBackend:
         cells = task.cells
 
         def warm_up(gpus: Backend) -> None:
-            with suppress(CancelledError):  # the job has ended
-                some, _ = task.work.split_at(_WARMING_CELLS / max(cells, _WARMING_CELLS))
-                call(gpus, replace(task, work=some))
+            some, _ = task.work.split_at(_WARMING_CELLS / max(cells, _WARMING_CELLS))
+            with suppress(CancelledError):
+                self._stop_if_resting()
+                call(gpus, replace(task, work=some, poll=self._stop_if_resting))
 
         self._consider(cells / self._host.batch_cells, warm_up)
         if (gpus := self._gpus) is None:
@@ -158,30 +171,53 @@ class HybridBackend:
         self.why_not = ""
         try:
             return call(gpus)
-        except BackendError as error:
+        except CancelledError:
+            raise
+        except Exception as error:
             with self._lock:
                 is_first = self._gpus is not None
                 self._gpus = None
             if is_first:
-                warn(f"Going on with the {self._host.name} back end. {with_flags(error)}")
+                warn(f"Going on with the {self._host.name} back end. {_cause(error)}")
             return None
 
     def _consider(self, seconds_ahead: float, warm_up: Callable[[Backend], None]) -> None:
         """Starts the GPUs once the job is long enough. They start in the background."""
         with self._lock:
+            self._is_resting = False
             self._began = self._began or time.monotonic()
             if self._is_due and time.monotonic() - self._began + seconds_ahead >= _WORTH_STARTING:
                 self._is_due = False
-                self._starter = threading.Thread(target=self._join, args=[warm_up], name="gpualign")
+                self.why_not = "The job ended while they were starting."
+                self._starter = threading.Thread(
+                    target=self._join, args=[warm_up], name="gpualign", daemon=True
+                )
                 self._starter.start()
         if self._starter and seconds_ahead >= _WORTH_WAITING:
             self._starter.join()
 
+    def _stop_if_resting(self) -> None:
+        if self._is_resting:
+            raise CancelledError
+
     def _join(self, warm_up: Callable[[Backend], None]) -> None:
         try:
-            warm_up(gpus := self._start())
-        except BackendError as error:
-            self.why_not = with_flags(error)
-            warn(f"Using the {self._host.name} back end. {self.why_not}")
-        else:
-            self._gpus = gpus
+            self._started = self._start()
+            warm_up(self._started)
+            self._gpus = self._started
+        except Exception as error:
+            self.why_not = _cause(error)
+            if not self._is_resting:
+                warn(f"Using the {self._host.name} back end. {self.why_not}")
+        finally:
+            if self._is_resting and self._started is not None:
+                self._started.release()
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, BackendError):
+        return with_flags(error)
+    return (
+        f"The cuda back end failed: {type(error).__name__}: {first_line(error)}. "
+        "Report what `gpualign devices --check` prints."
+    )

@@ -120,6 +120,9 @@ class Backend(Aligning, Protocol):
     def batch_cells(self) -> int:
         """The number of cells that it aligns in about a second."""
 
+    def release(self) -> None:
+        """Gives back the memory that it keeps between tasks. It may still be used afterwards."""
+
 
 class Finder(Protocol):
     """The further method that the cpu and numpy back ends have for `find`."""

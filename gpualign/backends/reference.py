@@ -43,6 +43,9 @@ class NumpyBackend:
     slots = 0
     batch_cells = 10**8
 
+    def release(self) -> None:
+        pass
+
     def score(self, task: Task, keep: Keep) -> Scored:
         scores = np.empty(len(task.work), np.int64)
         if task.scheme.is_affine:

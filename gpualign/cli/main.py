@@ -35,6 +35,8 @@ def start() -> None:
         main()
     except SystemExit as exit:
         succeeded.append(not exit.code)
+        if not exit.code and (calls := sys.modules.get("gpualign.backends.cuda.threads")):
+            atexit.unregister(calls.wait_for_calls)  # `_leave` unloads no library.
         raise
 
 

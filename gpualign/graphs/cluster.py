@@ -87,7 +87,8 @@ class Clustering:
 
         abundances = _abundances(members, abundance) if self.order == "abundance" else None
         order = self._ordered(members, abundances, earlier)
-        leaders, identities = self._clustered(members, order, earlier)
+        with members.run.releasing():
+            leaders, identities = self._clustered(members, order, earlier)
         firsts = order[leaders[order] == order]
         sizes = np.bincount(leaders, minlength=members.count)
         numbers, lines = np.zeros(members.count, np.int64), self._guarantee(members, sizes)

@@ -88,20 +88,21 @@ class Splitting:
         goal = SplitGoal(
             np.array(list(self.sizes.shares.values())), self.sizes.tolerance, classes, self.seed
         )
-        graph = RowGraph(members)
-        components = graph.components()
-        parts, misses = goal.placed(components)
-        method = None
-        if any(misses) and not self.no_drop:
-            from gpualign.graphs.cutting import bisection, cut_to_fit, graph_of
+        with members.run.releasing():
+            graph = RowGraph(members)
+            components = graph.components()
+            parts, misses = goal.placed(components)
+            method = None
+            if any(misses) and not self.no_drop:
+                from gpualign.graphs.cutting import bisection, cut_to_fit, graph_of
 
-            method = bisection()
-            firsts = np.unique(components, return_index=True)[1][components]
-            stars = np.array([firsts, np.arange(len(firsts))], np.int32)
-            stars = stars[:, stars[0] != stars[1]]
-            parts = cut_to_fit(
-                graph_of(len(firsts), stars), goal, (parts, misses), graph.links_within
-            )
+                method = bisection()
+                firsts = np.unique(components, return_index=True)[1][components]
+                stars = np.array([firsts, np.arange(len(firsts))], np.int32)
+                stars = stars[:, stars[0] != stars[1]]
+                parts = cut_to_fit(
+                    graph_of(len(firsts), stars), goal, (parts, misses), graph.links_within
+                )
         if graph.cliques:
             _warn_of_clique(graph, max(graph.cliques, key=len))
         self._warn(goal, parts, components, labels)

@@ -1,8 +1,8 @@
 """Runs a job. Tables, streams, files, shards and Dask tasks all get their rows from here."""
 
 import json
-from collections.abc import Generator, Iterable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -47,6 +47,7 @@ class Run:
         self.comparison = opened = recipe.comparison(recipe.inputs, options, request)
         self.scheme = scheme = opened.scheme
         self.tally = Tally()
+        self._has_own_backend = backend is None
         self.backend = backend or choose_backend(options, scheme, on_host=opened.runs_on_host)
         targets = opened.targets
         size = (len(targets.packed.codes), len(targets.packed)) if targets else None
@@ -89,11 +90,24 @@ class Run:
         def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
             return found, self.comparison.tabulated(found, schema)
 
-        with closing(found), closing(in_order(tabulated, found, prefetch.helpers)) as tables:
+        with (
+            self.releasing(),
+            closing(found),
+            closing(in_order(tabulated, found, prefetch.helpers)) as tables,
+        ):
             for each, rows in tables:
                 self.tally.add(each.tally)
                 yield each.part, rows
         self.comparison.encoder.finish()
+
+    @contextmanager
+    def releasing(self) -> Iterator[None]:
+        """Encloses the job's work, after which its back end gives back its memory."""
+        try:
+            yield
+        finally:
+            if self._has_own_backend:
+                self.backend.release()
 
     def table(self) -> pa.Table:
         batches = [rows.table for _, rows in self._rows([EVERYTHING], self._columns)]

@@ -60,6 +60,9 @@ class CpuBackend:
     def trace(self, task: Task) -> Traces:
         return self._align(task, Keep(), traces=True)
 
+    def release(self) -> None:
+        pass
+
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
         model = np.array([ModelKind.OCCURRENCES, limit])
         found = np.frombuffer(self._run(task, Keep(), False, model, self.threads).text, np.int64)

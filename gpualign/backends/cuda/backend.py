@@ -1,30 +1,36 @@
 """The cuda back end: all chosen GPUs take tasks from one queue, two streams each."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import count
 from typing import TypeVar
+from weakref import finalize
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.cuda.bits import scan_on
-from gpualign.backends.cuda.device import Device, Limits, OutOfMemory, Stream, device_for
+from gpualign.backends.cuda.device import Device, OutOfMemory, device_for
 from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.probe import DeviceInfo
 from gpualign.backends.cuda.routes import score_on, trace_on
+from gpualign.backends.cuda.stream import STREAMS_PER_DEVICE, Lease, Limits, Stream, streams_of
 from gpualign.backends.cuda.target_lists import LONGEST
 from gpualign.backends.protocol import Scan, Task, joined_scores, joined_traces
-from gpualign.errors import warn
+from gpualign.errors import BackendError, warn
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 
 Result = TypeVar("Result")
-# While one stream's kernels run, the other's thread packs, copies and plans.
-_STREAMS_PER_DEVICE = 2
 _LEAST_MEMORY = 2**14  # With less scratch than this not even one tile fits, so halving stops.
 _FULL = 0.01  # A GPU with less than this share of its memory free would only hold up the others.
+
+
+# The jobs of a process share the streams. This guards which are busy, and each job's retired GPUs.
+_change = threading.Condition()
+_busy, _last_used, _turns = set[Stream](), dict[Stream, int](), count(1)
 
 
 class CudaBackend:
@@ -37,22 +43,23 @@ class CudaBackend:
     ) -> None:
         limits = limits or Limits()
         self._devices = list(map(device_for, devices))
-        self._idle = deque[Stream]()
-        self._change = threading.Condition()
         self._retired = set[Device]()
-        for device in self._devices * _STREAMS_PER_DEVICE:
+        self._leases: dict[Device, Lease] = {}
+        for device in self._devices:
             try:
                 # The other half is for sequences, results and whatever else runs there.
                 half = device.free_memory() // 2
-                share = max(min(memory or half, half) // _STREAMS_PER_DEVICE, 1)
+                share = max(min(memory or half, half) // STREAMS_PER_DEVICE, 1)
                 if 2 * half >= _FULL * device.info.memory or not self._retire(device):
-                    self._idle.append(Stream(device, share, limits, check_first_use))
+                    self._leases[device] = Lease(share, limits, check_first_use)
             except OutOfMemory:
                 if not self._retire(device):
                     raise
-        self.slots = _STREAMS_PER_DEVICE * (len(self._devices) - len(self._retired))
+        self.slots = STREAMS_PER_DEVICE * len(self._leases)
         processors = min(info.processors for info in devices)
         self.batch_cells = limits.launches_per_batch * limits.launch_cells * processors
+        # This serves a job that is dropped before its end, such as a stream that nobody reads.
+        finalize(self, _release, self._leases).atexit = False
 
     @property
     def detail(self) -> str:
@@ -67,11 +74,14 @@ class CudaBackend:
         return joined_traces(self._run(task, trace_on))
 
     def scans(self, task: Task) -> bool:
-        return all(side.lengths.max(initial=0) <= LONGEST for side in (task.queries, task.targets))
+        return all(side.longest <= LONGEST for side in (task.queries, task.targets))
 
     def scan(self, task: Task, scan: Scan) -> NDArray[np.int32]:
         parts = self._run(task, lambda stream, part: scan_on(stream, part, scan), compacts=False)
         return np.concatenate([np.empty((0, 3), np.int32), *(rows for _, rows in parts)])
+
+    def release(self) -> None:
+        _release(self._leases)
 
     def _run(
         self, task: Task, run: Callable[[Stream, Task], Result], compacts: bool = True
@@ -81,36 +91,55 @@ class CudaBackend:
         Returns its results, each with its number of rows.
         """
         while len(task.work):
-            with self._change:
-                stream = self._change.wait_for(self._next_stream)
-            assert stream is not None
             try:
-                return list(_halved_to_fit(stream, task, run, compacts))
+                with _idle_stream(self._streams) as stream:
+                    return list(
+                        _halved_to_fit(stream, self._leases[stream.device], task, run, compacts)
+                    )
             except OutOfMemory:
                 if not self._retire(stream.device):
                     raise
-            finally:
-                with self._change:
-                    self._idle.append(stream)
-                    self._change.notify()
         return []
 
-    def _next_stream(self) -> Stream | None:
-        while self._idle and self._idle[0].device in self._retired:
-            self._idle.popleft()
-        return self._idle.popleft() if self._idle else None
+    def _streams(self) -> list[Stream]:
+        """Lists the streams that may be used: the first of each device, and then the second."""
+        each = [streams_of(device) for device in self._leases if device not in self._retired]
+        return [stream for streams in zip(*each, strict=True) for stream in streams]
 
     def _retire(self, device: Device) -> bool:
         """Stops using a device unless it is the last, and says whether it has been stopped."""
-        with self._change:
+        with _change:
             if device not in self._retired and len(self._retired) + 1 < len(self._devices):
                 self._retired.add(device)
                 warn(f"Going on without {device.info}, which is out of memory.")
             return device in self._retired
 
 
+@contextmanager
+def _idle_stream(choices: Callable[[], list[Stream]]) -> Iterator[Stream]:
+    """Waits for one of these streams to be idle, and takes the one that has been so the longest."""
+    with _change:
+        idle = _change.wait_for(lambda: [each for each in choices() if each not in _busy])
+        _busy.add(stream := min(idle, key=lambda each: _last_used.get(each, 0)))
+    try:
+        yield stream
+    finally:
+        with _change:
+            _busy.remove(stream)
+            _last_used[stream] = next(_turns)
+            _change.notify_all()
+
+
+def _release(leases: dict[Device, Lease]) -> None:
+    for device, lease in leases.items():
+        lease.resident.clear()
+        with suppress(BackendError):  # A device that has failed keeps its memory.
+            device.empty_pools()
+
+
 def _halved_to_fit(
     stream: Stream,
+    lease: Lease,
     task: Task,
     run: Callable[[Stream, Task], Result],
     compacts: bool,
@@ -121,10 +150,10 @@ def _halved_to_fit(
     If it `compacts`, each half also uploads only the sequences that it needs.
     """
     try:
-        with stream.current(task.poll, halvings):
-            result = run(stream, task)
+        result = stream.run(lambda: run(stream, task), lease, task.poll, halvings)
     except OutOfMemory:
-        if len(task.work) == 1 and stream.memory <= _LEAST_MEMORY:
+        lease.resident.clear()
+        if len(task.work) == 1 and lease.memory >> halvings <= _LEAST_MEMORY:
             raise
     else:
         yield len(task.work), result
@@ -134,4 +163,4 @@ def _halved_to_fit(
         if compacts:
             work, queries, targets = half.compacted(task.queries, task.targets)
             part = replace(task, queries=queries, targets=targets, work=work)
-        yield from _halved_to_fit(stream, part, run, compacts, halvings + 1)
+        yield from _halved_to_fit(stream, lease, part, run, compacts, halvings + 1)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.device import Buffer, Stream
 from gpualign.backends.cuda.geometry import runs_within
+from gpualign.backends.cuda.stream import Buffer, Stream
 from gpualign.backends.cuda.target_lists import LONGEST, TargetLists, listed_and_loose, target_lists
 from gpualign.backends.cuda.variants import SCAN, WARP
 from gpualign.backends.cuda.workspace import Workspace

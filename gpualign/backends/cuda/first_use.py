@@ -6,9 +6,9 @@ import numpy as np
 
 from gpualign.backends.cuda.bits import launch_distances, scan_on
 from gpualign.backends.cuda.blocks import launch_block, plan_block
-from gpualign.backends.cuda.device import Stream
 from gpualign.backends.cuda.geometry import Geometry
 from gpualign.backends.cuda.pairs import launch_pairs
+from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.target_lists import LONGEST
 from gpualign.backends.cuda.tiles import LongPairs, Tiling, lower_bounds
 from gpualign.backends.cuda.variants import LOWER_BOUND, SCAN, SELECT, Variant

@@ -74,7 +74,6 @@ def diagnose() -> Problem | tuple[DeviceInfo, ...]:
         # Not by catch_warnings, which would also silence the job's other threads.
         warnings.filterwarnings("ignore", module="cupy")
         runtime = cupy().cuda.runtime
-        import_module("cupyx")  # here, since two threads that begin it together see it half made
         needed = runtime.runtimeGetVersion() // 1000
     except Exception as error:
         is_cache = isinstance(error, OSError) and error.filename

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from gpualign.backends.cuda.bits import launch_distances, suits_bit_vectors
 from gpualign.backends.cuda.blocks import launch_block, plan_block
-from gpualign.backends.cuda.device import Stream
 from gpualign.backends.cuda.pairs import score_pairs, trace_pairs
+from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiles import long_pairs
 from gpualign.backends.cuda.variants import WARP
 from gpualign.backends.cuda.windows import best_windows, suit_windows

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.cuda import variants
-from gpualign.backends.cuda.device import Buffer
 from gpualign.backends.cuda.geometry import runs_within, whole_lane
+from gpualign.backends.cuda.stream import Buffer
 from gpualign.backends.cuda.variants import INT32, TILE_COLUMNS, WARP, Lane, Variant
 from gpualign.backends.cuda.workspace import PAIR, PairArray, Workspace, gathered_text, sizes_of
 from gpualign.results.traces import Traces

@@ -144,14 +144,23 @@ def kernels_folder() -> Path:
 
 @cache
 def joined_source(name: str) -> str:
-    """Returns a file with its headers in place, since CuPy's cache key covers only this text."""
+    """Returns a file with its headers in place, since CuPy's cache key covers only this text.
+
+    The text is ASCII. NVRTC before 12.6.2 sets the locale to that, and CuPy then writes it to a
+    file.
+    """
     seen = set()
 
     def expand(path: Path) -> str:
         if path in seen:
             return ""
         seen.add(path)
-        text = path.read_text().replace("#pragma once\n", "")
+        text = (
+            path.read_text("utf-8")
+            .encode("ascii", "replace")
+            .decode()
+            .replace("#pragma once\n", "")
+        )
         return re.sub(
             r'#include "(.+)"', lambda found: expand((path.parent / found[1]).resolve()), text
         )

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.device import Stream
 from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.pairs import score_pairs
+from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
 from gpualign.backends.protocol import Task
 from gpualign.scoring.scheme import Scheme

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.device import Buffer, Stream
+from gpualign.backends.cuda.stream import Buffer, Stream
 from gpualign.backends.cuda.variants import SELECT, Lane
 from gpualign.backends.protocol import Task
 from gpualign.results.selection import Keep, Scored

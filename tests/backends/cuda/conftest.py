@@ -6,6 +6,7 @@ import pytest
 
 from gpualign.backends.cuda import device, driver, probe
 from gpualign.backends.cuda.backend import CudaBackend
+from gpualign.backends.cuda.stream import Limits
 from gpualign.backends.cuda.variants import every_variant
 from gpualign.native import instruction_sets
 
@@ -53,6 +54,6 @@ def cuda(request):
         pytest.skip(problem.cause)
 
     def make(memory=None, **limits):
-        return CudaBackend(probe.usable_devices(None), memory, device.Limits(**limits))
+        return CudaBackend(probe.usable_devices(None), memory, Limits(**limits))
 
     return make

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from gpualign.backends.cuda.blocks import plan_block
-from gpualign.backends.cuda.device import Limits
 from gpualign.backends.cuda.geometry import cheapest, geometries_of
+from gpualign.backends.cuda.stream import Limits
 from gpualign.backends.cuda.variants import INT32, packed_lanes
 from gpualign.backends.cuda.workspace import pair_array
 from gpualign.backends.protocol import Task

@@ -7,8 +7,9 @@ import pytest
 from gpualign import Aligner, BackendError
 from gpualign.backends.cuda import backend, probe
 from gpualign.backends.cuda.backend import CudaBackend
-from gpualign.backends.cuda.device import Limits, Stream, device_for
+from gpualign.backends.cuda.device import device_for
 from gpualign.backends.cuda.first_use import check_first_use
+from gpualign.backends.cuda.stream import Lease, Limits, streams_of
 from gpualign.backends.cuda.variants import every_variant
 
 from backends.cuda.ptx.runtime import Card
@@ -23,9 +24,8 @@ VARIANTS = {variant: arch for arch in (90, 80) for variant in every_variant(arch
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
 def test_every_variant_equals_the_reference(install, variant):
     install(Card(VARIANTS[variant]))
-    stream = Stream(device_for(*probe.usable_devices(None)), 2**24, Limits(), lambda *_: None)
-    with stream.current(lambda: None):
-        check_first_use(stream, variant)
+    stream, _ = streams_of(device_for(*probe.usable_devices(None)))
+    stream.run(lambda: check_first_use(stream, variant), Lease(2**24, Limits(), lambda *_: None))
     assert variant in stream.device.kernels
 
 

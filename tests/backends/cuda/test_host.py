@@ -10,7 +10,7 @@ from gpualign import Aligner, BackendError, GpualignWarning
 from gpualign.backends import hybrid
 from gpualign.backends.cuda import probe
 from gpualign.backends.cuda.backend import CudaBackend
-from gpualign.backends.cuda.device import Limits, Stream
+from gpualign.backends.cuda.stream import Limits, Stream
 from gpualign.cli.devices import report_devices
 from gpualign.plans import batching
 from gpualign.runs import cursor, self_check
@@ -160,7 +160,7 @@ def test_a_large_set_goes_through_a_few_small_pinned_buffers(install, rng, monke
     monkeypatch.setattr(
         Stream,
         "_pinned",
-        lambda self, size: held.append(size + sum(map(len, self._in_flight))) or pinned(self, size),
+        lambda self, size: held.append(size + self._pinned_bytes) or pinned(self, size),
     )
     targets = [sequence(rng, DNA, 400) for _ in range(100)]
     agree(

@@ -2,7 +2,7 @@
 
 CuPy's Cython modules reach CUDA through the C functions that two of them export, and these are
 replaced. So its compiler, RawModule, arrays, pools and streams are all its own. A stream runs
-nothing until it is waited for, which is the latest that CUDA allows.
+nothing until it is waited for, which is the latest that CUDA allows, unless the machine is hostile.
 """
 
 import bisect
@@ -16,14 +16,16 @@ import os
 import random
 import sys
 import threading
+import time
 from collections.abc import Callable
 from ctypes import c_int, c_ssize_t, c_uint, c_void_p, py_object
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from gpualign.backends.cuda import device, driver, probe
+from gpualign.backends.cuda import stream as streams
 
 from backends.cuda.ptx.executor import CACHE, Fault, Kernel, library, window
 
@@ -34,6 +36,8 @@ class Card:
     memory: int = 2**28
     processors: int = 2
     launches: collections.Counter = field(default_factory=collections.Counter)  # by kernel
+    has_context: bool = False
+    status: int = 0  # Once a launch has failed by design, every wait gives this.
 
 
 @dataclass
@@ -47,9 +51,26 @@ class Machine:
     # By each launch: all warps' instructions, and the busiest warp's.
     issued: list[tuple[int, int]] = field(default_factory=list)
     kernels: list[Kernel] = field(default_factory=list)
-    pool: object = None
+    # A hostile machine runs any stream's next work at any call, and overwrites memory that is
+    # freed.
+    is_hostile: bool = False
+    # Each is a kind of call, "allocation" or "launch", with the number of one that is to fail.
+    failures: set[tuple[str, int]] = field(default_factory=set)
+    calls: collections.Counter = field(default_factory=collections.Counter)
+    streams: int = 0  # So many have been made.
+    pinned: set[int] = field(default_factory=set)
     held: set[int] = field(default_factory=set)  # the addresses that count against its memory
     dice: random.Random = field(default_factory=lambda: random.Random(0))
+
+    def fails(self, kind):
+        """Counts a call, and says whether it is one that is to fail."""
+        with _lock:
+            self.calls[kind] += 1
+            return (kind, self.calls[kind]) in self.failures
+
+    @property
+    def holds_memory(self):
+        return bool(self.held or self.pinned)
 
 
 Queue = collections.namedtuple("Queue", "device work")
@@ -65,14 +86,21 @@ def use(*cards, version=13000, **more):
     """Makes these the process's GPUs. With no `version` there seems to be no driver."""
     global _machine
     cupy = _installed()
-    for forget in (driver.version, driver.seems_present, probe.diagnose, device.device_for):
+    for forget in (
+        driver.version,
+        driver.seems_present,
+        probe.diagnose,
+        device.device_for,
+        streams.streams_of,
+    ):
         forget.cache_clear()
     cupy.clear_memo()
     (gc.freeze if version else gc.unfreeze)()  # CuPy collects whenever memory runs out
     _machine.faults.clear()
     for queue in list(_queues.values()):
         queue.work.clear()
-    _machine = Machine(cards, pool=cupy.cuda.MemoryPool(), **more)
+    _machine = Machine(cards, **more)
+    cupy.cuda.set_allocator(cupy.cuda.MemoryPool().malloc)  # The last would remember its devices.
     c_int.in_dll(library(), "driver_version").value = version
     return _machine
 
@@ -103,6 +131,12 @@ def _mapped(table, size):
     return address
 
 
+def _touch():
+    """Notes that the thread's device has a context now, which most of CUDA's calls make."""
+    if getDevice() < len(_machine.cards):
+        _machine.cards[getDevice()].has_context = True
+
+
 def _used():
     mine = (_device_memory[address] for address in list(_machine.held))
     return sum(len(pages) for pages, device in mine if device == getDevice())
@@ -123,15 +157,38 @@ def _queue(stream):
     )
 
 
+def _run_next(queue):
+    work = queue.work.popleft()
+    try:
+        _machine.faults or _machine.cards[queue.device].status or work()
+    except Fault as fault:
+        _machine.faults.append(str(fault))
+
+
+def _meddle():
+    """On a hostile machine, lets some streams run some of their work."""
+    with _lock:
+        while _machine.is_hostile and _machine.dice.random() < 0.4:
+            if waiting := [queue for queue in list(_queues.values()) if queue.work]:
+                _run_next(_machine.dice.choice(waiting))
+    if _machine.is_hostile and _machine.dice.random() < 0.2:
+        time.sleep(0)  # The other streams' threads get a turn.
+
+
+def _enqueue(stream, work):
+    _touch()
+    _queue(stream).work.append(work)
+    _meddle()
+
+
 def _drain(queue):
+    _meddle()
     with _lock:
         while queue.work:
-            work = queue.work.popleft()
-            try:
-                _machine.faults or work()
-            except Fault as fault:
-                _machine.faults.append(str(fault))
-    return _machine.status * bool(_machine.faults)
+            _run_next(queue)
+            _meddle()
+    card = _machine.cards[queue.device] if queue.device < len(_machine.cards) else Card(0)
+    return _machine.status if _machine.faults else card.status
 
 
 def _array_at(address):
@@ -154,6 +211,7 @@ def getDevice():
 @replaces("runtime", py_object, c_int)
 def setDevice(device):
     _thread.device = device
+    _touch()
 
 
 @replaces("runtime", c_int)
@@ -178,12 +236,14 @@ def deviceGetAttribute(attribute, device):
 
 @replaces("runtime")
 def memGetInfo():
+    _touch()
     memory = _machine.cards[getDevice()].memory
     return max(memory - _used(), 0), memory
 
 
 @replaces("runtime", py_object, c_ssize_t)
 def free(address):
+    _touch()
     for queue in list(_queues.values()):
         if queue.device == _device_memory[address][1]:
             _drain(queue)
@@ -193,11 +253,22 @@ def free(address):
 
 @replaces("runtime", c_ssize_t, c_ssize_t, c_uint)
 def hostAlloc(size, flags):
-    return _mapped(_pinned_memory, size)
+    _touch()
+    _machine.pinned.add(address := _mapped(_pinned_memory, size))
+    return address
+
+
+@replaces("runtime", py_object, c_ssize_t)
+def freeHost(address):
+    if address in _machine.pinned:
+        _touch()
+        _machine.pinned.remove(address)
 
 
 @replaces("runtime", c_ssize_t, c_uint, c_int)
 def streamCreateWithPriority(flags, priority):
+    _touch()
+    _machine.streams += 1
     _queues[handle := next(_handles)] = Queue(getDevice(), collections.deque())
     return handle
 
@@ -215,14 +286,14 @@ def streamIsCapturing(stream):
 @replaces("runtime", py_object, c_ssize_t, c_int, c_ssize_t, c_ssize_t)
 def memsetAsync(address, value, size, stream):
     _on_device(address, size)
-    _queue(stream).work.append(lambda: ctypes.memset(address, value, size))
+    _enqueue(stream, lambda: ctypes.memset(address, value, size))
 
 
 @replaces("runtime", py_object, c_ssize_t, c_ssize_t, c_ssize_t, c_int, c_ssize_t)
 def memcpyAsync(to, source, size, kind, stream):
     device, host = {1: (to, source), 2: (source, to)}[kind]
     _on_device(device, size)
-    _queue(stream).work.append(lambda: ctypes.memmove(to, source, size))
+    _enqueue(stream, lambda: ctypes.memmove(to, source, size))
     if not _holder(_pinned_memory, host, size):
         _drain(_queue(stream))
 
@@ -256,33 +327,90 @@ def launchKernel(function, blocks, y, z, threads, ty, tz, shared, stream, params
             arrays += [array[:2]] * (array[:2] not in arrays)
             values[-1] += window(arrays.index(array[:2])) - array[0]
     machine, card = _machine, _machine.cards[kernel.device]
+    is_doomed = vars(_thread).pop("is_doomed", False)
 
     def run():
         machine.before_launch(card)
+        if is_doomed:
+            card.status = 719  # cudaErrorLaunchFailure
+            return
         card.launches[kernel.name] += 1
         seed = 0 if machine.is_even else machine.dice.getrandbits(63)
         machine.issued.append(kernel.run(blocks, threads, shared, values, arrays, seed))
 
-    queue.work.append(run)
+    _enqueue(stream, run)
 
 
-def _allocate(size):
-    """From CuPy's pool. The exact size is noted, and the stream first fills it with garbage."""
-    cupy = sys.modules["cupy"]
-    memory = _machine.pool.malloc(size)
-    address, garbage = memory.ptr, np.frombuffer(_machine.dice.randbytes(min(size, 4099)), np.uint8)
-    with _lock:
-        first, stop = (bisect.bisect(_arrays, (each,)) for each in (address, address + size))
-        first -= first > 0 and sum(_arrays[first - 1][:2]) > address
-        _arrays[first:stop] = [(address, size, getDevice())]
+def _garble(address, size):
+    garbage = np.frombuffer(_machine.dice.randbytes(min(size, 4099)), np.uint8)
+    filled = np.resize(garbage, min(size, 2**22))
+    for done in range(0, size, 2**22):
+        ctypes.memmove(address + done, filled.ctypes.data, min(size - done, 2**22))
 
-    def fill():
-        filled = np.resize(garbage, min(size, 2**22))
-        for done in range(0, size, 2**22):
-            ctypes.memmove(address + done, filled.ctypes.data, min(size - done, 2**22))
 
-    _queue(cupy.cuda.get_current_stream().ptr).work.append(fill)
-    return memory
+class _Owner:
+    """Holds a piece of a pool for an array.
+
+    A hostile machine overwrites it as soon as it is dropped.
+    """
+
+    def __init__(self, memory, size):
+        self.memory, self.size, self.machine = memory, size, _machine
+
+    def __del__(self):
+        if self.machine.is_hostile and self.machine is _machine:
+            _garble(self.memory.ptr, self.size)
+
+
+def _watch_pools(cupy):
+    """Makes each new pool note the exact size of its arrays, and fill them with garbage first."""
+
+    class Pool(cupy.cuda.MemoryPool):
+        def malloc(self, size):
+            if _machine.fails("allocation"):
+                raise cupy.cuda.memory.OutOfMemoryError(size, 0)
+            address = (memory := super().malloc(size)).ptr
+            with _lock:
+                first, stop = (
+                    bisect.bisect(_arrays, (each,)) for each in (address, address + size)
+                )
+                first -= first > 0 and sum(_arrays[first - 1][:2]) > address
+                _arrays[first:stop] = [(address, size, getDevice())]
+            # Memory that is never used may be given back before its stream gets this far.
+            fill = lambda: _holder(_device_memory, address, size) and _garble(address, size)  # noqa: E731
+            _enqueue(cupy.cuda.get_current_stream().ptr, fill)
+            owned = cupy.cuda.UnownedMemory(address, size, _Owner(memory, size), getDevice())
+            return cupy.cuda.MemoryPointer(owned, 0)
+
+    class PinnedPool(cupy.cuda.PinnedMemoryPool):
+        def malloc(self, size):
+            if _machine.fails("allocation"):
+                cupy.cuda.runtime.check_status(2)  # cudaErrorMemoryAllocation
+            memory = super().malloc(size)
+            return cupy.cuda.PinnedMemoryPointer(_PinnedOwner(memory, size), 0)
+
+    cupy.cuda.MemoryPool, cupy.cuda.PinnedMemoryPool = Pool, PinnedPool
+
+
+class _PinnedOwner(_Owner):
+    ptr = property(lambda self: self.memory.ptr)
+
+
+def _watch_launches(cupy):
+    """Makes a launch that is to fail do so either at once, or for good when its turn comes."""
+
+    def launch(kernel, *arguments, **more):
+        if _machine.fails("launch"):
+            if _machine.dice.random() < 0.5:
+                cupy.cuda.runtime.check_status(701)  # cudaErrorLaunchOutOfResources
+            _thread.is_doomed = True
+        kernel(*arguments, **more)
+
+    class Module(cupy.RawModule):
+        def get_function(self, name):
+            return partial(launch, super().get_function(name))
+
+    cupy.RawModule = Module
 
 
 def _callback(function, result, arguments):
@@ -315,12 +443,8 @@ def _installed():
     for (module, name), (function, *types) in _replacements.items():
         swap(modules[module], name, _callback(function, *types))
         setattr(modules[module], name, function)
-    for module, name in (
-        (runtime, "_ensure_context"),
-        (runtime, "freeHost"),
-        (driver, "moduleUnload"),
-    ):
-        swap(module, name, _callback(lambda: None, py_object, ()))
+    swap(runtime, "_ensure_context", _callback(_touch, py_object, ()))
+    swap(driver, "moduleUnload", _callback(lambda: None, py_object, ()))
     (
         swap(runtime, "streamSynchronize", stub.streamSynchronize),
         swap(runtime, "malloc", stub.deviceMalloc),
@@ -334,8 +458,7 @@ def _installed():
         c_void_p.in_dll(stub, name).value = _callback(function, c_ssize_t, [c_ssize_t]).value
     import cupy
 
-    cupy.cuda.set_allocator(_allocate)
-    # CuPy would remember the first machine's devices.
-    cupy.get_default_memory_pool = lambda: _machine.pool
+    _watch_pools(cupy)
+    _watch_launches(cupy)
     cupy.cuda.compiler._get_arch = lambda: str(_machine.cards[getDevice()].arch)
     return cupy

@@ -1,0 +1,244 @@
+"""A stream of copies and launches on a GPU, and the terms on which a job uses it."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpualign.backends.cuda.device import Device, OutOfMemory
+from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
+from gpualign.backends.cuda.probe import cupy
+from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
+from gpualign.backends.protocol import Poll, never_stop
+from gpualign.sequences.packed import Packed
+
+Buffer = Any  # bytes on the device
+Result = TypeVar("Result")
+# While one stream's kernels run, the other's thread packs, copies and plans.
+STREAMS_PER_DEVICE = 2
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The sizes at which work is cut up. Tests make them small."""
+
+    # A launch has this many cells for each processor. At 13 instructions a cell an old card needs
+    # under 0.1 s for them, far below the limit of a display's watchdog.
+    launch_cells: int = 4 * 10**8
+    launches_per_batch: int = 32  # With this many launches a batch is about a second of work.
+    # One warp takes about as long as a launch for this many steps. A pair that needs more goes into
+    # tiles.
+    warp_steps: int = 2**17
+    # So does a pair this long on both sides, for which a band may save most of the table.
+    long_side: int = 3000
+    tile_height: int = 128  # This is four times the 32 steps that a warp takes to enter a tile.
+    # Tiles are skipped by a bound once each processor has this many on a diagonal.
+    bounded_from: int = 8
+    # One copy is at most this large, and a stream has only a few under way.
+    pinned_bytes: int = 2**24
+
+
+@dataclass(frozen=True)
+class Lease:
+    """One job's use of one device. `check` tries a kernel that the device has not yet run."""
+
+    memory: int  # Each stream may take this much for scratch.
+    limits: Limits
+    check: Callable[["Stream", Variant], None]
+    resident: WeakKeyDictionary[Packed, tuple[Buffer, Buffer]] = field(
+        default_factory=WeakKeyDictionary
+    )
+
+
+class Stream:
+    """Copies and launches, queued in order, for one task at a time.
+
+    Whatever a copy or a launch reads or writes is held until the stream has been waited for. A
+    buffer that Python drops would go back to the pool at once, where the other stream could take
+    it.
+    """
+
+    _lease: Lease
+    memory: int  # for the scratch of the current task
+
+    def __init__(self, device: Device, number: int) -> None:
+        self.device, self.info = device, device.info
+        self._name = f"gpualign stream {self.info.number}.{number}"
+        self._turn = threading.Lock()
+        self._poll: Poll = never_stop
+        self._held: list[Any] = []
+        # These count what has been queued or allocated since the last wait.
+        self._queued_cells = self._new_bytes = self._pinned_bytes = 0
+
+    @property
+    def limits(self) -> Limits:
+        return self._lease.limits
+
+    @property
+    def launch_cells(self) -> int:
+        return self.limits.launch_cells * self.info.processors
+
+    def run(
+        self, work: Callable[[], Result], lease: Lease, poll: Poll = never_stop, halvings: int = 0
+    ) -> Result:
+        """Does one task's work on this stream, with its scratch halved so many times."""
+        is_abandoned = threading.Event()
+
+        def poll_both() -> None:
+            if is_abandoned.is_set():
+                raise CancelledError
+            poll()
+
+        def on_stream() -> Result:
+            with self._turn, self._stream:
+                self._lease, self._poll, self.memory = lease, poll_both, lease.memory >> halvings
+                try:
+                    result = work()
+                    self.wait()
+                except BaseException:
+                    with suppress(RuntimeError):  # Another failure is on its way.
+                        self.wait()
+                    raise
+                finally:
+                    del self._lease
+                    self._poll = never_stop
+                return result
+
+        return self.device.call(on_stream, self._name, is_abandoned.set)
+
+    def wait(self) -> None:
+        """Waits for all that has been queued. After a failure nothing is left to run either."""
+        try:
+            if self._held:
+                self._stream.synchronize()
+        finally:
+            self._held.clear()
+            self._queued_cells = self._new_bytes = self._pinned_bytes = 0
+
+    def empty(self, size: int) -> Buffer:
+        """Allocates some bytes.
+
+        It first waits, if earlier launches hold too much of the scratch.
+        """
+        if self._queued_cells and self._new_bytes + size > self.memory:
+            self.wait()
+        self._new_bytes += int(size)
+        return cupy().empty(max(int(size), 1), np.uint8)
+
+    def zeros(self, size: int) -> Buffer:
+        self._held.append(buffer := cupy().zeros(int(size), np.uint8))
+        return buffer
+
+    def upload(self, array: NDArray[Any], into: Buffer = None) -> Buffer:
+        """Queues a copy to the device, in pinned pieces that the pool reuses after each wait."""
+        buffer = self.empty(array.nbytes) if into is None else into
+        size = self.limits.pinned_bytes
+        source = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        for first in range(0, len(source), size):
+            if self._pinned_bytes > 3 * size:
+                self.wait()
+            pinned = self._pinned(len(piece := source[first : first + size]))
+            pinned[:] = piece
+            self._held.append(buffer)
+            buffer[first : first + len(piece)].set(pinned, self._stream)
+        return buffer
+
+    def download(self, buffer: Buffer, dtype: DTypeLike, count: int) -> NDArray[Any]:
+        return self.downloads((buffer, dtype, count))[0]
+
+    def downloads(self, *wanted: tuple[Buffer, DTypeLike, int]) -> list[NDArray[Any]]:
+        """Copies several buffers to the host, with one wait for them all."""
+        copies = []
+        for buffer, dtype, count in wanted:
+            pinned = np.empty(0, np.uint8)
+            if size := np.dtype(dtype).itemsize * int(count):
+                self._held.append(buffer)
+                buffer[:size].get(self._stream, out=(pinned := self._pinned(size)), blocking=False)
+            copies.append(pinned.view(dtype))
+        if any(map(len, copies)):
+            self.wait()
+        return [each.copy() for each in copies]
+
+    def sequences(self, packed: Packed) -> tuple[Buffer, Buffer]:
+        """Returns the codes and offsets on the device, where they stay as long as
+        `packed` lives.
+        """
+        with self.device.lock:
+            buffers = self._lease.resident.get(packed)
+            if buffers is None:
+                buffers = self.upload(packed.codes), self.upload(packed.offsets)
+                self.wait()  # for the other streams' sake
+                self._lease.resident[packed] = buffers
+            return buffers
+
+    def blocks_for(self, variant: Variant, items: int, scratch: int) -> int:
+        """Returns as many thread blocks as can run at once, and as their scratch allows."""
+        resident = self.info.processors * THREADS_PER_PROCESSOR // variant.threads
+        return int(max(min(items, resident, self.memory // scratch), 1))
+
+    def launch(
+        self, variant: Variant, blocks: int, arguments: list[Any], shared: int = 0, cells: int = 0
+    ) -> None:
+        """Queues a kernel. An int goes as `int`, None as a null pointer, and a NumPy scalar as it
+        is.
+        """
+        kernel = self._kernel(variant)
+        if self._queued_cells >= self.launch_cells:
+            self.wait()
+        self._poll()
+        self._queued_cells += max(cells, 1)
+        self._held.append(arguments)
+        values = tuple(
+            np.uint64(0) if x is None else np.int32(x) if isinstance(x, int) else x
+            for x in arguments
+        )
+        kernel((blocks,), (variant.threads,), values, shared_mem=shared)
+
+    @cached_property
+    def _stream(self) -> Any:
+        return cupy().cuda.Stream(non_blocking=True)
+
+    def _kernel(self, variant: Variant) -> Any:
+        """Returns a kernel, which on first use is compiled and checked against the reference."""
+        device = self.device
+        if variant not in device.trusted:
+            with device.lock:
+                # The check launches the kernel too, and then finds it here.
+                if variant not in device.kernels:
+                    settings = {
+                        "options": COMPILER_OPTIONS,
+                        "name_expressions": [variant.expression],
+                    }
+                    module = cupy().RawModule(code=variant.source, **settings)
+                    device.kernels[variant] = module.get_function(variant.expression)
+                    try:
+                        self._lease.check(self, variant)
+                    except BaseException:
+                        del device.kernels[variant]
+                        raise
+                    device.trusted.add(variant)
+        return device.kernels[variant]
+
+    def _pinned(self, size: int) -> NDArray[np.uint8]:
+        try:
+            pinned = np.frombuffer(self.device.pinned_pool.malloc(size), np.uint8, size)
+        except RuntimeError as error:
+            if "MemoryAllocation" not in str(error):
+                raise
+            raise OutOfMemory("The host cannot pin more memory. Use --backend cpu.") from None
+        self._held.append(pinned)
+        self._pinned_bytes += size
+        return pinned
+
+
+@cache
+def streams_of(device: Device) -> tuple[Stream, ...]:
+    """Returns the streams of a GPU, which all jobs share. CuPy's pool keeps memory for each."""
+    return tuple(Stream(device, number) for number in range(STREAMS_PER_DEVICE))
