@@ -1,123 +1,36 @@
 // Edit distances and longest common subsequences of one query against many targets, in bit vectors.
 //
-// A warp takes the query and 32 targets. A bit is a row of the table, and a pass takes up to 256
-// rows across all columns. The query is padded above, so that its last row is a word's top bit.
+// A warp takes the query and 32 targets.
+#include "bit_vectors.h"
 #include "target_list.h"
 
 namespace gpualign {
 
-using Word = unsigned long long;
-constexpr int kWordBits = 64, kMostWords = 4;
+// For each target letter, the rows of the pass that it matches. A warp's threads make this together.
+struct SharedMatches {
+  struct alignas(16) Rows {
+    Word words[kMostWords];
 
-// For each target letter, the rows of the pass that it matches.
-struct alignas(16) Matches {
-  Word words[kMostWords];
-};
-
-struct FreeEnds {
-  bool query_start, target_start, target_end;
-};
-
-// Myers (1999), in Hyyrö's blocks. A carry is the step along a row: bit 0 for +1, and bit 1 for -1.
-// A padding row repeats row 0: it matches all letters if that row is flat, and else none.
-struct Edits {
-  FreeEnds free;
-  int last, least;  // in the table's last row
-
-  struct Rows {
-    Word plus, minus;
+    GA_INLINE Word operator[](int w) const { return words[w]; }
   };
-  GA_INLINE bool padding_matches() const { return free.target_start; }
-  GA_INLINE unsigned first_carry() const { return !free.target_start; }
-  GA_INLINE Rows start(Word real) const { return {free.query_start ? 0 : real, 0}; }
-  GA_INLINE int result() const { return free.target_end ? least : last; }
-  GA_INLINE void note(unsigned up, unsigned down) { least = lesser(least, last += up - down); }
-
-  GA_INLINE static void step(Rows& rows, Word match, Word& up, Word& down) {
-    const Word vertical = match | rows.minus, equal = match | down;
-    const Word horizontal = (((equal & rows.plus) + rows.plus) ^ rows.plus) | equal;
-    const Word plus = rows.minus | ~(horizontal | rows.plus), minus = rows.plus & horizontal;
-    const Word plus_above = plus << 1 | up, minus_above = minus << 1 | down;
-    rows = {minus_above | ~(vertical | plus_above), plus_above & vertical};
-    up = plus >> (kWordBits - 1), down = minus >> (kWordBits - 1);
-  }
-};
-
-// Crochemore et al. (2001). A row's bit is clear where the common subsequence grows, and a carry
-// says that it grows along the row.
-struct Common {
-  int length;
-
-  using Rows = Word;
-  GA_INLINE bool padding_matches() const { return false; }
-  GA_INLINE unsigned first_carry() const { return 0; }
-  GA_INLINE Rows start(Word) const { return ~Word(0); }
-  GA_INLINE int result() const { return length; }
-  GA_INLINE void note(unsigned up, unsigned) { length += up; }
-
-  GA_INLINE static void step(Rows& rows, Word match, Word& up, Word&) {
-    const Word matched = rows & match, sum = rows + matched + up;
-    up = (matched | (rows & ~sum)) >> (kWordBits - 1);
-    rows = sum | (rows ^ matched);
-  }
-};
-
-struct Tables {
-  const Code *query, *target;
-  int m, n;
   const Code* matching;  // for each target letter, 256 bytes: which query letters match it
   int letters;
-  Code* carries;  // of this thread, a warp apart
 
-  template <class Measure>
-  GA_INLINE int measured(const Measure start) const {
-    Measure measure = start;
-    for (int left = greater(m, 1), done = 0; left > 0;) {
-      const int words = lesser((left - 1) / kWordBits + 1, kMostWords), rows = (left - 1) % kWordBits + 1;
-      // The first word takes the odd rows, so three words go as one and then two.
-      const int taken = words == 3 ? 1 : words, after = left - rows - (taken - 1) * kWordBits;
-      const int first_row = m - after - taken * kWordBits;
-      measure = start;
-      if (taken == 1) pass<1>(measure, first_row, done > 0, after > 0);
-      else if (taken == 2) pass<2>(measure, first_row, done > 0, after > 0);
-      else pass<kMostWords>(measure, first_row, done > 0, after > 0);
-      left = after, ++done;
-    }
-    return measure.result();
-  }
-
-  template <int Words, class Measure>
-  GA_INLINE void pass(Measure& measure, int first_row, bool has_above, bool has_below) const {
-    Matches* const matches = shared_table<Matches>();
+  GA_INLINE void load(const Code* query, int first_row, int words, bool padding_matches) const {
     __syncwarp();
     GA_ROLLED
-    for (int half = 0; half < 2 * Words; ++half) {
+    for (int half = 0; half < 2 * words; ++half) {
       const int i = first_row + half * kWarp + threadIdx.x;
       const Code* const partners = matching + (i < 0 ? 0 : query[i]);
       GA_ROLLED
       for (int b = 0; b < letters; ++b) {
-        const unsigned bits =
-            __ballot_sync(kWholeWarp, i < 0 ? measure.padding_matches() : partners[b * 256]);
-        if (threadIdx.x == 0) reinterpret_cast<unsigned*>(matches[b].words)[half] = bits;
+        const unsigned bits = __ballot_sync(kWholeWarp, i < 0 ? padding_matches : partners[b * 256]);
+        if (threadIdx.x == 0) reinterpret_cast<unsigned*>(shared_table<Rows>()[b].words)[half] = bits;
       }
     }
     __syncwarp();
-
-    typename Measure::Rows rows[Words];
-    GA_UNROLL
-    for (int w = 0; w < Words; ++w) rows[w] = measure.start(~Word(0));
-    if (first_row < 0) rows[0] = measure.start(m ? ~Word(0) << -first_row : 0);
-    GA_ROLLED
-    for (int j = 0; j < n; ++j) {
-      const Matches& match = matches[target[j]];
-      const unsigned carry = has_above ? carries[j * kWarp] : measure.first_carry();
-      Word up = carry & 1, down = carry >> 1;
-      GA_UNROLL
-      for (int w = 0; w < Words; ++w) Measure::step(rows[w], match.words[w], up, down);
-      measure.note(unsigned(up), unsigned(down));
-      if (has_below) carries[j * kWarp] = Code(up | down << 1);
-    }
   }
+  GA_INLINE const Rows& of(Code letter) const { return shared_table<Rows>()[letter]; }
 };
 
 // What the filters require of one query's paths, which have M matches and E other columns. SCAN_BOUNDS in
@@ -146,7 +59,7 @@ __global__ void __launch_bounds__(kWarp)
                const Score* target_offsets, const TargetList* lists, int list_count, const int* listed,
                int slices, Code* carries, int columns, unsigned* counter, Score* scores,
                const ScanBounds* all_bounds, unsigned long long* found, Score room, int* candidates) {
-  const FreeEnds free{bool(free_ends & 1), bool(free_ends & 2), bool(free_ends & 4)};
+  const FreeEnds free = FreeEnds::of(free_ends);
   carries += Score(blockIdx.x) * columns * kWarp + threadIdx.x;
 
   for (unsigned item = blockIdx.x; item < unsigned(list_count) * slices; item = next_item(counter)) {
@@ -156,8 +69,8 @@ __global__ void __launch_bounds__(kWarp)
     const int index = listed[list.first_target + lesser(k, list.count - 1)], m = list.length;
     const int n = int(target_offsets[index + 1] - target_offsets[index]), border = free.query_start ? 0 : m;
     bool passes = k < list.count && index >= list.first_index;
-    Tables tables{
-        queries + list.letters, targets + target_offsets[index], m, n * passes, matching, letters, carries};
+    BitTable<SharedMatches> tables{
+        queries + list.letters, targets + target_offsets[index], m, n * passes, {matching, letters}, carries};
 
     const ScanBounds bounds = all_bounds ? all_bounds[item % list_count] : ScanBounds{};
     int common = lesser(m, n), distance = 0;

@@ -4,6 +4,7 @@
 // "target" is the job's query, and the "queries" are its targets, longest first.
 #include "scorers.h"
 #include "target_list.h"
+#include "upper_bound.h"
 
 namespace gpualign {
 
@@ -21,13 +22,16 @@ struct Peak : NoNotes {
 };
 
 // A thread block takes one list and one slice of its targets, then the next from `counter`.
-// `borders` has `border_rows` for each group.
-template <class Lane, int Columns, bool Local>
+// `borders` has `border_rows` for each group. If `Relaxed`, it only bounds the scores: a pair that may reach
+// its floor is listed to redo, and the others get no score. A list's floors begin at its entry of
+// `floor_rows`.
+template <class Lane, int Columns, bool Local, bool Relaxed>
 __global__ void __launch_bounds__(kBlockThreads, 3)
     score_block(const Rules* rules, const typename Lane::Entry* matrix, const Code* shared_codes,
                 const Code* other_codes, const Score* other_offsets, const TargetList* lists, int list_count,
                 const int* listed, int slices, int group_size, Crossing<Lane>* borders, int border_rows,
-                unsigned* counter, Score* scores, unsigned* redo) {
+                const Score* floors, const Score* floor_rows, const Score* target_classes, unsigned* counter,
+                Score* scores, unsigned* redo) {
   constexpr int kSlots = Lane::kSlots;
   const Group group = Group::of(group_size);
   const int groups = kBlockThreads / group_size, width = group_size * Columns;
@@ -59,19 +63,33 @@ __global__ void __launch_bounds__(kBlockThreads, 3)
       for (int done = 0; done < tables.columns; done += width) {
         const Profile<Lane, Columns> scorer(tables, matrix, done, group);
         const int first_column = done + group.rank * Columns;
-        Strip<Lane, Columns> strip = tables.start_strip(first_column);
-        if constexpr (Local)
-          sweep<true>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, peak);
-        else sweep<false>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, none);
-        if (!Local && rules->free_target_end) tables.offer_row(strip.best, first_column, ends);
+        auto run = [&](auto& strip, auto& notes) {
+          sweep<Local>(strip, border, tables.rows, group, tables.costs(), scorer, NoBand{}, notes);
+        };
+        if constexpr (Relaxed) {
+          RelaxedStrip<Lane, Columns> strip(tables.costs(), all<Lane>(rules->gap_extend - rules->gap_open),
+                                            peak.best);
+          run(strip, none);
+          peak.best = strip.peak;
+        } else {
+          Strip<Lane, Columns> strip = tables.start_strip(first_column);
+          if constexpr (Local) run(strip, peak);
+          else run(strip, none);
+          if (!Local && rules->free_target_end) tables.offer_row(strip.best, first_column, ends);
+        }
       }
       if (Local) tables.offer(peak.best, tables.rows - 1, tables.columns - 1, ends);
       else tables.offer_column(border, 0, tables.rows, group, ends);
       GA_UNROLL
       for (int slot = 0; slot < kSlots; ++slot) {
-        const End end = tables.settle(slot, ends[slot], border[tables.rows - 1].best, group);
-        if (group.rank == 0 && tables.slots[slot].row >= 0)
-          Results{scores, redo}.put(tables.slots[slot].row, end.score);
+        Score score = tables.settle(slot, ends[slot], border[tables.rows - 1].best, group).score;
+        const Score row = tables.slots[slot].row;
+        if (group.rank > 0 || row < 0) continue;
+        if constexpr (Relaxed)
+          score = score >= floors[floor_rows[item % list_count] + target_classes[row - list.row_shift]]
+                      ? kRedo
+                      : kNoScore;
+        Results{scores, redo}.put(row, score);
       }
     }
   }

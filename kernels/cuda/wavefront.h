@@ -63,9 +63,10 @@ struct KeepMoves {
 };
 
 // `rows` must be the same in the whole warp.
-template <bool Local, class Lane, int Columns, class Scorer, class Band, class Notes>
-GA_INLINE void sweep(Strip<Lane, Columns>& strip, Crossing<Lane>* border, int rows, Group group,
-                     const Costs<Lane>& costs, const Scorer& scorer, const Band& band, Notes& notes) {
+template <bool Local, class Lane, class AnyStrip, class Scorer, class Band, class Notes>
+GA_INLINE void sweep(AnyStrip& strip, Crossing<Lane>* border, int rows, Group group, const Costs<Lane>& costs,
+                     const Scorer& scorer, const Band& band, Notes& notes) {
+  constexpr int Columns = sizeof(strip.best) / sizeof(Lane);
   const bool first = group.rank == 0, last = group.rank == group.size - 1;
   __syncwarp();
   Crossing<Lane> edge = border[0];

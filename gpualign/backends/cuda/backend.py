@@ -66,9 +66,12 @@ class CudaBackend:
         return ", ".join(each.info.name for each in self._devices if each not in self._retired)
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        return joined_scores(
-            task, keep, self._run(task, lambda stream, part: score_on(stream, part, keep))
-        )
+        def score(stream: Stream, part: Task) -> Scored:
+            # Floors go by the indices of the sequences, which a part that is cut to fit numbers
+            # anew.
+            return score_on(stream, part, keep if part is task else replace(keep, floors=None))
+
+        return joined_scores(task, keep, self._run(task, score))
 
     def trace(self, task: Task) -> Traces:
         return joined_traces(self._run(task, trace_on))

@@ -1,4 +1,4 @@
-"""Plans and launches kernels/cuda/bits.cu: a block's edit distances, and the screens' scans."""
+"""Plans and launches kernels/cuda/bits.cu and edits.cu: edit distances, and the screens' scans."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple, cast
@@ -9,15 +9,16 @@ from numpy.typing import NDArray
 from gpualign.backends.cuda.geometry import runs_within
 from gpualign.backends.cuda.stream import Buffer, Stream
 from gpualign.backends.cuda.target_lists import LONGEST, TargetLists, listed_and_loose, target_lists
-from gpualign.backends.cuda.variants import SCAN, WARP
-from gpualign.backends.cuda.workspace import Workspace
+from gpualign.backends.cuda.variants import EDITS, SCAN, WARP
+from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
 from gpualign.backends.protocol import Scan, Task
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Block, Indices
 
 # Bit vectors do about this many cells in the instructions of one cell of a score.
 _CELLS_A_CELL = 16
-_PASS_ROWS = 256  # This is kWordBits * kMostWords in kernels/cuda/bits.cu.
+_WORD_ROWS, _PASS_ROWS = 64, 256  # These are as in kernels/cuda/bit_vectors.h.
+_MOST_LETTERS = 32  # In a list each target letter takes a bit of a mask, and 1 KB of shared memory.
 
 
 class _Results(NamedTuple):
@@ -40,6 +41,45 @@ def launch_distances(space: Workspace) -> Indices:
     found = target_lists(space.task, sharing, space.stream.launch_cells * _CELLS_A_CELL)
     _launch(space.stream, space.task, found, space.scheme.free_ends, _Results(space.scores))
     return loose
+
+
+def launch_listed_distances(
+    space: Workspace, pairs: PairArray, is_forced: bool = False
+) -> PairArray:
+    """Queues the edit distances of those pairs that suit a thread each, and returns the others."""
+    stream, letters = space.stream, space.task.targets.highest_code + 1
+    m, n = sizes_of(pairs)
+    # One thread must end its pair before the whole device could have scored them all.
+    is_quick = m * n <= np.multiply(m, n, dtype=float).sum() / (
+        stream.info.processors * _CELLS_A_CELL
+    )
+    suits = (is_quick | is_forced) & (np.maximum(m, n) <= LONGEST) & (letters <= _MOST_LETTERS)
+    if not suits.any():
+        return pairs
+    matching = space.scheme.matching[:, :letters]
+    partners = stream.upload((matching << np.arange(letters)).sum(axis=1).astype(np.uint32))
+    # A warp goes as far as its largest pair, and its threads take passes of one width together.
+    order = np.flatnonzero(suits)
+    order = order[np.lexsort((-n[order], -((m[order] - 1) // _WORD_ROWS)))]
+    cells = ((m + WARP) * n // _CELLS_A_CELL)[order]
+    for run in runs_within(cells, stream.launch_cells):
+        some = pairs.take(order[run])
+        columns = int(some["n"].max()) + 1
+        blocks = stream.blocks_for(EDITS, -(-len(some) // WARP), columns * WARP)
+        arguments = [
+            *(partners, letters, _flags(space.scheme.free_ends), space.queries, space.targets),
+            *(stream.upload(some), len(some), stream.empty(blocks * columns * WARP), columns),
+            *(stream.zeros(4), space.scores),
+        ]
+        shared = 16 + WARP * letters * _PASS_ROWS // 8
+        stream.launch(EDITS, blocks, arguments, shared, int(cells[run].sum()))
+    return pairs.compress(~suits)
+
+
+def _flags(free_ends: Collection[str]) -> int:
+    """Packs the free ends as FreeEnds::of reads them."""
+    flags = {"query-start": 1, "target-start": 2, "target-end": 4}
+    return sum(flags.get(end, 0) for end in free_ends)
 
 
 def scan_on(stream: Stream, task: Task, scan: Scan) -> NDArray[np.int32]:
@@ -80,8 +120,7 @@ def _launch(
     letters = task.targets.highest_code + 1
     matching = np.zeros((letters, 256), np.uint8)
     matching[:, : len(task.scheme.matching)] = task.scheme.matching.T[:letters]
-    flags = {"query-start": 1, "target-start": 2, "target-end": 4}
-    shared = [stream.upload(matching), letters, sum(flags.get(end, 0) for end in free_ends)]
+    shared = [stream.upload(matching), letters, _flags(free_ends)]
     shared += [stream.sequences(task.queries)[0], *stream.sequences(task.targets)]
     targets = stream.upload(found.targets)
     order = np.argsort(-found.lists["length"], kind="stable")

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpualign.backends.cuda.bits import launch_distances, scan_on
+from gpualign.backends.cuda.bits import launch_distances, launch_listed_distances, scan_on
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.geometry import Geometry
 from gpualign.backends.cuda.pairs import launch_pairs
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.target_lists import LONGEST
 from gpualign.backends.cuda.tiles import LongPairs, Tiling, lower_bounds
-from gpualign.backends.cuda.variants import LOWER_BOUND, SCAN, SELECT, Variant
+from gpualign.backends.cuda.variants import EDITS, LOWER_BOUND, SCAN, SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import SCAN_BOUNDS, Scan, Task
 from gpualign.backends.reference import NumpyBackend
 from gpualign.errors import BackendError
-from gpualign.results.selection import Keep, Scored
+from gpualign.results.selection import Floors, Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.alphabets import PROTEIN
 from gpualign.scoring.resolve import resolve
@@ -41,6 +41,11 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
         agrees = np.array_equal(np.asarray(chosen.rows), np.asarray(wanted.rows))
     elif variant is SCAN:
         agrees = _bits_agree(space, expected)
+    elif variant is EDITS:
+        launch_listed_distances(space, space.pairs(), is_forced=True)
+        agrees = np.array_equal(space.all_scores(), expected.scores)
+    elif variant.relaxed:
+        agrees = _bounds_agree(space, variant, expected)
     elif variant is LOWER_BOUND:
         floors = lower_bounds(space, space.pairs())
         agrees = bool((floors <= expected.scores).all() and floors[0] > expected.scores[0] // 2)
@@ -62,7 +67,7 @@ def _cases(variant: Variant) -> Task:
     long pair.
     """
     count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
-    length += 200 * (variant is SCAN)  # for a second pass
+    length += 200 * (variant in (SCAN, EDITS))  # for a second pass
     random = np.random.default_rng(0)
     query = random.integers(20, size=length, dtype=np.uint8)
     targets = []
@@ -72,7 +77,7 @@ def _cases(variant: Variant) -> Task:
         target[random.integers(len(target), size=k + 9)] = k % 20
         targets.append(target)
     settings = Settings(
-        preset="edit" if variant is SCAN else None,
+        preset="edit" if variant in (SCAN, EDITS) else None,
         mode="local" if variant.local else "global",
         band=12 if variant.banded else None,
         gap_cost="two-piece:8,3,13,1" if variant.lane.pieces == 2 else None,
@@ -89,17 +94,27 @@ def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
     if variant.kernel == "fill_tiles":
         return np.array_equal(_in_tiles(space, variant, expected).scores(), expected.scores)
     if variant.kernel == "score_block":
-        plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
-        launch_block(
-            space,
-            replace(plan, launches=[replace(each, geometry=geometry) for each in plan.launches]),
-        )
+        _launch_block(space, variant, Keep())
     else:
         launch_pairs(space, geometry, pairs)
         ends = space.stream.download(space.indices, np.int64, space.size)
         if not np.array_equal(ends, expected.paths[:, 3]):
             return False
     return np.array_equal(space.all_scores(), expected.scores)
+
+
+def _launch_block(space: Workspace, variant: Variant, keep: Keep) -> None:
+    plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
+    launches = [replace(each, geometry=Geometry(variant, _GROUP)) for each in plan.launches]
+    launch_block(space, replace(plan, launches=launches), keep)
+
+
+def _bounds_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
+    """Every pair must pass a floor of its own score, and none a floor of twice that."""
+    every = np.arange(space.size)
+    floors = Floors(expected.scores[None, :] * (1 + every % 2), np.zeros(1, np.int64), every)
+    _launch_block(space, variant, Keep(floors=floors))
+    return np.array_equal(space.pairs_to_redo()["row"], every[::2])
 
 
 def _bits_agree(space: Workspace, expected: Traces) -> bool:

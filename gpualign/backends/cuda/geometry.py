@@ -67,10 +67,10 @@ class Geometry:
 
 
 def geometries_of(
-    kernel: Kernel, lane: Lane, scheme: Scheme, trace: bool = False
+    kernel: Kernel, lane: Lane, scheme: Scheme, trace: bool = False, relaxed: bool = False
 ) -> list[Geometry]:
     """Returns the geometries whose tables of scores fit into shared memory."""
-    variant = Variant(kernel, lane, local=scheme.local, trace=trace, banded=scheme.band is not None)
+    variant = Variant(kernel, lane, 0, scheme.local, trace, scheme.band is not None, relaxed)
     widths = (replace(variant, columns=count) for count in variants.column_counts(kernel, lane))
     geometries = starmap(Geometry, product(widths, (2, 4, 8, 16, WARP)))
     return [geometry for geometry in geometries if geometry.shared_memory(scheme) <= SHARED_MEMORY]

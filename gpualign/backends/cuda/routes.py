@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.bits import launch_distances, suits_bit_vectors
-from gpualign.backends.cuda.blocks import launch_block, plan_block
+from gpualign.backends.cuda.bits import launch_distances, launch_listed_distances, suits_bit_vectors
+from gpualign.backends.cuda.blocks import score_block
 from gpualign.backends.cuda.pairs import score_pairs, trace_pairs
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiles import long_pairs
 from gpualign.backends.cuda.variants import WARP
-from gpualign.backends.cuda.windows import best_windows, suit_windows
+from gpualign.backends.cuda.windows import best_windows, schemes_of_windows, suit_windows
 from gpualign.backends.cuda.workspace import PairArray, Workspace, pair_array, sizes_of
 from gpualign.backends.protocol import Task
 from gpualign.results.selection import Keep, Scored
@@ -25,21 +25,20 @@ _TARGET_ENDS = [PATH_FIELDS.index(name) for name in ("target_start", "target_end
 def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     lift = (task := task.for_kernels()).scheme.head_start
     space = Workspace(stream, task)
-    loose = None
-    if isinstance(task.work, Block) and suits_bit_vectors(task.scheme):
-        loose = launch_distances(space)
-    elif isinstance(task.work, Block):
-        plan = plan_block(task, stream.info.arch, stream.info.processors, stream.launch_cells)
-        launch_block(space, plan)
-        loose = plan.loose
+    lifted = Keep(
+        keep.cutoff + lift * (keep.cutoff != NO_SCORE), keep.top, None if lift else keep.floors
+    )
+    counts_edits, loose = suits_bit_vectors(task.scheme), None
+    if isinstance(task.work, Block):
+        loose = launch_distances(space) if counts_edits else score_block(space, lifted)
     pairs = space.pairs(loose)
+    if counts_edits:
+        pairs = launch_listed_distances(space, pairs)
     wide = suit_windows(task.scheme, pairs, stream.limits.long_side)
     long = _is_long(stream, pairs, trace=False) & ~wide
     score_pairs(space, pairs.compress(~(wide | long)))
     if not (wide | long).any():
-        chosen = space.selected(
-            replace(keep, cutoff=keep.cutoff + lift * (keep.cutoff != NO_SCORE))
-        )
+        chosen = space.selected(lifted)
     else:
         chosen = Scored(space.all_scores())
         if wide.any():
@@ -52,10 +51,20 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
 def trace_on(stream: Stream, task: Task) -> Traces:
     lift = (task := task.for_kernels()).scheme.head_start
     pairs = pair_array(task)
-    wide = np.flatnonzero(suit_windows(task.scheme, pairs, stream.limits.long_side))
-    before = pairs["target"][wide]
-    if len(wide):
-        pairs[wide] = best_windows(stream, task, pairs[wide])[1]
+    wide = suit_windows(task.scheme, pairs, stream.limits.long_side)
+    parts = [(np.flatnonzero(~wide), _traced(stream, task, pairs.compress(~wide)))]
+    if len(indices := np.flatnonzero(wide)):
+        whole = pairs[indices]
+        _, windows = best_windows(stream, task, whole)
+        for scheme, some in schemes_of_windows(task.scheme, whole, windows):
+            found = _traced(stream, replace(task, scheme=scheme), windows[some])
+            found.paths[:, _TARGET_ENDS] += (windows["target"] - whole["target"])[some, None]
+            parts.append((indices[some], found))
+    found = Traces.gathered(parts) if len(parts) > 1 else parts[0][1]
+    return replace(found, scores=found.scores - lift) if lift else found
+
+
+def _traced(stream: Stream, task: Task, pairs: PairArray) -> Traces:
     long = _is_long(stream, pairs, trace=True)
     space = Workspace(stream, task, pairs.compress(~long))
     parts = [
@@ -63,10 +72,7 @@ def trace_on(stream: Stream, task: Task) -> Traces:
         for indices, group in long_pairs(space, pairs[long], trace=True)
     ]
     found = trace_pairs(space)
-    if parts:
-        found = Traces.gathered([(np.flatnonzero(~long), found), *parts])
-    found.paths[wide[:, None], _TARGET_ENDS] += (pairs["target"][wide] - before)[:, None]
-    return replace(found, scores=found.scores - lift) if lift else found
+    return Traces.gathered([(np.flatnonzero(~long), found), *parts]) if parts else found
 
 
 def _is_long(stream: Stream, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:

@@ -54,6 +54,7 @@ TILE_COLUMNS = 8
 _FILES = {
     "score_block": "blocks",
     "scan_block": "bits",
+    "count_edits": "edits",
     "align_pairs": "pairs",
     "bound_pairs": "lower_bound",
     "fill_tiles": "tiles",
@@ -75,6 +76,11 @@ def packed_lanes(kernel: Kernel, arch: int, local: bool, trace: bool) -> tuple[L
     return (HALF2, FIFTEEN2) if local or kernel == "score_block" else (FIFTEEN2,)
 
 
+def relaxed_lane(arch: int) -> Lane:
+    """Returns the lane type for upper bounds. One that overflows only lets its pair pass."""
+    return (*packed_lanes("score_block", arch, local=True, trace=False), INT32)[0]
+
+
 def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
     """Returns the strip widths that are compiled. Wider ones would spill registers."""
     if kernel == "fill_tiles" or lane in (INT64, TWO_PIECE):
@@ -92,12 +98,14 @@ class Variant:
     local: bool = False
     trace: bool = False
     banded: bool = False
+    relaxed: bool = False  # If so, it bounds local scores from above.
 
     @property
     def expression(self) -> str:
-        flags = [str(flag).lower() for flag in (self.local, self.trace, self.banded)]
+        second = self.relaxed if self.kernel == "score_block" else self.trace
+        flags = [str(flag).lower() for flag in (self.local, second, self.banded)]
         every = [f"gpualign::{self.lane.name}", str(self.columns), *flags]
-        counts = {"align_pairs": 5, "fill_tiles": 5, "score_block": 3, "walk_tiles": 2}
+        counts = {"align_pairs": 5, "fill_tiles": 5, "score_block": 4, "walk_tiles": 2}
         arguments = ", ".join(every[: counts.get(self.kernel, 0)])
         return f"gpualign::{self.kernel}" + f"<{arguments}>" * bool(arguments)
 
@@ -119,11 +127,15 @@ class Variant:
 
 
 SELECT, SCAN, LOWER_BOUND = Variant("select_rows"), Variant("scan_block"), Variant("bound_pairs")
+EDITS = Variant("count_edits")
 WALKS = {lane.pieces: Variant("walk_tiles", lane) for lane in (INT32, TWO_PIECE)}
 
 
 def every_variant(arch: int) -> Iterator[Variant]:
-    yield from (SELECT, SCAN, LOWER_BOUND, *WALKS.values())
+    yield from (SELECT, SCAN, EDITS, LOWER_BOUND, *WALKS.values())
+    lane = relaxed_lane(arch)
+    for columns in column_counts("score_block", lane):
+        yield Variant("score_block", lane, columns, local=True, relaxed=True)
     modes = ((True, False), (False, False), (False, True))
     for (local, banded), trace in product(modes, (False, True)):
         whole = [INT32, INT64] if banded else [INT32, INT64, TWO_PIECE]

@@ -89,9 +89,14 @@ class Workspace:
         room = 2 * int(m.sum() + n.sum())
         return self.stream.empty(32 * self.size), self.stream.empty(room), self.stream.zeros(8)
 
+    def count_to_redo(self) -> int:
+        return int(self.stream.download(self.redo, np.uint32, 1)[0])
+
     def pairs_to_redo(self) -> PairArray:
-        """Returns the pairs that have overflowed their lanes, and empties that list."""
-        (count,) = self.stream.download(self.redo, np.uint32, 1)
+        """Returns the pairs that have overflowed their lanes or passed a bound, and
+        empties that list.
+        """
+        count = self.count_to_redo()
         rows = self.stream.download(self.redo[4:], np.uint32, count)
         if count:
             self.stream.upload(np.zeros(1, np.uint32), self.redo)

@@ -18,11 +18,20 @@ from Bio.Seq import reverse_complement
 from gpualign import Aligner
 
 from backends.cuda.ptx import runtime
+from support.samples import PROTEIN
 
 _LAUNCH = 3000  # in instructions of one warp: some 5 microseconds
 # The most slots a cell.
-GOALS = {"protein-scores": 11.5, "protein-hits": 12, "protein-identity": 1.5, "rrna-identity": 20}
-GOALS |= {"short-reads": 16, "long-reads": 20, "reads-in-genome": 16, "edit-all": 1.2}
+GOALS = {"protein-scores": 11.5, "protein-hits": 8.5, "protein-evalues": 8.5, "close-best-hit": 2}
+GOALS |= {"protein-identity": 1.5, "rrna-identity": 20, "short-reads": 16, "long-reads": 10}
+GOALS |= {"reads-in-genome": 16, "edit-all": 1.2}
+# These may take so many times the slots a cell of another job.
+TWINS = {
+    "both-orders": ("protein-evalues", 1.2),
+    "long-reads-local": ("long-reads", 1.5),
+    "reads-in-genome-semiglobal": ("reads-in-genome", 1.5),
+    "edit-pairs": ("edit-all", 1.5),
+}
 
 
 class Job(NamedTuple):
@@ -45,6 +54,12 @@ class Job(NamedTuple):
         return getattr(Aligner(backend=backend, **self.options), self.method)(
             *self.inputs, **self.wanted
         )
+
+
+def changed(rng, letters, share):
+    return "".join(
+        rng.choice(PROTEIN.replace(each, "")) if rng.random() < share else each for each in letters
+    )
 
 
 def jobs(data, rng):
@@ -90,15 +105,28 @@ def jobs(data, rng):
     (genome,) = sequences("pairs/hpylori_26695_E.fasta")
     probes = [genome[k : k + 150] for k in rng.sample(range(len(genome) - 150), 8)]
 
+    proteome = rng.sample(sequences("proteins.fasta"), 1000)
+    close = [changed(rng, each, 0.02) for each in proteome[:30]]
+    listed = [rng.choices(amplicons, k=8000) for _ in range(2)]
+
     protein, dna, score = {"preset": "blastp"}, {"preset": "blastn"}, {"report": "score"}
     local, infix = protein | {"mode": "local"}, dna | {"mode": "infix"}
+    hits, semiglobal = {"max_evalue": 0.001}, dna | {"mode": "semiglobal"}
     return {
         "protein-scores": Job(1, local, "all_vs_all", [proteins], score),
         "protein-hits": Job(1, local, "all_vs_all", [proteins], {"min_score": 60}),
+        "protein-evalues": Job(1, local, "all_vs_all", [proteins], hits),
+        "both-orders": Job(1, local, "all_vs_all", [proteins], hits | {"both_orders": True}),
+        "close-best-hit": Job(1, local, "search", [close, proteome], {"top": 1}),
         "protein-identity": Job(1, protein, "all_vs_all", [proteins], {"min_identity": 0.5}),
         "rrna-identity": Job(1, dna, "all_vs_all", [genes], {}),
         "short-reads": Job(1, infix, "pairs", list(zip(*short, strict=True)), {}),
         "long-reads": Job(8, dna, "pairs", list(zip(*long, strict=True)), {}),
+        "long-reads-local": Job(
+            8, dna | {"mode": "local"}, "pairs", list(zip(*long, strict=True)), {}
+        ),
+        "reads-in-genome-semiglobal": Job(8, semiglobal, "search", [probes, [genome]], {}),
+        "edit-pairs": Job(1, {"preset": "edit"}, "pairs", listed, score),
         "reads-in-genome": Job(8, infix, "search", [probes, [genome]], {}),
         "edit-all": Job(1, {"preset": "edit"}, "all_vs_all", [amplicons], score),
     }
@@ -119,14 +147,15 @@ def measure(job, use=runtime.use):
 def main():
     parser = argparse.ArgumentParser(prog="scripts/kernel-report jobs", description=__doc__)
     parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
-    parser.add_argument("--only", nargs="+", choices=GOALS, default=list(GOALS))
+    parser.add_argument("--only", nargs="+", choices=[*GOALS, *TWINS], default=[*GOALS, *TWINS])
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     known = jobs(arguments.folder, random.Random(arguments.seed))
     print("| job | slots a cell | busy | launches | goal |\n" + "| --- " * 5 + "|")
     for name in arguments.only:
         slots, busy, launches = measure(known[name])
-        print(f"| {name} | {slots:.3g} | {busy:.0%} | {launches} | {GOALS[name]} |", flush=True)
+        goal = GOALS.get(name) or "{1} times {0}".format(*TWINS[name])
+        print(f"| {name} | {slots:.3g} | {busy:.0%} | {launches} | {goal} |", flush=True)
 
 
 if __name__ == "__main__":
