@@ -23,6 +23,8 @@ GA_INLINE bool is_diagonal(const Rules& rules, const int* matrix, const Code* qu
   return score == end.score;
 }
 
+GA_INLINE void write_at(char* text_end, int place, char character) { text_end[place] = character; }
+
 // A walk can stop at the edge of one box of the table and go on in the next.
 struct Walk {
   int i, j;
@@ -47,21 +49,35 @@ struct Walk {
   GA_INLINE void follow(const Rules& rules, const int* matrix, const Code* query, const Code* target,
                         const Moves& moves, int top, int left, char* text_end) {
     while (inside(rules, top, left)) {
-      const int piece = Pieces > 1 && is_short;
-      if (gap && moves.has(Move((gap == 'I' ? kOpensInsertion : kOpensDeletion) + piece * kMoves), i, j)) {
-        score += rules.open(piece) - rules.extend(piece);
-        gap = 0;
-      } else if (!gap && moves.has(kFromDiagonal, i, j)) {
+      if (end_gap<Pieces>(rules, moves)) continue;
+      if (!gap && moves.has(kFromDiagonal, i, j)) {
         Code a = query[--i], b = target[--j];
         if (rules.local) score -= matrix[a * rules.letters + b];
         put(rules.match(matrix, a, b) ? '=' : 'X', 1, text_end);
       } else {
-        if (!gap) enter_gap<Pieces>(moves);
-        gap == 'I' ? --i : --j;
-        score += rules.extend(Pieces > 1 && is_short);
-        put(gap, 1, text_end);
+        follow_gap<Pieces>(rules, moves, text_end);
       }
     }
+  }
+
+  // Ends the gap that the walk is in, if that was opened in this cell.
+  template <int Pieces, class Moves>
+  GA_INLINE bool end_gap(const Rules& rules, const Moves& moves) {
+    const int piece = Pieces > 1 && is_short;
+    if (!gap || !moves.has(Move((gap == 'I' ? kOpensInsertion : kOpensDeletion) + piece * kMoves), i, j))
+      return false;
+    score += rules.open(piece) - rules.extend(piece);
+    gap = 0;
+    return true;
+  }
+
+  // Takes one step along a gap, which it enters if need be.
+  template <int Pieces, class Moves, class Text>
+  GA_INLINE void follow_gap(const Rules& rules, const Moves& moves, Text text_end) {
+    if (!gap) enter_gap<Pieces>(moves);
+    gap == 'I' ? --i : --j;
+    score += rules.extend(Pieces > 1 && is_short);
+    put(gap, 1, text_end);
   }
 
   // The whole of a path that `is_diagonal`.
@@ -85,7 +101,8 @@ struct Walk {
   }
 
   // Adds the leading gap, unless that overhang is free.
-  GA_INLINE Path finish(const Rules& rules, char* text_end) {
+  template <class Text>
+  GA_INLINE Path finish(const Rules& rules, Text text_end) {
     if (i > 0 && !rules.free_query_start) put('I', i, text_end), i = 0;
     if (j > 0 && !rules.free_target_start) put('D', j, text_end), j = 0;
     put(0, 0, text_end);
@@ -93,13 +110,14 @@ struct Walk {
     return path;
   }
 
-  GA_INLINE void put(char next, int count, char* text_end) {
+  template <class Text>
+  GA_INLINE void put(char next, int count, Text text_end) {
     if (next != operation && run > 0) {
       if (operation == '=') path.matches += run;
       else if (operation == 'X') path.mismatches += run;
       else ++path.gap_opens;
-      text_end[-++path.cigar_size] = operation;
-      for (; run > 0; run /= 10) text_end[-++path.cigar_size] = char('0' + run % 10);
+      write_at(text_end, -++path.cigar_size, operation);
+      for (; run > 0; run /= 10) write_at(text_end, -++path.cigar_size, char('0' + run % 10));
     }
     operation = next;
     run += count;

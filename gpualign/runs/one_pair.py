@@ -70,9 +70,12 @@ class OnePair:
         self._letters = (query.decode(), target.decode())
 
     def align(self) -> Alignment:
-        hits = alignments(self._backend, self.task)
-        assert hits.traces is not None
-        return self._alignment(hits.traces, hits.minus is not None and bool(hits.minus[0]))
+        try:
+            hits = alignments(self._backend, self.task)
+            assert hits.traces is not None
+            return self._alignment(hits.traces, hits.minus is not None and bool(hits.minus[0]))
+        finally:
+            self._backend.release()
 
     def count_optimal(self) -> int:
         return sum(Optima(lattice).count() for lattice, _ in self._best_lattices())

@@ -47,7 +47,6 @@ class Run:
         self.comparison = opened = recipe.comparison(recipe.inputs, options, request)
         self.scheme = scheme = opened.scheme
         self.tally = Tally()
-        self._has_own_backend = backend is None
         self.backend = backend or choose_backend(options, scheme, on_host=opened.runs_on_host)
         targets = opened.targets
         size = (len(targets.packed.codes), len(targets.packed)) if targets else None
@@ -106,8 +105,7 @@ class Run:
         try:
             yield
         finally:
-            if self._has_own_backend:
-                self.backend.release()
+            self.backend.release()
 
     def table(self) -> pa.Table:
         batches = [rows.table for _, rows in self._rows([EVERYTHING], self._columns)]

@@ -1,17 +1,22 @@
 // A score that a long pair is sure to reach: that of the best path within a narrow, moving band.
 //
 // A warp holds 32 cells of an anti-diagonal of the tilted table, and takes every third step towards
-// its better end. Two gaps lead from any cell to the last, and free ends only add to a score.
+// its better end. One warp goes from the start to the middle, and another from the end. The host joins the
+// two.
 #include "table.h"
 
 namespace gpualign {
 
+// `halves` gets the tilted score of each warp's path, and the letters of the two sequences that it lies
+// within.
 __global__ void __launch_bounds__(kWarp)
     bound_pairs(const Rules* rules, const int* matrix, const Code* queries, const Code* targets,
-                const Slot* pairs, Score* floors) {
+                const Slot* pairs, End* halves) {
   constexpr int kNone = Int32::kMinusInfinity;
-  const Slot pair = pairs[blockIdx.x];
-  const Code *query = queries + pair.query, *target = targets + pair.target;
+  const Slot pair = pairs[blockIdx.x / 2];
+  const int is_backwards = blockIdx.x % 2, direction = 1 - 2 * is_backwards;
+  const Code *query = queries + pair.query + is_backwards * (pair.m - 1),
+             *target = targets + pair.target + is_backwards * (pair.n - 1);
   const int lane = threadIdx.x, open = int(rules->gap_extend - rules->gap_open);
   const unsigned stride = unsigned(rules->letters) + 1;
 
@@ -19,36 +24,40 @@ __global__ void __launch_bounds__(kWarp)
   int i = lane - kWarp / 2 - 1, j = -2 - i;
   int best = lane == kWarp / 2 ? 0 : kNone, insertion = best + open, deletion = best + open;
   int above = kNone, beside = kNone, highest = 0;
+  // A cell outside the table pairs the padding letter, which in this matrix costs more than two gaps.
+  auto letter = [&](const Code* letters, int place, int length) {
+    return unsigned(place) < unsigned(length) ? letters[place * direction] : stride - 1;
+  };
+  unsigned row = letter(query, i, pair.m) * stride, column = letter(target, j, pair.n);
   auto fill = [&](int diagonal) {
-    best = max3(Int32{insertion}, Int32{deletion}, Int32{kNone}).bits;
-    if (unsigned(i) < unsigned(pair.m) && unsigned(j) < unsigned(pair.n))
-      best = greater(best, diagonal + matrix[query[unsigned(i)] * stride + target[unsigned(j)]]);
+    best = greater(greater(insertion, deletion), greater(diagonal, kNone) + matrix[row + column]);
     insertion = greater(insertion, best + open), deletion = greater(deletion, best + open);
   };
   auto go_down = [&] {
     const int diagonal = beside;
-    ++i, above = best;
+    row = letter(query, ++i, pair.m) * stride, above = best;
     beside = __shfl_down_sync(kWholeWarp, best, 1), deletion = __shfl_down_sync(kWholeWarp, deletion, 1);
     if (lane == kWarp - 1) beside = deletion = kNone;
     fill(diagonal);
   };
   auto go_right = [&] {
     const int diagonal = above;
-    ++j, beside = best;
+    column = letter(target, ++j, pair.n), beside = best;
     above = from_left(best), insertion = from_left(insertion);
     if (lane == 0) above = insertion = kNone;
     fill(diagonal);
   };
   GA_ROLLED
-  for (int left = pair.m + pair.n; left > 0; left -= 3) {
+  for (int left = (pair.m + pair.n) / 2; left > 0; left -= 3) {
     const int top = __shfl_sync(kWholeWarp, best, 0), bottom = __shfl_sync(kWholeWarp, best, kWarp - 1);
     if (bottom + (left & 1) > top) go_down();
     else go_right();
     go_down(), go_right();
     highest = greater(highest, best);
   }
-  highest = warp_max(highest);
-  if (lane == 0) floors[blockIdx.x] = rules->untilted(highest + 2 * open, pair.m, pair.n);
+  End end{highest, lesser(greater(i + 1, 0), pair.m), lesser(greater(j + 1, 0), pair.n)};
+  Group::of(kWarp).agree(end);
+  if (lane == 0) halves[blockIdx.x] = end;
 }
 
 }  // namespace gpualign

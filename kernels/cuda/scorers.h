@@ -61,8 +61,9 @@ struct LookUps {
     }
   };
   GA_INLINE Row row(const unsigned (&letters)[2]) const {
-    return {*this, {letters[0] * stride, letters[1] * stride}};
+    return row_at({letters[0] * stride, letters[1] * stride});
   }
+  GA_INLINE Row row_at(const unsigned (&starts)[2]) const { return {*this, {starts[0], starts[1]}}; }
 };
 
 // All tables of a thread block have the same columns, so their scores against every letter stand

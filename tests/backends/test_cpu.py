@@ -273,6 +273,7 @@ class SellersEnds:
     """The reference's occurrences, with their paths by a quicker back end."""
 
     name, slots, batch_cells, occurrences = "numpy", 0, 10**9, REFERENCE.occurrences
+    release = REFERENCE.release
 
     def __init__(self, backend):
         self.trace = backend.trace

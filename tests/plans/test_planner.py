@@ -21,7 +21,7 @@ from gpualign.runs.self_check import run_on
 from support.samples import PROTEIN, mutated
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpualign.GpualignWarning")
-NO_BACKEND = SimpleNamespace(name="none", slots=0, batch_cells=10**10)
+NO_BACKEND = SimpleNamespace(name="none", slots=0, release=lambda: None, batch_cells=10**10)
 FEW = ["HEAGAWGHEE", "PAWHEAE", "AWGHE"]
 
 

@@ -31,6 +31,9 @@ class Counting:
     )
     name, detail, batch_cells = "cpu", "", 3 * 10**6
 
+    def release(self):
+        pass
+
     def score(self, task, keep):
         self.scored += len(task.work)
         return self.inner.score(task, keep)

@@ -1,6 +1,7 @@
 """The cuda back end: all chosen GPUs take tasks from one queue, two streams each."""
 
 import threading
+from _thread import start_new_thread
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -58,8 +59,10 @@ class CudaBackend:
         self.slots = STREAMS_PER_DEVICE * len(self._leases)
         processors = min(info.processors for info in devices)
         self.batch_cells = limits.launches_per_batch * limits.launch_cells * processors
-        # This serves a job that is dropped before its end, such as a stream that nobody reads.
-        finalize(self, _release, self._leases).atexit = False
+        self._in_use: dict[Device, Lease] = {}  # These have had a task since they were released.
+        # This serves a job that is dropped before its end. A finalizer may run while its thread
+        # holds any lock, so it leaves the work to another and waits for nothing.
+        finalize(self, _release_later, self._in_use).atexit = False
 
     @property
     def detail(self) -> str:
@@ -84,7 +87,7 @@ class CudaBackend:
         return np.concatenate([np.empty((0, 3), np.int32), *(rows for _, rows in parts)])
 
     def release(self) -> None:
-        _release(self._leases)
+        _release(self._in_use)
 
     def _run(
         self, task: Task, run: Callable[[Stream, Task], Result], compacts: bool = True
@@ -96,9 +99,8 @@ class CudaBackend:
         while len(task.work):
             try:
                 with _idle_stream(self._streams) as stream:
-                    return list(
-                        _halved_to_fit(stream, self._leases[stream.device], task, run, compacts)
-                    )
+                    lease = self._in_use[stream.device] = self._leases[stream.device]
+                    return list(_halved_to_fit(stream, lease, task, run, compacts))
             except OutOfMemory:
                 if not self._retire(stream.device):
                     raise
@@ -133,8 +135,14 @@ def _idle_stream(choices: Callable[[], list[Stream]]) -> Iterator[Stream]:
             _change.notify_all()
 
 
+def _release_later(leases: dict[Device, Lease]) -> None:
+    if leases:
+        start_new_thread(_release, (leases,))
+
+
 def _release(leases: dict[Device, Lease]) -> None:
-    for device, lease in leases.items():
+    for device, lease in list(leases.items()):
+        leases.pop(device, None)
         lease.resident.clear()
         with suppress(BackendError):  # A device that has failed keeps its memory.
             device.empty_pools()

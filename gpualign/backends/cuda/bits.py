@@ -43,24 +43,23 @@ def launch_distances(space: Workspace) -> Indices:
     return loose
 
 
-def launch_listed_distances(
-    space: Workspace, pairs: PairArray, is_forced: bool = False
-) -> PairArray:
-    """Queues the edit distances of those pairs that suit a thread each, and returns the others."""
-    stream, letters = space.stream, space.task.targets.highest_code + 1
+def suit_threads(space: Workspace, pairs: PairArray) -> NDArray[np.bool_]:
+    """Says which pairs of a list are worth a thread each, with its own bit vectors."""
     m, n = sizes_of(pairs)
     # One thread must end its pair before the whole device could have scored them all.
-    is_quick = m * n <= np.multiply(m, n, dtype=float).sum() / (
-        stream.info.processors * _CELLS_A_CELL
-    )
-    suits = (is_quick | is_forced) & (np.maximum(m, n) <= LONGEST) & (letters <= _MOST_LETTERS)
-    if not suits.any():
-        return pairs
+    most = np.multiply(m, n, dtype=float).sum() / (space.stream.info.processors * _CELLS_A_CELL)
+    has_room = space.task.targets.highest_code < _MOST_LETTERS
+    return np.asarray((m * n <= most) & (np.maximum(m, n) <= LONGEST) & has_room)
+
+
+def launch_listed_distances(space: Workspace, pairs: PairArray) -> None:
+    """Queues the edit distances of these pairs."""
+    stream, letters = space.stream, space.task.targets.highest_code + 1
+    m, n = sizes_of(pairs)
     matching = space.scheme.matching[:, :letters]
     partners = stream.upload((matching << np.arange(letters)).sum(axis=1).astype(np.uint32))
     # A warp goes as far as its largest pair, and its threads take passes of one width together.
-    order = np.flatnonzero(suits)
-    order = order[np.lexsort((-n[order], -((m[order] - 1) // _WORD_ROWS)))]
+    order = np.lexsort((-n, -((m - 1) // _WORD_ROWS)))
     cells = ((m + WARP) * n // _CELLS_A_CELL)[order]
     for run in runs_within(cells, stream.launch_cells):
         some = pairs.take(order[run])
@@ -73,7 +72,6 @@ def launch_listed_distances(
         ]
         shared = 16 + WARP * letters * _PASS_ROWS // 8
         stream.launch(EDITS, blocks, arguments, shared, int(cells[run].sum()))
-    return pairs.compress(~suits)
 
 
 def _flags(free_ends: Collection[str]) -> int:

@@ -42,7 +42,7 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
     elif variant is SCAN:
         agrees = _bits_agree(space, expected)
     elif variant is EDITS:
-        launch_listed_distances(space, space.pairs(), is_forced=True)
+        launch_listed_distances(space, space.pairs())
         agrees = np.array_equal(space.all_scores(), expected.scores)
     elif variant.relaxed:
         agrees = _bounds_agree(space, variant, expected)

@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.bits import launch_distances, launch_listed_distances, suits_bit_vectors
+from gpualign.backends.cuda.bits import (
+    launch_distances,
+    launch_listed_distances,
+    suit_threads,
+    suits_bit_vectors,
+)
 from gpualign.backends.cuda.blocks import score_block
 from gpualign.backends.cuda.pairs import score_pairs, trace_pairs
 from gpualign.backends.cuda.stream import Stream
@@ -32,8 +37,9 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     if isinstance(task.work, Block):
         loose = launch_distances(space) if counts_edits else score_block(space, lifted)
     pairs = space.pairs(loose)
-    if counts_edits:
-        pairs = launch_listed_distances(space, pairs)
+    if counts_edits and (suits := suit_threads(space, pairs)).any():
+        launch_listed_distances(space, pairs.compress(suits))
+        pairs = pairs.compress(~suits)
     wide = suit_windows(task.scheme, pairs, stream.limits.long_side)
     long = _is_long(stream, pairs, trace=False) & ~wide
     score_pairs(space, pairs.compress(~(wide | long)))

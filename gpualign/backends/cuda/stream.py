@@ -38,7 +38,10 @@ class Limits:
     warp_steps: int = 2**17
     # So does a pair this long on both sides, for which a band may save most of the table.
     long_side: int = 3000
-    tile_height: int = 128  # This is four times the 32 steps that a warp takes to enter a tile.
+    # A tile is so many steps high, a multiple of 4. Lower ones spend more on edges and launches,
+    # and with
+    # higher ones fewer can be under way at once.
+    tile_height: int = 128
     # Tiles are skipped by a bound once each processor has this many on a diagonal.
     bounded_from: int = 8
     # One copy is at most this large, and a stream has only a few under way.

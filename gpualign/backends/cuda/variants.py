@@ -58,7 +58,7 @@ _FILES = {
     "align_pairs": "pairs",
     "bound_pairs": "lower_bound",
     "fill_tiles": "tiles",
-    "walk_tiles": "tiles",
+    "walk_tiles": "walks",
     "select_rows": "select",
 }
 
@@ -69,9 +69,11 @@ def packed_lanes(kernel: Kernel, arch: int, local: bool, trace: bool) -> tuple[L
     DPX is one instruction only on sm_90 and sm_10x, and half2 has a maximum from sm_80 on. Its own
     sum saves an operation on a local floor, and on a profile's entry.
     """
-    if arch < 80 or (kernel == "fill_tiles" and local):
+    if arch < 80:
         return ()
-    if arch // 10 in (9, 10) and not trace and kernel != "fill_tiles":
+    if kernel == "fill_tiles":
+        return (FIFTEEN2,)
+    if arch // 10 in (9, 10) and not trace:
         return (SHORT2,)
     return (HALF2, FIFTEEN2) if local or kernel == "score_block" else (FIFTEEN2,)
 
@@ -115,7 +117,7 @@ class Variant:
 
     @property
     def threads(self) -> int:
-        return {"score_block": 128, "align_pairs": 64, "walk_tiles": 1}.get(self.kernel, WARP)
+        return {"score_block": 128, "align_pairs": 64}.get(self.kernel, WARP)
 
     @property
     def step_size(self) -> int:

@@ -147,6 +147,20 @@ def test_checkpoints_give_the_path_of_the_full_table(cuda, rng, mode, scoring):
     assert_same(run_pairs(cuda(**TILES), options, cases, report="score"), expected)
 
 
+@pytest.mark.unpacked
+@pytest.mark.parametrize("scoring", [SCORINGS["dna"], TWO_PIECES[0]], ids=str)
+@pytest.mark.parametrize("start", ["query-start", "target-start"])
+def test_a_free_start_that_lies_beyond_skipped_tiles(cuda, backends, rng, scoring, start):
+    """An earlier start would have to pay for a gap, so the first tiles cannot reach the score."""
+    whole = sequence(rng, DNA, 620)
+    cases = [(whole, whole[k:]) for k in (90, 200, 340)]
+    cases = [each[:: 1 if start == "query-start" else -1] for each in cases]
+    options = scoring | {"free_ends": (start,)}
+    expected = run_pairs(backends()[0], options, cases)
+    assert expected["cigar"].to_pylist() == ["530=", "420=", "280="]
+    assert_same(run_pairs(cuda(2**16, **TILES), options, cases), expected)
+
+
 @pytest.mark.parametrize("band", [0, 7, 10**12])
 @pytest.mark.unpacked
 def test_an_explicit_band(cuda, rng, band):
@@ -185,9 +199,7 @@ def test_extensions_and_ambiguity_codes(cuda, rng, starts):
 
 
 @pytest.mark.unpacked
-@pytest.mark.parametrize(
-    "mode", [each for each in MODES if each.get("mode") != "local"], ids=name_of
-)
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
 def test_many_long_pairs_in_a_proved_band(cuda, backends, rng, mode):
     scoring = SCORINGS[rng.choice(["dna", "blosum", "ties"])]
     query = sequence(rng, letters := letters_for(scoring), 1100)
@@ -221,7 +233,7 @@ def test_a_long_target_in_windows(cuda, backends, rng, monkeypatch, mode, scorin
         routes, "best_windows", lambda *given: cut.append(len(given[2])) or best(*given)
     )
     expected = run_search(
-        backends()[0], options, queries, targets := [target, target[:4000] * 2, "ACGT"]
+        backends()[0], options, queries, targets := [target, target[:4200] * 2, "ACGT"]
     )
     for report in ("alignment", "score"):
         assert_same(run_search(cuda(), options, queries, targets, report=report), expected)
