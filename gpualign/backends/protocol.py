@@ -1,6 +1,7 @@
 """The interface that every back end implements."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -19,6 +20,11 @@ Poll = Callable[[], None]  # Long work calls it now and then, and it raises to s
 
 def never_stop() -> None:
     """The poll of work that nobody will interrupt."""
+
+
+# A worker thread has here the poll of the item that it works on, for the steps that are handed
+# none.
+thread_poll = ContextVar[Poll]("thread_poll", default=never_stop)
 
 
 class Bans(NamedTuple):

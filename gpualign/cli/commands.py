@@ -323,9 +323,12 @@ def network(
 @_command
 def devices(
     check: bool = option("", "Also test and time each back end."),
+    benchmark: bool = option(
+        "", "Also compare and time each kind of job on the GPUs and on the CPU."
+    ),
 ) -> None:
     """List which back ends work here, why not, and how to fix it."""
     from gpualign.cli.devices import report_devices
 
-    if not report_devices(check):
+    if not report_devices(check, benchmark):
         sys.exit(1)

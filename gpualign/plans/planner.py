@@ -3,6 +3,7 @@
 The larger steps are imported when they are chosen, so that a small job starts quickly.
 """
 
+import threading
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -54,12 +55,14 @@ class Planner:
         self._batching = Batching(context, with_paths=self._is_one_pass)
         self._screen: Screen | None = None
         self._latest: dict[object, Plan] = {}
+        self._lock = threading.Lock()
 
     def plan(self, pairs: Batch) -> Plan:
         """Returns the plan for these pairs, and for any others between the same two sets."""
-        if (key := (pairs.queries.packed, pairs.targets.packed)) not in self._latest:
-            self._latest = {key: self._plan_with(self._candidates(pairs), pairs)}
-        return self._latest[key]
+        with self._lock:
+            if (key := (pairs.queries.packed, pairs.targets.packed)) not in self._latest:
+                self._latest = {key: self._plan_with(self._candidates(pairs), pairs)}
+            return self._latest[key]
 
     def plan_unscreened(self, pairs: Batch) -> Plan:
         """Returns a plan that aligns all of these pairs, for those that a screen has let pass."""

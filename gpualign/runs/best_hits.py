@@ -1,6 +1,7 @@
 """The `best-hits` job: each sequence's best hit in each other genome."""
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 
@@ -16,8 +17,8 @@ from gpualign.plans.planner import Planner
 from gpualign.plans.steps import Tally
 from gpualign.results.hits import Hits
 from gpualign.runs.comparisons import COMMON_KEYWORDS, FILTER_KEYWORDS, NO_PREFETCH, Comparison
-from gpualign.runs.genome_pair import OneWay, best_both_ways
-from gpualign.runs.parallel import Prefetch
+from gpualign.runs.genome_pair import OneWay, best_both_ways, search_both_ways
+from gpualign.runs.parallel import Prefetch, in_order
 from gpualign.runs.pipeline import Found
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, Survey
@@ -28,6 +29,8 @@ from gpualign.sequences.work import Block, PairList
 
 _ROWS_AT_ONCE = 2**17  # The finished rows are handed on in parts as large as a batch of paths.
 _NAME = pa.string()
+_MOST_BATCHES = 4  # Two genomes that make more keep the back end busy by themselves.
+_Step = tuple[Tally, list[Hits]]  # some work that has been done, and the rows that it has finished
 
 
 class BestHits(Comparison):
@@ -109,11 +112,19 @@ class BestHits(Comparison):
                 planner_for(b), self._genomes[a], self._genomes[b], self.request.keep_ties
             )
 
+        def begin(item: tuple[OneWay, OneWay, tuple[int, int]], _: object) -> Iterable[_Step]:
+            """Does the whole of a short comparison on a worker. A long one reports as it goes."""
+            is_short = item[0].run.batch.whole_cells <= _MOST_BATCHES * context.backend.batch_cells
+            return list(self._compare(*item)) if is_short else self._compare(*item)
+
         for part, pairs in enumerate(parts):
             rows: list[Hits] = []
-            for a, b in self._genome_pairs(pairs):
-                for tally in self._compare(one_way(a, b), one_way(b, a), (a, b), rows):
-                    yield Found(whole, None, replace(tally, rows=0), part)
+            items = ((one_way(a, b), one_way(b, a), (a, b)) for a, b in self._genome_pairs(pairs))
+            with closing(in_order(begin, items, prefetch.workers)) as comparisons:
+                for steps in comparisons:
+                    for tally, finished in steps:
+                        rows += finished
+                        yield Found(whole, None, replace(tally, rows=0), part)
             for hits in self._in_order(rows):
                 yield Found(whole, hits, Tally(rows=len(hits.scores)), part)
 
@@ -140,10 +151,14 @@ class BestHits(Comparison):
         return zip(self._earlier[some].tolist(), self._later[some].tolist(), strict=True)
 
     def _compare(
-        self, forward: OneWay, reverse: OneWay, genomes: tuple[int, int], rows: list[Hits]
-    ) -> Iterator[Tally]:
-        """Adds the finished rows of two genomes to `rows`, with indices among all the sequences."""
-        found = yield from best_both_ways(forward, reverse)
+        self, forward: OneWay, reverse: OneWay, genomes: tuple[int, int]
+    ) -> Iterator[_Step]:
+        """Yields the work on two genomes, and then their rows, with indices among all
+        the sequences.
+        """
+        for tally in search_both_ways(forward, reverse):
+            yield tally, []
+        found = best_both_ways(forward, reverse)
         for way, hits, (a, b) in zip(
             (forward, reverse), found, (genomes, genomes[::-1]), strict=True
         ):
@@ -153,8 +168,7 @@ class BestHits(Comparison):
             pairs = PairList(
                 self._members[a][hits.pairs.queries], self._members[b][hits.pairs.targets]
             )
-            rows.append(replace(hits, pairs=pairs))
-            yield way.run.tally
+            yield way.run.tally, [replace(hits, pairs=pairs)]
 
     def _in_order(self, rows: list[Hits]) -> Iterator[Hits]:
         if not rows:

@@ -1,6 +1,6 @@
 """Finds the best hits between two genomes, in both directions."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import cast
@@ -67,8 +67,8 @@ class OneWay:
             self._best_scores[best.pairs.queries] = best.scores
 
 
-def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, list[Hits]]:
-    """Yields the work as it is done, and returns each direction's rows, not yet refined."""
+def search_both_ways(forward: OneWay, reverse: OneWay) -> Iterator[Tally]:
+    """Runs both searches, and yields the work as it is done."""
     plan, context = forward.plan, forward.run.context
     # Where a screen skips most pairs, two searches take less time than scoring every pair once.
     scores_all = all(each.plan.candidates.takes_every_pair for each in (forward, reverse))
@@ -90,6 +90,9 @@ def best_both_ways(forward: OneWay, reverse: OneWay) -> Generator[Tally, None, l
         yield from forward.search()
         yield from (replace(tally, done=0) for tally in reverse.search())
 
+
+def best_both_ways(forward: OneWay, reverse: OneWay) -> list[Hits]:
+    """Returns each direction's rows after the search, marked as reciprocal but not yet refined."""
     there, back = forward.best(), reverse.best()
     keys = (
         there.pairs.queries << 32 | there.pairs.targets,

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
-from gpualign.backends.protocol import Backend, Poll, never_stop
+from gpualign.backends.protocol import Backend, Poll, thread_poll
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,9 +32,9 @@ def in_order(
         if len(head) > 1:
             yield from _on_threads(work, chain(_drained(head), items), workers)
         elif not workers():
-            yield work(head.pop(), never_stop)
+            yield work(head.pop(), thread_poll.get())
     for item in head:
-        yield work(item, never_stop)
+        yield work(item, thread_poll.get())
 
 
 def _drained(items: deque[Item]) -> Iterator[Item]:
@@ -48,15 +48,17 @@ def _on_threads(
     stop, turns = threading.Event(), threading.Semaphore(0)
     pool = ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="gpualign")
     pending: deque[Future[Result]] = deque()
-    allowed = 0
+    allowed, callers_poll = 0, thread_poll.get()
 
     def poll() -> None:
         if stop.is_set():
             raise CancelledError
+        callers_poll()
 
     def in_turn(item: Item) -> Result:
         with turns:
             poll()
+            thread_poll.set(poll)
             return work(item, poll)
 
     try:
@@ -90,6 +92,13 @@ class Prefetch(NamedTuple):
     def helpers(self) -> int:
         """Returns the number of threads for each step before and after the back end."""
         return min(self.threads - 1, self.backend.slots) if self.backend and self.is_large else 0
+
+    def workers(self) -> int:
+        """Returns the number of threads for pieces of work that each call the back end many times.
+
+        With one more than its slots, the host's steps of one piece overlap the calls of the others.
+        """
+        return self.backend.slots + 1 if self.backend and self.backend.slots else 0
 
     def merged_share(self) -> float:
         """Returns how much of a GPU's batch to make of small chunks. Each core adds a little."""

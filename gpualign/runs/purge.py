@@ -1,6 +1,7 @@
 """The `purge` job: the records of a stream that are linked to nothing in a set."""
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from gpualign.results.rows import Letters, Rows
 from gpualign.runs.comparisons import FILTER_KEYWORDS, NO_PREFETCH
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.first_links import NO_LINK, FirstLinks
-from gpualign.runs.parallel import Prefetch
+from gpualign.runs.parallel import Prefetch, in_order
 from gpualign.runs.pipeline import Found
 from gpualign.runs.search import Search
 from gpualign.sequences.batch import Batch, Side
@@ -91,16 +92,28 @@ class Purge(Search):
     def found(
         self, planner: Planner, parts: Iterable[range], prefetch: Prefetch
     ) -> Generator[Found, None, None]:
-        for part, pairs in enumerate(parts):
-            for chunk, batch, size in self._chunks(pairs, prefetch):
-                links = FirstLinks(planner, batch)
-                # The sequences are in the order of their rows, so the first is of the first row.
-                best = links.targets[chunk.of_rows].argmin(axis=1)
-                own = chunk.of_rows[np.arange(len(best)), best]
-                verdicts = _Verdicts(chunk.rows, links.targets[own], links.identities[own])
-                removed = int((verdicts.against != NO_LINK).sum())
-                tally = replace(links.tally, done=size * len(self._set), purged=removed)
-                yield Found(batch, None, replace(tally, rows=len(own) - removed), part, verdicts)
+        """Several chunks are under way at once, since each takes many short rounds of
+        the back end.
+        """
+
+        def judged(item: tuple[int, tuple[RowSequences, Batch, int]], _: object) -> Found:
+            part, (chunk, batch, size) = item
+            links = FirstLinks(planner, batch)
+            # The sequences are in the order of their rows, so the first is of the first row.
+            best = links.targets[chunk.of_rows].argmin(axis=1)
+            own = chunk.of_rows[np.arange(len(best)), best]
+            verdicts = _Verdicts(chunk.rows, links.targets[own], links.identities[own])
+            removed = int((verdicts.against != NO_LINK).sum())
+            tally = replace(links.tally, done=size * len(self._set), purged=removed)
+            return Found(batch, None, replace(tally, rows=len(own) - removed), part, verdicts)
+
+        chunks = (
+            (part, each)
+            for part, pairs in enumerate(parts)
+            for each in self._chunks(pairs, prefetch)
+        )
+        with closing(chunks):
+            yield from in_order(judged, chunks, prefetch.workers)
 
     def tabulated(self, found: Found, schema: pa.Schema) -> Rows:
         verdicts: _Verdicts = found.outcome

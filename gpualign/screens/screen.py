@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.machine import threads_for
-from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop
+from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop, thread_poll
 from gpualign.context import Context
 from gpualign.native import native_module
 from gpualign.scoring.scheme import NO_SCORE
@@ -158,9 +158,10 @@ class Screen:
             targets.codes
         )
         if not self.has_index and is_due and (keys := self.keys_for(thresholds)):
-            self._is_for_itself = is_itself
-            self._native.build_index(*keys, self._is_for_itself, never_stop)
-            self.has_index = True
+            with self._turn:  # Another thread may be screening, or have built one meanwhile.
+                if not self.has_index:
+                    self._native.build_index(*keys, is_itself, thread_poll.get())
+                    self._is_for_itself, self.has_index = is_itself, True
 
     def verdicts(
         self, thresholds: Thresholds, targets: Indices

@@ -4,15 +4,10 @@ import numpy as np
 import pytest
 
 from gpualign.backends.cpu.backend import Strategy
-from gpualign.backends.protocol import Task
-from gpualign.options import Options, scheme_for
 from gpualign.results.selection import Floors, Keep
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.sequences.encoder import Encoder
-from gpualign.sequences.records import records_from
-from gpualign.sequences.work import Block
 
-from support.running import REFERENCE
+from support.running import REFERENCE, task_of
 from support.samples import PROTEIN, SCORINGS, TWO_PIECES, letters_for, mutated, sequence
 
 # Under these, W in a query and P in a target pair well with nothing.
@@ -21,12 +16,6 @@ LITERAL = [
     for m, x, o, e in [(5, -9, 12, 1), (4, -20, 9, 2), (3, -12, 6, 0), (7, -30, 4, 4)]
 ]
 CORE = "ACDEFGHIKLMNQRSTVY"
-
-
-def task_of(options, queries, targets, offset=None):
-    scheme = scheme_for(Options(**options), [each.encode() for each in queries])
-    sides = (Encoder(scheme).codes(records_from("", each)) for each in (queries, targets))
-    return Task(scheme, *sides, Block(range(len(queries)), range(len(targets)), offset))
 
 
 def scores_under(backend, task, floors):

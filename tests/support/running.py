@@ -1,10 +1,15 @@
 """Runs jobs on a back end of the test's own making."""
 
+from gpualign.backends.protocol import Task
 from gpualign.backends.reference import NumpyBackend
+from gpualign.options import Options, scheme_for
 from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.pairs import Pairs
 from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.records import records_from
+from gpualign.sequences.work import Block
 
 REFERENCE = NumpyBackend(2**31)
 
@@ -45,3 +50,9 @@ def agree(backends, run, options, *inputs, reports=("alignment", "score"), **req
             found = run(backend, options, *inputs, report=report, **request)
             assert_same(found, expected, (backend, options, report))
     return expected
+
+
+def task_of(options, queries, targets, offset=None):
+    scheme = scheme_for(Options(**options), [each.encode() for each in queries])
+    sides = (Encoder(scheme).codes(records_from("", each)) for each in (queries, targets))
+    return Task(scheme, *sides, Block(range(len(queries)), range(len(targets)), offset))

@@ -56,7 +56,9 @@ class CudaBackend:
             except OutOfMemory:
                 if not self._retire(device):
                     raise
-        self.slots = STREAMS_PER_DEVICE * len(self._leases)
+        # With a slot to spare, a batch can be at its steps on the host while both streams have
+        # work.
+        self.slots = (STREAMS_PER_DEVICE + 1) * len(self._leases)
         processors = min(info.processors for info in devices)
         self.batch_cells = limits.launches_per_batch * limits.launch_cells * processors
         self._in_use: dict[Device, Lease] = {}  # These have had a task since they were released.

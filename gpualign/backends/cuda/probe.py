@@ -118,6 +118,14 @@ def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
     return usable
 
 
+def is_emulated() -> bool:
+    """Says whether the GPUs are those that the tests emulate, whose speed would mean nothing."""
+    found = diagnose()
+    return not isinstance(found, Problem) and any(
+        each.name.startswith("Emulated") for each in found
+    )
+
+
 def versions() -> str:
     nvrtc = ".".join(map(str, cupy().cuda.nvrtc.getVersion()))
     return f"driver for CUDA {_dotted(driver.version())}, CuPy {cupy().__version__}, NVRTC {nvrtc}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpualign.backends.protocol import thread_poll
 from gpualign.plans.batching import CELLS_A_SECOND, Batching
 from gpualign.plans.steps import Candidates, Tally
 from gpualign.screens.forecast import SCAN_COST, Forecast
@@ -46,7 +47,7 @@ class Screened(Candidates):
         self.screen.consider_index(thresholds, pairs.whole_cells * self.forecast.scanned)
         first, stop = pairs.reach(block)
         parts, load, begin = [], 0.0, 0
-        for part in self.screen.candidates(pairs, thresholds):
+        for part in self.screen.candidates(pairs, thresholds, poll=thread_poll.get()):
             parts.append(part.batch)
             scanned = thresholds[part.queries].lengths[~part.settled].sum() * self._scan_load(pairs)
             load += (

@@ -1,6 +1,8 @@
 """Several devices, too little memory and failures in mid-run, on the emulation."""
 
 import json
+import re
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,12 +10,15 @@ import pytest
 
 from gpualign import Aligner, BackendError, GpualignWarning
 from gpualign.backends import hybrid
+from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.cuda import probe
 from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.stream import Limits, Stream
+from gpualign.cli import devices
 from gpualign.cli.devices import report_devices
+from gpualign.native import chosen_instruction_set
 from gpualign.plans import batching
-from gpualign.runs import cursor, self_check
+from gpualign.runs import cursor, self_benchmark, self_check
 
 from backends.cuda.ptx.executor import Fault
 from backends.cuda.ptx.runtime import Card
@@ -43,6 +48,7 @@ def scores(sequences, **options):
 
 
 def test_two_devices_share_a_job_and_each_gets_the_sequences_once(install, sequences, monkeypatch):
+    monkeypatch.setattr(batching, "SCORE_ROWS", 60)
     cards = install(Card(80), Card(90)).cards
     uploads, upload = [], Stream.upload
     monkeypatch.setattr(
@@ -214,14 +220,50 @@ def test_a_large_job_is_shared_with_the_cpu(install, sequences, monkeypatch, wan
     assert card.launches
 
 
-def test_the_check_passes_a_sound_device_and_fails_a_broken_one(install, monkeypatch, capsys):
-    monkeypatch.setattr(self_check, "speed", lambda backend: 0)  # an emulation is never timed
+def test_the_check_passes_a_sound_device_and_fails_a_broken_one(install, capsys):
     install(Card(80))
     assert report_devices(check=True)
     assert (
-        "Emulated sm_80, sm_80, 2 processors, 0 GB\n       passed 14 cases"
+        "Emulated sm_80, sm_80, 2 processors, 0 GB\n       passed 14 cases\n"
         in capsys.readouterr().out
     )
     break_source(install(Card(80)))
     assert not report_devices(check=True)
     assert "FAILED. The kernel align_pairs<Fifteen2" in capsys.readouterr().out
+
+
+def test_the_benchmark_compares_each_kind_of_job_and_times_no_emulation(
+    install, monkeypatch, capsys
+):
+    monkeypatch.setattr(self_check, "check", lambda backend: 0)
+    monkeypatch.setattr(self_check, "speed", lambda backend: 1)
+    install(Card(80, 2**32))
+    assert report_devices(check=False, benchmark=True)
+    _, table = capsys.readouterr().out.split("nothing is timed.\n\n")
+    heading, _, *rows = table.splitlines()
+    assert heading == "| job | rows | the same on both |"
+    assert len(rows) == len(self_benchmark.JOBS)
+    assert all(re.fullmatch(r"\| [^|]+ \| [1-9][\d,]* \| yes \|", row) for row in rows), rows
+
+
+def test_the_benchmark_grows_each_job_and_tells_of_different_rows(monkeypatch, capsys):
+    """The CPU stands in for the GPU, and gets each edit distance wrong."""
+
+    class Wrong(CpuBackend):
+        def score(self, task, keep):
+            found = super().score(task, keep)
+            return replace(found, scores=found.scores - task.scheme.counts_edits)
+
+    cpu = CpuBackend(chosen_instruction_set(), 1, 2**28)
+    monkeypatch.setattr(self_benchmark, "_SECONDS", 1e9)
+    monkeypatch.setattr(self_benchmark, "_MOST_DOUBLINGS", 2)
+    monkeypatch.setattr(devices, "_report", lambda *_: True)
+    monkeypatch.setattr(
+        devices,
+        "named_backend",
+        lambda name, _: Wrong(cpu.instruction_set, 1, 2**28) if name == "cuda" else cpu,
+    )
+    assert not report_devices(check=True, benchmark=True)
+    told = capsys.readouterr().out
+    assert re.search(r"\| proteins, local scores \| 276 \| yes( \| [\d.]+){3} \|", told)
+    assert re.findall(r"\| ([^|]+) \| \d+ \| NO ", told) == ["amplicons, edit distances"]

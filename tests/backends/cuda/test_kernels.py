@@ -1,16 +1,31 @@
 """The CUDA kernels, driven by the real host code, equal the reference in every column."""
 
+import numpy as np
 import pytest
 
 from gpualign import Aligner
+from gpualign.backends.cuda import blocks, routes
 from gpualign.backends.cuda import pairs as pair_kernel
-from gpualign.backends.cuda import routes
+from gpualign.backends.cuda.blocks import launch_block, plan_block
+from gpualign.backends.cuda.device import device_for
+from gpualign.backends.cuda.stream import Lease, Limits, streams_of
+from gpualign.backends.cuda.workspace import Workspace
+from gpualign.results.selection import Floors, Keep
 
-from support.running import REFERENCE, agree, assert_same, run_all_vs_all, run_pairs, run_search
+from support.running import (
+    REFERENCE,
+    agree,
+    assert_same,
+    run_all_vs_all,
+    run_pairs,
+    run_search,
+    task_of,
+)
 from support.samples import (
     DNA,
     MODES,
     NAMED_MODES,
+    PROTEIN,
     SCORINGS,
     TWO_PIECES,
     around,
@@ -305,3 +320,82 @@ def test_screens_scan_on_the_device(cuda, rng, monkeypatch, options, wanted):
     expected = Aligner(**options, backend="cpu", screen="off").all_vs_all(sequences, **wanted)
     assert_same(run_all_vs_all(backend, options | {"screen": "on"}, sequences, **wanted), expected)
     assert 0 < len(expected) <= sum(map(len, scans)) < len(sequences) ** 2 // 2
+
+
+@pytest.mark.parametrize("scoring", ["blosum", "dna", "ties"])
+def test_the_upper_bound_lets_every_pair_reach_its_own_score(cuda, backends, rng, scoring):
+    """Short gaps of both kinds, at odd and even columns, are where the bound is tightest."""
+    letters = letters_for(SCORINGS[scoring])
+    query = sequence(rng, letters, 60)
+    targets = [query[:k] + query[k + size :] for k in range(26, 30) for size in (1, 2, 3)]
+    targets += [
+        query[:k] + sequence(rng, letters, size) + query[k:]
+        for k in range(26, 30)
+        for size in (1, 2, 3)
+    ]
+    targets += [mutated(rng, letters, query, 0.2) for _ in range(40)]
+    task = task_of(SCORINGS[scoring] | {"mode": "local"}, [query], targets)
+    expected = backends()[0].score(task, Keep()).scores
+    floors = Floors(expected[None, :], np.zeros(1, np.int64), np.arange(len(targets)))
+    stream, _ = streams_of(device_for(cuda()._devices[0].info))
+
+    def passing():
+        space = Workspace(stream, task)
+        launch_block(
+            space, plan_block(task, stream.info.arch, 1, 2**40, relaxed=True), Keep(floors=floors)
+        )
+        return space.count_to_redo()
+
+    assert stream.run(passing, Lease(2**24, Limits(), lambda *_: None)) == len(targets)
+
+
+@pytest.mark.parametrize(("related", "bounds_all"), [(1, True), (40, False)])
+def test_bounds_go_first_only_where_they_rule_out_most_pairs(
+    cuda, backends, rng, monkeypatch, related, bounds_all
+):
+    root = sequence(rng, PROTEIN, 60)
+    queries = [mutated(rng, PROTEIN, root, 0.1) for _ in range(4)]
+    targets = [mutated(rng, PROTEIN, root, 0.1 if k < related else 1) for k in range(50)]
+    kinds, launch = [], blocks.launch_block
+    monkeypatch.setattr(
+        blocks,
+        "launch_block",
+        lambda space, plan, keep: (
+            kinds.append(plan.launches[0].geometry.variant.relaxed) or launch(space, plan, keep)
+        ),
+    )
+    found, expected = (
+        run_search(each, {"mode": "local"}, queries, targets, min_score=90)
+        for each in (cuda(), backends()[0])
+    )
+    assert_same(found, expected)
+    assert (len(expected) > 0, kinds) == (True, [True, bounds_all])
+
+
+@pytest.mark.unpacked
+@pytest.mark.parametrize(
+    "ends",
+    [(), ("target-start",), ("target-start", "target-end"), ("query-start", "target-end")],
+    ids=str,
+)
+def test_edit_distances_of_a_list(cuda, backends, rng, monkeypatch, ends):
+    monkeypatch.setattr(routes, "suit_threads", lambda space, pairs: np.ones(len(pairs), bool))
+    options = {"preset": "edit", "free_ends": ends, "alphabet": "dna", "ambiguity": "both"}
+    cases = pairs(rng, DNA * 9 + "NRY", [0, 1, *around(64, 128, 192, 256, 512), 700], 70)
+    assert_same(
+        *(run_pairs(each, options, cases, report="score") for each in (cuda(), backends()[0]))
+    )
+
+
+@pytest.mark.unpacked
+@pytest.mark.parametrize(
+    "ends", [["query-start"], ["query-end"], ["query-start", "query-end"]], ids=str
+)
+def test_a_query_hangs_over_only_the_ends_of_a_target_in_windows(cuda, backends, rng, ends):
+    target, flank = sequence(rng, DNA, 5000), "GGGGGGGGGG"
+    queries = [flank + target[k : k + 14] for k in (0, 1, *range(600, 5000, 300))]
+    queries += [target[k - 14 : k] + flank for k in (5000, 4999, *range(600, 5000, 300))]
+    options = SCORINGS["dna"] | {"free_ends": ["target-start", "target-end", *ends]}
+    expected = run_search(backends()[0], options, queries, [target])
+    for report in ("alignment", "score"):
+        assert_same(run_search(cuda(), options, queries, [target], report=report), expected)
