@@ -25,7 +25,7 @@ from gpualign.scoring.alphabets import PROTEIN
 # A job doubles until its two runs together take this long. Its smaller sizes take as long again, so
 # that the twelve jobs come to about a minute.
 _SECONDS = 1.2
-_MOST_DOUBLINGS = 14  # This bounds the memory of the inputs, on a machine of any speed.
+_MOST_DOUBLINGS = 16  # This bounds the memory of the inputs, on a machine of any speed.
 _AMINO_ACIDS, _BASES = PROTEIN.letters[:20].encode(), b"ACGT"
 
 

@@ -9,6 +9,7 @@ Memory latency, host time and streams that overlap do not.
 import argparse
 import csv
 import random
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,7 +79,9 @@ def jobs(data, rng):
     def oriented(read, row):
         return reverse_complement(read) if row["strand"] == "-" else read
 
-    proteins = rng.sample(sequences("proteins.fasta"), 120)
+    # The proteome's few unusual letters are left out, since a job warns of them.
+    every_protein = [re.sub(f"[^{PROTEIN}]", "", each) for each in sequences("proteins.fasta")]
+    proteins = rng.sample(every_protein, 120)
     amplicons = rng.sample(sorted(set(sequences("amplicons.fasta"))), 160)
     genes = rng.sample(sequences("rrna16s.fasta"), 20)
 
@@ -105,7 +108,7 @@ def jobs(data, rng):
     (genome,) = sequences("pairs/hpylori_26695_E.fasta")
     probes = [genome[k : k + 150] for k in rng.sample(range(len(genome) - 150), 8)]
 
-    proteome = rng.sample(sequences("proteins.fasta"), 1000)
+    proteome = rng.sample(every_protein, 1000)
     close = [changed(rng, each, 0.02) for each in proteome[:30]]
     listed = [rng.choices(amplicons, k=8000) for _ in range(2)]
 
