@@ -25,7 +25,7 @@ struct LookUps {
   using Entry = typename Lane::Entry;
   const char* matrix;
   unsigned stride;
-  unsigned offsets[Lane::kSlots][Columns];
+  unsigned offsets[Lane::kSlots][Columns];  // For packed lanes these are addresses in shared memory.
 
   template <class Tables>
   GA_INLINE LookUps(const Tables& tables, const Entry* entries, int first_column)
@@ -37,11 +37,12 @@ struct LookUps {
   template <class Letter>
   GA_INLINE LookUps(const Rules& rules, const Entry* entries, Letter letter)
       : matrix(reinterpret_cast<const char*>(entries)), stride(unsigned(rules.letters + 1) * sizeof(Entry)) {
+    const unsigned first = Lane::kSlots == 2 ? unsigned(__cvta_generic_to_shared(entries)) : 0;
     GA_UNROLL
     for (int slot = 0; slot < Lane::kSlots; ++slot) {
       unsigned found[Columns];
       GA_ROLLED
-      for (int c = 0; c < Columns; ++c) found[c] = letter(slot, c) * sizeof(Entry);
+      for (int c = 0; c < Columns; ++c) found[c] = first + letter(slot, c) * sizeof(Entry);
       GA_UNROLL
       for (int c = 0; c < Columns; ++c) offsets[slot][c] = found[c];
     }
@@ -52,7 +53,9 @@ struct LookUps {
     unsigned starts[2];
 
     GA_INLINE Entry at(int slot, int c) const {
-      return *reinterpret_cast<const Entry*>(all.matrix + (starts[slot] + all.offsets[slot][c]));
+      const unsigned place = starts[slot] + all.offsets[slot][c];
+      if constexpr (Lane::kSlots == 2) return *static_cast<const Entry*>(__cvta_shared_to_generic(place));
+      else return *reinterpret_cast<const Entry*>(all.matrix + place);
     }
     GA_INLINE Lane operator[](int c) const {
       if constexpr (kBorrows<Lane>) return Lane::of(at(0, c), at(1, c));

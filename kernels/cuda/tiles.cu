@@ -7,6 +7,39 @@ namespace gpualign {
 
 // A tile's height is a multiple of this.
 constexpr int kStepsInTurn = 4;
+// Unrelated stretches of a local table seldom score as much as so many of the best substitutions.
+constexpr int kChanceRun = 32;
+
+// The best score in each column of a strip, and the first step, from 1, that reached it. Each slot has its
+// own part of a word of `steps`.
+template <class Lane, int Columns>
+struct ColumnPeaks {
+  static constexpr int kBits = 32 / Lane::kSlots;
+  Lane wanted, best[Columns];
+  unsigned steps[Columns] = {};
+
+  GA_INLINE ColumnPeaks(Lane least, Lane too_low) : wanted(least) {
+    GA_UNROLL
+    for (Lane& each : best) each = too_low;
+  }
+
+  // Most steps do not reach what is `wanted`, and stop at the first test.
+  GA_INLINE void note(int step, const Lane (&row)[Columns]) {
+    Lane highest = row[0];
+    GA_UNROLL
+    for (int c = 1; c < Columns; ++c) highest = max(highest, row[c]);
+    if (!equal_mask(wanted = max(highest, wanted), highest)) return;
+    const unsigned now = (step + 1) * (Lane::kSlots == 2 ? 0x10001 : 1);
+    GA_UNROLL
+    for (int c = 0; c < Columns; ++c) {
+      const Lane before = best[c];
+      const unsigned stays = equal_mask(best[c] = max(before, row[c]), before);
+      steps[c] = (steps[c] & stays) | (now & ~stays);
+    }
+  }
+
+  GA_INLINE int step_of(int slot, int c) const { return steps[c] >> slot * kBits & ~0u >> (32 - kBits); }
+};
 
 // Sweeps one tile, with a strip in each slot of each thread. `found` gets this thread's best end.
 template <class Lane, bool Local, bool Banded>
@@ -39,7 +72,6 @@ struct TileSweep {
     // Letters travel as the places of their rows in the matrix.
     auto letter = [&](int i) { return tables.query_letter(0, i <= tile.m() ? i : 0) * scorer.stride; };
     unsigned letters[2] = {letter(tile.held_row(0)), letter(tile.held_row(kLast))};
-    Lane wanted = frame.nearest(finds_ends ? least : -kNoScore);
     __syncwarp();
     auto take_step = [&](int step) {
       Crossing<Lane> edge = from_left_strips(letters);
@@ -62,14 +94,20 @@ struct TileSweep {
       }
       if (threadIdx.x == kWarp - 1)
         leaving[step].best = strip.best[kColumns - 1], leaving[step].deletion = deletion;
-      if constexpr (Local) note_peak(step, wanted, least);
     };
-    if (Local || !(finds_ends && rules.free_target_end && tile.first_row + tile.height >= tile.m())) {
+    auto sweep = [&](auto after_step) {
       GA_ROLLED
       for (int step = 0; step < tile.height; step += kStepsInTurn) {
         GA_UNROLL
-        for (int k = 0; k < kStepsInTurn; ++k) take_step(step + k);
+        for (int k = 0; k < kStepsInTurn; ++k) take_step(step + k), after_step(step + k);
       }
+    };
+    if (!finds_ends || !(Local || (rules.free_target_end && tile.first_row + tile.height >= tile.m()))) {
+      sweep([](int) {});
+    } else if constexpr (Local) {
+      ColumnPeaks<Lane, kColumns> peaks(frame.nearest(least), frame.nearest(least - 1));
+      sweep([&](int step) { peaks.note(step, strip.best); });
+      offer_peaks(peaks);
     } else {
       GA_ROLLED
       for (int step = 0; step < tile.height; ++step) {
@@ -146,20 +184,14 @@ struct TileSweep {
     }
   }
 
-  // Most steps do not reach what is `wanted`, and stop at the first test.
-  GA_INLINE void note_peak(int step, Lane& wanted, Score least) {
-    Lane highest = strip.best[0];
+  // A row below the table may hide a column's own peak, but only by a score that a real cell has too.
+  GA_INLINE void offer_peaks(const ColumnPeaks<Lane, kColumns>& peaks) {
     GA_UNROLL
-    for (int c = 1; c < kColumns; ++c) highest = max(highest, strip.best[c]);
-    if (!equal_mask(max(highest, wanted), highest)) return;
-    GA_UNROLL
-    for (int slot = 0; slot < kSlots; ++slot) {
-      int first = kColumns - 1;
-      GA_UNROLL
-      for (int c = kColumns - 2; c >= 0; --c) first = strip.best[c].at(slot) == highest.at(slot) ? c : first;
-      offer(frame.whole(highest, slot), tile.held_row(slot) + step + 1, tile.column_of(slot) + first);
+    for (int k = 0; k < kLaneColumns; ++k) {
+      const int slot = k / kColumns, c = k % kColumns;
+      if (const int step = peaks.step_of(slot, c))
+        offer(frame.whole(peaks.best[c], slot), tile.held_row(slot) + step, tile.column_of(slot) + c);
     }
-    wanted = frame.nearest(greater(least, found.score));
   }
 
   GA_INLINE void note_last_row(int slot) {
@@ -176,13 +208,18 @@ struct TileSweep {
 
 // Each box has `blocks_per_box` thread blocks. With one box, every `side`-th row and column of edges may be
 // kept as checkpoints. `ends` holds the best end so far in each column of tiles.
+//
+// Most of a local table scores only by chance, and a path starts there but soon leaves. So such a tile keeps
+// its edges in place of its moves, and is marked as `postponed`. The host fills it again if a walk comes
+// there.
 template <class Lane, int Columns, bool Local, bool Trace, bool Banded,
           class Wide = typename Frame<Lane>::Wide, class Fronts = Front<Wide, Columns / Lane::kSlots>>
 __global__ void __launch_bounds__(kWarp)
     fill_tiles(const Rules* rules, const typename Lane::Entry* matrix, const Code* queries,
                const Code* targets, const Box* boxes, int blocks_per_box, int height, int diagonal,
                Fronts* fronts, Crossing<Wide>* borders, int side, Fronts* kept_rows,
-               Crossing<Wide>* kept_columns, MoveWords<Lane, Columns / Lane::kSlots>* moves, End* ends) {
+               Crossing<Wide>* kept_columns, MoveWords<Lane, Columns / Lane::kSlots>* moves, bool* postponed,
+               End* ends) {
   static_assert(Columns == kLaneColumns);
   constexpr int kSlots = Lane::kSlots;
   const Tiling tiling{height, kSlots * kWarp};
@@ -200,20 +237,32 @@ __global__ void __launch_bounds__(kWarp)
     for (int slot = 0; slot < kSlots; ++slot) place[tile.strip_of(slot)] = tile.fronts[slot];
   };
   tile.resume(fronts += (box.fronts + b) * tiling.strips);
-  if (kept_rows && a % side == 0) save_fronts(kept_rows + (Score(a / side) * box.across + b) * tiling.strips);
-  if (kept_columns && b % side == 0) {
-    for (int step = threadIdx.x; step < height; step += kWarp)
-      kept_columns[(Score(b / side) * box.down + a) * height + step] = tile.entering(step);
+  auto save_border = [&](Crossing<Wide>* place) {
+    for (int step = threadIdx.x; step < height; step += kWarp) place[step] = tile.entering(step);
+  };
+  if (!Trace && kept_rows) {
+    if (a % side == 0) save_fronts(kept_rows + (Score(a / side) * box.across + b) * tiling.strips);
+    if (b % side == 0) save_border(kept_columns + (Score(b / side) * box.down + a) * height);
   }
 
   End found, *const end = ends ? ends + box.ends + b : nullptr;
   Wide peak{};
   if (Banded ? tile.meets_band() : tile.may_reach(box.floor, peak)) {
-    if (Trace) moves += box.moves_of(a, b) * height * kWarp + threadIdx.x;
+    auto edge_reaches = [&](Score score) { return Banded || __ballot_sync(kWholeWarp, peak.bits >= score); };
+    const Score place = Trace ? box.moves_of(a, b) : 0;
     const Score least =
         Local && end ? greater(greater(box.floor, end->score), rules->head_start + 1) : -kNoScore;
-    TileSweep<Lane, Local, Banded>{tile, {*rules, height, peak}, found}.template run<Trace>(matrix, moves,
-                                                                                            end, least);
+    // A local path gains at most one substitution in each column, so most tiles hold no end worth noting.
+    const bool finds_ends = end && (!Local || edge_reaches(least - kTileWidth * rules->highest));
+    const bool postpones = Local && Trace && kept_rows && !edge_reaches(kChanceRun * rules->highest);
+    if (Local && Trace && threadIdx.x == 0) postponed[place] = postpones;
+    TileSweep<Lane, Local, Banded> sweep{tile, {*rules, height, peak}, found};
+    if (postpones) {
+      save_fronts(kept_rows + place * tiling.strips), save_border(kept_columns + place * height);
+      sweep.template run<false>(matrix, nullptr, finds_ends, least);
+    } else {
+      sweep.template run<Trace>(matrix, moves + place * height * kWarp + threadIdx.x, finds_ends, least);
+    }
   } else {
     tile.skip();
   }

@@ -36,40 +36,74 @@ struct BoxMoves {
   };
 
   const Words* words;
+  const bool* postponed;  // null outside local mode
   const Box& box;
   Tiling tiling;
   int padding, strip_bits;  // A strip has 2^strip_bits columns.
 
-  // Returns false if the cell is outside the table or the box.
+  // Returns false if the cell is outside the table or the box, or its tile has no moves yet.
   GA_INLINE bool read(int i, int j, Cell& cell) const {
     if (i <= 0 || j <= 0) return false;
     const unsigned column = j - 1 + padding, within = column % kTileWidth, b = column / kTileWidth;
     const unsigned step = i - 1 + b * tiling.shear() + (within >> strip_bits), a = step / tiling.height;
     if (int(a) < box.top || int(b) < box.left) return false;
-    const Score place = box.moves_of(a - box.top, b - box.left) * tiling.height + (step - a * tiling.height);
+    const Score tile = box.moves_of(a - box.top, b - box.left);
+    const Score place = tile * tiling.height + (step - a * tiling.height);
     const unsigned bit = within % kLaneColumns * Words::kPerCell;
     cell.bits = words[place * kWarp + within / kLaneColumns].words[bit / 32] >> bit % 32;
-    return true;
+    return !(postponed && postponed[tile]);
   }
 };
 
-// A warp walks out of each box; with no `moves`, it only finishes a path that has no cell. Int32 stands for
-// every lane with one gap state.
+// Takes a run's substitutions off the score of a local walk, which stops at 0. Far from there it takes off
+// the most that they could be, and each thread keeps its `excess` until the sum is needed.
+struct Countdown {
+  Score excess = 0;
+
+  // Returns how much of the run lies before the stop. `entry` is the score of this thread's pair.
+  GA_INLINE int take(Score& score, int run, int entry, Score highest) {
+    const int lane = threadIdx.x;
+    if (score <= run * highest) settle(score);
+    if (score > run * highest) {
+      score -= run * highest, excess += lane < run ? highest - entry : 0;
+      return run;
+    }
+    const Score sum = sum_up_to_here(lane < run ? entry : 0);
+    if (const unsigned stops = __ballot_sync(kWholeWarp, lane < run && sum == score)) run = __ffs(stops);
+    if (run) score -= __shfl_sync(kWholeWarp, sum, run - 1);
+    return run;
+  }
+
+  GA_INLINE void settle(Score& score) {
+    score += __shfl_sync(kWholeWarp, sum_up_to_here(excess), kWarp - 1), excess = 0;
+  }
+
+  GA_INLINE static Score sum_up_to_here(Score sum) {
+    GA_ROLLED
+    for (int apart = 1; apart < kWarp; apart *= 2)
+      sum += __shfl_up_sync(kWholeWarp, sum, apart) * (threadIdx.x >= apart);
+    return sum;
+  }
+};
+
+// A warp walks out of each box, or up to a postponed tile; with no `moves`, it only finishes a path that has
+// no cell. Int32 stands for every lane with one gap state.
 template <class Lane, int Columns>
 __global__ void __launch_bounds__(kWarp)
     walk_tiles(const Rules* shared_rules, const int* matrix, const Code* queries, const Code* targets,
                const Box* boxes, int height, int strips, const MoveWords<Lane, Columns>* moves,
-               Walker* walkers, char* text) {
+               const bool* postponed, Walker* walkers, char* text) {
   const Box box = boxes[blockIdx.x];
   Walker* const walker = walkers + blockIdx.x;
   if (walker->finished) return;
   const Rules rules = *shared_rules;  // which the characters that the walk writes cannot change
   const Code *query = queries + box.pair.query, *target = targets + box.pair.target;
   const BoxMoves<Lane> cells{
-      moves, box, {height, strips}, box.columns() - box.pair.n, __ffs(kTileWidth / strips) - 1};
+      moves, postponed, box, {height, strips}, box.columns() - box.pair.n, __ffs(kTileWidth / strips) - 1};
   const int lane = threadIdx.x;
   const FirstThreadText text_end{text + walker->text};
   Walk walk = walker->started ? walker->walk : Walk::from(walker->at);
+  Countdown countdown;
   // Each thread reads one cell of the diagonal that leads back from the walk's.
   for (bool goes_on = moves && walk.inside(rules, 0, 0); goes_on;) {
     typename BoxMoves<Lane>::Cell cell{};
@@ -82,16 +116,7 @@ __global__ void __launch_bounds__(kWarp)
 
     int run = walk.gap ? 0 : others ? __ffs(others) - 1 : kWarp;
     const Code a = lane < run ? query[i - 1] : 0, b = lane < run ? target[j - 1] : 0;
-    if (rules.local) {
-      // A local path stops at the first score of 0.
-      Score sum = lane < run ? matrix[a * rules.letters + b] : 0;
-      GA_UNROLL
-      for (int apart = 1; apart < kWarp; apart *= 2)
-        sum += __shfl_up_sync(kWholeWarp, sum, apart) * (lane >= apart);
-      if (const unsigned stops = __ballot_sync(kWholeWarp, lane < run && sum == walk.score))
-        run = __ffs(stops);
-      if (run) walk.score -= __shfl_sync(kWholeWarp, sum, run - 1);
-    }
+    if (rules.local) run = countdown.take(walk.score, run, matrix[a * rules.letters + b], rules.highest);
     unsigned same = __ballot_sync(kWholeWarp, rules.match(matrix, a, b));
     for (int left = run, count; left > 0; same >>= count % kWarp, left -= count) {
       const unsigned changes = same & 1 ? ~same : same;
@@ -104,6 +129,7 @@ __global__ void __launch_bounds__(kWarp)
       walk.follow_gap<Lane::kPieces>(rules, cell.of_lane(run), text_end);
     goes_on = walk.inside(rules, 0, 0);
   }
+  if (rules.local) countdown.settle(walk.score);
   __syncwarp();
   if (lane > 0) return;
   walker->started = 1;

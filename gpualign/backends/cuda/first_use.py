@@ -10,7 +10,8 @@ from gpualign.backends.cuda.geometry import Geometry
 from gpualign.backends.cuda.pairs import launch_pairs
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.target_lists import LONGEST
-from gpualign.backends.cuda.tiles import LongPairs, Tiling, lower_bounds
+from gpualign.backends.cuda.tiles import LongPairs, lower_bounds
+from gpualign.backends.cuda.tiling import Tiling
 from gpualign.backends.cuda.variants import EDITS, LOWER_BOUND, SCAN, SELECT, Variant
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import SCAN_BOUNDS, Scan, Task

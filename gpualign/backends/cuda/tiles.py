@@ -6,17 +6,16 @@ grid of checkpoints, and only the squares that the path crosses are done again, 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpualign.backends.cuda import variants
 from gpualign.backends.cuda.geometry import runs_within, whole_lane
-from gpualign.backends.cuda.stream import Buffer, Stream
-from gpualign.backends.cuda.variants import INT32, TILE_COLUMNS, WARP, Lane, Variant
+from gpualign.backends.cuda.stream import Stream
+from gpualign.backends.cuda.tiling import TILE_WIDTH, Boxes, Edges, Moves, Tiling
+from gpualign.backends.cuda.variants import INT32, WARP, Lane
 from gpualign.backends.cuda.workspace import (
-    PAIR,
     PairArray,
     Workspace,
     gathered_text,
@@ -29,25 +28,11 @@ from gpualign.sequences.work import Indices
 END = np.dtype([("score", "i8"), ("i", "i4"), ("j", "i4")])
 _PROGRESS = [("at", END), ("text", "i8"), ("started", "i4"), ("finished", "i4")]
 WALKER = np.dtype([*_PROGRESS, ("path", "8i4"), ("walk", "V56")])
-BOX = np.dtype(
-    [("pair", PAIR)]
-    + [(name, "i8") for name in ("floor", "fronts", "border", "moves", "ends")]
-    + [(name, "i4") for name in ("top", "left", "down", "across", "span", "unused")]
-)
-Boxes = NDArray[Any]
-_Grid = tuple[int, Buffer, Buffer]  # Every so many rows and columns of edges go into these.
-TILE_WIDTH = WARP * TILE_COLUMNS
+_NO_MOVES = Moves()
 _FINEST_GRID = 16  # A grid of g squares a side is refilled in about 1 / g of the time of its sweep.
 _MOST_TILES = 8000  # This many tiles on a diagonal are several for each warp of the largest GPU.
 # One warp needs some tenths of a second for the lower bound of this many letters.
 _LONGEST_BOUNDED = 2**21
-
-
-class _Edges(NamedTuple):
-    """The fronts of the waves above some boxes, and the columns to their left."""
-
-    fronts: Buffer
-    borders: Buffer
 
 
 def long_pairs(
@@ -114,86 +99,6 @@ def lower_bounds(space: Workspace, pairs: PairArray) -> Indices:
     return floors
 
 
-class Tiling:
-    """The sizes of tiles in one lane type. kernels/cuda/box.h explains their shear."""
-
-    def __init__(self, space: Workspace, lane: Lane) -> None:
-        self.space = space
-        self.lane = lane
-        self.height = space.stream.limits.tile_height
-        self.strips = WARP * lane.pairs_a_lane
-        self.shear = self.strips - 1
-        # These are the bytes of one tile's front, border and moves.
-        self.top_size = (1 + lane.pieces) * (TILE_WIDTH + self.strips) * lane.size
-        self.left_size = self.height * lane.crossing_size
-        self.move_size = self.height * TILE_WIDTH * lane.pieces // 2
-
-    def variant(self, trace: bool) -> Variant:
-        scheme = self.space.scheme
-        return Variant(
-            "fill_tiles", self.lane, TILE_COLUMNS, scheme.local, trace, scheme.band is not None
-        )
-
-    @property
-    def shared_memory(self) -> int:
-        """The bytes for what enters and leaves a tile, and under packed lanes for the matrix."""
-        matrix = 2 * (len(self.space.scheme.matrix) + 1) ** 2
-        return 16 + 2 * self.left_size + matrix * (self.lane.pairs_a_lane == 2)
-
-    def boxes(self, pairs: PairArray) -> Boxes:
-        boxes = np.zeros(len(pairs), BOX)
-        boxes["pair"] = pairs
-        boxes["floor"] = NO_SCORE
-        boxes["across"] = -(-pairs["n"] // TILE_WIDTH)
-        boxes["down"] = (pairs["m"] - 1 + self.shear * boxes["across"]) // self.height + 1
-        boxes["span"] = np.minimum(self._tiles_over(pairs["m"]), boxes["down"])
-        return boxes
-
-    def widths(self, boxes: Boxes) -> Indices:
-        """Returns the most tiles that an anti-diagonal of each box has within the table."""
-        crossing = (boxes["pair"]["m"] + self.shear + self.height) // (self.height + self.shear) + 1
-        return np.asarray(np.minimum(np.minimum(boxes["down"], boxes["across"]), crossing))
-
-    def holding(self, box: Any, i: int, j: int) -> tuple[int, int]:
-        """Returns the tile that holds a cell, counted down and across from the box's first."""
-        b, column = divmod(j - 1 + -int(box["pair"]["n"]) % TILE_WIDTH, TILE_WIDTH)
-        step = i - 1 + b * self.shear + column * self.strips // TILE_WIDTH
-        return step // self.height - int(box["top"]), b - int(box["left"])
-
-    def _tiles_over(self, rows: Any) -> Any:
-        """Returns the most tiles of one column that so many consecutive rows meet."""
-        return (rows + self.shear - 2) // self.height + 2
-
-    def bound(self, boxes: Boxes, floors: Indices) -> None:
-        """Gives each box its floor, and the band of tiles that could reach it.
-
-        A path that strays over g diagonals leaves g letters unpaired, which lose their share of
-        `highest` and, with no free end, pay for a gap. So only a band can reach a floor.
-        """
-        scheme = self.space.scheme
-        m, n = sizes_of(boxes["pair"])
-        boxes["floor"] = floors
-        if loss := scheme.highest + 2 * scheme.gap_extend * (
-            not (scheme.free_ends or scheme.local)
-        ):
-            # A thread judges several cells at once, each as if it were the first.
-            leniency = TILE_COLUMNS * (scheme.highest + 2 * scheme.tilt)
-            band = (scheme.highest * (m + n) - 2 * (floors - leniency)) // loss
-            boxes["span"] = np.minimum(self._tiles_over(band + TILE_WIDTH + 2) + 1, boxes["span"])
-
-    def bytes_of(self, boxes: Boxes, trace: bool) -> Any:
-        down, across, span = (boxes[name].astype(np.int64) for name in ("down", "across", "span"))
-        return (
-            across * self.top_size + down * self.left_size + across * span * self.move_size * trace
-        )
-
-    def edges(self, across: int, down: int) -> _Edges:
-        stream = self.space.stream
-        return _Edges(
-            stream.empty(int(across) * self.top_size), stream.empty(int(down) * self.left_size)
-        )
-
-
 class LongPairs:
     """A group of long pairs, longest first. Only a pair that is alone may exceed the memory."""
 
@@ -228,19 +133,23 @@ class LongPairs:
     def _fill(
         self,
         boxes: Boxes,
-        edges: _Edges,
+        edges: Edges,
         find_ends: bool,
         *,
-        grid: _Grid = (1, None, None),
-        moves: Buffer = None,
+        grid: tuple[int, Edges] | None = None,
+        moves: Moves = _NO_MOVES,
     ) -> Any:
-        """Sweeps the boxes one anti-diagonal of tiles at a time, and returns their best ends."""
+        """Sweeps the boxes one anti-diagonal of tiles at a time, and returns their best ends.
+
+        A `grid` keeps every so many rows and columns of edges.
+        """
         space, stream, tiling = self._space, self._stream, self._tiling
+        side, kept = grid or (1, moves.edges)
         columns = int(boxes["across"].sum())
         ends = stream.upload(np.array((NO_SCORE, 0, 0), END).repeat(columns)) if find_ends else None
         before = [*space.scoring(tiling.lane), space.queries, space.targets, stream.upload(boxes)]
-        after = [*edges, *grid, moves, ends]
-        variant = tiling.variant(moves is not None)
+        after = [*edges, side, *kept, moves.words, moves.postponed, ends]
+        variant = tiling.variant(moves.words is not None)
         diagonals = boxes["down"] + boxes["across"] - 1
         widest, last = int(tiling.widths(boxes).max()), int(diagonals[0])
         for diagonal, count in enumerate(np.searchsorted(-diagonals, -np.arange(last)).tolist()):
@@ -254,16 +163,16 @@ class LongPairs:
         owners = np.repeat(range(len(boxes)), boxes["across"])
         return found[np.lexsort((found["i"], found["j"], -found["score"], owners))[boxes["ends"]]]
 
-    def _trace(self, boxes: Boxes, edges: _Edges) -> None:
+    def _trace(self, boxes: Boxes, edges: Edges) -> None:
         """Walks from each box's last tile out of it. For whole tables, finds their ends first."""
         stream = self._stream
         tiling = self._tiling
         is_table = self._states is None
         tiles = int((boxes["across"].astype(np.int64) * boxes["span"]).sum())
         if len(boxes) > 1 or tiles == 1 or tiles * tiling.move_size <= self._leaf_bytes:
-            moves = stream.empty(tiles * tiling.move_size)
+            moves = tiling.moves(tiles)
             self._begin(self._fill(boxes, edges, is_table, moves=moves))
-            self._walk(boxes, moves)
+            self._walk_through(boxes, moves)
             return
 
         # Each level of squares holds a fraction of the one above, so this one gets half the memory.
@@ -274,12 +183,11 @@ class LongPairs:
         )
         side = -(-max(down, across) // squares)
         kept = tiling.edges(-(-down // side) * across, -(-across // side) * down)
-        self._begin(self._fill(boxes, edges, is_table, grid=(side, *kept)))
+        self._begin(self._fill(boxes, edges, is_table, grid=(side, kept)))
         if is_table:
-            self._walk(boxes, None)
+            self._walk(boxes, _NO_MOVES)
         while not self._states[0]["finished"]:
-            score, i, j = self._states[0]["at"].tolist()
-            a, b = tiling.holding(box, i, j)
+            a, b = (int(each[0]) for each in tiling.holding(boxes, self._states["at"]))
             if a < 0 or b < 0:
                 return
             square = boxes.copy()
@@ -287,14 +195,14 @@ class LongPairs:
             left = b - b % side
             square["top"] = box["top"] + top
             square["left"] = box["left"] + left
-            square["floor"] = score
+            square["floor"] = self._states["at"]["score"]
             square["down"] = a - top + 1
             square["span"] = min(a - top + 1, tiling.boxes(boxes["pair"])["span"][0])
             square["across"] = b - left + 1
             # No square is entered twice, so its checkpoints can be worked on in place.
             fronts = kept.fronts[(a // side * across + left) * tiling.top_size :]
             self._trace(
-                square, _Edges(fronts, kept.borders[(b // side * down + top) * tiling.left_size :])
+                square, Edges(fronts, kept.borders[(b // side * down + top) * tiling.left_size :])
             )
 
     def _begin(self, ends: Any) -> None:
@@ -305,7 +213,18 @@ class LongPairs:
             states["finished"] = ends["score"] == NO_SCORE
             self._walkers = self._stream.upload(states)
 
-    def _walk(self, boxes: Boxes, moves: Buffer) -> None:
+    def _walk_through(self, boxes: Boxes, moves: Moves) -> None:
+        """Walks out of the boxes, and fills each postponed tile that stops a walk on its way."""
+        # No path crosses more tiles than this.
+        for _ in range(int((boxes["down"] + boxes["across"]).max())):
+            self._walk(boxes, moves)
+            a, b = self._tiling.holding(boxes, self._states["at"])
+            if not (stopped := (self._states["finished"] == 0) & (a >= 0) & (b >= 0)).any():
+                return
+            tiles = self._tiling.single_tiles(boxes[stopped], a[stopped], b[stopped])
+            self._fill(tiles, moves.edges, False, moves=moves._replace(edges=Edges()))
+
+    def _walk(self, boxes: Boxes, moves: Moves) -> None:
         space, stream, tiling = self._space, self._stream, self._tiling
         inputs = [space.scoring(tiling.lane)[0], space.plain_matrix, space.queries, space.targets]
         arguments = [
@@ -313,7 +232,8 @@ class LongPairs:
             stream.upload(boxes),
             tiling.height,
             tiling.strips,
-            moves,
+            moves.words,
+            moves.postponed,
             self._walkers,
             self._text,
         ]

@@ -163,6 +163,21 @@ def test_checkpoints_give_the_path_of_the_full_table(cuda, rng, mode, scoring):
 
 
 @pytest.mark.unpacked
+def test_local_paths_through_tiles_that_score_as_if_by_chance(cuda, backends, rng):
+    """Such tiles get their moves only when a walk comes to them."""
+    seed, ending = sequence(rng, "CG", 8), sequence(rng, "CG", 9)
+    # Each six letters gain as much as they lose, so the path is long and its score stays low.
+    middle = [sequence(rng, "CG", 4) for _ in range(90)]
+    query, target = (seed + "".join(each * 2 + part for part in middle) + ending for each in "AT")
+    cases = [(query, target), (target[:300], query), (seed * 40, "A" * 300 + seed)]
+    options = {"mode": "local", "match": 1, "mismatch": -2, "gap_open": 9, "gap_extend": 5}
+    expected = run_pairs(backends()[0], options, cases)
+    assert (expected["score"][0].as_py(), expected["query_end"][0].as_py()) == (17, len(query))
+    for memory in (2**16, None):
+        assert_same(run_pairs(cuda(memory, **TILES), options, cases), expected, memory)
+
+
+@pytest.mark.unpacked
 @pytest.mark.parametrize("scoring", [SCORINGS["dna"], TWO_PIECES[0]], ids=str)
 @pytest.mark.parametrize("start", ["query-start", "target-start"])
 def test_a_free_start_that_lies_beyond_skipped_tiles(cuda, backends, rng, scoring, start):
