@@ -19,13 +19,14 @@ GA_INLINE const typename Lane::Entry* nearest_copy(const Rules& rules, const typ
   return Lane::kSlots == 2 ? shared : matrix;
 }
 
-// Any pairs: one look-up a cell.
-template <class Lane, int Columns>
+// Any pairs: one look-up a cell. `ByAddress` keeps addresses in shared memory for offsets, which saves a sum
+// where the matrix does not start at a constant one.
+template <class Lane, int Columns, bool ByAddress = false>
 struct LookUps {
   using Entry = typename Lane::Entry;
   const char* matrix;
   unsigned stride;
-  unsigned offsets[Lane::kSlots][Columns];  // For packed lanes these are addresses in shared memory.
+  unsigned offsets[Lane::kSlots][Columns];
 
   template <class Tables>
   GA_INLINE LookUps(const Tables& tables, const Entry* entries, int first_column)
@@ -37,7 +38,7 @@ struct LookUps {
   template <class Letter>
   GA_INLINE LookUps(const Rules& rules, const Entry* entries, Letter letter)
       : matrix(reinterpret_cast<const char*>(entries)), stride(unsigned(rules.letters + 1) * sizeof(Entry)) {
-    const unsigned first = Lane::kSlots == 2 ? unsigned(__cvta_generic_to_shared(entries)) : 0;
+    const unsigned first = ByAddress ? unsigned(__cvta_generic_to_shared(entries)) : 0;
     GA_UNROLL
     for (int slot = 0; slot < Lane::kSlots; ++slot) {
       unsigned found[Columns];
@@ -54,7 +55,7 @@ struct LookUps {
 
     GA_INLINE Entry at(int slot, int c) const {
       const unsigned place = starts[slot] + all.offsets[slot][c];
-      if constexpr (Lane::kSlots == 2) return *static_cast<const Entry*>(__cvta_shared_to_generic(place));
+      if constexpr (ByAddress) return *static_cast<const Entry*>(__cvta_shared_to_generic(place));
       else return *reinterpret_cast<const Entry*>(all.matrix + place);
     }
     GA_INLINE Lane operator[](int c) const {

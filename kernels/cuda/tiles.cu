@@ -13,12 +13,12 @@ constexpr int kChanceRun = 32;
 // The best score in each column of a strip, and the first step, from 1, that reached it. Each slot has its
 // own part of a word of `steps`.
 template <class Lane, int Columns>
-struct ColumnPeaks {
+struct TimedPeaks {
   static constexpr int kBits = 32 / Lane::kSlots;
   Lane wanted, best[Columns];
   unsigned steps[Columns] = {};
 
-  GA_INLINE ColumnPeaks(Lane least, Lane too_low) : wanted(least) {
+  GA_INLINE TimedPeaks(Lane least, Lane too_low) : wanted(least) {
     GA_UNROLL
     for (Lane& each : best) each = too_low;
   }
@@ -60,7 +60,7 @@ struct TileSweep {
     const auto& tables = tile.tables;
     const Rules& rules = tables.rules;
     Crossing<Lane>*const entering = shared_table<Crossing<Lane>>(), *const leaving = entering + tile.height;
-    const LookUps<Lane, kColumns> scorer(
+    const LookUps<Lane, kColumns, kSlots == 2> scorer(
         rules,
         nearest_copy<Lane>(rules, matrix, reinterpret_cast<typename Lane::Entry*>(leaving + tile.height)),
         [&](int slot, int c) { return tables.target_letter(0, tables.j_at(0, tile.column_of(slot) + c)); });
@@ -105,7 +105,7 @@ struct TileSweep {
     if (!finds_ends || !(Local || (rules.free_target_end && tile.first_row + tile.height >= tile.m()))) {
       sweep([](int) {});
     } else if constexpr (Local) {
-      ColumnPeaks<Lane, kColumns> peaks(frame.nearest(least), frame.nearest(least - 1));
+      TimedPeaks<Lane, kColumns> peaks(frame.nearest(least), frame.nearest(least - 1));
       sweep([&](int step) { peaks.note(step, strip.best); });
       offer_peaks(peaks);
     } else {
@@ -185,7 +185,7 @@ struct TileSweep {
   }
 
   // A row below the table may hide a column's own peak, but only by a score that a real cell has too.
-  GA_INLINE void offer_peaks(const ColumnPeaks<Lane, kColumns>& peaks) {
+  GA_INLINE void offer_peaks(const TimedPeaks<Lane, kColumns>& peaks) {
     GA_UNROLL
     for (int k = 0; k < kLaneColumns; ++k) {
       const int slot = k / kColumns, c = k % kColumns;
