@@ -1,7 +1,8 @@
 """Stands in for CuPy with an A100 that takes no time, so that the host's share can be measured.
 
-Its kernels hand back answers drawn from some real ones. The time that it spends on that, and on
-copies, is taken off the thread that spent it.
+Its kernels hand back answers drawn from some real ones, and its scans let no pair pass. The time
+that it spends on that, and on copies, is taken off the thread that spent it. The short-lived
+threads of one stream count as one.
 """
 
 import sys
@@ -18,11 +19,18 @@ import numpy as np
 import pyarrow as pa
 
 from gpualign.backends.cuda import backend, probe
+from gpualign.backends.cuda.target_lists import TARGET_LIST
 from gpualign.backends.cuda.tiles import WALKER
 from gpualign.backends.cuda.workspace import PAIR
 from gpualign.results.traces import PATH_FIELDS
+from gpualign.scoring.scheme import NO_SCORE
 
 A100 = probe.DeviceInfo(0, "no time", 80, 108, 40 * 2**30)
+
+
+def _current_thread() -> object:
+    thread = threading.current_thread()
+    return thread.name if thread.name.startswith("gpualign stream") else thread
 
 
 class NoTime:
@@ -32,7 +40,7 @@ class NoTime:
         self._sizes = np.array(list(map(len, cigars)))
         self._text = np.array(cigars).view(np.uint8).reshape(len(cigars), -1)
         self._paths = np.column_stack([*(answers[name] for name in PATH_FIELDS[:-1]), self._sizes])
-        self.seconds: Counter[threading.Thread] = Counter()  # of the processor
+        self.seconds: Counter[object] = Counter()  # of the processor, for each thread
         self.launches: list[tuple[str, int]] = []  # each one's kernel and warps
         self.waits = self.most_pinned = 0
 
@@ -42,7 +50,7 @@ class NoTime:
 
         def timed(thread: threading.Thread) -> None:
             run(thread)
-            self.seconds[thread] += time.thread_time()
+            self.seconds[_current_thread()] += time.thread_time()
 
         class Buffer(np.ndarray):
             def set(self, source: Any, stream: Any) -> None:
@@ -57,20 +65,22 @@ class NoTime:
             def synchronize(self) -> None:
                 device.waits += 1
 
+        pool = SimpleNamespace(malloc=self._pinned, free_bytes=int, free_all_blocks=lambda: None)
         cupy = SimpleNamespace(
             empty=lambda size, kind: self._allocated(size).view(Buffer),
             zeros=lambda size, kind: self._allocated(size).view(Buffer),
             RawModule=lambda **_: SimpleNamespace(get_function=self._kernel),
-            get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
             cuda=SimpleNamespace(
-                Device=nullcontext,
+                Device=lambda number: SimpleNamespace(use=lambda: None),
+                MemoryPool=lambda: pool,
+                PinnedMemoryPool=lambda: pool,
+                using_allocator=nullcontext,
                 Stream=lambda non_blocking: Stream(),
                 runtime=SimpleNamespace(memGetInfo=lambda: [A100.memory]),
-                compiler=SimpleNamespace(CompileException=RuntimeError),
             ),
         )
         with (
-            patch.dict(sys.modules, cupy=cupy, cupyx=SimpleNamespace(empty_pinned=self._pinned)),
+            patch.dict(sys.modules, cupy=cupy),
             patch.object(probe, "diagnose", lambda: (A100,)),
             patch.object(backend, "check_first_use", lambda *_: None),
             patch.object(threading.Thread, "run", timed),
@@ -87,18 +97,18 @@ class NoTime:
     def _charged(self, sign: int) -> Iterator[None]:
         began = time.thread_time()
         yield
-        self.seconds[threading.current_thread()] += sign * (time.thread_time() - began)
+        self.seconds[_current_thread()] += sign * (time.thread_time() - began)
 
     def _allocated(self, size: int) -> Any:
         """Only kernels would touch the largest, which are scratch."""
         with self.for_free():
             return np.zeros(size if size < 2**30 else 1, np.uint8)
 
-    def _pinned(self, size: int, kind: Any) -> Any:
+    def _pinned(self, size: int) -> Any:
         """CuPy's come from a pool, so their pages are in place."""
         self.most_pinned = max(self.most_pinned, size)
         with self.for_free():
-            return np.ones(size, kind)
+            return np.ones(size, np.uint8)
 
     def _kernel(self, expression: str) -> Callable[..., None]:
         name = expression.removeprefix("gpualign::").partition("<")[0]
@@ -112,8 +122,24 @@ class NoTime:
         return launch
 
     def _score_block(self, *arguments: Any) -> None:
-        if not (scores := arguments[-2].view(np.int64))[0]:
+        scores = arguments[-2].view(np.int64)
+        if arguments[-6].ndim:
+            self._bound_block(arguments, scores, arguments[-1].view(np.uint32))
+        elif not scores[0]:
             scores[:] = np.resize(self.scores, len(scores))
+
+    def _bound_block(self, arguments: Any, scores: Any, redo: Any) -> None:
+        lists, listed = arguments[5].view(TARGET_LIST), arguments[7].view(np.int32)
+        floors, floor_rows, classes = (each.view(np.int64) for each in arguments[-6:-3])
+        for each, floor_row in zip(lists, floor_rows, strict=True):
+            targets = listed[each["first_target"] :][: each["count"]]
+            targets = targets[targets >= each["first_index"]]
+            scores[rows := each["row_shift"] + targets] = NO_SCORE
+            rows = rows[
+                self.scores[rows % len(self.scores)] >= floors[floor_row + classes[targets]]
+            ]
+            redo[1 + redo[0] :][: len(rows)] = rows
+            redo[0] += len(rows)
 
     def _select_rows(self, scores: Any, _: Any, cutoff: Any, *rest: Any) -> None:
         rows = np.flatnonzero((scores := scores.view(np.int64)) >= cutoff)

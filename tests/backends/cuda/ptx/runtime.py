@@ -460,5 +460,7 @@ def _installed():
 
     _watch_pools(cupy)
     _watch_launches(cupy)
-    cupy.cuda.compiler._get_arch = lambda: str(_machine.cards[getDevice()].arch)
+    # As in CuPy, a card that is newer than NVRTC gets the newest code that NVRTC can make.
+    newest = int(cupy.cuda.compiler._get_max_compute_capability())
+    cupy.cuda.compiler._get_arch = lambda: str(min(_machine.cards[getDevice()].arch, newest))
     return cupy
