@@ -72,6 +72,17 @@ def test_every_kind_of_input_keeps_its_ids_and_can_be_run_again(form):
     assert read_result("out").to_pylist() == EXPECTED
 
 
+@pytest.mark.parametrize("form", [str, str.encode])
+def test_a_lone_genome_outlives_the_list_that_held_it(form):
+    job = Job.search(Aligner(mode="infix"), ["GATTACA"], [form("C" * 70_000 + "GATTACA")])
+    others = ["T" * 70_007 for _ in range(9)]  # These would take its memory, if that were free.
+    for each in (job, pickle.loads(pickle.dumps(job))):
+        (row,) = each.table().to_pylist()
+        assert (row["target_start"], row["target_end"]) == (70_000, len(others[0]))
+    with pytest.raises(InputError, match="70,?001"):
+        Aligner(alphabet="dna").search(["GATTACA"], [form("C" * 70_000 + "é")])
+
+
 def test_a_string_is_letters_and_reading_is_lazy():
     with pytest.raises(InputError, match="Put a single sequence in a list"):
         Aligner().all_vs_all("abc.fa")

@@ -1,5 +1,6 @@
 """Sequences as they were given: raw letters in one Arrow buffer, with their ids and origin."""
 
+import ctypes
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 _FEWEST_TO_CAST = 100  # Python writes fewer numbers out before Arrow has set up a cast.
+_FEWEST_IN_PLACE = 2**16  # Fewer letters than this are copied sooner than they are wrapped.
 
 
 @dataclass(frozen=True)
@@ -274,7 +276,20 @@ def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
     return True
 
 
+def _own_memory(sequence: str | bytes) -> memoryview:
+    """Returns a view of ASCII letters, which Python holds as bytes even in a string."""
+    if isinstance(sequence, bytes):
+        return memoryview(sequence)
+    utf8_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)
+    address = utf8_of(("PyUnicode_AsUTF8", ctypes.pythonapi))(sequence)
+    return memoryview(pa.foreign_buffer(address, len(sequence), base=sequence))
+
+
 def _to_arrow(source: str, sequences: Any) -> Any:
+    if isinstance(sequences, list | tuple) and len(sequences) == 1:
+        (lone,) = sequences  # such as a genome, which need not be joined with any other
+        if type(lone) in (str, bytes) and len(lone) > _FEWEST_IN_PLACE and lone.isascii():
+            return binary_array(_own_memory(lone), np.array([0, len(lone)], np.int64))
     try:
         if hasattr(sequences, "dtype"):
             return pa.array(sequences, from_pandas=True)
