@@ -79,7 +79,7 @@ def test_a_lone_genome_outlives_the_list_that_held_it(form):
     for each in (job, pickle.loads(pickle.dumps(job))):
         (row,) = each.table().to_pylist()
         assert (row["target_start"], row["target_end"]) == (70_000, len(others[0]))
-    with pytest.raises(InputError, match="70,?001"):
+    with pytest.raises(InputError, match="70001"):
         Aligner(alphabet="dna").search(["GATTACA"], [form("C" * 70_000 + "é")])
 
 
