@@ -5,15 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpualign.context import Context
+from gpualign.screens.costs import INDEX_COST, SCAN_COST
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, Indices, PairList
 
 if TYPE_CHECKING:
     from gpualign.screens.screen import Screen
 
-# These were profiled on AVX2, in the time of one cell of a score: a cell of a bit-parallel scan,
-# and indexing one letter.
-SCAN_COST, INDEX_COST = 0.03, 300
 # 400 pairs give a share to within 5 points. The sample stops sooner if it has 1% of all the cells.
 _SAMPLE_PAIRS, _SAMPLE_SHARE = 400, 0.01
 _FEWEST_CELLS = 10**8  # One core aligns this many in 5 ms, which is as long as a forecast takes.

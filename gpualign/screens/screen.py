@@ -14,7 +14,7 @@ from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop, th
 from gpualign.context import Context
 from gpualign.native import native_module
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.screens.forecast import INDEX_COST, SCAN_COST
+from gpualign.screens.costs import INDEX_COST, SCAN_COST
 from gpualign.screens.requirements import (
     BREAKS,
     EDITS,

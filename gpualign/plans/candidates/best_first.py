@@ -19,7 +19,8 @@ from gpualign.plans.steps import BatchRun, Candidates, Evaluate, Tally
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.screens.forecast import SCAN_COST, Forecast
+from gpualign.screens.costs import SCAN_COST
+from gpualign.screens.forecast import Forecast
 from gpualign.screens.requirements import Thresholds
 from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch

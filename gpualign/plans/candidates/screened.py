@@ -8,7 +8,8 @@ import numpy as np
 from gpualign.backends.protocol import thread_poll
 from gpualign.plans.batching import CELLS_A_SECOND, Batching
 from gpualign.plans.steps import Candidates, Tally
-from gpualign.screens.forecast import SCAN_COST, Forecast
+from gpualign.screens.costs import SCAN_COST
+from gpualign.screens.forecast import Forecast
 from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, PairList

@@ -1,5 +1,6 @@
 """`cuda` makes back ends: on the emulation, or on real devices under the marker `gpu`."""
 
+import gc
 import platform
 
 import pytest
@@ -26,7 +27,9 @@ def install():
     if not _CAN_EMULATE:
         pytest.skip("the emulation needs Linux, AVX2 and no NVIDIA driver")
     machines = []
+    gc.freeze()  # When memory runs out CuPy collects garbage, which need not visit pytest.
     yield lambda *cards, **more: machines.append(runtime.use(*cards, **more)) or machines[-1]
+    gc.unfreeze()
     faults = [fault for each in machines for fault in each.faults]
     if probe.diagnose.cache_info().currsize and not isinstance(
         found := probe.diagnose(), probe.Problem
