@@ -92,10 +92,10 @@ def cheapest(
     )
     best = costs.argmin(axis=0)
     # A launch of its own ends with part of the device idle, so it must save more than that.
-    for choice in sorted(np.unique(best), key=lambda each: np.sum(counts, where=best == each)):
+    for choice in sorted(_among(best), key=lambda each: np.sum(counts, where=best == each)):
         geometry = geometries[choice]
         mine = best == choice
-        others = np.setdiff1d(best, choice)
+        others = _among(best[~mine])
         if len(others):
             groups = processors * THREADS_PER_PROCESSOR / geometry.group
             at_once = groups * geometry.variant.lane.pairs_a_lane
@@ -103,8 +103,13 @@ def cheapest(
             next_best = costs[others][:, mine]
             if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * at_once / 6:
                 best[mine] = others[next_best.argmin(axis=0)]
-    for choice in np.unique(best):
+    for choice in _among(best):
         yield geometries[choice], np.flatnonzero(best == choice)
+
+
+def _among(choices: Indices) -> Indices:
+    """Returns the small numbers that occur, in order and without sorting them all."""
+    return np.flatnonzero(np.bincount(choices))
 
 
 def by_lane(
