@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from typing import Any
 
 import pyarrow as pa
@@ -97,12 +98,22 @@ def write_parts(
     numbers: Sequence[int],
     report: Callable[[], object],
 ) -> None:
-    """Writes these parts from one stream of batches, so that each overlaps with the next."""
+    """Writes these parts from one stream of batches.
+
+    A further thread encodes the end of each part and publishes it, while the next is aligned.
+    """
     parts = map(manifest.plan.pairs, numbers)
-    with folder.location.claimed(alone=False), closing(run.rows(parts)) as results:
+    has_threads = run.info().threads > 1
+    with (
+        folder.location.claimed(alone=False),
+        ThreadPoolExecutor(1, thread_name_prefix="gpualign") as finisher,
+        closing(run.rows(parts)) as results,
+    ):
+        finishing = finisher.submit(lambda: None)
         found = next(results, None)
         for part, number in enumerate(numbers):
-            with folder.writing(manifest, number, run) as writer:
+            with ExitStack() as unfinished:
+                writer = unfinished.enter_context(folder.writing(manifest, number, run))
                 removed = []
                 while found and found[0] == part:
                     writer.write(found[1])
@@ -111,6 +122,11 @@ def write_parts(
                     found = next(results, None)
                 if isinstance(run.comparison, Purge):
                     folder.write_removed(number, pa.Table.from_batches(removed, REMOVED))
+                finishing.result()  # So parts appear in order, and none after one has failed.
+                finishing = finisher.submit(unfinished.pop_all().close)
+            if not has_threads:
+                finishing.result()
+        finishing.result()
 
 
 def _described(run: Run, inputs: dict[str, Any]) -> dict[str, Any]:

@@ -108,7 +108,7 @@ class Digest:
 
 def _as_bytes(column: pa.Array) -> pa.LargeBinaryArray:
     if pa.types.is_large_binary(column.type):
-        return column.fill_null(b"")
+        return column.fill_null(b"") if column.null_count else column
     try:
         return _as_bytes(column.cast(pa.large_string()).cast(pa.large_binary()))
     except pa.ArrowException:

@@ -1,6 +1,5 @@
 """Sequences as they were given: raw letters in one Arrow buffer, with their ids and origin."""
 
-import ctypes
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,9 +12,6 @@ from numpy.typing import NDArray
 from gpualign.errors import InputError, with_flags
 from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
-
-_FEWEST_TO_CAST = 100  # Python writes fewer numbers out before Arrow has set up a cast.
-_FEWEST_IN_PLACE = 2**16  # Fewer letters than this are copied sooner than they are wrapped.
 
 
 @dataclass(frozen=True)
@@ -67,9 +63,14 @@ class Records:
 
     def numbered(self, rows: NDArray[np.int64], text_type: pa.DataType) -> pa.Array:
         """Returns the indices of these rows as text, which names the records that have no id."""
-        if len(indices := self.indices(rows)) < _FEWEST_TO_CAST:
-            return pa.array(list(map(str, indices.tolist())), text_type)
-        return pa.array(indices).cast(text_type)
+        indices = self.indices(rows)
+        if (native := native_module()) is None:
+            return pa.array(indices).cast(text_type)
+        digits, offsets = native.decimals(indices)
+        if text_type == pa.string():
+            offsets = offsets.astype(np.int32)
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(digits)]
+        return pa.Array.from_buffers(text_type, len(indices), buffers)
 
     def slice(self, start: int, stop: int) -> "Records":
         assert self.kept is None
@@ -276,20 +277,10 @@ def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
     return True
 
 
-def _own_memory(sequence: str | bytes) -> memoryview:
-    """Returns a view of ASCII letters, which Python holds as bytes even in a string."""
-    if isinstance(sequence, bytes):
-        return memoryview(sequence)
-    utf8_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)
-    address = utf8_of(("PyUnicode_AsUTF8", ctypes.pythonapi))(sequence)
-    return memoryview(pa.foreign_buffer(address, len(sequence), base=sequence))
-
-
 def _to_arrow(source: str, sequences: Any) -> Any:
-    if isinstance(sequences, list | tuple) and len(sequences) == 1:
-        (lone,) = sequences  # such as a genome, which need not be joined with any other
-        if type(lone) in (str, bytes) and len(lone) > _FEWEST_IN_PLACE and lone.isascii():
-            return binary_array(_own_memory(lone), np.array([0, len(lone)], np.int64))
+    native = isinstance(sequences, list | tuple) and native_module()
+    if native and (joined := native.joined(sequences)):
+        return binary_array(*joined)
     try:
         if hasattr(sequences, "dtype"):
             return pa.array(sequences, from_pandas=True)

@@ -209,8 +209,41 @@ nb::tuple to_numpy(TextColumn given) {
   const auto* column = new TextColumn(std::move(given));
   const nb::capsule owner(column, [](void* held) noexcept { delete static_cast<TextColumn*>(held); });
   return nb::make_tuple(
-      nb::ndarray<nb::numpy, const Code>(column->bytes.get(), {size_t(column->offsets.back())}, owner),
+      nb::ndarray<nb::numpy, const Code>(column->bytes, {size_t(column->offsets.back())}, owner),
       nb::ndarray<nb::numpy, const int64_t>(column->offsets.data(), {column->offsets.size()}, owner));
+}
+
+// Returns the UTF-8 of a str, or the content of a bytes, which lives as long as the object does.
+std::optional<std::string_view> content_of(PyObject* item) {
+  Py_ssize_t size = 0;
+  if (PyBytes_Check(item)) return std::string_view(PyBytes_AsString(item), PyBytes_Size(item));
+  if (!PyUnicode_Check(item)) return std::nullopt;
+  if (const char* text = PyUnicode_AsUTF8AndSize(item, &size)) return std::string_view(text, size);
+  return PyErr_Clear(), std::nullopt;
+}
+
+// Returns the column of a list or a tuple of strings, or None if it holds anything else. A single string,
+// such as a genome, is a column as it stands, and is not copied.
+nb::object join_strings(nb::sequence sequence) {
+  const auto held = nb::steal(PySequence_Fast(sequence.ptr(), "a list or a tuple is needed"));
+  if (!held) throw nb::python_error();
+  PyObject** const items = PySequence_Fast_ITEMS(held.ptr());
+  std::vector<std::string_view> strings(PySequence_Fast_GET_SIZE(held.ptr()));
+  for (size_t k = 0; k < strings.size(); ++k) {
+    __builtin_prefetch(items[std::min(k + kStringsAhead, strings.size() - 1)]);
+    const auto content = content_of(items[k]);
+    if (!content) return nb::none();
+    strings[k] = *content;
+  }
+  if (strings.size() != 1) return to_numpy(joined(strings));
+  const int64_t ends[] = {0, int64_t(strings[0].size())};
+  return nb::make_tuple(nb::ndarray<nb::numpy, const Code>(strings[0].data(), {strings[0].size()}, items[0]),
+                        nb::ndarray<nb::numpy, const int64_t>(ends, {2}).cast());
+}
+
+nb::tuple write_decimals(Array<const int64_t> numbers) {
+  TextColumn column = (nb::gil_scoped_release(), decimals(numbers.data(), numbers.size()));
+  return to_numpy(std::move(column));
 }
 
 // Returns the bytes used and then each column, or None.
@@ -262,6 +295,8 @@ GA_MODULE(GA_MODULE_NAME) {
   module.def("release_free_memory", &release_free_memory);
   module.def("find_codes", &codes_among);
   module.def("first_copies", &first_copies);
+  module.def("joined", &join_strings);
+  module.def("decimals", &write_decimals);
   module.def("plain_records", &cut_records);
   module.def("mark_repeats", &mark);
   nb::class_<RepeatArrays>(module, "RepeatModel")

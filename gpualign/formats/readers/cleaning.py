@@ -65,7 +65,8 @@ class MissingCells:
         if self._missing:
             declared = _is_among(records.letters, self._missing)
             records = records.with_faults(fault_where(declared, "the sequence is missing"))
-        is_short = records.lengths <= max(map(len, _NO_VALUE))
+        if not (is_short := records.lengths <= max(map(len, _NO_VALUE))).any():
+            return records
         cells = records.letters.filter(
             is_short if records.invalid is None else is_short & ~records.invalid
         )

@@ -1,5 +1,7 @@
 #include "text.h"
 
+#include <charconv>
+
 #include "../runtime/threads.h"
 #include "../simd/simd.h"
 
@@ -40,12 +42,12 @@ class Stretches {
   // Says whether every byte `is_allowed`.
   template <class Allowed>
   bool copy(const Code* text, int threads, Allowed is_allowed) {
-    column_.bytes.reset(new Code[size_]);
+    column_.allocate(size_);
     const size_t count = stretches_.size();
     stretches_.push_back({0, size_});
     std::atomic<bool> are_allowed{true};
     in_parts(count, size_, threads, [&](size_t, size_t first, size_t stop) {
-      Code *const bytes = column_.bytes.get(), refused = 0;
+      Code *const bytes = column_.bytes, refused = 0;
       for (const Stretch *each = &stretches_[first], *end = &stretches_[stop]; each < end; ++each)
         std::memcpy(bytes + each->to, text + each->from, each[1].to - each->to);
       for (size_t k = stretches_[first].to, end = stretches_[stop].to; k < end; ++k)
@@ -140,6 +142,29 @@ class RecordCutter {
 std::optional<TextRecords> plain_records(const Code* text, size_t size, bool is_fastq, size_t longest_header,
                                          int threads) {
   return RecordCutter(text, size, longest_header, threads).run(is_fastq);
+}
+
+TextColumn joined(const std::vector<std::string_view>& strings) {
+  TextColumn column;
+  column.offsets.reserve(strings.size() + 1);
+  for (const auto& each : strings) column.offsets.push_back(column.offsets.back() + each.size());
+  column.allocate(column.offsets.back());
+  for (size_t k = 0; k < strings.size(); ++k) {
+    prefetch(strings[std::min(k + kStringsAhead, strings.size() - 1)].data());
+    std::memcpy(column.bytes + column.offsets[k], strings[k].data(), strings[k].size());
+  }
+  return column;
+}
+
+TextColumn decimals(const int64_t* numbers, size_t count) {
+  size_t digits = 1;
+  for (int64_t highest = count ? *std::max_element(numbers, numbers + count) : 0; highest /= 10;) ++digits;
+  TextColumn column;
+  column.offsets.resize(count + 1), column.allocate(count * digits);
+  char *const first = reinterpret_cast<char*>(column.bytes), *next = first;
+  for (size_t k = 0; k < count; ++k)
+    column.offsets[k + 1] = (next = std::to_chars(next, next + digits, uint64_t(numbers[k])).ptr) - first;
+  return column;
 }
 
 // Where case does not matter, a letter's last five bits tell it.

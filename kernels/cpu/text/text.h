@@ -1,9 +1,10 @@
 // The passes over every byte of an input, on threads: cutting it into records, encoding, and finding copies.
 #pragma once
 
-#include <memory>
 #include <optional>
+#include <string_view>
 
+#include "../runtime/buffer.h"
 #include "../task.h"
 
 namespace gpualign {
@@ -11,8 +12,19 @@ namespace gpualign {
 // Strings end to end, as in an Arrow column.
 struct TextColumn {
   std::vector<int64_t> offsets{0};
-  std::unique_ptr<Code[]> bytes;
+  Code* bytes = nullptr;
+  Buffer buffer;
+
+  void allocate(size_t size) { bytes = buffer.reserve<Code>(size); }
 };
+
+// Strings may lie anywhere in memory, so a loop over them asks for each one this many turns early.
+constexpr size_t kStringsAhead = 16;
+
+TextColumn joined(const std::vector<std::string_view>& strings);
+
+// Writes out numbers that are not negative.
+TextColumn decimals(const int64_t* numbers, size_t count);
 
 // Headers and qualities keep their line ends, and letters have none.
 struct TextRecords {
