@@ -1,6 +1,5 @@
 """What all the steps of one running job share."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
@@ -8,6 +7,7 @@ from gpualign.backends.copies import WithoutCopies
 from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.dispatch import host_backend
 from gpualign.backends.protocol import Aligning, Backend
+from gpualign.frozen import frozen
 from gpualign.native import has_compiled_module
 from gpualign.options import Options, Request
 from gpualign.results.selection import Floors
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gpualign.evalues.search_space import SearchSpace
 
 
-@dataclass(frozen=True)
+@frozen
 class Context:
     """A job's scoring, filters and back end. `space` is set if the job has E-values."""
 

@@ -68,5 +68,15 @@ def release_free_memory() -> None:
         native.release_free_memory()
 
 
+@cache
+def reuse_freed_blocks() -> None:
+    """Has the C library keep freed blocks of some megabytes, so that the next need no new pages.
+
+    glibc keeps twice the largest block that has been freed so far, if that had under 32 MB. This
+    block is never touched, so it takes no memory.
+    """
+    bytes(2**25 - 2**16)
+
+
 def _suffix(instruction_set: str) -> str:
     return instruction_set if instruction_set.startswith("avx") else "baseline"

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Collection, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen
 from gpualign.models.frameshifts import translated
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
@@ -22,8 +23,7 @@ def never_stop() -> None:
     """The poll of work that nobody will interrupt."""
 
 
-# A worker thread has here the poll of the item that it works on, for the steps that are handed
-# none.
+# The poll of the work that this thread is doing. A task carries it on to a back end's own threads.
 thread_poll = ContextVar[Poll]("thread_poll", default=never_stop)
 
 
@@ -37,7 +37,7 @@ class Bans(NamedTuple):
     offsets: Indices
 
 
-@dataclass(frozen=True)
+@frozen
 class Task:
     """Some pairs for a back end to score or trace, with their scoring and their sequences."""
 

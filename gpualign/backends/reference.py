@@ -11,13 +11,13 @@ for many pairs at once. Other gap models have their reference in gpualign.models
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
+from gpualign.frozen import frozen
 from gpualign.models.lattice import Lattice
 from gpualign.models.occurrences import ends_within
 from gpualign.results.selection import Keep, Scored
@@ -35,7 +35,7 @@ _GROUP_CELLS = 2**24  # A group keeps a byte of moves for each cell, so this is 
 _GROUP_ROWS = 2**15
 
 
-@dataclass(frozen=True)
+@frozen
 class NumpyBackend:
     memory: int
     name = "numpy"
@@ -102,7 +102,7 @@ def _sequences(task: Task) -> Iterator[tuple[NDArray[np.uint8], NDArray[np.uint8
     )
 
 
-@dataclass(frozen=True)
+@frozen
 class _Group:
     """Pairs padded to one size. Letter i of a sequence is in column i, counting from 1."""
 
@@ -112,7 +112,7 @@ class _Group:
     n: Indices
 
 
-@dataclass(frozen=True)
+@frozen
 class _Ends:
     """The score and the last cell of each pair's best path so far."""
 

@@ -6,19 +6,20 @@ docs/datasets.md has the format.
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 from gpualign.datasets.partition import Partition
 from gpualign.errors import InputError
+from gpualign.frozen import frozen
 from gpualign.version import VERSION
 from gpualign.vocabulary import flag_of
 
 DATASET_VERSION = 1
 
 
-@dataclass(frozen=True)
+@frozen
 class Manifest:
     job: dict[str, Any]  # all that decides the rows
     plan: Partition

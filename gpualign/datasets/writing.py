@@ -2,7 +2,7 @@
 
 import time
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from gpualign.backends.dispatch import host_backend
@@ -13,11 +13,12 @@ from gpualign.datasets.folder import Folder, State
 from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, warn
 from gpualign.formats.storage.location import Location
+from gpualign.frozen import frozen
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
 
 
-@dataclass(frozen=True)
+@frozen
 class DatasetOptions:
     """The flags that are about a dataset. `scheduler` is an address, `local` or a Dask client."""
 

@@ -1,7 +1,6 @@
 """How surprising a local score is: Karlin and Altschul's E = K m n exp(-lambda S)."""
 
 import math
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen
 from gpualign.scoring.alphabets import DNA, PROTEIN
 from gpualign.scoring.matrices import ncbi_matrices
 from gpualign.scoring.scheme import Scheme
@@ -17,7 +17,7 @@ from gpualign.scoring.scheme import Scheme
 _EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
 
 
-@dataclass(frozen=True)
+@frozen
 class GumbelLaw:
     """The law of the best local scores of unrelated pairs, with Karlin and Altschul's
     parameters.
@@ -66,7 +66,7 @@ class GumbelLaw:
         return variance * rows * columns + covariance * fits_query * fits_target
 
 
-@dataclass(frozen=True)
+@frozen
 class LawByLength:
     """The law where gaps are so cheap that chance scores grow with the length.
 

@@ -1,6 +1,6 @@
 """The E-values of one job: the law of its chance scores, and the size of its targets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,12 +12,13 @@ from gpualign.errors import OptionError
 from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
 from gpualign.evalues.laws import GumbelLaw, LawByLength, published
+from gpualign.frozen import frozen
 from gpualign.native import has_compiled_module
 from gpualign.options import Options
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.work import Indices
+from gpualign.sequences.work import Indices, occurring
 
 _KNOWN: WeakKeyDictionary[Scheme, GumbelLaw | LawByLength] = WeakKeyDictionary()
 # The lengths of a class differ by a fifth at most, which lowers a floor by less than one point.
@@ -26,7 +27,7 @@ _CLASS_STARTS = np.array(sorted({int(1.2**k) - 1 for k in range(120)}))
 _MOST_TRIED, _TRIED_AT_ONCE = 2**13, 2**7
 
 
-@dataclass(frozen=True)
+@frozen
 class SearchSpace:
     """Turns the scores of one job into E-values."""
 
@@ -86,7 +87,7 @@ class SearchSpace:
 def _classes(lengths: Indices) -> tuple[Indices, Indices, Indices]:
     """Returns each length's class, and the shortest and the longest length of each class."""
     numbers = np.searchsorted(_CLASS_STARTS, lengths, "right") - 1
-    used = np.flatnonzero(np.bincount(numbers))
+    used = occurring(numbers)
     return np.searchsorted(used, numbers), _CLASS_STARTS[used], _CLASS_STARTS[used + 1] - 1
 
 

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from pathlib import PurePath
 from typing import Any, BinaryIO, cast
@@ -19,6 +19,7 @@ from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.disk import LocalFile
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import Contents, ResultInfo, Writer
+from gpualign.frozen import frozen
 from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
 from gpualign.vocabulary import OutputFormat
@@ -75,7 +76,7 @@ def suffixes_of(name: str) -> tuple[str, str]:
     return PurePath(name.lower().removesuffix(compression)).suffix[1:], compression
 
 
-@dataclass(frozen=True)
+@frozen
 class Destination:
     """What the user has said of one output. `value` is the column for a matrix or a graph."""
 

@@ -101,7 +101,7 @@ class Reader:
                 )
             duplicates.note(chunk)
             yield chunk
-        duplicates.warn(self.name)
+        duplicates.warn(self.name, self.read_state.threads)
 
     def _text(self, table: pa.Table, column: Column) -> pa.LargeStringArray:
         complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"

@@ -4,7 +4,6 @@ clusters.
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from gpualign.formats.output import Destination, Output
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.subsets import Subset
 from gpualign.formats.writers.clusters import ClusterWriter
+from gpualign.frozen import frozen
 from gpualign.graphs.components import Components
 from gpualign.graphs.earlier_clusters import EarlierClusters
 from gpualign.graphs.greedy import Greedy
@@ -36,7 +36,7 @@ _ENDS = ["query_start", "query_end", "target_start", "target_end"]
 _PATH_COLUMNS = ["strand", "cigar", *_ENDS, "target_length", "identity"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Clustering:
     """The options of `cluster`, and the work of making its table."""
 

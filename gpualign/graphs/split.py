@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
@@ -16,6 +15,7 @@ from gpualign.formats.output import Destination
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.subsets import Subset, own_suffix
+from gpualign.frozen import frozen
 from gpualign.graphs.balance import DROPPED, SplitGoal
 from gpualign.graphs.linked_set import LinkedSet, LinkRules, check_distinct
 from gpualign.graphs.row_graph import RowGraph
@@ -26,7 +26,7 @@ from gpualign.sequences.work import Indices
 _USUAL = {"train": 0.8, "valid": 0.1, "test": 0.1}
 
 
-@dataclass(frozen=True)
+@frozen
 class PartSizes:
     """The sizes that are asked of the parts, as `fractions` or as a number of equal `folds`."""
 
@@ -56,7 +56,7 @@ class PartSizes:
         return {str(k): 1 / self.folds for k in range(self.folds)}
 
 
-@dataclass(frozen=True)
+@frozen
 class Splitting:
     """The options of `split`, and the work of making its table."""
 

@@ -1,13 +1,13 @@
 """A plan, and the loop that runs one batch through it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
+from gpualign.frozen import frozen
 from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, through
 from gpualign.results.hits import Hits
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     """The steps that turn pairs into rows, in the order in which they run. It prints in words."""
 

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from gpualign.backends.protocol import Poll, Task
+from gpualign.backends.protocol import Task, thread_poll
 from gpualign.context import Context
+from gpualign.frozen import frozen
 from gpualign.plans.batching import Batching
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
@@ -41,21 +42,20 @@ class Tally:
         return taken
 
 
-@dataclass(frozen=True)
+@frozen
 class BatchRun:
     """One batch on its way through the steps, which count their work in `tally`."""
 
     context: Context
     batch: Batch
     tally: Tally
-    poll: Poll
     floors: Floors | None = None  # If set, only the rows that reach these can still be selected.
 
     @property
     def task(self) -> Task:
         """The batch in the form that a back end takes."""
         queries, targets = self.batch.queries.packed, self.batch.targets.packed
-        return Task(self.context.scheme, queries, targets, self.batch.work, self.poll)
+        return Task(self.context.scheme, queries, targets, self.batch.work, thread_poll.get())
 
 
 # Scores some candidates, filters them, and selects among those that pass.

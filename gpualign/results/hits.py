@@ -1,13 +1,14 @@
 """The rows that have been found for a batch, before they become columns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen
 from gpualign.results.measures import Ratio, measure
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
@@ -15,7 +16,7 @@ from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import PairList
 
 
-@dataclass(frozen=True)
+@frozen
 class Hits:
     """Pairs with their scaled scores, and where known their strands and their paths."""
 

@@ -1,7 +1,7 @@
 """Rows of a result beside the sequences that they are about, and the gapped strings of both."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError
+from gpualign.frozen import frozen
 from gpualign.results.traces import expand_cigars
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT
 from gpualign.scoring.scheme import Scheme
@@ -25,7 +26,7 @@ _COMPLEMENTS = np.array([COMPLEMENT_LETTERS.get(byte, byte) for byte in range(25
 _CAPITALS = np.frombuffer(bytes(range(256)).upper(), np.uint8)
 
 
-@dataclass(frozen=True)
+@frozen
 class Letters:
     """The sequence of each row on one side, as indices into some records."""
 
@@ -45,7 +46,7 @@ class Letters:
         return np.where(mirrored, _COMPLEMENTS[found], found)
 
 
-@dataclass(frozen=True)
+@frozen
 class Rows:
     """Some rows of a result, with their sequences if those are at hand."""
 

@@ -1,16 +1,17 @@
 """Scores, and the choice among scored rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen, frozen_by_identity
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Indices, Work
 
 
-@dataclass(frozen=True)
+@frozen
 class Scored:
     """The scores of some of a task's rows."""
 
@@ -18,7 +19,7 @@ class Scored:
     rows: Indices | None = None  # ascending; None for all
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Floors:
     """The lowest score that can be of use to each pair, by the classes of its two sequences."""
 
@@ -58,7 +59,7 @@ class Floors:
         return np.asarray(self.table.min(axis=1)[self.query_classes[queries]])
 
 
-@dataclass(frozen=True)
+@frozen
 class Keep:
     """A choice of rows: those that score at least `cutoff`, and among them each query's `top`.
 

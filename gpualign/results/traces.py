@@ -1,7 +1,6 @@
 """Paths, as a back end returns them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen_by_identity
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import letters_and_offsets
@@ -37,7 +37,7 @@ class Path(NamedTuple):
         return cells
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Traces:
     """The scores, coordinates and CIGARs of some pairs."""
 

@@ -112,7 +112,7 @@ class BestHits(Comparison):
                 planner_for(b), self._genomes[a], self._genomes[b], self.request.keep_ties
             )
 
-        def begin(item: tuple[OneWay, OneWay, tuple[int, int]], _: object) -> Iterable[_Step]:
+        def begin(item: tuple[OneWay, OneWay, tuple[int, int]]) -> Iterable[_Step]:
             """Does the whole of a short comparison on a worker. A long one reports as it goes."""
             is_short = item[0].run.batch.whole_cells <= _MOST_BATCHES * context.backend.batch_cells
             return list(self._compare(*item)) if is_short else self._compare(*item)

@@ -199,7 +199,7 @@ class Comparison(ABC):
     ) -> Iterator[tuple[Chunk, list[Packed]]]:
         """Yields a stream's chunks with their codes, merged to the size that the back end wants."""
 
-        def encode(merged: list[Chunk], _: object) -> tuple[Chunk, list[Packed]]:
+        def encode(merged: list[Chunk]) -> tuple[Chunk, list[Packed]]:
             chunk = tuple(map(concatenated, zip(*merged, strict=True)))
             return chunk, [self.encoder.codes(side, is_query=not k) for k, side in enumerate(chunk)]
 
@@ -207,11 +207,8 @@ class Comparison(ABC):
         return in_order(encode, merged_chunks(chunks, prefetch.merged_share), prefetch.helpers)
 
     def _surveyed(self, cursor: Cursor) -> Iterator[Chunk]:
-        """Yields all of a stream's chunks.
-
-        Nothing is aligned meanwhile, so any threads read ahead.
-        """
-        return cursor.between(EVERYTHING, lambda: 2 * (threads_for(self.options) > 1))
+        """Yields all of a stream's chunks, for a pass that aligns nothing."""
+        return cursor.between(EVERYTHING, Prefetch(threads=threads_for(self.options)).chunks_ahead)
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
         for block in cast(Numbering, self.numbering).blocks(pairs):

@@ -74,6 +74,7 @@ class Cursor:
             self._chunk = next(self._chunks)
         for reader in self._readers:
             reader.read_state.needed_from = wanted.start
+            reader.read_state.needed_until = wanted.stop
             reader.read_state.chunks_ahead = chunks_ahead
         try:
             yield from self._onwards(wanted, chunks_ahead)
@@ -81,9 +82,12 @@ class Cursor:
             self._chunks.stop()
 
     def _onwards(self, wanted: range, chunks_ahead: Callable[[], int]) -> Iterator[Chunk]:
+        def is_last(chunk: Chunk) -> bool:
+            return chunk[0].first + len(chunk[0]) >= wanted.stop
+
         while wanted:
-            if all(reader.reads_only_files for reader in self._readers):
-                self._chunks.start(min(chunks_ahead(), _MOST_CHUNKS_AHEAD))
+            if not is_last(self._chunk) and all(each.reads_only_files for each in self._readers):
+                self._chunks.start(min(chunks_ahead(), _MOST_CHUNKS_AHEAD), is_last)
             self._position = self._chunk[0].first
             if rows := self._chunk[0].rows_of(wanted):
                 yield tuple(each.slice(rows.start, rows.stop) for each in self._chunk)

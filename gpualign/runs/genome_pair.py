@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 
-from gpualign.backends.protocol import never_stop
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import Planner
 from gpualign.plans.scoring.scores import Scores
@@ -30,7 +29,7 @@ class OneWay:
     def __init__(self, planner: Planner, queries: Side, targets: Side, keeps_ties: bool) -> None:
         pairs = Batch.whole(queries, targets)
         self.plan = planner.plan(pairs)
-        self.run = BatchRun(planner.context, pairs, Tally(), never_stop)
+        self.run = BatchRun(planner.context, pairs, Tally())
         self._keeps_ties = keeps_ties
         self._best: list[Hits] = []
         self._best_scores = np.full(len(queries.packed), NO_SCORE)

@@ -7,23 +7,24 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
-from gpualign.backends.protocol import Backend, Poll, thread_poll
+from gpualign.backends.protocol import Backend, thread_poll
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_WORKERS = 256  # This is only a ceiling for the pool, far above the two streams of each GPU.
 _CORES_FOR_A_GPU = 32
+_FEWEST_CHUNKS_AHEAD = 2  # One is in use while the other is decoded.
 _CHUNKS_FOR_GPUS = 48  # In three row groups at once, these come to some 600 MB at most.
 
 
 def in_order(
-    work: Callable[[Item, Poll], Result], items: Iterable[Item], workers: Callable[[], int]
+    work: Callable[[Item], Result], items: Iterable[Item], workers: Callable[[], int]
 ) -> Generator[Result, None, None]:
     """Maps `work` over the items on threads, and yields the results in order.
 
-    `work` calls its poll now and then, which raises once nobody waits for the results. The number
-    of `workers` may grow on the way. The work runs on this thread while there are none, and so does
-    a lone item, which would not repay starting a thread.
+    There `thread_poll` raises once nobody waits for the results. The number of `workers` may grow
+    on the way. The work runs on this thread while there are none, and so does a lone item, which
+    would not repay starting a thread.
     """
     items = iter(items)
     head: deque[Item] = deque()
@@ -32,9 +33,9 @@ def in_order(
         if len(head) > 1:
             yield from _on_threads(work, chain(_drained(head), items), workers)
         elif not workers():
-            yield work(head.pop(), thread_poll.get())
+            yield work(head.pop())
     for item in head:
-        yield work(item, thread_poll.get())
+        yield work(item)
 
 
 def _drained(items: deque[Item]) -> Iterator[Item]:
@@ -43,7 +44,7 @@ def _drained(items: deque[Item]) -> Iterator[Item]:
 
 
 def _on_threads(
-    work: Callable[[Item, Poll], Result], items: Iterable[Item], workers: Callable[[], int]
+    work: Callable[[Item], Result], items: Iterable[Item], workers: Callable[[], int]
 ) -> Iterator[Result]:
     stop, turns = threading.Event(), threading.Semaphore(0)
     pool = ThreadPoolExecutor(_MOST_WORKERS, thread_name_prefix="gpualign")
@@ -59,7 +60,7 @@ def _on_threads(
         with turns:
             poll()
             thread_poll.set(poll)
-            return work(item, poll)
+            return work(item)
 
     try:
         for item in items:
@@ -109,5 +110,5 @@ class Prefetch(NamedTuple):
     def chunks_ahead(self) -> int:
         """Returns how many chunks, of some 4 MB each, a reader should have ready."""
         if not self.helpers() or self.backend is None:
-            return 0
+            return _FEWEST_CHUNKS_AHEAD if self.threads > 1 else 0
         return 4 * self.backend.slots if self.backend.name == "cpu" else _CHUNKS_FOR_GPUS

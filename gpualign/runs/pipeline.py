@@ -5,7 +5,6 @@ from contextlib import closing
 from itertools import chain
 from typing import Any, NamedTuple
 
-from gpualign.backends.protocol import Poll
 from gpualign.context import Context
 from gpualign.plans.plan import Plan
 from gpualign.plans.steps import BatchRun, Tally
@@ -35,7 +34,7 @@ class Found(NamedTuple):
 def run_plans(context: Context, planned: Iterable[Planned]) -> Generator[Found, None, None]:
     """Yields the rows of these pairs. The back end works ahead while the caller takes them."""
 
-    def start(item: tuple[Planned, Batch, Tally], poll: Poll) -> Iterator[Found]:
+    def start(item: tuple[Planned, Batch, Tally]) -> Iterator[Found]:
         (plan, _, part), batch, tally = item
 
         def counted(hits: Hits) -> Found:
@@ -43,7 +42,7 @@ def run_plans(context: Context, planned: Iterable[Planned]) -> Generator[Found, 
             return Found(batch, hits, tally.take(), part)
 
         # The first part is made here, on a worker. More are rare, and wait until they are wanted.
-        parts = map(counted, plan.hits(BatchRun(context, batch, tally, poll)))
+        parts = map(counted, plan.hits(BatchRun(context, batch, tally)))
         return chain([next(parts)], parts)
 
     items = ((each, *cut) for each in planned for cut in each.plan.candidates.batches(each.pairs))

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from gpualign.errors import InputError, OptionError, warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.readers.columns import EVERY
 from gpualign.formats.subsets import as_table
+from gpualign.frozen import frozen
 from gpualign.options import Options, Request
 from gpualign.plans.planner import Planner
 from gpualign.plans.steps import Tally
@@ -40,7 +41,7 @@ REMOVED = pa.schema(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class _Verdicts:
     """For each valid record of a chunk: the first row that it is linked to, and their identity."""
 
@@ -96,7 +97,7 @@ class Purge(Search):
         the back end.
         """
 
-        def judged(item: tuple[int, tuple[RowSequences, Batch, int]], _: object) -> Found:
+        def judged(item: tuple[int, tuple[RowSequences, Batch, int]]) -> Found:
             part, (chunk, batch, size) = item
             links = FirstLinks(planner, batch)
             # The sequences are in the order of their rows, so the first is of the first row.

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from gpualign.context import Context
 from gpualign.errors import OptionError
 from gpualign.formats.inputs import Input
 from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.frozen import frozen
 from gpualign.options import Options, Request
 from gpualign.plans.plan import Plan
 from gpualign.plans.steps import Tally
@@ -28,7 +29,7 @@ from gpualign.runs.pipeline import Found
 from gpualign.version import VERSION
 
 
-@dataclass(frozen=True)
+@frozen
 class Recipe:
     """All that describes a job. It can be pickled, and reads nothing until a run is made of it."""
 
@@ -86,7 +87,7 @@ class Run:
         prefetch = Prefetch(self.backend, threads_for(self.context.options))
         found = self.comparison.found(self.planner, parts, prefetch)
 
-        def tabulated(found: Found, _: object) -> tuple[Found, Rows]:
+        def tabulated(found: Found) -> tuple[Found, Rows]:
             return found, self.comparison.tabulated(found, schema)
 
         with (

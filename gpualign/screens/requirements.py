@@ -1,11 +1,11 @@
 """What a job's filters and scoring require of a path. The screens derive their bounds from this."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen
 from gpualign.options import Request
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import NO_SCORE, Scheme
@@ -18,7 +18,7 @@ MATCHES, EDITS, BREAKS, OVERHANG, SLACK = LIMITS = range(5)
 UNLIMITED = 2**30
 
 
-@dataclass(frozen=True)
+@frozen
 class Thresholds:
     """The identity and the score that the rows of each of some queries must reach."""
 

@@ -3,15 +3,16 @@
 import math
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.machine import threads_for
-from gpualign.backends.protocol import Poll, Scan, Scanner, Task, never_stop, thread_poll
+from gpualign.backends.protocol import Scan, Scanner, Task, thread_poll
 from gpualign.context import Context
+from gpualign.frozen import frozen
 from gpualign.native import native_module
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.costs import INDEX_COST, SCAN_COST
@@ -46,7 +47,7 @@ class Candidates(NamedTuple):
     settled: NDArray[np.bool_]  # For each of the queries, whether it needed no scan.
 
 
-@dataclass(frozen=True)
+@frozen
 class _Call:
     """Some queries of a block, on one strand. `most` limits their candidates."""
 
@@ -54,7 +55,6 @@ class _Call:
     thresholds: Thresholds
     strand: Packed
     most: int
-    poll: Poll
 
 
 class Screen:
@@ -169,11 +169,13 @@ class Screen:
         """Checks query k against `targets[k]`. Returns which may pass, and any known scores."""
         found = np.empty((self.context.scheme.strands, len(thresholds)), np.int32)
         for strand, verdicts in zip(self._strands(thresholds.side), found, strict=True):
-            self._native.pairs(self._queries(thresholds, strand), targets, verdicts, never_stop)
+            self._native.pairs(
+                self._queries(thresholds, strand), targets, verdicts, thread_poll.get()
+            )
         return np.asarray(found.max(axis=0) >= 0), self._scores(thresholds, found[0])
 
     def candidates(
-        self, batch: Batch, thresholds: Thresholds, may_scan: bool = True, poll: Poll = never_stop
+        self, batch: Batch, thresholds: Thresholds, may_scan: bool = True
     ) -> Iterator[Candidates]:
         """Screens some queries of a block, in parts of a bounded size.
 
@@ -185,7 +187,7 @@ class Screen:
         while done < len(thresholds):
             some = thresholds[done : done + size]
             most = _MOST_CANDIDATES if len(some) > 1 else 2**62
-            calls = (_Call(batch, some, each, most, poll) for each in self._strands(batch.queries))
+            calls = (_Call(batch, some, each, most) for each in self._strands(batch.queries))
             found, settled = zip(*(self._rows(call, may_scan) for call in calls), strict=True)
             if any(rows is None for rows in found):
                 size = max(len(some) // 4, 1)
@@ -206,7 +208,11 @@ class Screen:
         scanner = self.context.backend
         queries = call.batch.queries
         task = Task(
-            self.context.scheme, call.strand, self.targets.packed, call.batch.work, call.poll
+            self.context.scheme,
+            call.strand,
+            self.targets.packed,
+            call.batch.work,
+            thread_poll.get(),
         )
         can_hand_over = may_scan and queries.groups is None and isinstance(scanner, Scanner)
         if not (can_hand_over and cast(Scanner, scanner).scans(task)):
@@ -237,7 +243,9 @@ class Screen:
         native = self._queries(call.thresholds, call.strand)
         settled = np.zeros(len(queries), bool)
         with self._turn:
-            found = self._native.block(native, pairing, settled, may_scan, call.most, call.poll)
+            found = self._native.block(
+                native, pairing, settled, may_scan, call.most, thread_poll.get()
+            )
         return None if found is None else np.frombuffer(found, np.int32).reshape(-1, 3), settled
 
     def _scan(self, call: _Call) -> Scan:

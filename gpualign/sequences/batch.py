@@ -1,7 +1,7 @@
 """A batch of work, with the sequences that it is about."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen, frozen_by_identity
 from gpualign.sequences.packed import Packed, ranges
 from gpualign.sequences.records import Records
 from gpualign.sequences.work import Block, Indices, PairList, Work
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Side:
     """The queries or the targets of some pairs: their records, and their encoded letters."""
 
@@ -51,7 +52,7 @@ class Side:
         return None if distinct else encoded.indices.to_numpy(), encoded.dictionary
 
 
-@dataclass(frozen=True)
+@frozen
 class Batch:
     """Some pairs between two sets. `scores` are those of the pairs, if a screen has found them."""
 

@@ -1,18 +1,18 @@
 """Sequences as the back ends take them: codes in one buffer, with offsets."""
 
 import hashlib
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen_by_identity
 from gpualign.scoring.alphabets import COMPLEMENT_CODES
 from gpualign.sequences.records import binary_array, first_copies, letters_and_offsets
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Packed:
     codes: NDArray[np.uint8]
     offsets: NDArray[np.int64]

@@ -1,7 +1,7 @@
 """Sequences as they were given: raw letters in one Arrow buffer, with their ids and origin."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, with_flags
+from gpualign.frozen import frozen
 from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 
-@dataclass(frozen=True)
+@frozen
 class Records:
     """Consecutive records of one input."""
 
@@ -141,15 +142,14 @@ def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
-def first_copies(strings: pa.Array) -> NDArray[np.int64]:
+def first_copies(strings: pa.Array, threads: int = 1) -> NDArray[np.int64]:
     """Returns for each of some large strings the index of the first that equals it."""
     if (native := native_module()) is None:  # Arrow needs a second copy of them all.
         kinds = strings.dictionary_encode().indices.to_numpy()
         return np.asarray(np.unique(kinds, return_index=True)[1][kinds])
     text, offsets = letters_and_offsets(strings)
-    native.first_copies(
-        np.frombuffer(text, np.uint8), offsets, found := np.empty(len(strings), np.int64)
-    )
+    found = np.empty(len(strings), np.int64)
+    native.first_copies(np.frombuffer(text, np.uint8), offsets, found, threads)
     return found
 
 

@@ -1,10 +1,11 @@
 """Rows that have several sequences each, such as the heavy and the light chain of an antibody."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
+from gpualign.frozen import frozen
 from gpualign.sequences.batch import Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.packed import Packed
@@ -22,7 +23,7 @@ def columns_of(records: Records) -> list[Records]:
     return [records, *(replace(records, letters=carried[name]) for name in names)]
 
 
-@dataclass(frozen=True)
+@frozen
 class RowSequences:
     """The valid rows of a set, and their sequences.
 

@@ -1,17 +1,18 @@
 """Sets of pairs, as a list or as a block. Both number their pairs as rows, in input order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.frozen import frozen_by_identity
 from gpualign.sequences.packed import Packed, offsets_of
 
 Indices = NDArray[np.int64]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class PairList:
     """Any pairs, as the indices of their queries and their targets."""
 
@@ -41,7 +42,7 @@ class PairList:
         return work, queries.slice(spans[0]), targets.slice(spans[1])
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_by_identity
 class Block:
     """Each query of a range against the targets of a range.
 
@@ -114,3 +115,8 @@ Work = PairList | Block
 def _sum_of_products(a: Indices, b: Indices) -> int:
     """Sums in floats, which cannot overflow. `@` would leave BLAS's threads spinning."""
     return int(np.multiply(a, b, dtype=float).sum())
+
+
+def occurring(numbers: Indices) -> Indices:
+    """Returns the distinct ones of some small numbers, in order, without sorting them all."""
+    return np.flatnonzero(np.bincount(numbers))

@@ -199,9 +199,9 @@ void codes_among(Array<const Code> codes, Array<bool> present, int threads) {
   find_codes(codes.data(), codes.size(), present.data(), threads);
 }
 
-void first_copies(Array<const Code> bytes, Array<const int64_t> offsets, Array<int64_t> firsts) {
+void first_copies(Array<const Code> bytes, Array<const int64_t> offsets, Array<int64_t> firsts, int threads) {
   nb::gil_scoped_release released;
-  find_first_copies({bytes.data(), offsets.data()}, firsts.size(), firsts.data());
+  find_first_copies({bytes.data(), offsets.data()}, firsts.size(), firsts.data(), threads);
 }
 
 // Returns the bytes and the offsets as two NumPy arrays, which own them.

@@ -117,10 +117,11 @@ def test_another_job_is_refused_by_its_difference(command, family, tmp_path, mon
     assert parts_in(tmp_path / "out") == before
 
 
-def test_a_shard_reads_only_the_row_groups_of_its_parts(command, family, monkeypatch):
+@pytest.mark.parametrize("threads", [1, 2, 48])
+def test_a_shard_reads_only_the_row_groups_of_its_parts(command, family, monkeypatch, threads):
     monkeypatch.setattr(filling, "_SETTLED_SECONDS", 0)
     monkeypatch.setattr("gpualign.runs.cursor.SAMPLE_RECORDS", 1)
-    job, read = "pairs pairs.parquet -o out/ --part-size 16", []
+    job, read = f"pairs pairs.parquet -o out/ --part-size 16 --threads {threads}", []
     command(job)
     os.remove("out/part-000007.parquet")
     original = pq.ParquetFile.iter_batches

@@ -1,5 +1,9 @@
 """The compiled parser reads plain records as the general ones do, and leaves them all the rest."""
 
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from gpualign import InputError
@@ -7,7 +11,7 @@ from gpualign.formats.readers import fasta, fastq
 from gpualign.formats.readers.cleaning import without
 from gpualign.formats.readers.pieces import FAULTS, Piece
 from gpualign.formats.readers.plain_records import plain_records
-from gpualign.sequences.records import first_copies, records_from
+from gpualign.sequences.records import as_bytes, first_copies, records_from
 
 HEADERS = ["", " ", "a", "a b", " \ta\tb ", "a\vb", ">", "@", "+"]
 ODDITIES = [b"\n", b" ", b"7", b">", b"@", b"+", b";", b"\xc3\xa9", b"\xe9", b"\x7f", b"\0", b""]
@@ -58,7 +62,29 @@ def test_both_parsers_agree_on_sound_and_on_damaged_text(rng, monkeypatch, modul
         assert each == outcome(module, piece), piece.text[:400]
 
 
-def test_first_copies(rng):
-    words = ["".join(rng.choices("A\0", k=rng.randrange(20))) for _ in range(3000)]
-    expected = [words.index(each) for each in words]
-    assert first_copies(records_from("", words).letters).tolist() == expected
+@pytest.mark.parametrize(("count", "threads"), [(0, 1), (1, 2), (3000, 1), (40_000, 3)])
+def test_first_copies(rng, count, threads):
+    words = ["".join(rng.choices("A\0", k=rng.randrange(20))) for _ in range(count)]
+    firsts = {}
+    expected = [firsts.setdefault(each, k) for k, each in enumerate(words)]
+    assert first_copies(records_from("", words).letters, threads).tolist() == expected
+
+
+@pytest.mark.parametrize("container", [list, tuple])
+@pytest.mark.parametrize(
+    "items", [[], [""], ["é"], [b"AC"], ["", b"\0\xff", "Aé€", "C" * 99], ["A", "\udc80", "C"]]
+)
+def test_strings_are_joined_as_their_bytes(container, items):
+    expected = [each if isinstance(each, bytes) else as_bytes(each) for each in items]
+    letters = records_from("", container(items)).letters
+    letters.validate(full=True)
+    assert letters.to_pylist() == expected
+
+
+@pytest.mark.parametrize("text_type", [pa.string(), pa.large_string()])
+@pytest.mark.parametrize("first", [0, 95, 10**18 - 5])
+def test_records_without_ids_are_named_by_their_numbers(text_type, first):
+    records = replace(records_from("", ["A"] * 12), first=first)
+    for rows in ([], [3], [11, 0, 0, 5, 4], range(12)):
+        names = records.numbered(np.array(rows, np.int64), text_type)
+        assert names.equals(pa.array([str(first + k) for k in rows], text_type))

@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from gpualign.backends.protocol import never_stop
 from gpualign.backends.reference import NumpyBackend
 from gpualign.plans import batching
 from gpualign.plans.batching import Batching
@@ -38,7 +37,7 @@ def opened(queries=(QUERY,), targets=TARGETS, options=None, **request):
     """The plan of a search, and all its pairs as one batch."""
     run = run_on(NumpyBackend(2**30), Search, [queries, targets], options or {}, **request)
     pairs = next(run.comparison.pair_blocks(EVERYTHING))
-    return run.planner.plan(pairs), BatchRun(run.context, pairs, Tally(), never_stop)
+    return run.planner.plan(pairs), BatchRun(run.context, pairs, Tally())
 
 
 def listed(pairs):

@@ -2,7 +2,7 @@
 
 import threading
 from bisect import bisect_right
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpualign.backends.cpu.descriptions import ModelKind, described, threads_that_fit
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
+from gpualign.frozen import frozen
 from gpualign.native import compiled_module
 from gpualign.results.selection import Floors, Keep, Scored
 from gpualign.results.traces import Traces
@@ -30,7 +31,7 @@ class Strategy(IntEnum):
     BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS = range(5, 10)
 
 
-@dataclass(frozen=True)
+@frozen
 class CpuBackend:
     """Aligns on `threads` threads, with at most `memory` bytes for tracebacks."""
 

@@ -4,7 +4,7 @@ Nothing here touches a device.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product, starmap
 from typing import Any
 
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from gpualign.backends.cuda import variants
 from gpualign.backends.cuda.variants import INT32, INT32_BOUND, INT64, WARP, Kernel, Lane, Variant
 from gpualign.errors import BackendError
+from gpualign.frozen import frozen
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.work import Indices
+from gpualign.sequences.work import Indices, occurring
 
 SHARED_MEMORY = 48 * 2**10  # Every device gives a thread block this much without being asked.
 # A processor's 65,536 registers hold this many threads of 168 registers each.
@@ -25,7 +26,7 @@ THREADS_PER_PROCESSOR = 384
 _STEP_COST, _BORDER_COST = 1, 12
 
 
-@dataclass(frozen=True)
+@frozen
 class Geometry:
     """A kernel, and the number of threads in the group that takes one table."""
 
@@ -92,10 +93,10 @@ def cheapest(
     )
     best = costs.argmin(axis=0)
     # A launch of its own ends with part of the device idle, so it must save more than that.
-    for choice in sorted(_among(best), key=lambda each: np.sum(counts, where=best == each)):
+    for choice in sorted(occurring(best), key=lambda each: np.sum(counts, where=best == each)):
         geometry = geometries[choice]
         mine = best == choice
-        others = _among(best[~mine])
+        others = occurring(best[~mine])
         if len(others):
             groups = processors * THREADS_PER_PROCESSOR / geometry.group
             at_once = groups * geometry.variant.lane.pairs_a_lane
@@ -103,13 +104,8 @@ def cheapest(
             next_best = costs[others][:, mine]
             if ((next_best.min(axis=0) - own) * counts[mine]).sum() < own.mean() * at_once / 6:
                 best[mine] = others[next_best.argmin(axis=0)]
-    for choice in _among(best):
+    for choice in occurring(best):
         yield geometries[choice], np.flatnonzero(best == choice)
-
-
-def _among(choices: Indices) -> Indices:
-    """Returns the small numbers that occur, in order and without sorting them all."""
-    return np.flatnonzero(np.bincount(choices))
 
 
 def by_lane(

@@ -8,6 +8,7 @@ from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometr
 from gpualign.backends.cuda.variants import INT64, WARP, Lane, packed_lanes
 from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
 from gpualign.results.traces import Traces
+from gpualign.sequences.work import occurring
 
 # A score takes about half the time of a traceback, so scores go first if well over half of the
 # paths have no gap. One pair in 32 is traced to find out, where that makes 32 pairs or more.
@@ -60,7 +61,7 @@ def _fill(
     for lane, indices in by_lane(space.scheme, packed, m, n, expected):
         # Scratch is sized for a launch's largest pair, so a few large ones go apart.
         sizes = np.frexp(np.maximum(m, n)[indices] | 1023)[1] // 2
-        for size in np.flatnonzero(np.bincount(sizes)):
+        for size in occurring(sizes):
             alike = indices[sizes == size]
             for geometry, chosen in _geometries(space, m[alike], n[alike], lane, trace):
                 _launch_in_order(space, geometry, pairs, alike[chosen], diagonals)

@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -14,9 +13,10 @@ from typing import Any, NamedTuple
 
 from gpualign.backends.cuda import driver
 from gpualign.errors import BackendError, warn
+from gpualign.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Problem:
     """A reason why no GPU can be used, with its remedy."""
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cache, cached_property
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -17,6 +17,7 @@ from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import cupy
 from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
 from gpualign.backends.protocol import Poll, never_stop
+from gpualign.frozen import frozen
 from gpualign.sequences.packed import Packed
 
 Buffer = Any  # bytes on the device
@@ -25,7 +26,7 @@ Result = TypeVar("Result")
 STREAMS_PER_DEVICE = 2
 
 
-@dataclass(frozen=True)
+@frozen
 class Limits:
     """The sizes at which work is cut up. Tests make them small."""
 
@@ -48,7 +49,7 @@ class Limits:
     pinned_bytes: int = 2**24
 
 
-@dataclass(frozen=True)
+@frozen
 class Lease:
     """One job's use of one device. `check` tries a kernel that the device has not yet run."""
 

@@ -3,11 +3,11 @@
 import re
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import pyarrow as pa
 
 from gpualign.errors import InputError, warn
+from gpualign.frozen import frozen
 from gpualign.sequences.records import Records
 
 _LIKE_ID = re.compile(
@@ -15,7 +15,7 @@ _LIKE_ID = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Column:
     """A column that is wanted, with the flag by which a user can name another."""
 
@@ -32,7 +32,7 @@ EVERY, OWN = Column("\1every"), "\1own "
 BUT_THE_MAIN = Column("\1but")  # Beside EVERY, this leaves out the ids and the letters.
 
 
-@dataclass(frozen=True)
+@frozen
 class TableSpec:
     """Says what a table is read for. Its first column holds sequences, or their ids."""
 

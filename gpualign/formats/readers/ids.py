@@ -36,10 +36,10 @@ class Duplicates:
             self._ids.append(records.ids[: self._room])
             self._room -= len(self._ids[-1])
 
-    def warn(self, source: str) -> None:
+    def warn(self, source: str, threads: int) -> None:
         if not self._ids:
             return
-        firsts = first_copies(ids := pa.concat_arrays(self._ids))
+        firsts = first_copies(ids := pa.concat_arrays(self._ids), threads)
         if len(copied := firsts[firsts != np.arange(len(firsts))]):
             repeated = ids.take(np.unique(copied))
             warn(

@@ -1,8 +1,9 @@
 """Reads Parquet files, and folders of them."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import accumulate, chain
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
@@ -115,6 +116,10 @@ def _tables(
     begun = dict[int, list[ReadAhead[pa.RecordBatch]]]()
 
     groups = [k for k in range(metadata.num_row_groups) if metadata.row_group(k).num_rows]
+    # This is the index of each one's first record within the whole input.
+    firsts = list(
+        accumulate((metadata.row_group(k).num_rows for k in groups), initial=mark.position)
+    )
     halves = [columns[::2], columns[1::2]][: 1 + (len(columns) > 1)]
     # Opening a reader moves about in the file without that lock, so all are opened first.
     readers = [[opened(file, metadata) for _ in halves] for _ in groups[:_GROUPS_AHEAD]]
@@ -137,7 +142,8 @@ def _tables(
                 for batches in zip(*halves_of(index), strict=True):
                     ahead = mark.chunks_ahead()
                     begins = min(-(-ahead // _CHUNKS_A_GROUP), _GROUPS_AHEAD)
-                    for each in range(len(groups))[index : index + begins]:
+                    needed = min(bisect_left(firsts, mark.needed_until), len(groups))
+                    for each in range(needed)[index : index + begins]:
                         for half in halves_of(each):
                             half.start(ahead)
                     done += len(batches[0])

@@ -3,7 +3,7 @@
 import atexit
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar, cast
 
 Item = TypeVar("Item")
@@ -33,11 +33,13 @@ class ReadAhead(Generic[Item]):
             raise item
         return cast(Item, item) if is_ready else next(self._items)
 
-    def start(self, most: int) -> None:
-        """Starts to keep up to `most` items ready, unless that is 0."""
+    def start(self, most: int, is_last: Callable[[Item], bool] = lambda _: False) -> None:
+        """Starts to keep up to `most` items ready, unless that is 0, as far as one `is_last`."""
         if most and self._thread is None:
             self._most = most
-            self._thread = threading.Thread(target=self._fill, name="gpualign", daemon=True)
+            self._thread = threading.Thread(
+                target=self._fill, args=[is_last], name="gpualign", daemon=True
+            )
             self._thread.start()
             atexit.register(self.stop)  # Arrow aborts the process if Python ends under it.
 
@@ -51,7 +53,7 @@ class ReadAhead(Generic[Item]):
             self._thread = None
             atexit.unregister(self.stop)
 
-    def _fill(self) -> None:
+    def _fill(self, is_last: Callable[[Item], bool]) -> None:
         item: Item | Exception | None = None
         while not isinstance(item, Exception):
             with self._change:
@@ -64,4 +66,6 @@ class ReadAhead(Generic[Item]):
                 item = error
             with self._change:
                 self._ready.append(item)
+                if not isinstance(item, Exception) and is_last(item):
+                    self._most = 0
                 self._change.notify_all()

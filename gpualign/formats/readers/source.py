@@ -15,6 +15,7 @@ import pyarrow as pa
 from gpualign.errors import GpualignError, InputError
 from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.storage.location import Kind, Location, cause_of
+from gpualign.native import reuse_freed_blocks
 
 # A block is large enough that Python's share of parsing is small, and still fits a cache.
 BLOCK_BYTES = 2**22
@@ -39,6 +40,7 @@ class ReadState:
     position: int = 0  # how many records are behind
     share_read: float = 0.0  # of the file in hand; stays 0 for a pipe
     needed_from: int = 0  # a reader may pass over the records before this
+    needed_until: int = sys.maxsize  # and should decode none ahead from this one on
     chunks_ahead: Callable[[], int] = int  # how many it should decode ahead, on more threads
     threads: int = 1  # that a parser may use
 
@@ -114,6 +116,7 @@ def reading(name: str) -> Iterator[None]:
 
 def unpacked(name: str, file: Any) -> Iterator[bytes]:
     """Yields a file's content, decompressed. The first block is long enough to tell the format."""
+    reuse_freed_blocks()
     with reading(name):
         head, stream = file.read(8), file
         if (is_usual := head.startswith(_COMPRESSED)) or _SKIPPABLE_FRAME.match(head):

@@ -1,13 +1,16 @@
 """Files, folders and pipes of this machine."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from gpualign.formats.storage.location import PARTIAL, Kind, Location
+
+_SENT_AT_ONCE = 2**22  # A disk takes this many bytes in some 10 ms.
 
 
 class LocalFile(Location):
@@ -80,7 +83,10 @@ class LocalFile(Location):
         final = self.path.resolve()
         partial = final.with_name(f".{final.name[:50]}.{os.urandom(4).hex()}.partial")
         try:
-            with partial.open("xb") as file, LocalFile("", partial).claimed(alone=False):
+            with (
+                io.BufferedWriter(_SentEarly(partial, "xb")) as file,
+                LocalFile("", partial).claimed(alone=False),
+            ):
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -89,6 +95,21 @@ class LocalFile(Location):
         finally:
             with suppress(OSError):
                 partial.unlink()
+
+
+class _SentEarly(io.FileIO):
+    """A new file that goes to the disk as it grows, so that `fsync` has little left to wait for."""
+
+    _sent = 0
+
+    def write(self, content: Any) -> int:
+        size = super().write(content)
+        if hasattr(os, "posix_fadvise") and (unsent := self.tell() - self._sent) >= _SENT_AT_ONCE:
+            # Linux starts to write these pages, without waiting, and keeps them until it has.
+            with suppress(OSError):
+                os.posix_fadvise(self.fileno(), self._sent, unsent, os.POSIX_FADV_DONTNEED)
+            self._sent += unsent
+        return size
 
 
 def _rename(partial: Path, final: Path, overwrite: bool) -> None:

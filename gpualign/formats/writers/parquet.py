@@ -15,7 +15,7 @@ from gpualign.results.rows import Rows
 
 # A row group is written once it has this many rows or bytes, which bounds what each thread holds. A
 # larger batch is cut at Arrow's own limit for a row group.
-_GROUP_ROWS, _GROUP_BYTES, _MOST_ROWS = 2**16, 2**26, 2**20
+_GROUP_ROWS, _GROUP_BYTES, _MOST_ROWS = 2**16, 2**24, 2**20
 _MOST_THREADS = 16  # Each thread holds a row group, so more would take over a gigabyte.
 # fastparquet misreads, without a word, differences of over 28 bits, and any in pages of version 2.
 _WIDEST_DELTA = 2**27

@@ -82,7 +82,7 @@ class BestFirst(Candidates):
         best = _BestSoFar(run, evaluate, self.batching)
         for active, thresholds in self._rounds(known, goes_on):
             settled = []
-            for part in screen.candidates(run.batch, thresholds, may_scan=False, poll=run.poll):
+            for part in screen.candidates(run.batch, thresholds, may_scan=False):
                 best.offer(part.batch)
                 settled.append(part.settled)
             is_settled = np.concatenate(settled)
@@ -109,7 +109,7 @@ class BestFirst(Candidates):
             sets = batch.queries.packed, batch.targets.packed
             floors = run.context.floors(*sets) or Floors.none(*map(len, sets))
             floors = floors.raised(sets[0].first_copies, thresholds.queries, thresholds.floors)
-        for part in self.screen.candidates(batch, thresholds, scans, run.poll):
+        for part in self.screen.candidates(batch, thresholds, scans):
             best.offer(part.batch, floors, is_last=True)
             queries = thresholds.queries[part.queries][~(part.settled | scans)]
             first, stop = (each[queries - block.queries.start] for each in batch.reach(block))

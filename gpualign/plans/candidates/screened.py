@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpualign.backends.protocol import thread_poll
 from gpualign.plans.batching import CELLS_A_SECOND, Batching
 from gpualign.plans.steps import Candidates, Tally
 from gpualign.screens.costs import SCAN_COST
@@ -15,8 +14,7 @@ from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, PairList
 
 # The candidates of several calls of the screen wait to make one batch, until they are so many, or
-# of
-# so many queries, or have taken about a second to find.
+# of so many queries, or have taken about a second to find.
 _FEWEST_ROWS, _MOST_QUERIES = 2**16, 2**16
 
 
@@ -48,7 +46,7 @@ class Screened(Candidates):
         self.screen.consider_index(thresholds, pairs.whole_cells * self.forecast.scanned)
         first, stop = pairs.reach(block)
         parts, load, begin = [], 0.0, 0
-        for part in self.screen.candidates(pairs, thresholds, poll=thread_poll.get()):
+        for part in self.screen.candidates(pairs, thresholds):
             parts.append(part.batch)
             scanned = thresholds[part.queries].lengths[~part.settled].sum() * self._scan_load(pairs)
             load += (

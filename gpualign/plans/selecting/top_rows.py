@@ -1,15 +1,15 @@
 """Applies `--top`: keeps each query's best rows, best first."""
 
-from dataclasses import dataclass
 from typing import Any
 
+from gpualign.frozen import frozen
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 from gpualign.results.selection import best_first
 from gpualign.vocabulary import RankBy
 
 
-@dataclass(frozen=True)
+@frozen
 class TopRows:
     count: int
     rank_by: RankBy

@@ -1,6 +1,7 @@
 #include "text.h"
 
 #include <charconv>
+#include <numeric>
 
 #include "../runtime/threads.h"
 #include "../simd/simd.h"
@@ -137,6 +138,41 @@ class RecordCutter {
       qualities_{records_.qualities};
 };
 
+// A section of so many strings is searched within the second-level cache. With more sections than these,
+// dealing would write to more places at once than that cache holds.
+constexpr int64_t kStringsInSection = 1 << 13, kMostSections = 1 << 11;
+
+struct Hashed {
+  uint64_t hash;
+  int64_t index;
+};
+
+uint64_t hash_of(const Code* bytes, int size) {
+  uint64_t hash = size;
+  for (int done = 0; done < size; done += 8) {
+    hash = (hash ^ load_word(bytes + done, size - done, 0)) * 0x9e3779b97f4a7c15;
+    hash ^= hash >> 32;
+  }
+  return hash;
+}
+
+// Does the work of `find_first_copies` for some of the strings, which are in order.
+void find_first_among(Sequences strings, const Hashed* first, const Hashed* stop, int64_t* firsts) {
+  size_t size = 1;
+  while (size < 2 * size_t(stop - first)) size *= 2;
+  std::vector<const Hashed*> table(size);
+  auto is_other = [&](const Hashed& a, const Hashed& b) {
+    return a.hash != b.hash || !std::equal(strings.at(a.index), strings.at(a.index + 1), strings.at(b.index),
+                                           strings.at(b.index + 1));
+  };
+  for (const Hashed* each = first; each < stop; ++each) {
+    size_t slot = each->hash & (size - 1);
+    while (table[slot] && is_other(*table[slot], *each)) slot = (slot + 1) & (size - 1);
+    if (!table[slot]) table[slot] = each;
+    firsts[each->index] = table[slot]->index;
+  }
+}
+
 }  // namespace
 
 std::optional<TextRecords> plain_records(const Code* text, size_t size, bool is_fastq, size_t longest_header,
@@ -196,30 +232,24 @@ void find_codes(const Code* codes, size_t size, bool* present, int threads) {
   });
 }
 
-void find_first_copies(Sequences strings, int64_t count, int64_t* firsts) {
-  std::vector<uint64_t> hashes(count);
-  for (int64_t k = 0; k < count; ++k) {
-    const int size = strings.length(k);
-    uint64_t hash = size;
-    for (int done = 0; done < size; done += 8) {
-      hash = (hash ^ load_word(strings.at(k) + done, size - done, 0)) * 0x9e3779b97f4a7c15;
-      hash ^= hash >> 32;
-    }
-    hashes[k] = hash;
-  }
-  size_t size = 1;
-  while (size < 2 * size_t(count)) size *= 2;
-  std::vector<int64_t> table(size, -1);
-  auto is_other = [&](int64_t a, int64_t b) {
-    return hashes[a] != hashes[b] ||
-           !std::equal(strings.at(a), strings.at(a + 1), strings.at(b), strings.at(b + 1));
-  };
-  for (int64_t k = 0; k < count; ++k) {
-    prefetch(&table[hashes[std::min(k + 16, count - 1)] & (size - 1)]);
-    size_t slot = hashes[k] & (size - 1);
-    while (table[slot] >= 0 && is_other(table[slot], k)) slot = (slot + 1) & (size - 1);
-    firsts[k] = table[slot] = table[slot] < 0 ? k : table[slot];
-  }
+// Equal strings have one hash, so the strings are dealt by its highest bits into sections, and each section
+// is then searched by itself, within the cache.
+void find_first_copies(Sequences strings, int64_t count, int64_t* firsts, int threads) {
+  auto* const hashes = reinterpret_cast<uint64_t*>(firsts);  // They are needed only until they are dealt.
+  in_parts(count, strings.offsets[count] + 8 * count, threads, [&](size_t, size_t first, size_t stop) {
+    for (size_t k = first; k < stop; ++k) hashes[k] = hash_of(strings.at(k), strings.length(k));
+  });
+  const size_t sections = std::min(count / kStringsInSection + 1, kMostSections);
+  auto section_of = [&](int64_t k) { return (hashes[k] >> 32) * sections >> 32; };
+  std::vector<size_t> starts(sections + 1);
+  for (int64_t k = 0; k < count; ++k) ++starts[section_of(k)];
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  Buffer buffer;
+  Hashed* const dealt = buffer.reserve<Hashed>(count);
+  for (int64_t k = count; k-- > 0;) dealt[--starts[section_of(k)]] = {hashes[k], k};
+  for_each_in_parallel(sections, threads, {}, [&](size_t section, StopCheck&) {
+    find_first_among(strings, dealt + starts[section], dealt + starts[section + 1], firsts);
+  });
 }
 
 }  // namespace gpualign

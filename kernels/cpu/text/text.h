@@ -45,6 +45,6 @@ void encode(const Code* table, const Code* letters, size_t size, Code* codes, in
 void find_codes(const Code* codes, size_t size, bool* present, int threads);
 
 // Writes for each string the index of the first that equals it.
-void find_first_copies(Sequences strings, int64_t count, int64_t* firsts);
+void find_first_copies(Sequences strings, int64_t count, int64_t* firsts, int threads);
 
 }  // namespace gpualign
