@@ -71,7 +71,7 @@ def test_gpus_picks_devices(install, sequences):
 
 def test_batches_halve_until_they_fit(install, rng):
     (card,) = install(Card(80)).cards
-    backend = CudaBackend(probe.usable_devices(None), None)
+    backend = CudaBackend(probe.usable_devices(None), 2**21)
     cases = pairs(rng, DNA, range(5, 12), 3000)
     some = [query for query, _ in cases]
     agree([backend], run_search, {}, some[:2], some[:40], top=2)
