@@ -1,13 +1,14 @@
 """Stands in for CuPy with an A100 that takes no time, so that the host's share can be measured.
 
 Its kernels hand back answers drawn from some real ones, and its scans let no pair pass. The time
-that it spends on that, and on copies, is taken off the thread that spent it. The short-lived
-threads of one stream count as one.
+that it spends on that, on copies and on its memory is taken off the thread that spent it. The
+short-lived threads of one stream count as one.
 """
 
 import sys
 import threading
 import time
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -43,6 +44,7 @@ class NoTime:
         self.seconds: Counter[object] = Counter()  # of the processor, for each thread
         self.launches: list[tuple[str, int]] = []  # each one's kernel and warps
         self.waits = self.most_pinned = 0
+        self._unused: list[Any] = []
 
     @contextmanager
     def in_place(self) -> Iterator[None]:
@@ -67,8 +69,8 @@ class NoTime:
 
         pool = SimpleNamespace(malloc=self._pinned, free_bytes=int, free_all_blocks=lambda: None)
         cupy = SimpleNamespace(
-            empty=lambda size, kind: self._allocated(size).view(Buffer),
-            zeros=lambda size, kind: self._allocated(size).view(Buffer),
+            empty=lambda size, kind: self._allocated(size, Buffer),
+            zeros=lambda size, kind: self._allocated(size, Buffer),
             RawModule=lambda **_: SimpleNamespace(get_function=self._kernel),
             cuda=SimpleNamespace(
                 Device=lambda number: SimpleNamespace(use=lambda: None),
@@ -99,10 +101,16 @@ class NoTime:
         yield
         self.seconds[_current_thread()] += sign * (time.thread_time() - began)
 
-    def _allocated(self, size: int) -> Any:
-        """Only kernels would touch the largest, which are scratch."""
+    def _allocated(self, size: int, kind: type[np.ndarray]) -> Any:
+        """Only kernels would touch the largest, which are scratch.
+
+        CuPy's pool takes a buffer back at once, so the pages of unused ones are released here.
+        """
         with self.for_free():
-            return np.zeros(size if size < 2**30 else 1, np.uint8)
+            self._unused.clear()
+            buffer = (memory := np.zeros(size if size < 2**30 else 1, np.uint8)).view(kind)
+            weakref.finalize(buffer, self._unused.append, memory)
+            return buffer
 
     def _pinned(self, size: int) -> Any:
         """CuPy's come from a pool, so their pages are in place."""

@@ -30,6 +30,7 @@ from gpualign.sequences.records import Records, as_type, column_records, fault_w
 from gpualign.sequences.row_sequences import FURTHER
 
 Item = TypeVar("Item")
+_MOST_NAMED = 3
 _NO_RECORD = sys.maxsize  # A reader that needs records only from here on is looking at the columns.
 
 
@@ -50,6 +51,14 @@ class Reader:
         self.read_state = ReadState()
         self.files: list[tuple[int, str]] = []
         self._is_table, self._gaps, self._origins_done = True, 0, 0
+
+    @property
+    def _brief_name(self) -> str:
+        """The name for a warning, which would be lost behind a long list of files."""
+        count = len(self._input.origins)
+        if count <= _MOST_NAMED:
+            return self.name
+        return f"{self._input.names[0]} with {counted(count - 1, 'further file')}"
 
     @property
     def expected_size(self) -> float | None:
@@ -101,7 +110,7 @@ class Reader:
                 )
             duplicates.note(chunk)
             yield chunk
-        duplicates.warn(self.name, self.read_state.threads)
+        duplicates.warn(self._brief_name, self.read_state.threads)
 
     def _text(self, table: pa.Table, column: Column) -> pa.LargeStringArray:
         complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"
@@ -209,8 +218,9 @@ class Reader:
                 if isinstance(origin, Location) and mark.position == self.files[-1][0]:
                     warn(f"{name} holds no records.")
         if self._gaps:
-            warn(f"{self.name} is already aligned: dropped {counted(self._gaps, 'gap character')}.")
-        self._missing_cells.warn(self.name)
+            dropped = counted(self._gaps, "gap character")
+            warn(f"{self._brief_name} is already aligned: dropped {dropped}.")
+        self._missing_cells.warn(self._brief_name)
 
     def _contents(self, origin: Origin, spec: TableSpec) -> Iterator[Content]:
         if isinstance(origin, Records):

@@ -73,8 +73,8 @@ class Requirements:
         self._unmatched_loss = int(self.losses[:usual].min())
         gains, mismatched = self.gains[:usual], mismatched[:usual]
         # These two only guide the search for near targets: what a usual letter loses by its
-        # cheapest
-        # mismatch, and how many times the least of all losses a broken word of four letters has.
+        # cheapest mismatch, and how many times the least of all losses a broken word of four
+        # letters has.
         cheapest = np.sort(gains - np.maximum(mismatched, -2 * self._gap_loss))
         self.mismatch_loss = round(float(cheapest.mean()))
         self.word_weight = max(cheapest[len(cheapest) // 8] / max(cheapest[0], 1), 1)

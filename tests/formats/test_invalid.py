@@ -106,3 +106,12 @@ def test_duplicate_ids_are_kept_with_one_warning(command, tmp_path):
     assert (len(table_of(printed)), printed.err.count("\n")) == (16, 1)
     assert "2 duplicate ids, such as 'a'" in printed.err
     assert "SAM could not tell them apart" in command("all-vs-all set.fa -o x.sam", code=1).err
+
+
+def test_a_warning_about_many_files_names_only_the_first(command, tmp_path):
+    names = [f"{k}.fa" for k in range(5)]
+    for name in names:
+        (tmp_path / name).write_text(">a\nAC-GT\n")
+    told = command("all-vs-all -q", *names).err
+    assert "0.fa with 4 further files has 1 duplicate id" in told
+    assert "0.fa with 4 further files is already aligned" in told

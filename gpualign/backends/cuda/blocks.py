@@ -18,8 +18,7 @@ from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Block, Indices
 
 # One query in 32 shows whether bounds pay. They take two thirds of the time of scores, and the
-# pairs
-# that pass are then scored at about half that speed, and are longer than most.
+# pairs that pass are then scored at about half that speed, and are longer than most.
 _SAMPLED, _MOST_PASSING = 32, 0.1
 
 

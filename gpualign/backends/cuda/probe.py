@@ -136,8 +136,10 @@ def _dotted(version: int) -> str:
 
 
 def first_line(error: BaseException) -> str:
+    """Returns what a library has said. Flags in it are not ours to reword, so it is then quoted."""
     lines = [line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))]
-    return lines[0].rstrip(".") if lines else type(error).__name__
+    line = lines[0].rstrip(".") if lines else type(error).__name__
+    return f"`{line}`" if "--" in line else line
 
 
 def _install(extra: str = "") -> str:

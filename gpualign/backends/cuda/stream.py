@@ -40,8 +40,7 @@ class Limits:
     # So does a pair this long on both sides, for which a band may save most of the table.
     long_side: int = 3000
     # A tile is so many steps high, a multiple of 4. Lower ones spend more on edges and launches,
-    # and with
-    # higher ones fewer can be under way at once.
+    # and with higher ones fewer can be under way at once.
     tile_height: int = 128
     # Tiles are skipped by a bound once each processor has this many on a diagonal.
     bounded_from: int = 8

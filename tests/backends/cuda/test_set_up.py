@@ -34,6 +34,12 @@ def says(capsys):
     return check
 
 
+def test_only_our_own_flags_become_keywords():
+    said = "nvrtc: error: invalid value for --gpu-architecture (-arch)"
+    error = BackendError(f"It failed: {probe.first_line(RuntimeError(said))}. Use --backend cpu.")
+    assert str(error) == f'It failed: `{said}`. Use backend="cpu".'
+
+
 def test_devices_tells_each_problem_apart(install, monkeypatch, says):
     install(Card(80), version=0)
     says("No NVIDIA driver", "install its driver")
