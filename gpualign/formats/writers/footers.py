@@ -35,7 +35,7 @@ class Joiner:
             for chunk in group[_COLUMNS][1][1]:
                 self._shift(chunk, _CHUNK_OFFSET)
                 self._shift(chunk[_META_DATA][1], *_PAGE_OFFSETS)
-            self._groups.append(_packed(_STRUCT, group))
+            self._groups.append(_packed(group))
         self._file.write(body)
         self._position += len(body)
         self._rows += footer[_NUM_ROWS][1] // 2
@@ -43,7 +43,7 @@ class Joiner:
     def finish(self, footer: Struct) -> None:
         """Writes the footer, given that of an empty file with the same schema."""
         rows = {_NUM_ROWS: (_I64, 2 * self._rows), _ROW_GROUPS: (_LIST, (_STRUCT, self._groups))}
-        packed = _packed(_STRUCT, footer | rows)
+        packed = _packed(footer | rows)
         self._file.write(packed + struct.pack("<I", len(packed)) + MARK)
 
     def _shift(self, fields: Struct, *numbers: int) -> None:
@@ -81,29 +81,36 @@ def _read(stream: io.BytesIO, kind: int) -> Any:
     return value | byte << shift
 
 
-def _packed(kind: int, value: Any) -> bytes:
-    if kind == _BINARY:
-        return _packed(_I64, len(value)) + bytes(value)
-    if value is None or isinstance(value, bytes):  # a truth value is its field's type
-        return value or b""
-    if kind == _LIST:
+def _packed(fields: Struct) -> bytes:
+    _write(out := bytearray(), _STRUCT, fields)
+    return bytes(out)
+
+
+def _write(out: bytearray, kind: int, value: Any) -> None:
+    if isinstance(value, int):
+        while value > 127:
+            out.append(value & 127 | 128)
+            value >>= 7
+        out.append(value)
+    elif isinstance(value, bytes):  # Unless it is binary, it is already packed.
+        if kind == _BINARY:
+            _write(out, _I64, len(value))
+        out += value
+    elif kind == _LIST:
         kind, items = value
-        head = bytes([min(len(items), 15) << 4 | kind]) + _packed(_I64, len(items)) * (
-            len(items) >= 15
-        )
-        return head + b"".join(_packed(kind, each) for each in items)
-    out = bytearray()
-    last = 0
-    if kind == _STRUCT:
+        out.append(min(len(items), 15) << 4 | kind)
+        if len(items) >= 15:
+            _write(out, _I64, len(items))
+        for each in items:
+            _write(out, kind, each)
+    elif kind == _STRUCT:
+        last = 0
         for number, (kind, each) in sorted(value.items()):
             if number - last <= 15:
                 out.append(number - last << 4 | kind)
             else:
-                out += bytes([kind]) + _packed(_I64, 2 * number)
-            out = out + _packed(kind, each)
+                out.append(kind)
+                _write(out, _I64, 2 * number)
+            _write(out, kind, each)  # A truth value adds nothing, since it is its field's type.
             last = number
-        return bytes(out) + b"\0"
-    while value > 127:
-        out.append(value & 127 | 128)
-        value >>= 7
-    return bytes(out) + bytes([value])
+        out.append(0)

@@ -51,7 +51,8 @@ class ParquetWriter(Writer):
         schema = self.info.schema
         merged = (schema.metadata or {}) | {key.encode(): value for key, value in metadata.items()}
         schema = schema.with_metadata({} if self.info.is_guessed else merged)
-        self._joiner.finish(_encoded(schema.empty_table())[1])
+        pq.write_metadata(schema, sink := pa.BufferOutputStream())
+        self._joiner.finish(parts_of(memoryview(sink.getvalue()))[1])
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
