@@ -201,13 +201,23 @@ Cigars align(const Task& task, const Block& block) {
   }
   const size_t grid_count = grids.size();
   grids.push_back(sharing.size());
-  // With fewer queries than threads, smaller slices keep them all busy.
+  // The largest grids go first, so that the threads end together even if the grids are few.
+  std::vector<double> cells(grid_count);
+  for (size_t k = 0; k < grid_count; ++k) {
+    for (size_t q = grids[k]; q < grids[k + 1]; ++q)
+      cells[k] += 1.0 * width(sharing[q]) * task.queries.length(block.first_query + sharing[q]);
+  }
+  std::vector<size_t> largest_first(grid_count);
+  std::iota(largest_first.begin(), largest_first.end(), 0);
+  std::sort(largest_first.begin(), largest_first.end(), [&](size_t a, size_t b) { return cells[a] > cells[b]; });
+  // With few queries, smaller slices keep all threads busy. The slices of long targets take the longest.
   size_t slices = (widest + kLargestBundle - 1) / kLargestBundle;
-  if (grid_count) slices = std::max(slices, std::min<size_t>(task.threads / grid_count, widest / kSmallestBundle));
+  if (grid_count && task.threads > 1)
+    slices = std::max(slices, std::min(task.threads * kBundlesPerThread / grid_count, widest / kSmallestBundle));
 
   auto bundle = [&](size_t number, Worker& worker, PairGrid& grid) {
     if (number < runs.size()) return runs.align(number, worker, grid.pairs);
-    const size_t which = (number - runs.size()) / slices, slice = (number - runs.size()) % slices;
+    const size_t which = largest_first[(number - runs.size()) / slices], slice = (number - runs.size()) % slices;
     const int64_t *const first = &sharing[grids[which]], *const stop = first + (grids[which + 1] - grids[which]);
     grid.queries = int(stop - first);
     for (size_t t = widest * slice / slices; t < widest * (slice + 1) / slices; ++t) {
