@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.checks import check_choice
 from gpualign.datasets.new_evalues import NewEvalues
 from gpualign.datasets.stored import StoredResult

@@ -8,8 +8,8 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, duration

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.backends.dispatch import host_backend
 from gpualign.backends.protocol import Task
 from gpualign.datasets.stored_evalues import evalues_of, with_columns

@@ -9,9 +9,10 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.errors import InputError, counted, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
@@ -26,7 +27,13 @@ from gpualign.formats.readers.source import ReadState, Source
 from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.sequences.column_types import as_array, common_schema, conformed, no_rows, plain_table
-from gpualign.sequences.records import Records, as_type, column_records, fault_where
+from gpualign.sequences.records import (
+    Records,
+    as_type,
+    column_records,
+    fault_where,
+    letters_and_offsets,
+)
 from gpualign.sequences.row_sequences import FURTHER
 
 Item = TypeVar("Item")
@@ -264,7 +271,7 @@ class Reader:
         records = self._placed(part, table[letters], _column(table, ids), first, table)
         if self._is_table:
             records = self._missing_cells.noted(records)
-        if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
+        if records.ids is not None and not np.diff(letters_and_offsets(records.ids)[1]).all():
             numbers = replace(records, ids=None).names()
             records = replace(
                 records, ids=pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)

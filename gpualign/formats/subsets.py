@@ -8,8 +8,8 @@ from typing import BinaryIO, cast
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.errors import OptionError, warn
 from gpualign.formats.output import Destination, Output, suffixes_of
 from gpualign.formats.readers.cleaning import without

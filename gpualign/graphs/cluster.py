@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.checks import check_choice
 from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.output import Destination, Output

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, warn
 from gpualign.graphs.linked_set import LinkedSet

@@ -7,8 +7,8 @@ from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.backends.protocol import Task
 from gpualign.datasets.stored import StoredResult
 from gpualign.datasets.stored_evalues import evalues_of, with_columns

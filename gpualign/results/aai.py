@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+
+import gpualign.compute as pc
 
 _GENOMES = ["query_genome", "target_genome"]
 SCHEMA = pa.schema(

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+import gpualign.compute as pc
 from gpualign.errors import InputError
 from gpualign.frozen import frozen
 from gpualign.results.traces import expand_cigars

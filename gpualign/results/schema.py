@@ -12,6 +12,7 @@ from gpualign.results.measures import Ratio
 from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.records import letters_and_offsets, text_array
 from gpualign.sequences.work import Indices
 
 FORMAT_VERSION = 1
@@ -19,7 +20,7 @@ FORMAT_VERSION = 1
 LETTERS_KEY, QUERIES_KEY = "gpualign_letters", "gpualign_queries"
 LOWER_IS_CLOSER = ("distance", "evalue", "mismatches", "gaps", "gap_opens")
 _REPEATED_TEXT = pa.dictionary(pa.int32(), pa.string())
-_STRANDS = pa.array(["+", "-"])
+_STRANDS = np.frombuffer(b"+-", np.uint8)
 _PATH_COLUMNS = {
     **dict.fromkeys(["query_start", "query_end", "query_length"], pa.int64()),
     **dict.fromkeys(["target_start", "target_end", "target_length"], pa.int64()),
@@ -74,14 +75,13 @@ def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> Row
     if scheme.is_distance:
         columns["distance"] = pa.array(scheme.unscaled(-hits.scores), mask=absent)
     if "strand" in schema.names:
-        columns["strand"] = _STRANDS.take(pa.array(hits.is_minus.view(np.int8), mask=absent))
+        signs = _STRANDS.take(hits.is_minus.view(np.int8))
+        columns["strand"] = _text(signs, np.arange(len(signs) + 1), absent)
     if hits.traces is not None:
         for name, values in hits.measures(batch, scheme).items():
             owner, is_length, _ = name.partition("_length")
             columns[name] = _column(values, invalid.get(owner) if is_length else absent)
-        columns["cigar"] = hits.traces.cigars.cast(pa.string())
-        if absent is not None:
-            columns["cigar"] = columns["cigar"].take(pa.array(np.arange(len(absent)), mask=absent))
+        columns["cigar"] = _text(*letters_and_offsets(hits.traces.cigars), absent)
     if (carried := batch.queries.records.carried) is not None:
         taken = carried.take(hits.pairs.queries)
         columns |= zip(taken.schema.names, taken.columns, strict=True)
@@ -97,6 +97,13 @@ def _column(values: Any, absent: Any) -> pa.Array:
         return pa.array(values, mask=absent)
     undefined = values.denominator == 0 if absent is None else (values.denominator == 0) | absent
     return pa.array(values.numerator / np.maximum(values.denominator, 1), mask=undefined)
+
+
+def _text(text: Any, offsets: Indices, absent: Any) -> pa.StringArray:
+    strings = text_array(text, offsets, pa.string())
+    return (
+        strings if absent is None else strings.take(pa.array(np.arange(len(absent)), mask=absent))
+    )
 
 
 def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:

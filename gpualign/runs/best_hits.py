@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.errors import InputError, OptionError
 from gpualign.formats.genomes import read_genomes
 from gpualign.formats.inputs import Input

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.backends.machine import threads_for
 from gpualign.errors import warn
 from gpualign.formats.inputs import Input

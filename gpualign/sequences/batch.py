@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpualign.frozen import frozen, frozen_by_identity
 from gpualign.sequences.packed import Packed, ranges
-from gpualign.sequences.records import Records
+from gpualign.sequences.records import Records, first_copies, letters_and_offsets, text_array
 from gpualign.sequences.work import Block, Indices, PairList, Work
 
 
@@ -47,9 +47,10 @@ class Side:
         """Each record's index among the distinct ids, or None if all differ; and those ids."""
         if self.records.ids is None:
             return None, self.records.numbered(np.arange(len(self.packed)), pa.string())
-        encoded = self.names.cast(pa.string()).dictionary_encode()
-        distinct = len(encoded.dictionary) == len(encoded)
-        return None if distinct else encoded.indices.to_numpy(), encoded.dictionary
+        firsts, ids, numbers = first_copies(self.names), self.names, None
+        if not (is_first := firsts == np.arange(len(firsts))).all():
+            ids, numbers = ids.filter(is_first), np.cumsum(is_first, dtype=np.int32)[firsts] - 1
+        return numbers, text_array(*letters_and_offsets(ids), pa.string())
 
 
 @frozen

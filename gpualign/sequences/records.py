@@ -68,10 +68,7 @@ class Records:
         if (native := native_module()) is None:
             return pa.array(indices).cast(text_type)
         digits, offsets = native.decimals(indices)
-        if text_type == pa.string():
-            offsets = offsets.astype(np.int32)
-        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(digits)]
-        return pa.Array.from_buffers(text_type, len(indices), buffers)
+        return text_array(digits, offsets, text_type)
 
     def slice(self, start: int, stop: int) -> "Records":
         assert self.kept is None
@@ -142,6 +139,16 @@ def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.
     return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
 
 
+def text_array(text: Any, offsets: NDArray[np.int64], text_type: pa.DataType) -> pa.Array:
+    """Returns UTF-8 as strings, or as large ones, without a copy."""
+    if text_type == pa.string() and offsets[-1] >= 2**31:
+        raise InputError("The ids of one set have over 2 GB, which is the limit. Shorten them.")
+    starts = offsets.astype(np.int32) if text_type == pa.string() else offsets
+    return pa.Array.from_buffers(
+        text_type, len(offsets) - 1, [None, *map(pa.py_buffer, (starts, text))]
+    )
+
+
 def first_copies(strings: pa.Array, threads: int = 1) -> NDArray[np.int64]:
     """Returns for each of some large strings the index of the first that equals it."""
     if (native := native_module()) is None:  # Arrow needs a second copy of them all.
@@ -160,7 +167,7 @@ def column_records(
     letters = as_type(letters, pa.large_binary(), f"{source} must hold text")
     if ids is not None:
         ids = as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
-    records = Records(source, letters, None if ids is None else ids.fill_null(""), first)
+    records = Records(source, letters, ids.fill_null("") if ids and ids.null_count else ids, first)
     if faults is not None:
         records = records.with_faults(as_type(faults, pa.string(), ""))
     for column, what in ((letters, "sequence"), (ids, "id")):
@@ -308,8 +315,8 @@ def as_bytes(sequence: Any) -> bytes:
 
 
 def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
-    if isinstance(column, pa.Array) and column.type == wanted:
-        return column
+    if column.type == wanted and len(column):
+        return as_array(column)
     try:
         if not len(column):
             return pa.array([], wanted)

@@ -71,7 +71,15 @@ def test_a_small_job_imports_only_what_it_uses(cli, tmp_path):
     done = cli("all-vs-all", "set.fa", "-o", "out.parquet", env=environment)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "pyarrow.parquet" in imported
-    assert not imported & {"pandas.core", "typer", "rich", "scipy", "xopen", "cupy"}
+    assert not imported & {
+        "pandas.core",
+        "pyarrow.compute",
+        "typer",
+        "rich",
+        "scipy",
+        "xopen",
+        "cupy",
+    }
     unused = tuple(
         f"gpualign.{name}" for name in ("graphs", "datasets", "evalues", "screens.screen")
     )

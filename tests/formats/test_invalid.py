@@ -104,6 +104,7 @@ def test_duplicate_ids_are_kept_with_one_warning(command, tmp_path):
     (tmp_path / "set.fa").write_text(">a\nAC\n>b\nAC\n>b\nGG\n>a\nACG\n")
     printed = command("search set.fa set.fa -q")
     assert (len(table_of(printed)), printed.err.count("\n")) == (16, 1)
+    assert table_of(printed)["target_id"].tolist() == [*"abba"] * 4
     assert "2 duplicate ids, such as 'a'" in printed.err
     assert "SAM could not tell them apart" in command("all-vs-all set.fa -o x.sam", code=1).err
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+import gpualign.compute as pc
 from gpualign.errors import counted, warn
 from gpualign.sequences.records import Records, binary_array, fault_where, letters_and_offsets
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+import gpualign.compute as pc
 from gpualign.errors import InputError, warn
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.sequences.records import binary_array
