@@ -17,6 +17,7 @@ from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.folders import FileStamps
+from gpualign.formats.readers.parquet import FEWEST_AHEAD_FOR_COLUMNS
 from gpualign.native import release_free_memory
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, Request, scheme_for
 from gpualign.plans.planner import Planner
@@ -207,8 +208,12 @@ class Comparison(ABC):
         return in_order(encode, merged_chunks(chunks, prefetch.merged_share), prefetch.helpers)
 
     def _surveyed(self, cursor: Cursor) -> Iterator[Chunk]:
-        """Yields all of a stream's chunks, for a pass that aligns nothing."""
-        return cursor.between(EVERYTHING, Prefetch(threads=threads_for(self.options)).chunks_ahead)
+        """Yields all of a stream's chunks.
+
+        Nothing is aligned, so any further threads decode them.
+        """
+        ahead = FEWEST_AHEAD_FOR_COLUMNS if threads_for(self.options) > 1 else 0
+        return cursor.between(EVERYTHING, lambda: ahead)
 
     def _blocks(self, queries: Side, targets: Side, pairs: range) -> Iterator[Batch]:
         for block in cast(Numbering, self.numbering).blocks(pairs):

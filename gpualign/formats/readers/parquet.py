@@ -25,6 +25,8 @@ _CHUNK_BYTES, _CHUNK_ROWS = 2**22, 2**16
 _FEWEST_ROWS = 64
 # A later row group is begun for every so many chunks that are wanted ahead, up to this many in all.
 _CHUNKS_A_GROUP, _GROUPS_AHEAD = 16, 3
+# Columns get threads of their own only if this many chunks are wanted ahead. Each holds some 25 MB.
+FEWEST_AHEAD_FOR_COLUMNS = 3
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -142,6 +144,7 @@ def _tables(
                 for batches in zip(*halves_of(index), strict=True):
                     ahead = mark.chunks_ahead()
                     begins = min(-(-ahead // _CHUNKS_A_GROUP), _GROUPS_AHEAD)
+                    begins *= ahead >= FEWEST_AHEAD_FOR_COLUMNS
                     needed = min(bisect_left(firsts, mark.needed_until), len(groups))
                     for each in range(needed)[index : index + begins]:
                         for half in halves_of(each):
