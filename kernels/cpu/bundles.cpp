@@ -13,16 +13,20 @@ constexpr size_t kSmallestBundle = 4 * Vec<int16_t>::kLanes;
 // With this many bundles each, threads end within about an eighth of each other.
 constexpr int kBundlesPerThread = 8;
 
-// Queries share a sweep of upper bounds while their borders, at 64 bytes a row under AVX2, stay well within the
-// second-level cache.
+// Queries share a sweep of upper bounds while their borders, at 64 bytes a row under AVX2, stay well within
+// the second-level cache.
 constexpr int kRowsInGrid = (128 << 10) / (2 * kVectorBytes), kMostInGrid = 32;
 
 // Aligns bundle k. The grid is scratch for its pairs.
 using Bundles = std::function<void(size_t k, Worker& worker, PairGrid& grid)>;
 
 Pair pair_at(const Task& task, int64_t query, int64_t target, int64_t row) {
-  return {task.queries.at(query), task.targets.at(target), task.queries.length(query),
-          task.targets.length(target), row, task.floor_of(query, target)};
+  return {task.queries.at(query),
+          task.targets.at(target),
+          task.queries.length(query),
+          task.targets.length(target),
+          row,
+          task.floor_of(query, target)};
 }
 
 Cigars in_row_order(const Task& task, int64_t rows, const std::vector<ThreadOutput>& outputs) {
@@ -44,7 +48,8 @@ class Runs {
  public:
   Runs(const Task& task, const Scoring& scoring, std::vector<Pair> pairs) : pairs_(std::move(pairs)) {
     auto is_larger = [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; };
-    if (!std::is_sorted(pairs_.begin(), pairs_.end(), is_larger)) std::sort(pairs_.begin(), pairs_.end(), is_larger);
+    if (!std::is_sorted(pairs_.begin(), pairs_.end(), is_larger))
+      std::sort(pairs_.begin(), pairs_.end(), is_larger);
     double cells = 0;
     for (const Pair& pair : pairs_) total_ += pair.cells();
     const double share = task.threads > 1 ? total_ / (task.threads * kBundlesPerThread) : total_;
@@ -116,7 +121,8 @@ Cigars run(const Task& task, const Scoring& scoring, int64_t rows, size_t count,
 
 // Aligns a grid, each of whose queries is shared by its pairs.
 void align_grid(Worker& worker, PairGrid& grid) {
-  if (grid.pairs.empty() || (suits_upper_bounds(worker.task) && rule_out_by_upper_bounds(worker, grid))) return;
+  if (grid.pairs.empty() || (suits_upper_bounds(worker.task) && rule_out_by_upper_bounds(worker, grid)))
+    return;
   if (grid.queries == 1) return KernelChooser(worker, true).align(grid.pairs);
   std::vector<Pair> pairs;
   for (int q = 0; q < grid.queries; ++q, pairs.clear()) {
@@ -155,12 +161,14 @@ Cigars align(const Task& task, const PairList& list) {
       for (int64_t row = first; row < stop; ++row) loose.push_back(pair_of(row));
   }
   const Runs runs(task, scoring, std::move(loose));
-  return run(task, scoring, list.size, runs.size() + sharing.size(), [&](size_t k, Worker& worker, PairGrid& grid) {
-    if (k < runs.size()) return runs.align(k, worker, grid.pairs);
-    for (auto [row, stop] = sharing[k - runs.size()]; row < stop; ++row) grid.pairs.push_back(pair_of(row));
-    KernelChooser::sort_by_target(grid.pairs);
-    align_grid(worker, grid);
-  });
+  return run(task, scoring, list.size, runs.size() + sharing.size(),
+             [&](size_t k, Worker& worker, PairGrid& grid) {
+               if (k < runs.size()) return runs.align(k, worker, grid.pairs);
+               for (auto [row, stop] = sharing[k - runs.size()]; row < stop; ++row)
+                 grid.pairs.push_back(pair_of(row));
+               KernelChooser::sort_by_target(grid.pairs);
+               align_grid(worker, grid);
+             });
 }
 
 Cigars align(const Task& task, const Block& block) {
@@ -193,7 +201,8 @@ Cigars align(const Task& task, const Block& block) {
             [&](int64_t a, int64_t b) { return task.targets.length(a) > task.targets.length(b); });
   // The queries of a grid are consecutive among those that share, and so its first is the widest.
   std::vector<size_t> grids;
-  const size_t most = std::clamp<size_t>(suits_upper_bounds(task) ? sharing.size() / (task.threads * kBundlesPerThread) : 1, 1, kMostInGrid);
+  const size_t most = std::clamp<size_t>(
+      suits_upper_bounds(task) ? sharing.size() / (task.threads * kBundlesPerThread) : 1, 1, kMostInGrid);
   for (size_t k = 0, rows = 0; k < sharing.size(); ++k) {
     const int m = task.queries.length(block.first_query + sharing[k]);
     if (grids.empty() || k - grids.back() == most || rows + m > kRowsInGrid) grids.push_back(k), rows = 0;
@@ -209,16 +218,20 @@ Cigars align(const Task& task, const Block& block) {
   }
   std::vector<size_t> largest_first(grid_count);
   std::iota(largest_first.begin(), largest_first.end(), 0);
-  std::sort(largest_first.begin(), largest_first.end(), [&](size_t a, size_t b) { return cells[a] > cells[b]; });
+  std::sort(largest_first.begin(), largest_first.end(),
+            [&](size_t a, size_t b) { return cells[a] > cells[b]; });
   // With few queries, smaller slices keep all threads busy. The slices of long targets take the longest.
   size_t slices = (widest + kLargestBundle - 1) / kLargestBundle;
   if (grid_count && task.threads > 1)
-    slices = std::max(slices, std::min(task.threads * kBundlesPerThread / grid_count, widest / kSmallestBundle));
+    slices = std::max(
+        slices, std::min<size_t>(task.threads * kBundlesPerThread / grid_count, widest / kSmallestBundle));
 
   auto bundle = [&](size_t number, Worker& worker, PairGrid& grid) {
     if (number < runs.size()) return runs.align(number, worker, grid.pairs);
-    const size_t which = largest_first[(number - runs.size()) / slices], slice = (number - runs.size()) % slices;
-    const int64_t *const first = &sharing[grids[which]], *const stop = first + (grids[which + 1] - grids[which]);
+    const size_t which = largest_first[(number - runs.size()) / slices],
+                 slice = (number - runs.size()) % slices;
+    const int64_t *const first = &sharing[grids[which]], *const stop =
+                                                             first + (grids[which + 1] - grids[which]);
     grid.queries = int(stop - first);
     for (size_t t = widest * slice / slices; t < widest * (slice + 1) / slices; ++t) {
       for (const int64_t* k = first; k < stop && targets[t] >= block.target_stop - width(*first); ++k) {
