@@ -268,8 +268,12 @@ class Screen:
         )
 
     def _scores(self, thresholds: Thresholds, distances: Any) -> Indices | None:
-        """Returns the scores if the distances are those, which they are under a limit on edits."""
-        is_limited = (thresholds.floors > -(2**29)).all()
+        """Returns the scores if the distances are those, which they are under a limit on edits.
+
+        A distance is computed within a band. The band of a limit on edits holds every path within
+        that limit, and so the best one. That of an identity is narrower, and may miss it.
+        """
+        is_limited = (thresholds.floors > -(2**29)).all() and not thresholds.identities.any()
         is_known = self.requirements.is_distance and self.context.scheme.strands == 1 and is_limited
         return -distances.astype(np.int64) if is_known else None
 

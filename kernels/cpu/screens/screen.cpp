@@ -6,15 +6,16 @@
 namespace gpualign {
 namespace {
 
-// Sorts by radix, on a key that is not negative. The counts of 11 bits fit the first-level cache.
+// Sorts by radix, on each key's distance from the lowest. The counts of 11 bits fit the first-level cache.
 template <class Key>
 void sort_stably(std::vector<int>& items, Key key) {
   constexpr int kBits = 11;
-  Score highest = 0;
-  for (int item : items) highest = std::max<Score>(highest, key(item));
+  Score lowest = 0, highest = 0;
+  for (int item : items)
+    lowest = std::min<Score>(lowest, key(item)), highest = std::max<Score>(highest, key(item));
   std::vector<int> sorted(items.size());
-  for (int shift = 0; highest >> shift; shift += kBits, items.swap(sorted)) {
-    auto digit = [&](int item) { return key(item) >> shift & ((1 << kBits) - 1); };
+  for (int shift = 0; (highest - lowest) >> shift; shift += kBits, items.swap(sorted)) {
+    auto digit = [&](int item) { return (key(item) - lowest) >> shift & ((1 << kBits) - 1); };
     std::vector<int> starts((1 << kBits) + 1);
     for (int item : items) ++starts[digit(item) + 1];
     std::partial_sum(starts.begin(), starts.end(), starts.begin());
@@ -45,7 +46,7 @@ Screen::Screen(Requirements requirements, Matching matching, LetterScores letter
   std::iota(order_.begin(), order_.end(), 0);
   sort_stably(order_, [&](int target) { return targets_.length(target); });
   has_groups_ = std::any_of(groups_.begin(), groups_.end(), [](int64_t group) { return group != 0; });
-  if (has_groups_) sort_stably(order_, [&](int target) { return groups_[target] + 1; });
+  if (has_groups_) sort_stably(order_, [&](int target) { return groups_[target]; });
   for (int rank = 0; rank < count_; ++rank) lengths_[rank] = targets_.length(order_[rank]);
 }
 

@@ -32,7 +32,7 @@ struct Pairing {
 struct Candidate {
   int query;  // This is its position among the queries of the call.
   int target;
-  int distance;  // This is its edit distance, if the screen has computed it.
+  int distance;  // This is its edit distance within the band of its limits, if the screen has computed it.
 };
 
 // The targets [first, stop) in sorted order, and the loosest of one query's limits against any of them.
@@ -49,7 +49,7 @@ struct LetterScores {
 
 class Screen {
  public:
-  // `groups` has a number for each target.
+  // `groups` has a number for each target, which may be negative.
   Screen(Requirements requirements, Matching matching, LetterScores letters, Sequences targets,
          std::vector<int64_t> groups, int threads);
 
