@@ -1,4 +1,4 @@
-"""Homology search beside BLAST, DIAMOND and SSEARCH: false hits, true hits, best hits and time."""
+"""Homology search beside BLAST, DIAMOND and SSEARCH: false hits, lost relatives, and time."""
 
 import argparse
 import gzip
@@ -26,18 +26,24 @@ DIAMOND = "diamond makedb --in t.fa -d d -p 1; diamond blastp -q q.fa -d d -e {e
 # Each tool searches q.fa in t.fa, and writes BLAST's table to `hits`.
 PROTEIN_TOOLS = {
     "ours": f"{OURS} {ON_ONE_THREAD}",
+    "ours, masked": f"{OURS} {ON_ONE_THREAD} --evalue-model masked",
     "ours, plain": f"{OURS} {ON_ONE_THREAD} --evalue-model plain",
     "blastp": f"makeblastdb -in t.fa -dbtype prot -out t; blastp {BLAST}",
     "DIAMOND": DIAMOND,
     "DIAMOND `--ultra-sensitive`": f"{DIAMOND} --ultra-sensitive",
     "SSEARCH": "ssearch36 -q -p -T 1 -s BP62 -E {e} -m 8 q.fa t.fa > hits",
 }
+OUR_TOOLS = [name for name in PROTEIN_TOOLS if name.startswith("ours")]
 DNA_TOOLS = {
-    **{name: f"{PROTEIN_TOOLS[name]} --strand both" for name in ("ours", "ours, plain")},
+    **{name: f"{PROTEIN_TOOLS[name]} --strand both" for name in OUR_TOOLS},
     "blastn": f"makeblastdb -in t.fa -dbtype nucl -out t; blastn -task blastn {BLAST}",
 }
 AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
-LIMITS = (1, 0.1, 0.01, 0.001, 1e-6)
+LIMITS = (1, 0.1, 0.001, 1e-6)
+SURE, USUAL = (
+    1e-10,
+    0.001,
+)  # blastp is sure of a pair at the first E-value, and a search asks for the second.
 REAL_DNA = (
     "pairs/hpylori_26695_E.fasta", "pairs/mt_human.fasta", "pairs/sars_cov_2.fasta",
     "long/lambda_ref.fasta", "illumina/human_ref.fasta", "titin_mrna.fasta",
@@ -74,26 +80,43 @@ def search(tool: str, limit: float) -> tuple[list[Hit], float]:
 
 
 def false_hits(data: Path, seeds: list[int], tools: list[str]) -> None:
-    """Reversed sequences have real composition and real repeats, and no relatives."""
+    """Counts what each tool wrongly reports, beside the relatives that it loses.
+
+    Reversed sequences have real composition and real repeats, and no relatives.
+    """
     genomes = "".join(read(*(data / name for name in REAL_DNA)).values())
     pieces = {f"s{k}": genomes[k : k + 500] for k in range(0, len(genomes), 500)}
     sets = {
         "UniProt": (read(data / "sets/uniprot.fasta.gz"), PROTEIN_TOOLS),
+        "Swiss-Prot": (read(data / "sets/swissprot.fasta.gz"), PROTEIN_TOOLS),
         "*Mycoplasma*": (read(*sorted((data / "proteomes").iterdir())), PROTEIN_TOOLS),
         "DNA": (pieces, DNA_TOOLS),
     }
-    print_header("false hits of 300 queries", "tool", *(f"E of {limit:g}" for limit in LIMITS))
-    print_row("promised", "", *(f"{300 * limit:g}" for limit in LIMITS))
+    limits = (f"E of {limit:g}" for limit in LIMITS)
+    print_header("300 queries", "tool", *limits, f"lost of blastp's pairs at {SURE:g}")
+    print_row("promised", "", *(f"{300 * limit:g}" for limit in LIMITS), "")
     for title, (sequences, commands) in sets.items():
+        draws = [random.Random(seed).sample([*sequences.items()], len(sequences)) for seed in seeds]
+        sure = [related(commands["blastp"], each, SURE) for each in draws if "blastp" in commands]
         for tool in (name for name in commands if name in tools):
             runs = []
-            for seed in seeds:
-                drawn = random.Random(seed).sample(list(sequences.items()), len(sequences))
+            for drawn in draws:
                 write("q.fa", drawn[:300])
                 write("t.fa", ((name, letters[::-1]) for name, letters in drawn[300:4300]))
                 runs.append(search(commands[tool], max(LIMITS))[0])
             counts = ([sum(hit.evalue <= limit for hit in run) for run in runs] for limit in LIMITS)
-            print_row(title, tool, *map(listed, counts))
+            lost = listed(
+                len(pairs if tool == "blastp" else pairs - related(commands[tool], drawn, USUAL))
+                for pairs, drawn in zip(sure, draws, strict=False)
+            )
+            print_row(title, tool, *map(listed, counts), "it has " * (tool == "blastp") + lost)
+
+
+def related(tool: str, drawn: list[tuple[str, str]], limit: float) -> set[tuple[str, str]]:
+    """Returns the pairs that the first 300 sequences make with the first 4,000."""
+    write("q.fa", drawn[:300])
+    write("t.fa", drawn[:4000])
+    return {(hit.query, hit.target) for hit in search(tool, limit)[0]}
 
 
 def true_hits(data: Path, seeds: list[int], tools: list[str]) -> None:
@@ -185,11 +208,13 @@ def goals(data: Path, seeds: list[int], _: list[str]) -> None:
         return f"{GPUALIGN} {job} {ON_ONE_THREAD} -o out.parquet"
 
     homologs = ours("all-vs-all proteomes.fa --mode local --max-evalue 0.001")
+    plain = f"{homologs} --evalue-model plain"
     diamond = "diamond makedb --in proteomes.fa -d d -p 1; "
     diamond += "diamond blastp -q proteomes.fa -d d --more-sensitive -k 0 -p 1 -o hits"
     close, strains = ours("search strain0.fa all.fa --top 1"), ours("best-hits strain?.fa")
     rows = {
         "homologs: DIAMOND `--more-sensitive` over ours": (diamond, homologs, "1 or more"),
+        "adjusted E-values over plain ones": (homologs, plain, "1.1 or less"),
         "`--both-orders` over one order": (f"{homologs} --both-orders", homologs, "1.3 or less"),
         "close-best-hit: `--screen off` over ours": (f"{close} --screen off", close, "10 or more"),
         "strains: `--screen off` over ours": (f"{strains} --screen off", strains, "8 or more"),

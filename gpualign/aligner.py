@@ -14,7 +14,7 @@ from gpualign.formats.output import Destination
 from gpualign.job import Job, JobKeywords, Sequences
 from gpualign.options import FilterKeywords, LinkKeywords, Options
 from gpualign.sequences.records import as_bytes
-from gpualign.vocabulary import Method, Order, OutputFormat, Report
+from gpualign.vocabulary import Columns, Method, Order, OutputFormat, Report
 
 if TYPE_CHECKING:
     from gpualign.results.alignment import Alignment
@@ -145,7 +145,7 @@ class Aligner(Options):
         *,
         method: Method = "greedy",
         order: Order | None = None,
-        abundance_column: str | None = None,
+        abundance_column: Columns | None = None,
         output: _Path = None,
         format: OutputFormat | None = None,
         representatives: _Path = None,
@@ -172,7 +172,7 @@ class Aligner(Options):
         *,
         fractions: str | Mapping[str, float] | None = None,
         folds: int | None = None,
-        label_column: str | None = None,
+        label_column: Columns | None = None,
         tolerance: float = 0.02,
         no_drop: bool = False,
         seed: int = 0,

@@ -33,3 +33,11 @@ def listed(flag: str, value: object) -> list[Any]:
     if not isinstance(value, Iterable):
         raise OptionError(f"{flag} is {value!r}. Give a list.")
     return list(value)
+
+
+def column_names(flag: str, value: object) -> tuple[str, ...]:
+    """Returns the distinct names of one column, or of several."""
+    names = [value] if isinstance(value, str) else listed(flag, value)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise OptionError(f"{flag} is {value!r}. Give the names of one or more columns.")
+    return tuple(dict.fromkeys(names))

@@ -23,7 +23,7 @@ from gpualign.runs.pairs import Pairs
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.search import Find, Search
 from gpualign.runs.summary import Progress, Summary, summary_of
-from gpualign.vocabulary import OutputFormat, RankBy, Report, flag_of
+from gpualign.vocabulary import Columns, OutputFormat, RankBy, Report, flag_of
 
 # Datasets and the rarer jobs are imported where they are used, so that a small job starts quickly.
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class JobKeywords(FilterKeywords, total=False):
     both_orders: bool
     no_self: bool
     per_pair: int
-    genome_column: str | None
+    genome_column: Columns | None
     reciprocal: bool
 
 

@@ -3,19 +3,20 @@
 import math
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from itertools import dropwhile
 from typing import Any, TypedDict
 
-from gpualign.checks import check_choice, finite, listed, whole_number
-from gpualign.errors import OptionError
+from gpualign.checks import check_choice, column_names, finite, listed, whole_number
+from gpualign.errors import OptionError, warn
 from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.scoring.settings import Settings, known_alphabet, set_field
 from gpualign.vocabulary import (
     BackendName,
+    Columns,
     CoverageOf,
     EvalueModel,
     RankBy,
@@ -27,6 +28,8 @@ from gpualign.vocabulary import (
 # The alphabet is guessed from this much of each input, however the input is cut into chunks. A few
 # dozen letters would do, and the rest is for sets that begin with odd records.
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
+# Version 0.2 stored the model `masked` as "adjusted". Today's `adjusted` has this beside its name.
+ADJUSTMENT_KEY, _ADJUSTMENT = "adjustment", 2
 _FILTERS = ("min_score", "max_distance", "min_identity", "min_coverage", "max_evalue")
 
 
@@ -90,7 +93,7 @@ class FilterKeywords(TypedDict, total=False):
     coverage_of: CoverageOf
     max_evalue: float | None
     evalue_model: EvalueModel | None
-    group_by: str | None
+    group_by: Columns | None
     skip_invalid: bool
     screen: Screening | bool
 
@@ -123,12 +126,12 @@ class Request:
     sites: bool = False
     rank_by: RankBy = "score"
     keep_ties: bool = False
-    group_by: str | None = None
+    group_by: Columns | None = None
     both_orders: bool = False
     no_self: bool = False
     evalue_model: EvalueModel | None = None  # In a job, None stands for adjusted.
     per_pair: int = 1
-    genome_column: str | None = None
+    genome_column: Columns | None = None
     reciprocal: bool = False
 
     def __post_init__(self) -> None:
@@ -139,6 +142,10 @@ class Request:
                 raise OptionError(f"--{name} needs the alignments. Drop it, or --report score.")
         check_choice("--evalue-model", self.evalue_model or "adjusted", EvalueModel)
         set_field(self, "per_pair", whole_number("--per-pair", self.per_pair, 1))
+        for name in ("group_by", "genome_column"):
+            if getattr(self, name) is not None:
+                names = column_names(flag_of(name), getattr(self, name))
+                set_field(self, name, names if len(names) > 1 else names[0])
         check_choice("--rank-by", self.rank_by, RankBy)
         if self.top is None and (self.keep_ties or self.rank_by != "score"):
             flag = "--keep-ties" if self.keep_ties else "--rank-by"
@@ -162,15 +169,34 @@ class Request:
         A field that came after the first release is stored only if it is set, so that a job which
         does not use it is described as it always was.
         """
-        values = vars(self) | {"evalue_model": "adjusted" if self.adjusts_evalues else None}
+        model = (self.evalue_model or "adjusted") if self.adjusts_evalues else None
+        values = vars(self) | {"evalue_model": model}
         del values["include_self"]
         return {k: v for k, v in values.items() if k not in _LATER or v != _LATER[k]}
 
+    def beside_record(self) -> dict[str, Any]:
+        """Returns what is stored beside `record`, to tell what its names stood for."""
+        is_adjusted = self.record().get("evalue_model") == "adjusted"
+        return {ADJUSTMENT_KEY: _ADJUSTMENT} if is_adjusted else {}
+
     @staticmethod
     def stored(record: dict[str, Any]) -> "Request":
-        """Reads a stored request. One with E-values that names no model had plain ones."""
-        implied: dict[str, Any] = {"evalue_model": "plain"} if record["evalue"] else {}
-        return Request(**implied | record)
+        """Reads the request in a result's record."""
+        return Request(**record["request"] | {"evalue_model": stored_evalue_model(record)})
+
+    def going_on_from(self, record: dict[str, Any], name: str, remedy: str) -> "Request":
+        """Returns the request of a job that builds on stored rows, which `record` describes.
+
+        A command line that had the adjusted E-values of version 0.2 goes on with those.
+        """
+        if self.evalue_model not in (None, "adjusted") or not has_former_adjustment(record):
+            return self
+        warn(
+            f"{name} has the E-values that version 0.2 called adjusted, so this run uses "
+            "--evalue-model masked, which can lose relatives that are rich in repeats. "
+            f"For today's E-values, {remedy}."
+        )
+        return replace(self, evalue_model="masked")
 
     @property
     def adjusts_evalues(self) -> bool:
@@ -188,6 +214,10 @@ class Request:
     def filters(self) -> dict[str, float]:
         """The filters that are set, by name."""
         return {name: value for name in _FILTERS if (value := getattr(self, name)) is not None}
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        return () if self.group_by is None else column_names("--group-by", self.group_by)
 
     @property
     def covered_sides(self) -> list[str]:
@@ -212,7 +242,7 @@ class Request:
                 "--max-distance needs --preset edit or --costs. Otherwise use --min-score."
             )
         floors = [self.min_score, None if self.max_distance is None else -self.max_distance]
-        scaled = [math.ceil(Fraction(str(x)) * scheme.scale) for x in floors if x is not None]
+        scaled = [_least_reaching(x, scheme.scale) for x in floors if x is not None]
         return min(max(*scaled, NO_SCORE + 1), -NO_SCORE) if scaled else NO_SCORE
 
 
@@ -221,6 +251,19 @@ _LATER = {
     each.name: each.default
     for each in dropwhile(lambda each: each.name != "include_self", fields(Request))
 }
+
+
+def stored_evalue_model(record: dict[str, Any]) -> EvalueModel | None:
+    """Returns today's name for the E-values of a result's record, or of a manifest's flags."""
+    request = record.get("request", record)
+    implied = "plain" if request["evalue"] else None
+    return "masked" if has_former_adjustment(record) else request.get("evalue_model", implied)
+
+
+def has_former_adjustment(record: dict[str, Any]) -> bool:
+    """Says whether such a record has the E-values that version 0.2 called adjusted."""
+    model = record.get("request", record).get("evalue_model")
+    return model == "adjusted" and ADJUSTMENT_KEY not in record
 
 
 def has_unbounded_identity(scheme: Scheme, request: Request) -> bool:
@@ -232,6 +275,12 @@ def has_unbounded_identity(scheme: Scheme, request: Request) -> bool:
     )
     is_of_part = scheme.settings["identity"] in ("aligned", "ungapped")
     return (scheme.ends_anywhere or may_overlap) and is_of_part and not is_bounded
+
+
+def _least_reaching(floor: float, scale: int) -> int:
+    """Returns the lowest scaled score that is at least `floor`, as a result's column has it."""
+    least = math.ceil(Fraction(str(floor)) * scale)
+    return least - ((least - 1) / scale == floor and scale > 1)  # Its column is then rounded up.
 
 
 def _device_numbers(gpus: object) -> tuple[int, ...]:

@@ -25,7 +25,7 @@ from gpualign.runs.one_pair import OnePair
 from gpualign.scoring.alphabets import DNA
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.records import as_bytes
-from gpualign.vocabulary import PathStyle
+from gpualign.vocabulary import Columns, PathStyle
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -164,7 +164,7 @@ def thresholds(result: Any, *, value: str | None = None) -> "Figure":
     return cast("Figure", drawing.thresholds_figure(curves, sizes["valid"], column, sign, weakest))
 
 
-def network(result: Any, *, sequences: Any = None, label_column: str | None = None) -> "Figure":
+def network(result: Any, *, sequences: Any = None, label_column: Columns | None = None) -> "Figure":
     """Draws an all-vs-all's largest components, coloured by a column of its table of
     `sequences`.
     """
@@ -176,20 +176,21 @@ def network(result: Any, *, sequences: Any = None, label_column: str | None = No
             "Colours need both --sequences and its --label-column. Give both, or neither."
         )
     stored, column, sign = _graph(result, None)
-    sizes, labels = stored.info.record["targets"], None
+    sizes, labels, title = stored.info.record["targets"], None, None
     if label_column is not None:
         given = read(sequences) if isinstance(sequences, str) else input_of("sequences", sequences)
-        originals = Originals(stored.info, [given.carrying(Column(label_column, "--label-column"))])
+        label = Column.of(label_column, "--label-column")
+        originals = Originals(stored.info, [given.carrying(label)])
         originals.targets()  # This and the next check that they are the result's sequences.
         for batch in stored.batches():
             originals.of(batch)
-        labels = originals.column(label_column)
+        labels, title = originals.column(label.name), label.name
     i, j, values = all_edges_of(stored, column)
     if not (i != j).any():
         raise InputError(f"{stored.name} links no two sequences, so there is nothing to plot.")
     layout = layout_of(sizes["records"], i, j, sign * values)
     labels = None if labels is None else labels.take(layout.nodes).to_pylist()
-    return cast("Figure", drawing.network_figure(layout, sizes["valid"], labels, label_column))
+    return cast("Figure", drawing.network_figure(layout, sizes["valid"], labels, title))
 
 
 def _graph(result: Any, value: str | None) -> tuple[StoredResult, str, int]:

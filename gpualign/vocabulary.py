@@ -1,8 +1,10 @@
 """The words that options take, shared by the command line and the Python interface."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal, get_args
 
+Columns = str | Sequence[str]  # The name of a column, or those of several that count together.
 Mode = Literal["global", "local", "semiglobal", "infix", "extend"]
 FreeEnd = Literal["query-start", "query-end", "target-start", "target-end"]
 PresetName = Literal["blastp", "blastn", "emboss", "edit"]
@@ -13,7 +15,7 @@ Ties = Literal["left", "right", "highroad", "lowroad"]
 Identity = Literal["aligned", "full", "shorter", "ungapped"]
 Ambiguity = Literal["literal", "query", "both", "never"]
 Screening = Literal["auto", "on", "off"]
-EvalueModel = Literal["adjusted", "plain"]
+EvalueModel = Literal["adjusted", "masked", "plain"]
 RankBy = Literal["score", "identity"]
 Report = Literal["alignment", "score"]
 CoverageOf = Literal["query", "target", "both", "shorter"]

@@ -47,7 +47,10 @@ def pairs(
     table: flags.PairTableFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
-    columns = given(job.sets, table)
+    columns = job.sets.for_reading() | given(table)
+    if table.sequences:  # The flags for a set are then about these files.
+        of_set = {name: columns.pop(name, None) for name in ("sequence_column", "id_column")}
+        columns["sequences"] = gpualign.read(table.sequences, missing=job.sets.missing, **of_set)
     inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
     aligner = aligner_of(job.machine, *scoring.for_aligner)
     wanted = given(job.extras, *scoring.for_job, further)
@@ -59,7 +62,9 @@ def all_vs_all(
     sequences: _Sets,
     include_self: bool = option("", "Also align each sequence with itself."),
     both_orders: bool = option("", "Make each sequence a query against all the others."),
-    add: str | None = option("FILE", "Align only the pairs that this set adds."),
+    add: list[str] | None = option(
+        "FILE", "Align only the pairs that this set adds. Repeat it for more."
+    ),
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
@@ -69,8 +74,8 @@ def all_vs_all(
     """Align each pair of a set once."""
     aligner = aligner_of(job.machine, *scoring.for_aligner)
     wanted = given(job.extras, *scoring.for_job, further, top)
-    inputs = gpualign.read(sequences, **given(job.sets))
-    new = None if add is None else gpualign.read(add, **given(job.sets))
+    inputs = gpualign.read(sequences, **job.sets.for_reading())
+    new = None if add is None else gpualign.read(add, **job.sets.for_reading())
     wanted |= {"include_self": include_self, "both_orders": both_orders}
     run(gpualign.Job.all_vs_all(aligner, inputs, add=new, **wanted), job)
 
@@ -88,7 +93,7 @@ def search(
 ) -> None:
     """Align every query with every target."""
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
-    inputs = (gpualign.read(each, **given(job.sets)) for each in (queries, targets))
+    inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (queries, targets))
     wanted = given(job.extras, *scoring.for_job, further, top)
     run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job)
 
@@ -107,7 +112,9 @@ def best_hits(
     wanted = {"max_evalue": 0.001} if aligner.mode == "local" else {}
     keywords: dict[str, Any] = wanted | given(job.extras, *scoring.for_job, own)
     run(
-        gpualign.Job.best_hits(aligner, gpualign.read(genomes, **given(job.sets)), **keywords),
+        gpualign.Job.best_hits(
+            aligner, gpualign.read(genomes, **job.sets.for_reading()), **keywords
+        ),
         job,
         aai=aai,
     )
@@ -116,14 +123,16 @@ def best_hits(
 @_command
 def cluster(
     sequences: _Sets,
-    add: str | None = option("FILE", "Add these sequences to the --clusters."),
+    add: list[str] | None = option(
+        "FILE", "Add these sequences to the --clusters. Repeat it for more."
+    ),
     clusters: str | None = option("RESULT", "Grow this earlier table of the set."),
     *,
     own: flags.ClusterFlags,
     shared: flags.GraphFlags,
 ) -> None:
     """Cluster a set, with every member linked to its representative."""
-    new = None if add is None else gpualign.read(add, **given(shared.pair.sets))
+    new = None if add is None else gpualign.read(add, **shared.pair.sets.for_reading())
     run_on_links("cluster", sequences, own, shared, "infix", add=new, clusters=clusters)
 
 
@@ -136,7 +145,9 @@ def split(sequences: _Sets, *, own: flags.SplitFlags, shared: flags.GraphFlags) 
 @_command
 def purge(
     sequences: _Sets,
-    against: str = option("FILE", "Leave out what is linked to this test set.", default=REQUIRED),
+    against: list[str] = option(
+        "FILE", "Leave out what is linked to this test set. Repeat it for more.", default=REQUIRED
+    ),
     removed: str | None = option("FILE", "Also list the records left out here."),
     *,
     own: flags.PurgeFlags,
@@ -146,7 +157,9 @@ def purge(
 ) -> None:
     """Write the records of a set that are similar to nothing in a test set."""
     aligner = aligner_of(pair.machine, pair.model, pair.letters, pair.other)
-    inputs = (gpualign.read(each, **given(pair.sets)) for each in (sequences, against))
+    inputs = (
+        gpualign.read(each, **pair.sets.for_reading(has_rows=True)) for each in (sequences, against)
+    )
     job = gpualign.Job.purge(aligner, *inputs, **given(own.linking, filters))
     write(
         job,
@@ -186,7 +199,7 @@ def find(
     letters: flags.LetterFlags,
 ) -> None:
     """List every place in each text where a whole pattern ends within some edits."""
-    inputs = (gpualign.read(each, **given(job.sets)) for each in (patterns, texts))
+    inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (patterns, texts))
     wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
     run(gpualign.Job.find(aligner_of(job.machine, letters), *inputs, **wanted), job)
 
@@ -217,7 +230,7 @@ def convert(
     table: flags.PairFlags,
 ) -> None:
     """Write a stored result in another format, without aligning again."""
-    inputs = [gpualign.read(each, **given(sets, table)) for each in sequences or ()]
+    inputs = [gpualign.read(each, **sets.for_reading(), **given(table)) for each in sequences or ()]
     path = output.output or "-"
     rows = gpualign.convert(
         results, path, *inputs, aligned=aligned, evalue_model=evalue_model, **output.for_library
@@ -306,8 +319,8 @@ def thresholds(
 @_plot
 def network(
     results: _Results,
-    sequences: str | None = option("FILE", "Read the labels from this table of the set."),
-    label_column: str | None = option("NAME", "Colour the sequences by this column."),
+    sequences: list[str] | None = option("FILE", "Read the labels from this table of the set."),
+    label_column: list[str] | None = option("NAME", "Colour the sequences by this column."),
     *,
     picture: flags.PictureFlags,
     sets: flags.SetFlags,
@@ -315,9 +328,9 @@ def network(
     """Draw the components of an all-vs-all side by side, the largest first."""
     from gpualign.cli.pictures import draw
 
-    table = None if sequences is None else gpualign.read(sequences, **given(sets))
+    table = None if sequences is None else gpualign.read(sequences, **sets.for_reading())
     make = partial(gpualign.plot.network, results, sequences=table, label_column=label_column)
-    draw(make, picture, filter(None, (results, sequences)))
+    draw(make, picture, [results, *(sequences or ())])
 
 
 @_command

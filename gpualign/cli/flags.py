@@ -9,7 +9,8 @@ from functools import partial
 from typing import Any, get_args
 
 from gpualign import vocabulary as words
-from gpualign.cli.groups import REQUIRED, Flags, option
+from gpualign.cli.groups import REQUIRED, Flags, given, option
+from gpualign.cli.mistakes import warn_of_repeats
 
 # These are the sections of --help, with the everyday flags first.
 PANELS: list[str] = []
@@ -26,7 +27,9 @@ _scoring, _filters, _inputs, _machine = map(_panel, ("Alignment", "Filters", "In
 _datasets, _models, _frames = map(_panel, ("Datasets", "Other models", "DNA against protein"))
 
 SKIP_INVALID = _inputs("", "List bad records and go on, instead of stopping at the first.")
-GROUP_BY = _filters("COLUMN", "Compare only sequences that have the same value in this column.")
+GROUP_BY = _filters(
+    "COLUMN", "Compare only sequences that have the same value in this column. Repeat it for more."
+)
 QUIET = _output("", "Print only warnings and errors, with no progress or summary.", "--quiet", "-q")
 OVERWRITE = _output("", "Replace the output if it already exists.")
 ALIGNED = _output("", "Add the two aligned sequences, with their gaps, as columns.")
@@ -35,7 +38,8 @@ VALUE = _output("COLUMN", "Use this column for a matrix, abc or a picture, inste
 
 EVALUE_MODEL = _filters(
     "MODEL",
-    "Use E-values adjusted for repeats and biased composition (the default), or plain ones.",
+    "Use E-values adjusted for repeats and biased composition (the default), or plain ones. "
+    "The adjusted ones of version 0.2 are called masked.",
 )
 
 
@@ -181,21 +185,35 @@ class RankFlags(Flags):
 
 class TopFlags(RankFlags):
     top: int | None = _filters("K", "Keep only each query's K best targets.")
-    group_by: str | None = GROUP_BY
+    group_by: list[str] | None = GROUP_BY
 
 
 class GenomeFlags(RankFlags):
-    genome_column: str | None = _inputs("NAME", "Tell a table's genomes apart by this column.")
+    genome_column: list[str] | None = _inputs(
+        "NAME", "Tell a table's genomes apart by this column."
+    )
     reciprocal: bool = _filters("", "Keep only the pairs that are each other's best hit.")
 
 
 class SetFlags(Flags):
-    sequence_column: str | None = _inputs(
+    sequence_column: list[str] | None = _inputs(
         "NAME",
         "Read sequences from this column, not 'sequence'. For split and purge, give a,b for two.",
     )
-    id_column: str | None = _inputs("NAME", "Read the sequences' ids from this column, not 'id'.")
+    id_column: list[str] | None = _inputs(
+        "NAME", "Read the sequences' ids from this column, not 'id'."
+    )
     missing: str | None = _inputs("LIST", "Treat these cells as no sequence, such as NA,None.")
+
+    def for_reading(self, has_rows: bool = False) -> dict[str, Any]:
+        """Returns the keywords of `read`. Only a command with rows takes several sequences."""
+        keywords = given(self)
+        if self.sequence_column:
+            names = list(dict.fromkeys(self.sequence_column))
+            if len(names) > 1 and not has_rows:
+                warn_of_repeats("--sequence-column", self.sequence_column)
+            keywords["sequence_column"] = names if has_rows else self.sequence_column[-1]
+        return keywords
 
 
 class PairFlags(Flags):
@@ -204,7 +222,9 @@ class PairFlags(Flags):
 
 
 class PairTableFlags(PairFlags):
-    sequences: str | None = _inputs("FILE", "Look up the table's query_id and target_id here.")
+    sequences: list[str] | None = _inputs(
+        "FILE", "Look up the table's query_id and target_id here."
+    )
     keep: list[str] | None = _inputs(
         "NAME", "Copy this column into the result. Repeat it for more."
     )
@@ -292,8 +312,8 @@ class ClusterFlags(Flags):
     order: words.Order | None = _clusters(
         "ORDER", "Choose representatives by length (the default), abundance or input order."
     )
-    abundance_column: str | None = _clusters(
-        "NAME", "Read abundances from this column, instead of the ;size=N in the ids."
+    abundance_column: list[str] | None = _clusters(
+        "NAME", "Read abundances from this column, not the ids' ;size=N. Repeat it to sum more."
     )
     representatives: str | None = _output("FILE", "Also write the representatives to this file.")
     format: words.OutputFormat | None = _output(
@@ -306,7 +326,9 @@ class SplitFlags(Flags):
         "LIST", "Name the parts and their shares, by default train=0.8,valid=0.1,test=0.1."
     )
     folds: int | None = _parts("N", "Make N equal parts, named from 0.")
-    label_column: str | None = _parts("NAME", "Give each class of this column the same fractions.")
+    label_column: list[str] | None = _parts(
+        "NAME", "Give each class of this column the same fractions."
+    )
     tolerance: float | None = _parts("SHARE", "Let a part miss its share by this, by default 0.02.")
     no_drop: bool = _parts("", "Keep every sequence, even if the parts then miss their shares.")
     seed: int | None = _parts("N", "Draw the split with this seed, by default 0.")
@@ -317,7 +339,7 @@ class SplitFlags(Flags):
 
 
 class LinkingFlags(Flags):
-    group_by: str | None = GROUP_BY
+    group_by: list[str] | None = GROUP_BY
     skip_invalid: bool = SKIP_INVALID
     evalue_model: words.EvalueModel | None = EVALUE_MODEL
 

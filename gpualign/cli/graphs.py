@@ -19,7 +19,7 @@ def run_on_links(
     keywords = {"output": "-"} | given(own, shared.links, shared.filters)
     mode = "global" if "links" in keywords else mode
     aligner = aligner_of(pair.machine, pair.model, pair.letters, pair.other, default_mode=mode)
-    records = gpualign.read(sequences, **given(pair.sets))
+    records = gpualign.read(sequences, **pair.sets.for_reading(has_rows=method == "split"))
     with shown_progress(shared.quiet, keywords["output"], "sequence") as progress:
         table = getattr(aligner, method)(records, progress=progress, **keywords, **more)
     if not shared.quiet:

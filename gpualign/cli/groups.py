@@ -1,7 +1,8 @@
 """How commands and their flags are declared. A command takes groups of flags, which may nest."""
 
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any, NamedTuple, get_origin
+from types import UnionType
+from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 
 from gpualign.vocabulary import flag_of
 
@@ -32,6 +33,15 @@ class Parameter(NamedTuple):
     name: str
     kind: Any
     declared: Flag
+
+    @property
+    def bare_kind(self) -> Any:
+        """Its type without any `| None`."""
+        return get_args(self.kind)[0] if get_origin(self.kind) in (Union, UnionType) else self.kind
+
+    @property
+    def is_list(self) -> bool:
+        return bool(self.bare_kind == list[str])
 
 
 def option(metavar: str, text: str, *names: str, **more: Any) -> Any:

@@ -7,9 +7,10 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from gpualign.cli.commands import COMMANDS
+from gpualign.cli.commands import COMMANDS, PLOTS
 from gpualign.cli.exits import boundary
 from gpualign.cli.groups import called
+from gpualign.cli.mistakes import warn_of_mistakes
 from gpualign.cli.plain import plain_values
 
 
@@ -53,6 +54,10 @@ def main() -> None:
     """Runs a command, and exits with its code."""
     name, *words = sys.argv[1:] or [""]
     with boundary():
+        if name == "plot" and words and words[0] in PLOTS:
+            warn_of_mistakes(PLOTS[words[0]], words[1:])
+        elif name in COMMANDS:
+            warn_of_mistakes(COMMANDS[name], words)
         if name in COMMANDS and (values := plain_values(COMMANDS[name], words)) is not None:
             called(COMMANDS[name], values)
             sys.exit(0)

@@ -4,10 +4,10 @@ Whatever is in doubt is left to Typer, which has the last word on every error an
 """
 
 import re
-from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from gpualign.cli.groups import REQUIRED, Command, Parameter, parameters
+from gpualign.cli.words import sorted_words
 
 _NUMBERS = {int: r"-?[0-9]{1,18}", float: r"-?[0-9]{1,18}(\.[0-9]+)?(e-?[0-9]{1,2})?"}
 
@@ -22,8 +22,8 @@ def plain_values(command: Command, words: list[str]) -> dict[str, Any] | None:
     try:
         values, arguments = _flags(every, words)
         for each in (each for each in every if not each.declared.names and arguments):
-            count = len(arguments) if _is_list(each) else 1
-            values[each.name] = arguments[:count] if _is_list(each) else arguments[0]
+            count = len(arguments) if each.is_list else 1
+            values[each.name] = arguments[:count] if each.is_list else arguments[0]
             arguments = arguments[count:]
     except _InDoubt:
         return None
@@ -33,20 +33,18 @@ def plain_values(command: Command, words: list[str]) -> dict[str, Any] | None:
 
 def _flags(every: list[Parameter], words: list[str]) -> tuple[dict[str, Any], list[str]]:
     """Returns the values of the flags that are given, and the other words."""
-    flags = {name: each for each in every for name in each.declared.names}
     values: dict[str, Any] = {}
     arguments = []
-    for word in (rest := iter(words)):
-        name, has_value, value = word.partition("=") if word.startswith("--") else (word, "", "")
-        if word == "-" or not word.startswith("-"):
-            arguments.append(word)
-        elif (flag := flags.get(name)) is None or (flag.kind is bool and has_value):
+    for name, flag, value in sorted_words(every, words):
+        if not name:
+            arguments.append(str(value))
+        elif flag is None or (flag.kind is bool and value is not None):
             raise _InDoubt
         elif flag.kind is bool:
             values[flag.name] = True
         else:
-            found = _converted(_bare(flag.kind), value if has_value else next(rest, ""))
-            values[flag.name] = [*values.get(flag.name, []), found] if _is_list(flag) else found
+            found = _converted(flag.bare_kind, value or "")
+            values[flag.name] = [*values.get(flag.name, []), found] if flag.is_list else found
     return values, arguments
 
 
@@ -57,12 +55,3 @@ def _converted(kind: Any, text: str) -> Any:
     if is_choice or (kind in (str, list[str]) and text and not text.startswith("--")):
         return text
     raise _InDoubt
-
-
-def _bare(kind: Any) -> Any:
-    """Returns a type without its `| None`."""
-    return get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
-
-
-def _is_list(parameter: Parameter) -> bool:
-    return bool(_bare(parameter.kind) == list[str])

@@ -32,7 +32,9 @@ def read_pair(
     query: str, target: str | None, flags: OnePairFlags, implied: dict[str, Any]
 ) -> GivenPair:
     options = Options(**implied | given(flags.model, flags.letters, flags.other, flags.machine))
-    records_in = partial(_records, alphabet=known_alphabet(options), columns=given(flags.sets))
+    records_in = partial(
+        _records, alphabet=known_alphabet(options), columns=flags.sets.for_reading()
+    )
     if target is None:
         records = records_in(query, "query", 2)
     else:

@@ -17,7 +17,7 @@ from gpualign.formats.inputs import Input
 from gpualign.formats.readers.source import Source
 from gpualign.models.lookup import effort
 from gpualign.runs.comparisons import Comparison
-from gpualign.runs.purge import REMOVED, Purge
+from gpualign.runs.purge import REMOVED
 from gpualign.runs.run import Run
 from gpualign.sequences.numbering import Workload
 
@@ -43,7 +43,10 @@ def _stamp(comparison: Comparison) -> str | None:
     )
     if is_recent or any(len(each.files) < len(each.names) for each in comparison.inputs):
         return None
-    return hashlib.sha256(json.dumps([repr(comparison.inputs), stamps]).encode()).hexdigest()
+    # The same files give other rows if their genomes are named otherwise.
+    genomes = [each["name"] for each in comparison.facts.get("genomes", ())]
+    facts = [repr(comparison.inputs), stamps, *genomes]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
 def new_manifest(run: Run, part_size: int | None = None) -> Manifest:
@@ -86,6 +89,11 @@ def open_dataset(
             f"{folder.name} is the dataset of another job: {'; '.join(differences)}. "
             "Choose another folder, or pass --overwrite."
         )
+    if manifest.may_have_wrong_rows:
+        warn(
+            f"{folder.name} was begun by version 0.2, which could give wrong rows for such a job. "
+            "The parts that are done stay as they are. To make them again, pass --overwrite."
+        )
     if part_size not in (None, manifest.part_size):
         warn(f"{folder.name} is already cut into parts, so --part-size has no effect.")
     return manifest
@@ -120,8 +128,8 @@ def write_parts(
                     removed.append(found[1].removed)
                     report()
                     found = next(results, None)
-                if isinstance(run.comparison, Purge):
-                    folder.write_removed(number, pa.Table.from_batches(removed, REMOVED))
+                if manifest.lists_removed:
+                    folder.write_removed(manifest, number, pa.Table.from_batches(removed, REMOVED))
                 finishing.result()  # So parts appear in order, and none after one has failed.
                 finishing = finisher.submit(unfinished.pop_all().close)
             if not has_threads:
@@ -132,7 +140,7 @@ def write_parts(
 def _described(run: Run, inputs: dict[str, Any]) -> dict[str, Any]:
     """Returns all that decides the rows, as a manifest holds it."""
     comparison = run.comparison
-    flags = run.scheme.settings | comparison.request.record()
+    flags = run.scheme.settings | comparison.request.record() | comparison.request.beside_record()
     flags |= {
         "include_self": bool(comparison.request.include_self),
         "keep": comparison.inputs[0].layout.keep,

@@ -111,21 +111,45 @@ class Folder:
         self.check_still(manifest)
         with reading(self.name):
             present = self.location.listing()
-        if lost := sum(part_name(number) not in present for number in numbers):
+        names = (part_name, _removed_name) if manifest.lists_removed else (part_name,)
+        if lost := sum(any(name(number) not in present for name in names) for number in numbers):
             raise OutputError(
                 f"{counted(lost, 'finished part')} of {self.name} went missing during the run. "
                 "Run again, which mends that."
             )
 
-    def states(self, manifest: Manifest, numbers: Iterable[int]) -> dict[int, State]:
+    def states(
+        self, manifest: Manifest, numbers: Iterable[int], rows_alone: bool = False
+    ) -> dict[int, State]:
+        """For a reader of `rows_alone`, a part of `purge` is whole without its list."""
         with reading(self.location.name):
             present = self.location.listing()
+        state = self._state_of_rows if rows_alone else self.state
         return {
-            number: self.state(manifest, number) if part_name(number) in present else "missing"
+            number: state(manifest, number) if part_name(number) in present else "missing"
             for number in numbers
         }
 
     def state(self, manifest: Manifest, number: int) -> State:
+        """Reads a part, and any list of removed records that belongs beside it."""
+        state = self._state_of_rows(manifest, number)
+        if state != "done" or not manifest.lists_removed:
+            return state
+        source = Source(self.location.child(_removed_name(number)))
+        if source.kind == "nothing":
+            return "missing"
+        with reading(source.name), source.location.open() as file:
+            try:
+                metadata = _removed_in(file).schema.metadata or {}
+            except (OSError, ValueError, pa.ArrowException) as error:
+                if is_unreachable(error):
+                    raise
+                return "damaged"
+        own = _removed_signature(manifest, number)
+        # The lists of version 0.2 do not say whose they are.
+        return "done" if metadata.get(_PART_KEY.encode(), own) == own else "damaged"
+
+    def _state_of_rows(self, manifest: Manifest, number: int) -> State:
         """Reads a whole part, and compares it with the checksum in its footer."""
         source = Source(self.part(number))
         if source.kind == "nothing":
@@ -161,19 +185,16 @@ class Folder:
                 if self.state(manifest, number) != "done":
                     raise
 
-    def write_removed(self, number: int, table: pa.Table) -> None:
+    def write_removed(self, manifest: Manifest, number: int, table: pa.Table) -> None:
         """Lists beside a part of `purge` the records that it leaves out."""
+        table = table.replace_schema_metadata({_PART_KEY: _removed_signature(manifest, number)})
         with self.location.child(_removed_name(number)).publishing(overwrite=True) as file:
             pq.write_table(table, file, compression="zstd", write_page_checksum=True)
 
     def removed(self, number: int) -> pa.Table:
         location = self.location.child(_removed_name(number))
-        if Source(location).kind == "nothing":
-            raise InputError(
-                f"{location.name} is missing. Delete {part_name(number)}, and run again."
-            )
         with reading(location.name), location.open() as file:
-            return pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+            return _removed_in(file).replace_schema_metadata()
 
     def remove_partial_files(self, numbers: Iterable[int]) -> None:
         """Removes what killed runs have left of these parts, which are done now."""
@@ -222,6 +243,14 @@ class Folder:
             return {}
         with reading(source.name), source.location.open() as file:
             return _signature_in(file)
+
+
+def _removed_signature(manifest: Manifest, number: int) -> bytes:
+    return json.dumps({"dataset": manifest.id, "number": number}).encode()
+
+
+def _removed_in(file: Any) -> pa.Table:
+    return pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
 
 
 def _signature_in(file: Any) -> dict[str, Any]:

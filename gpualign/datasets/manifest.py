@@ -13,6 +13,7 @@ from typing import Any
 from gpualign.datasets.partition import Partition
 from gpualign.errors import InputError
 from gpualign.frozen import frozen
+from gpualign.options import ADJUSTMENT_KEY, stored_evalue_model
 from gpualign.version import VERSION
 from gpualign.vocabulary import flag_of
 
@@ -26,12 +27,26 @@ class Manifest:
     part_size: int | None
     input_names: list[str]
     input_stamp: str | None
+    version: str = VERSION  # of the gpualign that began the dataset
 
     @cached_property
     def id(self) -> str:
         """A digest that each part carries, so that none can pass for a part of another job."""
         text = json.dumps([self.job, self.plan.starts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def lists_removed(self) -> bool:
+        """Whether each part has beside it a list of the records that it leaves out."""
+        return bool(self.job["command"] == "purge")
+
+    @property
+    def may_have_wrong_rows(self) -> bool:
+        """Whether version 0.2 began it, for one of two kinds of job that its screens failed."""
+        flags = self.job["flags"]
+        is_by_identity = flags.get("rank_by") == "identity" and flags["max_distance"] is not None
+        is_grouped_purge = self.lists_removed and "group_by" in flags
+        return self.version.startswith("0.2.") and (is_by_identity or is_grouped_purge)
 
     def encoded(self) -> bytes:
         made = {"dataset_version": DATASET_VERSION, "version": VERSION, "id": self.id}
@@ -48,7 +63,7 @@ class Manifest:
                     f"{name} has dataset format {fields['dataset_version']}, and this gpualign "
                     f"knows up to {DATASET_VERSION}. Upgrade gpualign."
                 )
-            rest = (fields[each] for each in ("part_size", "input_names", "input_stamp"))
+            rest = (fields[each] for each in ("part_size", "input_names", "input_stamp", "version"))
             manifest = Manifest(fields["job"], Partition(**fields["plan"]), *rest)
             if manifest.id == fields["id"] and len(manifest.plan.starts) == len(manifest.plan) + 1:
                 return manifest
@@ -66,11 +81,13 @@ class Manifest:
             yield f"it holds {self.job['command']}, not {job['command']}"
             return
         for role, theirs in job["inputs"].items():
-            if theirs != (ours := self.job["inputs"][role]):
+            ours = self.job["inputs"][role]
+            if not ours.items() <= theirs.items():  # An earlier version took fewer digests.
                 was, now = (
                     f"{e['records']:,} records of {e['letters']:,} letters" for e in (ours, theirs)
                 )
-                change = "other letters, ids or kept values" if was == now else f"{now}, not {was}"
+                more = "names" if role == "genomes" else "kept values"
+                change = f"other letters, ids or {more}" if was == now else f"{now}, not {was}"
                 names = ", ".join(self.input_names)
                 yield f"the input {role} have {change} (it was made from {names})"
         stored, wanted = map(_with_evalue_model, (self.job["flags"], job["flags"]))
@@ -80,8 +97,8 @@ class Manifest:
 
 
 def _with_evalue_model(flags: dict[str, Any]) -> dict[str, Any]:
-    """Names the model of E-values, which is stored only if it is not the plain one."""
-    return ({"evalue_model": "plain"} if flags["evalue"] else {}) | flags
+    """Gives the model of E-values the name that it has today."""
+    return flags | {"evalue_model": stored_evalue_model(flags), ADJUSTMENT_KEY: None}
 
 
 def _shown(value: Any) -> str:

@@ -16,7 +16,7 @@ from gpualign.datasets.stored_evalues import evalues_of, with_columns
 from gpualign.errors import OptionError, warn
 from gpualign.evalues.search_space import search_space
 from gpualign.formats.writers.protocol import ResultInfo
-from gpualign.options import Options
+from gpualign.options import ADJUSTMENT_KEY, Options, Request
 from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.sequences.encoder import Encoder
@@ -35,14 +35,16 @@ class NewEvalues:
         space = search_space(
             stored.scheme, backend, targets and (targets["letters"], targets["valid"])
         )
-        self._space = space.adjusted(Options(), backend) if model == "adjusted" else space
+        self._space = space.under(model, Options(), backend)
         self._first_rows = stored.first_rows()
         self._packed: dict[bool, Packed] = {}
         schema, own = stored.schema, [name for name in stored.own_columns() if name not in ALIGNED]
         for name in () if stored.request.evalue else reversed(_COLUMNS):
             schema = schema.insert(len(own), pa.field(name, pa.float64()))
-        request = replace(stored.request, evalue=True, evalue_model=model).record()
-        metadata = {"gpualign": json.dumps(stored.record | {"request": request})}
+        request = replace(stored.request, evalue=True, evalue_model=model)
+        record = {key: value for key, value in stored.record.items() if key != ADJUSTMENT_KEY}
+        record |= {"request": request.record()} | request.beside_record()
+        metadata = {"gpualign": json.dumps(record)}
         self.info = ResultInfo(schema.with_metadata(metadata))
 
     @staticmethod
@@ -53,6 +55,10 @@ class NewEvalues:
         if not info.is_of_pairs:
             return None
         is_known = not info.is_guessed and info.settings.get("gap_cost") != A_FUNCTION
+        if model and not (has_sequences and info.request.max_evalue is None):
+            remedy = "give --sequences FILE, or run its job again if that filtered by E-value"
+            wanted = Request(evalue_model=model).going_on_from(info.record, "The result", remedy)
+            model = wanted.evalue_model
         if info.request.evalue and model in (None, info.request.evalue_model):
             return None
         if model is not None:
@@ -61,7 +67,7 @@ class NewEvalues:
                     "--evalue-model cannot change a result that was filtered by E-value, or whose "
                     "scoring is not known. Run its job again."
                 )
-            if not has_sequences and (model == "adjusted" or "cigar" not in info.schema.names):
+            if not has_sequences and (model != "plain" or "cigar" not in info.schema.names):
                 raise OptionError("These E-values need the sequences. Give --sequences FILE.")
             return NewEvalues(info, model)
         try:

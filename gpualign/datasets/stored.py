@@ -80,7 +80,7 @@ class StoredResult:
         if source.kind == "folder":
             folder = Folder(source.location)
             manifest = folder.existing_manifest()
-            states = folder.states(manifest, range(len(manifest.plan)))
+            states = folder.states(manifest, range(len(manifest.plan)), rows_alone=True)
             if lacking := sum(state != "done" for state in states.values()):
                 raise InputError(
                     f"{self.name} is incomplete: {lacking:,} of its {len(states):,} parts are "

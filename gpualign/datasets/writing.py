@@ -14,6 +14,7 @@ from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, warn
 from gpualign.formats.storage.location import Location
 from gpualign.frozen import frozen
+from gpualign.options import stored_evalue_model
 from gpualign.runs.run import Recipe, Run
 from gpualign.runs.summary import Progress, Summary, summary_of
 
@@ -67,12 +68,14 @@ def write_dataset(
 
 
 def _as_begun(recipe: Recipe, folder: Folder) -> Recipe:
-    """Keeps to plain E-values in a dataset that was begun with them, unless a model is named."""
+    """Keeps to the E-values that an earlier version gave this command line, and began with."""
     request = recipe.request
-    if not request.evalue or request.evalue_model or (manifest := folder.manifest()) is None:
+    if not request.evalue or (manifest := folder.manifest()) is None:
         return recipe
-    if not manifest.job["flags"]["evalue"] or "evalue_model" in manifest.job["flags"]:
-        return recipe
+    flags = manifest.job["flags"]
+    if request.evalue_model or stored_evalue_model(flags) != "plain":
+        request = request.going_on_from(flags, folder.name, "pass --overwrite")
+        return replace(recipe, request=request)
     warn(
         f"{folder.name} was begun with plain E-values, and goes on with them. Repeats and biased "
         "composition can make those far too low. For adjusted ones, pass --overwrite."

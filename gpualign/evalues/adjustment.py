@@ -1,101 +1,115 @@
 """Lowers the scores that repeats and biased composition explain, before they become E-values.
 
-A pair is scored again with every column that has a marked letter capped at 0, which Frith (2011)
-calls gentle masking. That score is then scaled for the pair's composition. Neither step can raise
-a score, so an adjusted E-value is never below the plain one.
+Under the model `masked`, a pair is scored again with every column that has a marked letter capped
+at 0, which Frith (2011) calls gentle masking. That score is then scaled for the pair's composition.
+Masking alone throws away the relatives that are made of repeats, so `adjusted` takes the best of
+three kinds of evidence: the masked score, the lead over the reversed target, and being a near copy.
+None is above the pair's own score, so an adjusted E-value is never below the plain one.
 """
 
-import threading
 from dataclasses import replace
-from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Backend, Task
 from gpualign.evalues.composition import Composition
-from gpualign.evalues.repeats import Marker, Marks, mark_in_numpy, mark_natively
+from gpualign.evalues.laws import Law, chance_scores
+from gpualign.evalues.masking import Masking, without_marks
+from gpualign.evalues.near_copies import near_copy_scores
+from gpualign.evalues.repeats import any_repeats, simple_repeats
 from gpualign.results.hits import Hits
-from gpualign.results.selection import Keep
+from gpualign.results.selection import Floors
+from gpualign.scoring.alphabets import PROTEIN
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.packed import Packed
-from gpualign.sequences.work import Indices, PairList
+from gpualign.sequences.work import Indices
+from gpualign.vocabulary import EvalueModel
+
+Scores = NDArray[np.float64]
+
+# A reversed score that is above chance comes from repeats or bias, and then varies more than a
+# chance score does. So this many times its excess is taken off.
+_EXCESS_WEIGHT = 1.25
 
 
 class Adjustment:
-    """Adjusts the scores of one job. A sequence is marked once, when a pair first needs it."""
+    """Adjusts the scores of one job. With 0 `threads`, repeats are marked in NumPy."""
 
     def __init__(
-        self, scheme: Scheme, gapped_lambda: float, backend: Backend, threads: int
+        self, model: EvalueModel, scheme: Scheme, law: Law, backend: Backend, threads: int
     ) -> None:
-        """With 0 `threads`, repeats are marked in NumPy."""
-        self._backend, self._composition = backend, Composition(scheme, gapped_lambda)
-        self._mark: Marker = partial(mark_natively, threads=threads) if threads else mark_in_numpy
-        # A marked letter has a code of its own, after those of the alphabet.
-        capped = np.minimum(scheme.matrix, 0)
-        matrix = np.block([[scheme.matrix, capped], [capped, capped]])
-        self._masking = replace(scheme, matrix=matrix, matching=np.tile(scheme.matching, (2, 2)))
-        # For each set and way of reading it: the marks of all letters, and which sequences have
-        # theirs.
-        self._known: WeakKeyDictionary[Packed, dict[object, tuple[Marks, Marks]]] = (
-            WeakKeyDictionary()
-        )
-        self._lock = threading.Lock()
+        self._law, self._composition = law, Composition(scheme, law.lambda_ / scheme.scale)
+        self._any = Masking(scheme, any_repeats(scheme.alphabet), backend, threads)
+        self._simple = Masking(scheme, simple_repeats(scheme.alphabet), backend, threads)
+        self._only_masks = model == "masked"
+        # A protein's masked tail of glutamines says nothing of its domains. In DNA, leaving the
+        # marked letters out lets more false hits through.
+        self._counts_marked_letters = self._only_masks or scheme.alphabet is not PROTEIN
 
-    def scores(self, task: Task, hits: Hits, of_stretches: bool = False) -> NDArray[np.float64]:
+    def scores(
+        self, task: Task, hits: Hits, of_stretches: bool = False, floors: Floors | None = None
+    ) -> Scores:
         """Returns the adjusted scores of some rows of the task, each on its own strand.
 
-        A row is judged by its whole pair, or else by just the two stretches that it aligns.
+        A row is judged by its whole pair, or else by just the two stretches that it aligns. One
+        that falls short of its floor may be given less than its due.
         """
         adjusted = np.zeros(len(hits.scores))
+        hits = hits if of_stretches else replace(hits, traces=None)
+        useless = np.maximum(floors.of(hits.pairs) - 1, 0) if floors else 0 * hits.scores
         for minus in (False, True):
-            if len(rows := np.flatnonzero((hits.is_minus == minus) & (hits.scores > 0))):
-                some = hits if of_stretches else replace(hits, traces=None)
-                adjusted[rows] = self._on_strand(task, some.take(rows), minus)
+            is_due = (hits.is_minus == minus) & (hits.scores > useless)
+            # A near copy's further alignments are those of its repeats.
+            if is_due.any() and not (self._only_masks or of_stretches):
+                adjusted[is_due] = near_copy_scores(task, hits.where(is_due), minus)
+            if (is_due := is_due & (hits.scores > adjusted)).any():
+                known = adjusted[is_due]
+                found = self._on_strand(
+                    task, hits.where(is_due), minus, np.maximum(known, useless[is_due])
+                )
+                adjusted[is_due] = np.maximum(known, found)
         return adjusted
 
-    def _on_strand(self, task: Task, hits: Hits, minus: bool) -> NDArray[np.float64]:
-        """Rows that have their paths are cut down to the stretches that those align."""
-        query_indices, i = np.unique(hits.pairs.queries, return_inverse=True)
-        target_indices, j = np.unique(hits.pairs.targets, return_inverse=True)
-        plain = replace(task, queries=task.queries.take(query_indices)).on_strand(minus).queries
-        queries = self._marked(task, task.queries, query_indices, plain, (minus, task.scheme.step))
-        plain = task.targets.take(target_indices)
-        targets = self._marked(task, task.targets, target_indices, plain, (False, 1))
-        if hits.traces is not None:
-            ends = hits.traces.paths.T.astype(np.int64)
-            queries, targets = queries.stretches(i, *ends[:2]), targets.stretches(j, *ends[2:4])
-            i = j = np.arange(len(i))
+    def _on_strand(self, task: Task, hits: Hits, minus: bool, useless: Scores) -> Scores:
+        """Returns the greater of each row's masked score and its lead.
 
-        letters, pairs, scores = len(task.scheme.matrix), PairList(i, j), hits.scores.copy()
-        is_marked = np.arange(2 * letters) // letters
-        again = (queries.sums(is_marked)[i] > 0) | (targets.sums(is_marked)[j] > 0)
-        if again.any():
-            masked = Task(
-                self._masking, queries, targets, pairs.pairs(np.flatnonzero(again)), task.poll
-            )
-            scores[again] = np.minimum(self._backend.score(masked, Keep()).scores, scores[again])
-        queries, targets = (
-            replace(e, codes=e.codes % np.uint8(letters)) for e in (queries, targets)
-        )
-        return scores * self._composition.factors(queries, targets, pairs)
+        Each has a bound that needs no alignment, and is worked out only if that is above both the
+        best so far and the `useless`. The one with the higher bound goes first.
+        """
+        marked = self._any.marked(task, hits, minus)
+        counted = without_marks(marked) if self._counts_marked_letters else marked
+        factors = self._composition.factors(counted.queries, counted.targets, counted.work.pairs())
+        chance = chance_scores(self._law, *replace(task, work=hits.pairs).lengths())
+        chance *= task.scheme.scale
 
-    def _marked(
-        self, task: Task, whole: Packed, indices: Indices, some: Packed, reading: tuple[bool, int]
-    ) -> Packed:
-        """Gives marked codes to `some`: these sequences of `whole`, on a strand and in a step."""
-        with self._lock:
-            readings = self._known.setdefault(whole, {})
-            if reading not in readings:
-                readings[reading] = np.zeros(len(whole.codes), bool), np.zeros(len(whole), bool)
-            marks, is_done = readings[reading]
-            if len(new := np.flatnonzero(~is_done[indices])):
-                fresh, step = some.take(new), reading[1]
-                positions = whole.positions(indices[new])
-                for k, frame in enumerate(fresh.frames(step)):
-                    found = self._mark(frame, task.scheme.alphabet, task.poll)
-                    marks[positions[fresh.frame_positions(k, step)]] = found
-                is_done[indices] = True
-        shifts = marks[whole.positions(indices)] * np.uint8(len(task.scheme.matrix))
-        return Packed(some.codes + shifts, some.offsets)
+        def masked_scores(rows: Indices) -> Scores:
+            some = replace(marked, work=marked.work.pairs(rows))
+            return self._any.scores(some, hits.scores[rows]) * factors[rows]
+
+        def leads(rows: Indices) -> Scores:
+            return self._leads(task, hits.take(rows), minus, chance[rows])
+
+        most_masked = hits.scores * factors
+        most_lead = 0 * chance if self._only_masks else hits.scores - chance
+        is_lead_first = most_lead > most_masked
+        best = np.zeros(len(hits.scores))
+        for evidence, bounds in (
+            (leads, most_lead * is_lead_first),
+            (masked_scores, most_masked),
+            (leads, most_lead * ~is_lead_first),
+        ):
+            if len(rows := np.flatnonzero(bounds > np.maximum(best, useless))):
+                best[rows] = np.maximum(best[rows], evidence(rows))
+        return best
+
+    def _leads(self, task: Task, hits: Hits, minus: bool, chance: Scores) -> Scores:
+        """Returns by how much each pair outscores its query against the target reversed.
+
+        The reversed target has the same composition and the same kind of repeats, but no homology
+        (after Karplus and others, 1998). Simple repeats are masked in both: strangers have the same
+        ones, and a unit such as CAG does not match its own reverse.
+        """
+        marked = self._simple.marked(task, hits, minus)
+        control = self._simple.scores(replace(marked, targets=marked.targets.reversed()))
+        excess = np.maximum(control - chance, 0)
+        return self._simple.scores(marked, hits.scores) - chance - _EXCESS_WEIGHT * excess

@@ -1,6 +1,5 @@
 """Fits the law of chance scores to random pairs, for a scoring that BLAST has no parameters for."""
 
-import math
 from functools import cache, partial
 
 import numpy as np
@@ -8,7 +7,8 @@ from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
-from gpualign.evalues.laws import GumbelLaw, LawByLength, fitted
+from gpualign.evalues.arithmetic import log
+from gpualign.evalues.laws import Law, LawByLength, fitted
 from gpualign.models.lookup import uses_gap_runs
 from gpualign.results.selection import Keep
 from gpualign.scoring.alphabets import background
@@ -22,7 +22,7 @@ _COUNTS = {30: 40, 120: 40, 500: 40, 2000: 10, 6000: 5}
 _LENGTH = 500  # Where one law holds for all lengths, it is fitted at this typical one.
 
 
-def fit(scheme: Scheme, backend: Backend) -> GumbelLaw | LawByLength:
+def fit(scheme: Scheme, backend: Backend) -> Law:
     """Fits one law if it holds for long pairs too, and else a law for each of several lengths."""
     scores = cache(partial(_chance_scores, scheme, backend))
     usual = scores(_LENGTH)
@@ -35,10 +35,10 @@ def fit(scheme: Scheme, backend: Backend) -> GumbelLaw | LawByLength:
     if not scheme.in_kernels and uses_gap_runs(scheme):  # too slow for long pairs
         return law
     # The law holds if longer pairs score about what it foretells: within twice its E-values.
-    if law.lambda_ * (scores(2000).mean() - usual.mean()) < math.log(2 * (2000 / _LENGTH) ** 2):
+    if law.lambda_ * (scores(2000).mean() - usual.mean()) < log(2 * (2000 / _LENGTH) ** 2):
         return law
     laws = [fitted(scores(length), 1) for length in _COUNTS]
-    modes = (max(math.log(each.k) / each.lambda_, 1e-9) for each in laws)
+    modes = (max(float(log(each.k)) / each.lambda_, 1e-9) for each in laws)
     return LawByLength(
         tuple(_COUNTS), tuple(each.lambda_ for each in laws), tuple(modes), scheme.step
     )

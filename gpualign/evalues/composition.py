@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.evalues.arithmetic import exp, log
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
@@ -30,7 +31,7 @@ def ungapped_lambda(matrix: NDArray[Any], shares: NDArray[np.float64]) -> float:
     scores = matrix[: len(shares), : len(shares)].ravel().astype(float)
     chances = np.outer(shares, shares).reshape(1, -1)
     # At this start the best score alone makes the sum 1, so it is above the root.
-    lambdas = np.array([-np.log(chances[0, scores.argmax()]) / scores.max()])
+    lambdas = np.array([-log(chances[0, scores.argmax()]) / scores.max()])
     for _ in range(4):
         lambdas = _nearer_root(lambdas, chances, scores)
     return float(lambdas[0])
@@ -73,7 +74,7 @@ class Composition:
                     "psb,pb->ps", by_score[which], target_shares[pairs.targets[rows]]
                 )
                 lambdas[rows] = np.minimum(lambdas[rows], self._lambdas(weights))
-        return np.asarray((lambdas / self._lambda) ** self.power)
+        return np.asarray(exp(self.power * log(np.maximum(lambdas / self._lambda, 1e-300))))
 
     def _shares(self, packed: Packed) -> NDArray[np.float64]:
         """Returns each sequence's shares of the usual letters, in whole multiples of 1 / _UNIT."""
@@ -91,7 +92,7 @@ class Composition:
         """
         chances = weights / weights.sum(axis=1, keepdims=True)
         lambdas = np.full(len(chances), self._lambda)
-        is_lower = (chances * np.exp(self._lambda * self._scores)).sum(axis=1) > 1
+        is_lower = (chances * exp(self._lambda * self._scores)).sum(axis=1) > 1
         lambdas[is_lower] = _nearer_root(lambdas[is_lower], chances[is_lower], self._scores)
         return lambdas.clip(0, self._lambda)
 
@@ -99,7 +100,7 @@ class Composition:
 def _nearer_root(lambdas: Any, chances: Any, scores: Any) -> Any:
     """Takes Newton's steps on the logarithm of the sum, which is convex, down towards its root."""
     for _ in range(_NEWTON_STEPS):
-        terms = chances * np.exp(lambdas[:, None] * scores)
+        terms = chances * exp(lambdas[:, None] * scores)
         total, slope = terms.sum(axis=1), (terms * scores).sum(axis=1)
-        lambdas = lambdas - np.log(total) * total / np.maximum(slope, 1e-300)
+        lambdas = lambdas - log(total) * total / np.maximum(slope, 1e-300)
     return lambdas

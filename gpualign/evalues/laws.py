@@ -1,13 +1,13 @@
 """How surprising a local score is: Karlin and Altschul's E = K m n exp(-lambda S)."""
 
 import math
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.evalues.arithmetic import LN_2, exp, interpolated, log, normal_tail
 from gpualign.frozen import frozen
 from gpualign.scoring.alphabets import DNA, PROTEIN
 from gpualign.scoring.matrices import ncbi_matrices
@@ -23,7 +23,7 @@ class GumbelLaw:
     parameters.
     """
 
-    lambda_: float  # lambda
+    lambda_: float
     k: float
     entropy: float = math.inf  # H: a chance alignment is about ln(K m n) / H letters long
     even: bool = False
@@ -31,7 +31,7 @@ class GumbelLaw:
     lengths: tuple[tuple[float, float], ...] = ()
 
     def bit_scores(self, scores: Any, m: Any, n: Any) -> Any:
-        return (self.lambda_ * scores - math.log(self.k)) / math.log(2)
+        return (self.lambda_ * scores - log(self.k)) / LN_2
 
     def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
         """Returns the E-values of m by n letters, among `count` targets of so many `letters`."""
@@ -48,9 +48,9 @@ class GumbelLaw:
             space = self._area(scores, m[0], n[0]) * letters / np.maximum(n[1], 1)
         else:
             # Such an alignment cannot start within its own length of either end.
-            edge = np.log(np.maximum(self.k * m[1] * letters, 1)) / self.entropy
+            edge = log(np.maximum(self.k * m[1] * letters, 1)) / self.entropy
             space = np.maximum(m[0] - edge, 1) * np.maximum(letters - count * edge, 1)
-        return self.k * space * np.exp(-self.lambda_ * (scores - scores % 2 * self.even))
+        return self.k * space * exp(-self.lambda_ * (scores - scores % 2 * self.even))
 
     def _area(self, scores: Any, m: Any, n: Any) -> Any:
         """Counts the starts that leave room for such an alignment, after Park, Sheetlin
@@ -61,7 +61,7 @@ class GumbelLaw:
             np.maximum(2 * c / self.lambda_, c * scores + d) for c, d in spreads
         )
         (rows, fits_query), (columns, fits_target) = (
-            _normal_tail((size - a * scores - b) / np.sqrt(variance)) for size in (m, n)
+            normal_tail((size - a * scores - b) / np.sqrt(variance)) for size in (m, n)
         )
         return variance * rows * columns + covariance * fits_query * fits_target
 
@@ -90,31 +90,24 @@ class LawByLength:
         )
         side = np.maximum(np.sqrt(shorter * np.minimum(longer, 2 * shorter)), self.lengths[0])
         lambda_, mode = (
-            np.exp(np.interp(np.log(side), np.log(self.lengths), np.log(each)))
+            exp(interpolated(log(side), log(self.lengths), log(each)))
             for each in (self.lambdas, self.modes)
         )
         beyond = np.maximum(side / self.lengths[-1], 1)
-        return lambda_ / np.sqrt(beyond) * (scores - mode * beyond) / math.log(2) + np.log2(
-            self.step * side**2
-        )
+        nats = lambda_ / np.sqrt(beyond) * (scores - mode * beyond) + log(self.step * side * side)
+        return nats / LN_2
 
     def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
-        return 1.0 * m * letters * 2 ** -np.maximum(self.bit_scores(scores, m, n), -500)
+        return 1.0 * m * letters * exp(-LN_2 * np.maximum(self.bit_scores(scores, m, n), -500))
 
 
-def _normal_tail(x: Any) -> tuple[Any, Any]:
-    """Returns, for a standard normal Z, the mean of max(x - Z, 0) and the chance that Z < x."""
-    grid, log_means, log_chances = _normal_table()
-    mean, chance = (np.exp(np.interp(x, grid, logs)) for logs in (log_means, log_chances))
-    return np.maximum(mean, x), chance
+Law = GumbelLaw | LawByLength
 
 
-@cache
-def _normal_table() -> tuple[Any, Any, Any]:
-    grid = np.linspace(-30, 8, 3801)
-    chances = np.array([math.erfc(-x / math.sqrt(2)) / 2 for x in grid])
-    means = grid * chances + np.exp(-(grid**2) / 2) / math.sqrt(2 * math.pi)
-    return grid, np.log(means), np.log(chances)
+def chance_scores(law: Law, m: Any, n: Any) -> Any:
+    """Returns the score that one chance alignment of m by n letters is expected to reach."""
+    lowest, next_lowest = (law.bit_scores(score, m, n) for score in (0, 1))
+    return np.maximum((log(np.maximum(1.0 * m * n, 1)) / LN_2 - lowest) / (next_lowest - lowest), 0)
 
 
 def _name_in_blast(scheme: Scheme) -> str | None:
@@ -160,7 +153,7 @@ def fitted(scores: NDArray[np.float64], cells: int) -> GumbelLaw:
     high = 20 / scores.std()
     for _ in range(60):
         lambda_ = (low + high) / 2
-        weights = np.exp(-lambda_ * shifted)
+        weights = exp(-lambda_ * shifted)
         too_low = 1 / lambda_ > shifted.mean() - (shifted * weights).sum() / weights.sum()
         low, high = (lambda_, high) if too_low else (low, lambda_)
-    return GumbelLaw(lambda_, math.exp(lambda_ * scores.min()) / weights.mean() / cells)
+    return GumbelLaw(lambda_, float(exp(lambda_ * scores.min()) / weights.mean() / cells))

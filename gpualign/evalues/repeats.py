@@ -8,7 +8,6 @@ kernels/cpu/repeats has the same passes in C++. Both work in single precision an
 order, so they give the same marks.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Poll
+from gpualign.evalues.arithmetic import exp, log
 from gpualign.evalues.composition import ungapped_lambda
 from gpualign.native import chosen_instruction_set, compiled_module
 from gpualign.scoring.alphabets import DNA, Alphabet, background
@@ -28,29 +28,33 @@ from gpualign.sequences.packed import Packed
 _START, _END, _DECAY = np.float32(0.005), np.float32(0.05), 0.9
 # The paper's longest periods are 50 and 100, and these are the next multiples of a vector.
 _PROTEIN_PERIODS, _DNA_PERIODS, _AT_ONCE = 56, 104, 8
+# A simple repeat, as a slipping polymerase makes it, has a unit of at most this many letters, and
+# this share of its letters equal those one unit before.
+_SIMPLE_PERIODS, _SIMPLE_IDENTITY = 8, 0.9
 # A long sequence is marked in windows, each with a margin on either side. The margin holds the
 # longest period twice, by when the model has forgotten where the window began.
 _WINDOW, _MARGIN = 4096, 256
 _WINDOWS_AT_ONCE = 512  # NumPy takes this many side by side, which stay in the cache.
 
 Marks = NDArray[np.bool_]
-Marker = Callable[[Packed, Alphabet, Poll], Marks]
 
 
-class _Model(NamedTuple):
+class RepeatModel(NamedTuple):
+    """The kind of repeats to mark."""
+
     odds: NDArray[np.float32]  # By code: how much likelier two letters are in a repeat.
     entries: NDArray[np.float32]  # By period: the chance that such a repeat starts at a letter.
 
 
-def mark_natively(packed: Packed, alphabet: Alphabet, poll: Poll, threads: int) -> Marks:
+def mark_natively(packed: Packed, model: RepeatModel, poll: Poll, threads: int) -> Marks:
     """Returns whether each letter is in a repeat."""
     marks, native = np.zeros(len(packed.codes), bool), compiled_module(chosen_instruction_set())
-    model = native.RepeatModel(*_model(alphabet), _START, _END)
-    native.mark_repeats(model, packed.codes, _windows(packed), marks, threads, poll)
+    compiled = native.RepeatModel(*model, _START, _END)
+    native.mark_repeats(compiled, packed.codes, _windows(packed), marks, threads, poll)
     return marks
 
 
-def mark_in_numpy(packed: Packed, alphabet: Alphabet, poll: Poll) -> Marks:
+def mark_in_numpy(packed: Packed, model: RepeatModel, poll: Poll) -> Marks:
     """Returns the same marks as `mark_natively`, much more slowly."""
     marks, windows = np.zeros(len(packed.codes), bool), _windows(packed)
     windows = windows[np.argsort(windows[:, 1] - windows[:, 0])]
@@ -61,13 +65,13 @@ def mark_in_numpy(packed: Packed, alphabet: Alphabet, poll: Poll) -> Marks:
         ]
         # Windows end together, and a shorter one begins with letters that nothing can repeat.
         positions = stop + np.arange(-(stop - first).max(), 0)
-        codes = np.where(positions >= first, packed.codes[positions.clip(0)], len(alphabet.letters))
+        codes = np.where(positions >= first, packed.codes[positions.clip(0)], len(model.odds))
         is_marked = (positions >= marked_first) & (positions < marked_stop)
-        marks[positions[is_marked]] = _in_repeats(codes, _model(alphabet))[is_marked]
+        marks[positions[is_marked]] = _in_repeats(codes, model)[is_marked]
     return marks
 
 
-def _in_repeats(codes: NDArray[Any], model: _Model) -> Marks:
+def _in_repeats(codes: NDArray[Any], model: RepeatModel) -> Marks:
     """Runs the forward and backward passes over windows that stand in rows."""
     (count, size), periods = codes.shape, len(model.entries)
     odds = np.pad(model.odds, (0, 1))
@@ -119,14 +123,29 @@ def _windows(packed: Packed) -> NDArray[np.int64]:
 
 
 @cache
-def _model(alphabet: Alphabet) -> _Model:
+def any_repeats(alphabet: Alphabet) -> RepeatModel:
     """Takes the odds from BLOSUM62, or for DNA from scores of +1 and -1, as the paper does."""
     settings = Settings(match=1, mismatch=-1) if alphabet is DNA else Settings()
     matrix, shares = resolve(settings, alphabet).matrix, background(alphabet)
     assert shares is not None
-    odds = np.exp(ungapped_lambda(matrix, shares) * matrix)
+    odds = exp(ungapped_lambda(matrix, shares) * matrix)
     # A run of one ambiguous letter is a repeat too, since some scorings count it as matches.
     unusual = np.arange(len(shares), len(matrix))
     odds[unusual, unusual] = odds.diagonal()[: len(shares)].min()
-    weights = _DECAY ** np.arange(_DNA_PERIODS if alphabet is DNA else _PROTEIN_PERIODS)
-    return _Model(odds.astype(np.float32), (_START * weights / weights.sum()).astype(np.float32))
+    periods = _DNA_PERIODS if alphabet is DNA else _PROTEIN_PERIODS
+    return RepeatModel(odds.astype(np.float32), _entries(periods))
+
+
+@cache
+def simple_repeats(alphabet: Alphabet) -> RepeatModel:
+    """Takes only the nearly exact repeats of a short unit, such as microsatellites."""
+    shares = background(alphabet)
+    assert shares is not None
+    chances = _SIMPLE_IDENTITY, (1 - _SIMPLE_IDENTITY) / (len(shares) - 1)
+    odds = np.where(np.eye(len(alphabet.letters)), *chances) * len(shares)
+    return RepeatModel(odds.astype(np.float32), _entries(_SIMPLE_PERIODS))
+
+
+def _entries(periods: int) -> NDArray[np.float32]:
+    weights = exp(log(_DECAY) * np.arange(periods))
+    return np.asarray(_START * weights / weights.sum(), np.float32)

@@ -11,7 +11,7 @@ from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
 from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
-from gpualign.evalues.laws import GumbelLaw, LawByLength, published
+from gpualign.evalues.laws import Law, LawByLength, published
 from gpualign.frozen import frozen
 from gpualign.native import has_compiled_module
 from gpualign.options import Options
@@ -19,8 +19,9 @@ from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Indices, occurring
+from gpualign.vocabulary import EvalueModel
 
-_KNOWN: WeakKeyDictionary[Scheme, GumbelLaw | LawByLength] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Scheme, Law] = WeakKeyDictionary()
 # The lengths of a class differ by a fifth at most, which lowers a floor by less than one point.
 _CLASS_STARTS = np.array(sorted({int(1.2**k) - 1 for k in range(120)}))
 # No floor is higher than so many steps, by when an E-value has all but reached 0.
@@ -32,32 +33,41 @@ class SearchSpace:
     """Turns the scores of one job into E-values."""
 
     scheme: Scheme
-    law: GumbelLaw | LawByLength
+    law: Law
     targets: tuple[Any, Any] | None  # their letters and number; None if each pair stands alone
     adjustment: Adjustment | None = None
 
-    def with_evalues(self, task: Task, hits: Hits, of_stretches: bool = False) -> Hits:
-        """Adds the E-values and bit scores of some rows of the task, adjusted if the job's are."""
+    def with_evalues(
+        self, task: Task, hits: Hits, of_stretches: bool = False, floors: Floors | None = None
+    ) -> Hits:
+        """Adds the E-values and bit scores of some rows of the task, adjusted if the job's are.
+
+        A row whose adjusted score falls short of its floor may get too high an E-value.
+        """
         m, n = replace(task, work=hits.pairs).lengths()
         columns = self.columns(hits.scores, m, n)
         if self.adjustment is not None:
-            adjusted = self.columns(self.adjustment.scores(task, hits, of_stretches), m, n)
+            adjusted = self.columns(self.adjustment.scores(task, hits, of_stretches, floors), m, n)
             # The law's correction for lengths is not quite monotonic at the lowest scores.
             columns = adjusted | {"evalue": np.maximum(adjusted["evalue"], columns["evalue"])}
         return hits.with_columns(columns)
 
-    def adjusted(self, options: Options, backend: Backend) -> "SearchSpace":
-        """Returns the same space with adjusted E-values, whose second scoring runs on `backend`."""
+    def under(self, model: EvalueModel | None, options: Options, backend: Backend) -> "SearchSpace":
+        """Returns the space of a model, by default `adjusted`. `backend` scores pairs again."""
+        if model == "plain":
+            return replace(self, adjustment=None)
         threads = threads_for(options) if backend.name != "numpy" and has_compiled_module() else 0
-        gapped_lambda = self.law.lambda_ / self.scheme.scale
-        return replace(self, adjustment=Adjustment(self.scheme, gapped_lambda, backend, threads))
+        adjustment = Adjustment(model or "adjusted", self.scheme, self.law, backend, threads)
+        return replace(self, adjustment=adjustment)
 
     def columns(self, scores: Any, m: Any, n: Any) -> dict[str, Any]:
-        """Returns the plain E-values and bit scores of scaled scores, for pairs of m by
-        n letters.
-        """
+        """Returns the plain E-values and bit scores of scaled scores, for m by n letters."""
         scores = self.scheme.unscaled(scores)
-        evalues = self.law.evalues(scores, m, n, *(self.targets or (n, 1)))
+        letters, count = self.targets or (n, 1)
+        evalues = self.law.evalues(scores, m, n, letters, count)
+        # The laws count the places where an alignment could start, and an empty sequence has none.
+        # But every target reaches its score of 0.
+        evalues = np.where((m == 0) | (n == 0), np.maximum(evalues, count), evalues)
         return {"evalue": evalues, "bit_score": self.law.bit_scores(scores, m, n)}
 
     def floors(self, m: Indices, n: Indices, most: float) -> Floors | None:

@@ -21,6 +21,7 @@ from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.source import Source
 from gpualign.formats.storage.location import Location
 from gpualign.sequences.records import Records, concatenated, joined_sets
+from gpualign.vocabulary import Columns
 
 Opener = Callable[[Input], Reader]
 
@@ -38,13 +39,14 @@ def genomes_input(genomes: Any) -> Input:
     return genomes if isinstance(genomes, Input) else read(genomes)
 
 
-def read_genomes(given: Input, column: str | None, opener: Opener) -> tuple[Records, list[str]]:
+def read_genomes(given: Input, column: Columns | None, opener: Opener) -> tuple[Records, list[str]]:
     """Returns all the records, and the names of the genomes in order, the empty ones included."""
     if column is not None:
-        records = concatenated(opener(given).sequences(Column(column, "--genome-column")))
+        genome = Column.of(column, "--genome-column")
+        records = concatenated(opener(given).sequences(genome))
         if (k := pc.equal(records.groups, "").fill_null(True).index(True).as_py()) >= 0:
             raise InputError(
-                f"{records.label(k)} has nothing in column {column!r}. Name its genome."
+                f"{records.label(k)} has nothing in column {genome.name!r}. Name its genome."
             )
         return records, pc.unique(records.groups).to_pylist()
     found = [

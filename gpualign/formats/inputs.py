@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from gpualign.checks import column_names
 from gpualign.errors import InputError, OptionError
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
 from gpualign.sequences.records import Records, records_from
-from gpualign.vocabulary import flag_of
+from gpualign.vocabulary import Columns, flag_of
 
 Origin = Location | Frame | Records
 _SET_KEYWORDS = {"sequence_column", "id_column"}
@@ -22,7 +23,7 @@ class Layout:
     """Says how to read a table. For a column, None stands for its usual name."""
 
     sequence_column: str | None = None
-    id_column: str | None = None
+    id_column: Columns | None = None
     query_column: str | None = None
     target_column: str | None = None
     keep: tuple[str, ...] = ()
@@ -74,7 +75,7 @@ class Input:
 def read(
     *sources: Any,
     sequence_column: str | Iterable[str] | None = None,
-    id_column: str | None = None,
+    id_column: Columns | None = None,
     query_column: str | None = None,
     target_column: str | None = None,
     keep: str | Iterable[str] = (),
@@ -93,6 +94,9 @@ def read(
     words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))
     if not isinstance(sequence_column, str | None):
         sequence_column = ",".join(sequence_column)
+    if not isinstance(id_column, str | None):
+        names = column_names("--id-column", id_column)
+        id_column = names if len(names) > 1 else names[0]
     of_set: dict[str, Any] = {"sequence_column": sequence_column, "id_column": id_column}
     if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
         sequences = read(sequences, missing=words, **of_set)

@@ -17,7 +17,14 @@ from gpualign.errors import InputError, counted, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.cleaning import MissingCells, cleaned, without
-from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY, OWN, Column, TableSpec
+from gpualign.formats.readers.columns import (
+    BUT_THE_MAIN,
+    EVERY,
+    OWN,
+    Column,
+    TableSpec,
+    joined_cells,
+)
 from gpualign.formats.readers.detection import Content, contents
 from gpualign.formats.readers.folders import FileStamps, inputs_in, is_parquet
 from gpualign.formats.readers.frames import Frame
@@ -86,11 +93,10 @@ class Reader:
         layout = self._input.layout
         duplicates = Duplicates()
         letters, *further = (Column(name, "--sequence-column") for name in self._letter_columns())
-        ids = Column(layout.id_column, "--id-column") if layout.id_column else Column("id")
+        ids = Column.of(layout.id_column, "--id-column") if layout.id_column else Column("id")
         more = [*filter(None, [group]), *layout.carried]
-        for table, first in self._chunks(
-            TableSpec([letters, ids, *further, *more], any_text=self._alphabet is TEXT)
-        ):
+        wanted = [source for each in (letters, ids, *further, *more) for source in each.sources]
+        for table, first in self._chunks(TableSpec(wanted, any_text=self._alphabet is TEXT)):
             is_sample = isinstance(table, Records) and table.groups is not None  # of an estimate
             if not (self._is_table or is_sample) and (
                 flags := [each.flag for each in more if each.flag]
@@ -101,9 +107,11 @@ class Reader:
             if isinstance(table, Records):
                 chunk = replace(table, first=first)
             else:
+                if self._is_table and ids.parts:
+                    table = table.append_column(ids.name, self._text(table, ids))
                 names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
                 chunk = self._records("", table, *names, first)
-                carried = self._carried(table, [letters, ids])
+                carried = self._carried(table, chunk, [letters, ids])
                 for column in further if self._is_table else ():
                     other = self._records(
                         f", column {column.name}", table, column.name, ids.name, first
@@ -120,6 +128,8 @@ class Reader:
         duplicates.warn(self._brief_name, self.read_state.threads)
 
     def _text(self, table: pa.Table, column: Column) -> pa.LargeStringArray:
+        if column.parts:
+            return joined_cells([self._text(table, each) for each in column.sources])
         complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"
         return as_type(table[column.name], pa.large_string(), complaint)
 
@@ -137,7 +147,7 @@ class Reader:
                 return [name]
         return list(dict.fromkeys(map(str.strip, name.split(","))))
 
-    def _carried(self, table: pa.Table, main: list[Column]) -> dict[str, pa.Array]:
+    def _carried(self, table: pa.Table, chunk: Records, main: list[Column]) -> dict[str, pa.Array]:
         wanted = self._input.layout.carried
         columns = {each.name: self._text(table, each) for each in wanted if each.flag}
         if EVERY in wanted:
@@ -145,7 +155,11 @@ class Reader:
             if BUT_THE_MAIN in wanted:
                 names = [n for n in names if not any(c.find([n.removeprefix(OWN)]) for c in main)]
             columns |= {name: as_array(table[name]) for name in names}
-            columns |= {} if self._is_table else {AS_READ: as_array(table["sequence"])}
+            name = main[0].name if self._is_table else "sequence"
+            letters = as_type(table[name], pa.large_binary(), "")
+            # A table's own column has them too, so they are held again only if they were cleaned.
+            is_spare = self._is_table and letters.equals(chunk.letters)
+            columns[AS_READ] = pa.nulls(len(letters), letters.type) if is_spare else letters
         return columns
 
     def pairs(self, lookup: IdLookup | None = None) -> Iterator[tuple[Records, Records]]:

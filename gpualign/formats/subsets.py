@@ -12,7 +12,7 @@ import pyarrow as pa
 import gpualign.compute as pc
 from gpualign.errors import OptionError, warn
 from gpualign.formats.output import Destination, Output, suffixes_of
-from gpualign.formats.readers.cleaning import without
+from gpualign.formats.readers.cleaning import without, without_layout
 from gpualign.formats.readers.columns import own_columns
 from gpualign.formats.readers.pieces import AS_READ, HEADERS, decode
 from gpualign.formats.storage.location import Location
@@ -132,11 +132,16 @@ def _headers(records: Records) -> pa.LargeBinaryArray:
 
 
 def _letters_as_given(records: Records) -> pa.LargeBinaryArray:
+    """Returns the letters on one line, with their case, their gaps and their stops."""
     letters = records.letters
     if records.carried is not None and AS_READ in records.carried.schema.names:
         as_read = records.carried[AS_READ]
         letters = as_read.fill_null(letters) if as_read.null_count else as_read
-    return without(letters, b"\r\n")
+    on_one_line = without(letters, b"\r\n")
+    # Under --alphabet text, spaces and digits are letters, and reading has dropped none.
+    if len(letters_and_offsets(on_one_line)[0]) <= records.lengths.sum():
+        return on_one_line
+    return without_layout(letters)
 
 
 def _decoded(column: pa.Array) -> pa.LargeStringArray:

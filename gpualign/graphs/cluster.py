@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 import gpualign.compute as pc
-from gpualign.checks import check_choice
+from gpualign.checks import check_choice, column_names
 from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.readers.columns import Column
@@ -25,7 +25,7 @@ from gpualign.options import Options
 from gpualign.scoring.settings import set_field
 from gpualign.sequences.row_sequences import kinds_of
 from gpualign.sequences.work import Indices, PairList
-from gpualign.vocabulary import Method, Order, OutputFormat
+from gpualign.vocabulary import Columns, Method, Order, OutputFormat
 
 _NUMBER = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$"
 _GUARANTEES = {
@@ -42,7 +42,7 @@ class Clustering:
 
     method: Method
     order: Order | None
-    abundance_column: str | None
+    abundance_column: Columns | None
     destination: Destination
     representatives: str | os.PathLike[str] | None
     add: Any
@@ -69,11 +69,12 @@ class Clustering:
         if is_greedy and rules.stored is not None:
             rules.stored.require("identity", "--method greedy")
         earlier = None if self.clusters is None else EarlierClusters(self.clusters)
+        rules.request = earlier.continued(rules.request) if earlier else rules.request
         files = rules.files + (earlier.stored.files if earlier else [])
         output = self.destination.opened(files, "clusters")
-        abundance = (
-            Column(self.abundance_column, "--abundance-column") if self.abundance_column else None
-        )
+        flag = "--abundance-column"
+        names = column_names(flag, self.abundance_column) if self.abundance_column else ()
+        abundance = [Column(name, flag) for name in names]
         members = LinkedSet(rules, abundance, whole=self.representatives is not None)
         format: OutputFormat | None = "fasta" if self.representatives == "-" else None
         destination = Destination(self.representatives, format, self.destination.overwrite)
@@ -173,7 +174,12 @@ class Clustering:
         ]
 
 
-def _abundances(members: LinkedSet, column: Column | None) -> Any:
+def _abundances(members: LinkedSet, columns: list[Column]) -> Any:
+    """Sums these columns, such as one for each sample. With none, it reads the ids."""
+    return sum(_counts(members, each) for each in columns) if columns else _counts(members, None)
+
+
+def _counts(members: LinkedSet, column: Column | None) -> Any:
     records = members.records
     if column is not None:
         cells = members.column(column).fill_null("")

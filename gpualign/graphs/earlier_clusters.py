@@ -42,6 +42,12 @@ class EarlierClusters:
             )
         self._table = pa.Table.from_batches(stored.batches(), stored.info.schema)
 
+    def continued(self, request: Request) -> Request:
+        """Returns the request with the E-values that the table was made with, if it meant those."""
+        if request.max_evalue is None:
+            return request
+        return request.going_on_from(self._record, self.stored.name, "cluster the whole set again")
+
     def check(self, members: LinkedSet, settings: dict[str, Any]) -> None:
         """`settings` are the method and the order."""
         self._check_settings(members, settings)
@@ -82,7 +88,7 @@ class EarlierClusters:
 
     def _check_settings(self, members: LinkedSet, settings: dict[str, Any]) -> None:
         def described(record: dict[str, Any]) -> dict[str, Any]:
-            request = Request.stored(record["request"])
+            request = Request.stored(record)
             model = request.evalue_model if request.max_evalue is not None else None
             own = {name: record[name] for name in settings} | {"evalue_model": model}
             return (

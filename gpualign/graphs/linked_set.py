@@ -87,9 +87,9 @@ class LinkedSet:
     sequences. Only in `split` can a row have more than one.
     """
 
-    def __init__(self, rules: LinkRules, column: Column | None, whole: bool) -> None:
-        """Reads the set, with one more `column`. `whole` keeps all that writing records needs."""
-        carried = [*filter(None, [column]), *[EVERY] * whole]
+    def __init__(self, rules: LinkRules, columns: list[Column], whole: bool) -> None:
+        """Reads the set, with further `columns`. `whole` keeps all that writing records needs."""
+        carried = [*columns, *[EVERY] * whole]
         self._started = time.perf_counter()
         self._rules = rules
         self.stored = rules.stored
@@ -168,9 +168,7 @@ class LinkedSet:
             bound, _, measure = name.partition("_")
             measure = f"coverage ({request.coverage_of})" if measure == "coverage" else measure
             words.append(f"{measure} {value:g} or {'more' if bound == 'min' else 'less'}")
-        return " and ".join(
-            words + [f"the same {request.group_by}"] * (request.group_by is not None)
-        )
+        return " and ".join(words + [f"the same {name}" for name in request.group_columns])
 
 
 def check_distinct(names: list[str]) -> None:

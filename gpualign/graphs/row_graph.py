@@ -93,7 +93,9 @@ class RowGraph:
     @cached_property
     def _links_itself(self) -> Any:
         finder, count = self._members.finder, self._members.count
-        shared = np.flatnonzero(np.bincount(self._of_rows.ravel(), minlength=count) > 1)
+        is_shared = np.bincount(self._of_rows.ravel(), minlength=count) > 1
+        groups = self._members.side.groups  # A sequence of no group is in no pair.
+        shared = np.flatnonzero(is_shared if groups is None else is_shared & (groups >= 0))
         links = Links.joined(finder.links([finder.batch(PairList(shared, shared))]))
         return np.isin(np.arange(count), links.queries)
 

@@ -22,6 +22,7 @@ from gpualign.graphs.row_graph import RowGraph
 from gpualign.options import Options
 from gpualign.scoring.settings import set_field
 from gpualign.sequences.work import Indices
+from gpualign.vocabulary import Columns
 
 _USUAL = {"train": 0.8, "valid": 0.1, "test": 0.1}
 
@@ -61,7 +62,7 @@ class Splitting:
     """The options of `split`, and the work of making its table."""
 
     sizes: PartSizes
-    label_column: str | None
+    label_column: Columns | None
     destination: Destination
     no_drop: bool
     seed: int
@@ -74,8 +75,10 @@ class Splitting:
         rules = LinkRules(options, sequences, linking, "score")
         rules.inputs = [each.with_rows() for each in rules.inputs]
         output = self.destination.opened(rules.files, "a table of sequences")
-        label = None if self.label_column is None else Column(self.label_column, "--label-column")
-        members = LinkedSet(rules, label, whole=self.parts is not None)
+        label = (
+            None if self.label_column is None else Column.of(self.label_column, "--label-column")
+        )
+        members = LinkedSet(rules, [label] if label else [], whole=self.parts is not None)
         if self.sizes.folds is not None and self.sizes.folds > len(members.records):
             raise OptionError(
                 f"--folds is {self.sizes.folds:,}, and {members.records.source} has "
@@ -109,7 +112,7 @@ class Splitting:
         names = pa.array(list(self.sizes.shares)).take(pa.array(parts, mask=parts == DROPPED))
         settings = {
             "fractions": self.sizes.shares,
-            "label_column": self.label_column,
+            "label_column": label and (list(label.parts) or label.name),
             "tolerance": self.sizes.tolerance,
             "no_drop": self.no_drop,
             "seed": int(self.seed),

@@ -65,16 +65,19 @@ class StoredLinks:
         self.request = request if request.filters else replace(request, **own)
         if not request.filters and not request.evalue_model:
             self.request = replace(self.request, evalue_model=made.evalue_model)
+        if made.max_evalue is not None and self.request.max_evalue is not None:
+            remedy = "make the links again"
+            self.request = self.request.going_on_from(record, self.name, remedy)
         asked, held = self._floors_of(self.request), self._floors_of(made)
         # Where the stored E-values are not those asked for, they are worked out again from the
         # scores.
         model = self.request.evalue_model or "adjusted"
         self._redoes_evalues = "evalue" in asked and made.evalue_model != model
-        if self._redoes_evalues and "evalue" in held and model == "plain":
-            held["evalue"] = np.inf, "adjusted E-values"
+        if self._redoes_evalues and "evalue" in held and made.evalue_model != "plain":
+            held["evalue"] = np.inf, f"{made.evalue_model} E-values"
         stricter = [flag for _, flag in _stricter(held, asked).values()]
         stricter += [f"--top {made.top}"] * (made.top is not None)
-        stricter += ["--group-by"] * (made.group_by not in (None, request.group_by))
+        stricter += ["--group-by"] * (not {*made.group_columns} <= {*request.group_columns})
         if stricter:
             raise InputError(
                 f"{self.name} was filtered more strictly than is now asked, by {stricter[0]}, so "

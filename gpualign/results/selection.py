@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpualign.frozen import frozen, frozen_by_identity
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.sequences.work import Indices, Work
+from gpualign.sequences.work import Indices, PairList, Work
 
 
 @frozen
@@ -53,6 +53,10 @@ class Floors:
         classes[distinct] = len(self.table) + np.arange(len(distinct))
         classes = np.where(classes[kinds] < 0, self.query_classes, classes[kinds])
         return Floors(np.concatenate([self.table, rows]), classes, self.target_classes)
+
+    def of(self, pairs: PairList) -> NDArray[np.int64]:
+        """Returns the floor of each of these pairs."""
+        return self.table[self.query_classes[pairs.queries], self.target_classes[pairs.targets]]
 
     def lowest(self, queries: Indices) -> NDArray[np.int64]:
         """Returns the lowest floor of each of these queries against any target."""

@@ -148,12 +148,12 @@ class Comparison(ABC):
         return reader
 
     def _sequences(self, reader: Reader) -> Iterator[Records]:
-        name = self.request.group_by
-        for chunk in reader.sequences(None if name is None else Column(name, "--group-by")):
+        names = self.request.group_columns
+        for chunk in reader.sequences(Column.of(names, "--group-by") if names else None):
             if chunk.groups is not None and _ungrouped(chunk).true_count:
                 warn(
-                    f"{chunk.source} has records with nothing in column {name!r}. They are in no "
-                    f"pair."
+                    f"{chunk.source} has records with nothing in column "
+                    f"{' or '.join(map(repr, names))}. They are in no pair."
                 )
             yield chunk
 

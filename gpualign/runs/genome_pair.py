@@ -59,6 +59,7 @@ class OneWay:
         return Hits.joined(list(through(self.plan.refining, [hits], self.run)))
 
     def _note(self, hits: Hits) -> None:
+        hits = hits.where(hits.scores != NO_SCORE)  # A pair with no path is no hit.
         (best,) = self.plan.selecting.apply(Hits.joined([*self._best, hits]), self.run)
         # One more than the first is enough to know of a tie, however many copies a gene has.
         self._best = [best.where((turns(best.pairs.queries) < 2) | self._keeps_ties)]

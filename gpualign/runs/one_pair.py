@@ -122,8 +122,7 @@ class OnePair:
     @cached_property
     def _space(self) -> SearchSpace:
         space = search_space(self.scheme, self._backend)
-        is_plain = self._options.evalue_model == "plain"
-        return space if is_plain else space.adjusted(self._options, self._backend)
+        return space.under(self._options.evalue_model, self._options, self._backend)
 
     def _lattices(self) -> list[tuple[Lattice, bool]]:
         memory = machine.memory_for(self._options)

@@ -59,8 +59,7 @@ class Run:
             with suppress(*[OptionError] * (not request.evalue)):
                 space = search_space(scheme, self.backend, size)
                 opened.request = request = replace(request, evalue=True)
-        if space is not None and request.adjusts_evalues:
-            space = space.adjusted(options, self.backend)
+        space = space and space.under(request.evalue_model, options, self.backend)
         self.context = Context(scheme, request, options, self.backend, space)
         self.planner = opened.planner(self.context)
         self._columns = opened.schema()
@@ -121,7 +120,9 @@ class Run:
     def record(self) -> dict[str, Any]:
         """Says how to make this result again. The back end is final only once the job has run."""
         made = {"format_version": FORMAT_VERSION, "version": VERSION, "backend": self.backend.name}
-        options = {"options": self.scheme.settings, "request": self.comparison.request.record()}
+        request = self.comparison.request
+        options = {"options": self.scheme.settings, "request": request.record()}
+        options |= request.beside_record()
         return made | {"command": self.comparison.command} | self.comparison.facts | options
 
     def metadata(self) -> dict[str, str]:

@@ -24,7 +24,7 @@ class Summary:
     seconds: float
     backend: str
     ruled_out: int  # pairs that a screen proved could not pass
-    removed_by_adjustment: int  # pairs that passed --max-evalue by their plain E-value alone
+    removed_by_adjustment: int  # rows that passed --max-evalue by their plain E-value alone
     _lines: tuple[str, ...] = field(repr=False)
 
     def __str__(self) -> str:
@@ -59,9 +59,10 @@ def work_done(run: Run, seconds: float, workers: str = "") -> list[str]:
     if tally.ruled_out:
         lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")
     if tally.removed_by_adjustment:
+        unit = "alignment" if run.context.request.per_pair > 1 else "pair"
         lines.append(
-            f"Removed {counted(tally.removed_by_adjustment, 'pair')} that passed only by repeats "
-            "or biased composition. To keep such pairs, pass --evalue-model plain."
+            f"Removed {counted(tally.removed_by_adjustment, unit)} that repeats or biased "
+            f"composition could explain. To keep such {unit}s, pass --evalue-model plain."
         )
     if run.comparison.command == "best-hits":
         lines.append(

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from gpualign.formats.readers.cleaning import without
+from gpualign.formats.readers.columns import own_columns
+from gpualign.formats.readers.pieces import AS_READ
 from gpualign.sequences.numbering import Numbering, Workload
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.work import Indices
@@ -80,6 +83,8 @@ class Digest:
     def __init__(self) -> None:
         self._hashes: dict[tuple[str, int], Any] = {}
         self._records = self._letters = 0
+        self._headings: dict[str, None] = {}
+        self._qualities: Any = None
 
     def add(self, records: Records) -> Any:
         """Adds some records, and returns their lengths."""
@@ -90,7 +95,15 @@ class Digest:
         self._add("ids", records.names(), None)
         if records.groups is not None:
             self._add("groups", records.groups, records.groups.is_null())
-        for k, column in enumerate([] if records.carried is None else records.carried.columns):
+        carried = pa.record_batch({}) if records.carried is None else records.carried
+        if AS_READ in carried.schema.names:  # These records are written back whole.
+            self._headings |= dict.fromkeys(own := own_columns(records))
+            self._qualities = self._qualities or hashlib.sha256()
+            if records.qualities is not None:
+                self._qualities.update(letters_and_offsets(without(records.qualities, b"\r\n"))[0])
+            if own:  # One of them has the same letters.
+                carried = carried.drop_columns([AS_READ])
+        for k, column in enumerate(carried.columns):
             self._add(f"kept {k}", column, column.is_null())
             self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())
         return lengths
@@ -103,7 +116,10 @@ class Digest:
 
     def summary(self) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(each.digest() for each in self._hashes.values()))
-        return {"records": self._records, "letters": self._letters, "sha256": digest.hexdigest()}
+        found = {"records": self._records, "letters": self._letters, "sha256": digest.hexdigest()}
+        if self._qualities is not None:
+            found |= {"columns": list(self._headings), "qualities": self._qualities.hexdigest()}
+        return found
 
 
 def _as_bytes(column: pa.Array) -> pa.LargeBinaryArray:

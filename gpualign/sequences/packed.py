@@ -35,6 +35,11 @@ class Packed:
         """Returns the sum of `values[code]` over the letters of each sequence."""
         return np.diff(np.append(0, np.cumsum(values[self.codes]))[self.offsets])
 
+    def highest_codes(self) -> NDArray[np.uint8]:
+        """Returns the highest code of each sequence, or 0 for an empty one."""
+        highest = np.maximum.reduceat(np.append(self.codes, np.uint8(0)), self.offsets)[:-1]
+        return np.asarray(highest * (self.lengths > 0))
+
     def positions(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """Returns where in `codes` each letter of these sequences is."""
         return ranges(self.offsets[rows], self.lengths[rows])
@@ -104,13 +109,17 @@ class Packed:
     def reverse_complement(self) -> "Packed":
         """Each sequence's reverse complement, in the same order."""
         complement = np.frombuffer(self.codes.tobytes().translate(COMPLEMENT_CODES), np.uint8)
-        mirrored = np.empty_like(complement)
+        return Packed(complement, self.offsets).reversed()
+
+    def reversed(self) -> "Packed":
+        """Returns each sequence read backwards, in the same order."""
+        mirrored = np.empty_like(self.codes)
         # Letters are moved a million or so at a time, since each needs an eight-byte index.
-        cuts = np.searchsorted(self.offsets, np.arange(0, len(complement), 2**20), "right") - 1
+        cuts = np.searchsorted(self.offsets, np.arange(0, len(mirrored), 2**20), "right") - 1
         for first, stop in zip(cuts, [*cuts[1:], len(self)], strict=False):
             ends = self.offsets[first : stop + 1]
             mirror = np.repeat(ends[:-1] + ends[1:] - 1, self.lengths[first:stop])
-            mirrored[ends[0] : ends[-1]] = complement[mirror - np.arange(ends[0], ends[-1])]
+            mirrored[ends[0] : ends[-1]] = self.codes[mirror - np.arange(ends[0], ends[-1])]
         return Packed(mirrored, self.offsets)
 
 

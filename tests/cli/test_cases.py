@@ -79,7 +79,7 @@ def test_the_table_and_its_one_warning(case, name):
 
 def test_each_remedy_ends_its_warning(case):
     assert "--ambiguity query" in case("degenerate-primer-find", without=2).err
-    assert not case("degenerate-primer-find", "--ambiguity literal").err
+    assert not case("degenerate-primer-find", "--ambiguity literal", without=2).err
     assert columns_of(case("blastp-preset-x", "--matrix NCBI-BLOSUM62"))["score"] == [113]
     for name, remedy in {
         "blastp-preset-x": "--matrix NCBI-BLOSUM62",

@@ -205,6 +205,38 @@ def test_an_unknown_header_is_never_a_sequence(header):
         read("table")
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("barcode,chain,productive,cdr3,reads", "ACGTAC-1,TRB,True,CASSLGQAYEQYF,101"),
+        ("CELL,PRODUCTIVE,CDR3", "c1,TRUE,CASSLGQAYEQYF"),
+        ("sample,experimentalcondition,reads", "s1,control,7"),
+        ("clone\tjunction.aa.sequence.full", "c1\tCASSLGQAYEQYF"),
+        ("AMINOACIDSEQUENCE", "CASSLGQAYEQYF"),
+        ("GENE,FRAMEWORK,COUNT", "v1,CASSLGQAYEQYF,3"),
+    ],
+)
+def test_a_long_heading_is_never_a_sequence(header, row):
+    Path("table").write_text(f"{header}\n" + f"{row}\n" * 3)
+    with pytest.raises(InputError, match="--sequence-column"):
+        read("table")
+
+
+@pytest.mark.parametrize(
+    ("rows", "guess"),
+    [
+        (["a,x1,CASSLGQAYEQYF", "b,x2,CASSPGQGYEQYF"], "column 1 as id, column 3 as sequence"),
+        (["ACGTACGTAC,CASSLGQAYEQYF", "ACGTACGTAA,CASSPGQGYEQYF"], "column 2 as sequence"),
+        (["RECEPTORLOOP", "CASSLGQAYEQYF", "CASSPGQGYEQYF"], "column 1 as sequence"),
+        (["wild,CASSLGQAYEQYF", "1,CASSPGQGYEQYF"], "column 1 as id, column 2 as sequence"),
+    ],
+)
+def test_a_guess_of_a_column_is_said_aloud(rows, guess):
+    Path("table").write_text("\n".join(rows))
+    with pytest.warns(GpualignWarning, match=guess):
+        assert len(read("table")) == len(rows)
+
+
 def test_lists_of_pairs_with_no_header(command):
     write_fasta(Path("set.fa"), dict(RECORDS))
     (a, first), (b, second), _ = RECORDS

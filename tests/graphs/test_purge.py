@@ -86,6 +86,17 @@ def test_groups_and_python_paths(tmp_path):
     assert len(Aligner().purge(odd, ["TTTT"], min_identity=1)) == 3
 
 
+@pytest.mark.parametrize("screen", ["auto", "on"])
+def test_copies_are_purged_though_the_test_set_lacks_some_groups(rng, screen):
+    sequences = ["".join(rng.choices(PROTEIN, k=rng.randint(80, 300))) for _ in range(1000)]
+    rows = pa.table({"sequence": sequences, "family": [*"abcd", None] * 200})
+    copied = [k for k in range(250) if k % 5 < 2]
+    kept = Aligner(screen=screen).purge(
+        rows, rows.take(copied), min_identity=0.5, group_by="family"
+    )
+    assert kept["sequence"].to_pylist() == [e for k, e in enumerate(sequences) if k not in copied]
+
+
 def test_records_come_out_as_they_were_given(command, tmp_path):
     first, second = (
         "@a one\nacgtACGTAA\n+\nIIIIIHHHHH\n",
@@ -142,6 +153,38 @@ def test_shards_and_dask_give_the_records_of_one_file(cli, command, family, tmp_
     for name in ("shards", "dask"):
         assert rows_in(name) == read_result(name).to_pylist() == expected
         assert (tmp_path / f"{name}.tsv").read_text() == (tmp_path / "whole.tsv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("harm", "state"),
+    [
+        (lambda path: path.unlink(), "missing"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-9]), "damaged"),
+        (lambda path: path.write_bytes(path.with_name("_removed-000000").read_bytes()), "damaged"),
+    ],
+)
+def test_a_part_is_whole_only_with_its_list_of_the_removed(command, family, tmp_path, harm, state):
+    command(JOB, "-o out/ --part-size 300 --removed whole.tsv")
+    harm(tmp_path / "out" / "_removed-000002")
+    assert f"{state}  1 (numbers 2)" in command("status out", code=1).out
+    assert read_result("out").to_pylist() == rows_in("out")
+    assert " 1 of its " in command(JOB, "-o out/ --removed mended.tsv").err
+    assert (tmp_path / "mended.tsv").read_text() == (tmp_path / "whole.tsv").read_text()
+    command("status out")
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new"),
+    [("id,sequence,mass\na,ACGT,1\n", "mass", "size"), ("@a\nACGT\n+\nIIII\n", "IIII", "IIIH")],
+)
+def test_a_dataset_takes_no_records_with_other_headings_or_qualities(
+    command, tmp_path, text, old, new
+):
+    write_fasta(tmp_path / "test.fa", ["TTTT"])
+    for content, code in ((text, 0), (text, 0), (text.replace(old, new), 1)):
+        (tmp_path / "set").write_text(content)
+        said = command("purge set --against test.fa --min-identity 0.9 -o out/", code=code).err
+    assert "another job" in said
 
 
 def test_a_killed_run_resumes(command, family, tmp_path):

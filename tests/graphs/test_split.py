@@ -231,3 +231,11 @@ def test_netgpi_keeps_as_many_as_graphpart(data):
     assert_no_leak(parts, identities_in(aligner.search(path, path, min_identity=0.3, screen="off")))
     for _, rows in pd.read_csv(path, sep="\t").groupby("label"):
         assert_balanced([parts[k] for k in rows.index], FIFTHS)
+
+
+def test_rows_of_no_group_are_not_linked_by_a_chain_that_they_share():
+    chains = {"heavy": ["HEAGAWGHEE"] * 4, "light": ["MKV", "PPW", "CCD", "YYF"]}
+    rows = read(pa.table(chains | {"lab": ["x", "x", None, None]}), sequence_column=list(chains))
+    with pytest.warns(GpualignWarning, match="in no pair"):
+        table = Aligner().split(rows, min_identity=0.9, group_by="lab", folds=2)
+    assert table["component"].to_pylist() == [0, 0, 1, 2]

@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from itertools import permutations
 
 import numpy as np
 import pyarrow.compute as pc
@@ -104,7 +105,7 @@ def test_relatives_survive_beside_their_repeats(rng):
         aligner.pairs(*([each + tail] for each in pair), evalue=True)["bit_score"][0].as_py()
         for tail in ("", "Q" * 20)
     )
-    assert 50 < 0.7 * bare < beside <= bare
+    assert 70 < bare == pytest.approx(beside, rel=0.05)
 
 
 @pytest.mark.parametrize("name", SCORINGS)
@@ -147,14 +148,16 @@ def test_a_row_depends_on_its_pair_alone_and_not_on_case(rng):
 @pytest.mark.parametrize(
     ("alphabet", "letters"), [(alphabets.PROTEIN, PROTEIN + "X"), (alphabets.DNA, DNA + "N")]
 )
-def test_numpy_and_every_build_give_the_same_marks(rng, monkeypatch, alphabet, letters):
+@pytest.mark.parametrize("kind", [repeats.any_repeats, repeats.simple_repeats])
+def test_numpy_and_every_build_give_the_same_marks(rng, monkeypatch, alphabet, letters, kind):
     sequences = ["", letters[0], *with_repeats(rng, letters, 40), letters[-1] * 500]
     sequences = packed(alphabet, [*sequences, "".join(with_repeats(rng, letters, 130))])
-    expected = repeats.mark_in_numpy(sequences, alphabet, never_stop)
+    model = kind(alphabet)
+    expected = repeats.mark_in_numpy(sequences, model, never_stop)
     assert 0.2 < expected.mean() < 0.8
     for build in instruction_sets():
         monkeypatch.setattr(repeats, "chosen_instruction_set", lambda build=build: build)
-        assert np.array_equal(repeats.mark_natively(sequences, alphabet, never_stop, 2), expected)
+        assert np.array_equal(repeats.mark_natively(sequences, model, never_stop, 2), expected)
 
 
 @pytest.mark.skipif(not shutil.which("tantan"), reason="tantan is not installed")
@@ -166,7 +169,9 @@ def test_the_marks_are_nearly_those_of_tantan(data, real, alphabet, file):
     flags = ["-p"] * (alphabet is alphabets.PROTEIN)
     masked = subprocess.check_output(["tantan", *flags, data / file], text=True)
     theirs = np.array([letter.islower() for letter in "".join(masked.split("\n")[1:])])
-    ours = repeats.mark_natively(packed(alphabet, real(file)), alphabet, never_stop, 1)
+    ours = repeats.mark_natively(
+        packed(alphabet, real(file)), repeats.any_repeats(alphabet), never_stop, 1
+    )
     assert (ours & theirs).sum() > 0.95 * (ours | theirs).sum()
 
 
@@ -187,13 +192,14 @@ def proteins(tmp_path, rng):
 
 def test_a_result_records_its_model_and_converts_to_the_other(command, proteins):
     job, printed = "all-vs-all p.fa --mode local --evalue --per-pair 2", {}
-    for model in ("adjusted", "plain"):
+    for model in ("adjusted", "masked", "plain"):
         command(job, f"--evalue-model {model} -o {model}.parquet")
         record = json.loads(read_result(f"{model}.parquet").schema.metadata[b"gpualign"])
         assert record["request"].get("evalue_model", "plain") == model
         printed[model] = command(f"convert {model}.parquet").out
-    assert printed["plain"] != printed["adjusted"] == command(job).out
-    for stored, model in (("plain", "adjusted"), ("adjusted", "plain")):
+    assert printed["adjusted"] == command(job).out
+    assert len({*printed.values()}) == 3
+    for stored, model in permutations(printed, 2):
         words = f"convert {stored}.parquet --sequences p.fa --evalue-model {model}"
         assert command(words).out == printed[model]
 
@@ -201,17 +207,18 @@ def test_a_result_records_its_model_and_converts_to_the_other(command, proteins)
 @pytest.mark.parametrize("job", ["cluster p.fa", "split p.fa --folds 2"])
 def test_links_follow_the_model_also_when_they_are_stored(command, proteins, job):
     job += " --mode local --max-evalue 1e-9"
-    for model in ("adjusted", "plain"):
+    for model in ("adjusted", "masked", "plain"):
         command(f"all-vs-all p.fa --mode local --max-evalue 1 --evalue-model {model} -o {model}.pq")
     plain = command(job, "--links plain.pq --evalue-model plain").out
     assert command(job, "--links plain.pq").out == command(job, "--links adjusted.pq").out != plain
     assert command(job).out != command(job, "--evalue-model plain").out
     assert "may lack links" in command(job, "--links adjusted.pq --evalue-model plain", code=1).err
+    assert "may lack links" in command(job, "--links masked.pq", code=1).err
 
 
 def test_show_gives_the_evalue_of_pairs(command):
     pair = "MKWVTFISLLQQQQQQQQQQQQQQQQQQQQ", "QQQQQQQQQQQQQQQQQQQQHEAGAWGHEE"
-    for model in ("adjusted", "plain"):
+    for model in ("adjusted", "masked", "plain"):
         rows = Aligner(mode="local").pairs(pair[:1], pair[1:], evalue=True, evalue_model=model)
         shown = command("show", *pair, "--mode local --evalue --evalue-model", model).out
         assert f"E-value {rows['evalue'][0].as_py():.2g}" in shown

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from datasets.test_folder import started, wait_for_parts
 
-from gpualign import Aligner, InputError, Job, plot, read_result
+from gpualign import Aligner, InputError, Job, OutputError, plot, read_result
+from gpualign.datasets import filling
 
 from support.family import parts_in, rows_in
 from support.running import write_fasta
@@ -142,6 +143,26 @@ def test_shards_fill_a_dataset_of_whole_pairs_of_genomes(command, genomes, tmp_p
         assert len({frozenset((row["query_genome"], row["target_genome"])) for row in rows}) == 1
         assert rows == in_order(rows)
     assert in_order(read_result("out").to_pylist()) == rows_in("whole.parquet")
+
+
+def test_a_dataset_takes_no_shard_whose_genomes_have_other_names(genomes, tmp_path, monkeypatch):
+    monkeypatch.setattr(filling, "_SETTLED_SECONDS", -1)  # The files' stamps count at once.
+    files, out = sorted((tmp_path / "genomes").iterdir()), f"{tmp_path}/out/"
+    first, second = (dict(zip(names, files, strict=False)) for names in ("abcdef", "bacdef"))
+    Job.best_hits(Aligner(), first).write(out, part_size=1, shard="0/2")
+    for other in (second, files):
+        with pytest.raises(OutputError, match="other letters, ids or names"):
+            Job.best_hits(Aligner(), other).write(out, shard="1/2")
+    Job.best_hits(Aligner(), first).write(out, shard="1/2")
+
+
+def test_a_pair_with_no_path_is_no_best_hit():
+    rows = Aligner(max_gaps=0).best_hits({"a": ["ACGT", "ACG"], "b": ["ACGA"]})
+    assert rows.select(["query_index", "target_index", "reciprocal"]).to_pydict() == {
+        "query_index": [0, 2],
+        "target_index": [2, 0],
+        "reciprocal": [True, True],
+    }
 
 
 def test_a_killed_run_resumes(command, tmp_path, rng):

@@ -108,3 +108,14 @@ def test_requests_that_make_no_sense_are_refused():
     ):
         with pytest.raises(OptionError, match=words):
             Aligner().search(["A"], ["A"], **request)
+
+
+def test_a_row_passes_a_floor_that_equals_its_score():
+    aligner = Aligner(gap_cost="log:3,2")
+    for size in range(2, 30):
+        pair = ["ACGTTGCA" + "T" * size + "GGCATCGA"], ["ACGTTGCAGGCATCGA"]
+        score = aligner.pairs(*pair)["score"][0].as_py()
+        assert [len(aligner.pairs(*pair, min_score=each)) for each in (score, score + 1e-9)] == [
+            1,
+            0,
+        ]

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from conftest import ROOT
+from release.test_docker import copy_context
 
 pytestmark = pytest.mark.slow
 HAS_KERNELS = """
@@ -49,6 +50,10 @@ def test_a_wheel_built_from_the_sdist(tmp_path):
 
 def test_a_git_url(tmp_path):
     assert "numpy back end" not in install_and_run(f"git+{ROOT.as_uri()}", tmp_path)
+
+
+def test_the_context_of_a_docker_build(tmp_path):
+    assert "numpy back end" not in install_and_run(copy_context(tmp_path / "context"), tmp_path)
 
 
 def test_with_no_compiler_it_installs_and_says_so(tmp_path):

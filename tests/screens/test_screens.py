@@ -292,3 +292,13 @@ def test_copies_are_aligned_once(rng, monkeypatch):
     found = run()
     assert sum(sizes) <= 64
     assert_same(found, run(screen="off"))
+
+
+@pytest.mark.parametrize("mode", ["global", "infix"])
+def test_a_distance_from_the_narrow_band_of_an_identity_is_no_score(rng, mode):
+    root = "".join(rng.choices(PROTEIN, k=1100))
+    queries, targets = ([edited(rng, PROTEIN, root, 33) for _ in range(k)] for k in (8, 12))
+    aligner = Aligner(preset="edit", mode=mode, identity="shorter", screen="on")
+    rows = aligner.search(queries, targets, max_distance=300, top=1, rank_by="identity").to_pylist()
+    assert len(rows) == 8
+    assert [row["distance"] for row in rows] == [row["mismatches"] + row["gaps"] for row in rows]

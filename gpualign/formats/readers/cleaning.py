@@ -19,23 +19,32 @@ _NO_VALUE = ",-,.,NA,na,NaN,nan,NAN,None,none,NONE,null,NULL,Null".split(",")  #
 
 def cleaned(records: Records) -> tuple[Records, int]:
     """Removes spaces, position numbers, gap characters and a final `*`. Also counts the gaps."""
-    letters = records.letters
-    values = np.frombuffer(letters_and_offsets(letters)[0], np.int8)
-    if values.min(initial=ord("A")) == ord("A"):  # as signed bytes, all layout is below the letters
+    if not (odd := _below_letters(records.letters)):
         return records, 0
-    odd = values[values < ord("A")].tobytes()
     if re.search(rb"[0-9]", odd):
-        numbers = pc.match_substring_regex(letters, r"^[\s.*-]*[0-9][\s0-9.*-]*$")
+        numbers = pc.match_substring_regex(records.letters, r"^[\s.*-]*[0-9][\s0-9.*-]*$")
         cause = "it has numbers and no letters (if those are ids, give their set with --sequences)"
         records = records.with_faults(fault_where(numbers, cause))
-        letters = records.letters
-        letters = pc.replace_substring_regex(letters, r"\b[0-9]+\b", "")
-    if _NO_BREAK_SPACE in odd:
-        letters = pc.replace_substring(letters, _NO_BREAK_SPACE, "")
-    letters = without(letters, _SPACES + _GAPS)
+    letters = without_layout(records.letters, _GAPS)
     if b"*" in odd:
         letters = pc.if_else(pc.ends_with(letters, "*"), pc.binary_slice(letters, 0, -1), letters)
     return replace(records, letters=letters), sum(map(odd.count, _GAPS))
+
+
+def without_layout(letters: pa.LargeBinaryArray, further: bytes = b"") -> pa.LargeBinaryArray:
+    """Removes spaces, line ends and position numbers, and any `further` bytes."""
+    odd = _below_letters(letters)
+    if re.search(rb"[0-9]", odd):
+        letters = pc.replace_substring_regex(letters, r"\b[0-9]+\b", "")
+    if _NO_BREAK_SPACE in odd:
+        letters = pc.replace_substring(letters, _NO_BREAK_SPACE, "")
+    return without(letters, _SPACES + further)
+
+
+def _below_letters(letters: pa.LargeBinaryArray) -> bytes:
+    """Returns the bytes that are less than A if they are signed, as all layout is."""
+    values = np.frombuffer(letters_and_offsets(letters)[0], np.int8)
+    return values[values < ord("A")].tobytes() if values.min(initial=127) < ord("A") else b""
 
 
 def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryArray:

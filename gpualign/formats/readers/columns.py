@@ -6,9 +6,12 @@ from collections.abc import Callable, Sequence
 
 import pyarrow as pa
 
+import gpualign.compute as pc
+from gpualign.checks import column_names
 from gpualign.errors import InputError, warn
 from gpualign.frozen import frozen
 from gpualign.sequences.records import Records
+from gpualign.vocabulary import Columns
 
 _LIKE_ID = re.compile(
     r"entry|.*accession|acc|.*name|header|identifier|(.*[_.-]|seq|gene|protein)id"
@@ -21,6 +24,18 @@ class Column:
 
     name: str
     flag: str | None = None  # names another; None for a column that may be absent
+    parts: tuple[str, ...] = ()  # If it has any, its cells are those of these columns, joined.
+
+    @staticmethod
+    def of(names: Columns, flag: str) -> "Column":
+        """Returns the column of one name, or the one that several make together."""
+        parts = column_names(flag, names)
+        return Column("/".join(parts), flag, parts if len(parts) > 1 else ())
+
+    @property
+    def sources(self) -> list["Column"]:
+        """The columns of the table that it is read from."""
+        return [Column(name, self.flag) for name in self.parts] or [self]
 
     def find(self, names: Sequence[str]) -> list[str]:
         exact = [name for name in names if name == self.name]
@@ -67,6 +82,17 @@ def located(source: str, names: Sequence[str], wanted: Sequence[Column]) -> dict
             f"For names, pass --id-column {shlex.quote(likely[0][:40])}."
         )
     return found
+
+
+def joined_cells(columns: Sequence[pa.LargeStringArray]) -> pa.LargeStringArray:
+    """Joins each row's cells with slashes, so that rows which differ stay different.
+
+    A row that lacks one of its cells gets an empty text.
+    """
+    slash, nothing = (pa.scalar(each, pa.large_string()) for each in ("/", ""))
+    escaped = (pc.replace_substring_regex(each, r"[/\\]", r"\\\0") for each in columns)
+    filled = (pc.if_else(pc.equal(each, nothing), None, each) for each in escaped)
+    return pc.binary_join_element_wise(*filled, slash).fill_null(nothing)
 
 
 def own_columns(records: Records) -> dict[str, pa.Array]:

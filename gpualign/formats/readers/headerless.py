@@ -15,6 +15,9 @@ _HEADING = re.compile(
     "query|queries|targets?|subject|reference|ref|dna|rna|aa|nt|names?|ids?|first|second",
     re.I,
 )
+# No sequence has one of these words in it, and many a long heading does.
+_IN_A_HEADING = re.compile("sequence|protein|peptide|amino|nucleotide|junction|consensus", re.I)
+_TRUTH = {"true", "false", "yes", "no", "none", "null", "nan", "na"}
 _SURE_LENGTH = 10  # Few headings are this long and all in one case, so such a cell is a sequence.
 
 
@@ -53,18 +56,23 @@ def names_without_header(source: str, rows: list[list[str]], spec: TableSpec) ->
     if len(ranked) < len(sides):
         return None
     chosen = sorted(ranked[: len(sides)])
-    spare = ranked[len(sides) :]
     others = [k for k in range(width) if k not in chosen]
     named = dict(zip(chosen, sides, strict=True))
     named |= zip(others, ids, strict=False) if len(others) >= len(ids) else ()
-    is_sure = all(
-        len(first[k]) >= _SURE_LENGTH or not first[k].upper().strip("ACGTUN") for k in chosen
+    is_sure = all(_begins_with_a_sequence(columns[k]) for k in chosen)
+    has_headings = any(_begins_with_a_heading(columns[k]) for k in others)
+    if has_headings and not is_sure:
+        return None
+    # Nothing is guessed where only one column could hold each of the sequences and of their ids.
+    has_choice = len(others) not in (0, len(ids)) or any(
+        max(map(len, filter(_LETTERS.fullmatch, columns[k])), default=0) >= _SURE_LENGTH
+        for k in others
     )
-    if not is_sure or any(sizes[k] >= _SURE_LENGTH for k in spare):
-        guess = ", ".join(f"column {k + 1} as {name}" for k, name in named.items())
+    if has_choice or has_headings or not is_sure:
+        guess = ", ".join(f"column {k + 1} as {name}" for k, name in sorted(named.items()))
         warn(
             f"{source} seems to have no header, and is read from its first row: {guess}. To settle "
-            f"that, add a header."
+            f"that, add a header, or give a column's number or name with {wanted[0].flag}."
         )
     *body, last = map(len, columns[0])
     if width == 1 and len(set(body)) == 1 and body[0] in (50, 60, 70, 80, 100) and last < body[0]:
@@ -76,13 +84,39 @@ def names_without_header(source: str, rows: list[list[str]], spec: TableSpec) ->
 
 
 def _holds_sequences(cells: list[str]) -> bool:
-    """Says whether a column holds sequences, its first cell included."""
+    """Says whether a column may hold sequences, its first cell included."""
     first = cells[0]
     rest = [cell for cell in cells[1:] if _LETTERS.fullmatch(cell)]
-    if not _LETTERS.fullmatch(first) or _HEADING.fullmatch(first) or 2 * len(rest) < len(cells) - 1:
+    is_heading = _HEADING.fullmatch(first) or _IN_A_HEADING.search(first)
+    if not _LETTERS.fullmatch(first) or is_heading or 2 * len(rest) < len(cells) - 1:
+        return False
+    if {cell.lower() for cell in rest or [first]} <= _TRUTH:
         return False
     is_long = len(first) >= 2 * _SURE_LENGTH
     letters = "".join(rest)
     if letters and guess_alphabet(letters.encode()) is DNA:
         return is_long or not first.upper().strip(NUCLEOTIDES + "UX-.")
-    return is_long or first.isupper() or (first.islower() and not letters.isupper())
+    return is_long or first.isupper() or (first.islower() and not any(map(str.isupper, letters)))
+
+
+def _begins_with_a_sequence(cells: list[str]) -> bool:
+    """Says whether the first cell is surely one: it is bases, or long and like those below it."""
+    first, *rest = cells
+    if not first.upper().strip("ACGTUN"):
+        return True
+    below = "".join(rest) or first.upper()
+    is_long = len(first) >= _SURE_LENGTH and len(below) >= _SURE_LENGTH * len(rest)
+    is_odd = bool({*first.upper()} & {*"BJOUZ._"} - {*below.upper()})
+    is_unlike = guess_alphabet(first.encode()) is not guess_alphabet(below.encode())
+    return is_long and not (is_odd or is_unlike) and first.isupper() == below.isupper()
+
+
+def _begins_with_a_heading(cells: list[str]) -> bool:
+    """Says whether the first cell is a usual heading, or a word above numbers or truth values."""
+    first, *rest = cells
+
+    def is_value(cell: str) -> bool:
+        return not cell or cell.lower() in _TRUTH or bool(_NUMBER.fullmatch(cell))
+
+    is_above_values = any(rest) and all(map(is_value, rest)) and not is_value(first)
+    return is_above_values or bool(_HEADING.fullmatch(first))

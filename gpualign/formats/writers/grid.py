@@ -117,7 +117,7 @@ class MatrixWriter(Writer):
 
     def finish(self, metadata: dict[str, str]) -> None:
         *ids, values = self.grid.finish()
-        down, across = (TsvWriter(self.file, self.info).guarded(text(each)) for each in ids)
+        down, across = (TsvWriter(self.file, self.info).names(each) for each in ids)
         self.put("id", across, "\t")
         for name, row in zip(down.to_pylist(), values, strict=True):
             self.put(name, text(pa.array(row, from_pandas=True)), "\t")

@@ -39,7 +39,7 @@ class ResultInfo:
 
     @cached_property
     def request(self) -> Request:
-        return Request.stored(self.record["request"])
+        return Request.stored(self.record)
 
     @property
     def is_filtered(self) -> bool:

@@ -1,6 +1,4 @@
-"""Applies `--max-evalue` again, with adjusted E-values, to the few rows that passed the
-plain ones.
-"""
+"""Applies `--max-evalue` again, with adjusted E-values, to the rows that passed the plain ones."""
 
 from typing import NamedTuple
 
@@ -17,8 +15,9 @@ class AdjustedEvalueFilter(NamedTuple):
 
     def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
         assert run.context.space is not None
-        hits = run.context.space.with_evalues(run.task, hits, self.of_stretches)
+        task = run.task
+        floors = run.context.floors(task.queries, task.targets)
+        hits = run.context.space.with_evalues(task, hits, self.of_stretches, floors)
         passes = hits.columns["evalue"] <= self.limit
-        if not self.of_stretches:
-            run.tally.removed_by_adjustment += int((~passes).sum())
+        run.tally.removed_by_adjustment += int((~passes).sum())
         return [hits.where(passes)]
