@@ -1,3 +1,4 @@
+import gzip
 import os
 import random
 import signal
@@ -40,6 +41,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--module", help="a build of kernels/cpu/module.cpp to use, such as _simd_avx2.so"
     )
+    parser.addoption("--jobs", help="the seeds of the generated jobs to run, such as 0-4999")
 
 
 def pytest_configure(config):
@@ -82,7 +84,8 @@ def data():
 @pytest.fixture(scope="session")
 def real(data):
     def read(name):
-        return [str(record.seq).upper() for record in SeqIO.parse(data / name, "fasta")]
+        with (gzip.open if name.endswith(".gz") else open)(data / name, "rt") as file:
+            return [str(record.seq).upper() for record in SeqIO.parse(file, "fasta")]
 
     return read
 

@@ -1,0 +1,122 @@
+"""A job's records: families with copies, ties, fragments and repeats, in groups."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from Bio.Data.CodonTable import standard_dna_table
+
+from generated.jobs import SIZES
+from support.oracles import reverse_complement
+from support.samples import DNA, PROTEIN, mutated, sequence
+
+CODONS = {residue: codon for codon, residue in standard_dna_table.forward_table.items()}
+# With one of these flags, an input has to be a table.
+_OF_TABLES = {"group_by", "missing", *(f"{each}_column" for each in ("sequence", "id", "genome"))}
+_OF_TABLES |= {"abundance_column", "label_column"}
+
+
+class Record(NamedTuple):
+    id: str  # as a result has it
+    sequences: tuple[str, ...]
+    cells: dict
+    is_valid: bool
+
+    @property
+    def letters(self):
+        return self.sequences[0]
+
+
+class Pool:
+    """Draws the records of all of one job's inputs from the same few families."""
+
+    def __init__(self, rng, job):
+        self._rng, self._job, self._count = rng, job, 0
+        self._counts, lengths = SIZES[job.size]
+        self._letters = letters = {"dna": DNA, "protein": PROTEIN, "text": "abcdeABC"}[job.letters]
+        if "ambiguity" in job.scoring:
+            self._letters = letters * 15 + ("NRY" if job.letters == "dna" else "XBZ")
+        self._rate = rng.choice([0.01, 0.03, 0.03, 0.08, 0.2])
+        self._is_ragged = rng.random() < 0.6
+        sizes = [rng.randint(*lengths) for _ in range(rng.choice([1, 1, 2, 5, 12]))]
+        self._roots = [self._root(size) for size in sizes]
+        self._known = list(self._roots)
+        self._is_fasta = not job.flags.keys() & _OF_TABLES and rng.random() < 0.5
+
+    def records(self, count=None, is_dna=False):
+        """Returns an input's records. It has only some of the groups, and maybe records of none."""
+        rng = self._rng
+        families = rng.sample(["a", "b", "c", "d/e", "", None], rng.choice([1, 2, 2, 3, 5]))
+        found = [self._record(families, is_dna) for _ in range(count or rng.randint(*self._counts))]
+        if "skip_invalid" in self._job.flags:
+            for k in rng.sample(range(2, len(found)), min(2, max(len(found) - 2, 0))):
+                bad = "NA" if "missing" in self._job.flags else found[k].letters + "\xe9"
+                found[k] = found[k]._replace(
+                    sequences=(*found[k].sequences[:-1], bad), is_valid=False
+                )
+        return found
+
+    def written(self, name, records, files=1):
+        """Writes the records into so many files, and returns their names."""
+        size = -(-len(records) // files)
+        parts = [records[k : k + size] for k in range(0, len(records), size)]
+        return [self._file(f"{name}{k or ''}", part) for k, part in enumerate(parts)]
+
+    def _file(self, stem, records):
+        if self._is_fasta:
+            with open(f"{stem}.fa", "w", encoding="utf-8") as file:
+                file.writelines(f">{each.id}\n{each.letters}\n" for each in records)
+            return f"{stem}.fa"
+        names = self._job.flags.get("sequence_column", ["sequence"])
+        rows = [each.cells | dict(zip(names, each.sequences, strict=True)) for each in records]
+        return self.table(stem, rows)
+
+    def table(self, stem, rows):
+        table = pa.table(
+            {name: pa.array([row[name] for row in rows], pa.string()) for name in rows[0]}
+        )
+        pq.write_table(table, f"{stem}.parquet", row_group_size=self._rng.choice([7, 1000]))
+        return f"{stem}.parquet"
+
+    def _root(self, size):
+        rng, plain = self._rng, "".join(self._rng.choices(self._letters, k=size))
+        repeat = sequence(rng, self._letters, size // 3)
+        return rng.choice([plain] * 5 + [plain[: -len(repeat)] + repeat, plain[: size // 3] * 3])
+
+    def _sequence(self):
+        rng, letters = self._rng, self._letters
+        original = rng.choice(rng.choice([self._roots, self._roots, self._known]))
+        kind = rng.choices(["copy", "edits", "gaps", "stranger", "stub"], [12, 60, 20, 7, 1])[0]
+        if kind == "edits":
+            edits = lambda each: rng.choice(["", rng.choice(letters), each + rng.choice(letters)])  # noqa: E731
+            found = "".join(edits(each) if rng.random() < self._rate else each for each in original)
+        elif kind == "gaps":
+            found = mutated(rng, letters, original, self._rate)
+        elif kind == "stranger":
+            found = self._root(len(original) + 3)
+        else:
+            found = original if kind == "copy" else original[: rng.randrange(2)]
+        if self._is_ragged and kind != "copy" and rng.random() < 0.25:
+            cut = len(found) // rng.choice([2, 5, 20])
+            found = rng.choice(
+                [found[cut:], found[: len(found) - cut], self._root(cut + 3) + found]
+            )
+        if self._job.scoring.get("strand") == "both" and rng.random() < 0.3:
+            found = reverse_complement(found)
+        self._known += [found] * (len(found) > 3)
+        return found
+
+    def _record(self, families, is_dna):
+        rng, flags = self._rng, self._job.flags
+        sequences = [self._sequence() for _ in flags.get("sequence_column", [0])]
+        if is_dna:
+            gene = mutated(rng, DNA, "".join(map(CODONS.get, sequences[0])), 0.02)
+            sequences = [rng.choice([gene, reverse_complement(gene)])]
+        self._count += 1
+        number = rng.randrange(8) if "no_self" in flags else self._count
+        cells = {"batch": "x", "name" if "id_column" in flags else "id": f"s{number}"}
+        cells |= {"family": rng.choice(families), "host": rng.choice(["cat", "cat", "e"])}
+        cells |= {"genome": rng.choice("ABC"), "kingdom": rng.choice("pppq")}
+        cells |= {name: str(rng.choice([1, 1, 2, 30])) for name in ("reads", "more_reads")}
+        name = "/".join(cells[each] for each in flags.get("id_column", ["id"]))
+        return Record(name, tuple(sequences), cells, True)

@@ -1,0 +1,128 @@
+"""Checks that rows earn their scores, with arithmetic that shares nothing with the product."""
+
+import re
+from functools import cached_property
+from itertools import product
+
+import pytest
+from Bio.Align import substitution_matrices
+from Bio.Data.IUPACData import ambiguous_dna_values
+from Bio.Seq import translate
+
+from support.every_path import gap_function
+from support.oracles import ENDS, Judge, reverse_complement
+from support.samples import DNA, PROTEIN
+
+_STANDS_FOR = {
+    "dna": {code: set(ambiguous_dna_values[code]) for code in DNA + "NRY"},
+    "protein": {each: {each} for each in PROTEIN} | {"X": {*PROTEIN}, "B": {*"DN"}, "Z": {*"EQ"}},
+}
+_PRESETS = {
+    ("blastp", "protein"): {"matrix": "BLOSUM62", "gap_open": 12, "gap_extend": 1},
+    ("blastn", "dna"): {"match": 2, "mismatch": -3, "gap_open": 7, "gap_extend": 2},
+    ("emboss", "protein"): {"matrix": "BLOSUM62", "gap_open": 10, "gap_extend": 0.5},
+    ("emboss", "dna"): {"matrix": "NUC.4.4", "gap_open": 10, "gap_extend": 0.5},
+}
+_EDIT = {"match": 0, "mismatch": -1, "gap_open": 1, "gap_extend": 1}
+_OTHER_MODELS = {"gap_cost", "adjacent_gaps", "max_gaps", "costs", "translate", "ambiguity", "band"}
+
+
+class Scoring:
+    """Takes the keywords of an Aligner."""
+
+    def __init__(self, given):
+        self.alphabet = alphabet = given["alphabet"]
+        name = given.get("preset", "blastp" if alphabet == "protein" else "blastn")
+        self.options = options = (_EDIT if name == "edit" else _PRESETS[name, alphabet]) | given
+        if "match" in given:
+            options.pop("matrix", None)
+        if "gap" in given or given.keys() & {"max_gaps", "costs"}:
+            options |= dict.fromkeys(["gap_open", "gap_extend"], given.get("gap", 0))
+        self._gap, self._step = gap_function(options), 3 if "translate" in options else 1
+        mode, ends = options.get("mode", "global"), options.get("free_ends", ())
+        by_mode = {"global": ends, "infix": ENDS[2:], "extend": (*ends, *ENDS[1::2])}
+        self._free = by_mode.get(mode, ENDS)
+
+    @cached_property
+    def matches(self):
+        """Says for each two letters whether they match."""
+        rule = self.options.get("ambiguity", "literal")
+        sets = _STANDS_FOR.get(self.alphabet) or {each: {each} for each in "abcdeABC"}
+        sets = sets | {"*": {"*"}} if self._step > 1 else sets
+        return {
+            (a, b): {
+                "literal": a == b,
+                "never": a == b and len(sets[a]) == 1,
+                "query": sets[a] >= sets[b],
+                "both": bool(sets[a] & sets[b]),
+            }[rule]
+            for a, b in product(sets, repeat=2)
+        }
+
+    @cached_property
+    def _scores(self):
+        options = self.options
+        matrix = options.get("costs") or options.get("matrix")
+        if matrix is None:
+            return {k: options["match" if v else "mismatch"] for k, v in self.matches.items()}
+        if isinstance(matrix, str):
+            table = substitution_matrices.load(matrix)
+            return {(a, b): table[a][b] for a, b in product(table.alphabet, repeat=2)}
+        sign, letters = -1 if "costs" in options else 1, list(enumerate(matrix["letters"]))
+        return {(a, b): sign * matrix["rows"][i][j] for (i, a), (j, b) in product(letters, letters)}
+
+    def check(self, query, target, row):
+        """The CIGAR spells the coordinates and counts, obeys the mode, and earns the score."""
+        i, i_end, j = row["query_start"], row["query_end"], row["target_start"]
+        if row["strand"] == "-":
+            query, i, i_end = reverse_complement(query), len(query) - i_end, len(query) - i
+        overhangs = i, len(query) - i_end, j, len(target) - row["target_end"]
+        assert {end for end, size in zip(ENDS, overhangs, strict=True) if size} <= {*self._free}
+        score, counts, gaps, last = 0, dict.fromkeys("=XID", 0), [], "="
+        is_merged = self._step > 1 or self.options.get("adjacent_gaps") == "merged"
+        for digits, op in re.findall(r"(\d+)(\D)", row["cigar"]):
+            size = int(digits)
+            counts[op] += size
+            upper = query[i : (i := i + size * {"I": 1, "D": 0}.get(op, self._step))]
+            lower = target[j : (j := j + size * (op != "I"))]
+            if op in "=X":
+                upper = translate(upper, self.options["genetic_code"]) if self._step > 1 else upper
+                columns = list(zip(upper, lower, strict=True))
+                assert set(map(self.matches.get, columns)) == {op == "="}
+                score += sum(map(self._scores.get, columns))
+            elif is_merged and last in "ID":
+                gaps[-1] = gaps[-1][0] + upper, gaps[-1][1] + lower
+            else:
+                assert last in "=X" or self.options.get("adjacent_gaps") != "forbidden"
+                gaps.append((upper, lower))
+            last = op
+        assert len(gaps) <= self.options.get("max_gaps", len(gaps))
+        score -= sum(self._cost(*each) for each in gaps)
+        assert (i, j) == (i_end, row["target_end"])
+        assert score == row["score"] or row["score"] == pytest.approx(score)
+        assert row.get("distance", -row["score"]) == -row["score"]
+        assert (row["matches"], row["mismatches"]) == (counts["="], counts["X"])
+        assert (row["gaps"], row["length"]) == (counts["I"] + counts["D"], sum(counts.values()))
+
+    def best_score(self, query, target):
+        """Returns Biopython's, or None where it lacks the model."""
+        options = self.options
+        if options.keys() & _OTHER_MODELS or options["mode"] == "extend" or not (query and target):
+            return None
+        names = {"gap_open", "gap_extend", "mode", "free_ends", "matrix", "match", "mismatch"}
+        judge = Judge(**{name: options[name] for name in names & options.keys()})
+        strands = [query, reverse_complement(query)][: 1 + (options.get("strand") == "both")]
+        return max(judge.biopython_scores([(each, target) for each in strands]))
+
+    def _cost(self, upper, lower):
+        options = self.options
+        if self._step > 1:
+            cost = options["gap_start"] + options["frameshift"] * (len(upper) % 3 > 0)
+            return (
+                cost
+                + options["gap_per_base"] * len(upper)
+                + options["gap_per_residue"] * len(lower)
+            )
+        if "costs" in options:
+            return -sum(self._scores[each] for each in (*product(upper, "-"), *product("-", lower)))
+        return self._gap(len(upper) + len(lower))
