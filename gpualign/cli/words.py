@@ -15,21 +15,23 @@ class Word(NamedTuple):
 
 
 def sorted_words(every: list[Parameter], words: list[str]) -> Iterator[Word]:
-    """Follows Typer's rules, except that it does not take a cluster such as -qo apart."""
+    """Follows Typer's rules, by which short flags may be run together, as in -qo."""
     flags = {name: each for each in every for name in each.declared.names}
     for word in (rest := iter(words)):
+        while (
+            len(word) > 2 and word[:2] in flags and flags[word[:2]].kind is bool and word[2] != "-"
+        ):
+            yield Word(word[:2], flags[word[:2]], None)
+            word = "-" + word[2:]
         if word == "--":
             yield Word(word, None, None)
             yield from (Word("", None, each) for each in rest)
         elif word == "-" or not word.startswith("-"):
             yield Word("", None, word)
         else:
-            is_long = word.startswith("--")
-            name, is_attached, value = (
-                word.partition("=") if is_long else (word[:2], *[word[2:]] * 2)
-            )
-            if is_attached:
-                yield Word(name, flags.get(name), value)
+            name = word.partition("=")[0] if word.startswith("--") else word[:2]
+            flag = flags.get(name)
+            if word != name:
+                yield Word(name, flag, word[len(name) + word.startswith("--") :])
             else:
-                takes_value = name in flags and flags[name].kind is not bool
-                yield Word(name, flags.get(name), next(rest, None) if takes_value else None)
+                yield Word(name, flag, next(rest, None) if flag and flag.kind is not bool else None)

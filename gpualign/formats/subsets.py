@@ -38,8 +38,19 @@ def own_suffix(records: Records) -> str:
 
 def as_table(records: Records) -> pa.RecordBatch:
     """Returns the records' own columns, or else columns for all that a sequence file has."""
-    if columns := own_columns(records):
-        return pa.record_batch(columns)
+    if not (columns := own_columns(records)):
+        return _table_of_sequences(records)
+    # A set may be of tables and of sequence files, whose records have none of those columns.
+    lacks_them = np.all([np.asarray(each.is_null()) for each in columns.values()], axis=0)
+    if lacks_them.any():
+        theirs = _table_of_sequences(records)
+        for name in theirs.schema.names:
+            own = columns.get(name, pa.nulls(len(records))).cast(pa.large_string())
+            columns[name] = pc.if_else(lacks_them, theirs[name], own)
+    return pa.record_batch(columns)
+
+
+def _table_of_sequences(records: Records) -> pa.RecordBatch:
     columns = {"id": records.names(), "sequence": _letters_as_given(records)}
     if records.carried is not None and HEADERS in records.carried.schema.names:
         columns["header"] = _headers(records)
@@ -83,7 +94,8 @@ class Subset:
     def write(self, records: Records, scheme: Scheme, metadata: dict[bytes, bytes]) -> None:
         """Writes these records and no more. A table of a sequence file has its ids and letters."""
         plain = {"id": records.names(), "sequence": records.letters.cast(pa.large_string())}
-        table = pa.table(own_columns(records) or plain, metadata=metadata)
+        table = pa.table(as_table(records) if own_columns(records) else plain)
+        table = table.replace_schema_metadata(metadata)
         if self._suffix in _TABLES:
             self._output.write(table, scheme)
             return

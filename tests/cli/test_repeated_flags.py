@@ -56,7 +56,7 @@ def test_a_flag_that_names_inputs_or_columns_takes_them_all_where_several_can_co
     [
         ("all-vs-all train.fa", "--min-identity 0.9", "--min-identity=0"),
         ("all-vs-all train.fa --min-score +1", "--mode local", "--mode global"),
-        ("all-vs-all train.fa", "-o first.tsv", "--output -"),
+        ("all-vs-all train.fa", "-qo first.tsv", "--output -"),
         ("all-vs-all set.csv", "--sequence-column sequence", "--sequence-column other"),
         ("show ACGT AGT", "--gap 3", "--gap 2"),
     ],

@@ -30,7 +30,7 @@ VALUES = [
     "both",
     "Local",
 ]
-VALUES += ["a.fa", "-", "", "--", "-o", "a=b", "--quiet", "-h"]
+VALUES += ["a.fa", "-", "", "--", "-o", "a=b", "--quiet", "-h", "-qo", "-oa", "-o=a", "-q-", "-qq"]
 
 
 def by_typer(name, words):

@@ -84,3 +84,14 @@ def test_a_sequence_keeps_its_case_gaps_and_stop_but_no_layout(
     command("cluster set --min-identity 0.9 --representatives kept.fa" + flags)
     for name in ("out.fa", "kept.fa"):
         assert (tmp_path / name).read_text() == f">a\n{letters}\n"
+
+
+def test_a_part_of_a_table_and_a_sequence_file_has_the_records_of_both(command, tmp_path):
+    (tmp_path / "a.fa").write_text(">a first\nHEAGAWGHEE\n")
+    (tmp_path / "b.csv").write_text("id,sequence,mass\nb,MKWVTFISLL,7\n")
+    command("split a.fa b.csv --min-identity 0.9 --fractions out=1 --parts parts")
+    assert (tmp_path / "parts" / "out.csv").read_text().splitlines() == [
+        "id,sequence,mass,header",
+        "a,HEAGAWGHEE,,a first",
+        "b,MKWVTFISLL,7,",
+    ]

@@ -16,7 +16,7 @@ _HEADING = re.compile(
     re.I,
 )
 # No sequence has one of these words in it, and many a long heading does.
-_IN_A_HEADING = re.compile("sequence|protein|peptide|amino|nucleotide|junction|consensus", re.I)
+_IN_A_HEADING = re.compile("sequence|protein|amino|nucleotide|junction|consensus", re.I)
 _TRUTH = {"true", "false", "yes", "no", "none", "null", "nan", "na"}
 _SURE_LENGTH = 10  # Few headings are this long and all in one case, so such a cell is a sequence.
 
@@ -106,7 +106,7 @@ def _begins_with_a_sequence(cells: list[str]) -> bool:
         return True
     below = "".join(rest) or first.upper()
     is_long = len(first) >= _SURE_LENGTH and len(below) >= _SURE_LENGTH * len(rest)
-    is_odd = bool({*first.upper()} & {*"BJOUZ._"} - {*below.upper()})
+    is_odd = {*first.upper()} & {*"BJOUZ."} - {*below.upper()} or "PEPTIDE" in first.upper()
     is_unlike = guess_alphabet(first.encode()) is not guess_alphabet(below.encode())
     return is_long and not (is_odd or is_unlike) and first.isupper() == below.isupper()
 

@@ -105,8 +105,7 @@ class CsvWriter(TsvWriter):
 def _are_qualities(cells: pa.LargeStringArray, others: pa.RecordBatch) -> pa.BooleanArray:
     """Says which cells have one of FASTQ's scores for each base that another column has."""
     fits = pa.repeat(False, len(cells))
-    for column in (each for each in others.columns if not pa.types.is_nested(each.type)):
-        letters = column.cast(pa.large_string())
+    for letters in (e for e in others.columns if e.type in (pa.string(), pa.large_string())):
         is_read = pc.match_substring_regex(letters, "(?i)^[-.ACGTUNRYKMSWBDHV]+$")
         is_as_long = pc.equal(pc.binary_length(letters), pc.binary_length(cells))
         fits = pc.or_kleene(fits, pc.and_(is_read, is_as_long))
