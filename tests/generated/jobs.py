@@ -28,16 +28,34 @@ COMMANDS = {
     "show": 3,
     "score": 1,
 }
-# Some code runs only where many flags meet. So half of the jobs have a focus, which gives some
+# Some code runs only where many flags meet. So about half of the jobs have a focus, which gives some
 # flags another chance, and multiplies the weights of some choices.
 FOCI = [
-    *[{}] * 4,
+    *[{}] * 5,
     {"top": 1, "rank_by": 0.9, "identity": 0.8, "screen": 0.9, "search": 3, "long": 5, "edit": 5},
     {"top": 1, "rank_by": 0.9, "identity": 0.9, "screen": 1, "search": 3, "long": 5, "edit": 20}
-    | {"max_distance": 9, "global": 3, "free_ends": 0, "band": 0, "group_by": 0.1},
+    | {
+        "max_distance": 9,
+        "shorter": 3,
+        "loose": 6,
+        "global": 3,
+        "free_ends": 0,
+        "band": 0,
+        "group_by": 0.1,
+    },
+    {
+        "screen": 0.9,
+        "many": 9,
+        "edit": 9,
+        "max_distance": 9,
+        "global": 9,
+        "free_ends": 0,
+        "top": 0.2,
+    },
     {"group_by": 1, "screen": 0.9, "purge": 6},
     {"both_orders": 1, "screen": 0.1, "group_by": 0, "all-vs-all": 3, "local": 3, "edit": 0.2},
 ]
+THRESHOLDS = {"tight": (0, 0.1), "middling": (0, 0.6), "loose": (0.6, 0.999)}
 LOPSIDED = {
     "letters": "ACGT",
     "rows": [[5, -4, -1, -9], [-3, 3, -2, -4], [-6, -2, 7, -3], [-2, -5, -4, 2]],
@@ -163,7 +181,8 @@ class _Drawing:
             self.letters_and_gaps()
         self.has_evalues &= job.mode == "local"
         scoring["alphabet"] = job.letters
-        self.maybe(0.45, "identity", "full", "shorter", "shorter", "ungapped", among=scoring)
+        basis = self.one_of({"full": 1, "shorter": 2, "ungapped": 1})
+        self.maybe(0.45, "identity", basis, among=scoring)
         if job.letters == "dna":
             self.maybe(0.25, "strand", "both", "both", "plus", among=scoring)
         is_literal = job.command == "find" or "match" in scoring or scoring.get("preset") == "edit"
@@ -193,9 +212,8 @@ class _Drawing:
         weights |= {"max_distance": 14 * is_distance, "max_evalue": 14 * self.has_evalues}
         count = rng.choice([1, 1, 1, 2, 3]) * self.chance(share)
         for name in (self.one_of(weights) for _ in range(count)):
-            self.flags[name] = Rank(
-                rng.choice([1, 1, 0.15]) * rng.random() ** rng.choice([1, 1, 3])
-            )
+            kind = self.one_of({"tight": 3, "middling": 3, "loose": 1})
+            self.flags[name] = Rank(rng.uniform(*THRESHOLDS[kind]))
         if "min_identity" in self.flags and self.job.mode in ("local", "semiglobal"):
             self.maybe(0.7, "min_coverage", 0.5, 0.8, 0.95)
         if "min_coverage" in self.flags:
