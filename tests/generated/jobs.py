@@ -28,8 +28,8 @@ COMMANDS = {
     "show": 3,
     "score": 1,
 }
-# Some code runs only where many flags meet. So about half of the jobs have a focus, which gives some
-# flags another chance, and multiplies the weights of some choices.
+# Some code runs only where many flags meet. So about half of the jobs have a focus, which gives
+# some flags another chance, and multiplies the weights of some choices.
 FOCI = [
     *[{}] * 5,
     {"top": 1, "rank_by": 0.9, "identity": 0.8, "screen": 0.9, "search": 3, "long": 5, "edit": 5},
