@@ -4,7 +4,6 @@ import re
 from functools import cached_property
 from itertools import product
 
-import pytest
 from Bio.Align import substitution_matrices
 from Bio.Data.IUPACData import ambiguous_dna_values
 from Bio.Seq import translate
@@ -99,7 +98,8 @@ class Scoring:
         assert len(gaps) <= self.options.get("max_gaps", len(gaps))
         score -= sum(self._cost(*each) for each in gaps)
         assert (i, j) == (i_end, row["target_end"])
-        assert score == row["score"] or row["score"] == pytest.approx(score)
+        # Logarithms and roots are rounded to about 2e-11 for each letter.
+        assert abs(score - row["score"]) < 1e-8
         assert row.get("distance", -row["score"]) == -row["score"]
         assert (row["matches"], row["mismatches"]) == (counts["="], counts["X"])
         assert (row["gaps"], row["length"]) == (counts["I"] + counts["D"], sum(counts.values()))

@@ -389,4 +389,4 @@ class Trial:
     def score(self):
         for row in self.one_pair(aligned=True)[1]:
             words = *self.words(self.job.scoring), "--", row["query_aligned"], row["target_aligned"]
-            assert float(self._run("score", *words).out) == pytest.approx(row["score"])
+            assert float(self._run("score", *words).out) == pytest.approx(row["score"], abs=1e-8)
