@@ -41,3 +41,9 @@ def column_names(flag: str, value: object) -> tuple[str, ...]:
     if not names or not all(isinstance(name, str) for name in names):
         raise OptionError(f"{flag} is {value!r}. Give the names of one or more columns.")
     return tuple(dict.fromkeys(names))
+
+
+def one_or_several(flag: str, value: object) -> str | tuple[str, ...] | None:
+    """Returns names of columns as results record them: one by itself, and several as a tuple."""
+    names = () if value is None else column_names(flag, value)
+    return names if len(names) > 1 else next(iter(names), None)

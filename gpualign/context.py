@@ -1,32 +1,37 @@
 """What all the steps of one running job share."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from gpualign.backends.copies import WithoutCopies
 from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.dispatch import host_backend
 from gpualign.backends.protocol import Aligning, Backend
-from gpualign.frozen import frozen
 from gpualign.native import has_compiled_module
 from gpualign.options import Options, Request
-from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.prepared import PreparedSet
+from gpualign.workers import Workers
 
 if TYPE_CHECKING:
     from gpualign.evalues.search_space import SearchSpace
 
 
-@frozen
+@dataclass(frozen=True)
 class Context:
-    """A job's scoring, filters and back end. `space` is set if the job has E-values."""
+    """A job's scoring, filters, back end and threads. `space` is set if the job has E-values."""
 
     scheme: Scheme
     request: Request
     options: Options
     backend: Backend
+    workers: Workers
     space: "SearchSpace | None" = None
+
+    def against(self, targets: PreparedSet) -> "Context":
+        """Returns the context in which E-values refer to the size of these targets."""
+        return replace(self, space=self.space and replace(self.space, targets=targets.size))
 
     @cached_property
     def may_screen(self) -> bool:
@@ -34,16 +39,6 @@ class Context:
         is_selective = bool(self.request.filters) or self.request.top is not None
         is_allowed = self.options.screen != "off" and self.scheme.translation is None
         return is_selective and is_allowed and has_compiled_module()
-
-    def floors(self, queries: Packed, targets: Packed) -> Floors | None:
-        """Returns the scores below which a pair of these sets fails `--max-evalue`, if known."""
-        limit = self.request.max_evalue
-        if self.space is None or limit is None or self.options.screen == "off":
-            return None
-        if (key := (queries, targets)) not in (latest := vars(self).get("_floors", {})):
-            latest = {key: self.space.floors(queries.lengths, targets.lengths, limit)}
-            vars(self)["_floors"] = latest
-        return cast(Floors | None, latest[key])
 
     @cached_property
     def host(self) -> Backend:

@@ -1,8 +1,13 @@
 """Everything that gpualign raises or warns, and the wording of numbers in messages."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from gpualign.vocabulary import with_keywords
+
+_diverted = ContextVar[list[str] | None]("diverted", default=None)
 
 
 class _WithKeywords(Exception):
@@ -52,7 +57,23 @@ def counted(number: int, noun: str) -> str:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, GpualignWarning, stacklevel=2)
+    if (held := _diverted.get()) is None:
+        warnings.warn(message, GpualignWarning, stacklevel=2)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collects in a list, and does not issue, the warnings of this thread and of its workers.
+
+    Python's `catch_warnings` would change the filters of every thread in the program.
+    """
+    token = _diverted.set(held := list[str]())
+    try:
+        yield held
+    finally:
+        _diverted.reset(token)
 
 
 def duration(seconds: float) -> str:

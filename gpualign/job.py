@@ -1,149 +1,259 @@
 """The `Job` class: what to align and which rows to keep, with each way to get the result."""
 
-import os
-import time
+from __future__ import annotations
+
 from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pyarrow as pa
 
+from gpualign import keywords
 from gpualign.errors import OptionError
-from gpualign.formats.inputs import input_of
-from gpualign.formats.output import Destination, Output
-from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
+from gpualign.formats.inputs import Genomes, PathLike, Sequences, input_of
 from gpualign.formats.storage.addresses import location_of
-from gpualign.formats.storage.location import Location
-from gpualign.options import FilterKeywords, Options, Request
-from gpualign.results.aai import AverageIdentities
+from gpualign.graphs.settings import Clustering, Splitting
+from gpualign.keywords import takes
+from gpualign.options import Options, Request
 from gpualign.runs.all_vs_all import AllVsAll
-from gpualign.runs.comparisons import Comparison
+from gpualign.runs.comparisons import comparison_of
+from gpualign.runs.outputs import destinations_of, named_outputs, write_files
 from gpualign.runs.pairs import Pairs
-from gpualign.runs.run import Recipe, Run
+from gpualign.runs.run import ROWS, Recipe, Run
 from gpualign.runs.search import Find, Search
-from gpualign.runs.summary import Progress, Summary, summary_of
-from gpualign.vocabulary import Columns, OutputFormat, RankBy, Report, flag_of
+from gpualign.runs.summary import Progress, Summary
+from gpualign.vocabulary import OutputFormat, flag_of
 
 # Datasets and the rarer jobs are imported where they are used, so that a small job starts quickly.
 if TYPE_CHECKING:
     from gpualign.datasets.estimate import Estimate
 
-Sequences = Any  # docs/python.md lists what may stand for sequences.
-
-
-class JobKeywords(FilterKeywords, total=False):
-    """The keywords that choose a job's rows and columns. They are the command line's flags."""
-
-    report: Report
-    top: int | None
-    evalue: bool
-    aligned: bool
-    plain_ids: bool
-    positives: bool
-    sites: bool
-    rank_by: RankBy
-    keep_ties: bool
-    both_orders: bool
-    no_self: bool
-    per_pair: int
-    genome_column: Columns | None
-    reciprocal: bool
-
 
 @dataclass(frozen=True, repr=False)
 class Job:
-    """A batch job, which `pairs`, `all_vs_all`, `search`, `find`, `best_hits` or `purge` makes.
+    """A batch job, for a result that is to be written, streamed or estimated.
 
-    It is immutable, survives pickling, and can be run any number of times.
+    One of the class methods makes it, and reads nothing. It is immutable, survives pickling, and
+    can be run any number of times.
+
+    Example:
+        >>> job = Job.all_vs_all(Aligner(), ["GATTACA", "GATCACA", "CCCC"], min_identity=0.8)
+        >>> len(job.table()), job.write("close.parquet").rows
+        (1, 1)
     """
 
     _recipe: Recipe
 
     @classmethod
+    @takes(keywords.PairsKeywords)
     def pairs(
         cls,
         aligner: Options,
         queries: Sequences,
-        targets: Sequences = None,
-        **wanted: Unpack[JobKeywords],
-    ) -> "Job":
-        """Aligns query i with target i. With no targets, it aligns the rows of a table of pairs."""
-        second = {} if targets is None else {"targets": targets}
-        return cls._made(Pairs, aligner, {"queries": queries} | second, wanted)
+        targets: Sequences | None = None,
+        **wanted: Unpack[keywords.PairsKeywords],
+    ) -> Job:
+        """Returns the job that aligns query i with target i.
+
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            queries: The queries, or with no `targets` a table of pairs.
+            targets: One target for each query.
+
+        Example:
+            >>> Job.pairs(Aligner(), ["GATTACA"], ["GATACA"]).table()["cigar"].to_pylist()
+            ['2=1I4=']
+        """
+        return cls._made(Pairs, aligner, {"queries": queries}, wanted, targets=targets)
 
     @classmethod
+    @takes(keywords.AllVsAllKeywords)
     def all_vs_all(
         cls,
         aligner: Options,
         sequences: Sequences,
         *,
-        include_self: bool = False,
-        add: Sequences = None,
-        **wanted: Unpack[JobKeywords],
-    ) -> "Job":
-        """Aligns each pair i < j once. `include_self` adds i = j.
+        add: Sequences | None = None,
+        **wanted: Unpack[keywords.AllVsAllKeywords],
+    ) -> Job:
+        """Returns the job that aligns each pair i < j of a set once.
 
-        With `add`, it aligns only the pairs that those further sequences bring.
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            sequences: The set.
+            add: Further sequences. Only the pairs that they bring are then aligned.
+
+        Example:
+            >>> Job.all_vs_all(Aligner(), ["GATTACA", "GATACA", "GATCACA"]).write("all.tsv").rows
+            3
         """
-        sets = {"sequences": sequences} | ({} if add is None else {"add": add})
-        return cls._made(AllVsAll, aligner, sets, {**wanted, "include_self": include_self})
+        return cls._made(AllVsAll, aligner, {"sequences": sequences}, wanted, add=add)
 
     @classmethod
+    @takes(keywords.SearchKeywords)
     def search(
-        cls, aligner: Options, queries: Sequences, targets: Sequences, **wanted: Unpack[JobKeywords]
-    ) -> "Job":
-        """Aligns every query with every target."""
+        cls,
+        aligner: Options,
+        queries: Sequences,
+        targets: Sequences,
+        **wanted: Unpack[keywords.SearchKeywords],
+    ) -> Job:
+        """Returns the job that aligns every query with every target.
+
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            queries: The queries, which are read as a stream.
+            targets: The targets, which are held in memory.
+
+        Example:
+            >>> job = Job.search(Aligner(mode="local"), ["TTAC"], ["CCCC", "GATTACA"], top=1)
+            >>> job.table()["target_index"].to_pylist()
+            [1]
+        """
         return cls._made(Search, aligner, {"queries": queries, "targets": targets}, wanted)
 
     @classmethod
+    @takes(keywords.FindKeywords)
     def find(
-        cls, aligner: Options, patterns: Sequences, texts: Sequences, **wanted: Unpack[JobKeywords]
-    ) -> "Job":
-        """Lists every place in every text where a whole pattern ends within
-        `max_distance` edits.
+        cls,
+        aligner: Options,
+        patterns: Sequences | bytes,
+        texts: Sequences | bytes,
+        **wanted: Unpack[keywords.FindKeywords],
+    ) -> Job:
+        """Returns the job that lists each place where a whole pattern ends within some edits.
+
+        Args:
+            aligner: The `Aligner` whose alphabet, strand and back end to use.
+            patterns: The patterns, or a single one.
+            texts: The sequences to look in, or a single one.
+
+        Example:
+            >>> job = Job.find(Aligner(), "TTAC", "GATTACATTAC", max_distance=0)
+            >>> job.table()["target_start"].to_pylist()
+            [2, 7]
         """
         given = {"patterns": patterns, "texts": texts}
         sets = {k: [each] if isinstance(each, str | bytes) else each for k, each in given.items()}
         return cls._made(Find, aligner, sets, wanted)
 
     @classmethod
-    def best_hits(cls, aligner: Options, genomes: Any, **wanted: Unpack[JobKeywords]) -> "Job":
-        """Finds each sequence's best hit in each other genome.
+    @takes(keywords.BestHitsKeywords)
+    def best_hits(
+        cls, aligner: Options, genomes: Genomes, **wanted: Unpack[keywords.BestHitsKeywords]
+    ) -> Job:
+        """Returns the job that finds each sequence's best hit in each other genome.
 
-        `genomes` are files or folders, a table with a `genome_column`, or a mapping from each
-        genome's name to its sequences.
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            genomes: Files or folders, a table with a `genome_column`, or a mapping from each
+                genome's name to its sequences.
+
+        Example:
+            >>> genomes = {"a": ["HEAGAWGHEE", "MKWVTFISLL"], "b": ["MKWVTFLSLL"]}
+            >>> Job.best_hits(Aligner(), genomes).table()["reciprocal"].to_pylist()
+            [False, True, True]
         """
         from gpualign.formats.genomes import genomes_input
         from gpualign.runs.best_hits import BestHits
 
-        return cls._made(BestHits, aligner, {"genomes": genomes_input(genomes)}, wanted, top=1)
+        sets = {"genomes": genomes_input(genomes)}
+        return cls._made(BestHits, aligner, sets, {**wanted, "top": 1})
 
     @classmethod
+    @takes(keywords.PurgeKeywords)
     def purge(
         cls,
         aligner: Options,
         sequences: Sequences,
         against: Sequences,
-        **wanted: Unpack[FilterKeywords],
-    ) -> "Job":
-        """Keeps the records of `sequences` that the filters link to nothing in `against`."""
+        **wanted: Unpack[keywords.PurgeKeywords],
+    ) -> Job:
+        """Returns the job that keeps the records which the filters link to nothing in another set.
+
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            sequences: The records to purge, which are read as a stream.
+            against: The set that they must not resemble, such as a test set.
+
+        Example:
+            >>> job = Job.purge(Aligner(), ["GATTACA", "CCCCGGG"], ["GATCACA"], min_identity=0.8)
+            >>> job.write("kept.fasta").left_out
+            1
+        """
         from gpualign.runs.purge import Purge
 
         return cls._made(Purge, aligner, {"sequences": sequences, "against": against}, wanted)
 
+    @classmethod
+    @takes(keywords.ClusterKeywords)
+    def cluster(
+        cls,
+        aligner: Options,
+        sequences: Sequences,
+        *,
+        add: Sequences | None = None,
+        **wanted: Unpack[keywords.ClusterKeywords],
+    ) -> Job:
+        """Returns the job that gives each sequence a cluster. The filters say which are linked.
+
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            sequences: The set.
+            add: Further sequences, by which the earlier `clusters` of the set are grown.
+
+        Example:
+            >>> job = Job.cluster(Aligner(), ["GATTACA", "CCCCGGG", "GATCACA"], min_identity=0.8)
+            >>> job.write("clusters.tsv").clusters
+            2
+        """
+        from gpualign.graphs.cluster import Cluster
+
+        return cls._made(Cluster, aligner, {"sequences": sequences}, wanted, Clustering, add=add)
+
+    @classmethod
+    @takes(keywords.SplitKeywords)
+    def split(
+        cls, aligner: Options, sequences: Sequences, **wanted: Unpack[keywords.SplitKeywords]
+    ) -> Job:
+        """Returns the job that divides a set so that no pair across the parts passes the filters.
+
+        Args:
+            aligner: The `Aligner` whose scoring and back end to use.
+            sequences: The set.
+
+        Example:
+            >>> letters = ["GATTACA", "GATCACA", "CCCCGGG", "TTTTAAA"]
+            >>> Job.split(Aligner(), letters, folds=2, min_identity=0.8).write("folds.tsv").sizes
+            {'0': 2, '1': 2}
+        """
+        from gpualign.graphs.split import Split
+
+        return cls._made(Split, aligner, {"sequences": sequences}, wanted, Splitting)
+
     def table(self) -> pa.Table:
-        """Runs the job, and returns its whole result."""
-        return Run(self._recipe).table()
+        """Runs the job, and returns its whole result.
+
+        Example:
+            >>> Job.pairs(Aligner(), ["GATTACA"], ["GATCACA"]).table()["score"].to_pylist()
+            [9]
+        """
+        return self._recipe.run().table()
 
     def stream(self) -> pa.RecordBatchReader:
-        """Returns a reader that aligns a batch at a time, as it is read."""
-        run = Run(self._recipe)
-        return pa.RecordBatchReader.from_batches(run.schema, (rows.table for _, rows in run.rows()))
+        """Returns a reader that aligns a batch at a time, as it is read.
 
+        Example:
+            >>> sum(map(len, Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"]).stream()))
+            3
+        """
+        run = self._recipe.run()
+        return pa.RecordBatchReader.from_batches(run.schema, (rows.table for rows in run.rows()))
+
+    @takes(keywords.OutputKeywords)
     def write(
         self,
-        output: str | os.PathLike[str],
+        output: PathLike,
         *,
         format: OutputFormat | None = None,
         value: str | None = None,
@@ -152,147 +262,102 @@ class Job:
         shard: str | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
-        aai: str | os.PathLike[str] | None = None,
-        removed: str | os.PathLike[str] | None = None,
+        **further: Unpack[keywords.OutputKeywords],
     ) -> Summary:
-        """Runs the job into a file, or to standard output if `output` is `-`.
+        """Runs the job into a file or a dataset, and returns the summary of the run.
 
-        A folder, or a name that ends in `/`, becomes a dataset that can be resumed. For
-        `best_hits`, `aai` names a further file, for the average identity of each two genomes.
-        For `purge`, `removed` names one that lists the records left out.
+        Args:
+            output: A file, or `-` for standard output. A folder, or a name that ends in `/`,
+                becomes a dataset that can be resumed.
+            format: The format, if it is not the one that the suffix names.
+            value: The column that a matrix or an `abc` graph takes.
+            overwrite: Whether to replace what is there.
+            part_size: For a dataset, the most pairs in one part.
+            shard: For a dataset, `I/N` does only share I of N, counted from 0.
+            scheduler: For a dataset, a Dask client, its scheduler's address, or `local`.
+            progress: It is called with the work done and the work in all, which is None for a
+                pipe. They count pairs, or sequences where the rows are a set's.
+
+        Example:
+            >>> job = Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"])
+            >>> [job.write("all/", part_size=2, shard=f"{k}/2").rows for k in (0, 1)]
+            [1, 2]
         """
-        progress = progress or (lambda done, total: None)
-        files = [location for each in self._recipe.inputs for location in each.files]
-        for flag, path in (("--aai", aai), ("--removed", removed)):
-            if path is not None and (shard or os.path.abspath(path) == os.path.abspath(output)):
-                raise OptionError(
-                    f"{flag} needs the whole result, and a file of its own. Once all shards are "
-                    f"done, run the command again with {flag} and with no --shard."
-                )
-        averages = (
-            None if aai is None else self._aai_output(Destination(aai, None, overwrite), files)
-        )
-        is_purge = self._recipe.comparison.command == "purge"
-        if removed is not None and not is_purge:
-            raise OptionError("--removed is for purge. Drop it.")
-        listing = Destination(removed, None, overwrite).opened(files, "a table of sequences")
-        if _is_folder(output):
-            from gpualign.datasets.purged import list_removed_from
-            from gpualign.datasets.shards import shard_of
-            from gpualign.datasets.stored import StoredResult
-            from gpualign.datasets.writing import DatasetOptions, write_dataset
+        recipe = self._recipe
+        destinations = destinations_of({ROWS: output, **further}, format, overwrite, value)
+        if not (recipe.kind.has_parts and _is_folder(output)):
+            self._refuse(part_size=part_size, scheduler=scheduler, shard=shard)
+            return write_files(recipe, named_outputs(recipe, destinations), progress)[1]
+        from gpualign.datasets.writing import DatasetOptions, write_dataset
 
-            if format not in (None, "parquet") or value:
-                raise OptionError("A dataset is Parquet. Write it so, then use convert.")
-            options = DatasetOptions(shard_of(shard), part_size, overwrite, scheduler)
-            if overwrite and shard:
-                raise OptionError(
-                    "With --overwrite, shards would remove each other's parts. "
-                    f"Clear {location_of(output).name} first."
-                )
-            summary = write_dataset(self._recipe, location_of(output), options, progress)
-            if averages:
-                stored, identities = StoredResult(output), AverageIdentities()
-                for batch in stored.batches():
-                    identities.add(batch)
-                averages.write(identities.table(stored.info.record), stored.info.scheme)
-            if listing:
-                list_removed_from(location_of(output), listing)
-            return summary
-        for name, given in (("part_size", part_size), ("scheduler", scheduler), ("shard", shard)):
-            if given is not None:
-                raise OptionError(
-                    f"{flag_of(name)} is for a dataset. Write to FOLDER/, with the slash."
-                )
+        options = DatasetOptions(shard, part_size, scheduler)
+        return write_dataset(recipe, destinations, options, progress)
 
-        destination = Destination(output, format, overwrite, value)
-        if is_purge:
-            from gpualign.datasets.purged import write_purged
+    def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
+        """Plans the job and times a small sample of it on this machine, writing nothing.
 
-            return write_purged(self._recipe, destination, listing, progress)
-        return self._to_file(Output(destination, files), progress, averages)
+        Args:
+            part_size: The most pairs in one part of a dataset.
+            shard: `I/N` also counts the work of share I of N.
 
-    def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> "Estimate":
-        """Plans the job and times a small sample of it on this machine, writing nothing."""
+        Example:
+            >>> estimate = Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"]).estimate()
+            >>> estimate.pairs, estimate.plan
+            (3, 'take every pair; align them in one pass')
+        """
         from gpualign.datasets.estimate import estimate
         from gpualign.datasets.filling import new_manifest, refuse_pipes
-        from gpualign.datasets.shards import shard_of
         from gpualign.datasets.writing import DatasetOptions
 
-        options = DatasetOptions(shard_of(shard), part_size)
+        if not self._recipe.kind.has_parts:
+            self._refuse(part_size=part_size, shard=shard)
+        options = DatasetOptions(shard, part_size)
         refuse_pipes(self._recipe.inputs)
-        run = Run(self._recipe)
+        run = comparison_of(self._recipe)
         with run.releasing():
-            return estimate(run, new_manifest(run, part_size), options.shard)
+            return estimate(run, new_manifest(run, part_size), options.share)
 
     def __repr__(self) -> str:
         names = ", ".join(name for each in self._recipe.inputs for name in each.names)
-        return f"<Job: {self._recipe.comparison.command} of {names}>"
+        return f"<Job: {self._recipe.kind.command} of {names}>"
 
     @classmethod
     def _made(
         cls,
-        comparison: type[Comparison],
+        kind: type[Run],
         options: Options,
-        given: dict[str, Any],
+        sets: dict[str, Any],
         wanted: Mapping[str, Any],
-        **implied: Any,
-    ) -> "Job":
-        """Checks the keywords and the inputs, as far as that can be done without reading."""
+        settings: Any = None,
+        **optional: Any,
+    ) -> Job:
+        """Checks the keywords and the inputs, as far as that can be done without reading.
+
+        `settings` is the class that takes the job's own keywords, if it has any.
+        """
         if not isinstance(options, Options):
             raise OptionError(f"A job begins with an Aligner, not with {type(options).__name__}.")
         wanted = dict(wanted)
-        if "screen" in wanted:
-            options = replace(options, screen=wanted.pop("screen"))
-        if unknown := wanted.keys() - comparison.keywords:
-            raise OptionError(
-                f"{min(unknown)!r} is not one of {', '.join(sorted(comparison.keywords))}. "
-                "Options for how to align go to Aligner(), and the names of columns to read()."
-            )
-        request = Request(**wanted, **implied)
-        evalue = options.evalue or request.evalue or request.max_evalue is not None
-        if evalue or options.evalue_model:
-            model = request.evalue_model or options.evalue_model
-            request = replace(request, evalue=evalue, evalue_model=model)
-        if request.per_pair > 1 and options.mode != "local":
-            raise OptionError("--per-pair gives further local alignments. Add --mode local.")
-        if request.aligned and options.translate:
-            raise OptionError("Two gapped strings cannot show codons. Drop --aligned, or use show.")
-        inputs = tuple(input_of(*each) for each in given.items())
-        if sum(location.name == "-" for each in inputs for location in each.files) > 1:
+        if (screen := wanted.pop("screen", None)) is not None:
+            options = replace(options, screen=screen)
+        names = [each.name for each in fields(settings) if each.name in wanted] if settings else []
+        own = settings and settings(**{name: wanted.pop(name) for name in names})
+        request = Request(**wanted).under(options)
+        sets = sets | {name: each for name, each in optional.items() if each is not None}
+        recipe = Recipe(kind, [input_of(*each) for each in sets.items()], request, options, own)
+        if sum(location.name == "-" for location in recipe.files) > 1:
             raise OptionError("Standard input can be only one of the inputs.")
-        return cls(
-            Recipe(comparison, inputs, request, comparison.checked(inputs, options, request))
-        )
+        return cls(kind.checked(recipe))
 
-    def _aai_output(self, destination: Destination, inputs: list[Location]) -> Output:
-        if self._recipe.comparison.command != "best-hits":
-            raise OptionError("--aai is for best-hits. Drop it.")
-        if self._recipe.request.report == "score":
-            raise OptionError("--aai needs the alignments. Drop it, or --report score.")
-        return Output(destination, inputs, "a table of genomes")
-
-    def _to_file(self, output: Output, progress: Progress, averages: Output | None) -> Summary:
-        identities = AverageIdentities()
-        started = time.perf_counter()
-        inputs = self._recipe.inputs
-        if output.kind.shows_columns and self._recipe.comparison is AllVsAll:
-            inputs = tuple(each.carrying(EVERY, BUT_THE_MAIN) for each in inputs)
-        run = Run(replace(self._recipe, inputs=inputs, takes_any_evalues=output.kind.shows_evalues))
-        with output.writer(run.info()) as writer, closing(run.rows()) as batches:
-            for _, rows in batches:
-                writer.write(rows)
-                if averages:
-                    identities.add(rows.table)
-                progress(run.tally.done, total := run.comparison.expected_pairs())
-                output.check_growth(run.tally.done / total if total else 1)
-            writer.finish(run.metadata())
-        if averages:
-            averages.write(identities.table(run.record()), run.scheme)
-        return summary_of(run, started, output.name)
+    def _refuse(self, **for_datasets: object) -> None:
+        kind = self._recipe.kind
+        remedy = "Write to FOLDER/, with the slash."
+        remedy = remedy if kind.has_parts else f"{kind.command} writes none, so drop it."
+        for name in (name for name, given in for_datasets.items() if given is not None):
+            raise OptionError(f"{flag_of(name)} is for a dataset. {remedy}")
 
 
-def _is_folder(output: str | os.PathLike[str]) -> bool:
+def _is_folder(output: PathLike) -> bool:
     location = location_of(output)
     with location.writing():
         return location.name != "-" and (location.name.endswith("/") or location.kind() == "folder")

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from itertools import dropwhile
-from typing import Any, TypedDict
+from typing import Any
 
-from gpualign.checks import check_choice, column_names, finite, listed, whole_number
+from gpualign.checks import check_choice, column_names, finite, listed, one_or_several, whole_number
 from gpualign.errors import OptionError, warn
 from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
@@ -83,31 +83,36 @@ def scheme_for(options: Options, first_sequences: Iterable[bytes] = ()) -> Schem
     return schemes[alphabet.name]
 
 
-class FilterKeywords(TypedDict, total=False):
-    """The keywords that every batch method takes, `cluster` and `split` among them."""
-
-    min_score: float | None
-    max_distance: float | None
-    min_identity: float | None
-    min_coverage: float | None
-    coverage_of: CoverageOf
-    max_evalue: float | None
-    evalue_model: EvalueModel | None
-    group_by: Columns | None
-    skip_invalid: bool
-    screen: Screening | bool
-
-
-class LinkKeywords(FilterKeywords, total=False):
-    """The keywords that `cluster` and `split` share."""
-
-    links: Any
-    progress: Callable[[int, float | None], object] | None
-
-
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """Which rows and columns of the result are wanted."""
+    """Which rows and columns of the result are wanted.
+
+    Args:
+        report: `alignment`, or `score` for the scores alone, which is faster.
+        top: Keep only each query's so many best targets.
+        min_score: Keep only the pairs with at least this score.
+        max_distance: Keep only the pairs within this distance, under the preset `edit` or `costs`.
+        min_identity: Keep only the pairs with at least this identity, such as 0.9.
+        min_coverage: Keep only the pairs that align at least this share of `coverage_of`.
+        coverage_of: The `query`, the `target`, `both`, or the `shorter` of the two.
+        evalue: Whether to add the E-value and the bit score of each local alignment.
+        max_evalue: Keep only the pairs with at most this E-value.
+        aligned: Whether to add the two aligned sequences, with their gaps.
+        skip_invalid: Whether to warn of a bad record and go on, instead of stopping.
+        include_self: Whether to align each sequence with itself too.
+        plain_ids: Whether the ids are plain strings, without dictionary encoding.
+        positives: Whether to count the pairs of letters that score above 0.
+        sites: Whether to keep only the best of the occurrences that overlap.
+        rank_by: Whether the best targets are those of the highest `score` or `identity`.
+        keep_ties: Whether to keep the targets that tie with the last one kept.
+        group_by: Compare only the sequences that agree in this column, or in these.
+        both_orders: Whether each sequence is a query against all the others.
+        no_self: Whether to leave out the pairs whose two ids are equal.
+        evalue_model: `adjusted`, `masked` or `plain`. None leaves it to the aligner.
+        per_pair: The most local alignments to give of each pair.
+        genome_column: The column, or the columns, that tell a table's genomes apart.
+        reciprocal: Whether to keep only the pairs that are each other's best hit.
+    """
 
     report: Report = "alignment"
     top: int | None = None
@@ -143,9 +148,7 @@ class Request:
         check_choice("--evalue-model", self.evalue_model or "adjusted", EvalueModel)
         set_field(self, "per_pair", whole_number("--per-pair", self.per_pair, 1))
         for name in ("group_by", "genome_column"):
-            if getattr(self, name) is not None:
-                names = column_names(flag_of(name), getattr(self, name))
-                set_field(self, name, names if len(names) > 1 else names[0])
+            set_field(self, name, one_or_several(flag_of(name), getattr(self, name)))
         check_choice("--rank-by", self.rank_by, RankBy)
         if self.top is None and (self.keep_ties or self.rank_by != "score"):
             flag = "--keep-ties" if self.keep_ties else "--rank-by"
@@ -162,6 +165,15 @@ class Request:
             if name.startswith("max") and value < 0:
                 raise OptionError(f"{flag} is {value:g}. Give 0 or more.")
             set_field(self, name, value)
+
+    def under(self, options: Options) -> "Request":
+        """Returns the request with the E-values that the options ask for, if the two agree."""
+        if self.per_pair > 1 and options.mode != "local":
+            raise OptionError("--per-pair gives further local alignments. Add --mode local.")
+        if self.aligned and options.translate:
+            raise OptionError("Two gapped strings cannot show codons. Drop --aligned, or use show.")
+        evalue = options.evalue or self.evalue or self.max_evalue is not None
+        return replace(self, evalue=evalue, evalue_model=self.evalue_model or options.evalue_model)
 
     def record(self) -> dict[str, Any]:
         """Returns the request as results and manifests store it.

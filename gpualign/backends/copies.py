@@ -131,7 +131,7 @@ class WithoutCopies:
             sides = task.queries.take(new), task.targets.take(targets)
             floors = keep.floors and keep.floors.take(new, targets)
             found = self._backend.score(
-                Task(task.scheme, *sides, work, task.poll), Keep(keep.cutoff, None, floors)
+                Task(task.scheme, *sides, work), Keep(keep.cutoff, None, floors)
             )
             pairs = work.pairs(found.rows)
             table[np.flatnonzero(is_new)[pairs.queries], pairs.targets] = found.scores
@@ -157,10 +157,8 @@ class _Memory:
         if not len((hits := hits.where(self.copies[hits.pairs.queries] > 1)).scores):
             return
         with self._lock:
-            whole = Hits.concatenated([*filter(None, self.known[1:]), hits])
-            keys = whole.pairs.queries << 32 | whole.pairs.targets
-            order = np.argsort(keys, kind="stable")
-            self.known = keys[order], whole.take(order)
+            whole = Hits.concatenated([*filter(None, self.known[1:]), hits]).in_order()
+            self.known = whole.pairs.keys, whole
 
     def rows_of(self, queries: Indices) -> Hits | None:
         keys, hits = self.known

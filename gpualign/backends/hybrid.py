@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
@@ -20,6 +21,7 @@ from gpualign.backends.protocol import Backend, Scan, Scanner, Task, joined_scor
 from gpualign.errors import BackendError, warn, with_flags
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
+from gpualign.workers import cancelled_by, poll
 
 Result = TypeVar("Result")
 Call = Callable[[Backend, Task], Result]
@@ -73,7 +75,9 @@ class HybridBackend:
         self._turn, self._lock = threading.Lock(), threading.Lock()
         self.why_not = "The job was too small to repay starting one."
         self._is_due = not at_once
-        self._is_resting = False  # The job has ended, or has paused until its next part.
+        self._is_resting = (
+            threading.Event()
+        )  # The job has ended, or has paused until its next part.
         if at_once:
             self._join(lambda gpus: None)
 
@@ -114,7 +118,7 @@ class HybridBackend:
 
         They stop warming up, and release themselves.
         """
-        self._is_resting = True
+        self._is_resting.set()
         if self._started is not None:
             self._started.release()
 
@@ -130,9 +134,9 @@ class HybridBackend:
 
         def warm_up(gpus: Backend) -> None:
             some, _ = task.work.split_at(_WARMING_CELLS / max(cells, _WARMING_CELLS))
-            with suppress(CancelledError):
-                self._stop_if_resting()
-                call(gpus, replace(task, work=some, poll=self._stop_if_resting))
+            with suppress(CancelledError), cancelled_by(self._is_resting):
+                poll()
+                call(gpus, replace(task, work=some))
 
         self._consider(cells / self._host.batch_cells, warm_up)
         if (gpus := self._gpus) is None:
@@ -145,7 +149,7 @@ class HybridBackend:
                 (len(task.work), self._on(_GPU if len(parts[_GPU].work) else _HOST, task, call)[0])
             ]
         with ThreadPoolExecutor(1, thread_name_prefix="gpualign") as helper:
-            on_host = helper.submit(self._on, _HOST, parts[_HOST], call)
+            on_host = helper.submit(copy_context().run, self._on, _HOST, parts[_HOST], call)
             found = [self._on(_GPU, parts[_GPU], call), on_host.result()]
         division.learn(
             [on_gpus := parts[_GPU].cells, cells - on_gpus], [seconds for _, seconds in found]
@@ -184,21 +188,20 @@ class HybridBackend:
     def _consider(self, seconds_ahead: float, warm_up: Callable[[Backend], None]) -> None:
         """Starts the GPUs once the job is long enough. They start in the background."""
         with self._lock:
-            self._is_resting = False
+            self._is_resting.clear()
             self._began = self._began or time.monotonic()
             if self._is_due and time.monotonic() - self._began + seconds_ahead >= _WORTH_STARTING:
                 self._is_due = False
                 self.why_not = "The job ended while they were starting."
                 self._starter = threading.Thread(
-                    target=self._join, args=[warm_up], name="gpualign", daemon=True
+                    target=copy_context().run,
+                    args=[self._join, warm_up],
+                    name="gpualign",
+                    daemon=True,
                 )
                 self._starter.start()
         if self._starter and seconds_ahead >= _WORTH_WAITING:
             self._starter.join()
-
-    def _stop_if_resting(self) -> None:
-        if self._is_resting:
-            raise CancelledError
 
     def _join(self, warm_up: Callable[[Backend], None]) -> None:
         try:
@@ -207,10 +210,10 @@ class HybridBackend:
             self._gpus = self._started
         except Exception as error:
             self.why_not = _cause(error)
-            if not self._is_resting:
+            if not self._is_resting.is_set():
                 warn(f"Using the {self._host.name} back end. {self.why_not}")
         finally:
-            if self._is_resting and self._started is not None:
+            if self._is_resting.is_set() and self._started is not None:
                 self._started.release()
 
 

@@ -1,30 +1,19 @@
 """The interface that every back end implements."""
 
-from collections.abc import Callable, Collection, Sequence
-from contextvars import ContextVar
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen
 from gpualign.models.frameshifts import translated
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices, Work
-
-Poll = Callable[[], None]  # Long work calls it now and then, and it raises to stop that work.
-
-
-def never_stop() -> None:
-    """The poll of work that nobody will interrupt."""
-
-
-# The poll of the work that this thread is doing. A task carries it on to a back end's own threads.
-thread_poll = ContextVar[Poll]("thread_poll", default=never_stop)
+from gpualign.workers import Capacity
 
 
 class Bans(NamedTuple):
@@ -37,7 +26,7 @@ class Bans(NamedTuple):
     offsets: Indices
 
 
-@frozen
+@dataclass(frozen=True)
 class Task:
     """Some pairs for a back end to score or trace, with their scoring and their sequences."""
 
@@ -45,7 +34,6 @@ class Task:
     queries: Packed
     targets: Packed
     work: Work
-    poll: Poll = never_stop
     bans: Bans | None = None
 
     @property
@@ -108,7 +96,7 @@ class Aligning(Protocol):
         """Returns the score and the optimal path of every pair."""
 
 
-class Backend(Aligning, Protocol):
+class Backend(Aligning, Capacity, Protocol):
     """A way to align, with the facts by which a job sizes and overlaps its batches."""
 
     @property
@@ -117,14 +105,6 @@ class Backend(Aligning, Protocol):
     @property
     def detail(self) -> str:
         """What it runs on, in words for people."""
-
-    @property
-    def slots(self) -> int:
-        """How many tasks to run at once beside the caller's thread; 0 to run them on it."""
-
-    @property
-    def batch_cells(self) -> int:
-        """The number of cells that it aligns in about a second."""
 
     def release(self) -> None:
         """Gives back the memory that it keeps between tasks. It may still be used afterwards."""

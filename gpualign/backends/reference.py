@@ -11,13 +11,13 @@ for many pairs at once. Other gap models have their reference in gpualign.models
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
-from gpualign.frozen import frozen
 from gpualign.models.lattice import Lattice
 from gpualign.models.occurrences import ends_within
 from gpualign.results.selection import Keep, Scored
@@ -25,6 +25,7 @@ from gpualign.results.traces import Path, Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices
+from gpualign.workers import poll
 
 # Where a cell's H comes from, in the order that ties prefer, and whether its I and D open there.
 START, DIAGONAL, INSERTION, DELETION = range(4)
@@ -35,7 +36,7 @@ _GROUP_CELLS = 2**24  # A group keeps a byte of moves for each cell, so this is 
 _GROUP_ROWS = 2**15
 
 
-@frozen
+@dataclass(frozen=True)
 class NumpyBackend:
     memory: int
     name = "numpy"
@@ -85,7 +86,7 @@ class NumpyBackend:
 
     def _lattices(self, task: Task) -> Iterator[Lattice]:
         for k, pair in enumerate(_sequences(task)):
-            lattice = Lattice(task.scheme, *pair, self.memory, task.poll)
+            lattice = Lattice(task.scheme, *pair, self.memory)
             if task.bans:
                 lattice.banned[
                     np.divmod(task.bans.cells[slice(*task.bans.offsets[k : k + 2])], 2**32)
@@ -102,7 +103,7 @@ def _sequences(task: Task) -> Iterator[tuple[NDArray[np.uint8], NDArray[np.uint8
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class _Group:
     """Pairs padded to one size. Letter i of a sequence is in column i, counting from 1."""
 
@@ -112,7 +113,7 @@ class _Group:
     n: Indices
 
 
-@frozen
+@dataclass(frozen=True)
 class _Ends:
     """The score and the last cell of each pair's best path so far."""
 
@@ -158,7 +159,7 @@ def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
 
     before, last, insertions, deletions = diagonal(), diagonal(), diagonal(), diagonal()
     for d in range(height + width + 1):
-        task.poll()
+        poll()
         i = np.arange(max(0, d - width), min(height, d) + 1)
         j = d - i
         above, here = slice(i[0], i[-1] + 1), slice(i[0] + 1, i[-1] + 2)

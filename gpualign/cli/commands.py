@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import gpualign
 from gpualign.cli import flags
 from gpualign.cli.exits import say
-from gpualign.cli.graphs import run_on_links
 from gpualign.cli.groups import REQUIRED, Command, given, option
-from gpualign.cli.jobs import aligner_of, run, write
+from gpualign.cli.jobs import aligner_for, aligner_of, run
 from gpualign.errors import counted
 from gpualign.escapes import without_credentials
 from gpualign.vocabulary import EvalueModel, PathStyle
@@ -54,7 +53,7 @@ def pairs(
     inputs = [gpualign.read(each, **columns) for each in (queries, targets) if each is not None]
     aligner = aligner_of(job.machine, *scoring.for_aligner)
     wanted = given(job.extras, *scoring.for_job, further)
-    run(gpualign.Job.pairs(aligner, *inputs, **wanted), job)
+    run(gpualign.Job.pairs(aligner, *inputs, **wanted), job.output, job.dataset)
 
 
 @_command
@@ -77,7 +76,7 @@ def all_vs_all(
     inputs = gpualign.read(sequences, **job.sets.for_reading())
     new = None if add is None else gpualign.read(add, **job.sets.for_reading())
     wanted |= {"include_self": include_self, "both_orders": both_orders}
-    run(gpualign.Job.all_vs_all(aligner, inputs, add=new, **wanted), job)
+    run(gpualign.Job.all_vs_all(aligner, inputs, add=new, **wanted), job.output, job.dataset)
 
 
 @_command
@@ -95,7 +94,7 @@ def search(
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
     inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (queries, targets))
     wanted = given(job.extras, *scoring.for_job, further, top)
-    run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job)
+    run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job.output, job.dataset)
 
 
 @_command
@@ -111,13 +110,8 @@ def best_hits(
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
     wanted = {"max_evalue": 0.001} if aligner.mode == "local" else {}
     keywords: dict[str, Any] = wanted | given(job.extras, *scoring.for_job, own)
-    run(
-        gpualign.Job.best_hits(
-            aligner, gpualign.read(genomes, **job.sets.for_reading()), **keywords
-        ),
-        job,
-        aai=aai,
-    )
+    inputs = gpualign.read(genomes, **job.sets.for_reading())
+    run(gpualign.Job.best_hits(aligner, inputs, **keywords), job.output, job.dataset, aai=aai)
 
 
 @_command
@@ -129,17 +123,33 @@ def cluster(
     clusters: str | None = option("RESULT", "Grow this earlier table of the set."),
     *,
     own: flags.ClusterFlags,
-    shared: flags.GraphFlags,
+    output: flags.ClusterOutputFlags,
+    linking: flags.LinkFlags,
+    planning: flags.DryRunFlags,
+    pair: flags.OnePairFlags,
 ) -> None:
     """Cluster a set, with every member linked to its representative."""
-    new = None if add is None else gpualign.read(add, **shared.pair.sets.for_reading())
-    run_on_links("cluster", sequences, own, shared, "infix", add=new, clusters=clusters)
+    aligner = aligner_for(pair, "global" if linking.links else "infix")
+    inputs = gpualign.read(sequences, **pair.sets.for_reading())
+    new = None if add is None else gpualign.read(add, **pair.sets.for_reading())
+    job = gpualign.Job.cluster(aligner, inputs, add=new, clusters=clusters, **given(own, linking))
+    run(job, output, planning, "sequence")
 
 
 @_command
-def split(sequences: _Sets, *, own: flags.SplitFlags, shared: flags.GraphFlags) -> None:
+def split(
+    sequences: _Sets,
+    *,
+    own: flags.SplitFlags,
+    output: flags.SplitOutputFlags,
+    linking: flags.LinkFlags,
+    planning: flags.DryRunFlags,
+    pair: flags.OnePairFlags,
+) -> None:
     """Split a set into parts or folds, with no similar pair across them."""
-    run_on_links("split", sequences, own, shared, "global")
+    inputs = gpualign.read(sequences, **pair.sets.for_reading(has_rows=True))
+    job = gpualign.Job.split(aligner_for(pair), inputs, **given(own, linking))
+    run(job, output, planning, "sequence")
 
 
 @_command
@@ -148,28 +158,16 @@ def purge(
     against: list[str] = option(
         "FILE", "Leave out what is linked to this test set. Repeat it for more.", default=REQUIRED
     ),
-    removed: str | None = option("FILE", "Also list the records left out here."),
     *,
-    own: flags.PurgeFlags,
-    filters: flags.FilterFlags,
+    output: flags.PurgeOutputFlags,
+    linking: flags.LinkingFlags,
     dataset: flags.DatasetFlags,
     pair: flags.OnePairFlags,
 ) -> None:
     """Write the records of a set that are similar to nothing in a test set."""
-    aligner = aligner_of(pair.machine, pair.model, pair.letters, pair.other)
-    inputs = (
-        gpualign.read(each, **pair.sets.for_reading(has_rows=True)) for each in (sequences, against)
-    )
-    job = gpualign.Job.purge(aligner, *inputs, **given(own.linking, filters))
-    write(
-        job,
-        own.output,
-        dataset,
-        own.quiet,
-        format=own.format,
-        overwrite=own.overwrite,
-        removed=removed,
-    )
+    columns = pair.sets.for_reading(has_rows=True)
+    inputs = (gpualign.read(each, **columns) for each in (sequences, against))
+    run(gpualign.Job.purge(aligner_for(pair), *inputs, **given(linking)), output, dataset)
 
 
 @_command
@@ -201,7 +199,11 @@ def find(
     """List every place in each text where a whole pattern ends within some edits."""
     inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (patterns, texts))
     wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
-    run(gpualign.Job.find(aligner_of(job.machine, letters), *inputs, **wanted), job)
+    run(
+        gpualign.Job.find(aligner_of(job.machine, letters), *inputs, **wanted),
+        job.output,
+        job.dataset,
+    )
 
 
 @_command
@@ -231,11 +233,10 @@ def convert(
 ) -> None:
     """Write a stored result in another format, without aligning again."""
     inputs = [gpualign.read(each, **sets.for_reading(), **given(table)) for each in sequences or ()]
-    path = output.output or "-"
-    rows = gpualign.convert(
-        results, path, *inputs, aligned=aligned, evalue_model=evalue_model, **output.for_library
-    )
-    if not output.quiet:
+    keywords: dict[str, Any] = given(output) | {"aligned": aligned, "evalue_model": evalue_model}
+    path, quiet = keywords.pop("output", None) or "-", keywords.pop("quiet")
+    rows = gpualign.convert(results, path, *inputs, **keywords)
+    if not quiet:
         name = without_credentials(output.output or "standard output").partition("?")[0]
         say(f"Converted {counted(rows, 'row')} to {name}.")
 

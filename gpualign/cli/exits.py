@@ -23,6 +23,8 @@ def boundary() -> Iterator[None]:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     warnings.simplefilter("always", GpualignWarning)
+    # These warn of what we never use, such as the features of a record or the styles of a sheet.
+    warnings.filterwarnings("ignore", module=r"(Bio|openpyxl|cupy)\b")
     # An input may be read twice, or by several workers, and still earns each warning once.
     say_once = functools.lru_cache(maxsize=2**16)(say)
     warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {with_flags(message)}")

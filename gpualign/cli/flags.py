@@ -57,10 +57,6 @@ class OutputFlags(Flags):
     overwrite: bool = OVERWRITE
     quiet: bool = QUIET
 
-    @property
-    def for_library(self) -> dict[str, Any]:
-        return {"format": self.format, "value": self.value, "overwrite": self.overwrite}
-
 
 class ExtraFlags(Flags):
     aligned: bool = ALIGNED
@@ -245,8 +241,11 @@ class MachineFlags(Flags):
     )
 
 
-class DatasetFlags(Flags):
+class DryRunFlags(Flags):
     dry_run: bool = _datasets("", "Print the plan and the expected size and time, and stop.")
+
+
+class DatasetFlags(DryRunFlags):
     part_size: int | None = _datasets("N", "Put at most N pairs in each part of a dataset.")
     shard: str | None = _datasets(
         "I/N", "Do only share I of N, counted from 0. In an array job, give auto or auto/N."
@@ -315,6 +314,17 @@ class ClusterFlags(Flags):
     abundance_column: list[str] | None = _clusters(
         "NAME", "Read abundances from this column, not the ids' ;size=N. Repeat it to sum more."
     )
+
+
+class TableFlags(Flags):
+    output: str | None = _output(
+        "FILE", "Write the table to this file instead of standard output.", "--output", "-o"
+    )
+    overwrite: bool = OVERWRITE
+    quiet: bool = QUIET
+
+
+class ClusterOutputFlags(TableFlags):
     representatives: str | None = _output("FILE", "Also write the representatives to this file.")
     format: words.OutputFormat | None = _output(
         "NAME", "Write this format, whatever the suffix: parquet, tsv, csv, clstr, uc, mmseqs."
@@ -332,25 +342,28 @@ class SplitFlags(Flags):
     tolerance: float | None = _parts("SHARE", "Let a part miss its share by this, by default 0.02.")
     no_drop: bool = _parts("", "Keep every sequence, even if the parts then miss their shares.")
     seed: int | None = _parts("N", "Draw the split with this seed, by default 0.")
+
+
+class SplitOutputFlags(TableFlags):
     parts: str | None = _output("FOLDER", "Also write each part's sequences into this folder.")
     format: words.OutputFormat | None = _output(
         "NAME", "Write this format, whatever the suffix: parquet, tsv, csv."
     )
 
 
-class LinkingFlags(Flags):
+class LinkingFlags(FilterFlags):
     group_by: list[str] | None = GROUP_BY
     skip_invalid: bool = SKIP_INVALID
     evalue_model: words.EvalueModel | None = EVALUE_MODEL
 
 
-class PurgeFlags(Flags):
-    linking: LinkingFlags
+class PurgeOutputFlags(Flags):
     output: str | None = _output(
         "PATH",
         "Write the records to this Parquet, TSV, CSV, FASTA or FASTQ file, or to a FOLDER/.",
         *("--output", "-o"),
     )
+    removed: str | None = _output("FILE", "Also list the records left out here.")
     format: words.OutputFormat | None = _output(
         "NAME", "Write this format, whatever the suffix: parquet, tsv, csv, fasta."
     )
@@ -359,17 +372,4 @@ class PurgeFlags(Flags):
 
 
 class LinkFlags(LinkingFlags):
-    output: str | None = _output(
-        "FILE", "Write the table to this file instead of standard output.", "--output", "-o"
-    )
-    overwrite: bool = OVERWRITE
     links: str | None = _inputs("RESULT", "Take the links from this stored all-vs-all of the set.")
-
-
-class GraphFlags(Flags):
-    """The flags that `cluster` and `split` share."""
-
-    links: LinkFlags
-    filters: FilterFlags
-    pair: OnePairFlags
-    quiet: bool = QUIET

@@ -4,8 +4,8 @@ import sys
 from typing import Any
 
 import gpualign
-from gpualign.cli.flags import DatasetFlags, JobFlags, MachineFlags
-from gpualign.cli.groups import given
+from gpualign.cli.flags import DryRunFlags, MachineFlags, OnePairFlags
+from gpualign.cli.groups import Flags, given
 from gpualign.cli.progress import shown_progress
 from gpualign.errors import warn
 from gpualign.vocabulary import Mode
@@ -20,24 +20,25 @@ def aligner_of(
     return gpualign.Aligner(**options)
 
 
-def run(job: "gpualign.Job", flags: JobFlags, **more: Any) -> None:
-    output = flags.output
-    write(job, output.output, flags.dataset, output.quiet, **output.for_library, **more)
+def aligner_for(pair: OnePairFlags, default_mode: Mode = "global") -> "gpualign.Aligner":
+    return aligner_of(pair.machine, pair.model, pair.letters, pair.other, default_mode=default_mode)
 
 
-def write(
-    job: "gpualign.Job", output: str | None, flags: DatasetFlags, quiet: bool, **more: Any
+def run(
+    job: "gpualign.Job", output: Flags, planning: DryRunFlags, unit: str = "pair", **more: Any
 ) -> None:
-    dataset, path = given(flags), output or "-"
-    if dataset.pop("dry_run"):
+    """Writes the job, or under `--dry-run` estimates it. Its progress is counted in `unit`s."""
+    keywords = given(output, planning)
+    path, quiet = keywords.pop("output", None) or "-", keywords.pop("quiet")
+    if keywords.pop("dry_run"):
         from gpualign.formats.storage.addresses import location_of
 
-        estimate = job.estimate(part_size=dataset.get("part_size"), shard=dataset.get("shard"))
+        estimate = job.estimate(part_size=keywords.get("part_size"), shard=keywords.get("shard"))
         print(estimate)
         if estimate.bytes > (to := location_of(path)).most_bytes and not to.name.endswith("/"):
             warn(to.too_large("would pass"))
         return
-    with shown_progress(quiet, path, "pair") as progress:
-        summary = job.write(path, **dataset, **more, progress=progress)
+    with shown_progress(quiet, path, unit) as progress:
+        summary = job.write(path, **keywords, **more, progress=progress)
     if not quiet:
         print(summary, file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.checks import check_choice
 from gpualign.datasets.new_evalues import NewEvalues
 from gpualign.datasets.stored import StoredResult
-from gpualign.errors import InputError, OptionError
+from gpualign.errors import InputError, OptionError, held_warnings, warn
 from gpualign.formats.inputs import Input, input_of, read
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.reader import Reader
@@ -55,7 +54,7 @@ def convert(
 
 def _alphabet_of(inputs: list[Input]) -> Alphabet:
     """Guesses the alphabet from the last input, for a result that has lost its metadata."""
-    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+    with suppress(InputError), held_warnings():
         for each in inputs[-1:]:
             chunk = next(filter(len, Reader(each, skip_invalid=True).sequences()), None)
             return guess_alphabet(
@@ -125,10 +124,11 @@ class Originals:
                 chunks = list(reader(inputs[0]).pairs())
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
-            with warnings.catch_warnings():
-                if is_of_genomes:  # Genomes may share ids.
-                    warnings.filterwarnings("ignore", ".* duplicate id")
+            with held_warnings() as messages:
                 sets = [concatenated(reader(each).sequences()) for each in inputs]
+            for message in messages:
+                if not (is_of_genomes and " duplicate id" in message):  # Genomes may share ids.
+                    warn(message)
             if info.record["command"] == "all-vs-all" and "added_to" in info.record:
                 sets = [old_and_new(sets)]
             if is_of_genomes:
@@ -150,7 +150,7 @@ class Originals:
         encoder = Encoder(self._info.scheme, skip_invalid=True)
         records = self._sides[1]
         encoder.finish()
-        valid = encoder.side(records).records
+        valid = encoder.prepared(records).records
         if (len(records), len(valid)) != (sizes["records"], sizes["valid"]):
             raise InputError(
                 f"{records.source} has {len(valid):,} valid records, and the job had "

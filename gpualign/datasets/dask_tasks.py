@@ -4,7 +4,6 @@ import logging
 import secrets
 import sys
 import threading
-import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -17,12 +16,13 @@ from gpualign.backends.dispatch import with_own_gpus
 from gpualign.datasets.filling import open_dataset, write_parts
 from gpualign.datasets.folder import Folder
 from gpualign.datasets.manifest import Manifest
-from gpualign.errors import BackendError, GpualignError, GpualignWarning, warn, with_flags
+from gpualign.errors import BackendError, GpualignError, held_warnings, warn
 from gpualign.escapes import without_credentials
 from gpualign.formats.storage.location import cause_of
 from gpualign.options import Options
 from gpualign.plans.steps import Tally
-from gpualign.runs.run import Recipe, Run
+from gpualign.runs.comparisons import Comparison, comparison_of
+from gpualign.runs.run import Recipe
 
 # Two more tries outlast a lost worker, and still end soon on a part that always fails.
 _RETRIES = 2
@@ -30,7 +30,7 @@ _RETRIES = 2
 _IN_FLIGHT = 10_000
 # A worker holds one copy of the sequences, and gives one part at a time all its threads.
 _lock = threading.Lock()
-_joined: dict[str, tuple[Run, Manifest]] = {}
+_joined: dict[str, tuple[Comparison, Manifest]] = {}
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,26 +123,24 @@ def _local_cluster(workers: int) -> Any:
 
 
 def _write_part(job: WorkerJob, number: int) -> tuple[Tally, str, list[str]]:
-    with _lock, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GpualignWarning)
+    with _lock, held_warnings() as messages:
         # Taken out while in use, so that a retry never inherits a reader that has failed.
         run, manifest = _joined.pop(job.name) if job.name in _joined else _join(job)
         run.tally = Tally()
         # A worker may have died between writing the part and saying so.
         if job.folder.state(manifest, number) != "done":
-            write_parts(run, job.folder, manifest, [number], lambda: None)
+            write_parts(run, job.folder, manifest, [number])
         _joined[job.name] = run, manifest
-        messages = [with_flags(each.message) for each in caught if each.category is GpualignWarning]
-        return run.tally, run.backend.name, messages
+        return run.tally, run.context.backend.name, messages
 
 
-def _join(job: WorkerJob) -> tuple[Run, Manifest]:
+def _join(job: WorkerJob) -> tuple[Comparison, Manifest]:
     _joined.clear()
     if job.folder.manifest() is None:
         raise BackendError(
             f"A Dask worker cannot see {job.folder.name}. Use storage that all workers share."
         )
-    run = Run(replace(job.recipe, options=options_on(dask().get_worker(), job)))
+    run = comparison_of(replace(job.recipe, options=options_on(dask().get_worker(), job)))
     return run, open_dataset(run, job.folder)
 
 

@@ -1,25 +1,25 @@
 """Estimates what a job would take, by running a small sample of it on this machine."""
 
 import io
+import math
 import textwrap
 import time
-import warnings
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.shards import Shard
-from gpualign.errors import counted, duration
-from gpualign.formats.inputs import Input
+from gpualign.errors import counted, duration, held_warnings
 from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.models.lookup import effort
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
-from gpualign.runs.run import Recipe, Run
+from gpualign.runs.comparisons import Comparison, comparison_of
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records
 
@@ -47,23 +47,25 @@ class Estimate:
         return self._text
 
 
-def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
+def estimate(run: Comparison, manifest: Manifest, shard: Shard) -> Estimate:
     plan = manifest.plan
-    backend = run.backend
+    backend = run.context.backend
     pairs = plan.starts[-1]
     cells = sum(plan.cells)
     steps = run.first_plan()
-    has_queries = run.comparison.targets and isinstance(run.comparison.numbering, Numbering)
+    has_queries = run.targets is not None and isinstance(run.numbering, Numbering)
     is_screened = steps and has_queries and not steps.candidates.takes_every_pair
-    sampling = _of_some_queries if is_screened else _sampled
+    is_screened = is_screened and run.has_parts
+    sampling = _of_some_queries if is_screened else _by_cells if run.has_parts else _by_growth
     rows, size, seconds = sampling(run, manifest) if pairs else (0, 0, 0)
-    words = str(steps or "there is no pair to align")
+    words = "; ".join(filter(None, [str(steps or "there is no pair to align"), run.last_step]))
+    parts = len(plan) if run.has_parts else 1
     power = sum(size >= 1000**k for k in (2, 3, 4))
     shown = f"{size / 1000 ** (power + 1):,.1f} {'kMGT'[power]}B"
     lines = {
         "pairs": f"{pairs:,}",
         "cells": f"{cells:,}",
-        "parts": f"{len(plan):,}",
+        "parts": f"{parts:,}",
         "plan": "\n        ".join(textwrap.wrap(words, _WIDTH)),
         "output": f"about {shown} as Parquet, in {rows:,.0f} rows",
         "time": f"about {duration(seconds)} on this machine's {backend.name} back end "
@@ -81,53 +83,68 @@ def estimate(run: Run, manifest: Manifest, shard: Shard) -> Estimate:
             f"{counted(sum(plan.cells[k] for k in mine), 'cell')}"
         )
     text = "\n".join(f"{name:7} {line}" for name, line in lines.items())
-    return Estimate(pairs, cells, len(plan), rows, size, seconds, words, text)
+    return Estimate(pairs, cells, parts, rows, size, seconds, words, text)
 
 
-def _sampled(run: Run, manifest: Manifest) -> tuple[float, float, float]:
-    """Estimates rows, bytes and seconds from a smaller job of the same kind.
+def _samples(run: Comparison) -> Iterator[tuple[Comparison, list[Rows], float]]:
+    """Runs the job on ever more sequences, and yields each run with its rows and its seconds.
 
-    Its sequences are spread over a set, or over the first chunk of an input that streams.
+    They are spread over a set, or over the first chunk of an input that streams. The last size is
+    run twice, since a first run may have spent its time compiling.
     """
-    comparison = run.comparison
-    plan = manifest.plan
-    count = 2
-    warm = False
-    options = replace(comparison.options, alphabet=run.scheme.settings["alphabet"])
+    sides, count, is_warm = run.examples(), 2, False
     longest = int(_LONGEST / effort(run.scheme, 100, 100) ** 0.5)
-    with warnings.catch_warnings(action="ignore"):
-        sides = comparison.examples()
-        while True:
-            started = time.perf_counter()
-            inputs = [Input((_spread(side, count, longest),)) for side in sides]
-            sample = Run(Recipe(type(comparison), inputs, comparison.request, options), run.backend)
-            found = [rows for _, rows in sample.rows()]
-            size = _parquet_size(sample, found)
-            seconds = time.perf_counter() - started
-            enough = seconds > _SECONDS or count >= max(map(len, sides))
-            if enough and warm:  # a first run may have spent its time compiling
-                break
-            count = count if enough else 2 * count
-            warm = enough
-    done = sample.tally
+    while True:
+        started = time.perf_counter()
+        recipe = run.like_this([_spread(side, count, longest) for side in sides])
+        found = list((sample := comparison_of(recipe, run.context.backend)).rows())
+        _parquet_size(sample, found)
+        yield sample, found, (seconds := time.perf_counter() - started)
+        is_enough = seconds > _SECONDS * (1 if run.has_parts else 3)
+        is_enough |= count >= max(map(len, sides))
+        if is_enough and is_warm:
+            return
+        count, is_warm = count if is_enough else 2 * count, is_enough
+
+
+def _by_cells(run: Comparison, manifest: Manifest) -> tuple[float, float, float]:
+    """Estimates rows, bytes and seconds from a smaller job, whose time follows its cells."""
+    with held_warnings():
+        *_, (sample, found, seconds) = _samples(run)
+    done, plan = sample.tally, manifest.plan
     pairs = plan.starts[-1]
     rows = pairs * done.rows / max(done.pairs, 1)
-    if (top := comparison.rows_a_query) is not None:
+    if (top := run.rows_a_query) is not None:
         queries = next(iter(manifest.job["inputs"].values()))["records"]
-        rows = min(rows if comparison.request.filters else pairs, queries * top)
+        rows = min(rows if run.recipe.request.filters else pairs, queries * top)
     times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)
-    return rows, _bytes(sample, found, size, rows, len(plan)), seconds * times
+    return rows, _bytes(sample, found, rows, len(plan)), seconds * times
 
 
-def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]:
+def _by_growth(run: Comparison, manifest: Manifest) -> tuple[float, float, float]:
+    """Does the same for a job with a row for each record, by how its time grows with the set.
+
+    That is between the number of sequences, where most are linked, and the number of pairs.
+    """
+    with held_warnings():
+        samples = {each[0].tally.rows: each for each in _samples(run)}
+    (sample, found, seconds), count = samples[most := max(samples)], len(run.examples()[0])
+    fewer = max([each for each in samples if 4 * each <= most], default=0)
+    power = math.log(seconds / samples[fewer][2], most / fewer) if fewer else 2
+    cells = sum(manifest.plan.cells) / max(sample.survey().work.cells[-1] * run.scheme.strands, 1)
+    times = cells * (most / count) ** (2 - min(max(power, 1), 2))
+    return count, _bytes(sample, found, count, 1), seconds * times
+
+
+def _of_some_queries(run: Comparison, manifest: Manifest) -> tuple[float, float, float]:
     """Estimates rows, bytes and seconds by aligning some queries with all their targets.
 
     This is for a plan that skips pairs, whose time does not follow the cells.
     """
-    numbering = run.comparison.numbering
+    numbering = run.numbering
     pairs = manifest.plan.starts[-1]
     count = 1
-    queries = len(run.comparison.examples()[0])
+    queries = len(run.examples()[0])
     setting_up = None
     while True:
         firsts = np.linspace(0, queries, 8, endpoint=False).astype(int)
@@ -135,8 +152,8 @@ def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]
         parts = [range(int(numbering.first_pair(a)), int(numbering.first_pair(b))) for a, b in ends]
         run.tally = Tally()
         started = time.perf_counter()
-        found = [rows for _, rows in run.rows(filter(None, parts))]
-        size = _parquet_size(run, found)
+        found = list(run.rows(filter(None, parts)))
+        _parquet_size(run, found)
         seconds = time.perf_counter() - started
         if setting_up is not None and (seconds > 3 * _SECONDS or 8 * count >= queries):
             break
@@ -144,11 +161,12 @@ def _of_some_queries(run: Run, manifest: Manifest) -> tuple[float, float, float]
         count = 4 * count
     times = pairs / max(run.tally.done, 1)
     rows = run.tally.rows * times
-    return rows, _bytes(run, found, size, rows, len(manifest.plan)), setting_up + seconds * times
+    return rows, _bytes(run, found, rows, len(manifest.plan)), setting_up + seconds * times
 
 
-def _bytes(run: Run, found: list[Rows], size: int, rows: float, parts: int) -> float:
-    """Scales the `size` of the rows found up to so many rows, with a footer for each part."""
+def _bytes(run: Comparison, found: list[Rows], rows: float, parts: int) -> float:
+    """Scales the size of the rows found up to so many rows, with a footer for each part."""
+    size = _parquet_size(run, found)
     footer = _parquet_size(run, [each.take(slice(1)) for each in found if len(each)][:1])
     return rows * (size - footer) / max(run.tally.rows - 1, 1) + footer * parts
 
@@ -163,7 +181,7 @@ def _spread(records: Records, count: int, longest: int) -> Records:
     )
 
 
-def _parquet_size(run: Run, found: list[Rows]) -> int:
+def _parquet_size(run: Comparison, found: list[Rows]) -> int:
     file = io.BytesIO()
     with closing(ParquetWriter(file, ResultInfo(run.schema))) as writer:
         for rows in found:

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any
@@ -17,8 +18,7 @@ from gpualign.formats.inputs import Input
 from gpualign.formats.readers.source import Source
 from gpualign.models.lookup import effort
 from gpualign.runs.comparisons import Comparison
-from gpualign.runs.purge import REMOVED
-from gpualign.runs.run import Run
+from gpualign.runs.run import ROWS
 from gpualign.sequences.numbering import Workload
 
 # A file changed this lately may change again within a tick of its clock, if that counts seconds.
@@ -31,54 +31,48 @@ def refuse_pipes(inputs: Sequence[Input]) -> None:
             raise OptionError(f"A plan reads its inputs twice. Save {source.name} to a file first.")
 
 
-def _stamp(comparison: Comparison) -> str | None:
+def _stamp(run: Comparison) -> str | None:
     """Digests the inputs' names, sizes and times, or returns None if those prove nothing.
 
     While the digest stays the same so do the inputs, and they need not be read again.
     """
-    stamps = comparison.stamps.by_name()
+    stamps = run.stamps.by_name()
     latest = max((each for _, *times in stamps.values() for each in times), default=0)
-    is_recent = comparison.stamps.taken - latest / 1e9 < _SETTLED_SECONDS / (
-        50 if latest % 10**9 else 1
-    )
-    if is_recent or any(len(each.files) < len(each.names) for each in comparison.inputs):
+    is_recent = run.stamps.taken - latest / 1e9 < _SETTLED_SECONDS / (50 if latest % 10**9 else 1)
+    if is_recent or any(len(each.files) < len(each.names) for each in run.recipe.inputs):
         return None
     # The same files give other rows if their genomes are named otherwise.
-    genomes = [each["name"] for each in comparison.facts.get("genomes", ())]
-    facts = [repr(comparison.inputs), stamps, *genomes]
+    genomes = [each["name"] for each in run.facts.get("genomes", ())]
+    facts = [repr(run.recipe.inputs), stamps, *genomes]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
-def new_manifest(run: Run, part_size: int | None = None) -> Manifest:
+def new_manifest(run: Comparison, part_size: int | None = None) -> Manifest:
     """Reads all the inputs, and cuts the job into parts."""
-    comparison = run.comparison
-    found = run.comparison.survey()
-    comparison.encoder.finish()
+    with run.releasing():
+        found = run.survey()
+    run.encoder.finish()
     sides = list(found.inputs.values())
     lengths = (each["letters"] // max(each["records"], 1) + 1 for each in (sides[0], sides[-1]))
     work = Workload(found.work.pairs, found.work.cells * run.scheme.strands)
-    weights = Weights(effort(run.scheme, *lengths), whole_queries=comparison.takes_whole_queries)
+    weights = Weights(effort(run.scheme, *lengths), whole_queries=run.takes_whole_queries)
     if (first := run.first_plan()) and (forecast := first.candidates.forecast).pays:
         cost = weights.effort * forecast.cells + forecast.cost
         weights = weights._replace(effort=cost, rows=forecast.rows, is_screened=True)
-    plan = cut(work, comparison.numbering, part_size, weights)
-    names = [name for each in comparison.inputs for name in each.names]
-    return Manifest(_described(run, found.inputs), plan, part_size, names, _stamp(comparison))
+    plan = cut(work, run.numbering, part_size, weights)
+    names = [name for each in run.recipe.inputs for name in each.names]
+    return Manifest(_described(run, found.inputs), plan, part_size, names, _stamp(run))
 
 
 def open_dataset(
-    run: Run, folder: Folder, part_size: int | None = None, overwrite: bool = False
+    run: Comparison, folder: Folder, part_size: int | None = None, overwrite: bool = False
 ) -> Manifest:
     """Makes the dataset, or else makes sure that the one in the folder is this job's."""
-    if any(
-        folder.location.same_as(location)
-        for each in run.comparison.inputs
-        for location in each.files
-    ):
+    if any(map(folder.location.same_as, run.recipe.files)):
         raise OptionError(f"{folder.name} is also an input. Write to another folder.")
     manifest = None if overwrite else folder.manifest()
-    if manifest and manifest.input_stamp and manifest.input_stamp == _stamp(run.comparison):
-        run.comparison.encoder.finish()
+    if manifest and manifest.input_stamp and manifest.input_stamp == _stamp(run):
+        run.encoder.finish()
         described = _described(run, manifest.job["inputs"])
     else:
         fresh = new_manifest(run, part_size)
@@ -100,11 +94,10 @@ def open_dataset(
 
 
 def write_parts(
-    run: Run,
+    run: Comparison,
     folder: Folder,
     manifest: Manifest,
     numbers: Sequence[int],
-    report: Callable[[], object],
 ) -> None:
     """Writes these parts from one stream of batches.
 
@@ -115,21 +108,24 @@ def write_parts(
     with (
         folder.location.claimed(alone=False),
         ThreadPoolExecutor(1, thread_name_prefix="gpualign") as finisher,
-        closing(run.rows(parts)) as results,
+        closing(run.pieces(parts)) as pieces,
     ):
         finishing = finisher.submit(lambda: None)
-        found = next(results, None)
+        piece = next(pieces, None)
         for part, number in enumerate(numbers):
             with ExitStack() as unfinished:
                 writer = unfinished.enter_context(folder.writing(manifest, number, run))
-                removed = []
-                while found and found[0] == part:
-                    writer.write(found[1])
-                    removed.append(found[1].removed)
-                    report()
-                    found = next(results, None)
-                if manifest.lists_removed:
-                    folder.write_removed(manifest, number, pa.Table.from_batches(removed, REMOVED))
+                held = defaultdict(list)
+                while piece and piece.part == part:
+                    for name, rows in piece.tables.items():
+                        if name == ROWS:
+                            writer.write(rows)
+                        else:
+                            held[name].append(rows.table)
+                    piece = next(pieces, None)
+                for name, schema in run.further_tables.items():
+                    table = pa.Table.from_batches(held[name], schema)
+                    folder.write_further(manifest, number, name, table)
                 finishing.result()  # So parts appear in order, and none after one has failed.
                 finishing = finisher.submit(unfinished.pop_all().close)
             if not has_threads:
@@ -137,14 +133,14 @@ def write_parts(
         finishing.result()
 
 
-def _described(run: Run, inputs: dict[str, Any]) -> dict[str, Any]:
+def _described(run: Comparison, inputs: dict[str, Any]) -> dict[str, Any]:
     """Returns all that decides the rows, as a manifest holds it."""
-    comparison = run.comparison
-    flags = run.scheme.settings | comparison.request.record() | comparison.request.beside_record()
+    request = run.context.request
+    flags = run.scheme.settings | request.record() | request.beside_record()
     flags |= {
-        "include_self": bool(comparison.request.include_self),
-        "keep": comparison.inputs[0].layout.keep,
+        "include_self": bool(request.include_self),
+        "keep": run.recipe.inputs[0].layout.keep,
     }
-    flags |= {"add": comparison.facts["added_to"]} if "added_to" in comparison.facts else {}
-    described = {"command": comparison.command, "inputs": inputs, "flags": flags}
+    flags |= {"add": run.facts["added_to"]} if "added_to" in run.facts else {}
+    described = {"command": run.command, "inputs": inputs, "flags": flags}
     return dict(json.loads(json.dumps(described)))  # as it would come back from a manifest

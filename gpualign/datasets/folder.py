@@ -23,7 +23,7 @@ from gpualign.runs.run import Run
 State = Literal["done", "missing", "damaged"]
 MANIFEST = "_gpualign_manifest.json"  # Parquet readers pass over a leading underscore
 _PART = re.compile(r"part-([0-9]{6})\.parquet")
-_REMOVED = re.compile(r"_removed-[0-9]{6}")
+_FURTHER = re.compile(r"_removed-[0-9]{6}")
 _PART_KEY = "gpualign_part"
 
 
@@ -31,8 +31,12 @@ def part_name(number: int) -> str:
     return f"part-{number:06}.parquet"
 
 
-def _removed_name(number: int) -> str:
-    return f"_removed-{number:06}"
+def _further_name(table: str, number: int) -> str:
+    return f"_{table}-{number:06}"
+
+
+def _files_of(manifest: Manifest, number: int) -> set[str]:
+    return {part_name(number), *(_further_name(each, number) for each in manifest.further_tables)}
 
 
 class Folder:
@@ -111,8 +115,7 @@ class Folder:
         self.check_still(manifest)
         with reading(self.name):
             present = self.location.listing()
-        names = (part_name, _removed_name) if manifest.lists_removed else (part_name,)
-        if lost := sum(any(name(number) not in present for name in names) for number in numbers):
+        if lost := sum(not _files_of(manifest, number) <= present.keys() for number in numbers):
             raise OutputError(
                 f"{counted(lost, 'finished part')} of {self.name} went missing during the run. "
                 "Run again, which mends that."
@@ -121,7 +124,7 @@ class Folder:
     def states(
         self, manifest: Manifest, numbers: Iterable[int], rows_alone: bool = False
     ) -> dict[int, State]:
-        """For a reader of `rows_alone`, a part of `purge` is whole without its list."""
+        """For a reader of `rows_alone`, a part is whole without its further tables."""
         with reading(self.location.name):
             present = self.location.listing()
         state = self._state_of_rows if rows_alone else self.state
@@ -131,21 +134,24 @@ class Folder:
         }
 
     def state(self, manifest: Manifest, number: int) -> State:
-        """Reads a part, and any list of removed records that belongs beside it."""
+        """Reads a part, and any further tables that belong beside it."""
         state = self._state_of_rows(manifest, number)
-        if state != "done" or not manifest.lists_removed:
-            return state
-        source = Source(self.location.child(_removed_name(number)))
+        for table in manifest.further_tables:
+            state = self._state_of_further(manifest, number, table) if state == "done" else state
+        return state
+
+    def _state_of_further(self, manifest: Manifest, number: int, table: str) -> State:
+        source = Source(self.location.child(_further_name(table, number)))
         if source.kind == "nothing":
             return "missing"
         with reading(source.name), source.location.open() as file:
             try:
-                metadata = _removed_in(file).schema.metadata or {}
+                metadata = _further_in(file).schema.metadata or {}
             except (OSError, ValueError, pa.ArrowException) as error:
                 if is_unreachable(error):
                     raise
                 return "damaged"
-        own = _removed_signature(manifest, number)
+        own = _further_signature(manifest, number)
         # The lists of version 0.2 do not say whose they are.
         return "done" if metadata.get(_PART_KEY.encode(), own) == own else "damaged"
 
@@ -185,20 +191,19 @@ class Folder:
                 if self.state(manifest, number) != "done":
                     raise
 
-    def write_removed(self, manifest: Manifest, number: int, table: pa.Table) -> None:
-        """Lists beside a part of `purge` the records that it leaves out."""
-        table = table.replace_schema_metadata({_PART_KEY: _removed_signature(manifest, number)})
-        with self.location.child(_removed_name(number)).publishing(overwrite=True) as file:
+    def write_further(self, manifest: Manifest, number: int, name: str, table: pa.Table) -> None:
+        table = table.replace_schema_metadata({_PART_KEY: _further_signature(manifest, number)})
+        with self.location.child(_further_name(name, number)).publishing(overwrite=True) as file:
             pq.write_table(table, file, compression="zstd", write_page_checksum=True)
 
-    def removed(self, number: int) -> pa.Table:
-        location = self.location.child(_removed_name(number))
+    def further(self, name: str, number: int) -> pa.Table:
+        location = self.location.child(_further_name(name, number))
         with reading(location.name), location.open() as file:
-            return _removed_in(file).replace_schema_metadata()
+            return _further_in(file).replace_schema_metadata()
 
-    def remove_partial_files(self, numbers: Iterable[int]) -> None:
+    def remove_partial_files(self, manifest: Manifest, numbers: Iterable[int]) -> None:
         """Removes what killed runs have left of these parts, which are done now."""
-        done = {MANIFEST, *(name(k) for k in numbers for name in (part_name, _removed_name))}
+        done = {MANIFEST, *(name for number in numbers for name in _files_of(manifest, number))}
         with self.location.writing():
             for name in self.location.listing():
                 if (begun := PARTIAL.fullmatch(name)) and begun[1] in done:
@@ -214,7 +219,7 @@ class Folder:
         for name in self.location.listing():
             begun, part = PARTIAL.fullmatch(name), _PART.fullmatch(name)
             is_leftover = begun and (begun[1] == MANIFEST or _PART.fullmatch(begun[1]))
-            is_leftover = is_leftover or _REMOVED.fullmatch(begun[1] if begun else name)
+            is_leftover = is_leftover or _FURTHER.fullmatch(begun[1] if begun else name)
             if is_leftover or (part and (int(part[1]) < count or self._signature_of(name))):
                 self.location.child(name).remove()
         self.location.child(MANIFEST).remove()
@@ -245,11 +250,11 @@ class Folder:
             return _signature_in(file)
 
 
-def _removed_signature(manifest: Manifest, number: int) -> bytes:
+def _further_signature(manifest: Manifest, number: int) -> bytes:
     return json.dumps({"dataset": manifest.id, "number": number}).encode()
 
 
-def _removed_in(file: Any) -> pa.Table:
+def _further_in(file: Any) -> pa.Table:
     return pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
 
 

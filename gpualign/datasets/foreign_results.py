@@ -5,8 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import InputError
 from gpualign.options import Options, Request, scheme_for
 from gpualign.results.schema import FORMAT_VERSION, result_schema

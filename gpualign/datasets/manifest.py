@@ -6,21 +6,21 @@ docs/datasets.md has the format.
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 from gpualign.datasets.partition import Partition
 from gpualign.errors import InputError
-from gpualign.frozen import frozen
 from gpualign.options import ADJUSTMENT_KEY, stored_evalue_model
 from gpualign.version import VERSION
 from gpualign.vocabulary import flag_of
 
 DATASET_VERSION = 1
+_FURTHER_TABLES = {"purge": ("removed",)}
 
 
-@frozen
+@dataclass(frozen=True)
 class Manifest:
     job: dict[str, Any]  # all that decides the rows
     plan: Partition
@@ -36,16 +36,16 @@ class Manifest:
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
-    def lists_removed(self) -> bool:
-        """Whether each part has beside it a list of the records that it leaves out."""
-        return bool(self.job["command"] == "purge")
+    def further_tables(self) -> tuple[str, ...]:
+        """The names of the tables that each part has beside its rows, in files of their own."""
+        return _FURTHER_TABLES.get(self.job["command"], ())
 
     @property
     def may_have_wrong_rows(self) -> bool:
         """Whether version 0.2 began it, for one of two kinds of job that its screens failed."""
         flags = self.job["flags"]
         is_by_identity = flags.get("rank_by") == "identity" and flags["max_distance"] is not None
-        is_grouped_purge = self.lists_removed and "group_by" in flags
+        is_grouped_purge = self.job["command"] == "purge" and "group_by" in flags
         return self.version.startswith("0.2.") and (is_by_identity or is_grouped_purge)
 
     def encoded(self) -> bytes:

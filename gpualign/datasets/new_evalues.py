@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.backends.dispatch import host_backend
 from gpualign.backends.protocol import Task
 from gpualign.datasets.stored_evalues import evalues_of, with_columns
@@ -108,7 +108,7 @@ class NewEvalues:
     def _codes(self, letters: Letters, is_query: bool) -> Packed:
         if is_query not in self._packed:
             (encoder := Encoder(self._space.scheme, skip_invalid=True)).finish()
-            self._packed[is_query] = encoder.side(
+            self._packed[is_query] = encoder.prepared(
                 letters.records, is_query, keep_invalid=True
             ).packed
         return self._packed[is_query]

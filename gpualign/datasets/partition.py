@@ -5,12 +5,12 @@ Pairs are numbered in the order of their rows, and a part is a range of those nu
 
 import heapq
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gpualign.errors import OptionError
-from gpualign.frozen import frozen
 from gpualign.sequences.numbering import AnyNumbering, Workload
 
 MOST_PARTS = 10**6  # The names of parts have six digits.
@@ -29,7 +29,7 @@ _FEWEST_PAIRS = 64
 _ROUND = 8  # More than a few parts come in multiples of this, which 2, 4 or 8 shards share evenly.
 
 
-@frozen
+@dataclass(frozen=True)
 class Partition:
     """The parts of a job. A manifest stores it under the key `plan`."""
 

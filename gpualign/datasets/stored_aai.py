@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-import gpualign.compute as pc
 from gpualign.errors import OptionError
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.folders import PARQUET_MAGIC

@@ -1,70 +1,113 @@
 """Writes a job as a dataset: does the parts of one shard that are missing, here or with Dask."""
 
-import time
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
+
+import pyarrow as pa
 
 from gpualign.backends.dispatch import host_backend
 from gpualign.checks import whole_number
 from gpualign.datasets.dask_tasks import WorkerJob, dask, write_on_cluster
 from gpualign.datasets.filling import open_dataset, refuse_pipes, write_parts
 from gpualign.datasets.folder import Folder, State
-from gpualign.datasets.shards import Shard
-from gpualign.errors import counted, warn
-from gpualign.formats.storage.location import Location
-from gpualign.frozen import frozen
+from gpualign.datasets.shards import Shard, shard_of
+from gpualign.datasets.stored import StoredResult
+from gpualign.errors import OptionError, counted, warn
+from gpualign.formats.output import Destination
+from gpualign.formats.storage.addresses import location_of
 from gpualign.options import stored_evalue_model
-from gpualign.runs.run import Recipe, Run
-from gpualign.runs.summary import Progress, Summary, summary_of
+from gpualign.results.rows import Rows
+from gpualign.runs.comparisons import comparison_of
+from gpualign.runs.outputs import check_distinct, fill, named_outputs
+from gpualign.runs.run import ROWS, Recipe
+from gpualign.runs.summary import Progress, Summary
+from gpualign.vocabulary import flag_of
 
 
-@frozen
+@dataclass(frozen=True)
 class DatasetOptions:
     """The flags that are about a dataset. `scheduler` is an address, `local` or a Dask client."""
 
-    shard: Shard
+    shard: str | None
     part_size: int | None
-    overwrite: bool = False
     scheduler: Any = None
 
     def __post_init__(self) -> None:
         if self.part_size is not None:
             whole_number("--part-size", self.part_size, 1)
 
+    @property
+    def share(self) -> Shard:
+        return shard_of(self.shard)
+
 
 def write_dataset(
-    recipe: Recipe, location: Location, options: DatasetOptions, progress: Progress
+    recipe: Recipe,
+    destinations: dict[str, Destination],
+    options: DatasetOptions,
+    progress: Progress | None,
 ) -> Summary:
-    started = time.perf_counter()
+    """Writes the parts, and then makes any further outputs from the complete dataset."""
+    check_distinct(each.name for each in destinations.values())
+    main, share = destinations.pop(ROWS), options.share
+    _check(main, destinations, options)
+    further = named_outputs(recipe, destinations)
     refuse_pipes(recipe.inputs)
-    folder = Folder.for_writing(location)
-    if options.overwrite:
+    folder = Folder.for_writing(location := location_of(main.path))
+    if main.overwrite:
         folder.check_unused()
     else:
         recipe = _as_begun(recipe, folder)
     # With a cluster, this machine need have none of the workers' GPUs.
-    run = Run(recipe, dask() and host_backend(recipe.options) if options.scheduler else None)
-    manifest = open_dataset(run, folder, options.part_size, options.overwrite)
-    states = folder.states(manifest, manifest.plan.share(*options.shard))
+    backend = dask() and host_backend(recipe.options) if options.scheduler else None
+    run = comparison_of(recipe, backend)
+    manifest = open_dataset(run, folder, options.part_size, main.overwrite)
+    states = folder.states(manifest, manifest.plan.share(*share))
     numbers = [number for number, state in states.items() if state != "done"]
     total = sum(len(manifest.plan.pairs(number)) for number in numbers)
+    run.progress = lambda done, _: progress and progress(done, total)
     backends = set()
     if options.scheduler and numbers:
         parts = write_on_cluster(options.scheduler, WorkerJob(recipe, folder), numbers)
         with location.claimed(alone=False), closing(parts):
-            for tally, backend in parts:
+            for tally, name in parts:
                 run.tally.add(tally)
-                backends.add(backend)
-                progress(run.tally.done, total)
+                backends.add(name)
+                run.progress(run.tally.done, total)
     else:
-        write_parts(run, folder, manifest, numbers, lambda: progress(run.tally.done, total))
+        write_parts(run, folder, manifest, numbers)
     folder.check_done(manifest, states)
-    for name in run.comparison.stamps.by_name():
-        run.comparison.stamps.check(name)
-    folder.remove_partial_files(states)
-    outcome = _outcome(list(states.values()), len(manifest.plan), options.shard)
-    return summary_of(run, started, f"{folder.name}: {outcome}", " and ".join(sorted(backends)))
+    for name in run.stamps.by_name():
+        run.stamps.check(name)
+    folder.remove_partial_files(manifest, states)
+    for output in further:
+        stored = _stored_batches(folder, output.source)
+        fill(run, [output], ({output.source: Rows(each, run.scheme)} for each in stored))
+    outcome = _outcome(list(states.values()), len(manifest.plan), share)
+    return run.summary([f"{folder.name}: {outcome}"], " and ".join(sorted(backends)))
+
+
+def _check(main: Destination, further: dict[str, Destination], options: DatasetOptions) -> None:
+    if main.format not in (None, "parquet") or main.value:
+        raise OptionError("A dataset is Parquet. Write it so, then use convert.")
+    if options.shard and further:
+        raise OptionError(
+            f"{(flag := flag_of(min(further)))} needs the whole result. Once all shards are "
+            f"done, run the command again with {flag} and with no --shard."
+        )
+    if options.shard and main.overwrite:
+        raise OptionError(
+            f"With --overwrite, shards would remove each other's parts. Clear {main.name} first."
+        )
+
+
+def _stored_batches(folder: Folder, table: str) -> Iterator[pa.RecordBatch]:
+    if table == ROWS:
+        return StoredResult(folder.location).batches()
+    parts = range(len(folder.existing_manifest().plan))
+    return (batch for number in parts for batch in folder.further(table, number).to_batches())
 
 
 def _as_begun(recipe: Recipe, folder: Folder) -> Recipe:

@@ -1,6 +1,7 @@
 """How surprising a local score is: Karlin and Altschul's E = K m n exp(-lambda S)."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.evalues.arithmetic import LN_2, exp, interpolated, log, normal_tail
-from gpualign.frozen import frozen
 from gpualign.scoring.alphabets import DNA, PROTEIN
 from gpualign.scoring.matrices import ncbi_matrices
 from gpualign.scoring.scheme import Scheme
@@ -17,7 +17,7 @@ from gpualign.scoring.scheme import Scheme
 _EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
 
 
-@frozen
+@dataclass(frozen=True)
 class GumbelLaw:
     """The law of the best local scores of unrelated pairs, with Karlin and Altschul's
     parameters.
@@ -66,7 +66,7 @@ class GumbelLaw:
         return variance * rows * columns + covariance * fits_query * fits_target
 
 
-@frozen
+@dataclass(frozen=True)
 class LawByLength:
     """The law where gaps are so cheap that chance scores grow with the length.
 

@@ -49,7 +49,7 @@ class Masking:
             ends = hits.traces.paths.T.astype(np.int64)
             queries, targets = queries.stretches(i, *ends[:2]), targets.stretches(j, *ends[2:4])
             i = j = np.arange(len(i))
-        return Task(task.scheme, queries, targets, PairList(i, j), task.poll)
+        return Task(task.scheme, queries, targets, PairList(i, j))
 
     def scores(self, marked: Task, unmasked: Indices | None = None) -> NDArray[np.int64]:
         """Returns the masked scores of a marked task. None is above its `unmasked` score."""
@@ -80,15 +80,15 @@ class Masking:
                 fresh, step = some.take(new), reading[1]
                 positions = whole.positions(indices[new])
                 for k, frame in enumerate(fresh.frames(step)):
-                    marks[positions[fresh.frame_positions(k, step)]] = self._marks(task, frame)
+                    marks[positions[fresh.frame_positions(k, step)]] = self._marks(frame)
                 is_done[indices] = True
         own = Packed(marks.view(np.uint8), whole.offsets).take(indices)
         return Packed(some.codes + own.codes * np.uint8(len(task.scheme.matrix)), some.offsets)
 
-    def _marks(self, task: Task, packed: Packed) -> Marks:
+    def _marks(self, packed: Packed) -> Marks:
         if self._threads:
-            return mark_natively(packed, self._model, task.poll, self._threads)
-        return mark_in_numpy(packed, self._model, task.poll)
+            return mark_natively(packed, self._model, self._threads)
+        return mark_in_numpy(packed, self._model)
 
 
 def without_marks(marked: Task) -> Task:

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.protocol import Poll
 from gpualign.evalues.arithmetic import exp, log
 from gpualign.evalues.composition import ungapped_lambda
 from gpualign.native import chosen_instruction_set, compiled_module
@@ -22,6 +21,7 @@ from gpualign.scoring.alphabets import DNA, Alphabet, background
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.settings import Settings
 from gpualign.sequences.packed import Packed
+from gpualign.workers import poll
 
 # These are the paper's: the chances that a repeat starts and ends at a letter, and the factor by
 # which each period is less likely than the one before.
@@ -46,7 +46,7 @@ class RepeatModel(NamedTuple):
     entries: NDArray[np.float32]  # By period: the chance that such a repeat starts at a letter.
 
 
-def mark_natively(packed: Packed, model: RepeatModel, poll: Poll, threads: int) -> Marks:
+def mark_natively(packed: Packed, model: RepeatModel, threads: int) -> Marks:
     """Returns whether each letter is in a repeat."""
     marks, native = np.zeros(len(packed.codes), bool), compiled_module(chosen_instruction_set())
     compiled = native.RepeatModel(*model, _START, _END)
@@ -54,7 +54,7 @@ def mark_natively(packed: Packed, model: RepeatModel, poll: Poll, threads: int) 
     return marks
 
 
-def mark_in_numpy(packed: Packed, model: RepeatModel, poll: Poll) -> Marks:
+def mark_in_numpy(packed: Packed, model: RepeatModel) -> Marks:
     """Returns the same marks as `mark_natively`, much more slowly."""
     marks, windows = np.zeros(len(packed.codes), bool), _windows(packed)
     windows = windows[np.argsort(windows[:, 1] - windows[:, 0])]

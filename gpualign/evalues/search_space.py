@@ -1,6 +1,6 @@
 """The E-values of one job: the law of its chance scores, and the size of its targets."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,7 +12,6 @@ from gpualign.errors import OptionError
 from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
 from gpualign.evalues.laws import Law, LawByLength, published
-from gpualign.frozen import frozen
 from gpualign.native import has_compiled_module
 from gpualign.options import Options
 from gpualign.results.hits import Hits
@@ -28,7 +27,7 @@ _CLASS_STARTS = np.array(sorted({int(1.2**k) - 1 for k in range(120)}))
 _MOST_TRIED, _TRIED_AT_ONCE = 2**13, 2**7
 
 
-@frozen
+@dataclass(frozen=True)
 class SearchSpace:
     """Turns the scores of one job into E-values."""
 

@@ -9,8 +9,8 @@ from pathlib import PurePath
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import InputError
 from gpualign.formats.inputs import Input, Origin, input_of, read
 from gpualign.formats.output import suffixes_of

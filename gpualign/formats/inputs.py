@@ -1,11 +1,11 @@
 """What a job reads: files, data frames or sequences in memory. Nothing is read until it runs."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol, SupportsBytes, cast
 
-from gpualign.checks import column_names
+from gpualign.checks import one_or_several
 from gpualign.errors import InputError, OptionError
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
@@ -14,6 +14,23 @@ from gpualign.formats.storage.location import Location
 from gpualign.sequences.records import Records, records_from
 from gpualign.vocabulary import Columns, flag_of
 
+
+class Table(Protocol):
+    """A table of pandas, Polars or Arrow."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class Record(Protocol):
+    """A record that has its letters, such as Biopython's."""
+
+    @property
+    def seq(self) -> Any: ...
+
+
+PathLike = str | os.PathLike[str]
+Source = PathLike | Table
 Origin = Location | Frame | Records
 _SET_KEYWORDS = {"sequence_column", "id_column"}
 
@@ -53,7 +70,7 @@ class Input:
         return own + (self.sequences.names if self.sequences else [])
 
     def carrying(self, *columns: Column) -> "Input":
-        return replace(self, layout=replace(self.layout, carried=columns))
+        return replace(self, layout=replace(self.layout, carried=self.layout.carried + columns))
 
     def with_rows(self) -> "Input":
         """Returns the same input for a job in which a row may have several sequences."""
@@ -72,19 +89,39 @@ class Input:
             raise OptionError(f"{flag_of(min(misplaced))} is for {meant}. Drop it.")
 
 
+_One = str | bytes | SupportsBytes | Record | None  # None is an invalid record.
+_Paths = os.PathLike[str] | Sequence[os.PathLike[str]]  # Here a `str` would be letters.
+Sequences = Iterable[_One] | Mapping[Any, _One] | Table | _Paths | Input
+Genomes = Source | Sequence[Source] | Mapping[Any, Sequences] | Input
+
+
 def read(
-    *sources: Any,
+    *sources: Source | Sequence[Source],
     sequence_column: str | Iterable[str] | None = None,
     id_column: Columns | None = None,
     query_column: str | None = None,
     target_column: str | None = None,
     keep: str | Iterable[str] = (),
-    sequences: Any = None,
+    sequences: Sequences | None = None,
     missing: str | Iterable[str] | None = None,
 ) -> Input:
-    """Names an input: one or several files, folders, addresses or data frames, as one.
+    """Returns an input that stands for sequences. Nothing is read until a job runs.
 
-    Their formats are told from their content. The keywords name columns, as the flags do.
+    Args:
+        sources: Files, folders, addresses or data frames, taken as one. Their content tells their
+            formats.
+        sequence_column: A set's column of sequences, if that is not `sequence`. `split` and
+            `purge` take several.
+        id_column: A set's column of ids, if that is not `id`, or several to be joined.
+        query_column: In a table of pairs, the column of queries, if that is not `query`.
+        target_column: In a table of pairs, the column of targets, if that is not `target`.
+        keep: In a table of pairs, the columns to copy into the result.
+        sequences: The set in which to look up the ids of a table of pairs.
+        missing: The cells that stand for no sequence, such as `NA`.
+
+    Example:
+        >>> len(Aligner().all_vs_all(read("docs/simulated.fasta"), min_identity=0.9))
+        6
     """
     given = [
         one for each in sources for one in (each if isinstance(each, list | tuple) else [each])
@@ -94,12 +131,10 @@ def read(
     words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))
     if not isinstance(sequence_column, str | None):
         sequence_column = ",".join(sequence_column)
-    if not isinstance(id_column, str | None):
-        names = column_names("--id-column", id_column)
-        id_column = names if len(names) > 1 else names[0]
+    id_column = one_or_several("--id-column", id_column)
     of_set: dict[str, Any] = {"sequence_column": sequence_column, "id_column": id_column}
     if isinstance(sequences, str | os.PathLike) or Frame.takes(sequences):
-        sequences = read(sequences, missing=words, **of_set)
+        sequences = read(cast(Source, sequences), missing=words, **of_set)
         of_set = {}
     kept = (keep,) if isinstance(keep, str) else tuple(keep)
     layout = Layout(

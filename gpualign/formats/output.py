@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import PurePath
 from typing import Any, BinaryIO, cast
@@ -19,7 +19,6 @@ from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.disk import LocalFile
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import Contents, ResultInfo, Writer
-from gpualign.frozen import frozen
 from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
 from gpualign.vocabulary import OutputFormat
@@ -76,18 +75,19 @@ def suffixes_of(name: str) -> tuple[str, str]:
     return PurePath(name.lower().removesuffix(compression)).suffix[1:], compression
 
 
-@frozen
+@dataclass(frozen=True)
 class Destination:
     """What the user has said of one output. `value` is the column for a matrix or a graph."""
 
-    path: str | os.PathLike[str] | None
+    path: str | os.PathLike[str]
     format: OutputFormat | None
     overwrite: bool
     value: str | None = None
 
-    def opened(self, inputs: Iterable[Location], contents: Contents) -> "Output | None":
-        """Returns the checked output, or None if no path was given."""
-        return None if self.path is None else Output(self, inputs, contents)
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return "standard output" if os.fspath(self.path) == "-" else location_of(self.path).name
 
 
 class Output:
@@ -100,7 +100,7 @@ class Output:
         self._contents = contents
         self._is_standard = os.fspath(path) == "-"
         self._location = location_of("standard output" if self._is_standard else path)
-        self.name = self._location.name
+        self.name = destination.name
         self._overwrite = overwrite
         self._value = value
         self._stored: Any = None

@@ -1,7 +1,6 @@
 """Reads any input as chunks of records. Its format is recognised from its content."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,9 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
-from gpualign.errors import InputError, counted, warn
+from gpualign.errors import InputError, counted, held_warnings, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.cleaning import MissingCells, cleaned, without
@@ -97,7 +96,8 @@ class Reader:
         more = [*filter(None, [group]), *layout.carried]
         wanted = [source for each in (letters, ids, *further, *more) for source in each.sources]
         for table, first in self._chunks(TableSpec(wanted, any_text=self._alphabet is TEXT)):
-            is_sample = isinstance(table, Records) and table.groups is not None  # of an estimate
+            # The sample of an estimate has the columns that were read for it.
+            is_sample = isinstance(table, Records) and bool(table.groups or table.carried)
             if not (self._is_table or is_sample) and (
                 flags := [each.flag for each in more if each.flag]
             ):
@@ -208,7 +208,7 @@ class Reader:
             return []
         ahead = Reader(self._input, self._alphabet, True, self._stamps)
         ahead.read_state.needed_from = _NO_RECORD
-        with warnings.catch_warnings(action="ignore"):
+        with held_warnings():
             return list(read(ahead))
 
     def _side(

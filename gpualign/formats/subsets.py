@@ -8,8 +8,8 @@ from typing import BinaryIO, cast
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import OptionError, warn
 from gpualign.formats.output import Destination, Output, suffixes_of
 from gpualign.formats.readers.cleaning import without, without_layout
@@ -91,7 +91,7 @@ class Subset:
         self.name = self._output.name
         self._check(example)
 
-    def write(self, records: Records, scheme: Scheme, metadata: dict[bytes, bytes]) -> None:
+    def write(self, records: Records, scheme: Scheme, metadata: dict[str, str]) -> None:
         """Writes these records and no more. A table of a sequence file has its ids and letters."""
         plain = {"id": records.names(), "sequence": records.letters.cast(pa.large_string())}
         table = pa.table(as_table(records) if own_columns(records) else plain)
@@ -138,7 +138,7 @@ def _headers(records: Records) -> pa.LargeBinaryArray:
     headers = pa.nulls(len(records), pa.large_binary())
     if records.carried is not None and HEADERS in records.carried.schema.names:
         headers = pc.binary_slice(records.carried[HEADERS], 1, 2**31)
-    if headers.null_count:
+    if headers.null_count:  # Making words of the ids takes a while.
         headers = headers.fill_null(words(records.names()).view(pa.large_binary()))
     return without(headers, b"\r\n")
 
@@ -147,8 +147,7 @@ def _letters_as_given(records: Records) -> pa.LargeBinaryArray:
     """Returns the letters on one line, with their case, their gaps and their stops."""
     letters = records.letters
     if records.carried is not None and AS_READ in records.carried.schema.names:
-        as_read = records.carried[AS_READ]
-        letters = as_read.fill_null(letters) if as_read.null_count else as_read
+        letters = records.carried[AS_READ].fill_null(letters)
     on_one_line = without(letters, b"\r\n")
     # Under --alphabet text, spaces and digits are letters, and reading has dropped none.
     if len(letters_and_offsets(on_one_line)[0]) <= records.lengths.sum():

@@ -1,12 +1,12 @@
 """Places whole components in parts, so that each part and each class gets its fraction."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen
 from gpualign.sequences.work import Indices
 
 DROPPED = -1
@@ -24,7 +24,7 @@ class Imbalance(NamedTuple):
     classes: int
 
 
-@frozen
+@dataclass(frozen=True)
 class SplitGoal:
     """The share of the sequences, and of each class, that each part should get."""
 

@@ -1,31 +1,32 @@
-"""The `cluster` command: it orders the sequences, runs a method, and makes the table of
-clusters.
-"""
+"""The `cluster` job: it orders the sequences, runs a method, and makes the table of clusters."""
 
-import os
 from collections.abc import Mapping
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
-from gpualign.checks import check_choice, column_names
+from gpualign.backends.protocol import Backend
 from gpualign.errors import InputError, OptionError, counted, warn
-from gpualign.formats.output import Destination, Output
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.subsets import Subset
 from gpualign.formats.writers.clusters import ClusterWriter
-from gpualign.frozen import frozen
-from gpualign.graphs.components import Components
+from gpualign.formats.writers.protocol import Writer
 from gpualign.graphs.earlier_clusters import EarlierClusters
 from gpualign.graphs.greedy import Greedy
-from gpualign.graphs.linked_set import LinkedSet, LinkRules, check_distinct
-from gpualign.options import Options
-from gpualign.scoring.settings import set_field
+from gpualign.graphs.linked_set import LinkedSet, WholeRecords
+from gpualign.graphs.settings import Clustering
+from gpualign.graphs.single_linkage import SingleLinkage
+from gpualign.runs.outputs import NamedOutput, Write
+from gpualign.runs.run import ROWS, Recipe
+from gpualign.runs.summary import Outcome, Progress
+from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import kinds_of
 from gpualign.sequences.work import Indices, PairList
-from gpualign.vocabulary import Columns, Method, Order, OutputFormat
+from gpualign.vocabulary import OutputFormat
 
 _NUMBER = r"^\s*\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$"
 _GUARANTEES = {
@@ -36,158 +37,159 @@ _ENDS = ["query_start", "query_end", "target_start", "target_end"]
 _PATH_COLUMNS = ["strand", "cigar", *_ENDS, "target_length", "identity"]
 
 
-@frozen
-class Clustering:
-    """The options of `cluster`, and the work of making its table."""
+class _Clusters(NamedOutput["Cluster"]):
+    holds = "clusters"
 
-    method: Method
-    order: Order | None
-    abundance_column: Columns | None
-    destination: Destination
-    representatives: str | os.PathLike[str] | None
-    add: Any
-    clusters: Any
+    def writing(self, run: "Cluster") -> AbstractContextManager[Write]:
+        return nullcontext(lambda _: self.file.write(run.arranged_for(self.file.kind), run.scheme))
 
-    def __post_init__(self) -> None:
-        check_choice("--method", self.method, Method)
-        set_field(self, "order", self.order or ("abundance" if self.abundance_column else "length"))
-        check_choice("--order", self.order, Order)
-        if self.abundance_column and self.order != "abundance":
-            raise OptionError("--abundance-column is for --order abundance. Drop one of them.")
-        if (self.add is None) != (self.clusters is None):
+
+class _Representatives(WholeRecords):
+    def writing(self, run: "Cluster") -> AbstractContextManager[Write]:
+        format: OutputFormat | None = "fasta" if self.destination.path == "-" else None
+        subset = Subset(replace(self.destination, format=format), run.valid.rows, self.inputs)
+        return nullcontext(lambda _: subset.write(run.representatives, run.scheme, run.metadata()))
+
+
+class Cluster(LinkedSet):
+    command = "cluster"
+    last_step = "join the linked sequences into clusters"
+    outputs: ClassVar[Mapping[str, type]] = {ROWS: _Clusters, "representatives": _Representatives}
+    own_columns: ClassVar[Mapping[str, pa.DataType]] = {
+        **dict.fromkeys(["cluster", "cluster_size", "representative_index"], pa.int64()),
+        "representative_id": pa.string(),
+        "identity": pa.float64(),
+    }
+
+    def __init__(self, recipe: Recipe, backend: Backend | None, progress: Progress) -> None:
+        self._own: Clustering = recipe.own
+        self._earlier = None if self._own.clusters is None else EarlierClusters(self._own.clusters)
+        if self._earlier:
+            recipe = replace(recipe, request=self._earlier.continued(recipe.request))
+        super().__init__(recipe, backend, progress)
+        self.facts |= {"method": self._own.method, "order": self._own.order}
+        if self._own.method == "greedy" and self.stored is not None:
+            self.stored.require("identity", "--method greedy")
+        if self._earlier:
+            self._earlier.check(self)
+
+    @classmethod
+    def checked(cls, recipe: Recipe) -> Recipe:
+        own: Clustering = recipe.own
+        if (len(recipe.inputs) == 1) != (own.clusters is None):
             raise OptionError(
                 "--add and --clusters go together: the new sequences, and the table of the old."
             )
-
-    def table(self, options: Options, sequences: Any, linking: Mapping[str, Any]) -> pa.Table:
-        is_greedy = self.method == "greedy"
-        rules = LinkRules(
-            options, sequences, linking, "alignment" if is_greedy else "score", self.add
-        )
-        if rules.stored is not None and self.add is not None:
+        if own.links is not None and own.clusters is not None:
             raise OptionError("--add aligns the new sequences itself. Drop --links.")
-        if is_greedy and rules.stored is not None:
-            rules.stored.require("identity", "--method greedy")
-        earlier = None if self.clusters is None else EarlierClusters(self.clusters)
-        rules.request = earlier.continued(rules.request) if earlier else rules.request
-        files = rules.files + (earlier.stored.files if earlier else [])
-        output = self.destination.opened(files, "clusters")
-        flag = "--abundance-column"
-        names = column_names(flag, self.abundance_column) if self.abundance_column else ()
-        abundance = [Column(name, flag) for name in names]
-        members = LinkedSet(rules, abundance, whole=self.representatives is not None)
-        format: OutputFormat | None = "fasta" if self.representatives == "-" else None
-        destination = Destination(self.representatives, format, self.destination.overwrite)
-        subset = (
-            None if self.representatives is None else Subset(destination, members.records, files)
-        )
-        check_distinct(written := [each.name for each in (output, subset) if each])
-        settings: dict[str, Any] = {"method": self.method, "order": self.order}
-        if earlier:
-            earlier.check(members, settings)
+        request = replace(recipe.request, report="alignment" if own.method == "greedy" else "score")
+        inputs = [each.carrying(*own.abundances) for each in recipe.inputs]
+        return super().checked(replace(recipe, request=request, inputs=inputs))
 
-        abundances = _abundances(members, abundance) if self.order == "abundance" else None
-        order = self._ordered(members, abundances, earlier)
-        with members.run.releasing():
-            leaders, identities = self._clustered(members, order, earlier)
-        firsts = order[leaders[order] == order]
-        sizes = np.bincount(leaders, minlength=members.count)
-        numbers, lines = np.zeros(members.count, np.int64), self._guarantee(members, sizes)
-        numbers[firsts] = np.arange(len(firsts))
-        if earlier:
-            new = firsts[firsts >= earlier.count]
-            numbers[: earlier.count] = earlier.numbers
-            numbers[new] = earlier.next_number + np.arange(len(new))
-            settings["next_cluster"] = earlier.next_number + len(new)
-            merged = len(np.unique(earlier.numbers)) - (len(firsts) - len(new))
-            lines.append(
-                f"Added {counted(members.count - earlier.count, 'sequence')} and "
-                f"{counted(len(new), 'new cluster')}"
-                + (
-                    "."
-                    if is_greedy
-                    else f", and merged {counted(merged, 'old cluster')} into others."
-                )
-            )
-        columns = {
+    def like_this(self, sets: list[Records]) -> Recipe:
+        return replace(super().like_this(sets), own=replace(self._own, clusters=None))
+
+    def arranged_for(self, writer: type[Writer]) -> pa.Table:
+        """Arranges the result as a format takes it. Other tools' leave out the skipped records."""
+        if not issubclass(writer, ClusterWriter):
+            return self.result
+        order, leaders = self._order, self._leaders[self._order]
+        table = self.result.take(self.valid.rows.indices(order))
+        totals = np.bincount(self._leaders, self._abundances, len(order))[leaders]
+        table = table.append_column("total", [np.rint(totals).astype(np.int64)])
+        if writer.needs_sequences:
+            is_member = leaders != order
+            rows = pa.array(np.cumsum(is_member) - 1, mask=~is_member)
+            paths = self.finder.aligned(PairList(order[is_member], leaders[is_member])).take(rows)
+            table = table.drop_columns("identity")
+            table = table.append_column("length", [self.set.packed.lengths[order]])
+            for name in _PATH_COLUMNS:
+                table = table.append_column(name, paths[name])
+        return writer.arranged(table).combine_chunks()
+
+    def _divided(self) -> tuple[dict[str, Any], Outcome]:
+        self._abundances: Any = None
+        if self._own.order == "abundance":  # Several columns, such as one for each sample, add up.
+            columns: list[Column | None] = [*self._own.abundances] or [None]
+            self._abundances = sum(_counts(self, each) for each in columns)
+        self._order = order = self._ordered()
+        leaders, identities = self._clustered(order)
+        self._leaders, self._firsts = leaders, order[leaders[order] == order]
+        sizes, numbers = np.bincount(leaders, minlength=len(order)), np.zeros(len(order), np.int64)
+        numbers[self._firsts] = np.arange(count := len(self._firsts))
+        lines = [
+            f"{counted(len(order), 'sequence')} in {counted(count, 'cluster')}: the "
+            f"largest has {sizes.max(initial=0):,}, and {(sizes == 1).sum():,} have one.",
+            f"{_GUARANTEES[self._own.method]} A link is {self.criterion()}.",
+            *([self._renumbered(numbers, self._earlier)] if self._earlier else []),
+        ]
+        own = {
             "cluster": numbers[leaders],
             "cluster_size": sizes[leaders],
-            "representative_index": members.records.indices(leaders),
-            "representative_id": members.side.names.take(leaders).cast(pa.string()),
+            "representative_index": self.valid.rows.indices(leaders),
+            "representative_id": self.set.names.take(leaders),
             "identity": pa.array(identities, mask=identities < 0),
         }
-        table = members.table(columns, {"command": "cluster"} | settings)
-        if output:
-            output.write(
-                _for(output, table, members, order, leaders, abundances), members.run.scheme
-            )
-        if subset:
-            subset.write(members.records.take(firsts), members.run.scheme, table.schema.metadata)
-        return members.with_summary(table, lines, written)
+        return own, Outcome(lines, {"clusters": count})
 
-    def _ordered(
-        self, members: LinkedSet, abundances: Any, earlier: EarlierClusters | None
-    ) -> Indices:
-        """Orders the set.
+    @property
+    def representatives(self) -> Records:
+        return self.valid.rows.take(self._firsts)
 
-        Old representatives come first, by their numbers, and new sequences last.
-        """
-        keys = (
-            [np.arange(members.count)] if self.order == "input" else [-members.side.packed.lengths]
+    def _renumbered(self, numbers: Indices, earlier: EarlierClusters) -> str:
+        """Gives the earlier clusters their numbers again, and says in words what has changed."""
+        new = self._firsts[self._firsts >= earlier.count]
+        numbers[: earlier.count] = earlier.numbers
+        numbers[new] = earlier.next_number + np.arange(len(new))
+        self.facts["next_cluster"] = earlier.next_number + len(new)
+        merged = len(np.unique(earlier.numbers)) - (len(self._firsts) - len(new))
+        merging = f", and merged {counted(merged, 'old cluster')} into others"
+        return (
+            f"Added {counted(len(numbers) - earlier.count, 'sequence')} and "
+            f"{counted(len(new), 'new cluster')}{merging * (self._own.method != 'greedy')}."
         )
-        keys += [] if abundances is None else [-abundances]
+
+    def _ordered(self) -> Indices:
+        """Orders the set. Old representatives come first, by their numbers, and new ones last."""
+        count, earlier = len(self.set), self._earlier
+        keys = [np.arange(count) if self._own.order == "input" else -self.set.packed.lengths]
+        keys += [] if self._abundances is None else [-self._abundances]
         if earlier:
             is_representative = earlier.representatives == np.arange(earlier.count)
             old = np.where(is_representative, earlier.numbers, earlier.next_number)
-            keys.append(
-                np.append(old, np.full(members.count - earlier.count, earlier.next_number + 1))
-            )
+            keys.append(np.append(old, np.full(count - earlier.count, earlier.next_number + 1)))
         return np.asarray(np.lexsort(keys))
 
-    def _clustered(
-        self, members: LinkedSet, order: Indices, earlier: EarlierClusters | None
-    ) -> tuple[Indices, Any]:
+    def _clustered(self, order: Indices) -> tuple[Indices, Any]:
         """Returns each sequence's representative and their identity, which is -1 for null."""
-        if self.method == "components":
-            known = earlier.representatives if earlier else None
-            return Components(members, order, both_orders=False).leaders(known), -np.ones(
-                members.count
+        earlier = self._earlier
+        if self._own.method == "components":
+            linkage = SingleLinkage(self, order, both_orders=False)
+            return linkage.leaders(earlier.representatives if earlier else None), -np.ones(
+                len(order)
             )
-        greedy = Greedy(order, members.on_done)
+        greedy = Greedy(order, self.on_done)
         if earlier:
-            greedy.grow(members.finder, earlier.representatives, earlier.identities)
-        elif members.stored is None:
-            greedy.align(members.finder)
+            greedy.grow(self.finder, earlier.representatives, earlier.identities)
+        elif self.stored is None:
+            greedy.align(self.finder)
         else:
-            greedy.read(members.stored)
-        greedy.keep_together(kinds_of(members.side.packed, members.records.groups))
-        is_representative = greedy.representatives == np.arange(members.count)
+            greedy.read(self.stored)
+        greedy.keep_together(kinds_of(self.set.packed, self.valid.rows.groups))
+        is_representative = greedy.representatives == np.arange(len(order))
         return greedy.representatives, np.where(is_representative, 1, greedy.identities)
-
-    def _guarantee(self, members: LinkedSet, sizes: Indices) -> list[str]:
-        count = np.count_nonzero(sizes)
-        link = f"A link is {members.criterion()}."
-        return [
-            f"{counted(members.count, 'sequence')} in {counted(int(count), 'cluster')}: the "
-            f"largest has {sizes.max(initial=0):,}, and {(sizes == 1).sum():,} have one.",
-            f"{_GUARANTEES[self.method]} {link}",
-        ]
-
-
-def _abundances(members: LinkedSet, columns: list[Column]) -> Any:
-    """Sums these columns, such as one for each sample. With none, it reads the ids."""
-    return sum(_counts(members, each) for each in columns) if columns else _counts(members, None)
 
 
 def _counts(members: LinkedSet, column: Column | None) -> Any:
-    records = members.records
+    """Reads the abundances in a column, or with none those in the ids."""
+    records = members.valid.rows
     if column is not None:
         cells = members.column(column).fill_null("")
         pattern = _NUMBER
         what = f"its {column.name!r}"
     else:
-        found = pc.extract_regex(members.side.names, r"(?:^|;)size=(?P<size>[^;]*)")
-        if members.count and found.null_count == members.count:
+        found = pc.extract_regex(members.set.names, r"(?:^|;)size=(?P<size>[^;]*)")
+        if len(members.set) and found.null_count == len(members.set):
             raise InputError(
                 f"{records.source} has no ';size=N' in its ids, which --order abundance needs. "
                 f"Name a column with --abundance-column."
@@ -205,31 +207,3 @@ def _counts(members: LinkedSet, column: Column | None) -> Any:
             f"{records.label(k)}: {what} is {cells[k].as_py()[:40]!r}, which is no count. Fix it."
         )
     return pc.utf8_trim_whitespace(cells).cast(pa.float64()).to_numpy()
-
-
-def _for(
-    output: Output,
-    table: pa.Table,
-    members: LinkedSet,
-    order: Indices,
-    leaders: Indices,
-    abundances: Any,
-) -> pa.Table:
-    """Arranges the table as the output's format takes it. Other tools' have no line for a skipped
-    record.
-    """
-    if not issubclass(output.kind, ClusterWriter):
-        return table
-    table = table.take(members.records.indices(order))
-    totals = np.bincount(leaders, abundances, members.count)[leaders[order]]
-    table = table.append_column("total", [np.rint(totals).astype(np.int64)])
-    if output.kind.needs_sequences:
-        is_member = leaders[order] != order
-        rows = pa.array(np.cumsum(is_member) - 1, mask=~is_member)
-        paths = members.aligned(PairList(order[is_member], leaders[order][is_member])).take(rows)
-        table = table.drop_columns("identity").append_column(
-            "length", [members.side.packed.lengths[order]]
-        )
-        for name in _PATH_COLUMNS:
-            table = table.append_column(name, paths[name])
-    return output.kind.arranged(table).combine_chunks()

@@ -2,16 +2,16 @@
 these flags.
 """
 
+import json
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, warn
 from gpualign.graphs.linked_set import LinkedSet
-from gpualign.graphs.links import Links
 from gpualign.options import Request
 from gpualign.sequences.work import PairList
 from gpualign.vocabulary import flag_of
@@ -48,18 +48,17 @@ class EarlierClusters:
             return request
         return request.going_on_from(self._record, self.stored.name, "cluster the whole set again")
 
-    def check(self, members: LinkedSet, settings: dict[str, Any]) -> None:
-        """`settings` are the method and the order."""
-        self._check_settings(members, settings)
-        table, facts = self._table, members.run.comparison.facts
+    def check(self, members: LinkedSet) -> None:
+        self._check_settings(members)
+        table, facts = self._table, members.facts
         if len(table) != facts["added_to"]:
             raise self._other(
                 facts, f"it has {len(table):,} records, and that has {facts['added_to']:,}"
             )
         ids = table["id"].cast(pa.large_string())
-        if (k := pc.equal(ids, members.everyone.names()[: len(table)]).index(False).as_py()) >= 0:
+        if (k := pc.equal(ids, members.records.names()[: len(table)]).index(False).as_py()) >= 0:
             raise self._other(facts, f"its record {k + 1} is {ids[k].as_py()[:200]!r}")
-        indices = members.records.indices(np.arange(members.count))
+        indices = members.valid.rows.indices(np.arange(len(members.set)))
         self.count = int(np.searchsorted(indices, len(table)))
         table = table.filter(table["cluster"].is_valid())
         if not np.array_equal(table["index"], indices[: self.count]):
@@ -71,7 +70,7 @@ class EarlierClusters:
         self.representatives = np.searchsorted(indices, table["representative_index"].to_numpy())
         self.identities = table["identity"].fill_null(-1).to_numpy()
 
-        old = members.side.packed.slice(range(self.count))
+        old = members.set.packed.slice(range(self.count))
         if self.stored.digest:
             is_same = self.stored.digest == old.digest
         else:
@@ -86,16 +85,16 @@ class EarlierClusters:
                 f"sizes fit {facts['inputs'][0]}, but a changed letter could go unnoticed."
             )
 
-    def _check_settings(self, members: LinkedSet, settings: dict[str, Any]) -> None:
+    def _check_settings(self, members: LinkedSet) -> None:
         def described(record: dict[str, Any]) -> dict[str, Any]:
             request = Request.stored(record)
             model = request.evalue_model if request.max_evalue is not None else None
-            own = {name: record[name] for name in settings} | {"evalue_model": model}
+            own = {name: record[name] for name in ("method", "order")} | {"evalue_model": model}
             return (
                 own | {name: getattr(request, name) for name in _LINKING} | dict(record["options"])
             )
 
-        then, now = described(self._record), described(members.record(settings))
+        then, now = described(self._record), described(json.loads(json.dumps(members.record())))
         for name in (name for name in then | now if then.get(name) != now.get(name)):
             was, given = (
                 f"no {flag_of(name)}"
@@ -117,10 +116,8 @@ class EarlierClusters:
             return True
         some = np.flatnonzero(self.representatives != np.arange(self.count))
         some = some[:: len(some) // _REALIGNED + 1]
-        batch = members.finder.batch(PairList(some, self.representatives[some]))
-        return np.array_equal(
-            Links.joined(members.finder.links([batch])).identities, self.identities[some]
-        )
+        links = members.finder.links_of(PairList(some, self.representatives[some]))
+        return np.array_equal(links.identities, self.identities[some])
 
     def _other(self, facts: dict[str, Any], cause: str) -> InputError:
         return InputError(

@@ -12,9 +12,8 @@ import numpy as np
 
 from gpualign.backends.protocol import Task
 from gpualign.graphs.linked_set import LinkedSet
-from gpualign.graphs.links import Links
-from gpualign.graphs.union_find import unite
 from gpualign.options import Options, scheme_for
+from gpualign.reducers.components import unite
 from gpualign.results.selection import Keep
 from gpualign.sequences.work import Indices, PairList
 
@@ -27,11 +26,11 @@ FEWEST_SEQUENCES = 2000  # Fewer than these have so few pairs that they are scre
 
 def families_of(members: LinkedSet, rank: Indices, roots: Indices) -> Indices:
     """Returns each sequence's centre, or LOOSE. The links to the centres are united in `roots`."""
-    centres, finder = np.full(members.count, LOOSE), members.finder
-    random, left = np.random.default_rng(0), np.arange(members.count)
+    centres, finder = np.full(len(members.set), LOOSE), members.finder
+    random, left = np.random.default_rng(0), np.arange(len(members.set))
     while len(left):
         tried = random.choice(left, min(_CENTRES, len(left)), replace=False)
-        batches = finder.candidates(tried, finder.side(left), left)
+        batches = finder.candidates(finder.between(tried, left), tried, left)
         found = [
             np.stack([(pairs := each.work.pairs()).queries, pairs.targets]) for each in batches
         ]
@@ -43,7 +42,7 @@ def families_of(members: LinkedSet, rank: Indices, roots: Indices) -> Indices:
             break
         is_later = rank[member] > rank[centre]
         pairs = PairList(*np.where(is_later, [member, centre], [centre, member]))
-        links = Links.joined(finder.links([finder.batch(pairs.pairs(np.argsort(pairs.queries)))]))
+        links = finder.links_of(pairs.pairs(np.argsort(pairs.queries)))
         unite(roots, links.queries, links.targets)
         is_joined = roots[member] == roots[centre]
         centres[member[is_joined]] = centre[is_joined]
@@ -58,7 +57,7 @@ def neighbourhoods(members: LinkedSet, inside: Indices, centres: Indices) -> Ind
     distinct, family = np.unique(centres[inside], return_inverse=True)
     if len(distinct) == 1 or not (share := _least_matches_a_letter(members)):
         return np.zeros(len(inside), np.int64)
-    lengths = members.side.packed.lengths[inside]
+    lengths = members.set.packed.lengths[inside]
     excess, shortest = np.zeros(len(distinct), np.int64), np.full(len(distinct), lengths.max())
     order = np.argsort(family, kind="stable")
     np.maximum.at(
@@ -68,7 +67,7 @@ def neighbourhoods(members: LinkedSet, inside: Indices, centres: Indices) -> Ind
 
     a, b = np.triu_indices(len(distinct), 1)
     most = _lcs(members, distinct[a], distinct[b]) + excess[a] + excess[b]
-    scheme = members.run.scheme
+    scheme = members.scheme
     is_whole = scheme.settings["identity"] == "full" or (
         scheme.settings["identity"] == "aligned" and not (scheme.free_ends or scheme.ends_anywhere)
     )
@@ -80,7 +79,7 @@ def neighbourhoods(members: LinkedSet, inside: Indices, centres: Indices) -> Ind
 
 def _least_matches_a_letter(members: LinkedSet) -> float:
     """Returns the matches that a link needs for each letter of its shorter sequence, or else 0."""
-    scheme, request = members.run.scheme, members.run.context.request
+    scheme, request = members.scheme, members.context.request
     identity, sides = (
         scheme.settings["identity"],
         {end.partition("-")[0] for end in scheme.free_ends},
@@ -93,10 +92,10 @@ def _least_matches_a_letter(members: LinkedSet) -> float:
 
 
 def _lcs(members: LinkedSet, queries: Indices, targets: Indices) -> Indices:
-    run, packed = members.run, members.side.packed
-    counting = Options(alphabet=run.scheme.settings["alphabet"], match=1, mismatch=0, gap=0)
+    packed = members.set.packed
+    counting = Options(alphabet=members.scheme.settings["alphabet"], match=1, mismatch=0, gap=0)
     scheme = scheme_for(counting)
     scheme = replace(scheme, matrix=np.eye(len(scheme.matrix), dtype=scheme.matrix.dtype))
-    return run.backend.score(
+    return members.context.backend.score(
         Task(scheme, packed, packed, PairList(queries, targets)), Keep()
     ).scores

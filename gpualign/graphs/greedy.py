@@ -106,19 +106,16 @@ class Greedy:
 
         def forwards(batch: Batch) -> Batch:
             pairs = batch.work.pairs()
-            return batch.take(np.flatnonzero(self._rank[pairs.queries] > self._rank[pairs.targets]))
+            return batch.where(self._rank[pairs.queries] > self._rank[pairs.targets])
 
         if not len(among := earlier[self._is_free(earlier)]):
             return
-        targets = finder.side(among)
+        targets = finder.subset(among)
         members = members[self._rank[members] > self._rank[among[0]]]
         for start in range(0, len(members), _MOST_AT_ONCE):
-            for links in finder.links(
-                map(
-                    forwards,
-                    finder.candidates(members[start : start + _MOST_AT_ONCE], targets, among),
-                )
-            ):
+            some = members[start : start + _MOST_AT_ONCE]
+            candidates = finder.candidates(Batch.whole(finder.subset(some), targets), some, among)
+            for links in finder.links(map(forwards, candidates)):
                 self._done += len(np.unique(links.queries[self._is_free(links.queries)]))
                 self._join(links)
                 self._on_done(self._done)
@@ -129,7 +126,8 @@ class Greedy:
         found = [np.empty((2, 0), np.int64)]
         count = 0
         on_share = lambda share: self._on_done(self._done + share * len(members))  # noqa: E731
-        for batch in finder.candidates(backwards, finder.side(backwards), backwards, 1, on_share):
+        triangle = Batch.whole(subset := finder.subset(backwards), subset, offset=1)
+        for batch in finder.candidates(triangle, backwards, backwards, on_share):
             pairs = batch.work.pairs()
             found.append(np.stack([pairs.queries, pairs.targets]))
             count += len(pairs)
@@ -156,11 +154,9 @@ class Greedy:
             if len(pairs) < _FEWEST_IN_A_ROUND:
                 break
             is_due = ~np.isin(pairs.targets, pairs.queries)
-            self._join(
-                Links.joined(finder.links([finder.batch(pairs.pairs(np.flatnonzero(is_due)))]))
-            )
+            self._join(finder.links_of(pairs.pairs(np.flatnonzero(is_due))))
             pairs = pairs.pairs(np.flatnonzero(~is_due & self._is_free(pairs.targets)))
-        self._settle(Links.joined(finder.links([finder.batch(pairs)])))
+        self._settle(finder.links_of(pairs))
 
     def _settle(self, links: Links) -> None:
         """Resolves links that are all that their queries still have, and that lead to free

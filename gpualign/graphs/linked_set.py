@@ -1,181 +1,132 @@
 """What clustering and splitting share: the set, its links, and a row for each record."""
 
-import json
 import os
-import time
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 
+from gpualign.backends.protocol import Backend
 from gpualign.errors import OptionError
-from gpualign.escapes import escaped
-from gpualign.formats.inputs import input_of
 from gpualign.formats.readers.columns import EVERY, Column
 from gpualign.formats.storage.addresses import location_of
 from gpualign.graphs.links import LinkFinder
 from gpualign.graphs.stored_links import StoredLinks
-from gpualign.options import LinkKeywords, Options, Request
-from gpualign.plans.planner import Planner
-from gpualign.results.schema import result_schema, tabulate
+from gpualign.plans.steps import Tally
+from gpualign.results.rows import Rows
 from gpualign.runs.all_vs_all import AllVsAll
-from gpualign.runs.pipeline import Planned, run_plans
-from gpualign.runs.run import Recipe, Run
-from gpualign.runs.summary import Progress, work_done
-from gpualign.sequences.batch import Side
-from gpualign.sequences.packed import Packed
+from gpualign.runs.outputs import NamedOutput
+from gpualign.runs.run import ROWS, Piece, Recipe
+from gpualign.runs.summary import Outcome, Progress
+from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
-from gpualign.sequences.work import PairList
-from gpualign.vocabulary import Report
 
 
-class LinkRules:
-    """A set and the rules that link its sequences, checked as far as possible without
-    reading it.
+class LinkedSet(AllVsAll):
+    """A job that gives a row for each record, from the links among the set's sequences.
+
+    The valid sequences are numbered from 0. `valid` has the rows that they are of. Only in `split`
+    can a row have more than one.
     """
 
-    def __init__(
-        self,
-        options: Options,
-        sequences: Any,
-        linking: Mapping[str, Any],
-        report: Report,
-        add: Any = None,
-    ) -> None:
-        known = LinkKeywords.__annotations__.keys()
-        if unknown := linking.keys() - known:
-            raise OptionError(
-                f"{min(unknown)!r} is not one of {', '.join(sorted(known))}. "
-                f"Options for how to align go to Aligner(), and the names of columns to read()."
-            )
-        wanted = dict(linking)
-        self.progress: Progress = wanted.pop("progress", None) or (lambda done, total: None)
-        options = replace(options, screen=wanted.pop("screen", options.screen))
-        links = wanted.pop("links", None)
-        wanted["evalue_model"] = wanted.get("evalue_model") or options.evalue_model
-        request = Request(**wanted, report=report)
-        self.stored = None if links is None else StoredLinks(links, request)
+    has_parts = False
+    own_columns: ClassVar[Mapping[str, pa.DataType]]
+    stored: StoredLinks | None = None
+    result: pa.Table  # This is set once the job has run, as is `outcome`.
+    outcome: Outcome
+
+    def __init__(self, recipe: Recipe, backend: Backend | None, progress: Progress) -> None:
+        request, options = recipe.request, recipe.options
+        if recipe.own.links is not None:
+            self.stored = StoredLinks(recipe.own.links, request)
+            request, options = self.stored.request, self.stored.options(options)
+            request.require_filter()
+        request = replace(request, evalue=request.max_evalue is not None)
+        super().__init__(replace(recipe, request=request, options=options), backend, progress)
         if self.stored is not None:
-            options = self.stored.options(options)
-            request = self.stored.request
-        request.require_filter()
-        self.inputs = [
-            input_of("sequences", sequences),
-            *([] if add is None else [input_of("add", add)]),
-        ]
-        self.request = replace(request, evalue=request.max_evalue is not None)
-        self.options = AllVsAll.checked(self.inputs, options, self.request)
-        self.files = [location for each in self.inputs for location in each.files]
-        self.files += self.stored.stored.files if self.stored else []
+            if self.valid.of_rows.shape[1] > 1:
+                raise OptionError(
+                    "--links has one sequence for each row. Drop it, or name one column."
+                )
+            self.stored.check(self)
+            self.facts["links"] = self.stored.name
 
+    @classmethod
+    def checked(cls, recipe: Recipe) -> Recipe:
+        if recipe.own.links is None:
+            recipe.request.require_filter()
+        results = recipe.own.links, getattr(recipe.own, "clusters", None)
+        paths = [each for each in results if isinstance(each, str | os.PathLike)]
+        return replace(super().checked(recipe), stored=tuple(map(location_of, paths)))
 
-class _SetOfRows(AllVsAll):
-    """A set whose rows may have several sequences."""
+    @abstractmethod
+    def _divided(self) -> tuple[dict[str, Any], Outcome]:
+        """Does the work, and returns the job's own columns with a value for each valid row."""
 
-    def _side_of(self, records: Records, is_query: bool, codes: Packed | None = None) -> Side:
-        self.rows = RowSequences.of(records, self.encoder)
-        return self.rows.side
+    @cached_property
+    def finder(self) -> LinkFinder:
+        return LinkFinder(self.context, self.set, self.tally)
 
-
-class LinkedSet:
-    """A set that has been read, with a way to its links.
-
-    Its valid sequences are numbered from 0. `records` are its valid rows, and `of_rows` their
-    sequences. Only in `split` can a row have more than one.
-    """
-
-    def __init__(self, rules: LinkRules, columns: list[Column], whole: bool) -> None:
-        """Reads the set, with further `columns`. `whole` keeps all that writing records needs."""
-        carried = [*columns, *[EVERY] * whole]
-        self._started = time.perf_counter()
-        self._rules = rules
-        self.stored = rules.stored
-        inputs = [each.carrying(*carried) for each in rules.inputs]
-        self.run = Run(Recipe(_SetOfRows, inputs, rules.request, rules.options))
-        comparison = cast(_SetOfRows, self.run.comparison)
-        comparison.encoder.finish()
-        self.side, self.everyone = comparison.side, comparison.records
-        self.finder = LinkFinder(self.run)
-        self.records, self.of_rows = comparison.rows.rows, comparison.rows.of_rows
-        self.count = len(self.side.packed)
-        if self.stored is not None and self.of_rows.shape[1] > 1:
-            raise OptionError("--links has one sequence for each row. Drop it, or name one column.")
-        if self.stored is not None:
-            self.stored.check(self.run)
+    def expected_work(self) -> int:
+        return len(self.set)
 
     def on_done(self, done: float) -> None:
-        self._rules.progress(int(done), self.count)
+        self.progress(int(done), len(self.set))
 
-    def on_share(self, share: float) -> None:
-        self.on_done(share * self.count)
+    def conclude(self) -> Outcome:
+        work = [] if self.stored is None else [f"Took the links from {self.stored.name}."]
+        figures = {"sequences": len(self.valid.rows), **self.outcome.figures}
+        return Outcome(self.outcome.lines, figures, work)
 
-    def aligned(self, pairs: PairList) -> pa.Table:
-        """Returns the rows of these pairs, with no filter."""
-        context = replace(self.run.context, request=Request(), space=None)
-        schema = result_schema(context.scheme, context.request, False, None)
-        batch = self.finder.batch(pairs)
-        found = run_plans(context, [Planned(Planner(context).plan(batch), batch)])
-        tables = [tabulate(schema, context.scheme, batch, e.hits).table for e in found if e.hits]
-        return pa.Table.from_batches(tables, schema)
-
-    def record(self, own: dict[str, Any]) -> dict[str, Any]:
-        """Returns the metadata of a table, as it would be read back."""
-        record = self.run.record() | own | ({"links": self.stored.name} if self.stored else {})
-        return dict(json.loads(json.dumps(record)))
+    def like_this(self, sets: list[Records]) -> Recipe:
+        if self.stored is not None:
+            raise OptionError("--dry-run times the aligning, and --links needs none. Drop one.")
+        return super().like_this(sets)
 
     def column(self, wanted: Column) -> pa.LargeStringArray:
-        assert self.records.carried is not None
-        return self.records.carried[wanted.name]
-
-    def table(self, columns: dict[str, Any], record: dict[str, Any]) -> pa.Table:
-        """Turns columns with a value for each valid sequence into a table with a row for each
-        record.
-        """
-        everyone = self.everyone
-        valid = np.arange(len(self.records))
-        rows = np.full(len(everyone), -1)
-        rows[self.records.indices(valid)] = valid
-        positions = pa.array(rows, mask=rows < 0)
-        keys = {"index": np.arange(len(everyone)), "id": everyone.names().cast(pa.string())}
-        found = {name: pa.array(values).take(positions) for name, values in columns.items()}
-        return pa.table(
-            keys | found,
-            metadata={"gpualign": json.dumps(self.record(record))} | self.run.comparison.digests,
-        )
-
-    def with_summary(self, table: pa.Table, lines: list[str], written: list[str]) -> pa.Table:
-        """Returns the table with the closing summary in its metadata."""
-        if self.stored is None:
-            work = work_done(self.run, time.perf_counter() - self._started)
-        else:
-            work = [
-                f"Took the links from {self.stored.name}.",
-                f"Scoring: {self.run.scheme.describe()}.",
-            ]
-        lines = [*work, *lines, *[f"Wrote {' and '.join(written)}."] * bool(written)]
-        return table.replace_schema_metadata(
-            table.schema.metadata | {"summary": "\n".join(map(escaped, lines))}
-        )
+        assert self.valid.rows.carried is not None
+        return self.valid.rows.carried[wanted.name]
 
     def criterion(self) -> str:
         """Says in words what a link is."""
-        request = self._rules.request
-        words = []
+        request, words = self.recipe.request, []
         for name, value in request.filters.items():
             bound, _, measure = name.partition("_")
             measure = f"coverage ({request.coverage_of})" if measure == "coverage" else measure
             words.append(f"{measure} {value:g} or {'more' if bound == 'min' else 'less'}")
         return " and ".join(words + [f"the same {name}" for name in request.group_columns])
 
+    def _prepared(self, records: Records) -> PreparedSet:
+        self.valid = RowSequences.of(records, self.encoder)
+        self.encoder.finish()
+        return self.valid.sequences
 
-def check_distinct(names: list[str]) -> None:
-    """Refuses to write two outputs of one run to the same file."""
-    files = list(map(location_of, names))
-    for k, location in enumerate(files):
-        if any(
-            os.path.abspath(location.name) == os.path.abspath(other.name) for other in files[:k]
-        ):
-            raise OptionError(f"{location.name} is named for two outputs. Give each its own file.")
+    def _columns(self) -> pa.Schema:
+        return pa.schema({"index": pa.int64(), "id": pa.string(), **self.own_columns})
+
+    def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
+        own, self.outcome = self._divided()
+        count, valid = len(self.records), np.arange(len(self.valid.rows))
+        rows = np.full(count, -1)
+        rows[self.valid.rows.indices(valid)] = valid
+        columns = {"index": np.arange(count), "id": self.records.names()}
+        columns |= {k: pa.array(own[k]).take(pa.array(rows, mask=rows < 0)) for k in own}
+        table = pa.record_batch(columns).cast(self.schema)
+        self.result = pa.table(table).replace_schema_metadata(self.metadata())
+        self.tally.done = len(self.set)
+        yield partial(Piece, 0, Tally(rows=count), {ROWS: Rows(table, self.scheme)})
+
+    def _worded(self, written: Sequence[str]) -> str:
+        return " and ".join(written)
+
+
+class WholeRecords(NamedOutput[Any]):
+    """The base of the outputs that write some of the set's records back, as they were given."""
+
+    def adapted(self, recipe: Recipe) -> Recipe:
+        return replace(recipe, inputs=[each.carrying(EVERY) for each in recipe.inputs])

@@ -2,17 +2,27 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpualign.runs.all_vs_all import AllVsAll
-from gpualign.runs.pipeline import Planned, run_plans
-from gpualign.runs.run import Run
-from gpualign.sequences.batch import Batch, Side
-from gpualign.sequences.records import Records, binary_array
-from gpualign.sequences.work import Block, Indices, PairList
+from gpualign.context import Context
+from gpualign.options import Request
+from gpualign.plans.both_orders import BothOrders
+from gpualign.plans.driver import Alignments, Step, drive
+from gpualign.plans.plan import Plan
+from gpualign.plans.planner import plan_for
+from gpualign.plans.steps import Tally
+from gpualign.reducers.all_rows import AllRows
+from gpualign.reducers.protocol import Reducer
+from gpualign.results.hits import Hits
+from gpualign.results.schema import result_schema, tabulate
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.prepared import PreparedSet
+from gpualign.sequences.records import Records, array_of
+from gpualign.sequences.work import Indices, PairList
 
 
 class Links(NamedTuple):
@@ -32,69 +42,81 @@ class Links(NamedTuple):
 
 
 class LinkFinder:
-    """Runs many small jobs over one packed set.
+    """Runs many small searches within one set.
 
     Screening and aligning are two steps, so that a caller can drop in between the pairs that it
     does not need.
     """
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self._comparison = cast(AllVsAll, run.comparison)
-        side = self._comparison.side
-        # A record of no group gets one of its own, so that one side serves as queries and targets.
-        own = len(side.packed) + np.arange(len(side.packed))
-        groups = None if side.groups is None else np.where(side.groups < 0, own, side.groups)
+    def __init__(self, context: Context, whole: PreparedSet, tally: Tally) -> None:
+        self._context, self._tally = context, tally
+        self._plan = plan_for(context, Batch.whole(whole, whole), may_screen=False).for_links()
         # A screen needs the codes alone, so its sets leave the letters and the ids behind.
-        blanks = binary_array(b"", np.zeros(len(own) + 1, np.int64))
-        self._side = Side(Records(side.records.source, blanks), side.packed, groups)
+        blanks = array_of(b"", np.zeros(len(whole) + 1, np.int64))
+        self._codes = replace(whole, records=Records(whole.records.source, blanks))
 
-    def side(self, members: Indices) -> Side:
-        """Returns these sequences as a set. Its screen is kept for as long as it is the targets."""
-        return self._side.take(members)
+    def subset(self, members: Indices) -> PreparedSet:
+        return self._codes.take(members)
+
+    def between(self, queries: Indices, targets: Indices) -> Batch:
+        return Batch.whole(self.subset(queries), self.subset(targets))
+
+    def batch(self, pairs: PairList) -> Batch:
+        return replace(self._plan.pairs, work=pairs)
 
     def candidates(
         self,
-        members: Indices,
-        targets: Side,
-        among: Indices,
-        offset: int | None = None,
+        pairs: Batch,
+        queries: Indices,
+        targets: Indices,
         on_share: Callable[[float], object] = lambda share: None,
-        count: int | None = None,
     ) -> Iterator[Batch]:
-        """Yields the pairs of `members` with `targets` that may be links.
+        """Yields those pairs of two subsets that may be links, numbered as in the whole set.
 
-        `among` are the targets' numbers in the set. `on_share` is told the share that is done. With
-        a `count`, only so many of the first members are queries.
+        `queries` and `targets` are the subsets' members. `on_share` is told the share that is done.
         """
-        queries = targets if members is among else self.side(members)
-        whole = Batch(
-            queries, targets, Block(range(len(members))[:count], range(len(among)), offset)
-        )
-        if not len(whole.work):
+        if not (count := len(pairs.work)):
             return
         done = 0
-        for batch, tally in self._run.planner.plan(whole).candidates.batches(whole):
-            done += tally.done
-            self._run.tally.ruled_out += tally.ruled_out
-            pairs = batch.work.pairs()
-            work = PairList(members[pairs.queries], among[pairs.targets])
+        for batch, tally in plan_for(self._context, pairs).candidates.batches(pairs):
+            self._tally.ruled_out += tally.ruled_out
+            found = batch.work.pairs()
+            work = PairList(queries[found.queries], targets[found.targets])
             yield replace(self.batch(work), scores=batch.scores)
-            on_share(done / max(len(whole.work), 1))
+            on_share((done := done + tally.done) / count)
 
-    def batch(self, pairs: PairList) -> Batch:
-        return Batch(self._comparison.side, self._comparison.side, pairs)
+    def offer(self, batches: Iterable[Batch], reducer: Reducer, both_orders: bool = False) -> None:
+        """Aligns the candidates that the reducer wants, and gives it their links."""
+        task = self._plan, _cut(self._plan, batches), reducer
+        for _ in self._steps(BothOrders(*task, self._plan) if both_orders else Alignments(*task)):
+            pass
 
     def links(self, batches: Iterable[Batch]) -> Iterator[Links]:
         """Aligns candidates, and yields those that are links."""
-        run = self._run
-        planned = (
-            Planned(run.planner.plan_unscreened(each), each) for each in batches if len(each.work)
-        )
-        for batch, hits, tally, *_ in run_plans(run.context, planned):
-            assert hits is not None
-            run.tally.add(tally)
-            identities = -np.ones(len(hits.scores))
-            if hits.traces is not None:
-                identities = hits.measures(batch, run.scheme)["identity"].values()
-            yield Links(hits.pairs.queries, hits.pairs.targets, identities)
+        for hits in self._rows(self._plan, batches):
+            yield Links(hits.pairs.queries, hits.pairs.targets, hits.identities)
+
+    def links_of(self, pairs: PairList) -> Links:
+        return Links.joined(self.links([self.batch(pairs)]))
+
+    def aligned(self, pairs: PairList) -> pa.Table:
+        """Returns the rows of these pairs, with no filter."""
+        context, batch = replace(self._context, request=Request(), space=None), self.batch(pairs)
+        schema = result_schema(context.scheme, context.request, False, None)
+        found = self._rows(plan_for(context, batch), [batch])
+        tables = [tabulate(schema, context.scheme, batch, hits).table for hits in found]
+        return pa.Table.from_batches(tables, schema)
+
+    def _rows(self, plan: Plan, batches: Iterable[Batch]) -> Iterator[Hits]:
+        for _ in self._steps(Alignments(plan, _cut(plan, batches), kept := AllRows())):
+            yield from kept.finished()
+
+    def _steps(self, task: Alignments) -> Iterator[Step[None]]:
+        for step in drive(self._context.workers, [(None, [task])]):
+            self._tally.add(step.tally)
+            yield step
+
+
+def _cut(plan: Plan, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Tally]]:
+    for batch in batches:
+        yield from plan.candidates.batches(batch) if len(batch.work) else ()

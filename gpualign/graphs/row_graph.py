@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gpualign.graphs.components import Components
 from gpualign.graphs.linked_set import LinkedSet
 from gpualign.graphs.links import Links
-from gpualign.graphs.union_find import unite
+from gpualign.graphs.single_linkage import SingleLinkage
+from gpualign.reducers.components import unite
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.prepared import NO_GROUP
 from gpualign.sequences.work import Indices, PairList
 
 # A component of this many rows is sampled before its links are listed, which could be 100,000.
@@ -22,21 +24,21 @@ _MOST_SAMPLED = 40_000  # These take a few seconds to align.
 
 class RowGraph:
     def __init__(self, members: LinkedSet) -> None:
-        self._members, self._of_rows = members, members.of_rows
+        self._members, self._of_rows = members, members.valid.of_rows
         self._random = np.random.default_rng(0)
         self.cliques: list[Indices] = []  # These components were too dense to cut.
 
     def components(self) -> Indices:
         """Numbers the components in the order of their first rows."""
         members, count = self._members, len(self._of_rows)
-        leaders = Components(members, np.arange(members.count), both_orders=True).leaders()
+        leaders = SingleLinkage(members, np.arange(len(members.set)), both_orders=True).leaders()
         if self._of_rows.shape[1] > 1:
             # A sequence joins the rows that have it if it is linked to any, or else to itself.
             joins = (
-                np.bincount(leaders, minlength=members.count)[leaders] > 1
+                np.bincount(leaders, minlength=len(members.set))[leaders] > 1
             ) | self._links_itself
             rows, columns = np.nonzero(joins[self._of_rows])
-            roots = np.arange(count + members.count)
+            roots = np.arange(count + len(members.set))
             unite(roots, rows, count + leaders[self._of_rows[rows, columns]])
             leaders = roots[:count]
         return np.unique(leaders, return_inverse=True)[1]
@@ -55,8 +57,10 @@ class RowGraph:
         finder, own = self._members.finder, np.unique(self._of_rows[rows])
         found: Iterable[Links]
         if self._members.stored is None:
-            side = replace(finder.side(own), exclusions=own)
-            found = finder.links(finder.candidates(own, side, own))
+            pairs = replace(
+                Batch.whole(subset := finder.subset(own), subset), exclusions=(own, own)
+            )
+            found = finder.links(finder.candidates(pairs, own, own))
         else:
             found = [self._stored.take(np.isin(self._stored.queries, own))]
         pieces = (np.array([each.queries, each.targets], np.int32) for each in found)
@@ -65,11 +69,11 @@ class RowGraph:
             return ends[:, ends[0] != ends[1]]
         ends = np.append(ends, [own[self._links_itself[own]]] * 2, axis=1)
         links = sparse.csr_array(
-            (np.ones(ends.shape[1], bool), tuple(ends)), (self._members.count,) * 2
+            (np.ones(ends.shape[1], bool), tuple(ends)), (len(self._members.set),) * 2
         )
         cells = np.repeat(np.arange(len(rows)), width), self._of_rows[rows].ravel()
         has = sparse.csr_array(
-            (np.ones(len(cells[0]), bool), cells), (len(rows), self._members.count)
+            (np.ones(len(cells[0]), bool), cells), (len(rows), len(self._members.set))
         )
         ends = rows[np.array((has @ links @ has.T).nonzero())].astype(np.int32)
         return ends[:, ends[0] != ends[1]]
@@ -80,7 +84,7 @@ class RowGraph:
         With one pair drawn for each row, too few links are left above it to hold them together.
         """
         pairs = self._some_pairs(rows, min(2 * len(rows), _MOST_SAMPLED))
-        identities = self._members.aligned(pairs)["identity"].fill_null(0).to_numpy()
+        identities = self._members.finder.aligned(pairs)["identity"].fill_null(0).to_numpy()
         identities = identities.reshape(-1, self._of_rows.shape[1] ** 2).max(axis=1)
         if (identities == 1).mean() > 0.5:
             return None
@@ -92,17 +96,17 @@ class RowGraph:
 
     @cached_property
     def _links_itself(self) -> Any:
-        finder, count = self._members.finder, self._members.count
+        finder, count = self._members.finder, len(self._members.set)
         is_shared = np.bincount(self._of_rows.ravel(), minlength=count) > 1
-        groups = self._members.side.groups  # A sequence of no group is in no pair.
-        shared = np.flatnonzero(is_shared if groups is None else is_shared & (groups >= 0))
-        links = Links.joined(finder.links([finder.batch(PairList(shared, shared))]))
+        groups = self._members.set.groups  # A sequence of no group is in no pair.
+        shared = np.flatnonzero(is_shared if groups is None else is_shared & (groups != NO_GROUP))
+        links = finder.links_of(PairList(shared, shared))
         return np.isin(np.arange(count), links.queries)
 
     def _is_clique(self, rows: Indices) -> bool:
         finder, pairs = self._members.finder, self._some_pairs(rows, _SAMPLED)
-        links = Links.joined(finder.links([finder.batch(pairs.pairs(np.argsort(pairs.queries)))]))
-        is_link = np.isin(pairs.queries << 32 | pairs.targets, links.queries << 32 | links.targets)
+        links = finder.links_of(pairs.pairs(np.argsort(pairs.queries)))
+        is_link = np.isin(pairs.keys, PairList(links.queries, links.targets).keys)
         return bool(is_link.reshape(_SAMPLED, -1).any(axis=1).sum() >= _LINKED)
 
     def _some_pairs(self, rows: Indices, count: int) -> PairList:

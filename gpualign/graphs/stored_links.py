@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.backends.protocol import Task
 from gpualign.datasets.stored import StoredResult
 from gpualign.datasets.stored_evalues import evalues_of, with_columns
@@ -20,9 +20,9 @@ from gpualign.plans.strands import best_scores
 from gpualign.results.rows import Rows
 from gpualign.results.selection import Keep
 from gpualign.runs.all_vs_all import AllVsAll
-from gpualign.runs.run import Run
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.scoring.settings import Settings, given_settings
+from gpualign.sequences.prepared import NO_GROUP
 from gpualign.sequences.work import PairList
 from gpualign.vocabulary import flag_of
 
@@ -111,14 +111,13 @@ class StoredLinks:
         usual: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
         return replace(given, **usual | {k: v for k, v in theirs.items() if v != A_FUNCTION})
 
-    def check(self, run: Run) -> None:
+    def check(self, run: AllVsAll) -> None:
         """Checks that the result is of this run's sequences. Its rows' ids are checked as they are
         read.
         """
-        self._comparison = comparison = cast(AllVsAll, run.comparison)
-        self._space = run.context.space
+        self._set, self._space = run.set, run.context.space
         sizes = self._info.record["targets"]
-        if sizes != (now := comparison.facts["targets"]):
+        if sizes != (now := run.facts["targets"]):
             was, given = (
                 f"{each['valid']:,} valid records of {each['letters']:,} letters"
                 for each in (sizes, now)
@@ -129,7 +128,7 @@ class StoredLinks:
                 else "other records were skipped"
             )
         if self.stored.digest:
-            is_same = self.stored.digest == comparison.side.packed.digest
+            is_same = self.stored.digest == run.set.packed.digest
         else:
             is_same = A_FUNCTION in self._info.settings.values() or self._scores_agree(run)
         if not is_same:
@@ -137,12 +136,12 @@ class StoredLinks:
 
     def __iter__(self) -> Iterator[Links]:
         """Yields the links that pass the filters, whichever way they point."""
-        groups = self._comparison.side.groups
+        groups = self._set.groups
         for batch in map(self._info.first_rows().of, self.stored.batches()):
             links = self._all_of(batch)
             if self._redoes_evalues:
                 assert self._space is not None
-                scheme, packed = self._space.scheme, self._comparison.side.packed
+                scheme, packed = self._space.scheme, self._set.packed
                 task = Task(scheme, packed, packed, PairList(links.queries, links.targets))
                 batch = with_columns(batch, evalues_of(Rows(batch, scheme), self._space, task))
             passes = (links.queries != links.targets) & np.asarray(batch["score"].is_valid())
@@ -151,12 +150,12 @@ class StoredLinks:
                 passes &= (-values if column == "evalue" else values) >= floor
             if groups is not None:
                 passes &= (groups[links.queries] == groups[links.targets]) & (
-                    groups[links.queries] >= 0
+                    groups[links.queries] != NO_GROUP
                 )
             yield links.take(passes)
 
     def _all_of(self, batch: pa.RecordBatch) -> Links:
-        side = self._comparison.side
+        side = self._set
         ends = []
         for name in ("query", "target"):
             indices = batch[f"{name}_index"].to_numpy()
@@ -173,12 +172,12 @@ class StoredLinks:
         )
         return Links(ends[0], ends[1], identities)
 
-    def _scores_agree(self, run: Run) -> bool:
+    def _scores_agree(self, run: AllVsAll) -> bool:
         for batch in filter(len, self.stored.batches()):
             batch = batch.take(np.arange(0, len(batch), len(batch) // _REALIGNED + 1)).drop_null()
-            packed = self._comparison.side.packed
+            packed = self._set.packed
             task = Task(run.scheme, packed, packed, PairList(*self._all_of(batch)[:2]))
-            scores = run.scheme.unscaled(best_scores(run.backend, task, Keep()).scores)
+            scores = run.scheme.unscaled(best_scores(run.context.backend, task, Keep()).scores)
             return np.array_equal(scores, batch["score"].to_numpy())
         return True
 
@@ -201,6 +200,6 @@ class StoredLinks:
 
     def _other(self, cause: str) -> InputError:
         return InputError(
-            f"{self.name} was made from other sequences than {self._comparison.records.source}: "
+            f"{self.name} was made from other sequences than {self._set.records.source}: "
             f"{cause}. Give those that were aligned."
         )

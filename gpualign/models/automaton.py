@@ -6,18 +6,17 @@ that column may not come next. Filling, walking back, counting and rescoring are
 """
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen
-
 PAIR, INSERTION, DELETION = COLUMNS = range(3)
 Step = Callable[[Any, int], tuple[Hashable, int] | None]
 
 
-@frozen
+@dataclass(frozen=True)
 class Automaton:
     following: NDArray[np.int64]  # by state and column; -1 where forbidden
     costs: NDArray[np.int64]

@@ -18,6 +18,7 @@ from gpualign.models.automaton import COLUMNS, DELETION, INSERTION, PAIR
 from gpualign.models.lookup import automaton_for, preferences, state_count
 from gpualign.results.traces import Path
 from gpualign.scoring.scheme import NO_SCORE, Scheme
+from gpualign.workers import poll
 
 Node = tuple[int, int, int]  # i, j and the state
 
@@ -31,9 +32,8 @@ class Lattice:
         query: NDArray[np.uint8],
         target: NDArray[np.uint8],
         memory: int,
-        poll: Callable[[], None] = lambda: None,
     ) -> None:
-        self.scheme, self.query, self.target, self._poll = scheme, query, target, poll
+        self.scheme, self.query, self.target = scheme, query, target
         self.m, self.n = len(query), len(target)
         needed = 8 * (self.m + 4) * (self.n + 2) * (int(state_count(scheme, self.m, self.n)) + 3)
         if needed > memory:
@@ -50,7 +50,7 @@ class Lattice:
         # Negative indices land in spare rows and a spare column, which no path reaches.
         table = np.full((self.m + 4, self.n + 2, len(self.automaton)), NO_SCORE)
         for diagonal in range(self.m + self.n + 1):
-            self._poll()
+            poll()
             i = np.arange(max(0, diagonal - self.n), min(self.m, diagonal) + 1)
             j = diagonal - i
             best = np.full((len(i), len(self.automaton)), NO_SCORE)

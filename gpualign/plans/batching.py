@@ -11,11 +11,11 @@ from gpualign.context import Context
 from gpualign.models.lookup import effort
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, PairList
+from gpualign.workers import CELLS_A_SECOND
 
 # A row takes some 40 bytes with a score alone, and some 400 with its path: under 100 MB a batch.
 SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
 _PATH_LETTERS = 2**28  # This keeps a batch's CIGARs within the 2 GB of an Arrow string column.
-CELLS_A_SECOND = 2 * 10**10  # One core does about this many, as docs/performance.md measures.
 _FEWEST_PAIRS_A_CORE = 8  # A thread takes a whole pair, so fewer long pairs would end unevenly.
 
 
@@ -36,10 +36,7 @@ class _Capacity(NamedTuple):
 
 
 class Batching(NamedTuple):
-    """The size of a job's batches. They are smaller if each pair will be traced.
-
-    Under `--top` a query's targets stay in one batch, since its best are chosen among them all.
-    """
+    """The size of a job's batches. They are smaller if each pair will be traced."""
 
     context: Context
     with_paths: bool
@@ -61,17 +58,11 @@ class Batching(NamedTuple):
                 yield from self.batches(replace(pairs, work=rest))
                 return
 
-    def slices(self, batch: Batch, pairs: PairList) -> Iterator[slice]:
-        """Yields the rows of each batch that a list of pairs makes, and at least one slice."""
+    def slices(self, batch: Batch, pairs: PairList) -> list[slice]:
+        """Returns the rows of each batch that a list of pairs makes, and at least one slice."""
         m, n = batch.lengths(pairs)
-        start = 0
         loads = self._capacity(batch).loads(np.ones_like(m), m * n, m + n)
-        for stop in [run.stop for run in runs_that_fit(loads)] or [0]:
-            if self.context.request.top is not None and stop:
-                stop = int(np.searchsorted(pairs.queries, pairs.queries[stop - 1], "right"))
-            if stop > start or not stop:
-                yield slice(start, stop)
-                start = stop
+        return list(runs_that_fit(loads)) or [slice(0, 0)]
 
     def _surely_fits(self, batch: Batch) -> bool:
         """Says whether the pairs would make one batch even if each were of the longest two."""
@@ -101,7 +92,7 @@ class Batching(NamedTuple):
         for run in runs_that_fit(loads):
             rows = whole.queries[run]
             first = int(whole.first_targets[run.start])
-            if loads[run.start] <= 1 or self.context.request.top is not None:
+            if loads[run.start] <= 1:
                 yield Block(rows, range(first, stop), whole.offset)
                 continue
             length = m[run.start]

@@ -1,36 +1,52 @@
-"""A plan, and the loop that runs one batch through it."""
+"""A plan: the steps that turn the pairs of two sets into rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
-from gpualign.frozen import frozen
-from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, through
+from gpualign.context import Context
+from gpualign.plans.batching import Batching
+from gpualign.plans.filtering.identities import Identities
+from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, Tally, through
+from gpualign.reducers.all_rows import AllRows
 from gpualign.results.hits import Hits
+from gpualign.sequences.batch import Batch
 
 
-@frozen
+@dataclass(frozen=True)
 class Plan:
-    """The steps that turn pairs into rows, in the order in which they run. It prints in words."""
+    """The steps for `pairs`, or for any others of their two sets. It prints in words."""
 
+    context: Context
+    pairs: Batch
     candidates: Candidates
     scoring: Scoring
     filtering: tuple[RowStep, ...]
-    selecting: RowStep
+    reducer: Callable[[], AllRows]
     refining: tuple[RowStep, ...]
 
     def __str__(self) -> str:
-        steps = self.candidates, self.scoring, *self.filtering, self.selecting, *self.refining
+        steps = self.candidates, self.scoring, *self.filtering, self.reducer(), *self.refining
         return "; ".join(filter(None, map(str, steps)))
 
-    def hits(self, run: BatchRun) -> Iterator[Hits]:
-        """Yields the rows of one batch, in one or more consecutive parts."""
+    def for_links(self) -> "Plan":
+        """Returns a plan whose rows are complete, with any identity, when they are reduced."""
+        return replace(self, filtering=(*self.filtering, *self.refining, Identities()), refining=())
 
-        def evaluate(current: BatchRun) -> Iterator[Hits]:
-            run.tally.pairs += len(current.batch.work)
-            run.tally.cells += current.task.cells * run.context.scheme.strands
-            return self.selected(self.scoring.hits(current), run)
+    def scored(self, run: BatchRun) -> Hits:
+        run.tally.pairs += len(run.batch.work)
+        run.tally.cells += run.task.cells * run.context.scheme.strands
+        return self.scoring.hits(run)
 
-        return through(self.refining, self.candidates.search(run, evaluate), run)
+    def passing(self, scored: Hits, run: BatchRun) -> Iterator[Hits]:
+        """Yields the rows that pass the filters, in one or more consecutive parts."""
+        return through(self.filtering, [scored], run)
 
-    def selected(self, scored: Hits, run: BatchRun) -> Iterator[Hits]:
-        """Filters scored rows, and selects among those that pass."""
-        return through((*self.filtering, self.selecting), [scored], run)
+    def cut(self, kept: Hits) -> list[Hits]:
+        """Cuts the rows that are kept into parts that are small enough to refine."""
+        batching = Batching(self.context, with_paths=True)
+        slices = batching.slices(self.pairs, kept.pairs) if self.refining else []
+        return list(map(kept.take, slices)) if len(slices) > 1 else [kept]
+
+    def refined(self, kept: Hits, tally: Tally) -> Hits:
+        run = BatchRun(self.context, self.pairs, tally)
+        return Hits.concatenated(list(through(self.refining, [kept], run)))

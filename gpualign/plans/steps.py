@@ -4,14 +4,14 @@ A step's `str` is a short clause, such as "score them", from which a plan is des
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from gpualign.backends.protocol import Task, thread_poll
+from gpualign.backends.protocol import Task
 from gpualign.context import Context
-from gpualign.frozen import frozen
 from gpualign.plans.batching import Batching
+from gpualign.reducers.protocol import Reducer
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.screens.forecast import Forecast
@@ -28,7 +28,7 @@ class Tally:
     ruled_out: int = 0  # These were proved unable to pass.
     removed_by_adjustment: int = 0  # These passed --max-evalue only by their plain E-value.
     tied: int = 0  # In best-hits, so many best hits scored no better than another.
-    purged: int = 0  # In purge, so many records were left out.
+    left_out: int = 0  # In purge, so many records were left out.
     done: int = 0  # These are aligned, ruled out, or left out by --group-by.
 
     def add(self, other: "Tally") -> None:
@@ -42,7 +42,7 @@ class Tally:
         return taken
 
 
-@frozen
+@dataclass(frozen=True)
 class BatchRun:
     """One batch on its way through the steps, which count their work in `tally`."""
 
@@ -55,11 +55,7 @@ class BatchRun:
     def task(self) -> Task:
         """The batch in the form that a back end takes."""
         queries, targets = self.batch.queries.packed, self.batch.targets.packed
-        return Task(self.context.scheme, queries, targets, self.batch.work, thread_poll.get())
-
-
-# Scores some candidates, filters them, and selects among those that pass.
-Evaluate = Callable[[BatchRun], Iterable[Hits]]
+        return Task(self.context.scheme, queries, targets, self.batch.work)
 
 
 class Candidates(ABC):
@@ -73,9 +69,9 @@ class Candidates(ABC):
     def batches(self, pairs: Batch) -> Iterator[tuple[Batch, Tally]]:
         """Yields batches in the order of their rows, each with the pairs that it accounts for."""
 
-    def search(self, run: BatchRun, evaluate: Evaluate) -> Iterable[Hits]:
-        """Returns the rows of one of those batches. This runs on a worker thread."""
-        return evaluate(run)
+    def rounds(self, run: BatchRun, reducer: Reducer) -> Iterator[BatchRun]:
+        """Yields the candidates of one such batch, given what the reducer has kept so far."""
+        yield run
 
     def _cut(self, kept: Batch, skipped: Tally) -> Iterator[tuple[Batch, Tally]]:
         """Cuts pairs into batches. The first batch also accounts for the `skipped` pairs."""
@@ -91,7 +87,7 @@ class Scoring(Protocol):
 
 
 class RowStep(Protocol):
-    """Filters, selects or refines rows. It may return them in several consecutive parts."""
+    """Filters or refines rows. It may return them in several consecutive parts."""
 
     def apply(self, hits: Hits, run: BatchRun) -> Iterable[Hits]: ...
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-
-import gpualign.compute as pc
+import pyarrow.compute as pc
 
 _GENOMES = ["query_genome", "target_genome"]
 SCHEMA = pa.schema(

@@ -1,22 +1,23 @@
 """The rows that have been found for a batch, before they become columns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen
 from gpualign.results.measures import Ratio, measure
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import PairList
 
+_NONE = np.empty(0, np.int64)
 
-@frozen
+
+@dataclass(frozen=True)
 class Hits:
     """Pairs with their scaled scores, and where known their strands and their paths."""
 
@@ -30,6 +31,11 @@ class Hits:
     def is_minus(self) -> NDArray[np.bool_]:
         return np.zeros(len(self.scores), bool) if self.minus is None else self.minus
 
+    @property
+    def identities(self) -> NDArray[np.float64]:
+        """The identities that a step has noted. A null one is -1, as are all if none has."""
+        return np.asarray(self.columns.get("identity", np.full(len(self.scores), -1.0)))
+
     def take(self, rows: Any) -> "Hits":
         minus = None if self.minus is None else self.minus[rows]
         traces = self.traces and self.traces.take(rows)
@@ -41,15 +47,21 @@ class Hits:
 
     def turned(self) -> "Hits":
         """Returns scores with query and target swapped, in the order of their new queries."""
-        swapped = replace(self, pairs=PairList(self.pairs.targets, self.pairs.queries))
+        swapped = Hits(self.pairs.turned(), self.scores, self.minus)
         return swapped.take(np.argsort(self.pairs.targets, kind="stable"))
+
+    def in_order(self) -> "Hits":
+        """Sorts the rows by query and then by target. Those of one pair keep their order."""
+        return self.take(np.argsort(self.pairs.keys, kind="stable"))
 
     def with_columns(self, columns: dict[str, Any]) -> "Hits":
         return replace(self, columns=self.columns | columns)
 
     @staticmethod
     def concatenated(parts: Sequence["Hits"]) -> "Hits":
-        """Puts one or more parts end to end. They have all been through the same steps."""
+        """Puts parts end to end. They have all been through the same steps."""
+        if len(parts) < 2:
+            return parts[0] if parts else Hits(PairList(_NONE, _NONE), _NONE)
 
         def join(column: Callable[[Hits], Any]) -> Any:
             return np.concatenate(list(map(column, parts)))
@@ -65,14 +77,6 @@ class Hits:
                 for name in parts[0].columns
             },
         )
-
-    @staticmethod
-    def joined(parts: Sequence["Hits"]) -> "Hits":
-        """Joins one or more parts, in order of query. A query's rows keep their order."""
-        if len(parts) == 1:
-            return parts[0]
-        whole = Hits.concatenated(parts)
-        return whole.take(np.argsort(whole.pairs.queries, kind="stable"))
 
     def measures(self, batch: Batch, scheme: Scheme) -> dict[str, Any]:
         """Returns the columns that follow from the paths."""

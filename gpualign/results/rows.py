@@ -1,22 +1,21 @@
 """Rows of a result beside the sequences that they are about, and the gapped strings of both."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-import gpualign.compute as pc
 from gpualign.errors import InputError
-from gpualign.frozen import frozen
 from gpualign.results.traces import expand_cigars
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import offsets_of
-from gpualign.sequences.records import Records, binary_array, letters_and_offsets
+from gpualign.sequences.records import Records, array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 
 ALIGNED = ("query_aligned", "target_aligned")
@@ -26,7 +25,7 @@ _COMPLEMENTS = np.array([COMPLEMENT_LETTERS.get(byte, byte) for byte in range(25
 _CAPITALS = np.frombuffer(bytes(range(256)).upper(), np.uint8)
 
 
-@frozen
+@dataclass(frozen=True)
 class Letters:
     """The sequence of each row on one side, as indices into some records."""
 
@@ -46,7 +45,7 @@ class Letters:
         return np.where(mirrored, _COMPLEMENTS[found], found)
 
 
-@frozen
+@dataclass(frozen=True)
 class Rows:
     """Some rows of a result, with their sequences if those are at hand."""
 
@@ -54,7 +53,6 @@ class Rows:
     scheme: Scheme
     queries: Letters | None = None
     targets: Letters | None = None
-    removed: pa.RecordBatch | None = None  # In `purge`, this lists the records left out.
 
     def __len__(self) -> int:
         return len(self.table)
@@ -136,8 +134,7 @@ class Rows:
 
     def _strings(self, letters: NDArray[np.uint8], sizes: Indices) -> pa.LargeStringArray:
         letters = letters if self.scheme.alphabet is TEXT else _CAPITALS[letters]
-        offsets = offsets_of(sizes)
-        return binary_array(letters.data, offsets).cast(pa.large_string())
+        return array_of(letters.data, offsets_of(sizes), pa.large_string())
 
     def _check_letters(self, operations: Any, upper: Any, lower: Any) -> None:
         """Checks the letters against the CIGARs, since `convert` may be given the wrong ones."""

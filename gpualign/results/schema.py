@@ -11,8 +11,9 @@ from gpualign.results.hits import Hits
 from gpualign.results.measures import Ratio
 from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.sequences.batch import Batch, Side
-from gpualign.sequences.records import letters_and_offsets, text_array
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.prepared import PreparedSet
+from gpualign.sequences.records import array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 
 FORMAT_VERSION = 1
@@ -100,13 +101,13 @@ def _column(values: Any, absent: Any) -> pa.Array:
 
 
 def _text(text: Any, offsets: Indices, absent: Any) -> pa.StringArray:
-    strings = text_array(text, offsets, pa.string())
+    strings = array_of(text, offsets, pa.string())
     return (
         strings if absent is None else strings.take(pa.array(np.arange(len(absent)), mask=absent))
     )
 
 
-def _ids(side: Side, indices: Indices, id_type: pa.DataType) -> pa.Array:
+def _ids(side: PreparedSet, indices: Indices, id_type: pa.DataType) -> pa.Array:
     if id_type != _REPEATED_TEXT:
         ids = side.records.ids
         return (

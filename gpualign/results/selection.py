@@ -1,17 +1,16 @@
 """Scores, and the choice among scored rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen, frozen_by_identity
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Indices, PairList, Work
 
 
-@frozen
+@dataclass(frozen=True)
 class Scored:
     """The scores of some of a task's rows."""
 
@@ -19,7 +18,7 @@ class Scored:
     rows: Indices | None = None  # ascending; None for all
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class Floors:
     """The lowest score that can be of use to each pair, by the classes of its two sequences."""
 
@@ -32,10 +31,6 @@ class Floors:
         """Returns floors that every pair reaches, for sets of these sizes."""
         classes = np.zeros(queries, np.int64), np.zeros(targets, np.int64)
         return Floors(np.full((1, 1), NO_SCORE), *classes)
-
-    def either_way(self, reverse: "Floors") -> "Floors":
-        """Returns the floors of scores that also serve with query and target swapped."""
-        return replace(self, table=np.minimum(self.table, reverse.table.T))
 
     def take(self, queries: Indices, targets: Indices) -> "Floors":
         """Returns the floors between two sets that are made of these sequences."""
@@ -63,7 +58,7 @@ class Floors:
         return np.asarray(self.table.min(axis=1)[self.query_classes[queries]])
 
 
-@frozen
+@dataclass(frozen=True)
 class Keep:
     """A choice of rows: those that score at least `cutoff`, and among them each query's `top`.
 
@@ -77,6 +72,14 @@ class Keep:
     def with_floors(self, floors: Floors) -> "Keep":
         lowest = int(floors.table.min())
         return Keep(max(self.cutoff, lowest, NO_SCORE + 1), self.top, floors)
+
+    def either_way(self, turned: "Keep") -> "Keep":
+        """Returns a choice of scores that also serves the one for query and target swapped."""
+        floors = None
+        if self.floors and turned.floors:
+            table = np.minimum(self.floors.table, turned.floors.table.T)
+            floors = replace(self.floors, table=table)
+        return Keep(min(self.cutoff, turned.cutoff), None, floors)
 
     @property
     def everything(self) -> bool:
@@ -94,8 +97,11 @@ class Keep:
         return Scored(scores, rows)
 
 
-def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: bool = False) -> Indices:
-    """Returns the indices of each query's `top` scores, best first. `queries` must ascend."""
+def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: int = 0) -> Indices:
+    """Returns the indices of each query's `top` scores, best first.
+
+    Up to `ties` more follow, if they tie with the last. `queries` must ascend.
+    """
     if not len(queries):
         return np.empty(0, np.int64)
     top = min(top, len(queries))
@@ -113,7 +119,9 @@ def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: bool = Fa
         indices = np.arange(len(queries))
     indices = indices[np.lexsort((-scores[indices], queries[indices]))]
     firsts = np.searchsorted(queries[indices], queries[indices])
-    wanted = np.arange(len(indices)) - firsts < top
+    ranks = np.arange(len(indices)) - firsts
+    wanted = ranks < top
     if ties:
-        wanted |= scores[indices] == scores[indices].take(firsts + top - 1, mode="clip")
+        last = scores[indices].take(firsts + top - 1, mode="clip")
+        wanted |= (scores[indices] == last) & (ranks < top + ties)
     return indices[wanted]

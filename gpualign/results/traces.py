@@ -1,6 +1,7 @@
 """Paths, as a back end returns them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -9,10 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen_by_identity
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.packed import offsets_of
-from gpualign.sequences.records import letters_and_offsets
+from gpualign.sequences.records import array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 
 # The fields of Path in kernels/walk.h.
@@ -37,7 +37,7 @@ class Path(NamedTuple):
         return cells
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class Traces:
     """The scores, coordinates and CIGARs of some pairs."""
 
@@ -47,11 +47,10 @@ class Traces:
 
     @cached_property
     def cigars(self) -> pa.LargeStringArray:
-        offsets = offsets_of(self.paths[:, -1])
-        buffers = pa.py_buffer(offsets), pa.py_buffer(self.text)
-        return pa.LargeStringArray.from_buffers(len(self.paths), *buffers)
+        return array_of(self.text, offsets_of(self.paths[:, -1]), pa.large_string())
 
-    def take(self, rows: Indices) -> "Traces":
+    def take(self, rows: Indices | slice) -> "Traces":
+        rows = np.arange(len(self.paths))[rows] if isinstance(rows, slice) else rows
         paths = self.paths[rows]
         text = self.cigars.take(rows).buffers()[2] or b""
         return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))

@@ -1,50 +1,78 @@
 """The `best-hits` job: each sequence's best hit in each other genome."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
-from gpualign.errors import InputError, OptionError
+from gpualign.context import Context
+from gpualign.errors import InputError, OptionError, counted
 from gpualign.formats.genomes import read_genomes
-from gpualign.formats.inputs import Input
-from gpualign.options import SAMPLE_RECORDS, Options, Request
-from gpualign.plans.planner import Planner
+from gpualign.formats.output import Destination
+from gpualign.options import SAMPLE_RECORDS
+from gpualign.plans.both_orders import in_both_orders
+from gpualign.plans.driver import Alignments, Step, drive
+from gpualign.plans.plan import Plan
+from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
+from gpualign.reducers.best_hits import BestHit, EachWay
+from gpualign.reducers.protocol import turns
+from gpualign.results.aai import AverageIdentities
 from gpualign.results.hits import Hits
-from gpualign.runs.comparisons import COMMON_KEYWORDS, FILTER_KEYWORDS, NO_PREFETCH, Comparison
-from gpualign.runs.genome_pair import OneWay, best_both_ways, search_both_ways
-from gpualign.runs.parallel import Prefetch, in_order
-from gpualign.runs.pipeline import Found
+from gpualign.runs.comparisons import Comparison
+from gpualign.runs.outputs import NamedOutput, PairRows, Write
+from gpualign.runs.run import ROWS, Piece, Recipe, Run
 from gpualign.runs.size_limit import check_largest
+from gpualign.runs.summary import Outcome
 from gpualign.runs.survey import Digest, Survey
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import GenomeNumbering, Workload
 from gpualign.sequences.records import Records
-from gpualign.sequences.work import Block, PairList
+from gpualign.sequences.work import PairList
+from gpualign.workers import Workers
 
 _ROWS_AT_ONCE = 2**17  # The finished rows are handed on in parts as large as a batch of paths.
 _NAME = pa.string()
-_MOST_BATCHES = 4  # Two genomes that make more keep the back end busy by themselves.
-_Step = tuple[Tally, list[Hits]]  # some work that has been done, and the rows that it has finished
+
+
+class _Averages(NamedOutput[Run]):
+    holds = "a table of genomes"
+
+    def __init__(self, destination: Destination, recipe: Recipe) -> None:
+        if recipe.request.report == "score":
+            raise OptionError("--aai needs the alignments. Drop it, or --report score.")
+        super().__init__(destination, recipe)
+
+    @contextmanager
+    def writing(self, run: Run) -> Iterator[Write]:
+        identities = AverageIdentities()
+        yield lambda rows: identities.add(rows.table)
+        self.file.write(identities.table(run.record()), run.scheme)
+
+
+class _Direction(NamedTuple):
+    """The search of one genome in another."""
+
+    genomes: tuple[int, int]
+    plan: Plan
+    best: BestHit
 
 
 class BestHits(Comparison):
     """Its pairs are numbered by two genomes at a time: the first with each later one, and so on."""
 
     command = "best-hits"
-    keywords = (
-        COMMON_KEYWORDS | FILTER_KEYWORDS | {"rank_by", "keep_ties", "reciprocal", "genome_column"}
-    )
+    outputs: ClassVar[Mapping[str, type]] = {ROWS: PairRows, "aai": _Averages}
     carried = pa.schema({"query_genome": _NAME, "target_genome": _NAME, "reciprocal": pa.bool_()})
     numbering: GenomeNumbering
 
-    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
-        super().__init__(inputs, options, request)
+    def _open(self) -> None:
+        inputs, request = self.recipe.inputs, self.recipe.request
         example = inputs[0].origins[0]
         if isinstance(example, Records) and example.groups is not None:  # An estimate samples so.
             self.records, names = example, pc.unique(example.groups).to_pylist()
@@ -59,15 +87,16 @@ class BestHits(Comparison):
         rows = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
         self._begin(*(self.records.take(some[:SAMPLE_RECORDS]) for some in rows))
         self.facts = {"inputs": inputs[0].names}
-        self.targets = self._side = replace(self._held_set(self.records), groups=None)
-        check_largest(self._whole(), self.scheme, options.max_cells)
+        self._set = self._note_targets(self.records, self.encoder.prepared(self.records))
+        self._whole = Batch.whole(self._set, self._set, offset=1)
+        check_largest(self._whole, self.scheme, self.recipe.options.max_cells)
 
-        numbers = numbers[self._side.records.indices(np.arange(len(self._side.packed)))]
+        numbers = numbers[self._set.records.indices(np.arange(len(self._set)))]
         sizes = np.bincount(numbers, minlength=len(names))
         self._members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(sizes)[:-1])
-        self._genomes = [self._side.take(members) for members in self._members]
+        self._genomes = [self._set.take(members) for members in self._members]
         self.facts["genomes"] = [
-            {"name": name, "valid": len(each.packed), "letters": len(each.packed.codes)}
+            {"name": name, "valid": len(each), "letters": len(each.packed.codes)}
             for name, each in zip(names, self._genomes, strict=True)
         ]
         self._earlier, self._later = np.flatnonzero(sizes)[
@@ -78,55 +107,24 @@ class BestHits(Comparison):
         )
 
     @classmethod
-    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
-        if options.translate:
+    def checked(cls, recipe: Recipe) -> Recipe:
+        if recipe.options.translate:
             raise OptionError("--translate aligns DNA with protein, so it needs search.")
-        return super().checked(inputs, options, request)
+        return super().checked(recipe)
 
     @property
     def rows_a_query(self) -> int:
         return len(self._genomes) - 1
 
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
-        for a, b in self._genome_pairs(pairs):
-            yield Batch.whole(self._genomes[a], self._genomes[b])
+    def planned(self, pairs: range, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
+        plans = (self._direction(*each).plan for each in self._genome_pairs(pairs))
+        return ((plan, plan.pairs) for plan in plans)
 
-    def found(
-        self, planner: Planner, parts: Iterable[range], prefetch: Prefetch
-    ) -> Generator[Found, None, None]:
-        """Holds the rows of a part until all its genomes are done, since they interleave."""
-        context, whole = planner.context, self._whole()
-
-        @cache
-        def planner_for(target: int) -> Planner:
-            packed = self._genomes[target].packed
-            space = context.space and replace(
-                context.space, targets=(len(packed.codes), len(packed))
-            )
-            return Planner(
-                replace(context, request=replace(context.request, keep_ties=True), space=space)
-            )
-
-        def one_way(a: int, b: int) -> OneWay:
-            return OneWay(
-                planner_for(b), self._genomes[a], self._genomes[b], self.request.keep_ties
-            )
-
-        def begin(item: tuple[OneWay, OneWay, tuple[int, int]]) -> Iterable[_Step]:
-            """Does the whole of a short comparison on a worker. A long one reports as it goes."""
-            is_short = item[0].run.batch.whole_cells <= _MOST_BATCHES * context.backend.batch_cells
-            return list(self._compare(*item)) if is_short else self._compare(*item)
-
-        for part, pairs in enumerate(parts):
-            rows: list[Hits] = []
-            items = ((one_way(a, b), one_way(b, a), (a, b)) for a, b in self._genome_pairs(pairs))
-            with closing(in_order(begin, items, prefetch.workers)) as comparisons:
-                for steps in comparisons:
-                    for tally, finished in steps:
-                        rows += finished
-                        yield Found(whole, None, replace(tally, rows=0), part)
-            for hits in self._in_order(rows):
-                yield Found(whole, hits, Tally(rows=len(hits.scores)), part)
+    def conclude(self) -> Outcome:
+        are_kept = self.recipe.request.keep_ties
+        fate = "All are kept." if are_kept else "The first is kept; see --keep-ties."
+        line = f"{counted(self.tally.tied, 'best hit')} tied with another. {fate}"
+        return Outcome([line], {"tied": self.tally.tied})
 
     def survey(self) -> Survey:
         (digest := Digest()).add(self.records)
@@ -136,47 +134,66 @@ class BestHits(Comparison):
             {"genomes": digest.summary()}, Workload(self.numbering.starts.astype(float), cells)
         )
 
-    def expected_pairs(self) -> int:
+    def expected_work(self) -> int:
         return int(self.numbering.starts[-1])
 
     def examples(self) -> list[Records]:
         return [self.records]
 
-    def _whole(self) -> Batch:
-        everyone = range(len(self._side.packed))
-        return Batch(self._side, self._side, Block(everyone, everyone, 1))
+    def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
+        """Holds the rows of a part until all its genomes are done, since they interleave."""
+        workers = self.context.workers
+        for part, pairs in enumerate(parts):
+            rows: list[Hits] = []
+            for tally, found in workers.map(self._compared, drive(workers, self._tasks(pairs))):
+                rows += found
+                yield partial(Piece, part, tally)
+            for hits in self._in_order(rows):
+                yield partial(self._tabulated, part, Tally(), self._whole, hits)
+
+    def _tasks(self, pairs: range) -> Iterator[tuple[list[_Direction], list[Alignments]]]:
+        for a, b in self._genome_pairs(pairs):
+            there, back = self._direction(a, b), self._direction(b, a)
+            kept = EachWay(there.best, back.best)
+            yield [there, back], in_both_orders(there.plan, back.plan, kept)
+
+    def _direction(self, a: int, b: int) -> _Direction:
+        request, pairs = self.recipe.request, Batch.whole(self._genomes[a], self._genomes[b])
+        best = BestHit(len(pairs.queries), request.rank_by, request.keep_ties)
+        return _Direction((a, b), plan_for(self._contexts[b], pairs), best)
+
+    @cached_property
+    def _contexts(self) -> list[Context]:
+        """Each genome's E-values refer to its own size. Ties are kept until they are counted."""
+        context = replace(self.context, request=replace(self.context.request, keep_ties=True))
+        return list(map(context.against, self._genomes))
 
     def _genome_pairs(self, pairs: range) -> Iterator[tuple[int, int]]:
         some = slice(*np.searchsorted(self.numbering.starts[:-1], [pairs.start, pairs.stop]))
         return zip(self._earlier[some].tolist(), self._later[some].tolist(), strict=True)
 
-    def _compare(
-        self, forward: OneWay, reverse: OneWay, genomes: tuple[int, int]
-    ) -> Iterator[_Step]:
-        """Yields the work on two genomes, and then their rows, with indices among all
-        the sequences.
-        """
-        for tally in search_both_ways(forward, reverse):
-            yield tally, []
-        found = best_both_ways(forward, reverse)
-        for way, hits, (a, b) in zip(
-            (forward, reverse), found, (genomes, genomes[::-1]), strict=True
-        ):
-            hits = way.refined(
-                hits.where(hits.columns["reciprocal"] | (not self.request.reciprocal))
-            )
-            pairs = PairList(
-                self._members[a][hits.pairs.queries], self._members[b][hits.pairs.targets]
-            )
-            yield way.run.tally, [replace(hits, pairs=pairs)]
+    def _compared(self, step: Step[list[_Direction]]) -> tuple[Tally, list[Hits]]:
+        """Returns the rows of two genomes once they are done, with indices into the whole set."""
+        request, tally, best, rows = self.recipe.request, step.tally, [], []
+        if step.batch:
+            return tally, []
+        for hits in (each.best.best() for each in step.tag):
+            ranks = turns(hits.pairs.queries)
+            tally.tied += int((ranks == 1).sum())
+            best.append(hits.where((ranks == 0) | request.keep_ties))
+        for ((a, b), plan, _), hits, other in zip(step.tag, best, best[::-1], strict=True):
+            is_mutual = np.isin(hits.pairs.keys, other.pairs.turned().keys)
+            hits = hits.with_columns({"reciprocal": is_mutual})
+            if len((hits := hits.where(is_mutual | (not request.reciprocal))).scores):
+                ends = self._members[a][hits.pairs.queries], self._members[b][hits.pairs.targets]
+                rows.append(replace(plan.refined(hits, tally), pairs=PairList(*ends)))
+        return tally, rows
 
     def _in_order(self, rows: list[Hits]) -> Iterator[Hits]:
-        if not rows:
-            return
-        whole, names = Hits.concatenated(rows), self._side.records.groups
+        whole, names = Hits.concatenated(rows), self._set.records.groups
         assert names is not None
         rows.clear()
-        order = np.lexsort((whole.pairs.targets, whole.pairs.queries))
+        order = np.argsort(whole.pairs.keys)
         for first in range(0, len(order), _ROWS_AT_ONCE):
             hits = whole.take(order[first : first + _ROWS_AT_ONCE])
             sides = {"query_genome": hits.pairs.queries, "target_genome": hits.pairs.targets}

@@ -5,34 +5,30 @@ from itertools import chain
 
 from gpualign.errors import InputError
 from gpualign.formats.reader import Reader
-from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.sequences.records import Records, concatenated
+from gpualign.workers import Workers
 
 Chunk = tuple[Records, ...]  # queries, and in `pairs` their targets
 EVERYTHING = range(2**62)
 # Begins a pass: its readers, and their chunks.
 Opener = Callable[[], tuple[list[Reader], Iterator[Chunk]]]
-# A GPU's batch is as many pairs as a batch of paths holds, or 64 MB of letters.
-_MERGED_RECORDS, _MERGED_BYTES = 2**17, 2**26
-_MOST_CHUNKS_AHEAD = 8  # These are checked and cleaned. The readers keep further ones.
+# A back end that is worth so many cores gets as many pairs at once as a batch of paths holds, or
+# 64 MB of letters. A slower one gets its share of that.
+_FULL_CORES, _MERGED_RECORDS, _MERGED_BYTES = 32, 2**17, 2**26
+_MOST_CHUNKS_AHEAD = 8  # These are checked and cleaned. A Parquet reader keeps further ones.
 
 
-def merged_chunks(chunks: Iterable[Chunk], share: Callable[[], float]) -> Iterator[list[Chunk]]:
-    """Yields chunks in runs of up to that `share` of a GPU's batch, or else one at a time."""
+def merged_chunks(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]:
+    """Yields chunks in runs of the size that the back end wants, or one at a time."""
     merged: list[Chunk] = []
     load = 0.0
     for chunk in chunks:
-        more = max(
-            len(chunk[0]) / _MERGED_RECORDS,
-            sum(side.letters.nbytes for side in chunk) / _MERGED_BYTES,
-        )
-        if merged and load + more > share():
-            yield merged
-            merged, load = [], 0
+        size = sum(side.letters.nbytes for side in chunk)
+        more = max(len(chunk[0]) / _MERGED_RECORDS, size / _MERGED_BYTES)
         merged.append(chunk)
         load += more
-        if not share():
+        if load + more > min(workers.cores / _FULL_CORES, 1) * bool(workers.in_flight):
             yield merged
             merged, load = [], 0
     if merged:
@@ -40,9 +36,7 @@ def merged_chunks(chunks: Iterable[Chunk], share: Callable[[], float]) -> Iterat
 
 
 class Cursor:
-    """A position in a stream. It reopens the stream only to go back, so one pass also serves a
-    pipe.
-    """
+    """A position in a stream. It reopens the stream only to go back, so it also serves a pipe."""
 
     def __init__(self, opener: Opener) -> None:
         self._opener = opener
@@ -57,37 +51,27 @@ class Cursor:
             concatenated(side).slice(0, SAMPLE_RECORDS) for side in zip(*head, strict=True)
         ]
         self._chunk = head[0]
-        self._chunks = ReadAhead(chain(head[1:], chunks))
+        self._chunks: Iterator[Chunk] = chain(head[1:], chunks)
 
     @property
     def expected_size(self) -> float | None:
         return self._readers[0].expected_size
 
-    def between(self, wanted: range, chunks_ahead: Callable[[], int] = int) -> Iterator[Chunk]:
-        """Yields the chunks of these records.
-
-        Readers decode as many `chunks_ahead` on threads as that says.
-        """
+    def between(self, wanted: range, workers: Workers | None = None) -> Iterator[Chunk]:
+        """Yields the chunks of these records, which any `workers` read ahead from files."""
+        workers = workers or Workers()
         if wanted.start < self._position:
-            self._readers, chunks = self._opener()
-            self._chunks = ReadAhead(chunks)
+            self._readers, self._chunks = self._opener()
             self._chunk = next(self._chunks)
-        for reader in self._readers:
-            reader.read_state.needed_from = wanted.start
-            reader.read_state.needed_until = wanted.stop
-            reader.read_state.chunks_ahead = chunks_ahead
-        try:
-            yield from self._onwards(wanted, chunks_ahead)
-        finally:
-            self._chunks.stop()
+        for state in (reader.read_state for reader in self._readers):
+            state.needed_from, state.needed_until = wanted.start, wanted.stop
+            state.workers = workers
+        may_read_ahead = all(each.reads_only_files for each in self._readers)
+        most = min(workers.chunks_ahead, _MOST_CHUNKS_AHEAD) * may_read_ahead
+        return workers.ahead(self._onwards(wanted), most)
 
-    def _onwards(self, wanted: range, chunks_ahead: Callable[[], int]) -> Iterator[Chunk]:
-        def is_last(chunk: Chunk) -> bool:
-            return chunk[0].first + len(chunk[0]) >= wanted.stop
-
+    def _onwards(self, wanted: range) -> Iterator[Chunk]:
         while wanted:
-            if not is_last(self._chunk) and all(each.reads_only_files for each in self._readers):
-                self._chunks.start(min(chunks_ahead(), _MOST_CHUNKS_AHEAD), is_last)
             self._position = self._chunk[0].first
             if rows := self._chunk[0].rows_of(wanted):
                 yield tuple(each.slice(rows.start, rows.stop) for each in self._chunk)

@@ -1,36 +1,36 @@
 """The `purge` job: the records of a stream that are linked to nothing in a set."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from gpualign.errors import InputError, OptionError, warn
-from gpualign.formats.inputs import Input
+from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.readers.columns import EVERY
-from gpualign.formats.subsets import as_table
-from gpualign.frozen import frozen
-from gpualign.options import Options, Request
-from gpualign.plans.planner import Planner
+from gpualign.formats.subsets import Subset, as_table
+from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.plans.both_orders import in_either_order
+from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.steps import Tally
+from gpualign.reducers.first_links import NO_LINK, FirstLinks
 from gpualign.results.rows import Letters, Rows
-from gpualign.runs.comparisons import FILTER_KEYWORDS, NO_PREFETCH
-from gpualign.runs.cursor import EVERYTHING
-from gpualign.runs.first_links import NO_LINK, FirstLinks
-from gpualign.runs.parallel import Prefetch, in_order
-from gpualign.runs.pipeline import Found
+from gpualign.runs.outputs import NamedOutput, Write
+from gpualign.runs.run import ROWS, Piece, Recipe
 from gpualign.runs.search import Search
-from gpualign.sequences.batch import Batch, Side
+from gpualign.runs.summary import Outcome
+from gpualign.runs.survey import WholeDigest
 from gpualign.sequences.column_types import common_schema, conformed
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
-from gpualign.sequences.work import Indices
 
-REMOVED = pa.schema(
+_REMOVED = pa.schema(
     {
         "index": pa.int64(),
         "id": pa.string(),
@@ -41,117 +41,107 @@ REMOVED = pa.schema(
 )
 
 
-@frozen
-class _Verdicts:
-    """For each valid record of a chunk: the first row that it is linked to, and their identity."""
+class _KeptRecords(NamedOutput["Purge"]):
+    def writing(self, run: "Purge") -> AbstractContextManager[Write]:
+        return Subset(self.destination, run.example, self.inputs).writing(run.info())
 
-    records: Records
-    against: Indices
-    identities: NDArray[np.float64]
+
+class _RemovedRecords(NamedOutput["Purge"]):
+    source, holds = "removed", "a table of sequences"
+
+    @contextmanager
+    def writing(self, run: "Purge") -> Iterator[Write]:
+        metadata = {"gpualign": json.dumps(run.record())}
+        with self.file.writer(ResultInfo(_REMOVED.with_metadata(metadata))) as writer:
+            yield writer.write
+            writer.finish(metadata)
+
+
+class _Chunk(NamedTuple):
+    part: int
+    size: int  # of its records, the skipped ones included
+    valid: RowSequences
+    links: FirstLinks
 
 
 class Purge(Search):
-    """A row of its result is a record that is kept. The removed ones are listed beside the rows."""
+    """A row of its result is a record that is kept. A further table lists the removed ones."""
 
     command = "purge"
-    keywords = FILTER_KEYWORDS - {"evalue"} | {
-        "skip_invalid",
-        "evalue_model",
-        "group_by",
-        "max_distance",
-    }
+    outputs: ClassVar[Mapping[str, type]] = {ROWS: _KeptRecords, "removed": _RemovedRecords}
+    further_tables: ClassVar[Mapping[str, pa.Schema]] = {"removed": _REMOVED}
     takes_whole_queries = True
     rows_a_query = 1
-
-    def __init__(self, inputs: Sequence[Input], options: Options, request: Request) -> None:
-        stream, against = (each.with_rows() for each in inputs)
-        super().__init__([stream.carrying(EVERY), against], options, request)
-        if not len(self._side.packed):
-            raise InputError(
-                f"{self._set.source} has no valid sequence, so nothing would be purged. "
-                "Check --against."
-            )
-        self.example = self._cursor.sample[0]
-        ahead = self._reader(self.inputs[0]).looking_ahead(lambda reader: reader.sequences())
-        self._schema = common_schema(as_table(each).schema for each in ahead or [self.example])
+    _digest = WholeDigest
 
     @classmethod
-    def checked(cls, inputs: Sequence[Input], options: Options, request: Request) -> Options:
-        request.require_filter()
-        if options.translate:
+    def checked(cls, recipe: Recipe) -> Recipe:
+        recipe.request.require_filter()
+        if recipe.options.translate:
             raise OptionError(
                 "purge compares in both orders, which --translate cannot. Use search."
             )
-        return super().checked(inputs, options, request)
+        stream, against = (each.with_rows() for each in super().checked(recipe).inputs)
+        return replace(recipe, inputs=[stream.carrying(EVERY), against])
 
-    def schema(self) -> pa.Schema:
-        return self._schema
+    @property
+    def digests(self) -> dict[str, str]:
+        return {}
 
-    def pair_blocks(self, pairs: range, prefetch: Prefetch = NO_PREFETCH) -> Iterator[Batch]:
-        return (batch for _, batch, _ in self._chunks(pairs, prefetch))
-
-    def found(
-        self, planner: Planner, parts: Iterable[range], prefetch: Prefetch
-    ) -> Generator[Found, None, None]:
-        """Several chunks are under way at once, since each takes many short rounds of
-        the back end.
-        """
-
-        def judged(item: tuple[int, tuple[RowSequences, Batch, int]]) -> Found:
-            part, (chunk, batch, size) = item
-            links = FirstLinks(planner, batch)
-            # The sequences are in the order of their rows, so the first is of the first row.
-            best = links.targets[chunk.of_rows].argmin(axis=1)
-            own = chunk.of_rows[np.arange(len(best)), best]
-            verdicts = _Verdicts(chunk.rows, links.targets[own], links.identities[own])
-            removed = int((verdicts.against != NO_LINK).sum())
-            tally = replace(links.tally, done=size * len(self._set), purged=removed)
-            return Found(batch, None, replace(tally, rows=len(own) - removed), part, verdicts)
-
-        chunks = (
-            (part, each)
-            for part, pairs in enumerate(parts)
-            for each in self._chunks(pairs, prefetch)
-        )
-        with closing(chunks):
-            yield from in_order(judged, chunks, prefetch.workers)
-
-    def tabulated(self, found: Found, schema: pa.Schema) -> Rows:
-        verdicts: _Verdicts = found.outcome
-        gone = np.flatnonzero(verdicts.against != NO_LINK)
-        kept = verdicts.records.take(np.flatnonzero(verdicts.against == NO_LINK))
-        removed, against = (
-            verdicts.records.take(gone),
-            self._side.records.take(verdicts.against[gone]),
-        )
-        every = np.arange(len(gone))
-        columns = [
-            *(
-                each
-                for side in (removed, against)
-                for each in (side.indices(every), side.names().cast(pa.string()))
-            ),
-            pa.array(identities := verdicts.identities[gone], mask=identities < 0),
-        ]
-        table = conformed(as_table(kept), schema, kept.source)
-        letters = Letters(kept, np.arange(len(kept)))
-        return Rows(table, self.scheme, letters, removed=pa.record_batch(columns, REMOVED))
-
-    def conclude(self, tally: Tally) -> None:
-        if tally.purged and not tally.rows:
+    def conclude(self) -> Outcome:
+        if (removed := self.tally.left_out) and not self.tally.rows:
             warn(
-                f"Every record that this run checked is linked to {self._set.source}, so none is "
-                "kept. Check the filters, and that the two inputs differ."
+                f"Every record that this run checked is linked to {self._records.source}, so none "
+                "is kept. Check the filters, and that the two inputs differ."
             )
+        return Outcome([f"Removed {counted(removed, 'linked record')}."], {"left_out": removed})
 
-    def _side_of(self, records: Records, is_query: bool, codes: Packed | None = None) -> Side:
-        return RowSequences.of(records, self.encoder).side
+    def _open(self) -> None:
+        super()._open()
+        if not len(self._set):
+            raise InputError(
+                f"{self._records.source} has no valid sequence, so nothing would be purged. "
+                "Check --against."
+            )
+        self.example = self._cursor.sample[0]
 
-    def _chunks(
-        self, pairs: range, prefetch: Prefetch
-    ) -> Iterator[tuple[RowSequences, Batch, int]]:
-        """Yields each chunk's valid rows, their pairs, and the number of all its records."""
-        wanted = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
-        for (records,), (codes,) in self._encoded(self._cursor, wanted, prefetch):
-            chunk = RowSequences.of(records, self.encoder, codes)
-            yield chunk, Batch.whole(self._checked(chunk.side), self._side), len(records)
+    def _columns(self) -> pa.Schema:
+        ahead = self._reader(self.recipe.inputs[0]).looking_ahead(lambda each: each.sequences())
+        return common_schema(as_table(each).schema for each in ahead or [self.example])
+
+    def _prepared(
+        self, records: Records, is_query: bool, codes: Packed | None = None
+    ) -> PreparedSet:
+        return RowSequences.of(records, self.encoder, codes).sequences
+
+    def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
+        for chunk, batch, tally in drive(self.context.workers, self._tasks(parts)):
+            if batch:
+                yield partial(Piece, chunk.part, replace(tally, done=0))
+            else:
+                yield partial(self._judged, chunk)
+
+    def _tasks(self, parts: Iterable[range]) -> Iterator[tuple[_Chunk, list[Alignments]]]:
+        for part, numbers in enumerate(parts):
+            for records, codes in self._chunks(numbers, self.context.workers):
+                valid = RowSequences.of(records, self.encoder, codes)
+                pairs, links = self._against_set(valid.sequences), FirstLinks(len(valid.sequences))
+                chunk = _Chunk(part, len(records), valid, links)
+                yield chunk, in_either_order(self.context, pairs, links)
+
+    def _judged(self, chunk: _Chunk) -> Piece:
+        """Parts a chunk's records into those that are kept and those that have a link."""
+        records, of_rows, targets = chunk.valid.rows, chunk.valid.of_rows, chunk.links.targets
+        # The targets are in the order of their rows, so the first is of the first row.
+        own = of_rows[np.arange(len(of_rows)), targets[of_rows].argmin(axis=1)]
+        is_kept = targets[own] == NO_LINK
+        kept, linked = records.take(np.flatnonzero(is_kept)), own[~is_kept]
+        columns = []
+        for side in records.take(np.flatnonzero(~is_kept)), self._set.records.take(targets[linked]):
+            columns += [side.indices(np.arange(len(side))), side.names().cast(pa.string())]
+        columns.append(pa.array(identities := chunk.links.identities[linked], mask=identities < 0))
+        table = conformed(as_table(kept), self.schema, kept.source)
+        rows = Rows(table, self.scheme, Letters(kept, np.arange(len(kept))))
+        removed = Rows(pa.record_batch(columns, _REMOVED), self.scheme)
+        tally = Tally(rows=len(kept), left_out=len(linked), done=chunk.size * len(self._records))
+        return Piece(chunk.part, tally, {ROWS: rows, "removed": removed})

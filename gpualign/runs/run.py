@@ -1,11 +1,13 @@
-"""Runs a job. Tables, streams, files, shards and Dask tasks all get their rows from here."""
+"""One execution of a job. Tables, streams, files, shards and Dask tasks all get their rows here."""
 
 import json
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import pyarrow as pa
 
@@ -13,117 +15,175 @@ from gpualign.backends.dispatch import choose_backend
 from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
-from gpualign.errors import OptionError
+from gpualign.errors import OptionError, counted
 from gpualign.formats.inputs import Input
+from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import ResultInfo
-from gpualign.frozen import frozen
 from gpualign.options import Options, Request
-from gpualign.plans.plan import Plan
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION
-from gpualign.runs.comparisons import Comparison
 from gpualign.runs.cursor import EVERYTHING
-from gpualign.runs.parallel import Prefetch, in_order
-from gpualign.runs.pipeline import Found
+from gpualign.runs.summary import Outcome, Progress, Summary, work_done
+from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.prepared import PreparedSet
 from gpualign.version import VERSION
+from gpualign.workers import Workers
+
+ROWS = "rows"  # Every job has a table of this name, which is its result.
 
 
-@frozen
+@dataclass(frozen=True)
 class Recipe:
     """All that describes a job. It can be pickled, and reads nothing until a run is made of it."""
 
-    comparison: type[Comparison]
+    kind: type["Run"]
     inputs: Sequence[Input]
     request: Request
     options: Options
+    own: Any = None  # These are the settings that only this kind of job has.
+    stored: tuple[Location, ...] = ()  # It builds on these earlier results.
     takes_any_evalues: bool = False  # If so, E-values are added where the scoring has them.
 
+    @property
+    def files(self) -> list[Location]:
+        return [*(location for each in self.inputs for location in each.files), *self.stored]
 
-class Run:
-    """One execution of a job in this process. Making one opens the inputs and picks a back end."""
+    def run(self, backend: Backend | None = None, progress: Progress | None = None) -> "Run":
+        return self.kind(self, backend, progress or (lambda done, total: None))
 
-    def __init__(self, recipe: Recipe, backend: Backend | None = None) -> None:
-        request, options = recipe.request, recipe.options
-        self.comparison = opened = recipe.comparison(recipe.inputs, options, request)
-        self.scheme = scheme = opened.scheme
-        self.tally = Tally()
-        self.backend = backend or choose_backend(options, scheme, on_host=opened.runs_on_host)
-        targets = opened.targets
-        size = (len(targets.packed.codes), len(targets.packed)) if targets else None
-        space = None
-        # Calibrating E-values for a gap cost that is a function would take minutes.
-        if request.evalue or (recipe.takes_any_evalues and scheme.gaps.function is None):
-            from gpualign.evalues.search_space import search_space
 
-            with suppress(*[OptionError] * (not request.evalue)):
-                space = search_space(scheme, self.backend, size)
-                opened.request = request = replace(request, evalue=True)
-        space = space and space.under(request.evalue_model, options, self.backend)
-        self.context = Context(scheme, request, options, self.backend, space)
-        self.planner = opened.planner(self.context)
-        self._columns = opened.schema()
+class Piece(NamedTuple):
+    """The next rows of some of a job's named tables, and the work that has been done meanwhile."""
+
+    part: int
+    tally: Tally
+    tables: Mapping[str, Rows] = {}
+
+
+class Run(ABC):
+    """The base of each kind of job. Making one opens the inputs and picks a back end."""
+
+    command: ClassVar[str]
+    outputs: ClassVar[Mapping[str, type]]  # These are the kinds of `NamedOutput` that it has.
+    further_tables: ClassVar[Mapping[str, pa.Schema]] = {}  # Its pieces have these beside ROWS.
+    has_parts: ClassVar[bool] = True  # If so, it can be written as a dataset.
+    runs_on_host: ClassVar[bool] = False  # If so, `--backend auto` uses no GPU.
+
+    scheme: Scheme
+    encoder: Encoder
+    targets: PreparedSet | None = None  # Every query is compared with this set.
+    facts: dict[str, Any]  # for the result's metadata
+
+    def __init__(self, recipe: Recipe, backend: Backend | None, progress: Progress) -> None:
+        self.recipe, self.progress, self.tally = recipe, progress, Tally()
+        self._started = time.perf_counter()
+        self._open()
+        self.context = self._context(backend)
+
+    @classmethod
+    def checked(cls, recipe: Recipe) -> Recipe:
+        """Refuses what is wrong before any reading, and returns the recipe to run."""
+        for each in recipe.inputs:
+            each.check_use(as_pairs=False)
+        return recipe
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Reads the sets that are held, and the start of those that stream."""
+
+    @abstractmethod
+    def _columns(self) -> pa.Schema: ...
+
+    @abstractmethod
+    def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
+        """Aligns the parts, and yields for each piece a function that any thread may finish."""
+
+    @abstractmethod
+    def expected_work(self) -> float | None:
+        """Estimates what `tally.done` will come to, from what has been read so far."""
+
+    def conclude(self) -> Outcome:
+        """Sums up what is this job's own, and warns of an outcome that was probably not meant."""
+        return Outcome()
+
+    @property
+    def digests(self) -> dict[str, str]:
+        """Further metadata, by which a later run can recognise the sequences."""
+        return {}
 
     @cached_property
     def schema(self) -> pa.Schema:
         """The result's columns, with the metadata that is known before the job has run."""
-        return self._columns.with_metadata(self.metadata())
+        return self._columns().with_metadata(self.metadata())
 
-    def first_plan(self) -> Plan | None:
-        """Returns the plan of the job's first pairs, or None if it has no pair."""
-        blocks = self.comparison.pair_blocks(EVERYTHING)
-        return next((self.planner.plan(block) for block in blocks if len(block.work)), None)
+    def pieces(self, parts: Iterable[range] = (EVERYTHING,)) -> Generator[Piece, None, None]:
+        """Aligns these ranges of pair numbers. A piece's `part` is the index of its range."""
+        _ = self.schema  # The workers read it.
+        with self.releasing():
+            for piece in self.context.workers.map(lambda finish: finish(), self._pieces(parts)):
+                self.tally.add(piece.tally)
+                yield piece
+                self.progress(self.tally.done, self.expected_work())
+        self.encoder.finish()
 
-    def rows(
-        self, parts: Iterable[range] = (EVERYTHING,)
-    ) -> Generator[tuple[int, Rows], None, None]:
-        """Aligns these ranges of pair numbers. Yields each batch's rows, with its range's index."""
-        return self._rows(parts, self.schema)
+    def rows(self, parts: Iterable[range] = (EVERYTHING,)) -> Iterator[Rows]:
+        return (each.tables[ROWS] for each in self.pieces(parts) if ROWS in each.tables)
 
-    def _rows(
-        self, parts: Iterable[range], schema: pa.Schema
-    ) -> Generator[tuple[int, Rows], None, None]:
-        prefetch = Prefetch(self.backend, threads_for(self.context.options))
-        found = self.comparison.found(self.planner, parts, prefetch)
-
-        def tabulated(found: Found) -> tuple[Found, Rows]:
-            return found, self.comparison.tabulated(found, schema)
-
-        with (
-            self.releasing(),
-            closing(found),
-            closing(in_order(tabulated, found, prefetch.helpers)) as tables,
-        ):
-            for each, rows in tables:
-                self.tally.add(each.tally)
-                yield each.part, rows
-        self.comparison.encoder.finish()
+    def table(self) -> pa.Table:
+        table = pa.Table.from_batches([rows.table for rows in self.rows()], self.schema)
+        self.conclude()
+        return table.replace_schema_metadata(self.metadata())
 
     @contextmanager
     def releasing(self) -> Iterator[None]:
-        """Encloses the job's work, after which its back end gives back its memory."""
+        """Encloses some work, after which the threads end and the back end frees its memory."""
         try:
             yield
         finally:
-            self.backend.release()
-
-    def table(self) -> pa.Table:
-        batches = [rows.table for _, rows in self._rows([EVERYTHING], self._columns)]
-        table = pa.Table.from_batches(batches, self._columns)
-        self.comparison.conclude(self.tally)
-        return table.replace_schema_metadata(self.metadata())
+            self.context.workers.stop()
+            self.context.backend.release()
 
     def info(self) -> ResultInfo:
-        targets = self.comparison.targets.records if self.comparison.targets else None
-        return ResultInfo(self.schema, targets, threads=threads_for(self.context.options))
+        targets = None if self.targets is None else self.targets.records
+        return ResultInfo(self.schema, targets, threads=threads_for(self.recipe.options))
 
     def record(self) -> dict[str, Any]:
         """Says how to make this result again. The back end is final only once the job has run."""
-        made = {"format_version": FORMAT_VERSION, "version": VERSION, "backend": self.backend.name}
-        request = self.comparison.request
+        backend, request = self.context.backend, self.context.request
+        made = {"format_version": FORMAT_VERSION, "version": VERSION, "backend": backend.name}
         options = {"options": self.scheme.settings, "request": request.record()}
-        options |= request.beside_record()
-        return made | {"command": self.comparison.command} | self.comparison.facts | options
+        return made | {"command": self.command} | self.facts | options | request.beside_record()
 
     def metadata(self) -> dict[str, str]:
-        return {"gpualign": json.dumps(self.record())} | self.comparison.digests
+        return {"gpualign": json.dumps(self.record())} | self.digests
+
+    def summary(self, written: Sequence[str], workers: str = "") -> Summary:
+        """Sums up the run. `workers` names the back ends of Dask's workers, if they did it."""
+        seconds, tally, own = time.perf_counter() - self._started, self.tally, self.conclude()
+        lines = (
+            *(own.work or work_done(self.context, tally, seconds, workers)),
+            f"Scoring: {self.scheme.describe()}.",
+            *own.lines,
+            *[f"Wrote {self._worded(written)}."] * bool(written),
+        )
+        work = tally.pairs, tally.cells, tally.rows, seconds, workers or self.context.backend.name
+        return Summary(*work, tally.ruled_out, tally.removed_by_adjustment, lines, **own.figures)
+
+    def _worded(self, written: Sequence[str]) -> str:
+        return f"{counted(self.tally.rows, 'row')} to {''.join(written[:1])}"
+
+    def _context(self, backend: Backend | None) -> Context:
+        request, options, scheme = self.recipe.request, self.recipe.options, self.scheme
+        backend = backend or choose_backend(options, scheme, on_host=self.runs_on_host)
+        space = None
+        # Calibrating E-values for a gap cost that is a function would take minutes.
+        if request.evalue or (self.recipe.takes_any_evalues and scheme.gaps.function is None):
+            from gpualign.evalues.search_space import search_space
+
+            with suppress(*[OptionError] * (not request.evalue)):
+                space = search_space(scheme, backend).under(request.evalue_model, options, backend)
+                request = replace(request, evalue=True)
+        context = Context(scheme, request, options, backend, Workers(backend), space)
+        return context if self.targets is None else context.against(self.targets)

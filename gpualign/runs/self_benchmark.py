@@ -1,7 +1,6 @@
 """What `gpualign devices --benchmark` runs: each kind of job on the GPUs and on the CPU."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -11,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from gpualign.backends.protocol import Backend
+from gpualign.errors import held_warnings
 from gpualign.formats.genomes import genomes_input
 from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.best_hits import BestHits
 from gpualign.runs.comparisons import Comparison
-from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.pairs import Pairs
 from gpualign.runs.purge import Purge
 from gpualign.runs.search import Search
@@ -146,15 +145,12 @@ def compare(gpus: Backend, cpu: Backend, is_timed: bool) -> Iterator[Outcome]:
 
 
 def _timed(job: _Job, inputs: list[Any], backend: Backend) -> tuple[pa.Table, float]:
-    with warnings.catch_warnings(action="ignore"):
+    with held_warnings():
         started = time.perf_counter()
         table = run_on(backend, job.comparison, inputs, job.options, **job.request).table()
         return table, time.perf_counter() - started
 
 
 def _cells(job: _Job, inputs: list[Any], backend: Backend) -> int:
-    comparison = run_on(backend, job.comparison, inputs, job.options, **job.request).comparison
-    return sum(
-        each.work.cells(each.queries.packed, each.targets.packed)
-        for each in comparison.pair_blocks(EVERYTHING)
-    )
+    run = run_on(backend, job.comparison, inputs, job.options, **job.request)
+    return int(run.survey().work.cells[-1])

@@ -13,8 +13,8 @@ from gpualign.errors import BackendError
 from gpualign.formats.inputs import input_of
 from gpualign.options import Options, Request
 from gpualign.runs.all_vs_all import AllVsAll
-from gpualign.runs.comparisons import Comparison
-from gpualign.runs.run import Recipe, Run
+from gpualign.runs.comparisons import Comparison, comparison_of
+from gpualign.runs.run import Recipe
 from gpualign.runs.search import Search
 from gpualign.scoring.alphabets import PROTEIN
 
@@ -92,6 +92,8 @@ def run_on(
     sets: list[Any],
     options: dict[str, Any],
     **request: Any,
-) -> Run:
+) -> Comparison:
     inputs = [input_of("sequences", each) for each in sets]
-    return Run(Recipe(comparison, inputs, Request(**request), Options(**options)), backend)
+    return comparison_of(
+        Recipe(comparison, inputs, Request(**request), Options(**options)), backend
+    )

@@ -1,6 +1,7 @@
 """Digests a job's inputs and adds up their work, in one pass and in bounded memory."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 from gpualign.formats.readers.cleaning import without
 from gpualign.formats.readers.columns import own_columns
 from gpualign.formats.readers.pieces import AS_READ
+from gpualign.sequences.column_types import python_values
 from gpualign.sequences.numbering import Numbering, Workload
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.work import Indices
@@ -23,9 +25,7 @@ class Survey(NamedTuple):
 
 
 def grid_work(query_letters: Workload, lengths: Any) -> Workload:
-    """Returns the work of a search, with knots where queries begin and more that are
-    evenly spread.
-    """
+    """Returns the work of a search, with knots where queries begin and more in between."""
     before = _before(lengths)
     starts = query_letters.pairs.astype(np.int64) * len(lengths)
     pairs = _with_even_knots(starts)
@@ -83,8 +83,6 @@ class Digest:
     def __init__(self) -> None:
         self._hashes: dict[tuple[str, int], Any] = {}
         self._records = self._letters = 0
-        self._headings: dict[str, None] = {}
-        self._qualities: Any = None
 
     def add(self, records: Records) -> Any:
         """Adds some records, and returns their lengths."""
@@ -95,15 +93,7 @@ class Digest:
         self._add("ids", records.names(), None)
         if records.groups is not None:
             self._add("groups", records.groups, records.groups.is_null())
-        carried = pa.record_batch({}) if records.carried is None else records.carried
-        if AS_READ in carried.schema.names:  # These records are written back whole.
-            self._headings |= dict.fromkeys(own := own_columns(records))
-            self._qualities = self._qualities or hashlib.sha256()
-            if records.qualities is not None:
-                self._qualities.update(letters_and_offsets(without(records.qualities, b"\r\n"))[0])
-            if own:  # One of them has the same letters.
-                carried = carried.drop_columns([AS_READ])
-        for k, column in enumerate(carried.columns):
+        for k, column in enumerate(() if records.carried is None else records.carried.columns):
             self._add(f"kept {k}", column, column.is_null())
             self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())
         return lengths
@@ -116,16 +106,34 @@ class Digest:
 
     def summary(self) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(each.digest() for each in self._hashes.values()))
-        found = {"records": self._records, "letters": self._letters, "sha256": digest.hexdigest()}
-        if self._qualities is not None:
-            found |= {"columns": list(self._headings), "qualities": self._qualities.hexdigest()}
-        return found
+        return {"records": self._records, "letters": self._letters, "sha256": digest.hexdigest()}
+
+
+class WholeDigest(Digest):
+    """A checksum of records that are written back whole, with their headings and qualities."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._headings: dict[str, None] = {}
+        self._qualities = hashlib.sha256()
+
+    def add(self, records: Records) -> Any:
+        self._headings |= dict.fromkeys(own := own_columns(records))
+        if records.qualities is not None:
+            self._qualities.update(letters_and_offsets(without(records.qualities, b"\r\n"))[0])
+        if own and records.carried is not None:  # One of its own columns has the same letters.
+            records = replace(records, carried=records.carried.drop_columns([AS_READ]))
+        return super().add(records)
+
+    def summary(self) -> dict[str, Any]:
+        whole = {"columns": list(self._headings), "qualities": self._qualities.hexdigest()}
+        return super().summary() | whole
 
 
 def _as_bytes(column: pa.Array) -> pa.LargeBinaryArray:
     if pa.types.is_large_binary(column.type):
-        return column.fill_null(b"") if column.null_count else column
+        return column.fill_null(b"")
     try:
         return _as_bytes(column.cast(pa.large_string()).cast(pa.large_binary()))
     except pa.ArrowException:
-        return pa.array(map(repr, column.to_pylist()), pa.large_binary())
+        return pa.array(map(repr, python_values(column)), pa.large_binary())

@@ -1,11 +1,10 @@
 """Letters as small codes. Two letters are equal exactly when their codes are."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-
-from gpualign.frozen import frozen
 
 NO_CODE = 255
 NUCLEOTIDES = "ACGTNRYKMSWBDHV"
@@ -17,7 +16,7 @@ _NO_LETTERS = bytes(byte for byte in range(256) if not bytes([byte]).isalpha())
 _RESIDUES = (78, 51, 45, 54, 19, 43, 63, 74, 22, 51, 90, 57, 22, 39, 52, 71, 58, 13, 32, 64)
 
 
-@frozen
+@dataclass(frozen=True)
 class Alphabet:
     name: str
     letters: str  # in code order: the usual ones first, so a batch's highest code says much

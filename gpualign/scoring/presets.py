@@ -1,13 +1,13 @@
 """The scorings that other tools made familiar."""
 
+from dataclasses import dataclass
 from fractions import Fraction
 
-from gpualign.frozen import frozen
 from gpualign.scoring.alphabets import DNA, PROTEIN, Alphabet
 from gpualign.scoring.matrices import Matrix, blastn_matrix, built_in
 
 
-@frozen
+@dataclass(frozen=True)
 class Preset:
     name: str
     gap_open: Fraction

@@ -1,13 +1,12 @@
 """Settings resolved for one alphabet: the integers that the back ends work with."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen_by_identity
 from gpualign.scoring.alphabets import COMPLEMENT_CODES, Alphabet
 from gpualign.scoring.gaps import GapCost
 from gpualign.scoring.settings import ALL_ENDS
@@ -39,7 +38,7 @@ class LetterWarning(NamedTuple):
     advice: str
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class Scheme:
     """A scoring scheme: the substitution scores, the gap costs and the mode, as whole numbers."""
 

@@ -39,7 +39,7 @@ def forecast_of(screen: "Screen", pairs: Batch) -> Forecast:
     sample, cells = _sample(pairs, screen.is_forced)
     if not len(sample):
         return Forecast(screen.is_forced)
-    thresholds = screen.thresholds(pairs.queries, sample.queries)
+    thresholds = screen.thresholds(sample.queries)
     m, n = pairs.lengths(sample)
     weights = (m + 1.0) * (n + 1) / ((m + 1.0) * (n + 1)).sum()
     passes = screen.verdicts(thresholds, sample.targets)[0]
@@ -47,9 +47,9 @@ def forecast_of(screen: "Screen", pairs: Batch) -> Forecast:
     scanned = float(weights[screen.fits_lengths(thresholds, n)].sum())
     is_block = isinstance(pairs.work, Block)
     cost = SCAN_COST * scanned
-    if is_block and screen.keys_for(screen.sample_thresholds(pairs.queries)):
+    if is_block and screen.usual_keys:
         # Indexing the targets and looking up the queries come to about ten times the index.
-        cost = 10 * INDEX_COST / max(len(screen.targets.packed.codes), 1)
+        cost = 10 * INDEX_COST / max(len(screen.targets.codes), 1)
     # Pair by pair the bounds cost about a tenth of a path, or half of a score.
     most = 0.75 if screen.context.request.wants_paths else 0.5 if is_block else 0.25
     pays = screen.is_forced or (cells >= _FEWEST_CELLS and left < most)

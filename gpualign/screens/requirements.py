@@ -1,15 +1,15 @@
 """What a job's filters and scoring require of a path. The screens derive their bounds from this."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen
 from gpualign.options import Request
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.sequences.batch import Side
+from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices
 from gpualign.vocabulary import RankBy
 
@@ -18,12 +18,12 @@ MATCHES, EDITS, BREAKS, OVERHANG, SLACK = LIMITS = range(5)
 UNLIMITED = 2**30
 
 
-@frozen
+@dataclass(frozen=True)
 class Thresholds:
     """The identity and the score that the rows of each of some queries must reach."""
 
-    side: Side
-    queries: Indices
+    packed: Packed
+    queries: Indices  # These are indices into `packed`.
     identities: NDArray[np.float64]  # An identity of 0 lets any row pass.
     floors: NDArray[np.int64]  # These are scaled scores, and NO_SCORE lets any row pass.
 
@@ -31,11 +31,11 @@ class Thresholds:
         return len(self.queries)
 
     def __getitem__(self, some: Any) -> "Thresholds":
-        return Thresholds(self.side, self.queries[some], self.identities[some], self.floors[some])
+        return Thresholds(self.packed, self.queries[some], self.identities[some], self.floors[some])
 
     @property
     def lengths(self) -> Indices:
-        return self.side.packed.lengths[self.queries]
+        return self.packed.lengths[self.queries]
 
     def of(self, rank_by: RankBy) -> NDArray[Any]:
         """Returns the thresholds on the value that `--top` ranks by."""

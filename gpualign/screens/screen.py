@@ -1,34 +1,34 @@
-"""The screen of one set of targets: its thresholds, its index, and the pairs that it lets pass."""
+"""The screen of two sets: the thresholds of its queries, and the pairs that it lets pass."""
 
 import math
-import threading
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.machine import threads_for
-from gpualign.backends.protocol import Scan, Scanner, Task, thread_poll
+from gpualign.backends.protocol import Scan, Scanner, Task
 from gpualign.context import Context
-from gpualign.frozen import frozen
 from gpualign.native import native_module
+from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.screens.costs import INDEX_COST, SCAN_COST
+from gpualign.screens.index import Keys, TargetIndex
 from gpualign.screens.requirements import (
     BREAKS,
     EDITS,
     LIMITS,
     OVERHANG,
     SLACK,
-    Requirements,
     Thresholds,
 )
 from gpualign.screens.scans import scan_bounds
-from gpualign.sequences.batch import Batch, Side
+from gpualign.sequences.batch import Batch
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.prepared import NO_GROUP
 from gpualign.sequences.work import Block, Indices, PairList
+from gpualign.workers import poll
 
 _MOST_CANDIDATES = 2**21  # A call returns no more than a batch of scores holds.
 _SAMPLE_QUERIES = 200  # These are enough to tell what the usual query is like.
@@ -47,7 +47,7 @@ class Candidates(NamedTuple):
     settled: NDArray[np.bool_]  # For each of the queries, whether it needed no scan.
 
 
-@frozen
+@dataclass(frozen=True)
 class _Call:
     """Some queries of a block, on one strand. `most` limits their candidates."""
 
@@ -58,53 +58,44 @@ class _Call:
 
 
 class Screen:
-    """Rules out pairs with one set of targets. A pair stays if either of its strands could pass."""
+    """Rules out pairs of two sets. A pair stays if either of its strands could pass."""
 
-    def __init__(self, context: Context, targets: Side) -> None:
-        self.context, self.targets = context, targets
+    def __init__(self, context: Context, pairs: Batch, floors: Floors | None) -> None:
+        """`floors` are the scores below which a pair fails `--max-evalue`."""
+        self.context, self.floors = context, floors
+        self.queries, self.targets = pairs.queries.packed, pairs.targets.packed
         self.is_forced = context.options.screen == "on"
-        self.has_index = False
-        packed = targets.packed
-        self._module, threads = native_module(), threads_for(context.options)
-        self._module.find_codes(packed.codes, is_present := np.zeros(256, bool), threads)
-        self.requirements = Requirements(
-            context.scheme, context.request, np.flatnonzero(is_present)
-        )
-        self._native = self._module.Screen(
-            self.requirements.native(self._module),
-            context.scheme.matching,
-            self.requirements.gains,
-            self.requirements.losses,
-            packed.codes,
-            packed.offsets,
-            np.zeros(len(packed), np.int64) if targets.groups is None else targets.groups,
-            threads,
-        )
-        self._is_for_itself = False  # Such an index serves only the targets themselves as queries.
-        self._unindexed_cells = 0.0
-        self._turn = threading.Lock()  # One call takes all the threads.
+        self.index = TargetIndex.of(context, pairs.targets)
+        self.requirements, self._native = self.index.requirements, self.index.native
+        self._module = native_module()
 
-    def thresholds(self, side: Side, queries: Indices) -> Thresholds:
+    def thresholds(self, queries: Indices) -> Thresholds:
         """Returns what the job's filters ask of these queries."""
         request = self.context.request
         floors = np.full(len(queries), NO_SCORE)
         if self.requirements.bounds_scores:
             floors[:] = request.cutoff(self.context.scheme)
-            if by_evalue := self.context.floors(side.packed, self.targets.packed):
-                floors = np.maximum(floors, by_evalue.lowest(queries))
-        return Thresholds(side, queries, np.full(len(queries), request.min_identity or 0.0), floors)
+            if self.floors:
+                floors = np.maximum(floors, self.floors.lowest(queries))
+        identities = np.full(len(queries), request.min_identity or 0.0)
+        return Thresholds(self.queries, queries, identities, floors)
 
-    def sample_thresholds(self, side: Side) -> Thresholds:
-        """Returns those of some queries that are spread evenly over the set."""
-        count = len(side.packed)
-        return self.thresholds(side, np.arange(0, count, count // _SAMPLE_QUERIES + 1))
+    @cached_property
+    def sample(self) -> Thresholds:
+        """The thresholds of some queries that are spread evenly over the set."""
+        count = len(self.queries)
+        return self.thresholds(np.arange(0, count, count // _SAMPLE_QUERIES + 1))
+
+    @cached_property
+    def usual_keys(self) -> Keys | None:
+        return self.keys_for(self.sample)
 
     def raised(self, thresholds: Thresholds, edits: Any) -> Thresholds:
         """Raises what `--top` ranks by to about the value of a row with so many edits."""
         if self.context.request.rank_by == "identity":
             identities = thresholds.lengths / np.maximum(thresholds.lengths + edits, 1)
             return replace(thresholds, identities=np.maximum(thresholds.identities, identities))
-        strands = (self._queries(thresholds, each) for each in self._strands(thresholds.side))
+        strands = (self._queries(thresholds, each) for each in self._strands)
         best = np.empty((self.context.scheme.strands, len(thresholds)), np.int64)
         for queries, scores in zip(strands, best, strict=True):
             self._native.best_scores(queries, scores)
@@ -115,17 +106,17 @@ class Screen:
     def limits(self, thresholds: Thresholds, lengths: Indices) -> NDArray[np.int32]:
         """Returns the LIMITS on each query's path against a target of the given length."""
         limits = np.empty((len(thresholds), len(LIMITS)), np.int32)
-        self._native.limits(self._queries(thresholds, thresholds.side.packed), lengths, limits)
+        self._native.limits(self._queries(thresholds, self.queries), lengths, limits)
         return limits
 
     def fits_lengths(self, thresholds: Thresholds, lengths: Indices) -> NDArray[np.bool_]:
         """Says for each query whether a target of the given length could pass."""
         return self.limits(thresholds, lengths)[:, SLACK] >= 0
 
-    def keys_for(self, thresholds: Thresholds) -> tuple[int, int] | None:
-        """Returns the index that suits the usual query, as (word length, 0) or (0, deletions)."""
+    def keys_for(self, thresholds: Thresholds) -> Keys | None:
+        """Returns the keys of the index that suits the usual query, if any does."""
         sample = thresholds[:: len(thresholds) // _SAMPLE_QUERIES + 1]
-        targets = self.targets.packed
+        targets = self.targets
         if not len(sample) or not len(targets.codes):
             return None
         limits = self.limits(sample, sample.lengths)
@@ -149,29 +140,18 @@ class Screen:
         return (word, 0) if word > 0 and (is_rare or self.is_forced) else None
 
     def consider_index(self, thresholds: Thresholds, cells: float) -> None:
-        """Builds an index as soon as the scans that it would have saved come to its own cost."""
-        targets = self.targets.packed
-        self._unindexed_cells += cells
-        is_itself = thresholds.side.packed is targets and self.context.scheme.strands == 1
-        self.has_index &= is_itself or not self._is_for_itself
-        is_due = self.is_forced or self._unindexed_cells * SCAN_COST > INDEX_COST * len(
-            targets.codes
-        )
-        if not self.has_index and is_due and (keys := self.keys_for(thresholds)):
-            with self._turn:  # Another thread may be screening, or have built one meanwhile.
-                if not self.has_index:
-                    self._native.build_index(*keys, is_itself, thread_poll.get())
-                    self._is_for_itself, self.has_index = is_itself, True
+        """Tells the index of a scan of so many cells, which its words could save."""
+        is_itself = self.queries is self.targets and self.context.scheme.strands == 1
+        cells = math.inf if self.is_forced else cells
+        self.index.consider(cells, lambda: self.keys_for(thresholds), is_itself)
 
     def verdicts(
         self, thresholds: Thresholds, targets: Indices
     ) -> tuple[NDArray[np.bool_], Indices | None]:
         """Checks query k against `targets[k]`. Returns which may pass, and any known scores."""
         found = np.empty((self.context.scheme.strands, len(thresholds)), np.int32)
-        for strand, verdicts in zip(self._strands(thresholds.side), found, strict=True):
-            self._native.pairs(
-                self._queries(thresholds, strand), targets, verdicts, thread_poll.get()
-            )
+        for strand, verdicts in zip(self._strands, found, strict=True):
+            self._native.pairs(self._queries(thresholds, strand), targets, verdicts, poll)
         return np.asarray(found.max(axis=0) >= 0), self._scores(thresholds, found[0])
 
     def candidates(
@@ -187,7 +167,7 @@ class Screen:
         while done < len(thresholds):
             some = thresholds[done : done + size]
             most = _MOST_CANDIDATES if len(some) > 1 else 2**62
-            calls = (_Call(batch, some, each, most) for each in self._strands(batch.queries))
+            calls = (_Call(batch, some, each, most) for each in self._strands)
             found, settled = zip(*(self._rows(call, may_scan) for call in calls), strict=True)
             if any(rows is None for rows in found):
                 size = max(len(some) // 4, 1)
@@ -206,15 +186,9 @@ class Screen:
     def _rows(self, call: _Call, may_scan: bool) -> tuple[_Rows | None, NDArray[np.bool_]]:
         """Returns the candidates, or None if they are too many; and which needed no scan."""
         scanner = self.context.backend
-        queries = call.batch.queries
-        task = Task(
-            self.context.scheme,
-            call.strand,
-            self.targets.packed,
-            call.batch.work,
-            thread_poll.get(),
-        )
-        can_hand_over = may_scan and queries.groups is None and isinstance(scanner, Scanner)
+        task = Task(self.context.scheme, call.strand, self.targets, call.batch.work)
+        has_groups = call.batch.queries.groups is not None
+        can_hand_over = may_scan and not has_groups and isinstance(scanner, Scanner)
         if not (can_hand_over and cast(Scanner, scanner).scans(task)):
             return self._rows_on_host(call, may_scan)
         rows, settled = self._rows_on_host(call, may_scan=False)
@@ -230,22 +204,20 @@ class Screen:
         return _merged((rows, scanned[call.batch.is_wanted(pairs)])), settled
 
     def _rows_on_host(self, call: _Call, may_scan: bool) -> tuple[_Rows | None, NDArray[np.bool_]]:
-        block = cast(Block, call.batch.work)
-        side = call.batch.queries
-        queries = call.thresholds.queries
+        block, queries = cast(Block, call.batch.work), call.thresholds.queries
+        groups, exclusions = call.batch.queries.groups, call.batch.exclusions
+        groups = 0 * queries if groups is None else groups[queries]
+        firsts = block.first_targets[queries - block.queries.start]
         pairing = self._module.Pairing(
-            block.first_targets[queries - block.queries.start],
-            0 * queries if side.groups is None else side.groups[queries],
-            _NONE if side.exclusions is None else side.exclusions[queries],
-            _NONE if side.exclusions is None else call.batch.targets.exclusions,
+            np.where(groups == NO_GROUP, block.targets.stop, firsts),
+            groups,
+            *((exclusions[0][queries], exclusions[1]) if exclusions else (_NONE, _NONE)),
             block.targets.stop,
         )
         native = self._queries(call.thresholds, call.strand)
         settled = np.zeros(len(queries), bool)
-        with self._turn:
-            found = self._native.block(
-                native, pairing, settled, may_scan, call.most, thread_poll.get()
-            )
+        with self.index.turn:
+            found = self._native.block(native, pairing, settled, may_scan, call.most, poll)
         return None if found is None else np.frombuffer(found, np.int32).reshape(-1, 3), settled
 
     def _scan(self, call: _Call) -> Scan:
@@ -257,9 +229,10 @@ class Screen:
         free_ends = self.requirements.free_ends
         return Scan(call.thresholds.queries, shortest, longest, bounds, free_ends, call.most)
 
-    def _strands(self, queries: Side) -> list[Packed]:
+    @property
+    def _strands(self) -> list[Packed]:
         has_both = self.context.scheme.strands > 1
-        return [queries.packed, queries.packed.reverse_complement] if has_both else [queries.packed]
+        return [self.queries, self.queries.reverse_complement] if has_both else [self.queries]
 
     def _queries(self, thresholds: Thresholds, strand: Packed) -> Any:
         arrays = thresholds.queries, thresholds.identities, thresholds.floors

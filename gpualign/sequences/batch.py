@@ -1,73 +1,32 @@
 """A batch of work, with the sequences that it is about."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen, frozen_by_identity
-from gpualign.sequences.packed import Packed, ranges
-from gpualign.sequences.records import Records, first_copies, letters_and_offsets, text_array
+from gpualign.sequences.packed import ranges
+from gpualign.sequences.prepared import NO_GROUP, PreparedSet
 from gpualign.sequences.work import Block, Indices, PairList, Work
 
 
-@frozen_by_identity
-class Side:
-    """The queries or the targets of some pairs: their records, and their encoded letters."""
-
-    records: Records
-    packed: Packed
-    groups: Indices | None = None  # A pair counts only if its two sequences are equal in these,
-    exclusions: Indices | None = None  # and only if they differ in these.
-
-    def take(self, rows: Indices) -> "Side":
-        groups = None if self.groups is None else self.groups[rows]
-        return Side(self.records.take(rows), self.packed.take(rows), groups)
-
-    @cached_property
-    def names(self) -> pa.LargeStringArray:
-        return self.records.names()
-
-    @cached_property
-    def by_group(self) -> tuple[Indices, Indices]:
-        """The records' indices in order of group, and for each its group and index as
-        one number.
-        """
-        if self.groups is None:
-            return (order := np.arange(len(self.packed))), order
-        order = np.argsort(self.groups, kind="stable")
-        return order, self.groups[order] * 2**32 + order
-
-    @cached_property
-    def dictionary(self) -> tuple[NDArray[np.int32] | None, pa.StringArray]:
-        """Each record's index among the distinct ids, or None if all differ; and those ids."""
-        if self.records.ids is None:
-            return None, self.records.numbered(np.arange(len(self.packed)), pa.string())
-        firsts, ids, numbers = first_copies(self.names), self.names, None
-        if not (is_first := firsts == np.arange(len(firsts))).all():
-            ids, numbers = ids.filter(is_first), np.cumsum(is_first, dtype=np.int32)[firsts] - 1
-        return numbers, text_array(*letters_and_offsets(ids), pa.string())
-
-
-@frozen
+@dataclass(frozen=True)
 class Batch:
     """Some pairs between two sets. `scores` are those of the pairs, if a screen has found them."""
 
-    queries: Side
-    targets: Side
+    queries: PreparedSet
+    targets: PreparedSet
     work: Work
     scores: Indices | None = None
+    # If the queries and the targets have these labels, a pair counts only if its two differ.
+    exclusions: tuple[Indices, Indices] | None = None
 
     @staticmethod
-    def whole(queries: Side, targets: Side) -> "Batch":
-        """Returns every query against every target."""
-        return Batch(
-            queries, targets, Block(range(len(queries.packed)), range(len(targets.packed)))
-        )
+    def whole(queries: PreparedSet, targets: PreparedSet, offset: int | None = None) -> "Batch":
+        """Returns every query against every target, or with an `offset` a triangle of them."""
+        return Batch(queries, targets, Block(range(len(queries)), range(len(targets)), offset))
 
     @staticmethod
     def concatenated(parts: Sequence["Batch"]) -> "Batch":
@@ -85,7 +44,7 @@ class Batch:
     @property
     def whole_block(self) -> Block:
         """Every query against every target."""
-        return cast(Block, Batch.whole(self.queries, self.targets).work)
+        return Block(range(len(self.queries)), range(len(self.targets)))
 
     @property
     def whole_cells(self) -> int:
@@ -97,6 +56,11 @@ class Batch:
         return self.work.cells(queries, targets)
 
     @property
+    def first_query(self) -> int:
+        """The query of the first pair, or 0 if there is none."""
+        return int(self.work.queries[0]) if len(self.work) else 0
+
+    @property
     def has_invalid(self) -> bool:
         return any(side.records.invalid is not None for side in (self.queries, self.targets))
 
@@ -104,22 +68,32 @@ class Batch:
         scores = None if self.scores is None else self.scores[rows]
         return replace(self, work=self.work.pairs(rows), scores=scores)
 
+    def where(self, wanted: NDArray[np.bool_]) -> "Batch":
+        return self if wanted.all() else self.take(np.flatnonzero(wanted))
+
+    def turned(self) -> "Batch":
+        """Returns the same pairs with query and target swapped, in order of their new queries."""
+        work, exclusions = self.work, self.exclusions and self.exclusions[::-1]
+        if isinstance(work, Block) and work.offset is None:
+            work = Block(work.targets, work.queries)
+            return Batch(self.targets, self.queries, work, None, exclusions)
+        swapped = Batch(self.targets, self.queries, work.pairs().turned(), self.scores, exclusions)
+        return swapped.take(np.argsort(swapped.work.pairs().queries, kind="stable"))
+
     def lengths(self, pairs: PairList) -> tuple[Indices, Indices]:
         queries, targets = self.queries.packed, self.targets.packed
         return queries.lengths[pairs.queries], targets.lengths[pairs.targets]
 
     def reach(self, block: Block) -> tuple[Indices, Indices]:
-        """Returns where each query's targets of its own group begin and end in
-        `targets.by_group`.
-        """
+        """Returns where the targets of each query's group begin and end in `targets.by_group`."""
         if (groups := self.queries.groups) is None:
             return block.first_targets, np.full(len(block.queries), block.targets.stop)
-        keys = groups[block.queries.start : block.queries.stop] * 2**32
+        groups = groups[block.queries.start : block.queries.stop]
         first, stop = (
-            np.searchsorted(self.targets.by_group[1], keys + k)
+            np.searchsorted(self.targets.by_group[1], groups * 2**32 + k)
             for k in (block.first_targets, block.targets.stop)
         )
-        return first, stop
+        return first, np.where(groups == NO_GROUP, first, stop)
 
     def listed(self, queries: Indices, first: Indices, stop: Indices) -> "Batch":
         """Lists the pairs of these queries, each with the targets of its `reach`."""
@@ -128,11 +102,9 @@ class Batch:
 
     def is_wanted(self, pairs: PairList) -> NDArray[np.bool_]:
         """Says which pairs are not excluded."""
-        if self.queries.exclusions is None or self.targets.exclusions is None:
+        if self.exclusions is None:
             return np.ones(len(pairs), bool)
-        return np.asarray(
-            self.queries.exclusions[pairs.queries] != self.targets.exclusions[pairs.targets]
-        )
+        return np.asarray(self.exclusions[0][pairs.queries] != self.exclusions[1][pairs.targets])
 
     def invalid(self, pairs: PairList) -> dict[str, NDArray[np.bool_]]:
         """Returns a mask of the pairs with an invalid record, for each side that has any."""

@@ -1,7 +1,7 @@
 """Gives the columns that users bring types that Arrow can work with, and that files agree on."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -13,19 +13,25 @@ _FOR_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_bi
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
     """Replaces Polars' views and unsigned codes, for which Arrow lacks many functions."""
+    return _with_leaves(kind, lambda leaf: _FOR_VIEWS.get(leaf, leaf))
+
+
+def _with_leaves(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
+    def inner(field: pa.Field) -> pa.Field:
+        return field.with_type(_with_leaves(field.type, change))
+
     if pa.types.is_dictionary(kind):
         indices = pa.int32() if pa.types.is_unsigned_integer(kind.index_type) else kind.index_type
-        return pa.dictionary(indices, plain_type(kind.value_type), kind.ordered)
+        return pa.dictionary(indices, _with_leaves(kind.value_type, change), kind.ordered)
     if pa.types.is_struct(kind):
-        return pa.struct([each.with_type(plain_type(each.type)) for each in kind])
-    if pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        field = kind.value_field.with_type(plain_type(kind.value_type))
-        return (
-            pa.large_list(field)
-            if pa.types.is_large_list(kind)
-            else pa.list_(field, kind.list_size)
-        )
-    return _FOR_VIEWS.get(kind, kind)
+        return pa.struct(map(inner, kind))
+    if pa.types.is_map(kind):
+        return pa.map_(inner(kind.key_field), inner(kind.item_field), kind.keys_sorted)
+    if pa.types.is_large_list(kind):
+        return pa.large_list(inner(kind.value_field))
+    if pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind):
+        return pa.list_(inner(kind.value_field), getattr(kind, "list_size", -1))
+    return change(kind)
 
 
 def plain_column(column: Any) -> Any:
@@ -71,7 +77,7 @@ def conformed(table: Any, schema: pa.Schema, source: str) -> pa.RecordBatch:
         column = table[field.name] if field.name in table.schema.names else pa.nulls(len(table))
         try:
             if field.type == pa.large_string() and pa.types.is_nested(column.type):
-                column = as_json(column.to_pylist())
+                column = as_json(python_values(column))
             column = column.cast(field.type)
         except pa.ArrowException:
             raise InputError(
@@ -80,6 +86,36 @@ def conformed(table: Any, schema: pa.Schema, source: str) -> pa.RecordBatch:
             ) from None
         columns.append(as_array(column))
     return pa.record_batch(columns, schema)
+
+
+def python_values(column: Any) -> list[Any]:
+    """Returns a column's values, with a time in nanoseconds as text unless Python's own holds it.
+
+    Arrow would give such times the types of pandas if that can be imported, and fail if not.
+    """
+
+    def as_kind(column: Any, change: Callable[[pa.DataType], pa.DataType]) -> Any:
+        kind = _with_leaves(column.type, lambda leaf: change(leaf) if _is_nano(leaf) else leaf)
+        return column.cast(kind, safe=False)
+
+    if (rounded := as_kind(column, _in_microseconds)).type == column.type:
+        return list(column.to_pylist())
+    texts, rounded_texts = (
+        as_kind(each, lambda _: pa.string()).to_pylist()
+        for each in (column, rounded.cast(column.type))
+    )
+    rows = zip(rounded.to_pylist(), texts, rounded_texts, strict=True)
+    return [value if text == same else text for value, text, same in rows]
+
+
+def _is_nano(kind: pa.DataType) -> bool:
+    return getattr(kind, "unit", None) == "ns"
+
+
+def _in_microseconds(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_timestamp(kind):
+        return pa.timestamp("us", kind.tz)
+    return pa.duration("us") if pa.types.is_duration(kind) else pa.time64("us")
 
 
 def as_json(values: list[Any]) -> pa.LargeStringArray:

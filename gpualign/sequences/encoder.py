@@ -11,8 +11,8 @@ from gpualign.errors import InputError, counted, warn
 from gpualign.native import native_module
 from gpualign.scoring.alphabets import NO_CODE
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, Scheme
-from gpualign.sequences.batch import Side
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records, letters_and_offsets
 
 # Fewer letters than this are translated in less time than a native call takes to begin.
@@ -45,13 +45,13 @@ class Encoder:
         _ = packed.highest_code, packed.longest
         return packed
 
-    def side(
+    def prepared(
         self,
         records: Records,
         is_query: bool = False,
         keep_invalid: bool = False,
         codes: Packed | None = None,
-    ) -> Side:
+    ) -> PreparedSet:
         """Encodes and checks records.
 
         An invalid one is refused. If the job skips those, it is listed, and then left out, or under
@@ -69,12 +69,12 @@ class Encoder:
             packed = packed.emptied(records.invalid)
             self._accepts(packed, is_query)
         if records.invalid is None:
-            return Side(records, packed)
+            return PreparedSet(records, packed)
         self._list(records if self._skips else records.checked())
         if keep_invalid:
-            return Side(records, packed)
+            return PreparedSet(records, packed)
         starts = packed.offsets[np.append(~records.invalid, True)]
-        return Side(records.without_invalid(), Packed(packed.codes, starts))
+        return PreparedSet(records.without_invalid(), Packed(packed.codes, starts))
 
     def faults_of(self, records: Records) -> pa.StringArray | None:
         """Says what keeps each record from being scored, or returns None if nothing does."""

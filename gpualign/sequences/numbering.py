@@ -1,12 +1,12 @@
 """Pairs numbered in the order of their rows, and the work that comes before each number."""
 
 from bisect import bisect_right
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen_by_identity
 from gpualign.sequences.work import Block
 
 
@@ -62,7 +62,7 @@ class Numbering(NamedTuple):
         return [piece(queries[0])] * head + blocks + [piece(queries[-1])] * tail
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class GenomeNumbering:
     """Numbers the pairs of `best-hits`, in which two whole genomes take the place of a query."""
 

@@ -1,18 +1,18 @@
 """Sequences as the back ends take them: codes in one buffer, with offsets."""
 
 import hashlib
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen_by_identity
 from gpualign.scoring.alphabets import COMPLEMENT_CODES
-from gpualign.sequences.records import binary_array, first_copies, letters_and_offsets
+from gpualign.sequences.records import array_of, first_copies, letters_and_offsets
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class Packed:
     codes: NDArray[np.uint8]
     offsets: NDArray[np.int64]
@@ -28,7 +28,7 @@ class Packed:
         return Packed(self.codes[offsets[0] : offsets[-1]], offsets - offsets[0])
 
     def take(self, rows: NDArray[np.int64]) -> "Packed":
-        codes, offsets = letters_and_offsets(binary_array(self.codes.data, self.offsets).take(rows))
+        codes, offsets = letters_and_offsets(array_of(self.codes.data, self.offsets).take(rows))
         return Packed(np.frombuffer(codes, np.uint8), offsets)
 
     def sums(self, values: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -94,7 +94,7 @@ class Packed:
     @cached_property
     def first_copies(self) -> NDArray[np.int64]:
         """For each sequence, the index of the first that equals it."""
-        return first_copies(binary_array(self.codes.data, self.offsets))
+        return first_copies(array_of(self.codes.data, self.offsets))
 
     @cached_property
     def distinct_share(self) -> float:

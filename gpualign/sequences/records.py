@@ -1,7 +1,7 @@
 """Sequences as they were given: raw letters in one Arrow buffer, with their ids and origin."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, with_flags
-from gpualign.frozen import frozen
 from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
+_BYTES = pa.large_binary()
 
-@frozen
+
+@dataclass(frozen=True)
 class Records:
     """Consecutive records of one input."""
 
@@ -68,7 +69,7 @@ class Records:
         if (native := native_module()) is None:
             return pa.array(indices).cast(text_type)
         digits, offsets = native.decimals(indices)
-        return text_array(digits, offsets, text_type)
+        return array_of(digits, offsets, text_type)
 
     def slice(self, start: int, stop: int) -> "Records":
         assert self.kept is None
@@ -134,19 +135,12 @@ def letters_and_offsets(array: pa.Array) -> tuple[memoryview, NDArray[np.int64]]
     return memoryview(data or b"")[starts[0] : starts[-1]], starts - starts[0]
 
 
-def binary_array(letters: bytes | memoryview, offsets: NDArray[np.int64]) -> pa.LargeBinaryArray:
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
-    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
-
-
-def text_array(text: Any, offsets: NDArray[np.int64], text_type: pa.DataType) -> pa.Array:
-    """Returns UTF-8 as strings, or as large ones, without a copy."""
-    if text_type == pa.string() and offsets[-1] >= 2**31:
+def array_of(data: Any, offsets: NDArray[np.int64], kind: pa.DataType = _BYTES) -> pa.Array:
+    """Returns bytes as large binary values, or as text of the `kind` given, without a copy."""
+    if kind == pa.string() and offsets[-1] >= 2**31:
         raise InputError("The ids of one set have over 2 GB, which is the limit. Shorten them.")
-    starts = offsets.astype(np.int32) if text_type == pa.string() else offsets
-    return pa.Array.from_buffers(
-        text_type, len(offsets) - 1, [None, *map(pa.py_buffer, (starts, text))]
-    )
+    starts = offsets.astype(np.int32) if kind == pa.string() else offsets
+    return pa.Array.from_buffers(kind, len(offsets) - 1, [None, *map(pa.py_buffer, (starts, data))])
 
 
 def first_copies(strings: pa.Array, threads: int = 1) -> NDArray[np.int64]:
@@ -167,7 +161,7 @@ def column_records(
     letters = as_type(letters, pa.large_binary(), f"{source} must hold text")
     if ids is not None:
         ids = as_type(ids, pa.large_string(), f"The ids of {source} must be text or numbers")
-    records = Records(source, letters, ids.fill_null("") if ids and ids.null_count else ids, first)
+    records = Records(source, letters, None if ids is None else ids.fill_null(""), first)
     if faults is not None:
         records = records.with_faults(as_type(faults, pa.string(), ""))
     for column, what in ((letters, "sequence"), (ids, "id")):
@@ -287,7 +281,7 @@ def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
 def _to_arrow(source: str, sequences: Any) -> Any:
     native = isinstance(sequences, list | tuple) and native_module()
     if native and (joined := native.joined(sequences)):
-        return binary_array(*joined)
+        return array_of(*joined)
     try:
         if hasattr(sequences, "dtype"):
             return pa.array(sequences, from_pandas=True)

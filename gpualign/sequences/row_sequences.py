@@ -1,14 +1,13 @@
 """Rows that have several sequences each, such as the heavy and the light chain of an antibody."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
-from gpualign.frozen import frozen
-from gpualign.sequences.batch import Side
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records
 from gpualign.sequences.work import Indices
 
@@ -23,17 +22,17 @@ def columns_of(records: Records) -> list[Records]:
     return [records, *(replace(records, letters=carried[name]) for name in names)]
 
 
-@frozen
+@dataclass(frozen=True)
 class RowSequences:
     """The valid rows of a set, and their sequences.
 
-    Where rows have several, each distinct sequence of a group is in `side` once, and they are in
-    the order of the rows that first have them.
+    Where rows have several, each distinct sequence of a group is in `sequences` once, in the
+    order of the rows that first have them.
     """
 
     rows: Records
-    side: Side
-    of_rows: Indices  # For each row and column, this is a number in `side`.
+    sequences: PreparedSet
+    of_rows: Indices  # For each row and column, this is a number in `sequences`.
 
     @staticmethod
     def of(records: Records, encoder: Encoder, codes: Packed | None = None) -> "RowSequences":
@@ -44,7 +43,7 @@ class RowSequences:
         for column in columns_of(records)[1:]:
             if (faults := encoder.faults_of(column)) is not None:
                 records, codes = records.with_faults(faults), None
-        first = encoder.side(records, codes=codes)
+        first = encoder.prepared(records, codes=codes)
         count, columns = len(first.packed), columns_of(first.records)
         if len(columns) == 1:
             return RowSequences(first.records, first, np.arange(count)[:, None])
@@ -57,8 +56,10 @@ class RowSequences:
         packed = encoder.codes(every)
         _, firsts, which = np.unique(kinds_of(packed, every.groups), True, True)
         order = np.argsort(firsts)
-        side = Side(every.take(firsts[order]), packed.take(firsts[order]))
-        return RowSequences(first.records, side, np.argsort(order)[which].reshape(-1, len(columns)))
+        sequences = PreparedSet(every.take(firsts[order]), packed.take(firsts[order]))
+        return RowSequences(
+            first.records, sequences, np.argsort(order)[which].reshape(-1, len(columns))
+        )
 
 
 def kinds_of(packed: Packed, groups: pa.LargeStringArray | None) -> Indices:

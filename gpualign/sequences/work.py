@@ -1,18 +1,17 @@
 """Sets of pairs, as a list or as a block. Both number their pairs as rows, in input order."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.frozen import frozen_by_identity
 from gpualign.sequences.packed import Packed, offsets_of
 
 Indices = NDArray[np.int64]
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class PairList:
     """Any pairs, as the indices of their queries and their targets."""
 
@@ -24,6 +23,14 @@ class PairList:
 
     def pairs(self, rows: Indices | None = None) -> "PairList":
         return self if rows is None else PairList(self.queries[rows], self.targets[rows])
+
+    @property
+    def keys(self) -> Indices:
+        """A number for each pair, by which they sort by query and then by target."""
+        return self.queries << 32 | self.targets
+
+    def turned(self) -> "PairList":
+        return PairList(self.targets, self.queries)
 
     def cells(self, queries: Packed, targets: Packed) -> int:
         return _sum_of_products(queries.lengths[self.queries], targets.lengths[self.targets])
@@ -42,7 +49,7 @@ class PairList:
         return work, queries.slice(spans[0]), targets.slice(spans[1])
 
 
-@frozen_by_identity
+@dataclass(frozen=True, eq=False)
 class Block:
     """Each query of a range against the targets of a range.
 

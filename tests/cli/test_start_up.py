@@ -73,7 +73,6 @@ def test_a_small_job_imports_only_what_it_uses(cli, tmp_path):
     assert "pyarrow.parquet" in imported
     assert not imported & {
         "pandas.core",
-        "pyarrow.compute",
         "typer",
         "rich",
         "scipy",
@@ -81,7 +80,7 @@ def test_a_small_job_imports_only_what_it_uses(cli, tmp_path):
         "cupy",
     }
     unused = tuple(
-        f"gpualign.{name}" for name in ("graphs", "datasets", "evalues", "screens.screen")
+        f"gpualign.{name}" for name in ("graphs.links", "datasets", "evalues", "screens.screen")
     )
     assert not [name for name in imported if name.startswith(unused)]
 

@@ -7,11 +7,11 @@ import polars
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from gpualign.runs.parallel import Prefetch
 
 from gpualign import Aligner, InputError, Job, read
 from gpualign.formats.readers import parquet as reading
 from gpualign.formats.writers import parquet as writing
-from gpualign.runs.parallel import Prefetch
 
 from support.samples import DNA, pairs
 

@@ -15,10 +15,10 @@ from gpualign.cli.commands import COMMANDS
 from gpualign.cli.groups import parameters
 from gpualign.graphs import families, greedy
 from gpualign.native import instruction_sets
-from gpualign.plans import batching
+from gpualign.plans import batching, both_orders
 from gpualign.plans.candidates import best_first
 from gpualign.plans.plan import Plan
-from gpualign.runs import first_links
+from gpualign.reducers import all_rows, protocol
 from gpualign.screens import screen
 
 from generated.jobs import drawn_job
@@ -40,13 +40,15 @@ OF_FRAMES = {
     "gap_per_residue",
     "frameshift",
 }
+ORDERS, REDUCERS = ("two alignments", "shared scores"), ("AllRows", "TopRows")
 # Small limits make a small job take the parts, rounds and families that a large one would.
 LIMITS = [
     (batching, "SCORE_ROWS", 300),
     (batching, "_PATH_ROWS", 200),
     (best_first, "_QUERIES", 16),
     (families, "FEWEST_SEQUENCES", 0),
-    (first_links, "_FEW_PAIRS", 0),
+    (protocol, "_FEW_PAIRS", 0),
+    (all_rows, "_MOST_ROWS", 50),
     (greedy, "_MOST_AT_ONCE", 16),
     (screen, "_MOST_CANDIDATES", 200),
 ]
@@ -116,15 +118,16 @@ def test_the_first_jobs_reach_every_step_of_a_plan_and_every_way_to_skip_work(ch
         monkeypatch.setattr(owner, name, watched)
 
     def steps(_, plan, *__):
-        every = plan.candidates, plan.scoring, *plan.filtering, plan.selecting, *plan.refining
+        every = plan.candidates, plan.scoring, *plan.filtering, plan.reducer(), *plan.refining
         return [type(each).__name__ for each in every]
 
     def index(_, own, thresholds, *__):
-        keys = own.has_index and own.keys_for(thresholds)
+        keys = own.index.has_words and own.keys_for(thresholds)
         return ["words" if keys[0] else "deletions"] if keys else []
 
-    watch(Plan, "selected", steps)
-    watch(first_links.FirstLinks, "_try_turned", lambda *_: ["turned screen"])
+    watch(Plan, "passing", steps)
+    watch(both_orders, "_scans_few_targets", lambda found, *_: ["turned screen"] * found)
+    watch(both_orders.BothOrders, "_with_shared_scores", lambda plan, _: [ORDERS[bool(plan)]])
     watch(copies._Memory, "add", lambda *_: ["copies"])
     watch(families, "neighbourhoods", lambda *_: ["families"])
     watch(screen.Screen, "consider_index", index)
@@ -136,7 +139,7 @@ def test_the_first_jobs_reach_every_step_of_a_plan_and_every_way_to_skip_work(ch
     for seed in QUICK:
         check(seed)
     skipping = {"words", "deletions", "scan", "known scores", "unforced screen", "turned screen"}
-    assert reached == {*steps_of_plans(), *skipping, "copies", "families"}
+    assert reached == {*steps_of_plans(), *skipping, *ORDERS, *REDUCERS, "copies", "families"}
 
 
 def test_every_flag_of_every_command_is_drawn_with_every_choice():

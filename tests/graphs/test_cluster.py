@@ -13,7 +13,7 @@ from Bio import SeqIO
 import gpualign
 from gpualign import Aligner, GpualignWarning, InputError, Job, OptionError, read
 from gpualign.graphs import greedy as choosing
-from gpualign.runs import first_links
+from gpualign.reducers import protocol
 
 from support.running import write_fasta
 from support.samples import DNA, PROTEIN
@@ -57,7 +57,7 @@ def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options,
             ("_FEWEST_IN_A_ROUND", [1, 256]),
         ):
             monkeypatch.setattr(choosing, name, rng.choice(values))
-        monkeypatch.setattr(first_links, "_FEW_PAIRS", rng.choice([0, 256]))
+        monkeypatch.setattr(protocol, "_FEW_PAIRS", rng.choice([0, 256]))
         links = identities_in(
             Aligner(**options, screen="off").search(sequences, sequences, **filters)
         )

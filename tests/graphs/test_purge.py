@@ -8,7 +8,8 @@ import pytest
 from datasets.test_folder import started, wait_for_parts
 
 from gpualign import Aligner, Job, read, read_result
-from gpualign.runs import first_links
+from gpualign.plans import both_orders
+from gpualign.reducers import protocol
 
 from support.family import parts_in, rows_in
 from support.running import write_fasta
@@ -33,8 +34,8 @@ def links_between(options, filters, ours, theirs):
 @pytest.mark.parametrize("screen", ["on", "off"])
 @pytest.mark.parametrize(("options", "filters"), LINKINGS)
 def test_it_equals_its_definition(rng, monkeypatch, tmp_path, options, filters, screen, width):
-    monkeypatch.setattr(first_links, "_FEW_PAIRS", rng.choice([0, 256]))
-    monkeypatch.setattr(first_links, "_scans_few_targets", lambda *_: rng.random() < 0.5)
+    monkeypatch.setattr(protocol, "_FEW_PAIRS", rng.choice([0, 256]))
+    monkeypatch.setattr(both_orders, "_scans_few_targets", lambda *_: rng.random() < 0.5)
     pool = [*relatives(rng, DNA if "strand" in options else PROTEIN, 150), "", "", "AC?T"]
     ours, theirs = ([rng.choices(pool, k=width) for _ in range(n)] for n in (90, 24 // width))
     names = ["a", "b"][:width]

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 import pytest
 
 from gpualign import Aligner, read_result
-from gpualign.backends.protocol import never_stop
 from gpualign.evalues import repeats
 from gpualign.evalues.composition import ungapped_lambda
 from gpualign.native import instruction_sets
@@ -153,11 +152,11 @@ def test_numpy_and_every_build_give_the_same_marks(rng, monkeypatch, alphabet, l
     sequences = ["", letters[0], *with_repeats(rng, letters, 40), letters[-1] * 500]
     sequences = packed(alphabet, [*sequences, "".join(with_repeats(rng, letters, 130))])
     model = kind(alphabet)
-    expected = repeats.mark_in_numpy(sequences, model, never_stop)
+    expected = repeats.mark_in_numpy(sequences, model)
     assert 0.2 < expected.mean() < 0.8
     for build in instruction_sets():
         monkeypatch.setattr(repeats, "chosen_instruction_set", lambda build=build: build)
-        assert np.array_equal(repeats.mark_natively(sequences, model, never_stop, 2), expected)
+        assert np.array_equal(repeats.mark_natively(sequences, model, 2), expected)
 
 
 @pytest.mark.skipif(not shutil.which("tantan"), reason="tantan is not installed")
@@ -169,9 +168,7 @@ def test_the_marks_are_nearly_those_of_tantan(data, real, alphabet, file):
     flags = ["-p"] * (alphabet is alphabets.PROTEIN)
     masked = subprocess.check_output(["tantan", *flags, data / file], text=True)
     theirs = np.array([letter.islower() for letter in "".join(masked.split("\n")[1:])])
-    ours = repeats.mark_natively(
-        packed(alphabet, real(file)), repeats.any_repeats(alphabet), never_stop, 1
-    )
+    ours = repeats.mark_natively(packed(alphabet, real(file)), repeats.any_repeats(alphabet), 1)
     assert (ours & theirs).sum() > 0.95 * (ours | theirs).sum()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.native import chosen_instruction_set
-from gpualign.plans.scoring import both_orders
+from gpualign.plans.scoring import mirrored
 from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
@@ -85,8 +85,8 @@ def test_a_scoring_that_is_not_symmetric_scores_both(rng, options):
 
 @pytest.mark.parametrize("most_held", [0, 300, 10**6])
 def test_parts_in_any_order_and_more_than_once(rng, monkeypatch, most_held):
-    monkeypatch.setattr(both_orders, "_MOST_HELD", most_held)
-    monkeypatch.setattr(both_orders, "_MOST_PARTS", 2)
+    monkeypatch.setattr(mirrored, "_MOST_HELD", most_held)
+    monkeypatch.setattr(mirrored, "_MOST_PARTS", 2)
     sequences = family(rng)
     expected = both_by_search(sequences, LOCAL, report="score").to_pylist()
     run = run_on(Counting(), AllVsAll, [sequences], LOCAL, both_orders=True, report="score")

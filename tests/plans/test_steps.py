@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pytest
+from gpualign.plans.selecting.all_rows import AllRows
+from gpualign.plans.selecting.sites import Sites
+from gpualign.plans.selecting.top_rows import TopRows
 
 from gpualign.backends.reference import NumpyBackend
 from gpualign.plans import batching
@@ -17,9 +20,6 @@ from gpualign.plans.refining.positives import Positives
 from gpualign.plans.scoring.occurrences import Occurrences
 from gpualign.plans.scoring.one_pass import OnePass
 from gpualign.plans.scoring.scores import Scores
-from gpualign.plans.selecting.all_rows import AllRows
-from gpualign.plans.selecting.sites import Sites
-from gpualign.plans.selecting.top_rows import TopRows
 from gpualign.plans.steps import BatchRun, Tally
 from gpualign.results.selection import Keep
 from gpualign.runs.cursor import EVERYTHING

@@ -2,7 +2,7 @@
 
 import threading
 from bisect import bisect_right
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from gpualign.backends.cpu.descriptions import ModelKind, described, threads_that_fit
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
-from gpualign.frozen import frozen
 from gpualign.native import compiled_module
 from gpualign.results.selection import Floors, Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Block, Indices
+from gpualign.workers import poll
 
 _NONE = np.empty(0, np.int64)
 _THREADS_FOR_SLOTS = (2, 4, 24, 48)  # From each of these on, there is one more slot.
@@ -31,7 +31,7 @@ class Strategy(IntEnum):
     BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS = range(5, 10)
 
 
-@frozen
+@dataclass(frozen=True)
 class CpuBackend:
     """Aligns on `threads` threads, with at most `memory` bytes for tracebacks."""
 
@@ -117,7 +117,7 @@ class CpuBackend:
                 threads=threads,
                 memory=min(self.memory, 2**62),
                 strategy=int(self.strategy),
-                poll=task.poll,
+                poll=poll,
                 scores=scores,
                 paths=paths,
             )

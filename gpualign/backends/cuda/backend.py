@@ -163,7 +163,7 @@ def _halved_to_fit(
     If it `compacts`, each half also uploads only the sequences that it needs.
     """
     try:
-        result = stream.run(lambda: run(stream, task), lease, task.poll, halvings)
+        result = stream.run(lambda: run(stream, task), lease, halvings)
     except OutOfMemory:
         lease.resident.clear()
         if len(task.work) == 1 and lease.memory >> halvings <= _LEAST_MEMORY:

@@ -1,6 +1,6 @@
 """Plans and launches kernels/cuda/blocks.cu."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -12,7 +12,6 @@ from gpualign.backends.cuda.target_lists import LONGEST, listed_and_loose, targe
 from gpualign.backends.cuda.variants import INT32, INT32_BOUND, WARP, packed_lanes, relaxed_lane
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import Task
-from gpualign.frozen import frozen
 from gpualign.results.selection import Floors, Keep
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Block, Indices
@@ -22,7 +21,7 @@ from gpualign.sequences.work import Block, Indices
 _SAMPLED, _MOST_PASSING = 32, 0.1
 
 
-@frozen
+@dataclass(frozen=True)
 class BlockLaunch:
     """The lists of targets that one launch of the block kernel takes."""
 
@@ -33,7 +32,7 @@ class BlockLaunch:
     cells: int
 
 
-@frozen
+@dataclass(frozen=True)
 class BlockPlan:
     """All the launches of one block."""
 

@@ -33,12 +33,7 @@ class Device:
         self.pool = cupy().cuda.MemoryPool()
         self.pinned_pool = cupy().cuda.PinnedMemoryPool()
 
-    def call(
-        self,
-        work: Callable[[], Result],
-        name: str = "gpualign",
-        stop: Callable[[], None] = lambda: None,
-    ) -> Result:
+    def call(self, work: Callable[[], Result], name: str = "gpualign") -> Result:
         """Does some work with this as the current device. Any failure becomes a BackendError."""
 
         def on_device() -> Result:
@@ -51,7 +46,7 @@ class Device:
             except Exception as error:
                 raise self._failure(error) from None
 
-        return on_new_thread(name, on_device, stop)
+        return on_new_thread(name, on_device)
 
     def free_memory(self) -> int:
         return self.call(lambda: int(cupy().cuda.runtime.memGetInfo()[0] + self.pool.free_bytes()))

@@ -4,7 +4,7 @@ Nothing here touches a device.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product, starmap
 from typing import Any
 
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from gpualign.backends.cuda import variants
 from gpualign.backends.cuda.variants import INT32, INT32_BOUND, INT64, WARP, Kernel, Lane, Variant
 from gpualign.errors import BackendError
-from gpualign.frozen import frozen
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Indices, occurring
 
@@ -26,7 +25,7 @@ THREADS_PER_PROCESSOR = 384
 _STEP_COST, _BORDER_COST = 1, 12
 
 
-@frozen
+@dataclass(frozen=True)
 class Geometry:
     """A kernel, and the number of threads in the group that takes one table."""
 

@@ -79,11 +79,11 @@ def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> An
 
     geometries = list(filter(fits, geometries_of("align_pairs", lane, space.scheme, trace)))
     # The choice is made once for each length of target, with the rows that it has on average.
-    counts = np.bincount(n)
-    lengths = np.flatnonzero(counts)
-    rows = np.bincount(n, m)[lengths] / counts[lengths]
+    lengths = occurring(n)
+    counts = np.bincount(n)[lengths]
+    rows = np.bincount(n, m)[lengths] / counts
     for geometry, chosen in cheapest(
-        geometries, lambda _: rows, lengths, counts[lengths], stream.info.processors
+        geometries, lambda _: rows, lengths, counts, stream.info.processors
     ):
         is_chosen = np.zeros(len(counts), bool)
         is_chosen[lengths[chosen]] = True

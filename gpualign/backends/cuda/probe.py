@@ -3,8 +3,8 @@
 import atexit
 import os
 import sys
-import warnings
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 
 from gpualign.backends.cuda import driver
 from gpualign.errors import BackendError, warn
-from gpualign.frozen import frozen
 
 
-@frozen
+@dataclass(frozen=True)
 class Problem:
     """A reason why no GPU can be used, with its remedy."""
 
@@ -71,8 +70,6 @@ def diagnose() -> Problem | tuple[DeviceInfo, ...]:
     if "cupy" not in sys.modules:
         _provide_cache()
     try:
-        # Not by catch_warnings, which would also silence the job's other threads.
-        warnings.filterwarnings("ignore", module="cupy")
         runtime = cupy().cuda.runtime
         needed = runtime.runtimeGetVersion() // 1000
     except Exception as error:

@@ -2,9 +2,8 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import field
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -16,9 +15,8 @@ from gpualign.backends.cuda.device import Device, OutOfMemory
 from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import cupy
 from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
-from gpualign.backends.protocol import Poll, never_stop
-from gpualign.frozen import frozen
 from gpualign.sequences.packed import Packed
+from gpualign.workers import poll
 
 Buffer = Any  # bytes on the device
 Result = TypeVar("Result")
@@ -26,7 +24,7 @@ Result = TypeVar("Result")
 STREAMS_PER_DEVICE = 2
 
 
-@frozen
+@dataclass(frozen=True)
 class Limits:
     """The sizes at which work is cut up. Tests make them small."""
 
@@ -48,7 +46,7 @@ class Limits:
     pinned_bytes: int = 2**24
 
 
-@frozen
+@dataclass(frozen=True)
 class Lease:
     """One job's use of one device. `check` tries a kernel that the device has not yet run."""
 
@@ -75,7 +73,6 @@ class Stream:
         self.device, self.info = device, device.info
         self._name = f"gpualign stream {self.info.number}.{number}"
         self._turn = threading.Lock()
-        self._poll: Poll = never_stop
         self._held: list[Any] = []
         # These count what has been queued or allocated since the last wait.
         self._queued_cells = self._new_bytes = self._pinned_bytes = 0
@@ -88,20 +85,12 @@ class Stream:
     def launch_cells(self) -> int:
         return self.limits.launch_cells * self.info.processors
 
-    def run(
-        self, work: Callable[[], Result], lease: Lease, poll: Poll = never_stop, halvings: int = 0
-    ) -> Result:
+    def run(self, work: Callable[[], Result], lease: Lease, halvings: int = 0) -> Result:
         """Does one task's work on this stream, with its scratch halved so many times."""
-        is_abandoned = threading.Event()
-
-        def poll_both() -> None:
-            if is_abandoned.is_set():
-                raise CancelledError
-            poll()
 
         def on_stream() -> Result:
             with self._turn, self._stream:
-                self._lease, self._poll, self.memory = lease, poll_both, lease.memory >> halvings
+                self._lease, self.memory = lease, lease.memory >> halvings
                 try:
                     result = work()
                     self.wait()
@@ -111,10 +100,9 @@ class Stream:
                     raise
                 finally:
                     del self._lease
-                    self._poll = never_stop
                 return result
 
-        return self.device.call(on_stream, self._name, is_abandoned.set)
+        return self.device.call(on_stream, self._name)
 
     def wait(self) -> None:
         """Waits for all that has been queued. After a failure nothing is left to run either."""
@@ -195,7 +183,7 @@ class Stream:
         kernel = self._kernel(variant)
         if self._queued_cells >= self.launch_cells:
             self.wait()
-        self._poll()
+        poll()
         self._queued_cells += max(cells, 1)
         self._held.append(arguments)
         values = tuple(

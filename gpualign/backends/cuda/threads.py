@@ -11,8 +11,11 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextvars import copy_context
 from typing import TypeVar
 from weakref import WeakSet
+
+from gpualign.workers import cancelled_by
 
 Result = TypeVar("Result")
 # A call that is told to stop has at most a compilation or a launch left, in seconds.
@@ -20,30 +23,25 @@ _LONGEST_CALL = 5
 _running = WeakSet[threading.Thread]()
 
 
-def on_new_thread(
-    name: str, work: Callable[[], Result], stop: Callable[[], None] = lambda: None
-) -> Result:
-    """Returns what `work` does.
-
-    If the caller is interrupted, it calls `stop` and waits for the end.
-    """
-    outcome = Future[Result]()
+def on_new_thread(name: str, work: Callable[[], Result]) -> Result:
+    """Returns what `work` does. If the caller is interrupted, it stops the work and waits."""
+    outcome, is_abandoned = Future[Result](), threading.Event()
 
     def run() -> None:
         try:
-            outcome.set_result(work())
+            with cancelled_by(is_abandoned):
+                outcome.set_result(work())
         except BaseException as error:
             _drop_locals(error)
             outcome.set_exception(error)
 
-    _running.add(thread := threading.Thread(target=run, name=name, daemon=True))
+    thread = threading.Thread(target=copy_context().run, args=[run], name=name, daemon=True)
+    _running.add(thread)
     thread.start()
     try:
         return outcome.result()
-    except BaseException:
-        stop()
-        raise
     finally:
+        is_abandoned.set()
         thread.join()
 
 

@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from gpualign.frozen import frozen
 from gpualign.scoring.scheme import Scheme
 
 WARP = 32
 COMPILER_OPTIONS = ("--std=c++17",)
 
 
-@frozen
+@dataclass(frozen=True)
 class Lane:
     """One of the number types of kernels/cuda/lanes.h."""
 
@@ -90,7 +90,7 @@ def column_counts(kernel: Kernel, lane: Lane) -> tuple[int, ...]:
     return (16, 24) if kernel == "score_block" and lane in (HALF2, SHORT2) else (16,)
 
 
-@frozen
+@dataclass(frozen=True)
 class Variant:
     """One instance of a kernel's template."""
 

@@ -3,7 +3,7 @@
 import io
 import itertools
 import re
-import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -30,7 +30,7 @@ _FORMATS = {
 }
 _NO_ACCESSION = re.compile(r"\.*|<?unknown(?: id>)?(?:\.\d*)?|<unknown\S*")
 _DECLARED_LENGTH = re.compile(rb"\n(?:LOCUS|ID) {2}[^\n]* (\d{9,}) (?:bp|aa|BP|AA)")
-_DAMAGE = re.compile("Premature end|Expected sequence length")
+_FIRST_LINES = {"GenBank": b"LOCUS" + 7 * b" ", "EMBL": b"ID   "}
 
 
 def annotated_format(head: bytes) -> str | None:
@@ -41,11 +41,18 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
     parse = library("Bio.SeqIO", source, format).parse
     if format == "Clustal":  # The parser knows only some of the programs that write it.
         blocks = itertools.chain([b"CLUSTAL "], blocks)
+    declared = deque[bytes]()
+    if format in _FIRST_LINES:
+        blocks = _noting_lengths(blocks, _FIRST_LINES[format], declared)
     stream = _Stream(_whole_records(source, blocks, b"\n>" if format == "PIR" else b"\n//"))
     text = io.TextIOWrapper(io.BufferedReader(stream), "utf-8", "replace")
 
     def records() -> Iterator[Any]:
-        yield from parse(text, _FORMATS[format][0])
+        for record in parse(text, _FORMATS[format][0]):
+            # The parser only warns of this.
+            if declared and (length := declared.popleft()) and int(length) != len(record):
+                raise ValueError(f"it declares {int(length):,} letters, and has {len(record):,}")
+            yield record
         if format not in ("PIR", "Clustal") and not stream.tail.rstrip().endswith(b"//"):
             raise ValueError("it does not end in '//'")
 
@@ -53,10 +60,8 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
         found = records()
         for number in itertools.count(1):
             try:
-                with warnings.catch_warnings(action="ignore"):
-                    warnings.filterwarnings("error", _DAMAGE.pattern)
-                    record = next(found, None)
-            except (GpualignError, MemoryError):
+                record = next(found, None)
+            except (GpualignError, MemoryError, Warning):
                 raise
             except Exception as error:  # its parsers raise many kinds
                 raise InputError(
@@ -75,6 +80,16 @@ def read_annotated(source: str, blocks: Iterable[bytes], format: str) -> Iterato
                 yield Row(name, b"", fault="it describes a sequence, but holds no letters")
 
     return in_tables(rows())
+
+
+def _noting_lengths(blocks: Iterable[bytes], start: bytes, found: deque[bytes]) -> Iterator[bytes]:
+    """Notes the length that each record's first line declares, which is empty if it has none."""
+    first_line, rest = re.compile(rb"\n%b(?:.* (\d+) +(?i:bp|aa)\b)?" % start), b"\n"
+    for block in blocks:
+        end = (text := rest + block).rfind(b"\n")
+        found += first_line.findall(text, 0, end)
+        rest = text[end : end + 1000]
+        yield block
 
 
 def _whole_records(source: str, blocks: Iterable[bytes], boundary: bytes) -> Iterator[bytes]:

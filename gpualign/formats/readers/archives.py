@@ -4,7 +4,6 @@ import csv
 import io
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -72,10 +71,7 @@ class Archive:
         """
         load = library("openpyxl", self.name, "an Excel workbook (xlsx)").load_workbook
         try:
-            with warnings.catch_warnings(action="ignore"):
-                sheets = load(
-                    self._file, read_only=True, data_only=True, keep_links=False
-                ).worksheets
+            sheets = load(self._file, read_only=True, data_only=True, keep_links=False).worksheets
             heads = {each: list(islice(_rows(each), _FIRST_ROWS)) for each in sheets}
             filled = [each for each in sheets if heads[each]]
             fitting = [each for each in filled if any(map(wanted[0].find, heads[each]))] or filled
@@ -86,7 +82,7 @@ class Archive:
                 )
             for sheet in fitting[:1]:
                 yield from self.metered(_as_tsv(_rows(sheet), max(map(len, heads[sheet]))))
-        except (GpualignError, MemoryError):
+        except (GpualignError, MemoryError, Warning):
             raise
         except Exception as error:  # its parsers raise many kinds
             raise EOFError(cause_of(error)) from None

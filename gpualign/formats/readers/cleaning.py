@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import counted, warn
-from gpualign.sequences.records import Records, binary_array, fault_where, letters_and_offsets
+from gpualign.sequences.records import Records, array_of, fault_where, letters_and_offsets
 
 _SPACES, _GAPS = b" \t\n\v\f\r\x1a", b"-."
 _NO_BREAK_SPACE = "\xa0".encode()  # in sequences copied from a web page
@@ -25,20 +25,24 @@ def cleaned(records: Records) -> tuple[Records, int]:
         numbers = pc.match_substring_regex(records.letters, r"^[\s.*-]*[0-9][\s0-9.*-]*$")
         cause = "it has numbers and no letters (if those are ids, give their set with --sequences)"
         records = records.with_faults(fault_where(numbers, cause))
-    letters = without_layout(records.letters, _GAPS)
+    letters = _stripped(records.letters, odd, _SPACES + _GAPS)
     if b"*" in odd:
         letters = pc.if_else(pc.ends_with(letters, "*"), pc.binary_slice(letters, 0, -1), letters)
     return replace(records, letters=letters), sum(map(odd.count, _GAPS))
 
 
-def without_layout(letters: pa.LargeBinaryArray, further: bytes = b"") -> pa.LargeBinaryArray:
-    """Removes spaces, line ends and position numbers, and any `further` bytes."""
-    odd = _below_letters(letters)
+def without_layout(letters: pa.LargeBinaryArray) -> pa.LargeBinaryArray:
+    """Removes spaces, line ends and position numbers."""
+    return _stripped(letters, _below_letters(letters), _SPACES)
+
+
+def _stripped(letters: pa.LargeBinaryArray, odd: bytes, unwanted: bytes) -> pa.LargeBinaryArray:
+    """Removes position numbers and the `unwanted` bytes. `odd` are the bytes below the letters."""
     if re.search(rb"[0-9]", odd):
         letters = pc.replace_substring_regex(letters, r"\b[0-9]+\b", "")
     if _NO_BREAK_SPACE in odd:
         letters = pc.replace_substring(letters, _NO_BREAK_SPACE, "")
-    return without(letters, _SPACES + further)
+    return without(letters, unwanted)
 
 
 def _below_letters(letters: pa.LargeBinaryArray) -> bytes:
@@ -56,7 +60,7 @@ def without(sequences: pa.LargeBinaryArray, unwanted: bytes) -> pa.LargeBinaryAr
     low = np.flatnonzero(values <= max(unwanted))
     dropped = low[np.isin(values[low], list(unwanted))]
     kept = bytes(letters).translate(None, unwanted)
-    return binary_array(kept, offsets - np.searchsorted(dropped, offsets))
+    return array_of(kept, offsets - np.searchsorted(dropped, offsets))
 
 
 def _is_among(cells: pa.Array, words: Iterable[str]) -> pa.BooleanArray:

@@ -3,13 +3,13 @@
 import re
 import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.checks import column_names
 from gpualign.errors import InputError, warn
-from gpualign.frozen import frozen
 from gpualign.sequences.records import Records
 from gpualign.vocabulary import Columns
 
@@ -18,7 +18,7 @@ _LIKE_ID = re.compile(
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class Column:
     """A column that is wanted, with the flag by which a user can name another."""
 
@@ -47,7 +47,7 @@ EVERY, OWN = Column("\1every"), "\1own "
 BUT_THE_MAIN = Column("\1but")  # Beside EVERY, this leaves out the ids and the letters.
 
 
-@frozen
+@dataclass(frozen=True)
 class TableSpec:
     """Says what a table is read for. Its first column holds sequences, or their ids."""
 

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-import gpualign.compute as pc
 from gpualign.errors import InputError, counted
 from gpualign.formats.readers.columns import TableSpec, located
 from gpualign.formats.readers.headerless import names_without_header

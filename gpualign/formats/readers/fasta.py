@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from gpualign.formats.readers.pieces import HEADERS, Lines, Piece, check_header_sizes, first_words
 from gpualign.formats.readers.plain_records import plain_records
-from gpualign.sequences.records import binary_array, letters_and_offsets
+from gpualign.sequences.records import array_of, letters_and_offsets
 
 COMMENT_MARKS = b";#!"
 
@@ -31,6 +31,6 @@ def parse_fasta(piece: Piece) -> tuple[pa.Table, int]:
     letters, offsets = letters_and_offsets(lines.take(body))
     starts = offsets[np.append(np.searchsorted(body, headers), len(body))]
     titles = lines.take(headers)
-    sequences = binary_array(letters, starts)
+    sequences = array_of(letters, starts)
     columns = {"id": first_words(piece, titles), "sequence": sequences, HEADERS: titles}
     return pa.table(columns), used

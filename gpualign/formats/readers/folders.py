@@ -2,12 +2,11 @@
 
 import re
 import time
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from gpualign.errors import InputError, counted, warn
+from gpualign.errors import InputError, counted, held_warnings, warn
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.location import Location
 
@@ -86,7 +85,7 @@ class FileStamps:
         self.taken = time.time()
         self._files: dict[str, tuple[Location, list[int]]] = {}
         for source in map(Source, locations):
-            with reading(source.name), warnings.catch_warnings(action="ignore"):
+            with reading(source.name), held_warnings():
                 is_folder = source.kind == "folder"
                 itself = [source.location] * (source.kind == "file")
                 files = inputs_in(source.location).values() if is_folder else itself

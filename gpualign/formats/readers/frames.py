@@ -1,16 +1,16 @@
 """Reads the tables of pandas, Polars and Arrow."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from gpualign.formats.readers.columns import Column, located
-from gpualign.frozen import frozen
 
 
-@frozen
+@dataclass(frozen=True)
 class Frame:
     name: str
     table: pa.Table

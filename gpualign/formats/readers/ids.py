@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import counted, warn
 from gpualign.sequences.records import (
     Records,

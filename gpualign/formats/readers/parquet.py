@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from gpualign.errors import InputError
 from gpualign.formats.readers.columns import Column, located
-from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.location import Location
 from gpualign.sequences.column_types import no_rows
@@ -26,7 +25,7 @@ _FEWEST_ROWS = 64
 # A later row group is begun for every so many chunks that are wanted ahead, up to this many in all.
 _CHUNKS_A_GROUP, _GROUPS_AHEAD = 16, 3
 # Columns get threads of their own only if this many chunks are wanted ahead. Each holds some 25 MB.
-FEWEST_AHEAD_FOR_COLUMNS = 3
+_FEWEST_AHEAD_FOR_COLUMNS = 3
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -115,7 +114,7 @@ def _tables(
 
     yield named([no_rows(stored).select(columns)]), 0
     mark = source.read_state
-    begun = dict[int, list[ReadAhead[pa.RecordBatch]]]()
+    begun = dict[int, list[Iterator[pa.RecordBatch]]]()
 
     groups = [k for k in range(metadata.num_row_groups) if metadata.row_group(k).num_rows]
     # This is the index of each one's first record within the whole input.
@@ -126,33 +125,32 @@ def _tables(
     # Opening a reader moves about in the file without that lock, so all are opened first.
     readers = [[opened(file, metadata) for _ in halves] for _ in groups[:_GROUPS_AHEAD]]
 
-    def halves_of(index: int) -> list[ReadAhead[pa.RecordBatch]]:
-        """Returns a row group's columns as two streams, which threads may decode."""
+    threaded = set[int]()
+
+    def halves_of(index: int, ahead: int = 0) -> list[Iterator[pa.RecordBatch]]:
+        """Returns a row group's columns as two streams, which threads may decode `ahead`."""
         if index not in begun:
             size = _chunk_rows(parquet, k := groups[index], columns)
             begun[index] = [
-                ReadAhead(reader.iter_batches(size, [k], half, use_threads=False))
+                reader.iter_batches(size, [k], half, use_threads=False)
                 for reader, half in zip(readers[index % _GROUPS_AHEAD], halves, strict=True)
             ]
+        if ahead and index not in threaded:
+            threaded.add(index)
+            begun[index] = [mark.workers.ahead(half, ahead) for half in begun[index]]
         return begun[index]
 
-    try:
-        for index, k in enumerate(groups):
-            if mark.position + (rows := metadata.row_group(k).num_rows) <= mark.needed_from:
-                mark.position, done = mark.position + rows, done + rows
-            else:
-                for batches in zip(*halves_of(index), strict=True):
-                    ahead = mark.chunks_ahead()
-                    begins = min(-(-ahead // _CHUNKS_A_GROUP), _GROUPS_AHEAD)
-                    begins *= ahead >= FEWEST_AHEAD_FOR_COLUMNS
-                    needed = min(bisect_left(firsts, mark.needed_until), len(groups))
-                    for each in range(needed)[index : index + begins]:
-                        for half in halves_of(each):
-                            half.start(ahead)
-                    done += len(batches[0])
-                    yield named(batches), done / metadata.num_rows
-            for half in begun.pop(index, []):
-                half.stop()
-    finally:
-        for half in chain.from_iterable(begun.values()):
-            half.stop()
+    for index, k in enumerate(groups):
+        if mark.position + (rows := metadata.row_group(k).num_rows) <= mark.needed_from:
+            mark.position, done = mark.position + rows, done + rows
+        else:
+            while (batches := [next(half, None) for half in halves_of(index)])[0] is not None:
+                ahead = mark.workers.chunks_ahead
+                begins = min(-(-ahead // _CHUNKS_A_GROUP), _GROUPS_AHEAD)
+                begins *= ahead >= _FEWEST_AHEAD_FOR_COLUMNS
+                needed = min(bisect_left(firsts, mark.needed_until), len(groups))
+                for each in range(needed)[index : index + begins]:
+                    halves_of(each, ahead)
+                done += len(table := named(batches))
+                yield table, done / metadata.num_rows
+        begun.pop(index, None)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-import gpualign.compute as pc
 from gpualign.errors import InputError, warn
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
-from gpualign.sequences.records import binary_array
+from gpualign.sequences.records import array_of
 
 # No real header comes near this, so a longer one means that a line end is missing.
 LONGEST_HEADER = 2**20
@@ -131,7 +131,7 @@ class Lines:
         return np.diff(self.offsets)
 
     def take(self, rows: NDArray[np.int64]) -> pa.LargeBinaryArray:
-        return binary_array(self._text, self.offsets).take(rows)
+        return array_of(self._text, self.offsets).take(rows)
 
 
 def check_header_sizes(piece: Piece, sizes: NDArray[np.int64]) -> None:

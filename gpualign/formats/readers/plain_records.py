@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from gpualign.formats.readers.pieces import HEADERS, LONGEST_HEADER, QUALITIES, Piece
 from gpualign.native import native_module
-from gpualign.sequences.records import binary_array
+from gpualign.sequences.records import array_of
 
 
 def plain_records(piece: Piece, stop: int, is_fastq: bool) -> tuple[pa.Table, int] | None:
@@ -16,7 +16,7 @@ def plain_records(piece: Piece, stop: int, is_fastq: bool) -> tuple[pa.Table, in
     if (found := native.plain_records(text, is_fastq, LONGEST_HEADER, piece.threads)) is None:
         return None
     used, *buffers = found
-    ids, letters, headers, qualities = (binary_array(*each) for each in buffers)
+    ids, letters, headers, qualities = (array_of(*each) for each in buffers)
     columns = {"id": ids.view(pa.large_string()), "sequence": letters, HEADERS: headers}
     columns |= {QUALITIES: qualities} if is_fastq else {}
     return None if piece.final and used < stop else (pa.table(columns), used)

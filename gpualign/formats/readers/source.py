@@ -4,22 +4,21 @@ import codecs
 import io
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 
 from gpualign.errors import GpualignError, InputError
-from gpualign.formats.readers.read_ahead import ReadAhead
 from gpualign.formats.storage.location import Kind, Location, cause_of
 from gpualign.native import reuse_freed_blocks
+from gpualign.workers import Workers
 
 # A block is large enough that Python's share of parsing is small, and still fits a cache.
 BLOCK_BYTES = 2**22
-_MOST_TEXTS_AHEAD = 8
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
 _SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # pzstd begins with one.
 # These go by name, since the packages that unpack are loaded late, and xopen chooses among them.
@@ -41,7 +40,7 @@ class ReadState:
     share_read: float = 0.0  # of the file in hand; stays 0 for a pipe
     needed_from: int = 0  # a reader may pass over the records before this
     needed_until: int = sys.maxsize  # and should decode none ahead from this one on
-    chunks_ahead: Callable[[], int] = int  # how many it should decode ahead, on more threads
+    workers: Workers = field(default_factory=Workers)  # that may decode ahead
     threads: int = 1  # that a parser may use
 
 
@@ -53,7 +52,6 @@ class Source:
         self.read_state = read_state or ReadState()
         self.is_standard = location.name == "-"
         self.name = "standard input" if self.is_standard else location.name
-        self._share_read, self._is_read_ahead = 0.0, False
 
     @cached_property
     def kind(self) -> Kind:
@@ -71,22 +69,8 @@ class Source:
         with reading(self.name), self._open() as file:
             size = self.location.stamp()[0] if self.kind == "file" else 0
             for block in unpacked(self.name, file):
-                self._share_read = file.tell() / size if size else 0.0
-                if not self._is_read_ahead:
-                    self.read_state.share_read = self._share_read
+                self.read_state.share_read = file.tell() / size if size else 0.0
                 yield block
-
-    def ahead(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
-        """Yields the tables that are made of its blocks, which a thread may then make ahead."""
-        state, self._is_read_ahead = self.read_state, True
-        items = ReadAhead((table, self._share_read) for table in tables)
-        try:
-            for table, share in items:
-                items.start(min(state.chunks_ahead(), _MOST_TEXTS_AHEAD))
-                state.share_read = share
-                yield table
-        finally:
-            items.stop()
 
     def _open(self) -> Any:
         if self.is_standard:

@@ -3,8 +3,8 @@
 from typing import BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import warn
 from gpualign.formats.writers.lines import LineWriter, line, text, words
 from gpualign.formats.writers.protocol import ResultInfo

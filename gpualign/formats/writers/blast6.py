@@ -4,8 +4,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.formats.writers.lines import LineWriter, fixed, joined, line, text
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows

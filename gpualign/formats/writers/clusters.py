@@ -6,8 +6,8 @@ sequence's alignment with its representative.
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.formats.writers.lines import LineWriter, fixed, joined, line, text, words
 from gpualign.results.rows import Rows
 from gpualign.results.traces import expand_cigars

@@ -8,8 +8,8 @@ import re
 from typing import BinaryIO, get_args
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import OutputError
 from gpualign.formats.writers.lines import LineWriter, joined, line, text
 from gpualign.formats.writers.protocol import Contents, ResultInfo

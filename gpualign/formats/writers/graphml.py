@@ -6,14 +6,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import OptionError
 from gpualign.formats.readers.columns import own_columns
 from gpualign.formats.writers.lines import LineWriter, joined, text
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows
-from gpualign.sequences.column_types import as_json
+from gpualign.sequences.column_types import as_json, python_values
 from gpualign.sequences.records import letters_and_offsets
 
 # XML has no way to write the last two, so they are spelled out as control codes are.
@@ -111,7 +111,7 @@ def _escaped(column: pa.Array) -> pa.LargeStringArray:
     try:
         cells = text(column)
     except pa.ArrowException:  # Lists and bytes have no text of their own.
-        cells = text(as_json(column.to_pylist()))
+        cells = text(as_json(python_values(column)))
     for character, escape in _ESCAPES.items():
         cells = pc.replace_substring(cells, character, escape)
     return cells

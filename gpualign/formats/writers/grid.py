@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-import gpualign.compute as pc
 from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.writers.delimited import TsvWriter
 from gpualign.formats.writers.lines import fixed, joined, text, words

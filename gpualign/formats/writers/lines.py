@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.escapes import CONTROLS, escaped
 from gpualign.formats.writers.protocol import Writer
 from gpualign.results.rows import Rows

@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-import gpualign.compute as pc
 from gpualign.errors import warn
 from gpualign.escapes import CONTROLS, escaped
 from gpualign.formats.writers.lines import LineWriter, words

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import BinaryIO, get_args
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpualign.formats.writers.footers import Joiner, Struct, parts_of
@@ -73,14 +73,8 @@ def _encoded(table: pa.Table) -> tuple[memoryview, Struct]:
         return [field.name for field in table.schema if is_kind(field.type)]
 
     def is_narrow(name: str) -> bool:
-        chunks = (each.drop_null() if each.null_count else each for each in table[name].chunks)
-        ends = [
-            int(end(each))
-            for each in map(np.asarray, chunks)
-            if len(each)
-            for end in (np.min, np.max)
-        ]
-        return not ends or max(ends) - min(ends) < _WIDEST_DELTA
+        least, most = pc.min_max(table[name]).as_py().values()
+        return least is None or most - least < _WIDEST_DELTA
 
     # Differences, and no statistics for text, make this up to twice as quick and as small.
     pq.write_table(

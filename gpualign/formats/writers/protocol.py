@@ -2,13 +2,13 @@
 
 import json
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO, Literal
 
 import pyarrow as pa
 
 from gpualign.errors import OptionError
-from gpualign.frozen import frozen
 from gpualign.options import Options, Request, scheme_for
 from gpualign.results.first_rows import FirstRows
 from gpualign.results.rows import Rows
@@ -20,7 +20,7 @@ from gpualign.sequences.records import Records
 Contents = Literal["pairs", "clusters", "a table of sequences", "a table of genomes"]
 
 
-@frozen
+@dataclass(frozen=True)
 class ResultInfo:
     """What is known of a result before its rows."""
 

@@ -6,9 +6,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-import gpualign.compute as pc
 from gpualign.errors import OptionError, OutputError
 from gpualign.formats.writers.lines import edits_tag, joined, line, text
 from gpualign.formats.writers.protocol import ResultInfo, Writer

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpualign.plans.batching import CELLS_A_SECOND, Batching
+from gpualign.plans.batching import Batching
 from gpualign.plans.steps import Candidates, Tally
 from gpualign.screens.costs import SCAN_COST
 from gpualign.screens.forecast import Forecast
 from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, PairList
+from gpualign.workers import CELLS_A_SECOND
 
 # The candidates of several calls of the screen wait to make one batch, until they are so many, or
 # of so many queries, or have taken about a second to find.
@@ -34,7 +35,7 @@ class Screened(Candidates):
         )
 
     def _of_list(self, pairs: Batch, listed: PairList) -> Iterator[tuple[Batch, Tally]]:
-        thresholds = self.screen.thresholds(pairs.queries, listed.queries)
+        thresholds = self.screen.thresholds(listed.queries)
         passes, scores = self.screen.verdicts(thresholds, listed.targets)
         kept = replace(pairs, scores=scores).take(np.flatnonzero(passes))
         ruled_out = len(listed) - len(kept.work)
@@ -42,7 +43,7 @@ class Screened(Candidates):
 
     def _of_block(self, pairs: Batch, block: Block) -> Iterator[tuple[Batch, Tally]]:
         queries = np.arange(block.queries.start, block.queries.stop)
-        thresholds = self.screen.thresholds(pairs.queries, queries)
+        thresholds = self.screen.thresholds(queries)
         self.screen.consider_index(thresholds, pairs.whole_cells * self.forecast.scanned)
         first, stop = pairs.reach(block)
         parts, load, begin = [], 0.0, 0

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
+from gpualign.results.selection import Floors
 
 
 class AdjustedEvalueFilter(NamedTuple):
     limit: float
+    floors: Floors | None
     of_stretches: bool = False
 
     def __str__(self) -> str:
@@ -15,9 +17,7 @@ class AdjustedEvalueFilter(NamedTuple):
 
     def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
         assert run.context.space is not None
-        task = run.task
-        floors = run.context.floors(task.queries, task.targets)
-        hits = run.context.space.with_evalues(task, hits, self.of_stretches, floors)
+        hits = run.context.space.with_evalues(run.task, hits, self.of_stretches, self.floors)
         passes = hits.columns["evalue"] <= self.limit
         run.tally.removed_by_adjustment += int((~passes).sum())
         return [hits.where(passes)]

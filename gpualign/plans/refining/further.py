@@ -4,12 +4,11 @@ The next alignment is the best that pairs no two letters which an earlier one on
 paired. A pair is finished as soon as one of its alignments fails a filter.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpualign.backends.protocol import Bans, Task
-from gpualign.frozen import frozen
 from gpualign.plans.steps import BatchRun, RowStep, through
 from gpualign.results.hits import Hits
 from gpualign.results.traces import Traces
@@ -18,7 +17,7 @@ from gpualign.sequences.work import Indices, PairList
 _ORIGIN = "origin"  # Meanwhile this column says which of the first rows a row follows.
 
 
-@frozen
+@dataclass(frozen=True)
 class FurtherAlignments:
     count: int  # A pair gets at most this many rows in all.
     cutoff: int

@@ -1,12 +1,11 @@
 """Finds every occurrence of each pattern in each text, with its start and its CIGAR."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from gpualign.backends.protocol import Backend, Finder, Task
-from gpualign.frozen import frozen
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
 from gpualign.results.traces import Traces
@@ -14,7 +13,7 @@ from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.sequences.work import PairList
 
 
-@frozen
+@dataclass(frozen=True)
 class Occurrences:
     max_distance: int
 

@@ -20,12 +20,10 @@ _MOST_PARTS = 32  # Each batch searches every part, so more than these are joine
 _LIST_SPEED = 0.6  # A list of pairs is scored at about this share of a block's speed.
 
 
-class BothOrders:
+class Mirrored:
     def __init__(self, scores: Scores, count: int) -> None:
         """`count` is the number of sequences in the set."""
-        floors = scores.keep.floors
-        keep = replace(scores.keep, top=None)
-        self._scores = Scores(keep.with_floors(floors.either_way(floors)) if floors else keep)
+        self._scores = Scores(scores.keep.either_way(scores.keep))
         self._parts: list[Hits] = []  # Each is in the order of its queries.
         self._has_left_rows = np.zeros(count, bool)
         self._has_taken_rows = np.zeros(count, bool)
@@ -53,9 +51,7 @@ class BothOrders:
         elif len(unknown):
             rows = np.repeat(np.arange(queries.start, queries.stop), len(unknown))
             found.append(scored(PairList(rows, np.tile(unknown, len(queries)))))
-        whole = Hits.concatenated(found)
-        keys = whole.pairs.queries << 32 | whole.pairs.targets
-        return whole.take(np.argsort(keys, kind="stable"))
+        return Hits.concatenated(found).in_order()
 
     def _exchange(self, queries: range, left: Hits) -> tuple[list[Hits], NDArray[np.bool_]]:
         """Leaves rows for later queries, and takes those of these queries.
@@ -76,5 +72,5 @@ class BothOrders:
                 kept.append(left)
                 self._has_left_rows[own] = True
             kept = [each for each in kept if len(each.scores)]
-            self._parts = [Hits.joined(kept)] if len(kept) > _MOST_PARTS else kept
+            self._parts = [Hits.concatenated(kept).in_order()] if len(kept) > _MOST_PARTS else kept
             return taken, self._has_left_rows[: queries.start] & is_new

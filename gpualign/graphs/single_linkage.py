@@ -1,0 +1,98 @@
+"""Single linkage: links stream into a union-find, and a pair that is joined is not aligned."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpualign.graphs import families
+from gpualign.graphs.linked_set import LinkedSet
+from gpualign.plans.both_orders import share_candidates, share_links
+from gpualign.reducers.components import Components, unite
+from gpualign.sequences.batch import Batch
+from gpualign.sequences.prepared import NO_GROUP, PreparedSet
+from gpualign.sequences.work import Block, Indices, PairList
+
+
+class SingleLinkage:
+    """Finds components. In a link the later in `order` is the query, unless `both_orders` count."""
+
+    def __init__(self, run: LinkedSet, order: Indices, both_orders: bool) -> None:
+        self._run, self._order, self._both_orders = run, order, both_orders
+        self._rank, self._components = np.argsort(order), Components(len(order))
+        self._roots, self._is_shared = self._components.roots, share_candidates(run.context)
+
+    def leaders(self, earlier: Indices | None = None) -> Indices:
+        """Returns for each sequence the one of its component that comes first in order.
+
+        `earlier` are the known leaders of the first sequences, which are not compared again.
+        """
+        run, roots, backwards = self._run, self._roots, self._order[::-1]
+        if run.stored is not None:
+            for links in run.stored:
+                unite(roots, links.queries, links.targets)
+        elif earlier is not None:
+            roots[: len(earlier)] = earlier
+            self._join(run.finder.subset(backwards), backwards, len(roots) - len(earlier))
+        else:
+            self._join_by_families(backwards)
+        run.on_done(len(roots))
+        _, firsts, which = np.unique(roots[self._order], return_index=True, return_inverse=True)
+        roots[self._order] = self._order[firsts][which]
+        return roots
+
+    def _join_by_families(self, backwards: Indices) -> None:
+        """Compares the sequences in no family with all, and families only where they may touch."""
+        run, finder, roots = self._run, self._run.finder, self._roots
+        centres = np.full(len(roots), families.LOOSE)
+        if len(roots) >= families.FEWEST_SEQUENCES and run.context.may_screen:
+            centres = families.families_of(run, self._rank, roots)
+        is_loose = centres[backwards] == families.LOOSE
+        # Unless one screen serves both orders, a loose sequence is screened twice against a family.
+        if is_loose.sum() >= (0.9 if self._is_shared else 0.25) * len(roots):
+            self._join(finder.subset(backwards), backwards, len(roots))
+            return
+        inside, loose = backwards[~is_loose], backwards[is_loose]
+        everyone = np.append(loose, inside)
+        self._join(finder.subset(everyone), everyone, len(loose))
+        if not self._is_shared:
+            self._align(finder.candidates(finder.between(inside, loose), inside, loose))
+
+        numbers = families.neighbourhoods(run, inside, centres)
+        # A neighbourhood that is one component already has nothing more to find.
+        _, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
+        is_open = np.isin(numbers, numbers[roots[inside] != roots[inside[firsts][which]]])
+        if (groups := run.set.groups) is not None:
+            is_open &= groups[inside] != NO_GROUP
+            numbers = numbers + (groups[inside] << 32)
+        inside, groups = inside[is_open], np.unique(numbers[is_open], return_inverse=True)[1]
+        self._join(replace(finder.subset(inside), groups=groups), inside, len(inside))
+
+    def _join(self, subset: PreparedSet, members: Indices, count: int) -> None:
+        """Compares the first `count` members of a subset with all those that follow them there."""
+        run, labels = self._run, self._roots[members]
+        offset = None if self._both_orders and not self._is_shared else 1
+        # The screen passes over the pairs whose labels agree, and those follow the roots.
+        block = Block(range(count), range(len(members)), offset)
+        pairs = Batch(subset, subset, block, exclusions=(labels, labels))
+
+        def on_share(share: float) -> None:
+            labels[:] = self._roots[members]
+            run.on_done(share * len(self._roots))
+
+        self._align(run.finder.candidates(pairs, members, members, on_share))
+
+    def _align(self, candidates: Iterable[Batch]) -> None:
+        needs_turn = self._is_shared and self._both_orders and not share_links(self._run.context)
+        self._run.finder.offer(self._oriented(candidates), self._components, needs_turn)
+
+    def _oriented(self, candidates: Iterable[Batch]) -> Iterator[Batch]:
+        """Makes the later sequence the query where either may be, and drops pairs of no use."""
+        for batch in map(self._components.wanted, candidates):
+            ends = np.stack([(pairs := batch.work.pairs()).queries, pairs.targets])
+            is_later = self._rank[pairs.queries] > self._rank[pairs.targets]
+            if self._is_shared:
+                batch = replace(batch, work=PairList(*np.where(is_later, ends, ends[::-1])))
+            elif not self._both_orders:
+                batch = batch.where(is_later)
+            yield batch.take(np.argsort(batch.work.pairs().queries, kind="stable"))

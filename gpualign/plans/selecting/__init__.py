@@ -1,1 +1,0 @@
-"""The step of a plan that chooses among the rows that have passed."""

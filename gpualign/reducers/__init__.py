@@ -1,0 +1,1 @@
+"""What a job keeps of its hits, and so which pairs it still wants."""
