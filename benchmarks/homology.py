@@ -120,8 +120,9 @@ def related(tool: str, drawn: list[tuple[str, str]], limit: float) -> set[tuple[
 
 
 def true_hits(data: Path, seeds: list[int], tools: list[str]) -> None:
-    """Domains of one superfamily are related, those of two folds are not, and others
-    are unknown.
+    """Counts true hits in SCOP.
+
+    Domains of one superfamily are related, those of two folds are not, and others are unknown.
     """
     rows = [line.split() for line in text_of(data / "sets/scop40.tsv.gz").splitlines()][1:]
     ranks = {name: scop.split(".") for name, scop, _ in rows}

@@ -23,8 +23,10 @@ def reads_and_windows(count: int) -> tuple[list[bytes], list[bytes]]:
 def families(
     count: int, letters: bytes, sizes: range, members: int, most_changed: float, kinship: float = 0
 ) -> list[bytes]:
-    """Shuffled. Each member has up to that share of its ancestor's letters changed, a tenth of
-    them by gaps. The ancestors keep the share `kinship` of the letters of one root.
+    """Returns shuffled families.
+
+    Each member has up to that share of its ancestor's letters changed, a tenth of them by gaps. The
+    ancestors keep the share `kinship` of the letters of one root.
     """
     random, alphabet, found = np.random.default_rng(0), np.frombuffer(letters, np.uint8), []
     root = random.choice(alphabet, sizes.stop)

@@ -1,6 +1,4 @@
-"""Keeps users' text harmless: it cannot break a line or a field, steer a terminal, or
-leak a key.
-"""
+"""Keeps users' text from breaking a line or a field, steering a terminal, or leaking a key."""
 
 import re
 

@@ -14,7 +14,7 @@ from gpualign.datasets.sparse import all_edges_of, edges_of
 from gpualign.datasets.stored import StoredResult, read_result
 from gpualign.datasets.stored_aai import read_aai, square_of
 from gpualign.errors import GpualignError, InputError, OptionError, warn
-from gpualign.formats.inputs import input_of, read
+from gpualign.formats.inputs import Sequences, Source, input_of, read
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.writers.grid import Grid
@@ -46,10 +46,23 @@ def dot(
     aligner: Options | None = None,
     names: tuple[str, str] = ("query", "target"),
 ) -> "Figure":
-    """Draws a dot where a `word` is shared, or where a `window` has enough `matches`.
+    """Returns a figure with a dot wherever two sequences are alike.
 
-    By default, words just too long to be shared by chance. DNA is drawn on both strands, unless
-    the aligner says `strand="plus"`. `path` adds the aligner's optimal path.
+    DNA is drawn on both strands, unless the aligner says `strand="plus"`.
+
+    Args:
+        query: The query's letters.
+        target: The target's letters.
+        word: Draws a dot where so many letters in a row are shared. By default they are just too
+            many to be shared by chance.
+        window: Draws a dot where a window of so many letters has enough `matches`.
+        matches: The matches that a window needs, by default three quarters of it.
+        path: Whether to draw the aligner's optimal path on top.
+        aligner: The `Aligner` whose scoring and strands to use.
+        names: The labels of the query and of the target.
+
+    Example:
+        >>> plot.dot("GATTACAGATTACA", "CCGATTACA", word=4).savefig("dot.png")
     """
     figures = _figures()
     options = aligner or Options()
@@ -84,17 +97,33 @@ def path(
     aligner: Options | None = None,
     names: tuple[str, str] = ("query", "target"),
 ) -> "Figure":
-    """Draws the aligner's path through the grid, edge by edge or as pairs joined across gaps."""
+    """Returns a figure of the optimal alignment, as a path through the grid.
+
+    Args:
+        query: The query's letters.
+        target: The target's letters.
+        style: Whether to draw the `edges`, or the `pairs` of letters joined across gaps.
+        aligner: The `Aligner` whose scoring and strands to use.
+        names: The labels of the query and of the target.
+
+    Example:
+        >>> plot.path("HEAGAWGHEE", "PAWHEAE").savefig("path.svg")
+    """
     check_choice("--style", style, PathStyle)
     figures = _figures()
     hit = OnePair(aligner or Options(), as_bytes(query), as_bytes(target), names).align()
     return cast("Figure", figures.path_figure(hit, style))
 
 
-def heatmap(result: Any, *, value: str | None = None) -> "Figure":
-    """Draws an all-vs-all's identity, or another column, from a table, a file or a dataset.
+def heatmap(result: Source, *, value: str | None = None) -> "Figure":
+    """Returns a heatmap of an all-vs-all, or of the table of genomes that `aai` names.
 
-    It also draws the table of genomes that `best-hits --aai` writes.
+    Args:
+        result: A table, a Parquet file or a complete dataset.
+        value: The column to draw, by default the identity.
+
+    Example:
+        >>> plot.heatmap(Aligner().all_vs_all(["ACGT", "AGT", "ACT"])).savefig("heatmap.svg")
     """
     figures = _figures()
     if (genomes := read_aai(result)) is not None:
@@ -109,8 +138,15 @@ def heatmap(result: Any, *, value: str | None = None) -> "Figure":
     return cast("Figure", figures.heatmap_figure(values, ids.to_pylist(), grid.column, "sequences"))
 
 
-def identities(result: Any) -> "Figure":
-    """Draws a histogram of a result's identities, from a table, a file or a dataset."""
+def identities(result: Source) -> "Figure":
+    """Returns a histogram of a result's identities.
+
+    Args:
+        result: A table, a Parquet file or a complete dataset.
+
+    Example:
+        >>> plot.identities(Aligner().all_vs_all(["ACGT", "AGT", "ACT"])).savefig("identities.svg")
+    """
     figures = _figures()
     stored = StoredResult(result)
     counts = np.zeros(101, np.int64)
@@ -129,8 +165,16 @@ def identities(result: Any) -> "Figure":
     return cast("Figure", figures.identities_figure(counts, is_nearest, request.min_identity))
 
 
-def clusters(result: Any) -> "Figure":
-    """Draws how many clusters there are of each size, from the table or the file of `cluster`."""
+def clusters(result: Source) -> "Figure":
+    """Returns a figure of how many clusters there are of each size.
+
+    Args:
+        result: The table of `cluster`, or its Parquet file.
+
+    Example:
+        >>> table = Aligner().cluster(read("docs/simulated.fasta"), min_identity=0.5)
+        >>> plot.clusters(table).savefig("sizes.svg")
+    """
     figures = _figures()
     if Frame.takes(result):
         name = "The table"
@@ -145,8 +189,17 @@ def clusters(result: Any) -> "Figure":
     )
 
 
-def thresholds(result: Any, *, value: str | None = None) -> "Figure":
-    """Draws an all-vs-all's components against the threshold on identity, or on another column."""
+def thresholds(result: Source, *, value: str | None = None) -> "Figure":
+    """Returns a figure of how an all-vs-all falls into components as a threshold rises.
+
+    Args:
+        result: A table, a Parquet file or a complete dataset.
+        value: The column that the threshold is on, by default the identity.
+
+    Example:
+        >>> hits = Aligner().all_vs_all(read("docs/simulated.fasta"), min_identity=0.5)
+        >>> plot.thresholds(hits).savefig("thresholds.svg")
+    """
     drawing = _figures("networks")
     from gpualign.pictures.thresholds import curves_of
 
@@ -164,9 +217,19 @@ def thresholds(result: Any, *, value: str | None = None) -> "Figure":
     return cast("Figure", drawing.thresholds_figure(curves, sizes["valid"], column, sign, weakest))
 
 
-def network(result: Any, *, sequences: Any = None, label_column: Columns | None = None) -> "Figure":
-    """Draws an all-vs-all's largest components, coloured by a column of its table of
-    `sequences`.
+def network(
+    result: Source, *, sequences: Sequences | None = None, label_column: Columns | None = None
+) -> "Figure":
+    """Returns a figure of an all-vs-all's components side by side, the largest first.
+
+    Args:
+        result: A table, a Parquet file or a complete dataset.
+        sequences: The table of the set, if its sequences are to be coloured.
+        label_column: The column of that table to colour them by.
+
+    Example:
+        >>> hits = Aligner().all_vs_all(read("docs/simulated.fasta"), min_identity=0.5)
+        >>> plot.network(hits).savefig("network.svg")
     """
     drawing = _figures("networks")
     from gpualign.pictures.layout import layout_of

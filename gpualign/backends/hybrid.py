@@ -157,9 +157,7 @@ class HybridBackend:
         return [(len(part.work), result) for part, (result, _) in zip(parts, found, strict=True)]
 
     def _on(self, side: int, task: Task, call: Call[Result]) -> tuple[Result, float]:
-        """Runs a task on one side, and returns its result with the seconds taken,
-        waiting included.
-        """
+        """Runs a task on one side, and returns its result and its seconds, waiting included."""
         began = time.monotonic()
         result = self._on_gpus(lambda gpus: call(gpus, task)) if side == _GPU else None
         if result is None:

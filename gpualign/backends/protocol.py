@@ -46,9 +46,7 @@ class Task:
         return self.queries.lengths[pairs.queries], self.targets.lengths[pairs.targets]
 
     def on_strand(self, minus: bool) -> "Task":
-        """Returns the task as a back end takes it, with queries reversed or translated
-        as needed.
-        """
+        """Returns the task as a back end takes it, with its queries reversed or translated."""
         queries = self.queries.reverse_complement if minus else self.queries
         if self.scheme.translation is not None:
             queries = translated(queries, self.scheme.translation.genetic_code)
@@ -114,9 +112,7 @@ class Finder(Protocol):
     """The further method that the cpu and numpy back ends have for `find`."""
 
     def occurrences(self, task: Task, limit: int) -> tuple[Indices, Indices]:
-        """Returns the row and the end of each place where a block's query is within
-        `limit` edits.
-        """
+        """Returns the row and the end of each place where a query is within `limit` edits."""
 
 
 # These are the fields of ScanBounds in kernels/cuda/bits.cu.

@@ -46,9 +46,7 @@ def _top(
 
 
 def _for_typer(command: Command) -> Command:
-    """Returns the command with the signature that Typer reads: every flag, in the order
-    of --help.
-    """
+    """Gives the command the signature that Typer reads: every flag, in the order of --help."""
 
     @functools.wraps(command)
     def call(**values: Any) -> None:

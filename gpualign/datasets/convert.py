@@ -5,7 +5,6 @@ import os
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +14,7 @@ from gpualign.checks import check_choice
 from gpualign.datasets.new_evalues import NewEvalues
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, OptionError, held_warnings, warn
-from gpualign.formats.inputs import Input, input_of, read
+from gpualign.formats.inputs import Input, Sequences, Source, input_of, read
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
@@ -30,16 +29,31 @@ from gpualign.vocabulary import EvalueModel, OutputFormat
 
 
 def convert(
-    result: Any,
+    result: Source,
     output: str | os.PathLike[str],
-    *sequences: Any,
+    *sequences: Sequences,
     format: OutputFormat | None = None,
     value: str | None = None,
     aligned: bool = False,
     overwrite: bool = False,
     evalue_model: EvalueModel | None = None,
 ) -> int:
-    """Writes a result in another format, and counts its rows. `sequences` are the job's inputs."""
+    """Writes a result in another format without aligning again, and returns its number of rows.
+
+    Args:
+        result: A Parquet file, a complete dataset or a table.
+        output: The file to write, or `-` for standard output.
+        sequences: The job's inputs, for a format or a column that shows letters.
+        format: The format, if it is not the one that the suffix names.
+        value: The column that a matrix or an `abc` graph takes.
+        aligned: Whether to add the two aligned sequences, with their gaps.
+        overwrite: Whether to replace a file that is there.
+        evalue_model: Gives the rows the E-values of this model.
+
+    Example:
+        >>> convert(Aligner().all_vs_all(["ACGT", "AGT", "ACT"]), "all.paf")
+        3
+    """
     check_choice("--evalue-model", evalue_model or "adjusted", EvalueModel)
     inputs = [
         read(each) if isinstance(each, str) else input_of("sequences", each) for each in sequences

@@ -210,9 +210,7 @@ class Folder:
                     self.location.child(name).remove()
 
     def _clear(self) -> None:
-        """Removes the dataset's files: those that the manifest lists, or whose footers
-        mark them.
-        """
+        """Removes the files that the manifest lists, or whose footers mark them as parts."""
         count = 0
         with suppress(InputError):
             count = len(self.existing_manifest().plan)

@@ -1,6 +1,4 @@
-"""Gives a result that is being converted the E-values that its new format, or the user,
-asks for.
-"""
+"""Gives a result that is being converted the E-values that its format or the user asks for."""
 
 import json
 from dataclasses import replace

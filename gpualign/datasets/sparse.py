@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, OptionError
+from gpualign.formats.inputs import Source
 
 
 def edges_of(stored: StoredResult, column: str) -> Iterator[tuple[Any, Any, Any]]:
@@ -24,11 +25,18 @@ def all_edges_of(stored: StoredResult, column: str) -> list[Any]:
     return list(map(np.concatenate, zip(none, *edges_of(stored, column), strict=True)))
 
 
-def to_sparse(result: Any, value: str | None = None) -> Any:
+def to_sparse(result: Source, value: str | None = None) -> Any:
     """Returns a column of a result as a SciPy matrix of queries by targets, in CSR form.
 
-    The column is `identity` by default, or the distance or score of a result with no alignments.
     The matrix of an all-vs-all is symmetric. A value of 0 is stored, and a pair with no row is not.
+
+    Args:
+        result: A table, a Parquet file or a complete dataset.
+        value: The column. By default it is `identity`, or with no alignments the distance or score.
+
+    Example:
+        >>> to_sparse(Aligner().all_vs_all(["ACGT", "AGT"])).toarray().tolist()
+        [[0.0, 0.75], [0.75, 0.0]]
     """
     from scipy import sparse
 

@@ -37,7 +37,17 @@ class Status:
 
 
 def status(dataset: str | os.PathLike[str]) -> Status:
-    """Says how far a dataset has come. It reads every part against its checksum."""
+    """Says how far a dataset has come. It reads every part against its checksum.
+
+    Args:
+        dataset: Its folder.
+
+    Example:
+        >>> job = Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"])
+        >>> _ = job.write("all/", part_size=2, shard="0/2")
+        >>> status("all/").complete
+        False
+    """
     folder = Folder(location_of(dataset))
     manifest = folder.existing_manifest()
     plan = manifest.plan

@@ -118,7 +118,18 @@ def _checked_info(schema: pa.Schema, name: str) -> ResultInfo:
 
 
 def read_result(path: str | os.PathLike[str], *, plain_ids: bool = False) -> pa.Table:
-    """Reads a Parquet result or a complete dataset, as one table with its metadata."""
+    """Returns a Parquet result or a complete dataset, as one table with its metadata.
+
+    Args:
+        path: The file or the folder.
+        plain_ids: Whether to give the ids as plain strings, without dictionary encoding.
+
+    Example:
+        >>> job = Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"])
+        >>> _ = job.write("all/")
+        >>> read_result("all/")["target_index"].to_pylist()
+        [1, 2, 2]
+    """
     stored = StoredResult(path)
     table = pa.Table.from_batches(stored.batches(), stored.info.schema)
     metadata = None if stored.info.is_guessed else table.schema.metadata | stored.digests

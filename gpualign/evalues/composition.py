@@ -87,9 +87,7 @@ class Composition:
         return np.asarray(np.rint(padded * (_UNIT / padded.sum(axis=1, keepdims=True))))
 
     def _lambdas(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Returns lambda for each row of weights of the scores, or the background's if
-        that is less.
-        """
+        """Returns lambda for each row of weights, or the background's if that is less."""
         chances = weights / weights.sum(axis=1, keepdims=True)
         lambdas = np.full(len(chances), self._lambda)
         is_lower = (chances * exp(self._lambda * self._scores)).sum(axis=1) > 1

@@ -19,9 +19,7 @@ _EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
 
 @dataclass(frozen=True)
 class GumbelLaw:
-    """The law of the best local scores of unrelated pairs, with Karlin and Altschul's
-    parameters.
-    """
+    """The law of unrelated pairs' best local scores, with Karlin and Altschul's parameters."""
 
     lambda_: float
     k: float
@@ -53,9 +51,7 @@ class GumbelLaw:
         return self.k * space * exp(-self.lambda_ * (scores - scores % 2 * self.even))
 
     def _area(self, scores: Any, m: Any, n: Any) -> Any:
-        """Counts the starts that leave room for such an alignment, after Park, Sheetlin
-        and Spouge.
-        """
+        """Counts the starts that leave room for an alignment (Park, Sheetlin and Spouge)."""
         (a, b), *spreads = self.lengths
         variance, covariance = (
             np.maximum(2 * c / self.lambda_, c * scores + d) for c, d in spreads

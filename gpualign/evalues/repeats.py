@@ -109,9 +109,7 @@ def _total(values: NDArray[np.float32]) -> Any:
 
 
 def _windows(packed: Packed) -> NDArray[np.int64]:
-    """Returns the fields of RepeatWindow in kernels/cpu/repeats/repeats.h, a row for
-    each window.
-    """
+    """Returns for each window the fields of RepeatWindow in kernels/cpu/repeats/repeats.h."""
     counts = -(-packed.lengths // _WINDOW)
     starts, ends = (np.repeat(each, counts) for each in (packed.offsets[:-1], packed.offsets[1:]))
     first = starts + _WINDOW * (

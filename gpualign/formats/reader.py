@@ -81,9 +81,7 @@ class Reader:
 
     @cached_property
     def reads_only_files(self) -> bool:
-        """Whether a thread may take over the reading: none could be stopped while it
-        waits on a pipe.
-        """
+        """Whether a thread may read ahead. One that waits on a pipe could not be stopped."""
         origins = self._input.origins
         return all(isinstance(e, Location) and Source(e).kind != "stream" for e in origins)
 

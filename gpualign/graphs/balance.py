@@ -47,8 +47,9 @@ class SplitGoal:
         return np.column_stack([found.reshape(-1, width).sum(axis=1), found.reshape(-1, width)])
 
     def bounds(self, totals: Indices) -> tuple[Indices, Indices]:
-        """Returns the lowest and highest allowed counts. With few sequences, the nearest ones will
-        do.
+        """Returns the lowest and highest allowed counts.
+
+        With few sequences, the nearest ones will do.
         """
         ideal = np.outer(self.fractions, totals)
         room = self.tolerance * totals + 1e-9

@@ -169,9 +169,7 @@ def _cover(across: Any) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
 
 
 def _restored(graph: Any, goal: SplitGoal, parts: Indices, misses: Imbalance) -> Indices:
-    """Brings back dropped sequences: first those that fit a part, then those that others make room
-    for.
-    """
+    """Brings back the dropped sequences that fit a part, and then those that can be made to."""
     counts = goal.counts(parts)
     degrees = np.diff(graph.indptr)
 

@@ -1,6 +1,4 @@
-"""The stored table that `cluster --add` grows, once it is known to be of this set and
-these flags.
-"""
+"""The stored table that `cluster --add` grows, once it is known to fit the set and the flags."""
 
 import json
 from typing import Any
@@ -108,9 +106,7 @@ class EarlierClusters:
             )
 
     def _links_hold(self, members: LinkedSet) -> bool:
-        """Says whether some members are still linked to their representatives, as only
-        greedy ones are.
-        """
+        """Says whether some members of greedy clusters are still linked to their leaders."""
         is_checkable = self._record["method"] == "greedy" and "links" not in self._record
         if not is_checkable or self._record["request"]["max_evalue"] is not None:
             return True

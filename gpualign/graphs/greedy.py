@@ -40,9 +40,7 @@ class Greedy:
         self._fixed = 0  # So many of the first sequences keep the clusters that they came with.
 
     def align(self, finder: LinkFinder, members: Indices | None = None) -> None:
-        """Clusters `members`, which are in order, and linked to no representative before the first
-        of them.
-        """
+        """Clusters `members`, which are in order, and linked to no earlier representative."""
         members = self._order if members is None else members
         if len(members) <= self._at_once and self._among_themselves(finder, members):
             return
@@ -66,9 +64,7 @@ class Greedy:
         self._offer_to(finder, second[~left], second[left])
 
     def read(self, stored: Iterable[Links]) -> None:
-        """Clusters from stored links, in as many passes as it takes to hold a bounded number of
-        them.
-        """
+        """Clusters from stored links, in enough passes to hold a bounded number of them."""
 
         def forwards() -> Iterator[Links]:
             for queries, targets, identities in stored:
@@ -159,9 +155,7 @@ class Greedy:
         self._settle(finder.links_of(pairs))
 
     def _settle(self, links: Links) -> None:
-        """Resolves links that are all that their queries still have, and that lead to free
-        sequences.
-        """
+        """Resolves the last links of their queries, which all lead to free sequences."""
         links = links.take(np.argsort(self._rank[links.queries], kind="stable"))
         taken: set[int] = set()
         for query, target in zip(links.queries.data, links.targets.data, strict=True):
@@ -170,8 +164,9 @@ class Greedy:
         self._join(links.take(~np.isin(links.targets, list(taken))))
 
     def _join(self, links: Links) -> None:
-        """Assigns queries to representatives. The highest identity wins, and then the first in
-        order.
+        """Assigns queries to representatives.
+
+        The highest identity wins, and then the first in order.
         """
         ranked = np.lexsort((self._rank[links.targets], -links.identities, links.queries))
         queries, targets, identities = links.take(

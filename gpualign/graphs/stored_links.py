@@ -112,8 +112,9 @@ class StoredLinks:
         return replace(given, **usual | {k: v for k, v in theirs.items() if v != A_FUNCTION})
 
     def check(self, run: AllVsAll) -> None:
-        """Checks that the result is of this run's sequences. Its rows' ids are checked as they are
-        read.
+        """Checks that the result is of this run's sequences.
+
+        Its rows' ids are checked as they are read.
         """
         self._set, self._space = run.set, run.context.space
         sizes = self._info.record["targets"]
@@ -182,8 +183,9 @@ class StoredLinks:
         return True
 
     def _floors_of(self, request: Request) -> _Floors:
-        """Returns each column's lowest value that passes, and the flag for it. E-values are
-        negated.
+        """Returns each column's lowest value that passes, and the flag for it.
+
+        E-values are negated.
         """
         request.cutoff(self._info.scheme)
         sides = [*request.covered_sides, *["shorter"] * (request.coverage_of == "both")]

@@ -23,12 +23,22 @@ def best_chain(
     first: Any = None,
     last: Any = None,
 ) -> Chain:
-    """Returns the chain of the greatest weight.
+    """Returns the chain of the greatest weight in a partial order.
 
     A chain p1 < p2 < ... weighs the sum of `weight(p)` less the sum of `gap(p, next)`.
 
-    `precedes` is a strict partial order. A local chain starts and stops anywhere, or is empty. A
-    global one runs from `first` to `last`, by default the first and the last of `elements`.
+    Args:
+        elements: The things to choose from.
+        precedes: A strict partial order of them.
+        weight: The gain for taking an element.
+        gap: The cost of going from one element to the next.
+        local: Whether the chain may start and stop anywhere, or be empty.
+        first: Where a global chain starts, by default at the first of `elements`.
+        last: Where it ends, by default at the last.
+
+    Example:
+        >>> best_chain([1, 2, 3, 6], lambda a, b: a != b and b % a == 0, float, lambda a, b: 1)
+        Chain(weight=8.0, elements=[1, 3, 6])
     """
     items = list(elements)
     if len(items) > MOST_ELEMENTS:

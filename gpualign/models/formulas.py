@@ -11,9 +11,16 @@ from gpualign.scoring.matrices import load_matrix
 
 
 def count_alignments(m: int, n: int, *, paths: bool = False) -> int:
-    """Counts the sets of aligned pairs of m by n letters, which is C(m + n, n).
+    """Returns the number of sets of aligned pairs of two sequences, which is C(m + n, n).
 
-    With `paths`, ID and DI differ, and the count is Delannoy's number.
+    Args:
+        m: The length of one sequence.
+        n: The length of the other.
+        paths: Whether ID and DI differ, which gives Delannoy's number.
+
+    Example:
+        >>> count_alignments(2, 2), count_alignments(2, 2, paths=True)
+        (6, 13)
     """
     m, n = whole_number("m", m, 0), whole_number("n", n, 0)
     if not paths:
@@ -38,8 +45,22 @@ def distance_to_similarity(
 ) -> dict[str, Any]:
     """Returns keywords for `Aligner` whose best global alignments have the least distance.
 
-    The arguments are costs, by default those of edit distance. A pair scores `constant` less its
-    cost, and a gap of s costs `constant * s / 2` less. Then D = constant * (m + n) / 2 - S.
+    The costs are by default those of edit distance. A pair scores `constant` less its cost, and a
+    gap of s costs `constant * s / 2` less. Then D = constant * (m + n) / 2 - S.
+
+    Args:
+        constant: The score of a pair of letters that costs nothing.
+        match: The cost of two equal letters.
+        mismatch: The cost of two unequal letters.
+        matrix: A matrix of costs, in place of those two.
+        gap: The cost of every letter of a gap.
+        gap_open: The cost of a gap's first letter, if that differs.
+        gap_extend: The cost of each further letter, if that differs.
+        gap_cost: Another cost of gaps, as `Aligner` takes it.
+
+    Example:
+        >>> distance_to_similarity(2)
+        {'match': 2, 'mismatch': 1, 'gap_open': 0, 'gap_extend': 0}
     """
     whole = exact("constant", constant)
 

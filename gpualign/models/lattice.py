@@ -104,9 +104,7 @@ class Lattice:
         return bool(self.table[node] == self.score == self._end_scores[node[:2]])
 
     def ends(self) -> Iterator[list[Node]]:
-        """Yields the nodes of each cell where an optimal path ends, the smallest target
-        end first.
-        """
+        """Yields the nodes of each cell where an optimal path ends, by their target ends."""
         if self.score != NO_SCORE:
             for j, i in np.argwhere(np.equal(self._end_scores.T, self.score)):
                 yield [

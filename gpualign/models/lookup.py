@@ -69,8 +69,7 @@ def state_count(scheme: Scheme, m: Any, n: Any) -> Any:
 
 
 def effort(scheme: Scheme, m: Any, n: Any) -> Any:
-    """Returns roughly how many cells of the SIMD kernels one cell is worth, as
-    --max-cells counts.
+    """Returns about how many cells of the SIMD kernels one is worth, as --max-cells counts.
 
     The numbers are ratios of times for one long pair with its traceback, under AVX2.
     """

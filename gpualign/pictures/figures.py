@@ -197,9 +197,7 @@ def _grid(pair: tuple[str, str], names: tuple[str, str], title: str) -> tuple[Fi
 
 
 def _corners(hit: Alignment) -> tuple[Any, Any, Any]:
-    """Returns the (x, y) where each run of the CIGAR begins or ends, and the runs'
-    kinds and sizes.
-    """
+    """Returns the (x, y) where the CIGAR's runs begin or end, and their kinds and sizes."""
     runs = re.findall(r"(\d+)(\D)", hit.cigar or "")
     sizes, kinds = np.array([int(n) for n, _ in runs], int), np.array([k for _, k in runs], str)
     downs = np.select([kinds == "D", kinds == "I"], [0, 1], 3 if hit.translated else 1)

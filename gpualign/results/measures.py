@@ -20,9 +20,7 @@ class Ratio(NamedTuple):
 
 
 def measure(path: Any, m: Any, n: Any, minus: Any, scheme: Scheme) -> dict[str, Any]:
-    """Works out the columns from the PATH_FIELDS, which are of the reverse complement
-    if `minus`.
-    """
+    """Works out the columns from the PATH_FIELDS, which are of the other strand if `minus`."""
     found = dict(zip(PATH_FIELDS[:-1], path, strict=False))
     start, end = found["query_start"], found["query_end"]
     query_span, target_span = end - start, found["target_end"] - found["target_start"]

@@ -106,8 +106,9 @@ class Rows:
         return expand_cigars(self["cigar"].fill_null(""))
 
     def gapped(self) -> tuple[pa.LargeStringArray, pa.LargeStringArray]:
-        """Returns the aligned parts with `-` for gaps, along the target. They are empty with no
-        path.
+        """Returns the aligned parts with `-` for gaps, along the target.
+
+        They are empty with no path.
         """
         assert self.queries is not None
         assert self.targets is not None

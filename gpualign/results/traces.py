@@ -56,9 +56,7 @@ class Traces:
         return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))
 
     def paired_cells(self, step: int) -> tuple[Indices, Indices]:
-        """Returns the row, and i * 2^32 + j, of each cell (i, j) in which a path pairs
-        two letters.
-        """
+        """Returns the row and i * 2^32 + j of each cell (i, j) where a path pairs two letters."""
         operations, paths = expand_cigars(self.cigars), self.paths.astype(np.int64)
         is_pair = (operations == ord("=")) | (operations == ord("X"))
         rows = np.repeat(np.arange(len(paths)), paths[:, 4] + paths[:, 5])

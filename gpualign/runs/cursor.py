@@ -14,7 +14,7 @@ EVERYTHING = range(2**62)
 # Begins a pass: its readers, and their chunks.
 Opener = Callable[[], tuple[list[Reader], Iterator[Chunk]]]
 # A back end that is worth so many cores gets as many pairs at once as a batch of paths holds, or
-# 64 MB of letters. A slower one gets its share of that.
+# 64 MB of letters. A slower one gets its share of that, and one with a single slot a chunk.
 _FULL_CORES, _MERGED_RECORDS, _MERGED_BYTES = 32, 2**17, 2**26
 _MOST_CHUNKS_AHEAD = 8  # These are checked and cleaned. A Parquet reader keeps further ones.
 
@@ -28,7 +28,7 @@ def merged_chunks(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Ch
         more = max(len(chunk[0]) / _MERGED_RECORDS, size / _MERGED_BYTES)
         merged.append(chunk)
         load += more
-        if load + more > min(workers.cores / _FULL_CORES, 1) * bool(workers.in_flight):
+        if load + more > min(workers.cores / _FULL_CORES, 1) * (workers.in_flight > 2):
             yield merged
             merged, load = [], 0
     if merged:

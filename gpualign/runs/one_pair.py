@@ -1,6 +1,4 @@
-"""Aligns a single pair without the cost of a result table, and answers questions about
-its table.
-"""
+"""Aligns a single pair without the cost of a result table, and answers questions about it."""
 
 import heapq
 from collections.abc import Iterator

@@ -63,8 +63,9 @@ class GapCost:
         return {"affine": 1, "table": len(self.numbers)}.get(self.kind)
 
     def pieces(self, scale: int) -> list[tuple[int, int]]:
-        """Returns each scaled opening and extension, that of long gaps first. Other kinds have
-        none.
+        """Returns each scaled opening and extension, that of long gaps first.
+
+        Other kinds have none.
         """
         numbers = [int(each * scale) for each in self.numbers]
         pieces = zip(numbers[::2], numbers[1::2], strict=False)

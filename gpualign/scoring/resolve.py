@@ -195,8 +195,7 @@ def _substitution(
 def _by_code(
     source: Matrix, alphabet: Alphabet, scale: int, with_gap: bool
 ) -> tuple[NDArray[np.int64], frozenset[int], str | None]:
-    """Returns a matrix with a row and a column for each code, the codes it lacked, and their
-    wildcard.
+    """Returns a matrix over all the codes, the codes that it lacked, and their wildcard.
 
     `with_gap` adds the row and the column for `-`.
     """

@@ -141,8 +141,9 @@ class Scheme:
 
     @property
     def tilt(self) -> int:
-        """What each step adds to a cell, so that extending a gap is free: see
-        kernels/recurrence.h.
+        """What each step adds to a cell, so that extending a gap is free.
+
+        See kernels/recurrence.h.
         """
         return 0 if self.local else self.gap_extend
 

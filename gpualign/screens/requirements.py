@@ -98,9 +98,7 @@ class Requirements:
 
     @property
     def prefers_early_stops(self) -> bool:
-        """Whether a floor bounds local scores better by the letters' scores than by
-        their matches.
-        """
+        """Whether a floor bounds local scores better by letters' scores than by matches."""
         is_scored = self._request.rank_by == "score" and self._scheme.in_kernels
         return is_scored and self._scheme.local and self._has_similar_letters
 

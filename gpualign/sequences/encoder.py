@@ -90,8 +90,9 @@ class Encoder:
         return packed
 
     def finish(self) -> None:
-        """Warns of what has been counted. Anything encoded later was seen before, and passes in
-        silence.
+        """Warns of what has been counted.
+
+        Anything encoded later was seen before, and passes in silence.
         """
         if self._finished:
             return

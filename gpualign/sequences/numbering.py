@@ -36,9 +36,7 @@ class Numbering(NamedTuple):
         return range(self.query_of(pairs[0]), self.query_of(pairs[-1]) + 1) if pairs else range(0)
 
     def blocks(self, pairs: range) -> list[Block]:
-        """Returns these pairs as the end of one query's targets, whole queries, and the start of
-        another's.
-        """
+        """Returns these pairs as blocks of whole queries, with part of one at either end."""
 
         def piece(query: int) -> Block:
             shift = self.targets - self.first_pair(query + 1)

@@ -50,9 +50,7 @@ class Packed:
         return Packed(codes, offsets_of(ends - starts))
 
     def frames(self, step: int) -> list["Packed"]:
-        """Splits translated sequences, which have a residue at every base, into their
-        `step` frames.
-        """
+        """Splits translated sequences, with a residue at every base, into `step` frames."""
         if step == 1:
             return [self]
         offsets = (offsets_of(self._frame_sizes(k, step)) for k in range(step))

@@ -49,6 +49,7 @@ LIMITS = [
     (families, "FEWEST_SEQUENCES", 0),
     (protocol, "_FEW_PAIRS", 0),
     (all_rows, "_MOST_ROWS", 50),
+    (both_orders, "_scans_few_targets", lambda plan: True),
     (greedy, "_MOST_AT_ONCE", 16),
     (screen, "_MOST_CANDIDATES", 200),
 ]
@@ -126,7 +127,7 @@ def test_the_first_jobs_reach_every_step_of_a_plan_and_every_way_to_skip_work(ch
         return ["words" if keys[0] else "deletions"] if keys else []
 
     watch(Plan, "passing", steps)
-    watch(both_orders, "_scans_few_targets", lambda found, *_: ["turned screen"] * found)
+    watch(both_orders, "in_both_orders", lambda found, *_: ["turned screen"] * (len(found) - 1))
     watch(both_orders.BothOrders, "_with_shared_scores", lambda plan, _: [ORDERS[bool(plan)]])
     watch(copies._Memory, "add", lambda *_: ["copies"])
     watch(families, "neighbourhoods", lambda *_: ["families"])

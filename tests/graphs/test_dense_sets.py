@@ -1,6 +1,4 @@
-"""Dense families, and rows with several sequences, get the components and splits of the
-definition.
-"""
+"""Dense families and rows of several sequences get the components and splits of the definition."""
 
 import re
 

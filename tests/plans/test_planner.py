@@ -30,7 +30,7 @@ def plan_of(kind, sets, options=None, **request):
 
 
 def names(plan):
-    steps = plan.scoring, *plan.filtering, plan.selecting, *plan.refining
+    steps = plan.scoring, *plan.filtering, plan.reducer(), *plan.refining
     return " ".join(type(step).__name__ for step in steps)
 
 
@@ -50,7 +50,7 @@ def unrelated(rng):
         ({"min_identity": 0.5, "report": "score"}, "OnePass PathFilters AllRows"),
         ({"min_identity": 0.5, "top": 1}, "OnePass PathFilters TopRows"),
         ({"min_identity": 0.5, "min_score": 9}, "Scores Paths PathFilters AllRows"),
-        ({"top": 1, "rank_by": "identity"}, "OnePass TopRows"),
+        ({"top": 1, "rank_by": "identity"}, "OnePass Identities TopRows"),
         ({"no_self": True, "top": 1}, "Scores ExcludedPairs TopRows Paths"),
     ],
     ids=str,
@@ -104,7 +104,7 @@ def test_nearest_targets_go_first_only_if_most_queries_have_one(rng, unrelated):
 
 def test_find_has_steps_of_its_own():
     plan = plan_of(Find, [FEW, FEW], {"preset": "edit"}, max_distance=1, sites=True)
-    assert names(plan) == "Occurrences Sites"
+    assert names(plan) == "Occurrences Sites AllRows"
 
 
 def test_an_estimate_says_the_plan_in_words():

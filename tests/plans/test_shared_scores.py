@@ -92,7 +92,7 @@ def test_parts_in_any_order_and_more_than_once(rng, monkeypatch, most_held):
     run = run_on(Counting(), AllVsAll, [sequences], LOCAL, both_orders=True, report="score")
     parts = [range(first, min(first + 700, 6400)) for first in range(0, 6400, 700)]
     for number in (0, 1, 2, 2, 5, 3, 4, 1, 9, 6):
-        found = [row for _, rows in run.rows([parts[number]]) for row in rows.table.to_pylist()]
+        found = [row for rows in run.rows([parts[number]]) for row in rows.table.to_pylist()]
         wanted = [e for e in expected if 80 * e["query_index"] + e["target_index"] in parts[number]]
         assert found == wanted
 

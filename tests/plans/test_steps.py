@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pytest
-from gpualign.plans.selecting.all_rows import AllRows
-from gpualign.plans.selecting.sites import Sites
-from gpualign.plans.selecting.top_rows import TopRows
 
+from gpualign import Aligner
 from gpualign.backends.reference import NumpyBackend
 from gpualign.plans import batching
 from gpualign.plans.batching import Batching
+from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.filtering.evalues import EvalueFilter
 from gpualign.plans.filtering.excluded import ExcludedPairs
 from gpualign.plans.filtering.paths import PathFilters
+from gpualign.plans.filtering.sites import Sites
 from gpualign.plans.refining.paths import Paths
 from gpualign.plans.refining.positives import Positives
 from gpualign.plans.scoring.occurrences import Occurrences
@@ -22,9 +22,9 @@ from gpualign.plans.scoring.one_pass import OnePass
 from gpualign.plans.scoring.scores import Scores
 from gpualign.plans.steps import BatchRun, Tally
 from gpualign.results.selection import Keep
-from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.search import Search
 from gpualign.runs.self_check import run_on
+from gpualign.workers import Workers
 
 from support.samples import PROTEIN
 
@@ -36,8 +36,7 @@ QUERY, TARGETS = "ACGTTGCA", ["ACGTTGCA", "ACGTAGCA", "ACGTTGCA", "ACGTT"]
 def opened(queries=(QUERY,), targets=TARGETS, options=None, **request):
     """The plan of a search, and all its pairs as one batch."""
     run = run_on(NumpyBackend(2**30), Search, [queries, targets], options or {}, **request)
-    pairs = next(run.comparison.pair_blocks(EVERYTHING))
-    return run.planner.plan(pairs), BatchRun(run.context, pairs, Tally())
+    return (plan := run.first_plan()), BatchRun(run.context, plan.pairs, Tally())
 
 
 def listed(pairs):
@@ -89,8 +88,10 @@ def test_best_first_scores_only_the_near_targets(rng):
     plan, run = opened(
         [targets[7], "W" + targets[30][1:]], targets, {"screen": "on"}, top=1, rank_by="identity"
     )
-    (hits,) = plan.hits(run)
-    assert (listed(hits.pairs), run.tally.ruled_out > 70) == ([(0, 7), (1, 30)], True)
+    task = Alignments(plan, [(run.batch, run.tally)], kept := plan.reducer())
+    first, _ = drive(Workers(), [("tag", [task])])
+    (hits,) = kept.finished()
+    assert (listed(hits.pairs), first.tally.ruled_out > 70) == ([(0, 7), (1, 30)], True)
 
 
 def test_one_pass_gives_every_pair_with_its_path():
@@ -114,11 +115,21 @@ def test_each_filter_drops_its_own_rows():
     assert targets_after(EvalueFilter(limit), run) == [0, 2]
 
 
-def test_selections():
-    run = opened()[1]
-    assert targets_after(AllRows(), run) == [0, 1, 2, 3]
-    assert targets_after(TopRows(3, "score", False), run) == [0, 2, 1]
-    assert targets_after(TopRows(1, "identity", True), run) == [0, 2]
+def test_a_querys_best_targets_may_lie_in_several_batches(monkeypatch):
+    monkeypatch.setattr(batching, "SCORE_ROWS", 3)
+    plan, run = opened([QUERY] * 2, top=3)
+    assert [len(batch.work) for batch, _ in plan.candidates.batches(run.batch)] == [3, 1, 3, 1]
+    found = Aligner().search([QUERY] * 2, TARGETS[::-1], top=3)
+    assert found["target_index"].to_pylist() == [1, 3, 2] * 2
+
+
+def test_the_driver_reports_each_task_once_it_is_complete_even_with_no_batch():
+    plan, run = opened()
+    tasks = [
+        (k, [Alignments(plan, [(run.batch, Tally())] * k, plan.reducer())]) for k in (0, 2, 0, 1)
+    ]
+    steps = [(step.tag, step.tally.pairs) for step in drive(Workers(), tasks)]
+    assert steps == [(0, 0), (2, 4), (2, 4), (2, 0), (0, 0), (1, 4), (1, 0)]
 
 
 def test_paths_come_in_parts_that_a_batch_holds(monkeypatch):

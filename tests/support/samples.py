@@ -85,9 +85,7 @@ def pairs(rng, letters, lengths, count):
 
 
 def with_repeats(rng, letters, count):
-    """Each sequence has changed copies of a few domains, and maybe a repeat that others
-    have too.
-    """
+    """Each sequence has changed copies of a few domains, and maybe a repeat that others share."""
     domains = ["".join(rng.choices(letters, k=rng.randint(20, 50))) for _ in range(4)]
     domains += ["".join(rng.choices(letters, k=k)) * (36 // k) for k in (1, 3, 9)]
     return [

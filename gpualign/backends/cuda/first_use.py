@@ -64,9 +64,7 @@ def check_first_use(stream: Stream, variant: Variant) -> None:
 
 
 def _cases(variant: Variant) -> Task:
-    """Makes copies of one protein with gaps of both kinds and changes, or for tiles one
-    long pair.
-    """
+    """Makes changed copies of one protein, with gaps of both kinds, or for tiles one long pair."""
     count, length = (1, 330) if variant.kernel.endswith("tiles") else (33, 130)
     length += 200 * (variant in (SCAN, EDITS))  # for a second pass
     random = np.random.default_rng(0)

@@ -48,8 +48,9 @@ class Geometry:
         return self.passes(columns) * (np.maximum(rows, 1) + self.group - 1)
 
     def cost(self, rows: Any, columns: Any, pairs: Any, processors: int) -> Any:
-        """Returns the relative time for one of `pairs` such pairs. Too few leave the device partly
-        idle.
+        """Returns the relative time for one of `pairs` such pairs.
+
+        Too few leave the device partly idle.
         """
         step = self.width + self.group * _STEP_COST + _BORDER_COST
         threads = np.maximum(pairs, 1) * self.group / self.variant.lane.pairs_a_lane

@@ -85,9 +85,7 @@ def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> An
     for geometry, chosen in cheapest(
         geometries, lambda _: rows, lengths, counts, stream.info.processors
     ):
-        is_chosen = np.zeros(len(counts), bool)
-        is_chosen[lengths[chosen]] = True
-        yield geometry, is_chosen[n]
+        yield geometry, np.isin(n, lengths[chosen], kind="table")
 
 
 def _launch_in_order(

@@ -82,9 +82,7 @@ def _traced(stream: Stream, task: Task, pairs: PairArray) -> Traces:
 
 
 def _is_long(stream: Stream, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:
-    """Says which pairs would hold up a warp for too long, or need too much memory for
-    their moves.
-    """
+    """Says which pairs would hold up a warp too long, or need too much memory for their moves."""
     m, n = sizes_of(pairs)
     limits = stream.limits
     # A cell's moves take half a byte in each of a thread block's four slots, or a byte in two.

@@ -158,9 +158,7 @@ class Stream:
         return [each.copy() for each in copies]
 
     def sequences(self, packed: Packed) -> tuple[Buffer, Buffer]:
-        """Returns the codes and offsets on the device, where they stay as long as
-        `packed` lives.
-        """
+        """Returns the codes and offsets on the device, where they stay while `packed` lives."""
         with self.device.lock:
             buffers = self._lease.resident.get(packed)
             if buffers is None:
@@ -177,8 +175,9 @@ class Stream:
     def launch(
         self, variant: Variant, blocks: int, arguments: list[Any], shared: int = 0, cells: int = 0
     ) -> None:
-        """Queues a kernel. An int goes as `int`, None as a null pointer, and a NumPy scalar as it
-        is.
+        """Queues a kernel.
+
+        An int goes as `int`, None as a null pointer, and a NumPy scalar as it is.
         """
         kernel = self._kernel(variant)
         if self._queued_cells >= self.launch_cells:

@@ -1,6 +1,4 @@
-"""Converts a block of pairs to the layout that the CUDA kernels read: a list of targets for each
-query.
-"""
+"""Converts a block of pairs to what the CUDA kernels read: a list of targets for each query."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast

@@ -65,9 +65,7 @@ def long_pairs(
 
 
 def _narrowest(stream: Stream, scheme: Scheme, whole: Lane, trace: bool) -> Lane:
-    """Returns a packed lane type if one holds the scores of a tile, as Frame in tile.h
-    puts them.
-    """
+    """Returns a packed lane type if one holds a tile's scores, as Frame in tile.h puts them."""
     extent = max(stream.limits.tile_height + 2 * WARP, TILE_WIDTH) + 1
     rise = 2 * extent * (scheme.highest + 2 * scheme.gap_extend) + 4 * scheme.gap_open
     packed = variants.packed_lanes("fill_tiles", stream.info.arch, scheme.local, trace)

@@ -27,9 +27,7 @@ class Lane:
     pieces: int = 1  # of the gap cost
 
     def room(self, scheme: Scheme) -> int:
-        """Returns the highest tilted score that stays within the ceiling of Range in
-        kernels/rules.h.
-        """
+        """Returns the highest tilted score within the ceiling of Range in kernels/rules.h."""
         span = self.spans[scheme.local]
         margin = 5 * scheme.gap_open + 3 * scheme.gap_extend + scheme.highest - scheme.lowest
         return span - margin if 4 * margin <= span and scheme.band is None else -1

@@ -93,9 +93,7 @@ class Workspace:
         return int(self.stream.download(self.redo, np.uint32, 1)[0])
 
     def pairs_to_redo(self) -> PairArray:
-        """Returns the pairs that have overflowed their lanes or passed a bound, and
-        empties that list.
-        """
+        """Hands over the pairs that have overflowed their lanes or passed a bound."""
         count = self.count_to_redo()
         rows = self.stream.download(self.redo[4:], np.uint32, count)
         if count:

@@ -57,8 +57,9 @@ class Archive:
                 yield f"{self.name}/{name}", member
 
     def metered(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
-        """Counts blocks against the limit. A member may be compressed again, and cells may share
-        text.
+        """Counts blocks against the limit.
+
+        A member may be compressed again, and cells may share text.
         """
         for block in blocks:
             self._unpacked += len(block)
@@ -66,9 +67,7 @@ class Archive:
             yield block
 
     def sheet(self, wanted: Sequence[Column]) -> Iterator[bytes]:
-        """Yields as TSV the first sheet that has the wanted column, or else the first with any
-        cell.
-        """
+        """Yields as TSV the first sheet with the wanted column, or else with any cell."""
         load = library("openpyxl", self.name, "an Excel workbook (xlsx)").load_workbook
         try:
             sheets = load(self._file, read_only=True, data_only=True, keep_links=False).worksheets

@@ -90,8 +90,9 @@ class Delimited:
         return table if filled.all() else table.filter(filled), used
 
     def _read(self, piece: Piece, text: bytes) -> tuple[pa.Table, dict[int, str | None]]:
-        """Returns the rows that fit the header, and the fault of each other, or None if it is no
-        record.
+        """Returns the rows that fit the header, and the fault of each other row.
+
+        The fault is None if the row is no record.
         """
         names = [str(index) for index in range(self._width)]
         refused: dict[int, str | None] = {}

@@ -26,9 +26,7 @@ _COMPANIONS = re.compile(
 
 
 def files_in(folder: Location) -> dict[str, Location]:
-    """Returns a folder's files by their paths, with part-2 before part-10, and none
-    that is hidden.
-    """
+    """Returns a folder's files that are not hidden, by their paths, with part-2 before part-10."""
     found: dict[str, Location] = {}
     for name, kind in sorted(folder.listing().items(), key=lambda item: natural_order(item[0])):
         if name.startswith((".", "_")):

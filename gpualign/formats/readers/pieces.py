@@ -152,9 +152,7 @@ def first_words(piece: Piece, headers: pa.LargeBinaryArray) -> pa.LargeStringArr
 
 
 def decode(text: bytes, source: str | None = None) -> str:
-    """Decodes UTF-8, and guesses that any other byte is of Windows-1252, the commonest
-    code page.
-    """
+    """Decodes UTF-8, and takes any other byte to be of Windows-1252, the commonest code page."""
     try:
         return text.decode()
     except UnicodeDecodeError:

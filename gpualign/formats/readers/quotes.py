@@ -24,9 +24,7 @@ class Quotes:
         self._cell = re.compile(rb'"((?:[^"]|"")*+)" *+(?=%s|$)|[^%s]*+' % (mark, mark))
 
     def regular(self, piece: Piece) -> tuple[bytes, int]:
-        """Returns the whole rows with no stray quote left, and how many bytes of the piece they
-        took.
-        """
+        """Returns the whole rows, with no stray quote left, and how many bytes they took."""
         text = piece.text
         stop = piece.text.rfind(b"\n") + 1
         if b'"' not in text:
@@ -56,8 +54,9 @@ class Quotes:
         return b"".join(parts), at
 
     def cells(self, line: bytes) -> list[bytes]:
-        """Splits one line. Quotes count where they enclose a cell, unless the row fits only
-        without.
+        """Splits one line.
+
+        Quotes count where they enclose a cell, unless the row fits only without.
         """
         cells, at = [], 0
         while at <= len(line):

@@ -1,6 +1,4 @@
-"""Writes GraphML, for Cytoscape, Gephi and graph libraries: a node for each sequence of
-an all-vs-all.
-"""
+"""Writes an all-vs-all as GraphML, for Cytoscape, Gephi and graph libraries."""
 
 from typing import Any, BinaryIO
 

@@ -52,9 +52,7 @@ class PairWriter(LineWriter):
         return pa.array(entries, pa.large_string())
 
     def _marks(self, rows: Rows, upper: pa.Array, lower: pa.Array) -> str:
-        """Returns `|` for equal letters, `:` for others that score above 0, and `.` for
-        the rest.
-        """
+        """Marks equal letters with `|`, others that score above 0 with `:`, the rest with `.`."""
         scheme = self.info.scheme
         operations = rows.operations()
         codes = np.frombuffer(scheme.alphabet.table, np.uint8)

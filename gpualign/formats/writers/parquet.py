@@ -44,8 +44,9 @@ class ParquetWriter(Writer):
         self._encode_held(ahead=0)
 
     def finish(self, metadata: dict[str, str]) -> None:
-        """Writes the footer. The metadata comes last, since the back end may have changed on the
-        way.
+        """Writes the footer.
+
+        The metadata comes last, since the back end may have changed on the way.
         """
         self.flush()
         schema = self.info.schema

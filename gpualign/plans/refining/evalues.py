@@ -7,9 +7,7 @@ from gpualign.results.hits import Hits
 
 
 class Evalues(NamedTuple):
-    """A further alignment of a pair is judged `of_stretches`: by just the letters that
-    it aligns.
-    """
+    """A further alignment of a pair is judged `of_stretches`: by the letters that it aligns."""
 
     is_adjusted: bool
     of_stretches: bool = False

@@ -46,9 +46,7 @@ class FurtherAlignments:
 
 
 class _Strand:
-    """The cells that are banned on one strand of some pairs, and each pair's next
-    alignment there.
-    """
+    """The banned cells on one strand of some pairs, and each pair's next alignment there."""
 
     def __init__(self, task: Task, run: BatchRun) -> None:
         self._task, self._host = task, run.context.host
@@ -56,9 +54,7 @@ class _Strand:
         self._next = Traces.joined([])
 
     def next_after(self, latest: Hits, minus: bool) -> Traces:
-        """Bans the latest rows that are on this strand, and returns the next of each of
-        their pairs.
-        """
+        """Bans the latest rows of this strand, and returns the next alignment of each pair."""
         assert latest.traces is not None
         origins, own = latest.columns[_ORIGIN], np.flatnonzero(latest.is_minus == minus)
         rows, cells = latest.traces.take(own).paired_cells(self._task.scheme.step)

@@ -1,6 +1,4 @@
-"""Jobs equal the CPU's on GPUs that are shared, full or failing, and leave those as
-they found them.
-"""
+"""Jobs equal the CPU's on shared, full or failing GPUs, and leave those as they found them."""
 
 import gc
 import random
