@@ -281,7 +281,7 @@ class Job:
         Example:
             >>> job = Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"])
             >>> [job.write("all/", part_size=2, shard=f"{k}/2").rows for k in (0, 1)]
-            [1, 2]
+            [2, 1]
         """
         recipe = self._recipe
         destinations = destinations_of({ROWS: output, **further}, format, overwrite, value)

@@ -7,20 +7,11 @@ from dataclasses import fields
 from functools import wraps
 from typing import Any, Never, Required, TypedDict, TypeVar, cast, get_type_hints
 
+from gpualign import vocabulary as words
 from gpualign.errors import OptionError
 from gpualign.formats.inputs import PathLike, Source
 from gpualign.graphs.settings import Clustering, Splitting
 from gpualign.options import Request
-from gpualign.vocabulary import (
-    Columns,
-    CoverageOf,
-    EvalueModel,
-    Method,
-    Order,
-    RankBy,
-    Report,
-    Screening,
-)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,8 +24,8 @@ class _Common(TypedDict, total=False):
     """
 
     skip_invalid: bool
-    evalue_model: EvalueModel | None
-    screen: Screening | bool | None
+    evalue_model: words.EvalueModel | None
+    screen: words.Screening | bool | None
 
 
 class _Filters(_Common, total=False):
@@ -42,24 +33,24 @@ class _Filters(_Common, total=False):
     max_distance: float | None
     min_identity: float | None
     min_coverage: float | None
-    coverage_of: CoverageOf
+    coverage_of: words.CoverageOf
     max_evalue: float | None
 
 
 class _Columns(TypedDict, total=False):
-    report: Report
+    report: words.Report
     aligned: bool
     positives: bool
     plain_ids: bool
 
 
 class _Ranking(TypedDict, total=False):
-    rank_by: RankBy
+    rank_by: words.RankBy
     keep_ties: bool
 
 
 class PurgeKeywords(_Filters, total=False):
-    group_by: Columns | None
+    group_by: words.Columns | None
 
 
 class PairsKeywords(_Filters, _Columns, total=False):
@@ -85,13 +76,13 @@ class FindKeywords(_Common, _Columns, total=False):
 class BestHitsKeywords(_Filters, _Columns, _Ranking, total=False):
     evalue: bool
     reciprocal: bool
-    genome_column: Columns | None
+    genome_column: words.Columns | None
 
 
 class ClusterKeywords(PurgeKeywords, total=False):
-    method: Method
-    order: Order | None
-    abundance_column: Columns | None
+    method: words.Method
+    order: words.Order | None
+    abundance_column: words.Columns | None
     clusters: Source | None
     links: Source | None
 
@@ -99,7 +90,7 @@ class ClusterKeywords(PurgeKeywords, total=False):
 class SplitKeywords(PurgeKeywords, total=False):
     fractions: str | Mapping[str, float] | None
     folds: int | None
-    label_column: Columns | None
+    label_column: words.Columns | None
     tolerance: float
     no_drop: bool
     seed: int

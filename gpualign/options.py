@@ -8,22 +8,14 @@ from fractions import Fraction
 from itertools import dropwhile
 from typing import Any
 
+from gpualign import vocabulary as words
 from gpualign.checks import check_choice, column_names, finite, listed, one_or_several, whole_number
 from gpualign.errors import OptionError, warn
 from gpualign.scoring.alphabets import guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.scoring.settings import Settings, known_alphabet, set_field
-from gpualign.vocabulary import (
-    BackendName,
-    Columns,
-    CoverageOf,
-    EvalueModel,
-    RankBy,
-    Report,
-    Screening,
-    flag_of,
-)
+from gpualign.vocabulary import flag_of
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks. A few
 # dozen letters would do, and the rest is for sets that begin with odd records.
@@ -38,21 +30,21 @@ class Options(Settings):
     """How to align a pair, and which back end and how much of the machine to use."""
 
     evalue: bool = False
-    evalue_model: EvalueModel | None = None
-    backend: BackendName = "auto"
+    evalue_model: words.EvalueModel | None = None
+    backend: words.BackendName = "auto"
     threads: int | None = None
     gpus: str | Iterable[int] | None = None
     memory: int | str | None = None
     max_cells: float = 10**13
-    screen: Screening | bool = "auto"
+    screen: words.Screening | bool = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("--evalue-model", self.evalue_model or "adjusted", EvalueModel)
-        check_choice("--backend", self.backend, BackendName)
+        check_choice("--evalue-model", self.evalue_model or "adjusted", words.EvalueModel)
+        check_choice("--backend", self.backend, words.BackendName)
         if isinstance(self.screen, bool):
             set_field(self, "screen", "on" if self.screen else "off")
-        check_choice("--screen", self.screen, Screening)
+        check_choice("--screen", self.screen, words.Screening)
         if self.threads is not None:
             set_field(self, "threads", whole_number("--threads", self.threads, 1))
         if self.gpus is not None:
@@ -114,13 +106,13 @@ class Request:
         reciprocal: Whether to keep only the pairs that are each other's best hit.
     """
 
-    report: Report = "alignment"
+    report: words.Report = "alignment"
     top: int | None = None
     min_score: float | None = None
     max_distance: float | None = None
     min_identity: float | None = None
     min_coverage: float | None = None
-    coverage_of: CoverageOf = "query"
+    coverage_of: words.CoverageOf = "query"
     evalue: bool = False
     max_evalue: float | None = None
     aligned: bool = False
@@ -129,27 +121,27 @@ class Request:
     plain_ids: bool = False
     positives: bool = False
     sites: bool = False
-    rank_by: RankBy = "score"
+    rank_by: words.RankBy = "score"
     keep_ties: bool = False
-    group_by: Columns | None = None
+    group_by: words.Columns | None = None
     both_orders: bool = False
     no_self: bool = False
-    evalue_model: EvalueModel | None = None  # In a job, None stands for adjusted.
+    evalue_model: words.EvalueModel | None = None  # In a job, None stands for adjusted.
     per_pair: int = 1
-    genome_column: Columns | None = None
+    genome_column: words.Columns | None = None
     reciprocal: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("--report", self.report, Report)
-        check_choice("--coverage-of", self.coverage_of, CoverageOf)
+        check_choice("--report", self.report, words.Report)
+        check_choice("--coverage-of", self.coverage_of, words.CoverageOf)
         for name in ("aligned", "positives"):
             if getattr(self, name) and self.report == "score":
                 raise OptionError(f"--{name} needs the alignments. Drop it, or --report score.")
-        check_choice("--evalue-model", self.evalue_model or "adjusted", EvalueModel)
+        check_choice("--evalue-model", self.evalue_model or "adjusted", words.EvalueModel)
         set_field(self, "per_pair", whole_number("--per-pair", self.per_pair, 1))
         for name in ("group_by", "genome_column"):
             set_field(self, name, one_or_several(flag_of(name), getattr(self, name)))
-        check_choice("--rank-by", self.rank_by, RankBy)
+        check_choice("--rank-by", self.rank_by, words.RankBy)
         if self.top is None and (self.keep_ties or self.rank_by != "score"):
             flag = "--keep-ties" if self.keep_ties else "--rank-by"
             raise OptionError(f"{flag} is for --top. Add that, or drop it.")
@@ -265,7 +257,7 @@ _LATER = {
 }
 
 
-def stored_evalue_model(record: dict[str, Any]) -> EvalueModel | None:
+def stored_evalue_model(record: dict[str, Any]) -> words.EvalueModel | None:
     """Returns today's name for the E-values of a result's record, or of a manifest's flags."""
     request = record.get("request", record)
     implied = "plain" if request["evalue"] else None
@@ -282,9 +274,8 @@ def has_unbounded_identity(scheme: Scheme, request: Request) -> bool:
     """Says whether a row's identity may be that of just a few aligned letters."""
     free = set(scheme.free_ends)
     may_overlap = free >= {"query-start", "target-end"} or free >= {"target-start", "query-end"}
-    is_bounded = (
-        request.min_coverage or (request.min_score or 0) > 0 or request.max_evalue is not None
-    )
+    is_bounded = request.min_coverage or (request.min_score or 0) > 0
+    is_bounded = is_bounded or request.max_evalue is not None
     is_of_part = scheme.settings["identity"] in ("aligned", "ungapped")
     return (scheme.ends_anywhere or may_overlap) and is_of_part and not is_bounded
 

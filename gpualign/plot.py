@@ -14,7 +14,7 @@ from gpualign.datasets.sparse import all_edges_of, edges_of
 from gpualign.datasets.stored import StoredResult, read_result
 from gpualign.datasets.stored_aai import read_aai, square_of
 from gpualign.errors import GpualignError, InputError, OptionError, warn
-from gpualign.formats.inputs import Sequences, Source, input_of, read
+from gpualign.formats.inputs import PathLike, Sequences, Source, input_of, read
 from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.writers.grid import Grid
@@ -180,13 +180,11 @@ def clusters(result: Source) -> "Figure":
         name = "The table"
         table = Frame.of("", result).table
     else:
-        name = StoredResult(result).name
-        table = read_result(result)
+        name, table = StoredResult(result).name, read_result(cast(PathLike, result))
     if "cluster" not in table.column_names or not len(numbers := table["cluster"].drop_null()):
         raise InputError(f"{name} has no clusters. Give a result of `gpualign cluster`.")
-    return cast(
-        "Figure", figures.clusters_figure(numbers.value_counts().field("counts").to_numpy())
-    )
+    sizes = numbers.value_counts().field("counts").to_numpy()
+    return cast("Figure", figures.clusters_figure(sizes))
 
 
 def thresholds(result: Source, *, value: str | None = None) -> "Figure":

@@ -93,7 +93,7 @@ def test_no_job_changes_the_warning_filters(files, tmp_path, monkeypatch):
     ]
     with held_warnings():
         for job in jobs:  # A library may set filters of its own as it is imported.
-            job.write(tmp_path / "first/", overwrite=True), job.estimate()
+            job.write(f"{tmp_path}/first/", overwrite=True), job.estimate()
         for name in ("catch_warnings", "filterwarnings", "simplefilter"):
             monkeypatch.setattr(warnings, name, None)
         assert [job.estimate().pairs for job in jobs] == [140, 2415]

@@ -51,11 +51,9 @@ class WithoutCopies:
             scores = self._block_scores(task, task.work, keep)
         if scores is None and (hits := self._each_once(task, keep, scored)):
             scores = hits.scores
-        return (
-            self._backend.score(task, keep)
-            if scores is None
-            else keep.apply(task.work, Scored(scores))
-        )
+        if scores is None:
+            return self._backend.score(task, keep)
+        return keep.apply(task.work, Scored(scores))
 
     def trace(self, task: Task) -> Traces:
         def traced(some: Task) -> Hits:
@@ -91,11 +89,8 @@ class WithoutCopies:
         if not self._may_have_copies(task):
             return None
         pairs, memory = task.work.pairs(), self._memory(task, keep, PairList)
-        keys, which = np.unique(
-            task.queries.first_copies[pairs.queries] << 32
-            | task.targets.first_copies[pairs.targets],
-            return_inverse=True,
-        )
+        firsts = task.queries.first_copies[pairs.queries], task.targets.first_copies[pairs.targets]
+        keys, which = np.unique(PairList(*firsts).keys, return_inverse=True)
         known_keys, known = memory.known
         places = np.searchsorted(known_keys, keys)
         is_new = np.append(known_keys, -1)[places] != keys
@@ -130,17 +125,15 @@ class WithoutCopies:
             work = Block(range(len(new)), range(len(targets)))
             sides = task.queries.take(new), task.targets.take(targets)
             floors = keep.floors and keep.floors.take(new, targets)
-            found = self._backend.score(
-                Task(task.scheme, *sides, work), Keep(keep.cutoff, None, floors)
-            )
+            kept = Keep(keep.cutoff, None, floors)
+            found = self._backend.score(Task(task.scheme, *sides, work), kept)
             pairs = work.pairs(found.rows)
             table[np.flatnonzero(is_new)[pairs.queries], pairs.targets] = found.scores
             memory.add(Hits(PairList(new[pairs.queries], targets[pairs.targets]), found.scores))
             memory.spans[new[memory.copies[new] > 1]] = first, stop
         pairs = block.pairs()
-        return np.asarray(
-            table[rows[pairs.queries - block.queries.start], columns[pairs.targets - first]]
-        )
+        rows, columns = rows[pairs.queries - block.queries.start], columns[pairs.targets - first]
+        return np.asarray(table[rows, columns])
 
 
 class _Memory:

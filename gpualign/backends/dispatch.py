@@ -49,9 +49,8 @@ def choose_backend(options: Options, scheme: Scheme, *, on_host: bool = False) -
         return host
     from gpualign.backends.hybrid import HybridBackend
 
-    return HybridBackend(
-        host, lambda: named_backend("cuda", options), at_once=options.gpus is not None
-    )
+    at_once = options.gpus is not None
+    return HybridBackend(host, lambda: named_backend("cuda", options), at_once)
 
 
 def why_not_cuda(backend: Backend, options: Options, scheme: Scheme) -> str | None:

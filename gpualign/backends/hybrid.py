@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -53,9 +54,8 @@ class _Balance:
         """Moves the share three quarters of the way to what the last task's speeds suggest."""
         rates = np.add(cells, 1) / np.add(seconds, 1e-9)
         earned = rates / rates.sum()
-        self.share = float(
-            np.clip((self.share + 3 * earned[_GPU]) / 4, _LEAST_SHARE, 1 - _LEAST_SHARE)
-        )
+        share = (self.share + 3 * earned[_GPU]) / 4
+        self.share = float(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))
         for side in np.flatnonzero(earned < _LEAST_SHARE):
             self.rests[side] = time.monotonic() + _REST * seconds[side]
 
@@ -98,9 +98,8 @@ class HybridBackend:
         return self._host.batch_cells + (gpus.batch_cells if (gpus := self._gpus) else 0)
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        return joined_scores(
-            task, keep, self._shared("score", task, lambda backend, part: backend.score(part, keep))
-        )
+        parts = self._shared("score", task, lambda backend, part: backend.score(part, keep))
+        return joined_scores(task, keep, parts)
 
     def trace(self, task: Task) -> Traces:
         return joined_traces(self._shared("trace", task, lambda backend, part: backend.trace(part)))
@@ -145,15 +144,13 @@ class HybridBackend:
         division = self._balances.setdefault(key, _Balance(gpus.batch_cells / self.batch_cells))
         parts = [replace(task, work=each) for each in task.work.split_at(division.now())]
         if not all(len(part.work) for part in parts):
-            return [
-                (len(task.work), self._on(_GPU if len(parts[_GPU].work) else _HOST, task, call)[0])
-            ]
+            side = _GPU if len(parts[_GPU].work) else _HOST
+            return [(len(task.work), self._on(side, task, call)[0])]
         with ThreadPoolExecutor(1, thread_name_prefix="gpualign") as helper:
             on_host = helper.submit(copy_context().run, self._on, _HOST, parts[_HOST], call)
             found = [self._on(_GPU, parts[_GPU], call), on_host.result()]
-        division.learn(
-            [on_gpus := parts[_GPU].cells, cells - on_gpus], [seconds for _, seconds in found]
-        )
+        on_gpus = parts[_GPU].cells
+        division.learn([on_gpus, cells - on_gpus], [seconds for _, seconds in found])
         return [(len(part.work), result) for part, (result, _) in zip(parts, found, strict=True)]
 
     def _on(self, side: int, task: Task, call: Call[Result]) -> tuple[Result, float]:
@@ -191,12 +188,8 @@ class HybridBackend:
             if self._is_due and time.monotonic() - self._began + seconds_ahead >= _WORTH_STARTING:
                 self._is_due = False
                 self.why_not = "The job ended while they were starting."
-                self._starter = threading.Thread(
-                    target=copy_context().run,
-                    args=[self._join, warm_up],
-                    name="gpualign",
-                    daemon=True,
-                )
+                join = partial(copy_context().run, self._join, warm_up)
+                self._starter = threading.Thread(target=join, name="gpualign", daemon=True)
                 self._starter.start()
         if self._starter and seconds_ahead >= _WORTH_WAITING:
             self._starter.join()

@@ -39,13 +39,11 @@ def memory_for(options: Options) -> int:
 @cache
 def default_threads() -> int:
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    old_style = zip(
-        _limits("cpu", "cpu.cfs_quota_us"), _limits("cpu", "cpu.cfs_period_us"), strict=False
-    )
+    files = "cpu.cfs_quota_us", "cpu.cfs_period_us"
+    old_style = zip(*(_limits("cpu", name) for name in files), strict=False)
     quotas = [*_limits("", "cpu.max"), *(quota + period for quota, period in old_style)]
-    return min(
-        [visible or 1, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)]
-    )
+    allowed = [math.ceil(quota / period) for quota, period in quotas if quota > 0]
+    return min([visible or 1, *allowed])
 
 
 @cache

@@ -58,9 +58,8 @@ class Task:
         if scheme.local or not (scheme.ends_anywhere and scheme.in_kernels):
             return self
         pairs = min(self.queries.longest, self.targets.longest)
-        return replace(
-            self, scheme=replace(scheme, local=True, head_start=pairs * scheme.highest + 1)
-        )
+        head_start = pairs * scheme.highest + 1
+        return replace(self, scheme=replace(scheme, local=True, head_start=head_start))
 
     def strands(self) -> list["Task"]:
         """Returns the task on the plus strand, and on the minus strand if that is tried too."""

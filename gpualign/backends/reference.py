@@ -78,9 +78,8 @@ class NumpyBackend:
         paths: list[Path | None] = [None] * len(moves)
         for k in np.flatnonzero(ends.score != NO_SCORE):
             end = int(ends.i[k]), int(ends.j[k])
-            first_i, first_j, columns = _walk(
-                moves[k], task.scheme.matching, group.query[k], group.target[k], end
-            )
+            pair = group.query[k], group.target[k]
+            first_i, first_j, columns = _walk(moves[k], task.scheme.matching, *pair, end)
             paths[k] = Path(int(ends.score[k]), (first_i, first_j), end, columns)
         return Traces.spelled(paths)
 
@@ -88,19 +87,16 @@ class NumpyBackend:
         for k, pair in enumerate(_sequences(task)):
             lattice = Lattice(task.scheme, *pair, self.memory)
             if task.bans:
-                lattice.banned[
-                    np.divmod(task.bans.cells[slice(*task.bans.offsets[k : k + 2])], 2**32)
-                ] = True
+                cells = task.bans.cells[slice(*task.bans.offsets[k : k + 2])]
+                lattice.banned[np.divmod(cells, 2**32)] = True
                 lattice.fill()
             yield lattice
 
 
 def _sequences(task: Task) -> Iterator[tuple[NDArray[np.uint8], NDArray[np.uint8]]]:
     pairs = task.work.pairs()
-    return (
-        (task.queries[a], task.targets[b])
-        for a, b in zip(pairs.queries, pairs.targets, strict=True)
-    )
+    indices = zip(pairs.queries, pairs.targets, strict=True)
+    return ((task.queries[a], task.targets[b]) for a, b in indices)
 
 
 @dataclass(frozen=True)
@@ -180,9 +176,8 @@ def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
                 table[outside] = NO_SCORE
 
         if moves is not None:
-            source = np.select(
-                [starts, best == paired, best == insertion], [START, DIAGONAL, INSERTION], DELETION
-            )
+            cases = [starts, best == paired, best == insertion]
+            source = np.select(cases, [START, DIAGONAL, INSERTION], DELETION)
             opens = OPENS_INSERTION * (insertion == opened_down)
             moves[:, i, j] = source + opens + OPENS_DELETION * (deletion == opened_right)
         _note_ends(ends, np.where(_may_end(scheme, i, j, m, n), best, NO_SCORE), i, j)

@@ -199,11 +199,8 @@ def find(
     """List every place in each text where a whole pattern ends within some edits."""
     inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (patterns, texts))
     wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
-    run(
-        gpualign.Job.find(aligner_of(job.machine, letters), *inputs, **wanted),
-        job.output,
-        job.dataset,
-    )
+    aligner = aligner_of(job.machine, letters)
+    run(gpualign.Job.find(aligner, *inputs, **wanted), job.output, job.dataset)
 
 
 @_command

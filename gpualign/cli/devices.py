@@ -28,9 +28,8 @@ def report_devices(check: bool, benchmark: bool = False) -> bool:
         print(f"cuda   {probe.versions()}")
         for each in found:
             facts = f", sm_{each.arch}, {each.processors} processors, {each.memory / 2**30:.0f} GB"
-            passed.append(
-                _report("cuda", Options(gpus=[each.number]), f"GPU {each.number}", facts, check)
-            )
+            options = Options(gpus=[each.number])
+            passed.append(_report("cuda", options, f"GPU {each.number}", facts, check))
     passed += [_report(name, Options(), name, "", check) for name in ("cpu", "numpy")]
     if benchmark:
         passed.append(_report_jobs())
@@ -50,9 +49,8 @@ def _report(name: BackendName, options: Options, label: str, facts: str, check: 
 def _passes(backend: Backend) -> bool:
     try:
         cases = self_check.check(backend)
-        gcups = (
-            None if backend.name == "cuda" and probe.is_emulated() else self_check.speed(backend)
-        )
+        is_emulated = backend.name == "cuda" and probe.is_emulated()
+        gcups = None if is_emulated else self_check.speed(backend)
     except BackendError as error:
         print(f"       FAILED. {with_flags(error)}")
         return False

@@ -87,9 +87,7 @@ class AlignmentFlags(Flags):
     free_ends: str | None = _scoring(
         "LIST", f"Let these ends overhang at no cost: any of {', '.join(get_args(words.FreeEnd))}."
     )
-    band: int | None = _scoring(
-        "W", "Stay within W cells of the diagonal, which may miss the best."
-    )
+    band: int | None = _scoring("W", "Stay within W cells of the diagonal. This may miss the best.")
 
 
 class LetterFlags(Flags):
@@ -125,9 +123,7 @@ class OtherModelFlags(Flags):
     genetic_code: int | None = _frames("N", "Translate by NCBI's genetic code N, by default 1.")
     gap_start: float | None = _frames("COST", "Charge this to start a gap, by default 11.")
     gap_per_base: float | None = _frames("COST", "Charge this for a base in a gap, by default 1.")
-    gap_per_residue: float | None = _frames(
-        "COST", "Charge this for a gap's residue, by default 1."
-    )
+    gap_per_residue: float | None = _frames("COST", "Charge this per gap residue, by default 1.")
     frameshift: float | None = _frames("COST", "Charge this for a change of frame, by default 15.")
 
 
@@ -185,9 +181,7 @@ class TopFlags(RankFlags):
 
 
 class GenomeFlags(RankFlags):
-    genome_column: list[str] | None = _inputs(
-        "NAME", "Tell a table's genomes apart by this column."
-    )
+    genome_column: list[str] | None = _inputs("NAME", "Tell the genomes apart by this column.")
     reciprocal: bool = _filters("", "Keep only the pairs that are each other's best hit.")
 
 
@@ -196,9 +190,7 @@ class SetFlags(Flags):
         "NAME",
         "Read sequences from this column, not 'sequence'. For split and purge, give a,b for two.",
     )
-    id_column: list[str] | None = _inputs(
-        "NAME", "Read the sequences' ids from this column, not 'id'."
-    )
+    id_column: list[str] | None = _inputs("NAME", "Read the ids from this column, not 'id'.")
     missing: str | None = _inputs("LIST", "Treat these cells as no sequence, such as NA,None.")
 
     def for_reading(self, has_rows: bool = False) -> dict[str, Any]:
@@ -218,9 +210,7 @@ class PairFlags(Flags):
 
 
 class PairTableFlags(PairFlags):
-    sequences: list[str] | None = _inputs(
-        "FILE", "Look up the table's query_id and target_id here."
-    )
+    sequences: list[str] | None = _inputs("FILE", "Look up each query_id and target_id here.")
     keep: list[str] | None = _inputs(
         "NAME", "Copy this column into the result. Repeat it for more."
     )
@@ -233,9 +223,7 @@ class MachineFlags(Flags):
     threads: int | None = _machine("N", "Use N threads, instead of every processor.")
     gpus: str | None = _machine("LIST", "Use only these GPUs, such as 0,1.")
     memory: str | None = _machine("SIZE", "Use at most this memory for tracebacks, such as 8G.")
-    max_cells: float | None = _machine(
-        "N", "Refuse a pair with more than N cells, by default 1e13."
-    )
+    max_cells: float | None = _machine("N", "Refuse a pair of over N cells, by default 1e13.")
     screen: words.Screening | None = _machine(
         "WHEN", "Turn on or off the skipping of pairs that cannot pass. By default it is auto."
     )

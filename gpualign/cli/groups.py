@@ -46,16 +46,14 @@ class Parameter(NamedTuple):
 
 def option(metavar: str, text: str, *names: str, **more: Any) -> Any:
     """Declares a flag, as the default of a command's parameter or of a group's attribute."""
-    return Flag(
-        metavar, text, names, more.get("default", None if metavar else False), more.get("panel")
-    )
+    default = more.get("default", None if metavar else False)
+    return Flag(metavar, text, names, default, more.get("panel"))
 
 
 def given(*groups: Flags) -> dict[str, Any]:
     """Returns the flags that the user has set, as keywords."""
-    return {
-        name: value for group in groups for name, value in vars(group).items() if value is not None
-    }
+    every = (item for group in groups for item in vars(group).items())
+    return {name: value for name, value in every if value is not None}
 
 
 def parameters(taker: Any) -> Iterator[Parameter]:
@@ -74,12 +72,8 @@ def parameters(taker: Any) -> Iterator[Parameter]:
 
 def called(taker: Any, values: dict[str, Any]) -> Any:
     """Calls a command or makes a group, from the values of all its parameters."""
-    return taker(
-        **{
-            name: called(kind, values) if _is_group(kind) else values[name]
-            for name, (kind, _) in _declared(taker).items()
-        }
-    )
+    kinds = {name: kind for name, (kind, _) in _declared(taker).items()}
+    return taker(**{k: called(e, values) if _is_group(e) else values[k] for k, e in kinds.items()})
 
 
 def _is_group(kind: Any) -> bool:

@@ -32,9 +32,8 @@ def read_pair(
     query: str, target: str | None, flags: OnePairFlags, implied: dict[str, Any]
 ) -> GivenPair:
     options = Options(**implied | given(flags.model, flags.letters, flags.other, flags.machine))
-    records_in = partial(
-        _records, alphabet=known_alphabet(options), columns=flags.sets.for_reading()
-    )
+    columns = flags.sets.for_reading()
+    records_in = partial(_records, alphabet=known_alphabet(options), columns=columns)
     if target is None:
         records = records_in(query, "query", 2)
     else:
@@ -47,9 +46,8 @@ def show_pair(found: GivenPair, view: ShowFlags) -> None:
     if view.all and view.suboptimal is not None:
         raise OptionError("--all and --suboptimal are different lists. Ask for one.")
     pair = OnePair(found.options, *found.letters, found.ids)
-    colours = (
-        sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-    )
+    is_plain = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+    colours = sys.stdout.isatty() and not is_plain
     if view.suboptimal is not None:
         hits: Iterable[Alignment] = pair.suboptimal(view.suboptimal)
     else:

@@ -71,9 +71,8 @@ def _alphabet_of(inputs: list[Input]) -> Alphabet:
     with suppress(InputError), held_warnings():
         for each in inputs[-1:]:
             chunk = next(filter(len, Reader(each, skip_invalid=True).sequences()), None)
-            return guess_alphabet(
-                b"".join(chunk.letters[:SAMPLE_RECORDS].to_pylist() if chunk else [])
-            )
+            sample = chunk.letters[:SAMPLE_RECORDS].to_pylist() if chunk else []
+            return guess_alphabet(b"".join(sample))
     return PROTEIN
 
 

@@ -72,9 +72,8 @@ def estimate(run: Comparison, manifest: Manifest, shard: Shard) -> Estimate:
         f"({backend.detail})",
     }
     if is_screened:
-        lines["screen"] = (
-            f"leaves about {run.tally.pairs * pairs / max(run.tally.done, 1):,.0f} pairs to align"
-        )
+        left = run.tally.pairs * pairs / max(run.tally.done, 1)
+        lines["screen"] = f"leaves about {left:,.0f} pairs to align"
     if shard.of > 1:
         mine = plan.share(*shard)
         lines["shard"] = (
@@ -176,9 +175,8 @@ def _spread(records: Records, count: int, longest: int) -> Records:
     letters = pc.binary_slice(records.letters.take(rows), 0, longest)
     carried = None if records.carried is None else records.carried.take(rows)
     groups = None if records.groups is None else records.groups.take(rows)
-    return Records(
-        records.source, letters, records.names().take(rows), carried=carried, groups=groups
-    )
+    ids = records.names().take(rows)
+    return Records(records.source, letters, ids, carried=carried, groups=groups)
 
 
 def _parquet_size(run: Comparison, found: list[Rows]) -> int:

@@ -137,10 +137,7 @@ def _described(run: Comparison, inputs: dict[str, Any]) -> dict[str, Any]:
     """Returns all that decides the rows, as a manifest holds it."""
     request = run.context.request
     flags = run.scheme.settings | request.record() | request.beside_record()
-    flags |= {
-        "include_self": bool(request.include_self),
-        "keep": run.recipe.inputs[0].layout.keep,
-    }
+    flags |= {"include_self": bool(request.include_self), "keep": run.recipe.inputs[0].layout.keep}
     flags |= {"add": run.facts["added_to"]} if "added_to" in run.facts else {}
     described = {"command": run.command, "inputs": inputs, "flags": flags}
     return dict(json.loads(json.dumps(described)))  # as it would come back from a manifest

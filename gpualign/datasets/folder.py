@@ -128,10 +128,7 @@ class Folder:
         with reading(self.location.name):
             present = self.location.listing()
         state = self._state_of_rows if rows_alone else self.state
-        return {
-            number: state(manifest, number) if part_name(number) in present else "missing"
-            for number in numbers
-        }
+        return {k: state(manifest, k) if part_name(k) in present else "missing" for k in numbers}
 
     def state(self, manifest: Manifest, number: int) -> State:
         """Reads a part, and any further tables that belong beside it."""

@@ -30,9 +30,8 @@ class NewEvalues:
 
     def __init__(self, stored: ResultInfo, model: EvalueModel) -> None:
         targets, backend = stored.record.get("targets"), host_backend(Options())
-        space = search_space(
-            stored.scheme, backend, targets and (targets["letters"], targets["valid"])
-        )
+        size = targets and (targets["letters"], targets["valid"])
+        space = search_space(stored.scheme, backend, size)
         self._space = space.under(model, Options(), backend)
         self._first_rows = stored.first_rows()
         self._packed: dict[bool, Packed] = {}
@@ -86,17 +85,13 @@ class NewEvalues:
         if genomes := self.info.record.get("genomes"):
             names = pa.array([each["name"] for each in genomes])
             sizes = np.array([(each["letters"], each["valid"]) for each in genomes])
-            space = replace(
-                space, targets=tuple(sizes[pc.index_in(rows["target_genome"], names)].T)
-            )
+            genome = pc.index_in(rows["target_genome"], names)
+            space = replace(space, targets=tuple(sizes[genome].T))
         if rows.queries is None or rows.targets is None:
             lengths = map(rows.numbers, ("query_length", "target_length"))
             columns = space.columns(rows.numbers("score") * space.scheme.scale, *lengths)
         else:
-            sides = (
-                self._codes(rows.queries, is_query=True),
-                self._codes(rows.targets, is_query=False),
-            )
+            sides = self._codes(rows.queries, True), self._codes(rows.targets, False)
             task = Task(space.scheme, *sides, PairList(rows.queries.indices, rows.targets.indices))
             columns = evalues_of(rows, space, task, is_first)
         absent: Any = np.asarray(rows["score"].is_null())
@@ -106,7 +101,6 @@ class NewEvalues:
     def _codes(self, letters: Letters, is_query: bool) -> Packed:
         if is_query not in self._packed:
             (encoder := Encoder(self._space.scheme, skip_invalid=True)).finish()
-            self._packed[is_query] = encoder.prepared(
-                letters.records, is_query, keep_invalid=True
-            ).packed
+            prepared = encoder.prepared(letters.records, is_query, keep_invalid=True)
+            self._packed[is_query] = prepared.packed
         return self._packed[is_query]

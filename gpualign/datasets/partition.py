@@ -74,10 +74,8 @@ def cut(
         weight = cells * weights.effort
         least = _FEWEST_SCREENED if weights.is_screened else _FEWEST_CELLS
         most = min(weight / least, max(weight / _CELLS_FOR_MORE, _FEW_PARTS))
-        usual = max(
-            np.clip(_USUAL_PARTS, weight / _MOST_CELLS, most),
-            _ROUND * weights.is_screened,
-        )
+        usual = np.clip(_USUAL_PARTS, weight / _MOST_CELLS, most)
+        usual = max(usual, _ROUND * weights.is_screened)
         usual = min(usual, max(pairs / _FEWEST_PAIRS, _ROUND))
         count = min(max(usual, 1.5 * pairs * weights.rows / _MOST_PAIRS), _MOST_USUAL_PARTS)
         most_pairs = max(int(_MOST_PAIRS / max(weights.rows, 1e-12)), pairs // _MOST_USUAL_PARTS)

@@ -47,10 +47,8 @@ class StoredResult:
             with reading(self.name), self.files[0].open() as file:
                 schema = parquet.opened(file).schema_arrow
         metadata = schema.metadata or {}
-        record, self.digest = (
-            metadata.get(b"gpualign"),
-            metadata.get(LETTERS_KEY.encode(), b"").decode(),
-        )
+        record = metadata.get(b"gpualign")
+        self.digest = metadata.get(LETTERS_KEY.encode(), b"").decode()
         self.queries = self.queries or int(metadata.get(QUERIES_KEY.encode(), 0))
         if own_only and not record:
             raise InputError(
@@ -135,7 +133,6 @@ def read_result(path: str | os.PathLike[str], *, plain_ids: bool = False) -> pa.
     metadata = None if stored.info.is_guessed else table.schema.metadata | stored.digests
     table = table.replace_schema_metadata(metadata)
     for name in ("query_id", "target_id") if plain_ids and stored.info.is_of_pairs else ():
-        table = table.set_column(
-            table.column_names.index(name), name, table[name].cast(pa.string())
-        )
+        place = table.column_names.index(name)
+        table = table.set_column(place, name, table[name].cast(pa.string()))
     return table

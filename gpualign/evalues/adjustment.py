@@ -64,9 +64,8 @@ class Adjustment:
                 adjusted[is_due] = near_copy_scores(task, hits.where(is_due), minus)
             if (is_due := is_due & (hits.scores > adjusted)).any():
                 known = adjusted[is_due]
-                found = self._on_strand(
-                    task, hits.where(is_due), minus, np.maximum(known, useless[is_due])
-                )
+                least = np.maximum(known, useless[is_due])
+                found = self._on_strand(task, hits.where(is_due), minus, least)
                 adjusted[is_due] = np.maximum(known, found)
         return adjusted
 

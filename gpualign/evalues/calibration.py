@@ -39,9 +39,8 @@ def fit(scheme: Scheme, backend: Backend) -> Law:
         return law
     laws = [fitted(scores(length), 1) for length in _COUNTS]
     modes = (max(float(log(each.k)) / each.lambda_, 1e-9) for each in laws)
-    return LawByLength(
-        tuple(_COUNTS), tuple(each.lambda_ for each in laws), tuple(modes), scheme.step
-    )
+    lambdas = tuple(each.lambda_ for each in laws)
+    return LawByLength(tuple(_COUNTS), lambdas, tuple(modes), scheme.step)
 
 
 def _chance_scores(scheme: Scheme, backend: Backend, length: int) -> NDArray[np.float64]:

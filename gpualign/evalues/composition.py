@@ -70,9 +70,8 @@ class Composition:
                 distinct, which = np.unique(pairs.queries[rows], return_inverse=True)
                 by_score = query_shares[distinct] @ self._is_score
                 by_score = by_score.reshape(len(distinct), len(self._scores), -1)
-                weights = np.einsum(
-                    "psb,pb->ps", by_score[which], target_shares[pairs.targets[rows]]
-                )
+                shares = target_shares[pairs.targets[rows]]
+                weights = np.einsum("psb,pb->ps", by_score[which], shares)
                 lambdas[rows] = np.minimum(lambdas[rows], self._lambdas(weights))
         return np.asarray(exp(self.power * log(np.maximum(lambdas / self._lambda, 1e-300))))
 

@@ -114,9 +114,8 @@ def _name_in_blast(scheme: Scheme) -> str | None:
         is_plain = np.array_equal(usual, np.where(np.eye(4), match, mismatch))
         return f"{match:+g}/{mismatch:+g}" if is_plain else None
     usual = scheme.unscaled(scheme.matrix[:20, :20])
-    names = (
-        name for name, rows in ncbi_matrices().items() if np.array_equal(rows[:20, :20], usual)
-    )
+    known = ncbi_matrices().items()
+    names = (name for name, rows in known if np.array_equal(rows[:20, :20], usual))
     return next(names, "").removeprefix("NCBI-") if scheme.alphabet is PROTEIN else None
 
 
@@ -134,10 +133,8 @@ def published(scheme: Scheme) -> GumbelLaw | None:
                 return GumbelLaw(lambda_, k, entropy, name in _EVEN)
             *slopes, plain_mean, plain_variance = rest
             ungapped = plain_mean, plain_variance, plain_variance
-            lengths = tuple(
-                (a, 2 * settings["gap_open"] * (b - a))
-                for a, b in zip(slopes, ungapped, strict=True)
-            )
+            both = zip(slopes, ungapped, strict=True)
+            lengths = tuple((a, 2 * settings["gap_open"] * (b - a)) for a, b in both)
             return GumbelLaw(lambda_, k, entropy, lengths=lengths)
     return None
 

@@ -29,9 +29,7 @@ class Masking:
         matrix = np.block([[scheme.matrix, capped], [capped, capped]])
         self._scheme = replace(scheme, matrix=matrix, matching=np.tile(scheme.matching, (2, 2)))
         # For each set and way of reading it: all letters' marks, and which sequences have theirs.
-        self._known: WeakKeyDictionary[Packed, dict[object, tuple[Marks, Marks]]] = (
-            WeakKeyDictionary()
-        )
+        self._known = WeakKeyDictionary[Packed, dict[object, tuple[Marks, Marks]]]()
         self._lock = threading.Lock()
 
     def marked(self, task: Task, hits: Hits, minus: bool) -> Task:

@@ -60,9 +60,8 @@ def mark_in_numpy(packed: Packed, model: RepeatModel) -> Marks:
     windows = windows[np.argsort(windows[:, 1] - windows[:, 0])]
     for start in range(0, len(windows), _WINDOWS_AT_ONCE):
         poll()
-        first, stop, marked_first, marked_stop = windows[start : start + _WINDOWS_AT_ONCE].T[
-            ..., None
-        ]
+        some = windows[start : start + _WINDOWS_AT_ONCE]
+        first, stop, marked_first, marked_stop = some.T[..., None]
         # Windows end together, and a shorter one begins with letters that nothing can repeat.
         positions = stop + np.arange(-(stop - first).max(), 0)
         codes = np.where(positions >= first, packed.codes[positions.clip(0)], len(model.odds))
@@ -112,9 +111,8 @@ def _windows(packed: Packed) -> NDArray[np.int64]:
     """Returns for each window the fields of RepeatWindow in kernels/cpu/repeats/repeats.h."""
     counts = -(-packed.lengths // _WINDOW)
     starts, ends = (np.repeat(each, counts) for each in (packed.offsets[:-1], packed.offsets[1:]))
-    first = starts + _WINDOW * (
-        np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    )
+    places = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    first = starts + _WINDOW * places
     stop = np.minimum(first + _WINDOW, ends)
     read = np.maximum(first - _MARGIN, starts), np.minimum(stop + _MARGIN, ends)
     return np.stack([*read, first, stop], axis=1)

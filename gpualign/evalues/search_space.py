@@ -84,9 +84,8 @@ class SearchSpace:
         for first in range(0, _MOST_TRIED, _TRIED_AT_ONCE):
             tried = np.arange(first, first + _TRIED_AT_ONCE)[:, None, None]
             queries = shortest[:, None], longest[:, None]
-            least = law.least_evalues(
-                self.scheme.unscaled(tried * step), queries, (ends[0], ends[1]), *self.targets
-            )
+            scores = self.scheme.unscaled(tried * step)
+            least = law.least_evalues(scores, queries, (ends[0], ends[1]), *self.targets)
             table = np.minimum(table, np.where(least <= most, tried, _MOST_TRIED).min(axis=0))
             if table.max() < _MOST_TRIED:
                 break

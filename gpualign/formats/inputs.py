@@ -78,11 +78,8 @@ class Input:
 
     def check_use(self, as_pairs: bool) -> None:
         """Refuses the options that are for a table of pairs on a set, and the other way round."""
-        given = {name for name, value in vars(self.layout).items() if value} - {
-            "missing",
-            "genome_names",
-            "carried",
-        }
+        given = {name for name, value in vars(self.layout).items() if value}
+        given -= {"missing", "genome_names", "carried"}
         given |= {"sequences"} if self.sequences else set()
         if misplaced := (given & _SET_KEYWORDS if as_pairs else given - _SET_KEYWORDS):
             meant = "a set of sequences" if as_pairs else "a table of pairs"
@@ -123,9 +120,8 @@ def read(
         >>> len(Aligner().all_vs_all(read("docs/simulated.fasta"), min_identity=0.9))
         6
     """
-    given = [
-        one for each in sources for one in (each if isinstance(each, list | tuple) else [each])
-    ]
+    lists = (each if isinstance(each, list | tuple) else [each] for each in sources)
+    given = [one for each in lists for one in each]
     if not given:
         raise InputError("read() was given no file. Name one or more.")
     words = tuple(map(str.strip, missing.split(",") if isinstance(missing, str) else missing or ()))

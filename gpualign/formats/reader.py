@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -33,13 +32,7 @@ from gpualign.formats.readers.source import ReadState, Source
 from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.sequences.column_types import as_array, common_schema, conformed, no_rows, plain_table
-from gpualign.sequences.records import (
-    Records,
-    as_type,
-    column_records,
-    fault_where,
-    letters_and_offsets,
-)
+from gpualign.sequences.records import Records, as_type, column_records, fault_where
 from gpualign.sequences.row_sequences import FURTHER
 
 Item = TypeVar("Item")
@@ -111,16 +104,12 @@ class Reader:
                 chunk = self._records("", table, *names, first)
                 carried = self._carried(table, chunk, [letters, ids])
                 for column in further if self._is_table else ():
-                    other = self._records(
-                        f", column {column.name}", table, column.name, ids.name, first
-                    )
+                    part = f", column {column.name}"
+                    other = self._records(part, table, column.name, ids.name, first)
                     carried[FURTHER + column.name] = other.letters
                     chunk = chunk if other.faults is None else chunk.with_faults(other.faults)
-                chunk = replace(
-                    chunk,
-                    groups=group and self._text(table, group),
-                    carried=pa.record_batch(carried) if carried else None,
-                )
+                chunk = replace(chunk, carried=pa.record_batch(carried) if carried else None)
+                chunk = replace(chunk, groups=group and self._text(table, group))
             duplicates.note(chunk)
             yield chunk
         duplicates.warn(self._brief_name, self.read_state.threads)
@@ -138,9 +127,8 @@ class Reader:
         if not layout.has_rows or "," not in name:
             return [name]
         with suppress(InputError):
-            whole = Reader(
-                replace(self._input, layout=replace(layout, has_rows=False)), self._alphabet
-            )
+            as_one = replace(self._input, layout=replace(layout, has_rows=False))
+            whole = Reader(as_one, self._alphabet)
             if whole.looking_ahead(Reader.sequences):
                 return [name]
         return list(dict.fromkeys(map(str.strip, name.split(","))))
@@ -250,9 +238,8 @@ class Reader:
             yield from self._file(source, spec, is_new=False)
         elif is_parquet(next(iter((files := inputs_in(origin)).values()))):
             check = partial(self._stamps.check, is_new=True)
-            yield Content(
-                origin.name, True, parquet.read_folder(source, files, spec.columns, check), True
-            )
+            tables = parquet.read_folder(source, files, spec.columns, check)
+            yield Content(origin.name, True, tables, True)
         else:
             for location in files.values():
                 yield from self._file(Source(location, self.read_state), spec, is_new=True)
@@ -283,11 +270,10 @@ class Reader:
         records = self._placed(part, table[letters], _column(table, ids), first, table)
         if self._is_table:
             records = self._missing_cells.noted(records)
-        if records.ids is not None and not np.diff(letters_and_offsets(records.ids)[1]).all():
+        if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
             numbers = replace(records, ids=None).names()
-            records = replace(
-                records, ids=pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)
-            )
+            named = pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)
+            records = replace(records, ids=named)
         if self._alphabet is not TEXT:
             records, gaps = cleaned(records)
             self._gaps += gaps
@@ -307,9 +293,8 @@ def _without_messages(table: pa.Table) -> pa.Table:
     """Blanks a table's faults. A broken row spoils its whole pair, but is listed once."""
     if FAULTS not in table.column_names:
         return table
-    return table.drop_columns(FAULTS).append_column(
-        FAULTS, fault_where(table[FAULTS].is_valid(), "")
-    )
+    faults = fault_where(table[FAULTS].is_valid(), "")
+    return table.drop_columns(FAULTS).append_column(FAULTS, faults)
 
 
 def _column(table: pa.Table, name: str) -> pa.ChunkedArray | None:

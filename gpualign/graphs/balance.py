@@ -41,9 +41,8 @@ class SplitGoal:
         """Returns a row for each part: its size, and then the size of each class in it."""
         kept = parts != DROPPED
         width = self.class_count
-        found = np.bincount(
-            parts[kept] * width + self.classes[kept], minlength=len(self.fractions) * width
-        )
+        cells = parts[kept] * width + self.classes[kept]
+        found = np.bincount(cells, minlength=len(self.fractions) * width)
         return np.column_stack([found.reshape(-1, width).sum(axis=1), found.reshape(-1, width)])
 
     def bounds(self, totals: Indices) -> tuple[Indices, Indices]:
@@ -55,9 +54,8 @@ class SplitGoal:
         room = self.tolerance * totals + 1e-9
         low = np.ceil(ideal - room)
         high = np.floor(ideal + room)
-        is_tight = (
-            (low > high).any(axis=0) | (low.sum(axis=0) > totals) | (high.sum(axis=0) < totals)
-        )
+        is_tight = (low > high).any(axis=0)
+        is_tight |= (low.sum(axis=0) > totals) | (high.sum(axis=0) < totals)
         low = np.where(is_tight, np.minimum(low, np.floor(ideal + 1e-9)), low)
         high = np.where(is_tight, np.maximum(high, np.ceil(ideal - 1e-9)), high)
         low[:, 0] = np.maximum(low[:, 0], len(self.classes) >= len(self.fractions))
@@ -117,9 +115,8 @@ class SplitGoal:
         width = int(classes.max(initial=0)) + 1
         if width * count > _MOST_UNKNOWNS // 10 or not len(classes):
             return None
-        makeups = np.bincount(
-            components * width + classes, minlength=(components.max() + 1) * width
-        ).reshape(-1, width)
+        cells, size = components * width + classes, (components.max() + 1) * width
+        makeups = np.bincount(cells, minlength=size).reshape(-1, width)
         kinds, which, supply = np.unique(makeups, axis=0, return_inverse=True, return_counts=True)
         kinds = np.column_stack([kinds.sum(axis=1), kinds])
         totals = (kinds.T * supply).sum(axis=1)
@@ -150,9 +147,8 @@ class SplitGoal:
             return None
         shares = np.rint(result.x[:unknowns]).astype(int).reshape(count, -1)
         parts = np.empty(len(makeups), np.int64)
-        shuffled = np.lexsort(
-            (np.random.default_rng(self.seed).random(len(makeups)), which.ravel())
-        )
+        lots = np.random.default_rng(self.seed).random(len(makeups))
+        shuffled = np.lexsort((lots, which.ravel()))
         parts[shuffled] = np.repeat(np.tile(np.arange(count), len(kinds)), shares.T.ravel())
         return np.asarray(parts[components])
 
@@ -161,12 +157,10 @@ def _bundled(components: Indices, classes: Indices, random: np.random.Generator)
     """Joins each class's singletons into ever smaller bundles, so that fewer need placing."""
     singletons = random.permutation(np.flatnonzero(np.bincount(components)[components] == 1))
     singletons = singletons[np.argsort(classes[singletons], kind="stable")]
-    left = np.searchsorted(classes[singletons], classes[singletons], "right") - np.arange(
-        len(singletons)
-    )
-    bundles = np.where(left < _BUNDLES, left, _BUNDLES * (1 + np.log(left / _BUNDLES))).astype(
-        np.int64
-    )
+    ends = np.searchsorted(classes[singletons], classes[singletons], "right")
+    left = ends - np.arange(len(singletons))
+    by_log = _BUNDLES * (1 + np.log(left / _BUNDLES))
+    bundles = np.where(left < _BUNDLES, left, by_log).astype(np.int64)
     units = components.copy()
     units[singletons] = ((classes[singletons] + 1) << 32) + bundles
     return np.unique(units, return_inverse=True)[1]

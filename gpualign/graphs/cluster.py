@@ -165,9 +165,8 @@ class Cluster(LinkedSet):
         earlier = self._earlier
         if self._own.method == "components":
             linkage = SingleLinkage(self, order, both_orders=False)
-            return linkage.leaders(earlier.representatives if earlier else None), -np.ones(
-                len(order)
-            )
+            known = earlier.representatives if earlier else None
+            return linkage.leaders(known), -np.ones(len(order))
         greedy = Greedy(order, self.on_done)
         if earlier:
             greedy.grow(self.finder, earlier.representatives, earlier.identities)

@@ -59,9 +59,8 @@ def cut_to_fit(
                 is_clique[members] = True
             else:
                 others = np.array(graph.nonzero(), np.int32)
-                graph = graph_of(
-                    len(is_kept), np.append(others[:, ~np.isin(others[0], members)], ends, axis=1)
-                )
+                outside = others[:, ~np.isin(others[0], members)]
+                graph = graph_of(len(is_kept), np.append(outside, ends, axis=1))
         if is_clique[members[0]]:
             is_kept[members[-excess:]] = False
         else:
@@ -148,9 +147,8 @@ def _sides(graph: Any, share: float, leeway: float, seed: int) -> Any:
 
     options = pymetis.Options(seed=seed % 2**31, ufactor=int(1000 * share * leeway) + 1)
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    return np.asarray(
-        pymetis.part_graph(2, adjacency, tpwgts=[share, 1 - share], options=options)[1]
-    )
+    _, halves = pymetis.part_graph(2, adjacency, tpwgts=[share, 1 - share], options=options)
+    return np.asarray(halves)
 
 
 def _cover(across: Any) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -178,9 +176,8 @@ def _restored(graph: Any, goal: SplitGoal, parts: Indices, misses: Imbalance) ->
         return list(found[np.argsort(degrees[found], kind="stable")])
 
     for member in dropped():
-        near = set(
-            parts[graph.indices[graph.indptr[member] : graph.indptr[member + 1]]].tolist()
-        ) - {DROPPED}
+        neighbours = graph.indices[graph.indptr[member] : graph.indptr[member + 1]]
+        near = set(parts[neighbours].tolist()) - {DROPPED}
         for part in (near or range(len(counts))) if len(near) < 2 else ():
             more = counts.copy()
             more[part, [0, 1 + goal.classes[member]]] += 1

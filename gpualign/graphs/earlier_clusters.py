@@ -72,9 +72,8 @@ class EarlierClusters:
         if self.stored.digest:
             is_same = self.stored.digest == old.digest
         else:
-            is_same = self._record["targets"]["letters"] == len(old.codes) and self._links_hold(
-                members
-            )
+            has_as_many = self._record["targets"]["letters"] == len(old.codes)
+            is_same = has_as_many and self._links_hold(members)
         if not is_same:
             raise self._other(facts, "their letters differ")
         if not self.stored.digest:
@@ -88,9 +87,7 @@ class EarlierClusters:
             request = Request.stored(record)
             model = request.evalue_model if request.max_evalue is not None else None
             own = {name: record[name] for name in ("method", "order")} | {"evalue_model": model}
-            return (
-                own | {name: getattr(request, name) for name in _LINKING} | dict(record["options"])
-            )
+            return own | {k: getattr(request, k) for k in _LINKING} | dict(record["options"])
 
         then, now = described(self._record), described(json.loads(json.dumps(members.record())))
         for name in (name for name in then | now if then.get(name) != now.get(name)):

@@ -31,9 +31,7 @@ def families_of(members: LinkedSet, rank: Indices, roots: Indices) -> Indices:
     while len(left):
         tried = random.choice(left, min(_CENTRES, len(left)), replace=False)
         batches = finder.candidates(finder.between(tried, left), tried, left)
-        found = [
-            np.stack([(pairs := each.work.pairs()).queries, pairs.targets]) for each in batches
-        ]
+        found = [np.stack([(pairs := e.work.pairs()).queries, pairs.targets]) for e in batches]
         ends = np.concatenate([np.stack([tried, tried]), *found], axis=1)
         # A sequence tries only its first centre, so centres of one family come to share it.
         ends = ends[:, np.argsort(rank[ends[0]], kind="stable")]
@@ -60,9 +58,8 @@ def neighbourhoods(members: LinkedSet, inside: Indices, centres: Indices) -> Ind
     lengths = members.set.packed.lengths[inside]
     excess, shortest = np.zeros(len(distinct), np.int64), np.full(len(distinct), lengths.max())
     order = np.argsort(family, kind="stable")
-    np.maximum.at(
-        excess, family[order], lengths[order] - _lcs(members, centres[inside][order], inside[order])
-    )
+    common = _lcs(members, centres[inside][order], inside[order])
+    np.maximum.at(excess, family[order], lengths[order] - common)
     np.minimum.at(shortest, family, lengths)
 
     a, b = np.triu_indices(len(distinct), 1)
@@ -80,10 +77,8 @@ def neighbourhoods(members: LinkedSet, inside: Indices, centres: Indices) -> Ind
 def _least_matches_a_letter(members: LinkedSet) -> float:
     """Returns the matches that a link needs for each letter of its shorter sequence, or else 0."""
     scheme, request = members.scheme, members.context.request
-    identity, sides = (
-        scheme.settings["identity"],
-        {end.partition("-")[0] for end in scheme.free_ends},
-    )
+    identity = scheme.settings["identity"]
+    sides = {end.partition("-")[0] for end in scheme.free_ends}
     is_literal = not (scheme.matching & ~np.eye(len(scheme.matching), dtype=bool)).any()
     if not is_literal or scheme.strands > 1 or identity == "ungapped":
         return 0
@@ -96,6 +91,5 @@ def _lcs(members: LinkedSet, queries: Indices, targets: Indices) -> Indices:
     counting = Options(alphabet=members.scheme.settings["alphabet"], match=1, mismatch=0, gap=0)
     scheme = scheme_for(counting)
     scheme = replace(scheme, matrix=np.eye(len(scheme.matrix), dtype=scheme.matrix.dtype))
-    return members.context.backend.score(
-        Task(scheme, packed, packed, PairList(queries, targets)), Keep()
-    ).scores
+    task = Task(scheme, packed, packed, PairList(queries, targets))
+    return members.context.backend.score(task, Keep()).scores

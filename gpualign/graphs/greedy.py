@@ -52,9 +52,8 @@ class Greedy:
         """Clusters the sequences that follow some first ones, whose clusters are known."""
         self._done = self._fixed = count = len(representatives)
         self.representatives[:count] = representatives
-        self.identities[:count] = np.where(
-            representatives == np.arange(count), _NO_LINK, identities
-        )
+        is_own = representatives == np.arange(count)
+        self.identities[:count] = np.where(is_own, _NO_LINK, identities)
         self._extend(finder, self._order[:count], self._order[count:])
 
     def _extend(self, finder: LinkFinder, first: Indices, second: Indices) -> None:
@@ -169,9 +168,8 @@ class Greedy:
         The highest identity wins, and then the first in order.
         """
         ranked = np.lexsort((self._rank[links.targets], -links.identities, links.queries))
-        queries, targets, identities = links.take(
-            ranked[np.diff(links.queries[ranked], prepend=-1) > 0]
-        )
+        is_first = np.diff(links.queries[ranked], prepend=-1) > 0
+        queries, targets, identities = links.take(ranked[is_first])
         known = self.identities[queries]
         is_earlier = self._rank[targets] < self._rank[self.representatives[queries]]
         wins = (identities > known) | ((identities == known) & is_earlier)

@@ -34,9 +34,7 @@ class RowGraph:
         leaders = SingleLinkage(members, np.arange(len(members.set)), both_orders=True).leaders()
         if self._of_rows.shape[1] > 1:
             # A sequence joins the rows that have it if it is linked to any, or else to itself.
-            joins = (
-                np.bincount(leaders, minlength=len(members.set))[leaders] > 1
-            ) | self._links_itself
+            joins = (np.bincount(leaders)[leaders] > 1) | self._links_itself
             rows, columns = np.nonzero(joins[self._of_rows])
             roots = np.arange(count + len(members.set))
             unite(roots, rows, count + leaders[self._of_rows[rows, columns]])
@@ -57,9 +55,8 @@ class RowGraph:
         finder, own = self._members.finder, np.unique(self._of_rows[rows])
         found: Iterable[Links]
         if self._members.stored is None:
-            pairs = replace(
-                Batch.whole(subset := finder.subset(own), subset), exclusions=(own, own)
-            )
+            subset = finder.subset(own)
+            pairs = replace(Batch.whole(subset, subset), exclusions=(own, own))
             found = finder.links(finder.candidates(pairs, own, own))
         else:
             found = [self._stored.take(np.isin(self._stored.queries, own))]
@@ -68,13 +65,10 @@ class RowGraph:
         if (width := self._of_rows.shape[1]) == 1:
             return ends[:, ends[0] != ends[1]]
         ends = np.append(ends, [own[self._links_itself[own]]] * 2, axis=1)
-        links = sparse.csr_array(
-            (np.ones(ends.shape[1], bool), tuple(ends)), (len(self._members.set),) * 2
-        )
+        count = len(self._members.set)
+        links = sparse.csr_array((np.ones(ends.shape[1], bool), tuple(ends)), (count, count))
         cells = np.repeat(np.arange(len(rows)), width), self._of_rows[rows].ravel()
-        has = sparse.csr_array(
-            (np.ones(len(cells[0]), bool), cells), (len(rows), len(self._members.set))
-        )
+        has = sparse.csr_array((np.ones(len(cells[0]), bool), cells), (len(rows), count))
         ends = rows[np.array((has @ links @ has.T).nonzero())].astype(np.int32)
         return ends[:, ends[0] != ends[1]]
 

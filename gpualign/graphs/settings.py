@@ -77,9 +77,8 @@ class Splitting:
                 f"--tolerance is {self.tolerance:g}. Give a share from 0 to 1, such as 0.02."
             )
         if self.folds is None:
-            set_field(
-                self, "fractions", _parsed(_USUAL if self.fractions is None else self.fractions)
-            )
+            fractions = _USUAL if self.fractions is None else self.fractions
+            set_field(self, "fractions", _parsed(fractions))
         elif self.fractions is not None:
             raise OptionError("Give --fractions or --folds, not both.")
         else:
@@ -122,6 +121,5 @@ def _parsed(fractions: object) -> dict[str, float]:
         shares[name] = number
     if abs((total := sum(shares.values())) - 1) > 1e-6:
         raise OptionError(f"--fractions sum to {total:g}. Make them sum to 1.")
-    return {
-        name: share / total if abs(total - 1) > 1e-12 else share for name, share in shares.items()
-    }
+    total = total if abs(total - 1) > 1e-12 else 1
+    return {name: share / total for name, share in shares.items()}

@@ -134,10 +134,8 @@ class Split(LinkedSet):
 
     def _listed(self, counts: Indices) -> str:
         total = max(counts.sum(), 1)
-        return ", ".join(
-            f"{name} {n:,} ({n / total:.1%})"
-            for name, n in zip(self._own.shares, counts, strict=True)
-        )
+        sizes = zip(self._own.shares, counts, strict=True)
+        return ", ".join(f"{name} {n:,} ({n / total:.1%})" for name, n in sizes)
 
     def _warn(
         self, goal: SplitGoal, parts: Indices, components: Indices, labels: list[str]
@@ -151,9 +149,8 @@ class Split(LinkedSet):
                 f"rest; their split is null. {cause} To keep all, pass --no-drop."
             )
         totals = counts.sum(axis=0)
-        is_off = (
-            np.abs(counts - np.outer(goal.fractions, totals)) > goal.tolerance * totals + 1e-9
-        ).any(axis=0)
+        misses = np.abs(counts - np.outer(goal.fractions, totals))
+        is_off = (misses > goal.tolerance * totals + 1e-9).any(axis=0)
         if is_off[0]:
             warn(
                 f"The parts' sizes are not within --tolerance of their fractions: "

@@ -119,10 +119,8 @@ class StoredLinks:
         self._set, self._space = run.set, run.context.space
         sizes = self._info.record["targets"]
         if sizes != (now := run.facts["targets"]):
-            was, given = (
-                f"{each['valid']:,} valid records of {each['letters']:,} letters"
-                for each in (sizes, now)
-            )
+            wording = "{valid:,} valid records of {letters:,} letters"
+            was, given = wording.format(**sizes), wording.format(**now)
             raise self._other(
                 f"it had {was}, and these are {given}"
                 if was != given
@@ -150,9 +148,8 @@ class StoredLinks:
                 values = column_of(column, partial(_numbers, batch), 1)
                 passes &= (-values if column == "evalue" else values) >= floor
             if groups is not None:
-                passes &= (groups[links.queries] == groups[links.targets]) & (
-                    groups[links.queries] != NO_GROUP
-                )
+                own = groups[links.queries]
+                passes &= (own == groups[links.targets]) & (own != NO_GROUP)
             yield links.take(passes)
 
     def _all_of(self, batch: pa.RecordBatch) -> Links:
@@ -168,10 +165,8 @@ class StoredLinks:
                 raise self._other(f"its record {indices[k] + 1} is {ids[k].as_py()[:200]!r}")
             ends.append(rows)
         has_identity = "identity" in batch.schema.names
-        identities = (
-            batch["identity"].fill_null(-1).to_numpy() if has_identity else -np.ones(len(batch))
-        )
-        return Links(ends[0], ends[1], identities)
+        identities = batch["identity"].fill_null(-1) if has_identity else -np.ones(len(batch))
+        return Links(ends[0], ends[1], np.asarray(identities))
 
     def _scores_agree(self, run: AllVsAll) -> bool:
         for batch in filter(len, self.stored.batches()):
@@ -189,10 +184,7 @@ class StoredLinks:
         """
         request.cutoff(self._info.scheme)
         sides = [*request.covered_sides, *["shorter"] * (request.coverage_of == "both")]
-        columns = {
-            "min_coverage": [f"{side}_coverage" for side in sides],
-            "max_distance": ["score"],
-        }
+        columns = {"min_coverage": [f"{e}_coverage" for e in sides], "max_distance": ["score"]}
         floors: _Floors = {}
         for name, value in request.filters.items():
             for column in columns.get(name, [name.partition("_")[2]]):

@@ -82,9 +82,7 @@ def distance_to_similarity(
         rows = [[plain(whole - cost) for cost in row] for row in costs.rows]
         scores = {"matrix": {"letters": costs.letters, "rows": rows}}
     if gap_cost is None:
-        return scores | {
-            "gap_open": lowered("gap_open", gap_open),
-            "gap_extend": lowered("gap_extend", gap_extend),
-        }
+        gap_costs = {"gap_open": gap_open, "gap_extend": gap_extend}
+        return scores | {name: lowered(name, cost) for name, cost in gap_costs.items()}
     gaps = parse_gap_cost(gap_cost)
     return scores | {"gap_cost": lambda size: gaps.at(size) - constant * size / 2}

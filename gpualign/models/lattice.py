@@ -57,15 +57,13 @@ class Lattice:
             best[self.may_start(i, j), 0] = 0
             for column, (sources, firsts, reached) in self._transitions.items():
                 down, right = self.moves[column]
-                arriving = (
-                    table[i - down, j - right][:, sources] - self.automaton.costs[sources, column]
-                )
+                costs = self.automaton.costs[sources, column]
+                arriving = table[i - down, j - right][:, sources] - costs
                 arriving += self.gain(column, i, j)[:, None]
                 if column == PAIR:
                     arriving[self.banned[i, j]] = NO_SCORE
-                best[:, reached] = np.maximum(
-                    best[:, reached], np.maximum.reduceat(arriving, firsts, axis=1)
-                )
+                highest = np.maximum.reduceat(arriving, firsts, axis=1)
+                best[:, reached] = np.maximum(best[:, reached], highest)
             best[(best < NO_SCORE // 2) | ~self.in_band(i, j)[:, None]] = NO_SCORE
             table[i, j] = best
         self.table = table[: self.m + 1, : self.n + 1]
@@ -107,10 +105,8 @@ class Lattice:
         """Yields the nodes of each cell where an optimal path ends, by their target ends."""
         if self.score != NO_SCORE:
             for j, i in np.argwhere(np.equal(self._end_scores.T, self.score)):
-                yield [
-                    (int(i), int(j), int(state))
-                    for state in np.flatnonzero(self.table[i, j] == self.score)
-                ]
+                states = np.flatnonzero(self.table[i, j] == self.score)
+                yield [(int(i), int(j), int(state)) for state in states]
 
     def before(self, node: Node, column: int) -> list[Node]:
         """Returns the nodes from which this column gives `node` its score."""
@@ -124,9 +120,8 @@ class Lattice:
         return [(i - down, j - right, int(source)) for source in np.flatnonzero(tight)]
 
     def best_path(self) -> Path | None:
-        return next(
-            (path for nodes in self.ends() for path in self.paths(nodes, self.before)), None
-        )
+        paths = (path for nodes in self.ends() for path in self.paths(nodes, self.before))
+        return next(paths, None)
 
     def paths(
         self, ends: list[Node], before: Callable[[Node, int], Iterable[Node]]

@@ -87,9 +87,8 @@ def heatmap_figure(values: Any, ids: list[str], column: str, noun: str) -> Figur
     known = values[~np.isnan(values)]
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
     apart = values - low if column in ("distance", "evalue") else high - values
-    tree = hierarchy.linkage(
-        squareform(np.nan_to_num(apart, nan=high - low), checks=False), "average"
-    )
+    distances = squareform(np.nan_to_num(apart, nan=high - low), checks=False)
+    tree = hierarchy.linkage(distances, "average")
     order = hierarchy.leaves_list(tree)
 
     figure = Figure(figsize=(9, 8.6), dpi=150, layout="constrained")
@@ -120,9 +119,8 @@ def identities_figure(counts: Any, is_nearest: bool, least: float | None) -> Fig
     figure = Figure(figsize=(8, 4.5), dpi=150, layout="constrained")
     axes = figure.subplots()
     axes.stairs(counts, np.arange(102), fill=True, color=BLUE)
-    axes.set(
-        xlim=(0, 101), xlabel=f"identity{' to the nearest target' * is_nearest} (%)", ylabel=rows
-    )
+    measure = f"identity{' to the nearest target' * is_nearest} (%)"
+    axes.set(xlim=(0, 101), xlabel=measure, ylabel=rows)
     axes.set_title(f"{total:,} {rows}: median {median}%, highest {highest}%")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     if least:
@@ -146,9 +144,8 @@ def clusters_figure(sizes: Any) -> Figure:
     for axes, weights, name, colour in zip(
         panels, (None, sizes), ("clusters", "sequences in them"), (BLUE, ORANGE), strict=True
     ):
-        axes.bar_label(
-            axes.barh(indices, np.bincount(bins, weights), color=colour), fmt="{:,.0f}", padding=2
-        )
+        bars = axes.barh(indices, np.bincount(bins, weights), color=colour)
+        axes.bar_label(bars, fmt="{:,.0f}", padding=2)
         axes.set(xlabel=name, xticks=[], xmargin=0.2)
     panels[0].set_yticks(indices, labels)
     panels[0].set_ylabel("cluster size")
@@ -186,9 +183,8 @@ def _grid(pair: tuple[str, str], names: tuple[str, str], title: str) -> tuple[Fi
             axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
             axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
             continue
-        axis.set_ticks(
-            np.arange(len(letters)) + 0.5, list(map(label_of, letters)), family="monospace"
-        )
+        middles = np.arange(len(letters)) + 0.5
+        axis.set_ticks(middles, list(map(label_of, letters)), family="monospace")
         axis.set_ticks(range(len(letters) + 1), minor=True)
         axis.set_tick_params(which="both", length=0)
         axis.grid(which="minor", color="#e4e4e4", linewidth=0.5)

@@ -27,9 +27,8 @@ class Layout(NamedTuple):
 
 def layout_of(count: int, i: Any, j: Any, strengths: Any) -> Layout:
     forest = strongest_forest(count, [(i, j, strengths)])[:2]
-    ends = np.array([np.append(i, j), np.append(j, i)])[
-        :, np.lexsort((-np.tile(strengths, 2), np.append(i, j)))
-    ]
+    ends = np.array([np.append(i, j), np.append(j, i)])
+    ends = ends[:, np.lexsort((-np.tile(strengths, 2), ends[0]))]
     ends = ends[:, ends[0] != ends[1]]
     is_strong = np.arange(ends.shape[1]) - np.searchsorted(ends[0], ends[0]) < LINKS_EACH
     kept = np.append(ends[:, is_strong], forest, axis=1).astype(np.int32)
@@ -47,14 +46,8 @@ def layout_of(count: int, i: Any, j: Any, strengths: Any) -> Layout:
     nodes = np.concatenate(groups)
     places = _side_by_side([_placed(graph[each][:, each]) for each in groups])
     edges = np.transpose(sparse.triu(graph[nodes][:, nodes]).nonzero())
-    return Layout(
-        nodes,
-        places,
-        edges,
-        len(shown),
-        len(linked),
-        graph.nnz < len(np.unique(ends[0] << 32 | ends[1])),
-    )
+    is_thinned = graph.nnz < len(np.unique(ends[0] << 32 | ends[1]))
+    return Layout(nodes, places, edges, len(shown), len(linked), is_thinned)
 
 
 def _placed(component: Any) -> Any:
@@ -62,12 +55,8 @@ def _placed(component: Any) -> Any:
     graph = networkx.from_scipy_sparse_array(component.astype(float))
     count = component.shape[0]
     # Springs alone leave chains tangled, so they start from a layout by the lengths of paths.
-    squares = (
-        csgraph.shortest_path(
-            component, unweighted=True, indices=np.arange(0, count, count // 50 + 1)
-        ).T
-        ** 2
-    )
+    pivots = np.arange(0, count, count // 50 + 1)
+    squares = csgraph.shortest_path(component, unweighted=True, indices=pivots).T ** 2
     squares = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     start = _turned(squares) / max(np.abs(_turned(squares)).max(), 1e-9)
     start += np.random.default_rng(0).normal(0, 0.02, start.shape)

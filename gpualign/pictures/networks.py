@@ -36,32 +36,19 @@ def thresholds_figure(curves: Curves, count: int, column: str, sign: int, weakes
         ),
         (below, curves.alone / count, GREEN, "left alone"),
     ):
-        axes.step(
-            values,
-            np.append(heights, heights[-1]),
-            where="post",
-            color=colour,
-            label=label,
-            clip_on=False,
-        )
+        heights = np.append(heights, heights[-1])
+        axes.step(values, heights, where="post", color=colour, label=label, clip_on=False)
     for axes in (above, below):
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#eeeeee")
-    above.set(
-        title=f"Components of {count:,} sequences, by threshold",
-        ylabel="components",
-        ylim=(0, None),
-    )
+    title = f"Components of {count:,} sequences, by threshold"
+    above.set(title=title, ylabel="components", ylim=(0, None))
     above.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     above.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    below.set(
-        ylabel="share of the sequences",
-        ylim=(0, 1),
-        xscale="log" if column == "evalue" else "linear",
-    )
-    below.set_xlabel(
-        f"{'lowest' if sign > 0 else 'highest'} {label_of(column).replace('_', ' ')} of a link"
-    )
+    scale = "log" if column == "evalue" else "linear"
+    below.set(ylabel="share of the sequences", ylim=(0, 1), xscale=scale)
+    bound = "lowest" if sign > 0 else "highest"
+    below.set_xlabel(f"{bound} {label_of(column).replace('_', ' ')} of a link")
     below.yaxis.set_major_formatter(PercentFormatter(1))
     below.legend(frameon=False)
     return figure
@@ -73,27 +60,22 @@ def network_figure(
     """`labels` are those of the nodes that are drawn, and `heading` names their column."""
     width, height = np.ptp(layout.places, axis=0) + 2
     inch = max(width / 8, height / 9, 3)  # in the units of the layout
-    figure = Figure(
-        figsize=(8.3 + 2 * bool(labels), height / inch + 1.2), dpi=200, layout="constrained"
-    )
+    size = 8.3 + 2 * bool(labels), height / inch + 1.2
+    figure = Figure(figsize=size, dpi=200, layout="constrained")
     axes = figure.subplots()
     lines: Any = layout.places[layout.edges]
     axes.add_collection(
         LineCollection(lines, colors="#555555", linewidths=min(3 / inch, 0.8), alpha=0.35, zorder=1)
     )
-    style: Any = {
-        "s": min(45 / inch, 9) ** 2,
-        "edgecolors": "white",
-        "linewidths": min(3 / inch, 0.5),
-    }
+    area, rim = min(45 / inch, 9) ** 2, min(3 / inch, 0.5)
+    style: Any = {"s": area, "edgecolors": "white", "linewidths": rim}
     if labels is None:
         axes.scatter(*layout.places.T, color=BLUE, **style)
     else:
         named = [name for name, _ in Counter(filter(None, labels)).most_common(len(_COLOURS))]
         kinds = np.array([named.index(each) if each in named else -1 for each in labels])
-        keys = {k: (name, _COLOURS[k]) for k, name in enumerate(named)} | {
-            -1: ("other, or none", _GREY)
-        }
+        keys = {k: (name, _COLOURS[k]) for k, name in enumerate(named)}
+        keys[-1] = "other, or none", _GREY
         drawn = {
             k: axes.scatter(
                 *layout.places[kinds == k].T, color=keys[k][1], zorder=2 + (k >= 0), **style
@@ -114,11 +96,8 @@ def network_figure(
         )
         for place, text in zip(legend.get_texts(), texts, strict=True):
             place.set_text(text)
-    which = (
-        "The"
-        if layout.components == layout.of_components
-        else f"The largest {layout.components:,} of the"
-    )
+    is_whole = layout.components == layout.of_components
+    which = "The" if is_whole else f"The largest {layout.components:,} of the"
     notes = [
         f"{which} {counted(layout.of_components, 'component')} with a link: "
         f"{len(layout.nodes):,} of {count:,} sequences"

@@ -35,9 +35,8 @@ def strongest_forest(count: int, batches: Iterable[tuple[Any, Any, Any]]) -> tup
             ranks = np.unique(low << 32 | high, return_index=True)[1]
             ranks = ranks[low[ranks] != high[ranks]]
             ends = low[ranks].astype(np.int32), high[ranks].astype(np.int32)
-            tree = csgraph.minimum_spanning_tree(
-                sparse.csr_matrix((ranks + 1.0, ends), (count, count))
-            )
+            graph = sparse.csr_matrix((ranks + 1.0, ends), (count, count))
+            tree = csgraph.minimum_spanning_tree(graph)
             rows = order[np.sort(tree.data).astype(np.int64) - 1]
             kept, held = (i[rows], j[rows], strengths[rows]), []
     return kept[0], kept[1], kept[2]

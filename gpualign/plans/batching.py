@@ -68,9 +68,8 @@ class Batching(NamedTuple):
         """Says whether the pairs would make one batch even if each were of the longest two."""
         pairs, capacity = len(batch.work), self._capacity(batch)
         m, n = batch.queries.packed.longest, batch.targets.packed.longest
-        return (
-            pairs * (1 / capacity.pairs + m * n / capacity.cells + (m + n) / capacity.letters) <= 1
-        )
+        load = 1 / capacity.pairs + m * n / capacity.cells + (m + n) / capacity.letters
+        return pairs * load <= 1
 
     def _capacity(self, batch: Batch) -> _Capacity:
         cells = self.context.backend.batch_cells

@@ -112,9 +112,8 @@ class _Planner:
         if request.top:
             reducer = partial(TopRows, request.top, request.rank_by, ALL_TIES * request.keep_ties)
         scoring = self._scoring(candidates, is_filtered=bool(filtering))
-        return Plan(
-            self._context, pairs, candidates, scoring, tuple(filtering), reducer, tuple(refining)
-        )
+        rest = scoring, tuple(filtering), reducer, tuple(refining)
+        return Plan(self._context, pairs, candidates, *rest)
 
     def _scoring(self, candidates: Candidates, is_filtered: bool) -> Scoring:
         if self._is_one_pass:

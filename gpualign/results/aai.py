@@ -38,13 +38,8 @@ class AverageIdentities:
             found = np.concatenate([np.empty(0), *self._identities[a["name"], b["name"]]])
             spread = (found.mean(), found.std()) if len(found) else (None, None)
             smaller = min(a["valid"], b["valid"])
-            values = (
-                a["name"],
-                b["name"],
-                len(found),
-                *spread,
-                len(found) / smaller if smaller else None,
-            )
+            shared = len(found) / smaller if smaller else None
+            values = a["name"], b["name"], len(found), *spread, shared
             rows.append(dict(zip(SCHEMA.names, values, strict=True)))
         metadata = {"gpualign": json.dumps(record | {"command": "aai"})}
         return pa.Table.from_pylist(rows, SCHEMA.with_metadata(metadata))

@@ -76,10 +76,8 @@ class Rows:
 
     def take(self, rows: Any) -> "Rows":
         """Returns some rows, by a slice or a mask."""
-        queries, targets = (
-            each and replace(each, indices=each.indices[rows])
-            for each in (self.queries, self.targets)
-        )
+        sides = self.queries, self.targets
+        queries, targets = (each and replace(each, indices=each.indices[rows]) for each in sides)
         table = self.table[rows] if isinstance(rows, slice) else self.table.filter(rows)
         return Rows(table, self.scheme, queries, targets)
 
@@ -147,9 +145,8 @@ class Rows:
         )
         if wrong.any():
             k = int(np.searchsorted(np.cumsum(self.numbers("length")), wrong.argmax(), "right"))
-            indices = [
-                each.records.label(each.indices[k]) for each in (self.queries, self.targets) if each
-            ]
+            sides = filter(None, (self.queries, self.targets))
+            indices = [each.records.label(each.indices[k]) for each in sides]
             raise InputError(
                 f"The letters of {' and '.join(indices)} do not fit their CIGAR. "
                 "Give the sequences that were aligned."

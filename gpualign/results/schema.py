@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpualign.errors import OptionError
 from gpualign.options import Request
@@ -13,7 +14,6 @@ from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.prepared import PreparedSet
-from gpualign.sequences.records import array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 
 FORMAT_VERSION = 1
@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 LETTERS_KEY, QUERIES_KEY = "gpualign_letters", "gpualign_queries"
 LOWER_IS_CLOSER = ("distance", "evalue", "mismatches", "gaps", "gap_opens")
 _REPEATED_TEXT = pa.dictionary(pa.int32(), pa.string())
-_STRANDS = np.frombuffer(b"+-", np.uint8)
+_STRANDS = pa.array(["+", "-"])
 _PATH_COLUMNS = {
     **dict.fromkeys(["query_start", "query_end", "query_length"], pa.int64()),
     **dict.fromkeys(["target_start", "target_end", "target_length"], pa.int64()),
@@ -66,23 +66,22 @@ def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> Row
     columns = {"score": pa.array(scheme.unscaled(hits.scores), mask=absent)}
     for name, values in hits.columns.items():
         columns[name] = values if isinstance(values, pa.Array) else pa.array(values, mask=absent)
-    sides = (
-        ("query", batch.queries, hits.pairs.queries),
-        ("target", batch.targets, hits.pairs.targets),
-    )
+    pairs = hits.pairs
+    sides = ("query", batch.queries, pairs.queries), ("target", batch.targets, pairs.targets)
     for name, side, rows in sides:
         columns[f"{name}_index"] = pa.array(side.records.indices(rows))
         columns[f"{name}_id"] = _ids(side, rows, schema.field(f"{name}_id").type)
     if scheme.is_distance:
         columns["distance"] = pa.array(scheme.unscaled(-hits.scores), mask=absent)
     if "strand" in schema.names:
-        signs = _STRANDS.take(hits.is_minus.view(np.int8))
-        columns["strand"] = _text(signs, np.arange(len(signs) + 1), absent)
+        columns["strand"] = _STRANDS.take(pa.array(hits.is_minus.view(np.int8), mask=absent))
     if hits.traces is not None:
         for name, values in hits.measures(batch, scheme).items():
             owner, is_length, _ = name.partition("_length")
             columns[name] = _column(values, invalid.get(owner) if is_length else absent)
-        columns["cigar"] = _text(*letters_and_offsets(hits.traces.cigars), absent)
+        columns["cigar"] = hits.traces.cigars.cast(pa.string())
+        if absent is not None:
+            columns["cigar"] = pc.if_else(absent, None, columns["cigar"])
     if (carried := batch.queries.records.carried) is not None:
         taken = carried.take(hits.pairs.queries)
         columns |= zip(taken.schema.names, taken.columns, strict=True)
@@ -100,21 +99,12 @@ def _column(values: Any, absent: Any) -> pa.Array:
     return pa.array(values.numerator / np.maximum(values.denominator, 1), mask=undefined)
 
 
-def _text(text: Any, offsets: Indices, absent: Any) -> pa.StringArray:
-    strings = array_of(text, offsets, pa.string())
-    return (
-        strings if absent is None else strings.take(pa.array(np.arange(len(absent)), mask=absent))
-    )
-
-
 def _ids(side: PreparedSet, indices: Indices, id_type: pa.DataType) -> pa.Array:
     if id_type != _REPEATED_TEXT:
         ids = side.records.ids
-        return (
-            side.records.numbered(indices, id_type)
-            if ids is None
-            else ids.take(indices).cast(id_type)
-        )
+        if ids is None:
+            return side.records.numbered(indices, id_type)
+        return ids.take(indices).cast(id_type)
     numbers, ids = side.dictionary
     codes = indices.astype(np.int32) if numbers is None else numbers[indices]
     if 2 * len(codes) < len(ids):

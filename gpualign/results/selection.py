@@ -112,9 +112,8 @@ def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: int = 0) 
     if len(starts) * top * 4 < len(queries):
         cuts = starts[:, None] + sizes[:, None] * np.arange(top) // top
         floors = np.maximum.reduceat(scores, cuts.ravel()).reshape(-1, top).min(axis=1)
-        indices = np.flatnonzero(
-            scores >= np.repeat(np.where(sizes < top, NO_SCORE, floors), sizes)
-        )
+        floors = np.where(sizes < top, NO_SCORE, floors)
+        indices = np.flatnonzero(scores >= np.repeat(floors, sizes))
     else:
         indices = np.arange(len(queries))
     indices = indices[np.lexsort((-scores[indices], queries[indices]))]

@@ -26,9 +26,8 @@ class Tables:
     path: list[tuple[int, int]]
 
     def __str__(self) -> str:
-        tables = {"best": self.best} | {
-            f"ending in {name}": each for name, each in self.by_ending.items()
-        }
+        endings = {f"ending in {name}": each for name, each in self.by_ending.items()}
+        tables = {"best": self.best} | endings
         return "\n\n".join(f"{name}\n{self._grid(table)}" for name, table in tables.items())
 
     def _grid(self, table: NDArray[np.float64]) -> str:

@@ -32,6 +32,7 @@ from gpualign.runs.summary import Outcome
 from gpualign.runs.survey import Digest, Survey
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import GenomeNumbering, Workload
+from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records
 from gpualign.sequences.work import PairList
 from gpualign.workers import Workers
@@ -99,12 +100,9 @@ class BestHits(Comparison):
             {"name": name, "valid": len(each), "letters": len(each.packed.codes)}
             for name, each in zip(names, self._genomes, strict=True)
         ]
-        self._earlier, self._later = np.flatnonzero(sizes)[
-            np.array(np.triu_indices((sizes > 0).sum(), 1))
-        ]
-        self.numbering = GenomeNumbering(
-            np.append(0, np.cumsum(sizes[self._earlier] * sizes[self._later]))
-        )
+        filled = np.flatnonzero(sizes)
+        self._earlier, self._later = filled[np.array(np.triu_indices(len(filled), 1))]
+        self.numbering = GenomeNumbering(offsets_of(sizes[self._earlier] * sizes[self._later]))
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
@@ -130,9 +128,8 @@ class BestHits(Comparison):
         (digest := Digest()).add(self.records)
         letters = np.array([len(each.packed.codes) for each in self._genomes], float)
         cells = np.append(0, np.cumsum(letters[self._earlier] * letters[self._later]))
-        return Survey(
-            {"genomes": digest.summary()}, Workload(self.numbering.starts.astype(float), cells)
-        )
+        work = Workload(self.numbering.starts.astype(float), cells)
+        return Survey({"genomes": digest.summary()}, work)
 
     def expected_work(self) -> int:
         return int(self.numbering.starts[-1])
@@ -197,6 +194,4 @@ class BestHits(Comparison):
         for first in range(0, len(order), _ROWS_AT_ONCE):
             hits = whole.take(order[first : first + _ROWS_AT_ONCE])
             sides = {"query_genome": hits.pairs.queries, "target_genome": hits.pairs.targets}
-            yield hits.with_columns(
-                {name: names.take(each).cast(_NAME) for name, each in sides.items()}
-            )
+            yield hits.with_columns({k: names.take(each).cast(_NAME) for k, each in sides.items()})

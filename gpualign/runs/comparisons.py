@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from itertools import pairwise
 from typing import ClassVar, cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -24,6 +25,7 @@ from gpualign.plans.plan import Plan
 from gpualign.plans.steps import Tally
 from gpualign.reducers.all_rows import END, AllRows
 from gpualign.results.hits import Hits
+from gpualign.results.rows import Letters, Rows
 from gpualign.results.schema import result_schema, tabulate
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
@@ -42,6 +44,7 @@ from gpualign.sequences.work import Block
 from gpualign.workers import Workers
 
 _LARGE_SET_BYTES = 2**26
+_NONE = np.empty(0, np.int64)
 
 
 class Comparison(Run):
@@ -101,12 +104,14 @@ class Comparison(Run):
                     batches, kept = plan.candidates.batches(pairs), plan.reducer()
                     yield (part, plan, kept), [Alignments(plan, batches, kept)]
 
+        no_rows = pa.record_batch([pa.nulls(0, each.type) for each in self.schema], self.schema)
         for (part, plan, kept), batch, tally in drive(self.context.workers, tasks()):
             finished = kept.finished(END if batch is None else batch.first_query)
             for hits in (rows for each in finished for rows in plan.cut(each)):
                 yield partial(self._refined, part, tally.take(), plan, hits)
-            if batch and not finished:
-                yield partial(Piece, part, tally)
+            if batch and not finished:  # A matrix also names the queries that have no row.
+                sides = (Letters(each.records, _NONE) for each in (batch.queries, batch.targets))
+                yield partial(Piece, part, tally, {ROWS: Rows(no_rows, self.scheme, *sides)})
 
     def _refined(self, part: int, tally: Tally, plan: Plan, kept: Hits) -> Piece:
         return self._tabulated(part, tally, plan.pairs, plan.refined(kept, tally))

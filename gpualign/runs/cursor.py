@@ -47,9 +47,8 @@ class Cursor:
             head.append(chunk)
             if sum(len(each[0]) for each in head) >= SAMPLE_RECORDS:
                 break
-        self.sample = [
-            concatenated(side).slice(0, SAMPLE_RECORDS) for side in zip(*head, strict=True)
-        ]
+        sides = map(concatenated, zip(*head, strict=True))
+        self.sample = [side.slice(0, SAMPLE_RECORDS) for side in sides]
         self._chunk = head[0]
         self._chunks: Iterator[Chunk] = chain(head[1:], chunks)
 

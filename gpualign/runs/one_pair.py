@@ -54,10 +54,7 @@ class OnePair:
         check_size(scheme, m, n, options.max_cells, lambda: " against ".join(ids))
         warn_of_odd_scoring(scheme)
         if scheme.alphabet is PROTEIN or (query + target).translate(None, b"ACGT"):
-            samples = [
-                (name, [each[:SAMPLE_LETTERS]])
-                for name, each in zip(ids, (query, target), strict=True)
-            ]
+            samples = [(ids[0], [query[:SAMPLE_LETTERS]]), (ids[1], [target[:SAMPLE_LETTERS]])]
             warn_of_mixed_letters(options, scheme, samples)
         encoder = Encoder(scheme)
         sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
@@ -80,9 +77,8 @@ class OnePair:
 
     def all_optimal(self) -> Iterator[Alignment]:
         strands = self._best_lattices()
-        return (
-            self._from_path(path, minus) for lattice, minus in strands for path in Optima(lattice)
-        )
+        paths = ((path, minus) for lattice, minus in strands for path in Optima(lattice))
+        return (self._from_path(*each) for each in paths)
 
     def suboptimal(self, count: int) -> list[Alignment]:
         if not self.scheme.local:
@@ -90,9 +86,8 @@ class OnePair:
         count = whole_number("--suboptimal", count, 1)
         strands = (zip(in_turn(lattice), repeat(minus)) for lattice, minus in self._lattices())
         found = heapq.merge(*strands, key=lambda each: -each[0].score)
-        return [
-            self._from_path(*each, is_further=k > 0) for k, each in enumerate(islice(found, count))
-        ]
+        best = enumerate(islice(found, count))
+        return [self._from_path(*each, is_further=k > 0) for k, each in best]
 
     def tables(self) -> Tables:
         lattice, minus = self._best_lattices()[0]

@@ -64,13 +64,10 @@ def destinations_of(
     paths: Mapping[str, Any], format: OutputFormat | None, overwrite: bool, value: str | None = None
 ) -> dict[str, Destination]:
     """Returns the destination of each output that has a path. A format is given for ROWS alone."""
-    return {
-        name: Destination(path, format, overwrite, value)
-        if name == ROWS
-        else Destination(path, None, overwrite)
-        for name, path in paths.items()
-        if path is not None
-    }
+    given = {k: Destination(path, None, overwrite) for k, path in paths.items() if path is not None}
+    if ROWS in given:
+        given[ROWS] = replace(given[ROWS], format=format, value=value)
+    return given
 
 
 def named_outputs(recipe: Recipe, given: Mapping[str, Destination]) -> list[NamedOutput[Run]]:

@@ -30,15 +30,9 @@ from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
 
-_REMOVED = pa.schema(
-    {
-        "index": pa.int64(),
-        "id": pa.string(),
-        "against_index": pa.int64(),
-        "against_id": pa.string(),
-        "identity": pa.float64(),
-    }
-)
+_RECORD = {"index": pa.int64(), "id": pa.string()}
+_AGAINST = {f"against_{name}": kind for name, kind in _RECORD.items()}
+_REMOVED = pa.schema(_RECORD | _AGAINST | {"identity": pa.float64()})
 
 
 class _KeptRecords(NamedOutput["Purge"]):

@@ -74,9 +74,8 @@ class Search(Comparison):
     def _chunks(self, pairs: range, workers: Workers) -> Iterator[tuple[Records, Packed]]:
         """Yields the queries of these pairs, with their codes."""
         queries = pairs if pairs == EVERYTHING else self.numbering.queries(pairs)
-        return (
-            (chunk, codes) for (chunk,), (codes,) in self._encoded(self._cursor, queries, workers)
-        )
+        encoded = self._encoded(self._cursor, queries, workers)
+        return ((chunk, codes) for (chunk,), (codes,) in encoded)
 
     def _prepared(
         self, records: Records, is_query: bool, codes: Packed | None = None

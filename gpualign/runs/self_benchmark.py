@@ -131,9 +131,8 @@ def compare(gpus: Backend, cpu: Backend, is_timed: bool) -> Iterator[Outcome]:
         was_long = False
         for doublings in range(_MOST_DOUBLINGS + 1):
             inputs = job.inputs(2**doublings)
-            (found, gpu_time), (expected, cpu_time) = (
-                _timed(job, inputs, each) for each in (gpus, cpu)
-            )
+            found, gpu_time = _timed(job, inputs, gpus)
+            expected, cpu_time = _timed(job, inputs, cpu)
             agrees = found.equals(expected)
             # A long run may have spent its time compiling, so it counts only after another.
             is_long = gpu_time + cpu_time > _SECONDS / 2

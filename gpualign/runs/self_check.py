@@ -57,9 +57,8 @@ def speed(backend: Backend) -> float:
     """Measures GCUPS on local all-vs-all scores, on a set that grows until it takes 0.3 s."""
     count, repeat = 8, False
     while True:
-        run = run_on(
-            backend, AllVsAll, [random_proteins(count, 500)], {"mode": "local"}, report="score"
-        )
+        proteins = random_proteins(count, 500)
+        run = run_on(backend, AllVsAll, [proteins], {"mode": "local"}, report="score")
         started = time.perf_counter()
         deque(run.rows(), maxlen=0)
         seconds = time.perf_counter() - started
@@ -94,6 +93,5 @@ def run_on(
     **request: Any,
 ) -> Comparison:
     inputs = [input_of("sequences", each) for each in sets]
-    return comparison_of(
-        Recipe(comparison, inputs, Request(**request), Options(**options)), backend
-    )
+    recipe = Recipe(comparison, inputs, Request(**request), Options(**options))
+    return comparison_of(recipe, backend)

@@ -8,13 +8,8 @@ from numpy.typing import NDArray
 
 from gpualign.scoring.alphabets import BASES, DNA, PROTEIN
 
-_STANDARD = dict(
-    zip(
-        map("".join, product("TCAG", repeat=3)),
-        "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG",
-        strict=True,
-    )
-)
+_RESIDUES = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"
+_STANDARD = dict(zip(map("".join, product("TCAG", repeat=3)), _RESIDUES, strict=True))
 # By NCBI's number: the codons that differ from the standard code, each followed by its residue.
 GENETIC_CODES = {
     1: "",

@@ -86,9 +86,8 @@ class GapCost:
             elif self.kind == "table":
                 costs.append(numbers[k - 1] if k <= len(numbers) else 2 * costs[-1] - costs[-2])
             else:
-                costs.append(
-                    min(a + b * (k - 1) for a, b in zip(numbers[::2], numbers[1::2], strict=True))
-                )
+                pieces = zip(numbers[::2], numbers[1::2], strict=True)
+                costs.append(min(a + b * (k - 1) for a, b in pieces))
         return costs
 
     def at(self, size: int) -> float:

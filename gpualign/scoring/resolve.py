@@ -46,17 +46,15 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
         matrix = np.where(same, int(source[0] * scale), int(source[1] * scale))
         name = "match {}, mismatch {}".format(*map(plain, source))
     else:
-        matrix, missing_codes, wildcard = _by_code(
-            source, alphabet, scale, settings.costs is not None
-        )
+        is_of_costs = settings.costs is not None
+        matrix, missing_codes, wildcard = _by_code(source, alphabet, scale, is_of_costs)
         name = source.name
     if settings.costs is not None:
         matrix, letter_costs = -matrix[:-1, :-1], np.array([matrix[:-1, -1], matrix[-1, :-1]])
     if settings.translate:
         scaled = {name: int(cost * scale) for name, cost in frame_costs.items()}
-        translation = Translation(
-            settings.genetic_code or 1, bases=resolve(Settings(), DNA), **scaled
-        )
+        bases = resolve(Settings(), DNA)
+        translation = Translation(settings.genetic_code or 1, bases=bases, **scaled)
     (opening, extension), *short = gaps.pieces(scale) or [(0, 0)]
     return Scheme(
         alphabet=alphabet,
@@ -136,9 +134,8 @@ def _as_keywords(
         keywords |= {"match": plain(source[0]), "mismatch": plain(source[1])}
     elif settings.matrix or settings.costs:
         whole = {"letters": source.letters, "rows": [list(map(plain, row)) for row in source.rows]}
-        keywords["costs" if settings.costs else "matrix"] = (
-            source.name if source.built_in else whole
-        )
+        keyword = "costs" if settings.costs else "matrix"
+        keywords[keyword] = source.name if source.built_in else whole
     if settings.translate:
         keywords |= {"translate": True, "genetic_code": settings.genetic_code or 1}
         keywords |= {name: plain(cost) for name, cost in _frame_costs(settings).items()}
@@ -162,10 +159,7 @@ def _gap_cost(settings: Settings, preset: Preset) -> GapCost:
 
 def _frame_costs(settings: Settings) -> dict[str, Fraction]:
     given = {name: getattr(settings, name) for name in FRAME_COSTS if settings.translate}
-    return {
-        name: exact(name, FRAME_COSTS[name] if cost is None else cost)
-        for name, cost in given.items()
-    }
+    return {k: exact(k, FRAME_COSTS[k] if cost is None else cost) for k, cost in given.items()}
 
 
 def _substitution(
@@ -211,9 +205,7 @@ def _by_code(
     fallback = indices[alphabet.code(wildcard)] if wildcard else 0
     codes = range(len(alphabet.letters))
     order = [indices.get(code, fallback) for code in codes]
-    scaled = np.array(
-        [[each.numerator * scale // each.denominator for each in row] for row in source.rows],
-        np.int64,
-    )
+    rows = [[each.numerator * scale // each.denominator for each in row] for row in source.rows]
+    scaled = np.array(rows, np.int64)
     order += [source.letters.index("-")] if with_gap else []
     return scaled[np.ix_(order, order)], frozenset(codes) - indices.keys(), wildcard

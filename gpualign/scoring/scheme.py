@@ -201,9 +201,8 @@ class Scheme:
     @cached_property
     def usual_codes(self) -> bytes:
         """The codes below the first that the matrix lacks, or that calls for caution."""
-        watched = map(
-            self.alphabet.code, self.letter_warning.letters if self.letter_warning else ""
-        )
+        letters = self.letter_warning.letters if self.letter_warning else ""
+        watched = map(self.alphabet.code, letters)
         return bytes(range(min([*self.missing_codes, *watched], default=len(self.matrix))))
 
     @property
@@ -224,9 +223,7 @@ class Scheme:
         return f"{mode}, {letters}, {self.substitution}, {self._describe_gaps()}"
 
     def _describe_gaps(self) -> str:
-        touching = (
-            "" if self.adjacent_gaps == "separate" else f" (touching gaps {self.adjacent_gaps})"
-        )
+        touching = f" (touching gaps {self.adjacent_gaps})" * (self.adjacent_gaps != "separate")
         if self.translation is not None:
             return (
                 "a gap of b bases and r residues costs {gap_start} + {gap_per_base} * b + "

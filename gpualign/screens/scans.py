@@ -22,8 +22,7 @@ def scan_bounds(
     if not requirements.is_distance:
         bounds["matches"] = loosest[:, MATCHES]
         bounds["share"] = thresholds.identities * requirements.target_share * _UNIT
-        bounds["longest_counted"] = (
-            thresholds.lengths if requirements.is_over_shorter else UNLIMITED
-        )
+        longest = thresholds.lengths if requirements.is_over_shorter else UNLIMITED
+        bounds["longest_counted"] = longest
         bounds["identity"] = thresholds.identities * requirements.is_over_columns * _UNIT
     return bounds

@@ -15,14 +15,7 @@ from gpualign.native import native_module
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.index import Keys, TargetIndex
-from gpualign.screens.requirements import (
-    BREAKS,
-    EDITS,
-    LIMITS,
-    OVERHANG,
-    SLACK,
-    Thresholds,
-)
+from gpualign.screens.requirements import BREAKS, EDITS, LIMITS, OVERHANG, SLACK, Thresholds
 from gpualign.screens.scans import scan_bounds
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.packed import Packed
@@ -236,9 +229,8 @@ class Screen:
 
     def _queries(self, thresholds: Thresholds, strand: Packed) -> Any:
         arrays = thresholds.queries, thresholds.identities, thresholds.floors
-        return self._module.Queries(
-            strand.codes, strand.offsets, *map(np.ascontiguousarray, arrays)
-        )
+        contiguous = map(np.ascontiguousarray, arrays)
+        return self._module.Queries(strand.codes, strand.offsets, *contiguous)
 
     def _scores(self, thresholds: Thresholds, distances: Any) -> Indices | None:
         """Returns the scores if the distances are those, which they are under a limit on edits.

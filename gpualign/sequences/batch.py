@@ -34,9 +34,7 @@ class Batch:
         if len(parts) == 1:
             return parts[0]
         lists = [each.work.pairs() for each in parts]
-        ends = (
-            np.concatenate([getattr(e, side) for e in lists]) for side in ("queries", "targets")
-        )
+        ends = np.concatenate([[each.queries, each.targets] for each in lists], axis=1)
         known = [each.scores for each in parts if each.scores is not None]
         scores = np.concatenate(known) if len(known) == len(parts) else None
         return replace(parts[0], work=PairList(*ends), scores=scores)
@@ -109,8 +107,5 @@ class Batch:
     def invalid(self, pairs: PairList) -> dict[str, NDArray[np.bool_]]:
         """Returns a mask of the pairs with an invalid record, for each side that has any."""
         sides = {"query": (self.queries, pairs.queries), "target": (self.targets, pairs.targets)}
-        return {
-            name: side.records.invalid[rows]
-            for name, (side, rows) in sides.items()
-            if side.records.invalid is not None
-        }
+        masks = {name: (side.records.invalid, rows) for name, (side, rows) in sides.items()}
+        return {name: mask[rows] for name, (mask, rows) in masks.items() if mask is not None}

@@ -98,9 +98,8 @@ class Encoder:
             return
         self._finished = True
         for scheme in dict.fromkeys(scheme for scheme, _ in self._unusual):
-            targets, queries = (
-                self._unusual.get((scheme, k), np.zeros(256, int)) for k in (False, True)
-            )
+            none = np.zeros(256, int)
+            targets, queries = (self._unusual.get((scheme, k), none) for k in (False, True))
             missing_codes = "".join(scheme.alphabet.letters[code] for code in scheme.missing_codes)
             if found := _tally(scheme, queries + targets, missing_codes):
                 warn(

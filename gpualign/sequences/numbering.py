@@ -42,9 +42,8 @@ class Numbering(NamedTuple):
             shift = self.targets - self.first_pair(query + 1)
             start = max(pairs.start, self.first_pair(query))
             stop = self.first_pair(query + 1)
-            return Block(
-                range(query, query + 1), range(start + shift, min(pairs.stop, stop) + shift)
-            )
+            targets = range(start + shift, min(pairs.stop, stop) + shift)
+            return Block(range(query, query + 1), targets)
 
         queries = self.queries(pairs)
         if not queries:
@@ -54,9 +53,7 @@ class Numbering(NamedTuple):
         whole = queries[head : len(queries) - tail]
         cut = max(self.old - whole.start, 0)
         parts = ((whole[:cut], self.old), (whole[cut:], 0))
-        blocks = [
-            Block(some, range(first, self.targets), self.offset) for some, first in parts if some
-        ]
+        blocks = [Block(some, range(k, self.targets), self.offset) for some, k in parts if some]
         return [piece(queries[0])] * head + blocks + [piece(queries[-1])] * tail
 
 

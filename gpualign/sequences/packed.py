@@ -54,10 +54,8 @@ class Packed:
         if step == 1:
             return [self]
         offsets = (offsets_of(self._frame_sizes(k, step)) for k in range(step))
-        return [
-            Packed(self.codes[self.frame_positions(k, step)], each)
-            for k, each in enumerate(offsets)
-        ]
+        frames = (self.codes[self.frame_positions(k, step)] for k in range(step))
+        return list(map(Packed, frames, offsets))
 
     def frame_positions(self, frame: int, step: int) -> NDArray[np.int64]:
         """Returns where in `codes` each letter of one frame is."""

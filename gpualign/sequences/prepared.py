@@ -75,7 +75,7 @@ class PreparedSet:
         """Each record's index among the distinct ids, or None if all differ; and those ids."""
         if self.records.ids is None:
             return None, self.records.numbered(np.arange(len(self)), pa.string())
-        firsts, ids, numbers = first_copies(self.names), self.names, None
+        firsts, ids, numbers = self.first_namesakes, self.names, None
         if not (is_first := firsts == np.arange(len(firsts))).all():
             ids, numbers = ids.filter(is_first), np.cumsum(is_first, dtype=np.int32)[firsts] - 1
         return numbers, array_of(*letters_and_offsets(ids), pa.string())

@@ -112,10 +112,8 @@ class Records:
         return self._each(lambda column: column.take(rows), kept=self.indices(rows) - self.first)
 
     def _each(self, change: Callable[[Any], Any], **further: Any) -> "Records":
-        columns = {
-            name: getattr(self, name)
-            for name in ("letters", "ids", "carried", "faults", "qualities", "groups")
-        }
+        names = "letters", "ids", "carried", "faults", "qualities", "groups"
+        columns = {name: getattr(self, name) for name in names}
         changed = {name: change(each) for name, each in columns.items() if each is not None}
         return replace(self, **changed, **further)
 
@@ -249,10 +247,8 @@ def in_step(
         if not _level(held, streams):
             break
     if any(map(len, held)):
-        counts = [
-            chunk.first + len(chunk) + sum(map(len, stream))
-            for chunk, stream in zip(held, streams, strict=True)
-        ]
+        rest = zip(held, streams, strict=True)
+        counts = [chunk.first + len(chunk) + sum(map(len, stream)) for chunk, stream in rest]
         raise InputError(
             f"{held[0].source} has {counts[0]:,} records and {held[1].source} has {counts[1]:,}. "
             "Pairs need as many of each; to align every query with every target, use search."
@@ -265,9 +261,8 @@ def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
         side = min((0, 1), key=lambda side: (len(held[side]) > 0, held[side].first))
         chunk = held[side]
         if len(chunk):
-            held[side] = chunk.slice(
-                min(held[1 - side].first - chunk.first, len(chunk)), len(chunk)
-            )
+            behind = min(held[1 - side].first - chunk.first, len(chunk))
+            held[side] = chunk.slice(behind, len(chunk))
         elif (following := next(streams[side], None)) is not None:
             held[side] = following
         else:

@@ -50,16 +50,14 @@ class RowSequences:
 
         by_row = np.arange(count * len(columns)).reshape(len(columns), -1).T.ravel()
         letters = pa.concat_arrays([each.letters for each in columns]).take(by_row)
-        every = replace(
-            replace(first.records, carried=None).take(by_row % max(count, 1)), letters=letters
-        )
+        every = replace(first.records, carried=None).take(by_row % max(count, 1))
+        every = replace(every, letters=letters)
         packed = encoder.codes(every)
         _, firsts, which = np.unique(kinds_of(packed, every.groups), True, True)
         order = np.argsort(firsts)
         sequences = PreparedSet(every.take(firsts[order]), packed.take(firsts[order]))
-        return RowSequences(
-            first.records, sequences, np.argsort(order)[which].reshape(-1, len(columns))
-        )
+        of_rows = np.argsort(order)[which].reshape(-1, len(columns))
+        return RowSequences(first.records, sequences, of_rows)
 
 
 def kinds_of(packed: Packed, groups: pa.LargeStringArray | None) -> Indices:

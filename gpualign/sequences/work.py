@@ -21,7 +21,7 @@ class PairList:
     def __len__(self) -> int:
         return len(self.queries)
 
-    def pairs(self, rows: Indices | None = None) -> "PairList":
+    def pairs(self, rows: Indices | slice | None = None) -> "PairList":
         return self if rows is None else PairList(self.queries[rows], self.targets[rows])
 
     @property
@@ -38,9 +38,8 @@ class PairList:
     def split_at(self, share: float) -> tuple["Work", "Work"]:
         """Returns about that share of the pairs, and the rest."""
         cut = round(share * len(self))
-        return PairList(self.queries[:cut], self.targets[:cut]), PairList(
-            self.queries[cut:], self.targets[cut:]
-        )
+        first, rest = slice(cut), slice(cut, None)
+        return self.pairs(first), self.pairs(rest)
 
     def compacted(self, queries: Packed, targets: Packed) -> tuple["Work", Packed, Packed]:
         """Returns the same pairs over just the range of sequences that they need."""
@@ -100,9 +99,8 @@ class Block:
         """Returns about that share of the pairs, and the rest."""
         if np.count_nonzero(self.widths) > 1:
             cut = int(np.abs(self.starts - share * len(self)).argmin())
-            return replace(self, queries=self.queries[:cut]), replace(
-                self, queries=self.queries[cut:]
-            )
+            first, rest = self.queries[:cut], self.queries[cut:]
+            return replace(self, queries=first), replace(self, queries=rest)
         query = self.queries[:1]
         targets = range(self.targets.stop - len(self), self.targets.stop)
         cut = round(share * len(targets))

@@ -141,6 +141,20 @@ def test_each_format_plain_compressed_and_damaged(name):
             )
 
 
+@pytest.mark.filterwarnings("ignore::Bio.BiopythonParserWarning")
+@pytest.mark.parametrize("name", ["genbank", "embl"])
+@pytest.mark.parametrize("block", [64, 2**22])
+def test_a_record_that_has_other_letters_than_it_declares_is_damaged(name, block, monkeypatch):
+    WRITERS[name]("plain")
+    monkeypatch.setattr("gpualign.formats.readers.source.BLOCK_BYTES", block)
+    assert read("plain") == RECORDS
+    text = Path("plain").read_text()
+    at = text.rindex(RECORDS[-1][1][:10].lower())
+    Path("short").write_text(text[:at] + "acgt" + text[at:])
+    with pytest.raises(InputError, match=f"record {len(RECORDS)}: .*it declares"):
+        read("short")
+
+
 @pytest.mark.parametrize(
     ("name", "module"), [("genbank", "Bio.SeqIO"), ("bam", "pysam"), ("xlsx", "openpyxl")]
 )

@@ -22,9 +22,8 @@ def described(task: Task) -> NDArray[np.int64]:
     if uses_gap_runs(scheme) and task.bans is None:
         costs = np.array(gap_costs(scheme, max(m, n), m + n))
         convex = (np.diff(costs[1:], 2) <= 0).all()
-        return np.concatenate(
-            [[ModelKind.GAP_RUNS], *shared, [scheme.adjacent_gaps == "separate", convex], costs]
-        )
+        rules = [scheme.adjacent_gaps == "separate", convex]
+        return np.concatenate([[ModelKind.GAP_RUNS], *shared, rules, costs])
     automaton = automaton_for(scheme, m, n)
     tables = automaton.following, automaton.costs, scheme.costs_of_letters
     own = [[len(automaton), scheme.step], *map(np.ravel, tables)]

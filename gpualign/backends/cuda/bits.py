@@ -134,6 +134,5 @@ def _launch(
             *(stream.empty(blocks * columns * WARP), columns, stream.zeros(4), results.scores),
             *(bounds, results.found, np.int64(results.room), results.candidates),
         ]
-        stream.launch(
-            SCAN, blocks, arguments, 16 + letters * _PASS_ROWS // 8, int(cells[run].sum())
-        )
+        shared_bytes = 16 + letters * _PASS_ROWS // 8
+        stream.launch(SCAN, blocks, arguments, shared_bytes, int(cells[run].sum()))

@@ -48,11 +48,8 @@ class BlockPlan:
             for each in self.launches:
                 if (mine := (each.members % step == step // 2) == is_sample).any():
                     cells = int(each.cells * mine.mean())
-                    launches.append(
-                        replace(
-                            each, lists=each.lists[mine], members=each.members[mine], cells=cells
-                        )
-                    )
+                    lists, members = each.lists[mine], each.members[mine]
+                    launches.append(replace(each, lists=lists, members=members, cells=cells))
             return replace(self, launches=launches)
 
         return part(True), part(False)
@@ -96,9 +93,8 @@ def plan_block(
             cells = steps * geometry.width * counts[members]
             for run in runs_within(cells, launch_cells):
                 height, total = int(longest[members[run]].max()), int(cells[run].sum())
-                launches.append(
-                    BlockLaunch(geometry, lists[members[run]], owners[members[run]], height, total)
-                )
+                some = members[run]
+                launches.append(BlockLaunch(geometry, lists[some], owners[some], height, total))
     return BlockPlan(targets, launches, loose)
 
 
@@ -120,13 +116,11 @@ def score_block(space: Workspace, keep: Keep) -> Indices:
     they let pass are listed to redo, and the rest get no score.
     """
     stream, task = space.stream, space.task
-    plan_for = partial(
-        plan_block, task, stream.info.arch, stream.info.processors, stream.launch_cells
-    )
+    card = stream.info
+    plan_for = partial(plan_block, task, card.arch, card.processors, stream.launch_cells)
     if _may_bound(task.scheme, keep, stream.info.arch):
-        sample, rest = plan_for(relaxed=True).parted(
-            min(_SAMPLED, len(cast(Block, task.work).queries))
-        )
+        queries = min(_SAMPLED, len(cast(Block, task.work).queries))
+        sample, rest = plan_for(relaxed=True).parted(queries)
         launch_block(space, sample, keep)
         sampled = sum(int(each.lists["count"].sum()) for each in sample.launches)
         if space.count_to_redo() < _MOST_PASSING * sampled:
@@ -170,6 +164,5 @@ def launch_block(space: Workspace, plan: BlockPlan, keep: Keep) -> None:
             *(borders, border_rows, table, stream.upload(rows) if variant.relaxed else None),
             *(target_classes, stream.zeros(4), space.scores, space.redo),
         ]
-        stream.launch(
-            variant, blocks, arguments, geometry.shared_memory(space.scheme), launch.cells
-        )
+        shared_bytes = geometry.shared_memory(space.scheme)
+        stream.launch(variant, blocks, arguments, shared_bytes, launch.cells)

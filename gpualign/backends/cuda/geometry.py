@@ -88,9 +88,8 @@ def cheapest(
 
     An item is `counts` pairs.
     """
-    costs = np.array(
-        [each.cost(rows(each), columns, np.sum(counts), processors) for each in geometries]
-    )
+    pairs = np.sum(counts)
+    costs = np.array([each.cost(rows(each), columns, pairs, processors) for each in geometries])
     best = costs.argmin(axis=0)
     # A launch of its own ends with part of the device idle, so it must save more than that.
     for choice in sorted(occurring(best), key=lambda each: np.sum(counts, where=best == each)):

@@ -99,9 +99,8 @@ def _launch_in_order(
     order = np.argsort((keys.max() - keys).astype(np.min_scalar_type(keys.max())), kind="stable")
     cells = geometry.steps(m, n)[order] * geometry.width * (4 if lane is INT64 else lane.pieces)
     for run in runs_within(cells, space.stream.launch_cells):
-        launch_pairs(
-            space, geometry, pairs.take(indices[order[run]]), int(cells[run].sum()), diagonals
-        )
+        some = pairs.take(indices[order[run]])
+        launch_pairs(space, geometry, some, int(cells[run].sum()), diagonals)
 
 
 def _scratch(geometry: Geometry, m: int, n: int, diagonals: bool = False) -> tuple[int, int, int]:

@@ -81,9 +81,8 @@ def diagnose() -> Problem | tuple[DeviceInfo, ...]:
     try:
         cupy().cuda.nvrtc.getVersion()
     except Exception as error:
-        return Problem(
-            f"NVRTC, which compiles the kernels, is missing ({first_line(error)}).", _install()
-        )
+        cause = f"NVRTC, which compiles the kernels, is missing ({first_line(error)})."
+        return Problem(cause, _install())
     return _devices(runtime)
 
 
@@ -104,9 +103,8 @@ def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
     if gpus is not None and max(gpus) >= len(found):
         visible = ", ".join(f"{each.number} ({each.name})" for each in found)
         raise BackendError(f"--gpus names device {max(gpus)}. Choose from {visible}.")
-    problems = {
-        each: problem_with(each) for each in (found if gpus is None else (found[k] for k in gpus))
-    }
+    chosen = found if gpus is None else [found[k] for k in gpus]
+    problems = {each: problem_with(each) for each in chosen}
     usable = tuple(each for each, problem in problems.items() if not problem)
     for problem in filter(None, problems.values()):
         if not usable:
@@ -118,9 +116,8 @@ def usable_devices(gpus: tuple[int, ...] | None) -> tuple[DeviceInfo, ...]:
 def is_emulated() -> bool:
     """Says whether the GPUs are those that the tests emulate, whose speed would mean nothing."""
     found = diagnose()
-    return not isinstance(found, Problem) and any(
-        each.name.startswith("Emulated") for each in found
-    )
+    cards = () if isinstance(found, Problem) else found
+    return any(each.name.startswith("Emulated") for each in cards)
 
 
 def versions() -> str:

@@ -30,9 +30,8 @@ _TARGET_ENDS = [PATH_FIELDS.index(name) for name in ("target_start", "target_end
 def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     lift = (task := task.for_kernels()).scheme.head_start
     space = Workspace(stream, task)
-    lifted = Keep(
-        keep.cutoff + lift * (keep.cutoff != NO_SCORE), keep.top, None if lift else keep.floors
-    )
+    cutoff = keep.cutoff + lift * (keep.cutoff != NO_SCORE)
+    lifted = Keep(cutoff, keep.top, None if lift else keep.floors)
     counts_edits, loose = suits_bit_vectors(task.scheme), None
     if isinstance(task.work, Block):
         loose = launch_distances(space) if counts_edits else score_block(space, lifted)

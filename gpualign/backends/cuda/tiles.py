@@ -15,12 +15,7 @@ from gpualign.backends.cuda.geometry import runs_within, whole_lane
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiling import TILE_WIDTH, Boxes, Edges, Moves, Tiling
 from gpualign.backends.cuda.variants import INT32, WARP, Lane
-from gpualign.backends.cuda.workspace import (
-    PairArray,
-    Workspace,
-    gathered_text,
-    sizes_of,
-)
+from gpualign.backends.cuda.workspace import PairArray, Workspace, gathered_text, sizes_of
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.work import Indices
@@ -56,10 +51,8 @@ def long_pairs(
     groups = list(order[loads[order] > 0.5, None])
     order = order[loads[order] <= 0.5]
     if len(order):
-        loads = np.maximum(
-            loads[order] / (1 - loads[order].max()),
-            np.maximum.accumulate(widths[order]) / _MOST_TILES,
-        )
+        by_width = np.maximum.accumulate(widths[order]) / _MOST_TILES
+        loads = np.maximum(loads[order] / (1 - loads[order].max()), by_width)
         groups += [order[run] for run in runs_within(loads, 1)]
     yield from ((indices, LongPairs(tiling, boxes[indices])) for indices in groups)
 
@@ -122,9 +115,8 @@ class LongPairs:
         self._trace(self._boxes, self._edges)
         paths = np.ascontiguousarray(self._states["path"])
         starts = self._text_ends - paths[:, -1]
-        text = self._stream.download(
-            self._text[starts[0] :], np.uint8, self._text_ends[-1] - starts[0]
-        )
+        size = self._text_ends[-1] - starts[0]
+        text = self._stream.download(self._text[starts[0] :], np.uint8, size)
         cigars = gathered_text(text, starts - starts[0], paths[:, -1])
         return Traces(self._states["at"]["score"], paths, cigars)
 
@@ -176,9 +168,8 @@ class LongPairs:
         # Each level of squares holds a fraction of the one above, so this one gets half the memory.
         (box,) = boxes
         down, across = int(box["down"]), int(box["across"])
-        squares = min(
-            max(stream.memory // 2 // int(tiling.bytes_of(boxes, False)[0]), 2), _FINEST_GRID
-        )
+        fitting = stream.memory // 2 // int(tiling.bytes_of(boxes, False)[0])
+        squares = min(max(fitting, 2), _FINEST_GRID)
         side = -(-max(down, across) // squares)
         kept = tiling.edges(-(-down // side) * across, -(-across // side) * down)
         self._begin(self._fill(boxes, edges, is_table, grid=(side, kept)))
@@ -199,9 +190,8 @@ class LongPairs:
             square["across"] = b - left + 1
             # No square is entered twice, so its checkpoints can be worked on in place.
             fronts = kept.fronts[(a // side * across + left) * tiling.top_size :]
-            self._trace(
-                square, Edges(fronts, kept.borders[(b // side * down + top) * tiling.left_size :])
-            )
+            first = (b // side * down + top) * tiling.left_size
+            self._trace(square, Edges(fronts, kept.borders[first:]))
 
     def _begin(self, ends: Any) -> None:
         if ends is not None:
@@ -225,15 +215,7 @@ class LongPairs:
     def _walk(self, boxes: Boxes, moves: Moves) -> None:
         space, stream, tiling = self._space, self._stream, self._tiling
         inputs = [space.scoring(tiling.lane)[0], space.plain_matrix, space.queries, space.targets]
-        arguments = [
-            *inputs,
-            stream.upload(boxes),
-            tiling.height,
-            tiling.strips,
-            moves.words,
-            moves.postponed,
-            self._walkers,
-            self._text,
-        ]
+        shape = stream.upload(boxes), tiling.height, tiling.strips
+        arguments = [*inputs, *shape, moves.words, moves.postponed, self._walkers, self._text]
         stream.launch(variants.WALKS[tiling.lane.pieces], len(boxes), arguments)
         self._states = stream.download(self._walkers, WALKER, len(boxes))

@@ -48,15 +48,13 @@ class Tiling:
         self.top_size = (1 + lane.pieces) * (TILE_WIDTH + self.strips) * lane.size
         self.left_size = self.height * lane.crossing_size
         self._words_size = self.height * TILE_WIDTH * lane.pieces // 2
-        self.move_size = (
-            self._words_size + (self.top_size + self.left_size + 1) * space.scheme.local
-        )
+        edges = self.top_size + self.left_size + 1
+        self.move_size = self._words_size + edges * space.scheme.local
 
     def variant(self, trace: bool) -> Variant:
         scheme = self.space.scheme
-        return Variant(
-            "fill_tiles", self.lane, TILE_COLUMNS, scheme.local, trace, scheme.band is not None
-        )
+        is_banded = scheme.band is not None
+        return Variant("fill_tiles", self.lane, TILE_COLUMNS, scheme.local, trace, is_banded)
 
     @property
     def shared_memory(self) -> int:
@@ -117,15 +115,13 @@ class Tiling:
 
     def bytes_of(self, boxes: Boxes, trace: bool) -> Any:
         down, across, span = (boxes[name].astype(np.int64) for name in ("down", "across", "span"))
-        return (
-            across * self.top_size + down * self.left_size + across * span * self.move_size * trace
-        )
+        edges = across * self.top_size + down * self.left_size
+        return edges + across * span * self.move_size * trace
 
     def edges(self, across: int, down: int) -> Edges:
         stream = self.space.stream
-        return Edges(
-            stream.empty(int(across) * self.top_size), stream.empty(int(down) * self.left_size)
-        )
+        sizes = int(across) * self.top_size, int(down) * self.left_size
+        return Edges(*map(stream.empty, sizes))
 
     def moves(self, tiles: int) -> Moves:
         stream = self.space.stream

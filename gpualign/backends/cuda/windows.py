@@ -54,9 +54,8 @@ def best_windows(stream: Stream, task: Task, pairs: PairArray) -> tuple[Indices,
     firsts = np.cumsum(counts) - counts
     owners = np.repeat(np.arange(len(pairs)), counts)
     steps = (-(-(n - spans) // counts))[owners]
-    starts = np.minimum(
-        (np.arange(len(owners)) - firsts[owners]) * steps, (n - spans)[owners] - steps
-    )
+    places = np.arange(len(owners)) - firsts[owners]
+    starts = np.minimum(places * steps, (n - spans)[owners] - steps)
     every = np.arange(len(pairs))
     kinds: dict[str | None, tuple[Indices, Indices, Indices]] = {
         None: (owners, starts, steps + spans[owners])

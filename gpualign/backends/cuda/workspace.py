@@ -67,10 +67,7 @@ class Workspace:
         """Returns the rules and the padded matrix, on the device."""
         if (lane, transposed) not in self._scorings:
             scheme = self.scheme.transposed if transposed else self.scheme
-            buffers = (
-                self.stream.upload(scheme.rules),
-                self.stream.upload(padded_matrix(scheme, lane)),
-            )
+            buffers = tuple(map(self.stream.upload, (scheme.rules, padded_matrix(scheme, lane))))
             self._scorings[lane, transposed] = buffers
         return self._scorings[lane, transposed]
 
@@ -141,8 +138,7 @@ class Workspace:
 def gathered_text(text: NDArray[np.uint8], starts: Indices, sizes: Any) -> bytes:
     """Joins these pieces of the text. Long pieces are copied whole, and short ones by index."""
     if sizes.sum() > 64 * len(sizes):
-        return b"".join(
-            map(text.data.__getitem__, map(slice, starts.tolist(), (starts + sizes).tolist()))
-        )
+        slices = map(slice, starts.tolist(), (starts + sizes).tolist())
+        return b"".join(map(text.data.__getitem__, slices))
     indices = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
     return bytes(text.take(indices + np.arange(len(indices))))

@@ -80,18 +80,16 @@ class MissingCells:
             records = records.with_faults(fault_where(declared, "the sequence is missing"))
         if not (is_short := records.lengths <= max(map(len, _NO_VALUE))).any():
             return records
-        cells = records.letters.filter(
-            is_short if records.invalid is None else is_short & ~records.invalid
-        )
+        is_short &= True if records.invalid is None else ~records.invalid
+        cells = records.letters.filter(is_short)
         for each in cells.filter(_is_among(cells, _NO_VALUE)).value_counts().to_pylist():
             self._counts[each["values"].decode()] += each["counts"]
         return records
 
     def warn(self, source: str) -> None:
         if self._counts:
-            listed = " and ".join(
-                counted(n, f"{word or 'blank'} cell") for word, n in self._counts.items()
-            )
+            kinds = (counted(n, f"{word or 'blank'} cell") for word, n in self._counts.items())
+            listed = " and ".join(kinds)
             warn(
                 f"{source} has {listed}, aligned as if sequences. To treat them as nulls, pass "
                 f"--missing '{','.join(self._counts)}' and --skip-invalid."

@@ -54,9 +54,8 @@ class Delimited:
             filled = [k for k, text in enumerate(uncommented) if text.strip(" " + best[1])]
             rows = {k: [cell.strip() for cell in cells((k, best[1]))] for k in filled}
             below = [k for k in filled if len(names) < 2 or sum(map(bool, rows[k])) > 1]
-            is_table = (
-                below and b"\0" not in head[:_WIDEST_HEADER] and b"\n>" not in head[:_WIDEST_HEADER]
-            )
+            start = head[:_WIDEST_HEADER]
+            is_table = below and b"\0" not in start and b"\n>" not in start
             if is_table and (
                 guessed := names_without_header(source, [rows[k] for k in below], wanted)
             ):

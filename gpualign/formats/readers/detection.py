@@ -86,9 +86,8 @@ def _seekable(
             inner.kind = "stream"
             head = next(blocks, b"")
             if head.startswith((PARQUET_MAGIC, *feather.MAGICS, *_ZIP_MAGICS)):
-                yield from _seekable(
-                    inner, head, io.BytesIO(b"".join([head, *blocks])), spec, archive
-                )
+                whole = io.BytesIO(b"".join([head, *blocks]))
+                yield from _seekable(inner, head, whole, spec, archive)
             else:
                 yield _streamed(inner, chain([head], blocks), spec)
 

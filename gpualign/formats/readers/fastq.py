@@ -54,18 +54,15 @@ def parse_fastq(piece: Piece) -> tuple[pa.Table, int]:
     titles = np.concatenate([titles, np.array([each.title for each in more], np.int64)])
     check_header_sizes(piece, lines.sizes[titles] - 2)
     if not len(titles):
-        check_header_sizes(
-            piece, lines.sizes[:1] - 2 if len(lines) else np.array([len(piece.text)])
-        )
+        sizes = lines.sizes[:1] - 2 if len(lines) else np.array([len(piece.text)])
+        check_header_sizes(piece, sizes)
         piece.check_unfinished(copies=1 if is_pending else 2)
-    sequences = pa.concat_arrays(
-        [sequences, pa.array([r.letters for r in more], pa.large_binary())]
-    )
+    letters = pa.array([each.letters for each in more], pa.large_binary())
+    sequences = pa.concat_arrays([sequences, letters])
     headers = lines.take(titles)
     ids = pc.if_else(lines.initials[titles] == ord("@"), first_words(piece, headers), "")
-    qualities = pa.chunked_array(
-        [qualities, pa.array([r.qualities for r in more], pa.large_binary())]
-    )
+    further = pa.array([each.qualities for each in more], pa.large_binary())
+    qualities = pa.chunked_array([qualities, further])
     columns = {"id": ids, "sequence": sequences, QUALITIES: qualities, HEADERS: headers}
     table = pa.table(columns | {FAULTS: pa.concat_arrays(faults)})
     return table, int(lines.offsets[line])
@@ -75,9 +72,8 @@ def _is_regular(lines: Lines, count: int) -> bool:
     """Says whether the first `count` records are valid, and four lines each."""
     initials = lines.initials[: 4 * count].reshape(-1, 4)
     sizes = lines.sizes[: 4 * count].reshape(-1, 4)
-    marked = (
-        (initials[:, 0] == ord("@")) & (initials[:, 1] != ord("+")) & (initials[:, 2] == ord("+"))
-    )
+    header, second, third = initials[:, :3].T
+    marked = (header == ord("@")) & (second != ord("+")) & (third == ord("+"))
     if not (marked & (sizes[:, 1] == sizes[:, 3])).all():
         return False
     repeated = np.flatnonzero(sizes[:, 2] > 2) * 4

@@ -47,9 +47,8 @@ def inputs_in(folder: Location) -> dict[str, Location]:
     with reading(folder.name):
         files = files_in(folder)
     if parquet := {path: location for path, location in files.items() if is_parquet(location)}:
-        _warn_of(
-            folder.name, [path for path in files if path not in parquet and _SEQUENCES.search(path)]
-        )
+        others = [path for path in files if path not in parquet and _SEQUENCES.search(path)]
+        _warn_of(folder.name, others)
         return parquet
     return {path: files[path] for path in worth_reading(folder.name, list(files))}
 

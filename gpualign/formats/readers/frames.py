@@ -27,10 +27,7 @@ class Frame:
             return Frame(name, pa.table(given.collect() if hasattr(given, "collect") else given))
         # A named index of pandas counts as a column.
         indices = [each for each in given.index.names if each and each not in given.columns]
-        columns = [
-            *given.items(),
-            *((each, given.index.get_level_values(each)) for each in indices),
-        ]
+        columns = [*given.items(), *((k, given.index.get_level_values(k)) for k in indices)]
         arrays = [_as_arrow(column) for _, column in columns]
         return Frame(name, pa.table(arrays, [str(label) for label, _ in columns]))
 

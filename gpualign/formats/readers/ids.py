@@ -9,12 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.errors import counted, warn
-from gpualign.sequences.records import (
-    Records,
-    fault_where,
-    first_copies,
-    joined_sets,
-)
+from gpualign.sequences.records import Records, fault_where, first_copies, joined_sets
 from gpualign.sequences.work import Indices
 
 # Only the first million ids are kept, so that memory does not grow with a stream.
@@ -90,9 +85,8 @@ class IdLookup:
         known = self.records
         rows = pa.array(indices, mask=indices < 0)
         qualities = None if known.qualities is None else known.qualities.take(rows)
-        filled = replace(
-            named, letters=known.letters.take(rows).fill_null(b""), qualities=qualities
-        )
+        letters = known.letters.take(rows).fill_null(b"")
+        filled = replace(named, letters=letters, qualities=qualities)
         for faults in (
             fault_where(indices == MISSING, f"{known.source} has no such id"),
             fault_where(indices == AMBIGUOUS, f"{known.source} has different sequences of this id"),

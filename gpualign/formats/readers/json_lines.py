@@ -64,9 +64,8 @@ class JsonLines:
             for name, key in keys.items()
             if not (key in absent and (name.startswith(OWN) or name in ids - kept))
         }
-        faults = fault_where(
-            np.array([each is None for each in objects], bool), "it is no JSON object"
-        )
+        is_no_object = np.array([each is None for each in objects], bool)
+        faults = fault_where(is_no_object, "it is no JSON object")
         return pa.table(columns | {FAULTS: faults}), used
 
 

@@ -86,9 +86,8 @@ def _chunk_rows(parquet: "pq.ParquetFile", group: int, columns: list[str]) -> in
     """
     stored = parquet.metadata.row_group(group)
     first = next(parquet.iter_batches(_FEWEST_ROWS, [group], columns, use_threads=False))
-    row_bytes = max(
-        stored.total_byte_size / stored.num_rows, first.get_total_buffer_size() / len(first), 1
-    )
+    sizes = stored.total_byte_size / stored.num_rows, first.get_total_buffer_size() / len(first)
+    row_bytes = max(*sizes, 1)
     return min(max(int(_CHUNK_BYTES / row_bytes), _FEWEST_ROWS), _CHUNK_ROWS)
 
 
@@ -101,9 +100,7 @@ def _tables(
     stored = parquet.schema_arrow
     metadata = parquet.metadata
     done = 0
-    found = located(
-        name, list(stored.names + [c for c in constants if c not in stored.names]), wanted
-    )
+    found = located(name, stored.names + [c for c in constants if c not in stored.names], wanted)
     columns = [each for each in dict.fromkeys(found.values()) if each in stored.names]
 
     def named(parts: Sequence[Any]) -> pa.Table:
@@ -118,9 +115,8 @@ def _tables(
 
     groups = [k for k in range(metadata.num_row_groups) if metadata.row_group(k).num_rows]
     # This is the index of each one's first record within the whole input.
-    firsts = list(
-        accumulate((metadata.row_group(k).num_rows for k in groups), initial=mark.position)
-    )
+    sizes = (metadata.row_group(k).num_rows for k in groups)
+    firsts = list(accumulate(sizes, initial=mark.position))
     halves = [columns[::2], columns[1::2]][: 1 + (len(columns) > 1)]
     # Opening a reader moves about in the file without that lock, so all are opened first.
     readers = [[opened(file, metadata) for _ in halves] for _ in groups[:_GROUPS_AHEAD]]

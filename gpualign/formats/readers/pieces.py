@@ -39,9 +39,8 @@ class Piece(NamedTuple):
     def error(self, k: int, cause: str, header: bytes = b"") -> InputError:
         name = b"".join(header[1:200].split()[:1]).decode(errors="replace")
         name *= header.startswith((b">", b"@"))
-        return InputError(
-            f"{self.source}, record {self.first + k + 1}{f' ({name})' * bool(name)}: {cause}"
-        )
+        place = f"{self.source}, record {self.first + k + 1}{f' ({name})' * bool(name)}"
+        return InputError(f"{place}: {cause}")
 
     def check_unfinished(self, copies: int) -> None:
         """Refuses a record that is too large for so many sequences, before the rest is read."""

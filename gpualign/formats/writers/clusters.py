@@ -24,9 +24,8 @@ class ClusterWriter(LineWriter):
         """Puts each cluster's rows together, its representative first, numbered from 0."""
         table = table.sort_by("cluster")
         clusters = table["cluster"].to_numpy()
-        return table.append_column(
-            "number", [np.arange(len(table)) - np.searchsorted(clusters, clusters)]
-        )
+        numbers = np.arange(len(table)) - np.searchsorted(clusters, clusters)
+        return table.append_column("number", [numbers])
 
 
 class MmseqsWriter(ClusterWriter):
@@ -61,9 +60,8 @@ class UcWriter(ClusterWriter):
         is_first = pc.equal(table["index"], table["representative_index"])
         totals = table.filter(is_first)
         members = table.append_column("kind", pc.if_else(is_first, "S", "H"))
-        return pa.concat_tables(
-            [members, totals.append_column("kind", pa.repeat("C", len(totals)))]
-        )
+        totals = totals.append_column("kind", pa.repeat("C", len(totals)))
+        return pa.concat_tables([members, totals])
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         kinds = text(rows["kind"])

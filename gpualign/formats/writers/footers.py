@@ -67,9 +67,8 @@ def _read(stream: io.BytesIO, kind: int) -> Any:
         return fields
     if kind == _LIST:
         count, kind = divmod(stream.read(1)[0], 16)
-        return kind, [
-            _read(stream, kind) for _ in range(count if count < 15 else _read(stream, _I64))
-        ]
+        count = count if count < 15 else _read(stream, _I64)
+        return kind, [_read(stream, kind) for _ in range(count)]
     if kind == _BINARY:
         return stream.read(_read(stream, _I64))
     if kind <= _BYTE or kind == _DOUBLE:

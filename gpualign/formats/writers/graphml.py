@@ -15,14 +15,8 @@ from gpualign.sequences.column_types import as_json, python_values
 from gpualign.sequences.records import letters_and_offsets
 
 # XML has no way to write the last two, so they are spelled out as control codes are.
-_ESCAPES = {
-    "&": "&amp;",
-    "<": "&lt;",
-    ">": "&gt;",
-    '"': "&quot;",
-    "\ufffe": "\\ufffe",
-    "\uffff": "\\uffff",
-}
+_ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
+_ESCAPES |= {"\ufffe": "\\ufffe", "\uffff": "\\uffff"}  # XML has no way to write these.
 _NODES_AT_ONCE = 2**16
 
 
@@ -39,11 +33,8 @@ class GraphmlWriter(LineWriter):
         if (records := info.targets) is None:
             raise OptionError("graphml needs every sequence, linked or not. Give --sequences FILE.")
         self._indices = records.indices(np.arange(len(records)))
-        nodes = {
-            "name": records.names(),
-            "index": pa.array(self._indices),
-            "length": pa.array(records.lengths),
-        }
+        nodes = {"name": records.names(), "index": pa.array(self._indices)}
+        nodes["length"] = pa.array(records.lengths)
         for name, column in own_columns(records).items():
             while name in nodes or name == "id":
                 name += "_"
@@ -61,19 +52,14 @@ class GraphmlWriter(LineWriter):
             b'<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
         )
         for k, ((owner, _, kind), name) in enumerate(zip(keys, names, strict=True)):
-            file.write(
-                f'<key id="d{k}" for="{owner}" attr.name="{name}" '
-                f'attr.type="{_type_of(kind)}"/>\n'.encode()
-            )
+            key = f'<key id="d{k}" for="{owner}" attr.name="{name}" attr.type="{_type_of(kind)}"/>'
+            file.write(f"{key}\n".encode())
         file.write(b'<graph edgedefault="undirected">\n')
         for first in range(0, len(records), _NODES_AT_ONCE):
             some = slice(first, first + _NODES_AT_ONCE)
             cells = (_data(k, column[some]) for k, column in enumerate(nodes.values()))
-            file.write(
-                letters_and_offsets(
-                    joined('<node id="', self._ids[some], '">', *cells, "</node>\n")
-                )[0]
-            )
+            elements = joined('<node id="', self._ids[some], '">', *cells, "</node>\n")
+            file.write(letters_and_offsets(elements)[0])
 
     def lines(self, rows: Rows) -> pa.LargeStringArray:
         source, target = (

@@ -72,10 +72,8 @@ class Grid:
             warn(f"Left out {counted(lost, 'sequence')} that no row of the result names.")
         whole = (len(down), len(across)) == self._values.shape
         values = self._values if whole else self._values[np.ix_(down, across)]
-        first, second = (
-            pa.array(ids[k], pa.large_string())
-            for ids, k in zip(self._ids, (down, across), strict=True)
-        )
+        first = pa.array(self._ids[0][down], pa.large_string())
+        second = pa.array(self._ids[1][across], pa.large_string())
         return first, second, values
 
     def _name(self, side: int, records: Records) -> None:

@@ -57,10 +57,8 @@ class PairWriter(LineWriter):
         operations = rows.operations()
         codes = np.frombuffer(scheme.alphabet.table, np.uint8)
         unequal = operations == ord("X")
-        a, b = (
-            codes[np.frombuffer(letters_and_offsets(each)[0], np.uint8)[unequal]]
-            for each in (upper, lower)
-        )
+        lines = (np.frombuffer(letters_and_offsets(each)[0], np.uint8) for each in (upper, lower))
+        a, b = (codes[each[unequal]] for each in lines)
         operations[unequal] = np.where(scheme.matrix[a, b] > 0, ord(":"), ord("."))
         return operations.tobytes().translate(bytes.maketrans(b"=ID", b"|  ")).decode()
 

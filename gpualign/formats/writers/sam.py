@@ -94,27 +94,22 @@ class SamWriter(Writer):
         letters = pc.replace_substring(rows.whole_queries(), "*", "X")
         if is_dna := self.info.settings["alphabet"] == "dna":
             letters = pc.replace_substring(letters, "U", "T")
-        read = joined(
-            pc.if_else(pc.equal(letters, ""), "*", letters), _qualities(rows), between="\t"
-        )
+        letters = pc.if_else(pc.equal(letters, ""), "*", letters)
+        read = joined(letters, _qualities(rows), between="\t")
 
-        clips = (
-            rows.numbers("query_start"),
-            rows.numbers("query_length") - rows.numbers("query_end"),
-        )
+        left = rows.numbers("query_length") - rows.numbers("query_end")
+        clips = rows.numbers("query_start"), left
         before, after = map(_clip, np.where(rows.minus, clips[::-1], clips))
         cigars = joined(before, text(rows["cigar"]), after)
         indices = rows.numbers("target_start") + 1
         edits = joined("NM:i:", text(_differences(rows))) if is_dna else edits_tag(rows)
-        aligned = line(
-            targets, text(indices), "255", cigars, "*\t0\t0", read, edits, _score_tags(rows)
-        )
+        tags = edits, _score_tags(rows)
+        aligned = line(targets, text(indices), "255", cigars, "*\t0\t0", read, *tags)
         names = pc.replace_substring_regex(text(rows["query_id"]), _NOT_IN_QUERY, "_")
         names = pc.utf8_slice_codeunits(pc.if_else(pc.equal(names, ""), "*", names), 0, 254)
         rests = pc.if_else(mapped, aligned, line("*\t0\t0\t*\t*\t0\t0", read))
-        return pa.record_batch(
-            [names, _REVERSE * rows.minus + _UNMAPPED * ~mapped, rests], _WAITING
-        )
+        flags = _REVERSE * rows.minus + _UNMAPPED * ~mapped
+        return pa.record_batch([names, flags, rests], _WAITING)
 
     def _note_targets(self, names: pa.Array, lengths: pa.Array) -> None:
         for entry in joined(names, text(lengths.fill_null(0)), between="\t").unique().to_pylist():
@@ -158,9 +153,8 @@ def _score_tags(rows: Rows) -> pa.LargeStringArray:
     """Returns the tag AS, a whole number of 32 bits, and beside it any score that is not one."""
     scores = rows.numbers("score")
     whole = np.rint(scores).clip(-(2**31), 2**31 - 1).astype(np.int64)
-    return joined(
-        "AS:i:", text(whole), pc.if_else(whole != scores, joined("\tas:f:", text(scores)), "")
-    )
+    exact = pc.if_else(whole != scores, joined("\tas:f:", text(scores)), "")
+    return joined("AS:i:", text(whole), exact)
 
 
 def _fingerprints(names: pa.LargeStringArray) -> NDArray[np.uint64]:

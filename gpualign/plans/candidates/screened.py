@@ -50,16 +50,14 @@ class Screened(Candidates):
         for part in self.screen.candidates(pairs, thresholds):
             parts.append(part.batch)
             scanned = thresholds[part.queries].lengths[~part.settled].sum() * self._scan_load(pairs)
-            load += (
-                len(part.batch.work) / _FEWEST_ROWS + len(part.settled) / _MOST_QUERIES + scanned
-            )
+            load += len(part.batch.work) / _FEWEST_ROWS
+            load += len(part.settled) / _MOST_QUERIES + scanned
             if load < 1 and part.queries.stop < len(queries):
                 continue
             some, kept = slice(begin, begin := part.queries.stop), Batch.concatenated(parts)
             ruled_out = int((stop[some] - first[some]).sum()) - len(kept.work)
-            skipped = Tally(
-                ruled_out=ruled_out, done=int(block.widths[some].sum()) - len(kept.work)
-            )
+            skipped = Tally(ruled_out=ruled_out)
+            skipped.done = int(block.widths[some].sum()) - len(kept.work)
             yield from self._cut(kept, skipped)
             parts, load = [], 0
 

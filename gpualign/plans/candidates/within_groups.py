@@ -25,6 +25,5 @@ class WithinGroups(Candidates):
         for run in runs_that_fit((stop - first) / SCORE_ROWS):
             queries = np.arange(run.start, run.stop) + block.queries.start
             listed = pairs.listed(queries, first[run], stop[run])
-            yield from self._cut(
-                listed, Tally(done=int(block.widths[run].sum()) - len(listed.work))
-            )
+            left_out = int(block.widths[run].sum()) - len(listed.work)
+            yield from self._cut(listed, Tally(done=left_out))

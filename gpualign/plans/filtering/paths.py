@@ -26,9 +26,8 @@ class PathFilters(NamedTuple):
     def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
         measures = hits.measures(run.batch, run.context.scheme)
         passes = hits.scores != NO_SCORE
-        lengths = dict(
-            zip(("query_length", "target_length"), run.batch.lengths(hits.pairs), strict=True)
-        )
+        m, n = run.batch.lengths(hits.pairs)
+        lengths = {"query_length": m, "target_length": n}
 
         def values_of(name: str) -> Any:
             return lengths[name] if name in lengths else measures[name].values()

@@ -28,9 +28,8 @@ def _sites(hits: Hits) -> Indices:
     taken = np.empty(0, np.int64)
     for score in np.unique(hits.scores)[::-1]:
         rows = np.flatnonzero(hits.scores == score)
-        following = np.append(starts[taken], 2**62)[
-            np.searchsorted(ends[taken], starts[rows], "right")
-        ]
+        places = np.searchsorted(ends[taken], starts[rows], "right")
+        following = np.append(starts[taken], 2**62)[places]
         rows = rows[following >= ends[rows]]
         rows = rows[np.argsort(ends[rows], kind="stable")]
         clear = np.searchsorted(np.maximum.accumulate(starts[rows]), ends[rows]).tolist()

@@ -72,6 +72,5 @@ class _Strand:
         wanted = np.flatnonzero(np.isin(self._owners, origins))
         wanted = wanted[np.lexsort((self._cells[wanted], self._owners[wanted]))]
         offsets = np.append(np.searchsorted(self._owners[wanted], origins), len(wanted))
-        return self._host.trace(
-            replace(self._task, work=pairs, bans=Bans(self._cells[wanted], offsets))
-        )
+        bans = Bans(self._cells[wanted], offsets)
+        return self._host.trace(replace(self._task, work=pairs, bans=bans))

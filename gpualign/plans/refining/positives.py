@@ -26,9 +26,8 @@ def _positives(task: Task, hits: Hits) -> Indices:
 
     for strand, stranded in enumerate(task.strands()):
         rows = np.flatnonzero((hits.is_minus == strand) & (paths[:, 5] > 0))
-        spans = np.cumsum(
-            paths[rows, 1] - paths[rows, 0] + paths[rows, 3] - paths[rows, 2], dtype=np.int64
-        )
+        sizes = paths[rows, 1] - paths[rows, 0] + paths[rows, 3] - paths[rows, 2]
+        spans = np.cumsum(sizes, dtype=np.int64)
         for some in np.split(rows, np.flatnonzero(np.diff(spans // _COLUMNS)) + 1):
             counts[some] += _similar(stranded, hits.pairs.pairs(some), hits.traces.take(some))
     return counts

@@ -35,17 +35,15 @@ def _occurrences(backend: Backend, task: Task, limit: int) -> Hits:
     order = np.lexsort(key)
     indices = np.split(np.argsort(order), [len(parts[0].scores)])
     traces = Traces.gathered(list(zip(indices, parts, strict=False)))
-    return Hits(
-        task.work.pairs(rows[order]), traces.scores, minus_strands[order].astype(bool), traces
-    )
+    is_minus = minus_strands[order].astype(bool)
+    return Hits(task.work.pairs(rows[order]), traces.scores, is_minus, traces)
 
 
 def _traced(backend: Backend, task: Task, pairs: PairList, ends: np.ndarray, limit: int) -> Traces:
     """Traces each occurrence in a window that is as long as the pattern and the limit together."""
     starts = np.maximum(ends - task.queries.lengths[pairs.queries] - limit, 0)
     windows = task.targets.stretches(pairs.targets, starts, ends)
-    traces = backend.trace(
-        replace(task, targets=windows, work=PairList(pairs.queries, np.arange(len(ends))))
-    )
+    work = PairList(pairs.queries, np.arange(len(ends)))
+    traces = backend.trace(replace(task, targets=windows, work=work))
     traces.paths[:, 2:4] += starts[:, None]
     return traces

@@ -101,7 +101,7 @@ def measure(role, arch, mode="local"):
 def real_share(path, arch):
     """Of the cells that an all-vs-all's launches compute, in batches of a hundred queries."""
     scheme = protein_scheme("local")
-    packed = Encoder(scheme).side(concatenated(Reader(read(path)).sequences())).packed
+    packed = Encoder(scheme).prepared(concatenated(Reader(read(path)).sequences())).packed
     real = computed = 0
     for first in range(0, len(packed) - 1, 100):
         block = Block(range(len(packed))[first : first + 100], range(first + 1, len(packed)), 1)

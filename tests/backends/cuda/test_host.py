@@ -181,7 +181,7 @@ def test_a_large_set_goes_through_a_few_small_pinned_buffers(install, rng, monke
 
 
 def test_a_batch_takes_many_of_the_readers_chunks(install, rng, monkeypatch, tmp_path):
-    install(Card(80))
+    install(Card(80, processors=108))
     queries, targets = zip(*pairs(rng, DNA, range(5, 30), 2000), strict=True)
     pq.write_table(
         pa.table({"query": queries, "target": targets}),
