@@ -129,7 +129,9 @@ def bound_of(job: str, library: Path) -> tuple[float, float, float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="holds the inputs that benchmarks/README.md lists"
+    )
     parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()

@@ -250,7 +250,9 @@ PARTS: dict[str, Callable[[Path, list[int], list[str]], None]] = {
 def main() -> None:
     tools = list(PROTEIN_TOOLS | DNA_TOOLS)
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="holds the inputs that benchmarks/README.md lists"
+    )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--tools", nargs="+", choices=tools, default=tools)
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])

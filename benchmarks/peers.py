@@ -14,7 +14,9 @@ from workloads import WORKLOADS
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="holds the inputs that benchmarks/README.md lists"
+    )
     parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()

@@ -230,7 +230,7 @@ WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, float]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the sets that docs/performance.md lists")
+    parser.add_argument("folder", type=Path, help="holds the sets that benchmarks/README.md lists")
     parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     arguments = parser.parse_args()
     os.environ["RAYON_NUM_THREADS"] = "1"  # for symscan

@@ -71,7 +71,9 @@ def processor_seconds(*command: object) -> float:
 def folder_and_rounds(description: str | None) -> tuple[Path, int]:
     """From the command line. Also prints what the figures will be of."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="holds the inputs that benchmarks/README.md lists"
+    )
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     print(f"{processor()}, best of {arguments.rounds}\n")

@@ -11,7 +11,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-CELLS_A_SECOND = 2 * 10**10  # One core aligns about this many.
+CELLS_A_SECOND = 2 * 10**10  # One core aligns about this many, as benchmarks/README.md measures.
 _MOST_THREADS = 256  # This is only a ceiling for a pool, far above the slots of eight GPUs.
 _MOST_CHUNKS = 48  # Chunks have some 4 MB, and in three row groups at once these take 600 MB.
 _END = object()

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from collections import defaultdict
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
@@ -42,6 +43,29 @@ def pytest_addoption(parser):
         "--module", help="a build of kernels/cpu/module.cpp to use, such as _simd_avx2.so"
     )
     parser.addoption("--jobs", help="the seeds of the generated jobs to run, such as 0-4999")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leaves `quick(n)` cases of a matrix quick, with as many values of each parameter as can be.
+
+    The rest are slow. A real GPU runs them all.
+    """
+    matrices = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("quick") and not item.get_closest_marker("gpu"):
+            matrices[item.function].append(item)
+    for test, cases in matrices.items():
+        count, seen = cases[0].get_closest_marker("quick").args[0], set()
+        cases = [each for each in cases if not each.get_closest_marker("slow")]
+        values = {e: {(k, repr(v)) for k, v in e.callspec.params.items()} for e in cases}
+        # The first case is always quick. Ties go by lot, so that tests choose different ones.
+        cases[1:] = random.Random(test.__name__).sample(cases[1:], len(cases[1:]))
+        for _ in range(min(count, len(cases))):
+            cases.remove(best := max(cases, key=lambda each: len(values[each] - seen)))
+            seen |= values[best]
+        for each in cases:
+            each.add_marker("slow")
 
 
 def pytest_configure(config):

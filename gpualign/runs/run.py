@@ -81,6 +81,7 @@ class Run(ABC):
         self._started = time.perf_counter()
         self._open()
         self.context = self._context(backend)
+        self._bare_schema = self._columns()
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
@@ -116,7 +117,7 @@ class Run(ABC):
     @cached_property
     def schema(self) -> pa.Schema:
         """The result's columns, with the metadata that is known before the job has run."""
-        return self._columns().with_metadata(self.metadata())
+        return self._bare_schema.with_metadata(self.metadata())
 
     def pieces(self, parts: Iterable[range] = (EVERYTHING,)) -> Generator[Piece, None, None]:
         """Aligns these ranges of pair numbers. A piece's `part` is the index of its range."""

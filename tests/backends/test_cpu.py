@@ -30,6 +30,7 @@ from support.samples import (
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(4)
 def test_short_pairs_around_each_lane_and_strip_width(backends, rng, mode):
     for scoring in SCORINGS.values():
         cases = pairs(rng, letters_for(scoring), around(1, 8, 16, 32, 62), 70)
@@ -37,6 +38,7 @@ def test_short_pairs_around_each_lane_and_strip_width(backends, rng, mode):
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(4)
 def test_pairs_of_several_tiles(backends, rng, mode):
     for name in ["dna", *rng.sample(sorted(SCORINGS), 2)]:
         cases = pairs(rng, letters_for(SCORINGS[name]), [*around(128, 256), 3, 511], 10)
@@ -45,6 +47,7 @@ def test_pairs_of_several_tiles(backends, rng, mode):
 
 @pytest.mark.parametrize("scoring", SCORINGS)
 @pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
+@pytest.mark.quick(11)
 def test_blocks_that_share_their_query(backends, rng, mode, scoring):
     letters = letters_for(SCORINGS[scoring])
     ancestor = sequence(rng, letters, 90)
@@ -77,6 +80,7 @@ def test_scores_on_either_side_of_each_lane_limit(backends, mode, match, lengths
 
 @pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
 @pytest.mark.parametrize("scoring", ["dna", "blosum", "edit"])
+@pytest.mark.quick(4)
 def test_long_similar_pairs_in_little_memory(backends, rng, mode, scoring):
     letters = letters_for(SCORINGS[scoring])
     query = "".join(rng.choices(letters, k=2200))
@@ -86,6 +90,7 @@ def test_long_similar_pairs_in_little_memory(backends, rng, mode, scoring):
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(3)
 def test_bands_keep_the_path_of_the_whole_table(backends, rng, mode):
     """A pair alone has the narrowest band, and repeats give it ties at the edges."""
     for scoring in SCORINGS.values():
@@ -123,6 +128,7 @@ def test_threads_take_the_stripes_of_one_pair_in_turn(backends, rng, mode):
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(3)
 def test_two_piece_gaps(backends, rng, mode):
     """Short pairs equal the reference, and long ones the general gap code, which that checks."""
     for scoring in TWO_PIECES:
@@ -137,6 +143,7 @@ def test_two_piece_gaps(backends, rng, mode):
 
 
 @pytest.mark.parametrize("band", [0, 1, 5, 40, 10**12])
+@pytest.mark.quick(3)
 def test_an_explicit_band(backends, rng, band):
     for name in ("dna", "blosum", "ties", "free-gaps", "past-32-bits"):
         cases = pairs(rng, letters_for(SCORINGS[name]), [0, 1, 2, 30, 33, 60, 127, 200, 255], 25)
@@ -149,6 +156,7 @@ def test_an_explicit_band(backends, rng, band):
 
 
 @pytest.mark.parametrize("mode", MODES[1:], ids=name_of)
+@pytest.mark.quick(5)
 def test_edit_distances_with_and_without_a_limit(backends, rng, mode):
     letters = rng.choice([DNA, PROTEIN, "".join(map(chr, range(128)))])
     cases = pairs(rng, letters, around(1, 64, 128, 256), 40) + [
@@ -177,6 +185,7 @@ def test_edit_distances_of_one_query_against_hundreds(backends, rng, mode):
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(5)
 def test_a_cutoff_loses_no_row(backends, rng, mode):
     options = mode | SCORINGS["dna"]
     cases = pairs(rng, DNA, [0, 5, 40, 100, 127, 255], 40)
@@ -195,6 +204,7 @@ def test_ambiguous_letters_among_plain_ones(backends, rng, mode):
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(4)
 def test_real_pairs_have_biopythons_scores(backends, real, rng, mode):
     for name, scoring in (
         ("family.fasta", "decimal"),
@@ -244,6 +254,7 @@ def test_long_edit_paths_in_a_proved_band(backends, rng):
 
 @pytest.mark.parametrize("ambiguity", ["literal", "query", "both", "never"])
 @pytest.mark.parametrize("limit", [0, 1, 4, 9])
+@pytest.mark.quick(4)
 def test_find_in_slices(backends, rng, ambiguity, limit):
     text = "".join(rng.choices(DNA * 20 + "NRY", k=3000)) + "A" * 90 + "AC" * 60
     texts = [text, "", "G", *(text[k : k + rng.randrange(60)] for k in range(0, 3000, 40))]

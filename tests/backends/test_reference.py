@@ -11,6 +11,7 @@ PLACE = ("score", "query_start", "query_end", "target_start", "target_end", "cig
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(6)
 def test_the_result_is_the_first_optimal_path_under_the_tie_rule(rng, mode):
     for scoring in SCORINGS.values():
         options = mode | scoring
@@ -35,6 +36,7 @@ def test_a_band_gives_the_best_path_inside_it_or_null(rng, band):
 
 
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(6)
 def test_scores_equal_biopythons_and_cigars_earn_them(rng, mode):
     for scoring in SCORINGS.values():
         judge = Judge(**mode, **scoring)

@@ -62,6 +62,7 @@ def test_an_early_stop_keeps_a_path_whose_losses_all_come_first(backends, rng, s
 
 
 @pytest.mark.parametrize("scoring", [*SCORINGS.values(), *TWO_PIECES[:2]])
+@pytest.mark.quick(6)
 def test_relatives_of_every_degree(backends, rng, scoring):
     letters = letters_for(scoring)
     root = "".join(rng.choices(letters, k=150))

@@ -43,6 +43,7 @@ def by_typer(name, words):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.quick(4)
 def test_whatever_is_read_plainly_is_read_as_typer_would(rng, monkeypatch, name):
     group = typer.main.get_command(app)
     monkeypatch.setattr(typer.main, "get_command", lambda _: group)

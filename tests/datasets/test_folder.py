@@ -27,6 +27,7 @@ JOB = "all-vs-all set.fa -o out/ --part-size 50"
 
 
 @pytest.mark.parametrize("job", [*JOBS, "find queries.fa set.fa --max-distance 25"])
+@pytest.mark.quick(4)
 def test_one_run_and_three_shards_give_the_rows_of_one_file(command, family, tmp_path, job):
     command(job, "-o whole.parquet")
     expected = rows_in("whole.parquet")

@@ -59,6 +59,7 @@ def in_order(rows):
         (DNA, {"preset": "edit"}, {"max_distance": 30}),
     ],
 )
+@pytest.mark.quick(10)
 def test_it_equals_its_searches(rng, letters, options, wanted, keep_ties):
     aligner, genomes = Aligner(**options), genomes_of(rng, letters, [7, 0, 12, 1, 5])
     expected = by_searches(aligner, genomes, keep_ties=keep_ties, **wanted)

@@ -32,6 +32,7 @@ def assert_as_suboptimal(aligner, cases, count):
 
 @pytest.mark.parametrize("ties", ["left", "right"])
 @pytest.mark.parametrize("name", SCORINGS)
+@pytest.mark.quick(11)
 def test_every_scoring(rng, name, ties):
     letters = letters_for(scoring := SCORINGS[name])
     strand = {"strand": rng.choice(["plus", "both"])} if letters == DNA else {}

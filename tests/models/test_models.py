@@ -17,6 +17,7 @@ from support.samples import DNA, MODELS, PROTEIN, modes_for, pairs, pairs_for, s
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.quick(10)
 def test_the_result_is_the_first_optimal_path(rng, name):
     for mode in modes_for(MODELS[name]):
         options = MODELS[name] | mode | {"ties": rng.choice(sorted(ORDERS))}
@@ -29,6 +30,7 @@ def test_the_result_is_the_first_optimal_path(rng, name):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.quick(10)
 def test_native_code_equals_the_reference(backends, rng, name):
     modes = modes_for(MODELS[name])
     for mode, ties in zip(
@@ -174,6 +176,7 @@ def test_costly_models_refuse_large_pairs(rng):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.quick(8)
 def test_native_lanes_equal_one_pair_at_a_time(backends, rng, name):
     for mode in modes_for(MODELS[name]):
         options = MODELS[name] | mode | {"ties": rng.choice(sorted(ORDERS))}

@@ -44,6 +44,7 @@ def rows_of(hit):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.quick(10)
 def test_all_optima_are_listed_once_in_order_and_counted(rng, name):
     modes = modes_for(MODELS[name])
     for mode in [*modes[:2], *rng.choices(modes, k=2)]:
@@ -91,6 +92,7 @@ def aligned_pairs(path):
 
 
 @pytest.mark.parametrize("name", ["affine separate", "log:1,1 forbidden"])
+@pytest.mark.quick(1)
 def test_each_suboptimal_alignment_is_the_best_that_shares_no_pair(rng, name):
     options = MODELS[name] | {"mode": "local"}
     for case in pairs(rng, "AC", [4, 5], 8):

@@ -155,6 +155,7 @@ def test_an_extension_is_the_best_path_to_any_cell(backends, rng, starts):
 
 
 @pytest.mark.parametrize("starts", STARTS, ids=str)
+@pytest.mark.quick(1)
 def test_extensions_in_every_kernel(backends, rng, starts):
     for scoring in [*SCORINGS.values(), TWO_PIECES[0]]:
         options = scoring | {"mode": "extend", "free_ends": starts}

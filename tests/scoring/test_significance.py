@@ -128,6 +128,7 @@ def test_evalues_are_refused_where_they_mean_nothing(options, words):
 @pytest.mark.parametrize(
     "name", [*sorted(ScoringMatrix.BUILTIN_MATRICES - {"PAM1"}), *ncbi_matrices()]
 )
+@pytest.mark.quick(8)
 def test_every_built_in_matrix_counts_chance_hits(name):
     gaps = {"gap_open": 16, "gap_extend": 4} if name in ("EDNAFULL", "NUC.4.4") else {}
     aligner, random = Aligner(mode="local", matrix=name, **gaps), np.random.default_rng(2)

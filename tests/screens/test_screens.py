@@ -145,6 +145,7 @@ def instruction_set(request, monkeypatch):
 @pytest.mark.parametrize(
     "round_", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 8)) for k in range(24)]
 )
+@pytest.mark.quick(8)
 def test_screened_rows_are_those_of_the_whole_table_that_pass(rng, round_, monkeypatch):
     for _ in range(12):
         options, family = drawn(rng)
@@ -229,6 +230,7 @@ def test_long_sequences_and_evalues(rng):
 
 
 @pytest.mark.parametrize("state", ["on", "off"])
+@pytest.mark.quick(3)
 def test_who_meets_whom(rng, state, tmp_path):
     family = family_of(rng, DNA, 40, 40)
     groups = rng.choices(["a", "b", "c", None], k=40)

@@ -44,7 +44,9 @@ def pytest_generate_tests(metafunc):
     if "cuda" in metafunc.fixturenames:
         # These three choose int32 alone, halves and DPX.
         archs = (80,) if metafunc.definition.get_closest_marker("unpacked") else (75, 80, 90)
-        cards = [pytest.param(arch, id=f"sm_{arch}", marks=pytest.mark.emulated) for arch in archs]
+        # Each kernel of sm_75 still runs in the quick tests of test_emulation.py.
+        marks = {arch: [pytest.mark.emulated] + [pytest.mark.slow] * (arch == 75) for arch in archs}
+        cards = [pytest.param(arch, id=f"sm_{arch}", marks=marks[arch]) for arch in archs]
         real = pytest.param(None, id="device", marks=pytest.mark.gpu)
         metafunc.parametrize("cuda", [*cards, real], indirect=True)
 

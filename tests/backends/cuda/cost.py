@@ -149,7 +149,9 @@ def measure(job, use=runtime.use):
 
 def main():
     parser = argparse.ArgumentParser(prog="scripts/kernel-report jobs", description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds the inputs that docs/performance.md lists")
+    parser.add_argument(
+        "folder", type=Path, help="holds the inputs that benchmarks/README.md lists"
+    )
     parser.add_argument("--only", nargs="+", choices=[*GOALS, *TWINS], default=[*GOALS, *TWINS])
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()

@@ -5,7 +5,7 @@ import pytest
 from gpualign.backends.cuda.variants import SELECT, every_variant, kernels_folder
 
 from backends.cuda import report
-from backends.cuda.nvrtc import ARCHITECTURES, compile_kernel
+from backends.cuda.nvrtc import ARCHITECTURES, VARIANTS, compile_kernel
 
 CEILINGS = {
     "block-score": (6.1, 6.1, 4.5, 6.0),
@@ -17,7 +17,12 @@ CEILINGS = {
 
 @pytest.mark.parametrize(
     ("arch", "variant"),
-    [(arch, each) for arch in ARCHITECTURES for each in every_variant(arch)],
+    [
+        # The quick tests compile every kernel for one architecture, and one for each of the others.
+        pytest.param(arch, each, marks=[pytest.mark.slow] * (k > 0 and VARIANTS[each] != arch))
+        for arch in ARCHITECTURES
+        for k, each in enumerate(every_variant(arch))
+    ],
     ids=str,
 )
 def test_every_kernel_compiles_and_fits_its_thread_block(arch, variant):
@@ -28,6 +33,7 @@ def test_every_kernel_compiles_and_fits_its_thread_block(arch, variant):
 
 @pytest.mark.parametrize("mode", ["local", "global"])
 @pytest.mark.parametrize("role", CEILINGS)
+@pytest.mark.quick(4)
 def test_inner_loops_stay_within_their_ceilings(role, mode):
     for arch, ceiling in zip(report.PROCESSORS, CEILINGS[role], strict=True):
         row = report.measure(role, arch, mode)

@@ -53,6 +53,7 @@ def test_pairs_in_every_mode(cuda, rng):
         agree([cuda()], run_pairs, mode | scoring, cases)
 
 
+@pytest.mark.quick(1)
 def test_pairs_under_every_scoring(cuda, rng):
     for scoring in SCORINGS.values():
         for mode in ({"mode": "local"}, rng.choice(MODES[1:])):
@@ -62,6 +63,7 @@ def test_pairs_under_every_scoring(cuda, rng):
 
 
 @pytest.mark.parametrize("mode", NAMED_MODES[:3], ids=name_of)
+@pytest.mark.quick(3)
 def test_every_group_size_and_several_passes(cuda, rng, mode):
     for count, sizes in (
         (900, around(16, 32)),
@@ -83,6 +85,7 @@ def test_blocks_in_every_mode(cuda, rng):
 
 
 @pytest.mark.parametrize("mode", NAMED_MODES[:2], ids=name_of)
+@pytest.mark.quick(2)
 def test_blocks_of_every_shape(cuda, rng, mode):
     queries = [sequence(rng, DNA, size) for size in (31, 48, 64, 96, 129, 192, 256, 384, 513, 768)]
     for chosen in (queries, queries[-1:], queries[:4] * 8):
@@ -120,6 +123,7 @@ def test_every_ascii_character(cuda, rng):
 
 @pytest.mark.parametrize("mode", NAMED_MODES[:3], ids=name_of)
 @pytest.mark.parametrize("match", [45, 500, 1300, 2**21], ids=["half2", "15-bit", "s16x2", "int32"])
+@pytest.mark.quick(8)
 def test_scores_on_either_side_of_each_types_limit(cuda, rng, mode, match):
     options = mode | {"match": match, "mismatch": -match, "gap_open": match + 2, "gap_extend": 1}
     targets = ["A" * size for size in range(30, 100, 2)] + ["C" * 90, "A" * 40 + "C" + "A" * 40]
@@ -152,6 +156,7 @@ def test_tiles_in_every_mode(cuda, rng):
 @pytest.mark.parametrize("scoring", ["ties", "past-32-bits"])
 @pytest.mark.parametrize("mode", [*NAMED_MODES[:3], {"band": 30}], ids=str)
 @pytest.mark.unpacked
+@pytest.mark.quick(3)
 def test_checkpoints_give_the_path_of_the_full_table(cuda, rng, mode, scoring):
     query = sequence(rng, DNA, 600)
     cases = [(query, mutated(rng, DNA, query, 0.05)), pair(rng, DNA, 130, 800)]
@@ -193,6 +198,7 @@ def test_a_free_start_that_lies_beyond_skipped_tiles(cuda, backends, rng, scorin
 
 @pytest.mark.parametrize("band", [0, 7, 10**12])
 @pytest.mark.unpacked
+@pytest.mark.quick(1)
 def test_an_explicit_band(cuda, rng, band):
     for name in ("dna", "free-gaps", "past-32-bits"):
         cases = pairs(rng, DNA, [0, 1, 2, 30, 33, 60, 257], 12)
@@ -200,16 +206,17 @@ def test_an_explicit_band(cuda, rng, band):
 
 
 @pytest.mark.unpacked
-def test_two_piece_gaps_equal_the_cpus(cuda, backends, rng):
-    for mode in MODES:
-        scoring = rng.choice(TWO_PIECES)
-        cases = pairs(rng, letters_for(scoring), around(1, 16, 64), 20)
-        query = sequence(rng, letters_for(scoring), 300)
-        cases += [(query, query[:90] + query[130:]), (query[50:], query)]
-        expected = run_pairs(backends()[0], mode | scoring, cases)
-        for backend in (cuda(), cuda(2**16, warp_steps=200, tile_height=40)):
-            for report in ("alignment", "score"):
-                assert_same(run_pairs(backend, mode | scoring, cases, report=report), expected)
+@pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(3)
+def test_two_piece_gaps_equal_the_cpus(cuda, backends, rng, mode):
+    scoring = rng.choice(TWO_PIECES)
+    cases = pairs(rng, letters_for(scoring), around(1, 16, 64), 20)
+    query = sequence(rng, letters_for(scoring), 300)
+    cases += [(query, query[:90] + query[130:]), (query[50:], query)]
+    expected = run_pairs(backends()[0], mode | scoring, cases)
+    for backend in (cuda(), cuda(2**16, warp_steps=200, tile_height=40)):
+        for report in ("alignment", "score"):
+            assert_same(run_pairs(backend, mode | scoring, cases, report=report), expected)
     agree([cuda()], run_search, TWO_PIECES[0], ["ACGTTGCA"], family(rng, DNA, 20, 30), top=3)
 
 
@@ -220,6 +227,7 @@ def test_real_proteins(cuda, real):
 
 
 @pytest.mark.parametrize("starts", [(), ("target-start",), ("query-start",)], ids=str)
+@pytest.mark.quick(2)
 def test_extensions_and_ambiguity_codes(cuda, rng, starts):
     options = {"mode": "extend", "free_ends": starts, "preset": "blastn", "ambiguity": "query"}
     cases = pairs(rng, DNA * 4 + "NRY", [0, 1, 17, 70], 30)
@@ -230,6 +238,7 @@ def test_extensions_and_ambiguity_codes(cuda, rng, starts):
 
 @pytest.mark.unpacked
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
+@pytest.mark.quick(3)
 def test_many_long_pairs_in_a_proved_band(cuda, backends, rng, mode):
     scoring = SCORINGS[rng.choice(["dna", "blosum", "ties"])]
     query = sequence(rng, letters := letters_for(scoring), 1100)
@@ -251,6 +260,7 @@ def test_many_long_pairs_in_a_proved_band(cuda, backends, rng, mode):
 @pytest.mark.parametrize(
     "scoring", [SCORINGS["dna"], SCORINGS["ties"], {"preset": "edit"}, TWO_PIECES[0]], ids=str
 )
+@pytest.mark.quick(3)
 def test_a_long_target_in_windows(cuda, backends, rng, monkeypatch, mode, scoring):
     options, target = (
         scoring | {"mode": "infix" if "preset" in scoring else mode},
@@ -288,6 +298,7 @@ def test_scores_go_first_where_most_paths_have_no_gap(cuda, rng, monkeypatch, mo
     [(), ("target-start",), ("target-start", "target-end"), ("query-start", "target-end")],
     ids=str,
 )
+@pytest.mark.quick(2)
 def test_edit_distances_in_bit_vectors(cuda, backends, rng, ends):
     options = {"preset": "edit", "free_ends": ends, "alphabet": "dna", "ambiguity": "both"}
     targets = [*family(rng, DNA * 9 + "NRY", 600, 40), ""]
@@ -316,6 +327,7 @@ def test_edit_distances_in_bit_vectors(cuda, backends, rng, ends):
     ],
     ids=str,
 )
+@pytest.mark.quick(4)
 def test_screens_scan_on_the_device(cuda, rng, monkeypatch, options, wanted):
     sequences = [
         *relatives(rng, DNA, 50, 48, 0.15),
