@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -47,20 +48,21 @@ class Capacity(Protocol):
         """The number of cells that it aligns in about a second."""
 
 
+@dataclass(frozen=True)
 class Workers:
     """The threads of one job. How far they run ahead follows its back end, which a GPU may join.
 
     With no back end, or with one that has no slots, the caller's thread does everything.
     """
 
-    def __init__(self, backend: Capacity | None = None) -> None:
-        self._backend = backend
-        self._stages = set[_Stage[Any]]()
+    _backend: Capacity | None = None
+    _spare: int = 1
+    _stages: "set[_Stage[Any]]" = field(default_factory=set)
 
     @property
     def in_flight(self) -> int:
         """The most batches that any step has under way: one for each slot, and one to follow."""
-        return self._backend.slots + 1 if self._backend and self._backend.slots else 0
+        return self._backend.slots + self._spare if self._backend and self._backend.slots else 0
 
     @property
     def cores(self) -> int:
@@ -71,6 +73,10 @@ class Workers:
     def chunks_ahead(self) -> int:
         """The number of chunks that a reader keeps ready."""
         return self.in_flight and min(max(self.in_flight, self.cores // 2), _MOST_CHUNKS)
+
+    def for_reading(self) -> "Workers":
+        """Returns the same threads for a pass that aligns nothing, and so reads further ahead."""
+        return replace(self, _spare=2)
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yields the results in order. A lone item would not repay a thread, and gets none."""

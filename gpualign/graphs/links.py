@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpualign.context import Context
 from gpualign.options import Request
 from gpualign.plans.both_orders import BothOrders
-from gpualign.plans.driver import Alignments, Step, drive
+from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
@@ -23,6 +23,7 @@ from gpualign.sequences.batch import Batch
 from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records, array_of
 from gpualign.sequences.work import Indices, PairList
+from gpualign.workers import Workers
 
 
 class Links(NamedTuple):
@@ -86,10 +87,14 @@ class LinkFinder:
             on_share((done := done + tally.done) / count)
 
     def offer(self, batches: Iterable[Batch], reducer: Reducer, both_orders: bool = False) -> None:
-        """Aligns the candidates that the reducer wants, and gives it their links."""
-        task = self._plan, _cut(self._plan, batches), reducer
-        for _ in self._steps(BothOrders(*task, self._plan) if both_orders else Alignments(*task)):
-            pass
+        """Aligns the candidates that the reducer wants, and gives it their links.
+
+        One batch's links settle much of the next, so no worker begins that ahead of time.
+        """
+        given = self._plan, _cut(self._plan, batches), reducer
+        task = BothOrders(*given, self._plan) if both_orders else Alignments(*given)
+        for step in drive(Workers(), [(None, [task])]):
+            self._tally.add(step.tally)
 
     def links(self, batches: Iterable[Batch]) -> Iterator[Links]:
         """Aligns candidates, and yields those that are links."""
@@ -108,13 +113,10 @@ class LinkFinder:
         return pa.Table.from_batches(tables, schema)
 
     def _rows(self, plan: Plan, batches: Iterable[Batch]) -> Iterator[Hits]:
-        for _ in self._steps(Alignments(plan, _cut(plan, batches), kept := AllRows())):
-            yield from kept.finished()
-
-    def _steps(self, task: Alignments) -> Iterator[Step[None]]:
+        task = Alignments(plan, _cut(plan, batches), kept := AllRows())
         for step in drive(self._context.workers, [(None, [task])]):
             self._tally.add(step.tally)
-            yield step
+            yield from kept.finished()
 
 
 def _cut(plan: Plan, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Tally]]:

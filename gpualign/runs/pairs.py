@@ -40,7 +40,7 @@ class Pairs(Comparison):
 
     def survey(self) -> Survey:
         queries, targets, cells = Digest(), Digest(), RunningTotal()
-        for chunk in self._cursor.between(EVERYTHING, self.context.workers):
+        for chunk in self._cursor.between(EVERYTHING, self.context.workers.for_reading()):
             cells.add(queries.add(chunk[0]) * targets.add(chunk[1]))
             self._batch(chunk, [self.encoder.codes(chunk[k], is_query=not k) for k in (0, 1)])
         return Survey({"queries": queries.summary(), "targets": targets.summary()}, cells.knots())

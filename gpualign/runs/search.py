@@ -47,7 +47,7 @@ class Search(Comparison):
 
     def survey(self) -> Survey:
         queries, targets, letters = self._digest(), Digest(), RunningTotal()
-        for (chunk,) in self._cursor.between(EVERYTHING, self.context.workers):
+        for (chunk,) in self._cursor.between(EVERYTHING, self.context.workers.for_reading()):
             letters.add(queries.add(chunk))
             self._against_set(self._prepared(chunk, is_query=True))
         work = grid_work(letters.knots(), targets.add(self._records))

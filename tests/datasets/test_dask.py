@@ -49,6 +49,7 @@ def test_workers_share_the_genomes_of_best_hits(cluster, command, family):
     assert rows_in("shared") == rows_in("alone") != []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_no_row(cluster, command, family, tmp_path):
     job, folder, done = "search pairs.parquet set.fa --sequence-column query", tmp_path / "out", {}
     command(job, "-o whole.parquet")

@@ -26,6 +26,7 @@ def assert_no_leak(table, links, rows):
 @IGNORING
 @pytest.mark.parametrize("loose", [0, 15, 80])
 @pytest.mark.parametrize(("options", "filters"), LINKINGS)
+@pytest.mark.quick(12)
 def test_families_that_touch_and_that_do_not(rng, monkeypatch, options, filters, loose):
     monkeypatch.setattr(families, "FEWEST_SEQUENCES", 0)
     monkeypatch.setattr(row_graph, "FEWEST_IN_A_CLIQUE", rng.choice([5, 500]))

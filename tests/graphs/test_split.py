@@ -36,6 +36,7 @@ def assert_no_leak(parts, links):
 @pytest.mark.filterwarnings("ignore:Dropped")
 @pytest.mark.parametrize("fractions", [FIFTHS, USUAL, {"a": 0.5, "b": 0.5}])
 @pytest.mark.parametrize(("options", "least"), [({}, 0.85), ({"mode": "infix"}, 0.62), ({}, 0.55)])
+@pytest.mark.quick(5)
 def test_no_link_joins_two_parts(rng, fractions, options, least):
     sequences = relatives(rng, DNA, 300, rate=0.1)
     links = identities_in(

@@ -47,6 +47,7 @@ def test_every_model(rng, name):
     assert_as_suboptimal(aligner, pairs_for(rng, model, [3, 9, 25], 4), 4)
 
 
+@pytest.mark.slow
 def test_the_back_ends_agree_on_long_pairs_in_little_memory(backends, rng):
     sequences = ["".join(with_repeats(rng, DNA, 1) * 7) for _ in range(2)]
     cases = [(sequences[0], each) for each in sequences]

@@ -60,6 +60,7 @@ def chosen(
     ],
     ids=str,
 )
+@pytest.mark.quick(5)
 def test_filters_and_top_equal_choosing_from_the_whole_table(family, options):
     aligner = Aligner(**options)
     requests = [

@@ -116,6 +116,7 @@ def test_both_orders_take_the_lower_of_two_floors(rng):
     [{}, {"report": "score"}, {"min_score": 60}, {"top": 5}, {"max_evalue": 1e-3, "evalue": True}],
     ids=str,
 )
+@pytest.mark.quick(5)
 def test_copies_are_aligned_once_in_a_job_of_many_batches(rng, kind, request_):
     distinct = family(rng, count=20)
     sets = [rng.choices(distinct, k=200) for _ in range(1 + (kind is Search))]

@@ -145,7 +145,7 @@ def instruction_set(request, monkeypatch):
 @pytest.mark.parametrize(
     "round_", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 8)) for k in range(24)]
 )
-@pytest.mark.quick(8)
+@pytest.mark.quick(6)
 def test_screened_rows_are_those_of_the_whole_table_that_pass(rng, round_, monkeypatch):
     for _ in range(12):
         options, family = drawn(rng)

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 from cupy_backends.cuda.libs import nvrtc
 
-from gpualign.backends.cuda.variants import COMPILER_OPTIONS, every_variant
+from gpualign.backends.cuda.variants import COMPILER_OPTIONS
 
 from backends.cuda.ptx.executor import CACHE
 
 VERSION = nvrtc.getVersion()
 ARCHITECTURES = (75, 80, 89, 90, 120)
-# Every kernel, with an architecture that has it.
-VARIANTS = {variant: arch for arch in (75, 90, 80) for variant in every_variant(arch)}
 _ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
 

@@ -5,7 +5,7 @@ import pytest
 from gpualign.backends.cuda.variants import SELECT, every_variant, kernels_folder
 
 from backends.cuda import report
-from backends.cuda.nvrtc import ARCHITECTURES, VARIANTS, compile_kernel
+from backends.cuda.nvrtc import ARCHITECTURES, compile_kernel
 
 CEILINGS = {
     "block-score": (6.1, 6.1, 4.5, 6.0),
@@ -17,14 +17,10 @@ CEILINGS = {
 
 @pytest.mark.parametrize(
     ("arch", "variant"),
-    [
-        # The quick tests compile every kernel for one architecture, and one for each of the others.
-        pytest.param(arch, each, marks=[pytest.mark.slow] * (k > 0 and VARIANTS[each] != arch))
-        for arch in ARCHITECTURES
-        for k, each in enumerate(every_variant(arch))
-    ],
+    [(arch, each) for arch in ARCHITECTURES for each in every_variant(arch)],
     ids=str,
 )
+@pytest.mark.quick(len(ARCHITECTURES))
 def test_every_kernel_compiles_and_fits_its_thread_block(arch, variant):
     compiled = compile_kernel(variant.source, variant.expression, arch)
     assert "warning" not in compiled.log
@@ -33,7 +29,7 @@ def test_every_kernel_compiles_and_fits_its_thread_block(arch, variant):
 
 @pytest.mark.parametrize("mode", ["local", "global"])
 @pytest.mark.parametrize("role", CEILINGS)
-@pytest.mark.quick(4)
+@pytest.mark.quick(2)
 def test_inner_loops_stay_within_their_ceilings(role, mode):
     for arch, ceiling in zip(report.PROCESSORS, CEILINGS[role], strict=True):
         row = report.measure(role, arch, mode)

@@ -11,13 +11,13 @@ from gpualign.backends.cuda.device import device_for
 from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.stream import Lease, Limits, streams_of
 
-from backends.cuda.nvrtc import VARIANTS
 from backends.cuda.ptx.runtime import Card
 from support.running import run_search
 from support.samples import PROTEIN
 from support.sets import relatives
 
 pytestmark = pytest.mark.emulated
+VARIANTS = {variant: arch for arch in (75, 90, 80) for variant in every_variant(arch)}
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)

@@ -123,7 +123,7 @@ def test_every_ascii_character(cuda, rng):
 
 @pytest.mark.parametrize("mode", NAMED_MODES[:3], ids=name_of)
 @pytest.mark.parametrize("match", [45, 500, 1300, 2**21], ids=["half2", "15-bit", "s16x2", "int32"])
-@pytest.mark.quick(8)
+@pytest.mark.quick(4)
 def test_scores_on_either_side_of_each_types_limit(cuda, rng, mode, match):
     options = mode | {"match": match, "mismatch": -match, "gap_open": match + 2, "gap_extend": 1}
     targets = ["A" * size for size in range(30, 100, 2)] + ["C" * 90, "A" * 40 + "C" + "A" * 40]
@@ -185,6 +185,7 @@ def test_local_paths_through_tiles_that_score_as_if_by_chance(cuda, backends, rn
 @pytest.mark.unpacked
 @pytest.mark.parametrize("scoring", [SCORINGS["dna"], TWO_PIECES[0]], ids=str)
 @pytest.mark.parametrize("start", ["query-start", "target-start"])
+@pytest.mark.quick(2)
 def test_a_free_start_that_lies_beyond_skipped_tiles(cuda, backends, rng, scoring, start):
     """An earlier start would have to pay for a gap, so the first tiles cannot reach the score."""
     whole = sequence(rng, DNA, 620)
@@ -207,7 +208,7 @@ def test_an_explicit_band(cuda, rng, band):
 
 @pytest.mark.unpacked
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
-@pytest.mark.quick(3)
+@pytest.mark.quick(2)
 def test_two_piece_gaps_equal_the_cpus(cuda, backends, rng, mode):
     scoring = rng.choice(TWO_PIECES)
     cases = pairs(rng, letters_for(scoring), around(1, 16, 64), 20)
@@ -238,7 +239,7 @@ def test_extensions_and_ambiguity_codes(cuda, rng, starts):
 
 @pytest.mark.unpacked
 @pytest.mark.parametrize("mode", MODES, ids=name_of)
-@pytest.mark.quick(3)
+@pytest.mark.quick(2)
 def test_many_long_pairs_in_a_proved_band(cuda, backends, rng, mode):
     scoring = SCORINGS[rng.choice(["dna", "blosum", "ties"])]
     query = sequence(rng, letters := letters_for(scoring), 1100)
@@ -327,7 +328,7 @@ def test_edit_distances_in_bit_vectors(cuda, backends, rng, ends):
     ],
     ids=str,
 )
-@pytest.mark.quick(4)
+@pytest.mark.quick(3)
 def test_screens_scan_on_the_device(cuda, rng, monkeypatch, options, wanted):
     sequences = [
         *relatives(rng, DNA, 50, 48, 0.15),

@@ -50,6 +50,7 @@ QUICK = ("protein-identity", "close-best-hit", "edit-all", "edit-pairs")
         for each in [*cost.GOALS, *cost.TWINS]
     ],
 )
+@pytest.mark.quick(2)
 def test_a_real_job_is_within_its_cost(install, data, name):
     jobs, goal = cost.jobs(data, random.Random(SEED)), cost.GOALS.get(name)
     if name in cost.TWINS:
