@@ -116,6 +116,8 @@ def _as_text(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Conten
     parse, start = _text_format(name, head, spec)
     is_table = not isinstance(parse, FunctionType)  # A table's parser is an object.
     tables = parsed(name, chain([head[start:]], blocks), parse, source.read_state.threads)
+    if source.kind == "file" and not is_table:  # A thread that waits on a pipe cannot be stopped.
+        tables = source.ahead(tables)
     return Content(name, is_table, tables, getattr(parse, "types_may_change", False))
 
 

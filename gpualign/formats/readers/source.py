@@ -19,6 +19,7 @@ from gpualign.workers import Workers
 
 # A block is large enough that Python's share of parsing is small, and still fits a cache.
 BLOCK_BYTES = 2**22
+_MOST_TEXTS_AHEAD = 8
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
 _SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # pzstd begins with one.
 # These go by name, since the packages that unpack are loaded late, and xopen chooses among them.
@@ -52,6 +53,7 @@ class Source:
         self.read_state = read_state or ReadState()
         self.is_standard = location.name == "-"
         self.name = "standard input" if self.is_standard else location.name
+        self._share_read, self._is_read_ahead = 0.0, False
 
     @cached_property
     def kind(self) -> Kind:
@@ -69,8 +71,21 @@ class Source:
         with reading(self.name), self._open() as file:
             size = self.location.stamp()[0] if self.kind == "file" else 0
             for block in unpacked(self.name, file):
-                self.read_state.share_read = file.tell() / size if size else 0.0
+                self._share_read = file.tell() / size if size else 0.0
+                if not self._is_read_ahead:
+                    self.read_state.share_read = self._share_read
                 yield block
+
+    def ahead(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+        """Yields the tables that are made of its blocks, ahead of time once it has workers."""
+        state, self._is_read_ahead = self.read_state, True
+        items: Iterator[Any] = ((table, self._share_read) for table in tables)
+        while not state.workers.chunks_ahead and (item := next(items, None)):
+            table, state.share_read = item
+            yield table
+        most = min(state.workers.chunks_ahead, _MOST_TEXTS_AHEAD)
+        for table, state.share_read in state.workers.ahead(items, most):
+            yield table
 
     def _open(self) -> Any:
         if self.is_standard:
