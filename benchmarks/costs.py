@@ -99,7 +99,11 @@ def similar_pairs(count: int, length: int, share: float) -> tuple[float, float]:
 def blast(program: str, queries: list[str], genome: str) -> float:
     for name, letters in (("queries", queries), ("genome", [genome])):
         Path(name).write_text("".join(f">{k}\n{each}\n" for k, each in enumerate(letters)))
-    return processor_seconds(*f"{program} -query queries -subject genome -outfmt 6".split())
+    commands = (
+        "makeblastdb -dbtype nucl -in genome",
+        f"{program} -query queries -db genome -outfmt 6",
+    )
+    return sum(processor_seconds(*each.split()) for each in commands)
 
 
 def losses(data: Path) -> None:

@@ -78,11 +78,16 @@ class Workers:
         """Returns the same threads for a pass that aligns nothing, and so reads further ahead."""
         return replace(self, _spare=2)
 
-    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yields the results in order. A lone item would not repay a thread, and gets none."""
+    def map(
+        self, work: Callable[[Item], Result], items: Iterable[Item], slots: int = 2
+    ) -> Iterator[Result]:
+        """Yields the results in order, from threads once the back end has so many `slots`.
+
+        With one slot, the caller alone keeps up with it. A lone item would not repay a thread.
+        """
         items = iter(items)
         for item in items:
-            if not self.in_flight or not (held := deque(islice(items, 1))):
+            if self.in_flight <= slots or not (held := deque(islice(items, 1))):
                 yield work(item)
                 continue
             stage = _Stage[Result](self._stages, _MOST_THREADS)
@@ -106,7 +111,7 @@ class Workers:
             results = work(item)
             return chain(list(islice(results, 1)), results)
 
-        return chain.from_iterable(self.map(begun, items))
+        return chain.from_iterable(self.map(begun, items, slots=1))
 
     def ahead(self, items: Iterator[Item], most: int) -> Iterator[Item]:
         """Has a thread keep up to `most` items ready, from now on."""

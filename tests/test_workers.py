@@ -28,18 +28,23 @@ def our_threads():
     return [each for each in threading.enumerate() if each.name.startswith("gpualign")]
 
 
-@pytest.mark.parametrize("slots", [0, 1, 5])
+@pytest.mark.parametrize("slots", [0, 1, 2, 5])
 def test_results_come_in_order_and_no_more_than_the_bound_are_begun(rng, slots):
     workers, begun = workers_with(slots), []
     items = (begun.append(k) or k for k in range(40))
     for k, result in enumerate(workers.map(lambda k: time.sleep(rng.random() / 999) or -k, items)):
         assert result == -k
-        assert len(begun) == min(k + max(workers.in_flight, 1), 40)
+        assert len(begun) == min(k + (slots + 1 if slots > 1 else 1), 40)
 
 
 def test_a_lone_item_gets_no_thread():
     names = workers_with(4).map(lambda _: threading.current_thread(), [0])
     assert list(names) == [threading.current_thread()]
+
+
+def test_a_single_slot_has_a_thread_for_its_own_work():
+    names = workers_with(1).flat_map(lambda _: iter([threading.current_thread()]), "ab")
+    assert threading.current_thread() not in list(names)
 
 
 def test_stopping_ends_the_work_under_way():

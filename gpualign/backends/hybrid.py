@@ -75,9 +75,7 @@ class HybridBackend:
         self._turn, self._lock = threading.Lock(), threading.Lock()
         self.why_not = "The job was too small to repay starting one."
         self._is_due = not at_once
-        self._is_resting = (
-            threading.Event()
-        )  # The job has ended, or has paused until its next part.
+        self._is_resting = threading.Event()  # The job has ended, or awaits its next part.
         if at_once:
             self._join(lambda gpus: None)
 

@@ -123,7 +123,7 @@ class OtherModelFlags(Flags):
     genetic_code: int | None = _frames("N", "Translate by NCBI's genetic code N, by default 1.")
     gap_start: float | None = _frames("COST", "Charge this to start a gap, by default 11.")
     gap_per_base: float | None = _frames("COST", "Charge this for a base in a gap, by default 1.")
-    gap_per_residue: float | None = _frames("COST", "Charge this per gap residue, by default 1.")
+    gap_per_residue: float | None = _frames("COST", "Charge this for each residue, by default 1.")
     frameshift: float | None = _frames("COST", "Charge this for a change of frame, by default 15.")
 
 

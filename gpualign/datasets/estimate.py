@@ -97,7 +97,7 @@ def _samples(run: Comparison) -> Iterator[tuple[Comparison, list[Rows], float]]:
         started = time.perf_counter()
         recipe = run.like_this([_spread(side, count, longest) for side in sides])
         found = list((sample := comparison_of(recipe, run.context.backend)).rows())
-        _parquet_size(sample, found)
+        _parquet_size(sample, found)  # Writing is part of the time.
         yield sample, found, (seconds := time.perf_counter() - started)
         is_enough = seconds > _SECONDS * (1 if run.has_parts else 3)
         is_enough |= count >= max(map(len, sides))
@@ -152,7 +152,7 @@ def _of_some_queries(run: Comparison, manifest: Manifest) -> tuple[float, float,
         run.tally = Tally()
         started = time.perf_counter()
         found = list(run.rows(filter(None, parts)))
-        _parquet_size(run, found)
+        _parquet_size(run, found)  # Writing is part of the time.
         seconds = time.perf_counter() - started
         if setting_up is not None and (seconds > 3 * _SECONDS or 8 * count >= queries):
             break

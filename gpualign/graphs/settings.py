@@ -110,9 +110,8 @@ def _parsed(fractions: object) -> dict[str, float]:
                 f"--fractions has no number for {name!r}. Write it as train=0.8,test=0.2."
             ) from None
         # A name becomes that of a file, and some systems ignore case.
-        if not re.fullmatch(r"\w[\w.-]*", name := name.strip()) or name.lower() in map(
-            str.lower, shares
-        ):
+        is_taken = (name := name.strip()).lower() in map(str.lower, shares)
+        if is_taken or not re.fullmatch(r"\w[\w.-]*", name):
             raise OptionError(f"--fractions names a part {name!r}. Give each one word of its own.")
         if not 0 < number <= 1:
             raise OptionError(

@@ -83,8 +83,8 @@ class Source:
         while not state.workers.chunks_ahead and (item := next(items, None)):
             table, state.share_read = item
             yield table
-        most = min(state.workers.chunks_ahead, _MOST_TEXTS_AHEAD)
-        for table, state.share_read in state.workers.ahead(items, most):
+        items = state.workers.ahead(items, min(state.workers.chunks_ahead, _MOST_TEXTS_AHEAD))
+        for table, state.share_read in items:
             yield table
 
     def _open(self) -> Any:

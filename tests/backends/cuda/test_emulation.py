@@ -10,6 +10,7 @@ from gpualign.backends.cuda.backend import CudaBackend
 from gpualign.backends.cuda.device import device_for
 from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.stream import Lease, Limits, streams_of
+from gpualign.backends.cuda.variants import every_variant
 
 from backends.cuda.ptx.runtime import Card
 from support.running import run_search
