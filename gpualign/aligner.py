@@ -339,7 +339,8 @@ class Aligner(Options):
     ) -> pa.Table:
         """Returns a row for each sequence, with its cluster. The filters say which are linked.
 
-        The table's metadata has the text of the `summary`.
+        The mode is this aligner's, by default `global`. The command's default is `infix`, in which
+        a fragment joins the sequence that holds it. The table's metadata has the `summary`.
 
         Args:
             sequences: The set.

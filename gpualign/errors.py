@@ -64,12 +64,12 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def held_warnings(held: list[str] | None = None) -> Iterator[list[str]]:
     """Collects in a list, and does not issue, the warnings of this thread and of its workers.
 
     Python's `catch_warnings` would change the filters of every thread in the program.
     """
-    token = _diverted.set(held := list[str]())
+    token = _diverted.set(held := [] if held is None else held)
     try:
         yield held
     finally:

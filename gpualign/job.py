@@ -197,6 +197,8 @@ class Job:
     ) -> Job:
         """Returns the job that gives each sequence a cluster. The filters say which are linked.
 
+        It uses the aligner's mode, by default `global`, where the command's default is `infix`.
+
         Args:
             aligner: The `Aligner` whose scoring and back end to use.
             sequences: The set.
@@ -248,7 +250,7 @@ class Job:
             3
         """
         run = self._recipe.run()
-        return pa.RecordBatchReader.from_batches(run.schema, (rows.table for rows in run.rows()))
+        return pa.RecordBatchReader.from_batches(run.schema, run.batches())
 
     @takes(keywords.OutputKeywords)
     def write(

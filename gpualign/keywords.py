@@ -91,6 +91,7 @@ class SplitKeywords(PurgeKeywords, total=False):
     fractions: str | Mapping[str, float] | None
     folds: int | None
     label_column: words.Columns | None
+    together: words.Columns | None
     tolerance: float
     no_drop: bool
     seed: int

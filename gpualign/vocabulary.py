@@ -53,6 +53,7 @@ _CHOICES = {
     "alphabet": AlphabetName,
     "ambiguity": Ambiguity,
     "backend": BackendName,
+    "coverage-of": CoverageOf,
     "evalue-model": EvalueModel,
     "format": OutputFormat,
     "identity": Identity,
@@ -83,7 +84,7 @@ def with_keywords(message: str) -> str:
         is_remedy = message.endswith(("pass ", "add "), 0, found.start())
         if flag in _SWITCHES.split():
             name += "=True"
-        elif word and word.isdecimal():
+        elif word and re.fullmatch(r"\d+([.e]-?\d+)?", word):
             return f"{name}={word}"
         elif word and (is_remedy or word in get_args(_CHOICES.get(flag))):
             return '{}="{}"'.format(name, word.strip("'"))

@@ -1,5 +1,6 @@
 """The one place where errors, warnings and signals become messages and exit codes."""
 
+import errno
 import functools
 import os
 import signal
@@ -11,6 +12,8 @@ from typing import Any, NoReturn
 
 from gpualign.errors import GpualignError, GpualignWarning, OptionError, with_flags
 from gpualign.escapes import escaped
+
+_CANNOT_WRITE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO
 
 
 def say(text: object) -> None:
@@ -28,18 +31,43 @@ def boundary() -> Iterator[None]:
     # An input may be read twice, or by several workers, and still earns each warning once.
     say_once = functools.lru_cache(maxsize=2**16)(say)
     warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {with_flags(message)}")
+    # With no standard output at all, a write then fails as it does to a full one.
+    sys.stdout = sys.stdout or open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
     try:
-        yield
+        with _flushing():
+            yield
     except GpualignError as error:
         _fail(with_flags(error), 2 if isinstance(error, OptionError) else 1)
     except MemoryError:
         _fail("Out of memory. Lower --memory or --threads, or split the input.", 1)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Leaving flushes it again.
+        _discard_output()
         sys.exit(1)
+    except OSError as error:  # The library has named every other file that it could not write.
+        if error.errno not in _CANNOT_WRITE or error.filename:
+            raise
+        _fail(f"standard output cannot be written: {error.strerror}.", 1)
     except _Signalled as signalled:
         say("Interrupted.")
         sys.exit(128 + signalled.args[0])
+
+
+@contextmanager
+def _flushing() -> Iterator[None]:
+    """Writes out what a command has printed, while a failure can still be reported."""
+    try:
+        yield
+    except SystemExit:
+        sys.stdout.flush()
+        raise
+
+
+def _discard_output() -> None:
+    """Drops what cannot be written, which Python would try again as it leaves."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Signalled(BaseException):
@@ -52,5 +80,6 @@ def _stop(number: int, frame: Any) -> NoReturn:
 
 
 def _fail(message: object, code: int) -> NoReturn:
+    _discard_output()
     say(f"Error: {message}")
     sys.exit(code)

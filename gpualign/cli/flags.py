@@ -327,6 +327,7 @@ class SplitFlags(Flags):
     label_column: list[str] | None = _parts(
         "NAME", "Give each class of this column the same fractions."
     )
+    together: list[str] | None = _parts("COLUMN", "Keep the rows that agree here in one part.")
     tolerance: float | None = _parts("SHARE", "Let a part miss its share by this, by default 0.02.")
     no_drop: bool = _parts("", "Keep every sequence, even if the parts then miss their shares.")
     seed: int | None = _parts("N", "Draw the split with this seed, by default 0.")

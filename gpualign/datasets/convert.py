@@ -15,10 +15,12 @@ from gpualign.datasets.new_evalues import NewEvalues
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, OptionError, held_warnings, warn
 from gpualign.formats.inputs import Input, Sequences, Source, input_of, read
+from gpualign.formats.job_reading import JobReading
 from gpualign.formats.output import Destination, Output
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
 from gpualign.formats.readers.ids import IdLookup, old_and_new
+from gpualign.formats.shared_ids import SharedIds
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.results.rows import ALIGNED, Letters, Rows
@@ -100,13 +102,16 @@ def _written(
     originals = Originals(info, inputs) if inputs else None
     evalues = NewEvalues.wanted(info, model, output.kind.shows_evalues, has_sequences=bool(inputs))
     info = evalues.info if evalues else info
+    shared_ids = SharedIds(info, output.kind)
     with output.writer(replace(info, targets=originals.targets() if originals else None)) as writer:
         for table in stored.batches():
             sequences = originals.of(table) if originals else ()
             rows = Rows(table, info.scheme, *sequences)
             writer.write((evalues.added_to(rows) if evalues else rows).with_schema(info.schema))
+            shared_ids.note(rows)
             count += len(table)
         writer.finish({"gpualign": json.dumps(info.record)} | stored.digests)
+    shared_ids.warn()
     return count
 
 
@@ -129,7 +134,8 @@ class Originals:
             raise OptionError("--sequences is given once, or twice: for queries, then for targets.")
         self._info = info
         self._lookup = None
-        reader = partial(Reader, alphabet=info.scheme.alphabet, skip_invalid=True)
+        job = JobReading(inputs)
+        reader = partial(Reader, alphabet=info.scheme.alphabet, skip_invalid=True, job=job)
         self._sides: list[Records] = []
         is_one_file_of_pairs = info.record["command"] == "pairs" and len(inputs) == 1
         if is_one_file_of_pairs:
@@ -137,17 +143,24 @@ class Originals:
                 chunks = list(reader(inputs[0]).pairs())
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
-            with held_warnings() as messages:
-                sets = [concatenated(reader(each).sequences()) for each in inputs]
-            for message in messages:
-                if not (is_of_genomes and " duplicate id" in message):  # Genomes may share ids.
-                    warn(message)
+            if is_of_genomes:
+                is_protein = info.scheme.alphabet is PROTEIN
+                inputs = [
+                    replace(e, layout=replace(e.layout, is_genomes=is_protein)) for e in inputs
+                ]
+            sets = [concatenated(reader(each).sequences()) for each in inputs]
+            job.check_columns()
             if info.record["command"] == "all-vs-all" and "added_to" in info.record:
                 sets = [old_and_new(sets)]
             if is_of_genomes:
                 sets = [joined_sets(sets)]
             self._sides = [sets[0], sets[-1]]
             self._lookup = IdLookup(sets[0]) if is_one_file_of_pairs else None
+        with held_warnings() as messages:
+            job.warn()
+        for message in messages:
+            if not (is_of_genomes and " duplicate id" in message):  # Genomes may share ids.
+                warn(message)
         self._names = [(side.names(), pa.array(side.lengths)) for side in self._sides]
 
     def column(self, name: str) -> pa.Array:

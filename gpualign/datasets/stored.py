@@ -54,9 +54,8 @@ class StoredResult:
             raise InputError(
                 f"{self.name} has lost gpualign's metadata. Give it as it was written."
             )
-        self._recast = None if record else recast_schema(schema, self.name)
-        if self._recast is not None:
-            schema = self._recast
+        self._schema = schema = schema if record else recast_schema(schema, self.name)
+        if not record:
             record = json.dumps(guessed_record(schema, self.batches(), alphabet()))
         self.info = _checked_info(schema.with_metadata({"gpualign": record}), self.name)
 
@@ -69,8 +68,9 @@ class StoredResult:
     def batches(self) -> Iterator[pa.RecordBatch]:
         with reading(self.name):
             for batch in self._as_stored():
-                schema = self._recast
-                yield batch if schema is None else batch.select(schema.names).cast(schema)
+                # The parts of a purge that 0.3 began may differ in which columns can be null.
+                is_same = batch.schema.equals(self._schema)
+                yield batch if is_same else batch.select(self._schema.names).cast(self._schema)
 
     def _open(self, source: Source) -> None:
         self.name = source.name

@@ -79,8 +79,8 @@ def write_dataset(
     else:
         write_parts(run, folder, manifest, numbers)
     folder.check_done(manifest, states)
-    for name in run.stamps.by_name():
-        run.stamps.check(name)
+    for name in run.reading.stamps.by_name():
+        run.reading.stamps.check(name)
     folder.remove_partial_files(manifest, states)
     for output in further:
         stored = _stored_batches(folder, output.source)

@@ -67,7 +67,7 @@ def _files(given: Input, opener: Opener) -> Iterator[tuple[str, Records]]:
     """Yields the name and the records of each file, also within a folder or an archive."""
     origins: list[Origin] = list(given.origins)
     if isinstance(origins[0], Location) and Source(origins[0]).kind == "folder":
-        origins = list(inputs_in(origins[0]).values())
+        origins = list(inputs_in(origins[0], given.layout.is_genomes).values())
     for origin in origins:
         reader = opener(replace(given, origins=(origin,)))
         records = concatenated(reader.sequences())

@@ -48,6 +48,7 @@ class Layout:
     genome_names: tuple[str, ...] = field(default=(), repr=False)  # This names each origin.
     carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
     has_rows: bool = field(default=False, repr=False)  # If so, a comma parts sequence columns.
+    is_genomes: bool = field(default=False, repr=False)  # If so, a folder gives its proteomes.
 
 
 @dataclass(frozen=True)

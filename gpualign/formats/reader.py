@@ -13,15 +13,19 @@ import pyarrow.compute as pc
 
 from gpualign.errors import InputError, counted, held_warnings, warn
 from gpualign.formats.inputs import Input, Origin
+from gpualign.formats.job_reading import JobReading
 from gpualign.formats.readers import parquet
-from gpualign.formats.readers.cleaning import MissingCells, cleaned, without
+from gpualign.formats.readers.cleaning import Gaps, MissingCells, cleaned, without
 from gpualign.formats.readers.columns import (
     BUT_THE_MAIN,
     EVERY,
+    FOUND,
     OWN,
     Column,
     TableSpec,
+    folded,
     joined_cells,
+    renamed,
 )
 from gpualign.formats.readers.detection import Content, contents
 from gpualign.formats.readers.folders import FileStamps, inputs_in, is_parquet
@@ -41,22 +45,25 @@ _NO_RECORD = sys.maxsize  # A reader that needs records only from here on is loo
 
 
 class Reader:
-    """One pass over an input. Under the alphabet TEXT, every character is a letter."""
+    """One pass over an input. Under the alphabet TEXT, every character is a letter.
+
+    Its warnings go to its `job`, if it has one.
+    """
 
     def __init__(
         self,
         given: Input,
         alphabet: Alphabet | None = None,
         skip_invalid: bool = False,
-        stamps: FileStamps | None = None,
+        job: JobReading | None = None,
     ) -> None:
-        self._stamps = stamps or FileStamps()
-        self._missing_cells = MissingCells(given.layout.missing)
+        self._job, self._stamps = job, job.stamps if job else FileStamps()
+        self._missing_cells, self._gaps = MissingCells(given.layout.missing), Gaps()
         self._input, self._alphabet, self._skips = given, alphabet, skip_invalid
         self.name = ", ".join(given.names[: len(given.origins)])
         self.read_state = ReadState()
         self.files: list[tuple[int, str]] = []
-        self._is_table, self._gaps, self._origins_done = True, 0, 0
+        self._is_table, self._empty, self._origins_done = True, 0, 0
 
     @property
     def _brief_name(self) -> str:
@@ -72,6 +79,11 @@ class Reader:
         share = (self._origins_done + self.read_state.share_read) / len(self._input.origins)
         return self.read_state.position / share if share > 0 else None
 
+    @property
+    def has_several_files(self) -> bool:
+        first, *others = self._input.origins
+        return bool(others) or (isinstance(first, Location) and Source(first).kind == "folder")
+
     @cached_property
     def reads_only_files(self) -> bool:
         """Whether a thread may read ahead. One that waits on a pipe could not be stopped."""
@@ -80,13 +92,15 @@ class Reader:
 
     def sequences(self, group: Column | None = None) -> Iterator[Records]:
         """Yields the chunks of a set. `group` is the column that gives the records their groups."""
-        layout = self._input.layout
-        duplicates = Duplicates()
-        letters, *further = (Column(name, "--sequence-column") for name in self._letter_columns())
-        ids = Column.of(layout.id_column, "--id-column") if layout.id_column else Column("id")
+        return self._for_job(self._sequences(group))
+
+    def _sequences(self, group: Column | None) -> Iterator[Records]:
+        layout, duplicates = self._input.layout, Duplicates()
+        letters, ids = self._letter_columns(), self._id_column()
         more = [*filter(None, [group]), *layout.carried]
-        wanted = [source for each in (letters, ids, *further, *more) for source in each.sources]
-        for table, first in self._chunks(TableSpec(wanted, any_text=self._alphabet is TEXT)):
+        wanted = [source for each in (*letters, ids, *more) for source in each.sources]
+        spec = TableSpec(wanted, any_text=self._alphabet is TEXT, is_genomes=layout.is_genomes)
+        for table, first in self._chunks(spec):
             # The sample of an estimate has the columns that were read for it.
             is_sample = isinstance(table, Records) and bool(table.groups or table.carried)
             if not (self._is_table or is_sample) and (
@@ -98,21 +112,45 @@ class Reader:
             if isinstance(table, Records):
                 chunk = replace(table, first=first)
             else:
-                if self._is_table and ids.parts:
-                    table = table.append_column(ids.name, self._text(table, ids))
-                names = (letters.name, ids.name) if self._is_table else ("sequence", "id")
-                chunk = self._records("", table, *names, first)
-                carried = self._carried(table, chunk, [letters, ids])
-                for column in further if self._is_table else ():
-                    part = f", column {column.name}"
-                    other = self._records(part, table, column.name, ids.name, first)
-                    carried[FURTHER + column.name] = other.letters
-                    chunk = chunk if other.faults is None else chunk.with_faults(other.faults)
-                chunk = replace(chunk, carried=pa.record_batch(carried) if carried else None)
+                chunk = self._set_of(table, letters, ids, first)
                 chunk = replace(chunk, groups=group and self._text(table, group))
             duplicates.note(chunk)
             yield chunk
         duplicates.warn(self._brief_name, self.read_state.threads)
+
+    def _set_of(self, table: pa.Table, letters: list[Column], ids: Column, first: int) -> Records:
+        if not self._is_table:
+            chunk = self._records("", table, "sequence", "id", first)
+            return replace(chunk, carried=self._carried(table, chunk, "sequence", {}))
+        letters = self._present(table, letters, ids)
+        if ids.parts:
+            table = table.append_column(ids.name, self._text(table, ids))
+        lacks = self._missing_cells.absent_chains([table[each.name] for each in letters])
+        chunk, further = self._records("", table, letters[0].name, ids.name, first, lacks[0]), {}
+        for column, lack in zip(letters[1:], lacks[1:], strict=True):
+            part = f", column {column.name}"
+            other = self._records(part, table, column.name, ids.name, first, lack)
+            further[FURTHER + column.name] = other.letters
+            chunk = chunk if other.faults is None else chunk.with_faults(other.faults)
+        if BUT_THE_MAIN in self._input.layout.carried:
+            own = [name.removeprefix(OWN) for name in table.column_names if name.startswith(OWN)]
+            table = table.drop_columns([OWN + n for c in (letters[0], ids) for n in c.find(own)])
+        return replace(chunk, carried=self._carried(table, chunk, letters[0].name, further))
+
+    def _present(self, table: pa.Table, letters: list[Column], ids: Column) -> list[Column]:
+        """Tells the job which columns a table has, and returns those of its letters to read."""
+        found = [name.removeprefix(FOUND) for name in table.column_names if name.startswith(FOUND)]
+        if self._job:
+            self._job.note_columns("--sequence-column", letters, found)
+            self._job.note_columns("--id-column", [ids], found)
+        if self._input.layout.has_rows:
+            return letters
+        if len(both := [each.name for each in letters if folded(each.name) in found]) > 1:
+            raise InputError(
+                f"{self.files[-1][1]} has both {both[0]!r} and {both[1]!r}, and only split and "
+                "purge take several sequences of a row. Give --sequence-column one of them."
+            )
+        return letters[:1]
 
     def _text(self, table: pa.Table, column: Column) -> pa.LargeStringArray:
         if column.parts:
@@ -120,39 +158,67 @@ class Reader:
         complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"
         return as_type(table[column.name], pa.large_string(), complaint)
 
-    def _letter_columns(self) -> list[str]:
-        """Names the columns of a set's letters. One whose own name has a comma is taken whole."""
-        layout = self._input.layout
-        name = layout.sequence_column or "sequence"
-        if not layout.has_rows or "," not in name:
-            return [name]
-        with suppress(InputError):
-            as_one = replace(self._input, layout=replace(layout, has_rows=False))
-            whole = Reader(as_one, self._alphabet)
-            if whole.looking_ahead(Reader.sequences):
-                return [name]
-        return list(dict.fromkeys(map(str.strip, name.split(","))))
+    def _letter_columns(self) -> list[Column]:
+        """Returns the columns of a set's letters. One whose own name has a comma is taken whole.
 
-    def _carried(self, table: pa.Table, chunk: Records, main: list[Column]) -> dict[str, pa.Array]:
+        Where a job has several files, each needs only one of them, or else the usual one.
+        """
+        layout = self._input.layout
+        names = [name := layout.sequence_column or "sequence"]
+        if "," in name and (layout.has_rows or self._may_differ):
+            parts = list(dict.fromkeys(map(str.strip, name.split(","))))
+            # The header of a CSV file may be just that name, and still be of several columns.
+            names = names if self._has(name) and not all(map(self._has, parts)) else parts
+        may_differ = self._may_differ and layout.sequence_column and not names[0].isdecimal()
+        others = (*names, "sequence") if may_differ else ()
+        return [Column(each, "--sequence-column", others=others) for each in names]
+
+    def _has(self, column: str) -> bool:
+        layout = replace(self._input.layout, sequence_column=column, id_column=None, has_rows=False)
+        with suppress(InputError):
+            alone = Reader(replace(self._input, layout=layout), self._alphabet)
+            return bool(alone.looking_ahead(Reader.sequences))
+        return False
+
+    def _id_column(self) -> Column:
+        if not (names := self._input.layout.id_column):
+            return Column("id")
+        if self._may_differ and isinstance(names, str) and not names.isdecimal():
+            return Column(names, others=("id",))
+        return Column.of(names, "--id-column")
+
+    @property
+    def _may_differ(self) -> bool:
+        return self._job is not None and self._job.has_several
+
+    def _carried(
+        self, table: pa.Table, chunk: Records, letters: str, further: dict[str, pa.Array]
+    ) -> pa.RecordBatch | None:
         wanted = self._input.layout.carried
         columns = {each.name: self._text(table, each) for each in wanted if each.flag}
         if EVERY in wanted:
             names = [name for name in table.column_names if name.startswith((OWN, HEADERS))]
-            if BUT_THE_MAIN in wanted:
-                names = [n for n in names if not any(c.find([n.removeprefix(OWN)]) for c in main)]
             columns |= {name: as_array(table[name]) for name in names}
-            name = main[0].name if self._is_table else "sequence"
-            letters = as_type(table[name], pa.large_binary(), "")
+            given = as_type(table[letters], pa.large_binary(), "")
             # A table's own column has them too, so they are held again only if they were cleaned.
-            is_spare = self._is_table and letters.equals(chunk.letters)
-            columns[AS_READ] = pa.nulls(len(letters), letters.type) if is_spare else letters
-        return columns
+            is_spare = self._is_table and given.equals(chunk.letters)
+            columns[AS_READ] = pa.nulls(len(given), given.type) if is_spare else given
+        if not (columns := columns | further):
+            return None
+        schema = renamed(columns, table.schema, {name: name for name in columns}).schema
+        return pa.record_batch(list(columns.values()), schema)
 
     def pairs(self, lookup: IdLookup | None = None) -> Iterator[tuple[Records, Records]]:
         """Yields the queries and targets of a table of pairs.
 
         With a `lookup`, it holds only ids.
         """
+        return self._for_job(self._pairs(lookup))
+
+    def _for_job(self, items: Iterator[Item]) -> Iterator[Item]:
+        return self._job.holding(items) if self._job else items
+
+    def _pairs(self, lookup: IdLookup | None) -> Iterator[tuple[Records, Records]]:
         layout = self._input.layout
         suffix = "" if lookup is None else "_id"
         sides = (
@@ -192,7 +258,7 @@ class Reader:
         """
         if any(Source(location).kind == "stream" for location in self._input.files):
             return []
-        ahead = Reader(self._input, self._alphabet, True, self._stamps)
+        ahead = Reader(self._input, self._alphabet, True, self._job and self._job.silent())
         ahead.read_state.needed_from = _NO_RECORD
         with held_warnings():
             return list(read(ahead))
@@ -217,16 +283,16 @@ class Reader:
             for name, is_table, tables, types_may_change in self._contents(origin, spec):
                 if mark.needed_from == _NO_RECORD:
                     tables = map(_emptied, islice(tables, None if types_may_change else 1))
-                self._is_table = is_table
+                self._is_table, self._empty = is_table, 0
                 self.files.append((mark.position, name))
+                if self._job:
+                    self._job.sources |= {name, self.name, self._brief_name}
                 for table in map(plain_table, tables) if is_table else tables:
                     mark.position += len(table)
                     yield table, mark.position - len(table)
-                if isinstance(origin, Location) and mark.position == self.files[-1][0]:
-                    warn(f"{name} holds no records.")
-        if self._gaps:
-            dropped = counted(self._gaps, "gap character")
-            warn(f"{self._brief_name} is already aligned: dropped {dropped}.")
+                if isinstance(origin, Location):
+                    _warn_if_empty(name, mark.position - self.files[-1][0], self._empty)
+        self._gaps.warn(self._brief_name)
         self._missing_cells.warn(self._brief_name)
 
     def _contents(self, origin: Origin, spec: TableSpec) -> Iterator[Content]:
@@ -236,7 +302,7 @@ class Reader:
             yield Content(origin.name, True, origin.tables(spec.columns))
         elif (source := Source(origin, self.read_state)).kind != "folder":
             yield from self._file(source, spec, is_new=False)
-        elif is_parquet(next(iter((files := inputs_in(origin)).values()))):
+        elif is_parquet(next(iter((files := inputs_in(origin, spec.is_genomes)).values()))):
             check = partial(self._stamps.check, is_new=True)
             tables = parquet.read_folder(source, files, spec.columns, check)
             yield Content(origin.name, True, tables, True)
@@ -266,23 +332,41 @@ class Reader:
         qualities = None if qualities is None else as_array(qualities)
         return replace(records, files=files, qualities=qualities)
 
-    def _records(self, part: str, table: pa.Table, letters: str, ids: str, first: int) -> Records:
-        records = self._placed(part, table[letters], _column(table, ids), first, table)
+    def _records(
+        self, part: str, table: pa.Table, letters: str, ids: str, first: int, lacks: Any = None
+    ) -> Records:
+        """`lacks` marks the rows that do without this sequence, since they have another."""
+        cells = table[letters]
+        if lacks is not None:
+            cells = pc.if_else(lacks, b"", as_type(cells, pa.large_binary(), ""))
+        records = self._placed(part, cells, _column(table, ids), first, table)
         if self._is_table:
-            records = self._missing_cells.noted(records)
+            records = self._missing_cells.noted(records, lacks)
         if records.ids is not None and pc.min(pc.binary_length(records.ids)).as_py() == 0:
             numbers = replace(records, ids=None).names()
             named = pc.if_else(pc.equal(records.ids, ""), numbers, records.ids)
             records = replace(records, ids=named)
         if self._alphabet is not TEXT:
-            records, gaps = cleaned(records)
-            self._gaps += gaps
+            records = cleaned(records, self._gaps)
         elif not self._is_table:
             records = replace(records, letters=without(records.letters, b"\n"))
+        if not self._is_table:
+            faulty = 0 if records.invalid is None else records.invalid.sum()
+            self._empty += int((records.lengths == 0).sum() - faulty)
         return self._checked(records)
 
     def _checked(self, records: Records) -> Records:
         return records if self._skips else records.checked()
+
+
+def _warn_if_empty(name: str, records: int, empty: int) -> None:
+    if not records:
+        warn(f"{name} holds no records.")
+    elif 2 * empty > records:  # A few reads may well have been trimmed to nothing.
+        warn(
+            f"{name} has no letters in {empty:,} of its {counted(records, 'record')}. If a "
+            "sequence stands on the line of its header, put a line break between them."
+        )
 
 
 def _emptied(table: Any) -> Any:

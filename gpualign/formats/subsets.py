@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gpualign.errors import OptionError, warn
 from gpualign.formats.output import Destination, Output, suffixes_of
 from gpualign.formats.readers.cleaning import without, without_layout
-from gpualign.formats.readers.columns import own_columns
+from gpualign.formats.readers.columns import OWN, own_columns
 from gpualign.formats.readers.pieces import AS_READ, HEADERS, decode
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.lines import joined, words
@@ -25,6 +25,7 @@ from gpualign.sequences.row_sequences import columns_of
 
 _TABLES, _FASTQ = ("parquet", "pq", "tsv", "tab", "csv"), ("fastq", "fq")
 _UNWRITTEN = ("json", "jsonl", "ndjson", "xlsx", "feather", "arrow")  # We only read these tables.
+_OUR_KEYS = (b"gpualign", b"ARROW:")
 _PIECE = 2**14  # This many records are turned into text at a time, which bounds the memory.
 
 
@@ -47,7 +48,12 @@ def as_table(records: Records) -> pa.RecordBatch:
         for name in theirs.schema.names:
             own = columns.get(name, pa.nulls(len(records))).cast(pa.large_string())
             columns[name] = pc.if_else(lacks_them, theirs[name], own)
-    return pa.record_batch(columns)
+        return pa.record_batch(columns)
+    given = cast(pa.RecordBatch, records.carried).schema
+    fields = (given.field(OWN + name).with_name(name) for name in columns)
+    # What an earlier job of ours has noted would be untrue of this table.
+    notes = {k: v for k, v in (given.metadata or {}).items() if not k.startswith(_OUR_KEYS)}
+    return pa.record_batch(list(columns.values()), pa.schema(fields, notes or None))
 
 
 def _table_of_sequences(records: Records) -> pa.RecordBatch:
@@ -95,7 +101,7 @@ class Subset:
         """Writes these records and no more. A table of a sequence file has its ids and letters."""
         plain = {"id": records.names(), "sequence": records.letters.cast(pa.large_string())}
         table = pa.table(as_table(records) if own_columns(records) else plain)
-        table = table.replace_schema_metadata(metadata)
+        table = table.replace_schema_metadata((table.schema.metadata or {}) | metadata)
         if self._suffix in _TABLES:
             self._output.write(table, scheme)
             return

@@ -33,6 +33,12 @@ _GUARANTEES = {
     "greedy": "Every member is linked to its representative, and no two representatives are.",
     "components": "A chain of links joins each cluster's members, and no link joins two clusters.",
 }
+_OF_FRAGMENTS = {
+    "infix": ["In infix mode, a fragment is linked to the sequence that holds it."],
+    "global": [
+        "In global mode, a fragment is not linked to what holds it, as it is in infix mode."
+    ],
+}
 _ENDS = ["query_start", "query_end", "target_start", "target_end"]
 _PATH_COLUMNS = ["strand", "cigar", *_ENDS, "target_length", "identity"]
 
@@ -121,6 +127,7 @@ class Cluster(LinkedSet):
             f"{counted(len(order), 'sequence')} in {counted(count, 'cluster')}: the "
             f"largest has {sizes.max(initial=0):,}, and {(sizes == 1).sum():,} have one.",
             f"{_GUARANTEES[self._own.method]} A link is {self.criterion()}.",
+            *_OF_FRAGMENTS.get(self.scheme.describe().partition(",")[0], []),
             *([self._renumbered(numbers, self._earlier)] if self._earlier else []),
         ]
         own = {

@@ -35,6 +35,7 @@ class LinkedSet(AllVsAll):
     """
 
     has_parts = False
+    takes_chains: ClassVar[bool] = False
     own_columns: ClassVar[Mapping[str, pa.DataType]]
     stored: StoredLinks | None = None
     result: pa.Table  # This is set once the job has run, as is `outcome`.
@@ -102,7 +103,8 @@ class LinkedSet(AllVsAll):
         return " and ".join(words + [f"the same {name}" for name in request.group_columns])
 
     def _prepared(self, records: Records) -> PreparedSet:
-        self.valid = RowSequences.of(records, self.encoder)
+        read = RowSequences.of if self.takes_chains else RowSequences.of_one
+        self.valid = read(records, self.encoder)
         self.encoder.finish()
         return self.valid.sequences
 

@@ -28,8 +28,11 @@ class RowGraph:
         self._random = np.random.default_rng(0)
         self.cliques: list[Indices] = []  # These components were too dense to cut.
 
-    def components(self) -> Indices:
-        """Numbers the components in the order of their first rows."""
+    def components(self, units: Indices | None) -> Indices:
+        """Numbers the components in the order of their first rows.
+
+        `units` has for each row another that it must stay with.
+        """
         members, count = self._members, len(self._of_rows)
         leaders = SingleLinkage(members, np.arange(len(members.set)), both_orders=True).leaders()
         if self._of_rows.shape[1] > 1:
@@ -39,6 +42,8 @@ class RowGraph:
             roots = np.arange(count + len(members.set))
             unite(roots, rows, count + leaders[self._of_rows[rows, columns]])
             leaders = roots[:count]
+        if units is not None:
+            unite(leaders := leaders.copy(), np.arange(count), units)
         return np.unique(leaders, return_inverse=True)[1]
 
     def links_within(self, rows: Indices) -> Any:

@@ -57,6 +57,7 @@ class Splitting:
         fractions: Each part's name and share, by default `train=0.8,valid=0.1,test=0.1`.
         folds: The number of equal parts, named from 0, in place of `fractions`.
         label_column: Each class of this column, or of these, gets the same fractions.
+        together: The rows that agree in this column, or in these, stay in one part.
         tolerance: The share by which a part may miss its size.
         no_drop: Whether to keep every sequence, even if the parts then miss their sizes.
         seed: The seed with which the split is drawn.
@@ -65,6 +66,7 @@ class Splitting:
     fractions: str | Mapping[str, float] | None = None
     folds: int | None = None
     label_column: Columns | None = None
+    together: Columns | None = None
     tolerance: float = 0.02
     no_drop: bool = False
     seed: int = 0
@@ -94,6 +96,10 @@ class Splitting:
     @property
     def label(self) -> Column | None:
         return None if self.label_column is None else Column.of(self.label_column, "--label-column")
+
+    @property
+    def unit(self) -> Column | None:
+        return None if self.together is None else Column.of(self.together, "--together")
 
 
 def _parsed(fractions: object) -> dict[str, float]:

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpualign.errors import counted
 from gpualign.graphs import families
 from gpualign.graphs.linked_set import LinkedSet
 from gpualign.plans.both_orders import share_candidates, share_links
 from gpualign.reducers.components import Components, unite
+from gpualign.runs.job_warnings import longest_stub, warn_of_stubs
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.prepared import NO_GROUP, PreparedSet
 from gpualign.sequences.work import Block, Indices, PairList
@@ -39,7 +41,20 @@ class SingleLinkage:
         run.on_done(len(roots))
         _, firsts, which = np.unique(roots[self._order], return_index=True, return_inverse=True)
         roots[self._order] = self._order[firsts][which]
+        self._warn_of_stubs()
         return roots
+
+    def _warn_of_stubs(self) -> None:
+        packed, roots = self._run.set.packed, self._roots
+        is_stub = packed.lengths <= longest_stub(self._run.context, len(packed.codes))
+        others = np.bincount(roots[~is_stub], minlength=len(roots))[roots] * is_stub
+        if others.max(initial=0) > 1:
+            k = np.lexsort((packed.lengths, -others))[0]
+            name, length = self._run.set.names[k].as_py()[:60], int(packed.lengths[k])
+            warn_of_stubs(
+                f"A component of {(roots == roots[k]).sum():,} sequences holds {name!r}, which has "
+                f"{counted(length, 'letter')} and is"
+            )
 
     def _join_by_families(self, backwards: Indices) -> None:
         """Compares the sequences in no family with all, and families only where they may touch."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpualign.checks import one_or_several
 from gpualign.errors import OptionError, counted, warn
@@ -15,13 +16,14 @@ from gpualign.formats.readers.columns import Column
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.subsets import Subset, own_suffix
 from gpualign.graphs.balance import DROPPED, SplitGoal
+from gpualign.graphs.leaks import warn_of_leaks
 from gpualign.graphs.linked_set import LinkedSet, WholeRecords
 from gpualign.graphs.row_graph import RowGraph
 from gpualign.graphs.settings import Splitting
 from gpualign.runs.outputs import NamedOutput, Write
 from gpualign.runs.run import ROWS, Recipe
 from gpualign.runs.summary import Outcome
-from gpualign.sequences.records import Records
+from gpualign.sequences.records import Records, first_copies
 from gpualign.sequences.work import Indices
 
 
@@ -65,6 +67,7 @@ class Split(LinkedSet):
     """Once it has run, `parts` has the number of each valid record's part, or DROPPED."""
 
     command = "split"
+    takes_chains = True
     last_step = "divide the components among the parts"
     outputs: ClassVar[Mapping[str, type]] = {ROWS: _Assignments, "parts": _Parts}
     own_columns: ClassVar[Mapping[str, pa.DataType]] = {
@@ -74,7 +77,8 @@ class Split(LinkedSet):
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
-        labels, request = filter(None, [recipe.own.label]), replace(recipe.request, report="score")
+        labels = filter(None, [recipe.own.label, recipe.own.unit])
+        request = replace(recipe.request, report="score")
         (given,) = (recipe := super().checked(recipe)).inputs
         return replace(recipe, request=request, inputs=[given.with_rows().carrying(*labels)])
 
@@ -95,7 +99,8 @@ class Split(LinkedSet):
         own, method = self._own, None
         classes, labels = _classes(self, own.label)
         goal = SplitGoal(np.array(list(own.shares.values())), own.tolerance, classes, own.seed)
-        components = (graph := RowGraph(self)).components()
+        units = _units(self, own.unit) if own.unit else None
+        components = (graph := RowGraph(self)).components(units)
         parts, misses = goal.placed(components)
         if any(misses) and not own.no_drop:
             from gpualign.graphs.cutting import bisection, cut_to_fit, graph_of
@@ -104,10 +109,11 @@ class Split(LinkedSet):
             firsts = np.unique(components, return_index=True)[1][components]
             stars = np.array([firsts, np.arange(len(firsts))], np.int32)
             stars = graph_of(len(firsts), stars[:, stars[0] != stars[1]])
-            parts = cut_to_fit(stars, goal, (parts, misses), graph.links_within)
+            parts = cut_to_fit(stars, goal, (parts, misses), graph.links_within, units)
         if graph.cliques:
             _warn_of_clique(graph, max(graph.cliques, key=len))
         self._warn(goal, parts, components, labels)
+        warn_of_leaks(self, parts, list(own.shares))
         self.parts = parts
         self.facts |= {
             "fractions": own.shares,
@@ -117,6 +123,8 @@ class Split(LinkedSet):
             "seed": int(own.seed),
             "bisection": method,
         }
+        if own.together is not None:
+            self.facts["together"] = one_or_several("--together", own.together)
         names = pa.array(list(own.shares)).take(pa.array(parts, mask=parts == DROPPED))
         outcome = self._outcome(goal.counts(parts)[:, 0], len(np.unique(components)))
         return {"split": names, "component": components}, outcome
@@ -129,6 +137,10 @@ class Split(LinkedSet):
             f"No link joins two parts. A link is {self.criterion()}, "
             + ("in either order." if self.stored is None else "in the order that was aligned."),
         ]
+        if self._own.unit:
+            lines.append(f"The rows of one {self._own.unit.name} are in one part.")
+        elif self.context.request.group_by:
+            lines.append("A group of --group-by may be in several parts. See --together.")
         by_name = dict(zip(self._own.shares, map(int, sizes), strict=True))
         return Outcome(lines, {"left_out": count - kept, "clusters": components, "sizes": by_name})
 
@@ -152,9 +164,12 @@ class Split(LinkedSet):
         misses = np.abs(counts - np.outer(goal.fractions, totals))
         is_off = (misses > goal.tolerance * totals + 1e-9).any(axis=0)
         if is_off[0]:
+            cures = "A stricter filter" + ", or smaller groups for --together," * bool(
+                self._own.unit
+            )
             warn(
                 f"The parts' sizes are not within --tolerance of their fractions: "
-                f"{self._listed(counts[:, 0])}. {cause} A stricter filter gives smaller ones."
+                f"{self._listed(counts[:, 0])}. {cause} {cures} gives smaller ones."
             )
         if len(labels) > 1 and is_off[1:].any():
             k = int((totals * is_off)[1:].argmax())
@@ -173,6 +188,17 @@ def _warn_of_clique(graph: RowGraph, rows: Indices) -> None:
         f"{len(rows):,} sequences are nearly all linked to each other, so no cut of them "
         f"can keep much. {advice}"
     )
+
+
+def _units(members: LinkedSet, column: Column) -> Indices:
+    """Returns for each row the first that has its value. A row with none is by itself."""
+    cells = members.column(column).fill_null("")
+    if (is_blank := np.asarray(pc.equal(cells, ""))).any():
+        warn(
+            f"{members.valid.rows.source} has records with nothing in column {column.name!r}. Only "
+            "their links keep them together."
+        )
+    return np.where(is_blank, np.arange(len(cells)), first_copies(cells))
 
 
 def _classes(members: LinkedSet, label: Column | None) -> tuple[Indices, list[str]]:

@@ -29,6 +29,9 @@ class Tally:
     removed_by_adjustment: int = 0  # These passed --max-evalue only by their plain E-value.
     tied: int = 0  # In best-hits, so many best hits scored no better than another.
     left_out: int = 0  # In purge, so many records were left out.
+    fragments: int = 0  # In purge, so many that are kept lie within a test sequence, or hold one.
+    unlike: int = 0  # In purge, so many that are kept have a length that rules out any link.
+    stubs: int = 0  # In purge, so many were left out for a link that chance would give.
     done: int = 0  # These are aligned, ruled out, or left out by --group-by.
 
     def add(self, other: "Tally") -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpualign.results.hits import Hits
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, Indices, PairList
+from gpualign.sequences.work import Block, Indices, PairList, turns
 
 # So few pairs take less time to align than another round of choosing among them would.
 _FEW_PAIRS = 256
@@ -88,11 +88,3 @@ class LinkReducer(Reducer):
             is_due = (turns(self.owners(listed)) < ration) | (len(listed) < _FEW_PAIRS)
             yield pairs.where(is_due)
             pairs = pairs.where(~is_due)
-
-
-def turns(keys: Indices) -> Indices:
-    """Returns for each key how many equal ones come before it."""
-    order = np.argsort(keys, kind="stable")
-    counts = np.empty_like(keys)
-    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return counts

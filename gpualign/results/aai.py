@@ -9,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpualign.sequences.work import Indices, turns
+
 _GENOMES = ["query_genome", "target_genome"]
+_COLUMNS = ["query_index", "target_index", "identity"]
 SCHEMA = pa.schema(
     dict.fromkeys(_GENOMES, pa.string())
     | {"reciprocal_hits": pa.int64()}
@@ -21,21 +24,25 @@ class AverageIdentities:
     """Collects the rows of a `best-hits` result."""
 
     def __init__(self) -> None:
-        self._identities: dict[tuple[str, str], list[Any]] = defaultdict(list)
+        self._hits: dict[tuple[str, str], list[Any]] = defaultdict(list)
 
     def add(self, rows: pa.RecordBatch) -> None:
-        table = pa.table(rows).select([*_GENOMES, "identity"]).filter(rows["reciprocal"])
-        groups = table.group_by(_GENOMES, use_threads=False).aggregate([("identity", "list")])
-        for query, target, values in zip(*groups.select([*_GENOMES, "identity_list"]), strict=True):
+        table = pa.table(rows).select([*_GENOMES, *_COLUMNS]).filter(rows["reciprocal"])
+        lists = [(name, "list") for name in _COLUMNS]
+        groups = table.group_by(_GENOMES, use_threads=False).aggregate(lists)
+        columns = groups.select([*_GENOMES, *(f"{name}_list" for name in _COLUMNS)])
+        for query, target, *values in zip(*columns, strict=True):
             # An empty alignment has no identity, and counts as 0.
-            identities = pc.fill_null(values.values, 0.0).to_numpy()
-            self._identities[query.as_py(), target.as_py()].append(identities)
+            arrays = [pc.fill_null(each.values, 0).to_numpy() for each in values]
+            self._hits[query.as_py(), target.as_py()].append(np.array(arrays, float))
 
     def table(self, record: dict[str, Any]) -> pa.Table:
         """Returns a row for each two genomes, from the rows in which the earlier is the query."""
         rows = []
         for a, b in combinations(record["genomes"], 2):
-            found = np.concatenate([np.empty(0), *self._identities[a["name"], b["name"]]])
+            parts = [np.empty((len(_COLUMNS), 0)), *self._hits[a["name"], b["name"]]]
+            queries, targets, identities = np.concatenate(parts, axis=1)
+            found = identities[_one_to_one(queries, targets)]
             spread = (found.mean(), found.std()) if len(found) else (None, None)
             smaller = min(a["valid"], b["valid"])
             shared = len(found) / smaller if smaller else None
@@ -43,3 +50,10 @@ class AverageIdentities:
             rows.append(dict(zip(SCHEMA.names, values, strict=True)))
         metadata = {"gpualign": json.dumps(record | {"command": "aai"})}
         return pa.Table.from_pylist(rows, SCHEMA.with_metadata(metadata))
+
+
+def _one_to_one(queries: Any, targets: Any) -> Indices:
+    """Chooses rows that have each gene at most once. Copies that tie are paired off in order."""
+    rows = np.flatnonzero(turns(queries) == turns(targets))
+    rows = rows[turns(queries[rows]) == 0]
+    return np.asarray(rows[turns(targets[rows]) == 0])

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.context import Context
-from gpualign.errors import InputError, OptionError, counted
+from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.genomes import read_genomes
 from gpualign.formats.output import Destination
 from gpualign.options import SAMPLE_RECORDS
@@ -21,7 +21,6 @@ from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
 from gpualign.reducers.best_hits import BestHit, EachWay
-from gpualign.reducers.protocol import turns
 from gpualign.results.aai import AverageIdentities
 from gpualign.results.hits import Hits
 from gpualign.runs.comparisons import Comparison
@@ -30,11 +29,13 @@ from gpualign.runs.run import ROWS, Piece, Recipe, Run
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.summary import Outcome
 from gpualign.runs.survey import Digest, Survey
+from gpualign.scoring.alphabets import DNA
+from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import GenomeNumbering, Workload
 from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records
-from gpualign.sequences.work import PairList
+from gpualign.sequences.work import PairList, turns
 from gpualign.workers import Workers
 
 _ROWS_AT_ONCE = 2**17  # The finished rows are handed on in parts as large as a batch of paths.
@@ -51,6 +52,11 @@ class _Averages(NamedOutput[Run]):
 
     @contextmanager
     def writing(self, run: Run) -> Iterator[Write]:
+        if run.scheme.alphabet is DNA and run.recipe.options.alphabet == "auto":
+            warn(
+                "The genomes are DNA, so --aai gives an identity of bases, and not of amino acids. "
+                "For that, give their proteins (.faa). To confirm DNA, pass --alphabet dna."
+            )
         identities = AverageIdentities()
         yield lambda rows: identities.add(rows.table)
         self.file.write(identities.table(run.record()), run.scheme)
@@ -78,7 +84,9 @@ class BestHits(Comparison):
         if isinstance(example, Records) and example.groups is not None:  # An estimate samples so.
             self.records, names = example, pc.unique(example.groups).to_pylist()
         else:
-            self.records, names = read_genomes(inputs[0], request.genome_column, self._reader)
+            is_of_dna = known_alphabet(self.recipe.options) is DNA
+            given = replace(inputs[0], layout=replace(inputs[0].layout, is_genomes=not is_of_dna))
+            self.records, names = read_genomes(given, request.genome_column, self._reader)
             if len(names) < 2:
                 raise InputError(
                     f"{self.records.source} is one genome, and best-hits needs two or more. Give a "

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import ClassVar, cast
 
@@ -17,7 +17,6 @@ from gpualign.errors import warn
 from gpualign.formats.inputs import Input
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
-from gpualign.formats.readers.folders import FileStamps
 from gpualign.native import release_free_memory
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, scheme_for
 from gpualign.plans.driver import Alignments, drive
@@ -52,6 +51,7 @@ class Comparison(Run):
 
     outputs: ClassVar[Mapping[str, type]] = {ROWS: PairRows}
     numbering: AnyNumbering
+    may_translate: ClassVar[bool] = False  # If so, it takes DNA against protein.
     last_step: ClassVar[str] = ""  # This is what it does after its plan, in words.
     carried: pa.Schema | None = None  # These columns go into the result as they are.
 
@@ -66,11 +66,6 @@ class Comparison(Run):
     @abstractmethod
     def examples(self) -> list[Records]:
         """Returns some records of each input, for a smaller job like this one."""
-
-    @cached_property
-    def stamps(self) -> FileStamps:
-        """The sizes and times of the inputs' files, from before the first was opened."""
-        return FileStamps(location for each in self.recipe.inputs for location in each.files)
 
     @property
     def takes_whole_queries(self) -> bool:
@@ -123,14 +118,16 @@ class Comparison(Run):
 
     def _reader(self, given: Input) -> Reader:
         options, request = self.recipe.options, self.recipe.request
-        reader = Reader(given, known_alphabet(options), request.skip_invalid, self.stamps)
+        reader = Reader(given, known_alphabet(options), request.skip_invalid, self.reading)
         reader.read_state.threads = threads_for(options)
         return reader
 
     def _sequences(self, reader: Reader) -> Iterator[Records]:
         names = self.recipe.request.group_columns
+        has_warned = False
         for chunk in reader.sequences(Column.of(names, "--group-by") if names else None):
-            if chunk.groups is not None and pc.equal(chunk.groups, "").fill_null(True).true_count:
+            if names and not has_warned and pc.equal(chunk.groups, "").fill_null(True).true_count:
+                has_warned = True
                 warn(
                     f"{chunk.source} has records with nothing in column "
                     f"{' or '.join(map(repr, names))}. They are in no pair."
@@ -140,11 +137,12 @@ class Comparison(Run):
     def _begin(self, *sides: Records) -> None:
         """Chooses the scheme from the first records of each input, and warns of likely mistakes."""
         options, request = self.recipe.options, self.recipe.request
+        self.reading.check_columns()
         samples = [(side.source, _first_letters(side)) for side in sides]
         self.scheme = scheme_for(options, (each for _, sample in samples for each in sample))
         request.cutoff(self.scheme)
         warn_of_odd_scoring(self.scheme)
-        warn_of_mixed_letters(options, self.scheme, samples)
+        warn_of_mixed_letters(options, self.scheme, samples, self.may_translate)
         warn_of_short_identities(self.scheme, request)
         self.encoder = Encoder(self.scheme, request.skip_invalid, threads_for(options))
         self.facts = {"inputs": [side.source for side in sides]}

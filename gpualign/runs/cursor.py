@@ -56,6 +56,10 @@ class Cursor:
     def expected_size(self) -> float | None:
         return self._readers[0].expected_size
 
+    @property
+    def has_several_files(self) -> bool:
+        return any(each.has_several_files for each in self._readers)
+
     def between(self, wanted: range, workers: Workers | None = None) -> Iterator[Chunk]:
         """Yields the chunks of these records, which any `workers` read ahead from files."""
         workers = workers or Workers()

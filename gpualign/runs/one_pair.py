@@ -55,7 +55,7 @@ class OnePair:
         warn_of_odd_scoring(scheme)
         if scheme.alphabet is PROTEIN or (query + target).translate(None, b"ACGT"):
             samples = [(ids[0], [query[:SAMPLE_LETTERS]]), (ids[1], [target[:SAMPLE_LETTERS]])]
-            warn_of_mixed_letters(options, scheme, samples)
+            warn_of_mixed_letters(options, scheme, samples, may_translate=True)
         encoder = Encoder(scheme)
         sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
         encoder.finish()

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from gpualign.errors import OptionError
 from gpualign.formats.output import Destination, Output
+from gpualign.formats.shared_ids import SharedIds
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.writers.protocol import Contents
 from gpualign.results.rows import Rows
@@ -53,11 +54,14 @@ class PairRows(NamedOutput[Run]):
     def writing(self, run: Run) -> Iterator[Write]:
         def write(rows: Rows) -> None:
             writer.write(rows)
+            shared_ids.note(rows)
             self.file.check_growth(run.tally.done / total if (total := run.expected_work()) else 1)
 
-        with self.file.writer(run.info()) as writer:
+        shared_ids = SharedIds(info := run.info(), self.file.kind)
+        with self.file.writer(info) as writer:
             yield write
             writer.finish(run.metadata())
+        shared_ids.warn()
 
 
 def destinations_of(

@@ -26,7 +26,7 @@ from gpualign.workers import Workers
 class Pairs(Comparison):
     """Query i against target i, from a table of pairs or from two inputs."""
 
-    command = "pairs"
+    command, may_translate = "pairs", True
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
@@ -53,6 +53,7 @@ class Pairs(Comparison):
 
     def _open(self) -> None:
         self._cursor, self.numbering = Cursor(self._pass), Numbering(1)
+        self._streams_several_files = self._cursor.has_several_files
         self._begin(*self._cursor.sample)
         carried = self._cursor.sample[0].carried
         self.carried = None if carried is None else carried.schema
@@ -78,5 +79,5 @@ class Pairs(Comparison):
         if (named := self.recipe.inputs[0].sequences) is None:
             return None
         # Only the records that a pair names need be valid.
-        lenient = Reader(named, known_alphabet(self.recipe.options), True, self.stamps)
+        lenient = Reader(named, known_alphabet(self.recipe.options), True, self.reading)
         return IdLookup(concatenated(lenient.sequences()))

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.steps import Tally
 from gpualign.reducers.first_links import NO_LINK, FirstLinks
 from gpualign.results.rows import Letters, Rows
+from gpualign.runs.job_warnings import longest_stub, warn_of_stubs
+from gpualign.runs.missed_links import MissedInPurge
 from gpualign.runs.outputs import NamedOutput, Write
 from gpualign.runs.run import ROWS, Piece, Recipe
 from gpualign.runs.search import Search
@@ -61,7 +63,7 @@ class _Chunk(NamedTuple):
 class Purge(Search):
     """A row of its result is a record that is kept. A further table lists the removed ones."""
 
-    command = "purge"
+    command, may_translate = "purge", False
     outputs: ClassVar[Mapping[str, type]] = {ROWS: _KeptRecords, "removed": _RemovedRecords}
     further_tables: ClassVar[Mapping[str, pa.Schema]] = {"removed": _REMOVED}
     takes_whole_queries = True
@@ -88,6 +90,11 @@ class Purge(Search):
                 f"Every record that this run checked is linked to {self._records.source}, so none "
                 "is kept. Check the filters, and that the two inputs differ."
             )
+        if count := self.tally.stubs:
+            warn_of_stubs(
+                f"Removed {counted(count, 'record')} for a link to a test sequence that is"
+            )
+        self._missed.warn(self.tally)
         return Outcome([f"Removed {counted(removed, 'linked record')}."], {"left_out": removed})
 
     def _open(self) -> None:
@@ -97,7 +104,13 @@ class Purge(Search):
                 f"{self._records.source} has no valid sequence, so nothing would be purged. "
                 "Check --against."
             )
+        if not len(self._set.packed.codes):
+            warn(f"{self._records.source} has no letters, so nothing is like it. Check --against.")
         self.example = self._cursor.sample[0]
+
+    @cached_property
+    def _missed(self) -> MissedInPurge:
+        return MissedInPurge(self.context, self._set)
 
     def _columns(self) -> pa.Schema:
         ahead = self._reader(self.recipe.inputs[0]).looking_ahead(lambda each: each.sequences())
@@ -109,6 +122,7 @@ class Purge(Search):
         return RowSequences.of(records, self.encoder, codes).sequences
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
+        _ = self._missed  # The workers use it.
         for chunk, batch, tally in drive(self.context.workers, self._tasks(parts)):
             if batch:
                 yield partial(Piece, chunk.part, replace(tally, done=0))
@@ -120,7 +134,7 @@ class Purge(Search):
             for records, codes in self._chunks(numbers, self.context.workers):
                 valid = RowSequences.of(records, self.encoder, codes)
                 pairs, links = self._against_set(valid.sequences), FirstLinks(len(valid.sequences))
-                chunk = _Chunk(part, len(records), valid, links)
+                chunk = _Chunk(part, len(records), replace(valid, sequences=pairs.queries), links)
                 yield chunk, in_either_order(self.context, pairs, links)
 
     def _judged(self, chunk: _Chunk) -> Piece:
@@ -138,4 +152,7 @@ class Purge(Search):
         rows = Rows(table, self.scheme, Letters(kept, np.arange(len(kept))))
         removed = Rows(pa.record_batch(columns, _REMOVED), self.scheme)
         tally = Tally(rows=len(kept), left_out=len(linked), done=chunk.size * len(self._records))
+        self._missed.look(chunk.valid, is_kept, tally)
+        longest = longest_stub(self.context, len(chunk.valid.sequences.packed.codes))
+        tally.stubs = int((self._set.packed.lengths[targets[linked]] <= longest).sum())
         return Piece(chunk.part, tally, {ROWS: rows, "removed": removed})

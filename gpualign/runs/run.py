@@ -15,8 +15,9 @@ from gpualign.backends.dispatch import choose_backend
 from gpualign.backends.machine import threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
-from gpualign.errors import OptionError, counted
+from gpualign.errors import GpualignError, OptionError, counted
 from gpualign.formats.inputs import Input
+from gpualign.formats.job_reading import JobReading
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.options import Options, Request
@@ -25,6 +26,7 @@ from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.summary import Outcome, Progress, Summary, work_done
+from gpualign.scoring.alphabets import DNA
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.prepared import PreparedSet
@@ -75,13 +77,22 @@ class Run(ABC):
     encoder: Encoder
     targets: PreparedSet | None = None  # Every query is compared with this set.
     facts: dict[str, Any]  # for the result's metadata
+    _streams_several_files = False  # If so, the warnings about them wait until all are read.
 
     def __init__(self, recipe: Recipe, backend: Backend | None, progress: Progress) -> None:
         self.recipe, self.progress, self.tally = recipe, progress, Tally()
         self._started = time.perf_counter()
-        self._open()
+        self.reading = JobReading(recipe.inputs)
+        try:
+            self._open()
+        except GpualignError:
+            self.reading.warn()  # A warning may tell the cause.
+            raise
+        if not self._streams_several_files:
+            self.reading.warn()
         self.context = self._context(backend)
         self._bare_schema = self._columns()
+        self._given_metadata = self._bare_schema.metadata or {}  # of a table that is written back
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
@@ -117,7 +128,7 @@ class Run(ABC):
     @cached_property
     def schema(self) -> pa.Schema:
         """The result's columns, with the metadata that is known before the job has run."""
-        return self._bare_schema.with_metadata(self.metadata())
+        return self._bare_schema.with_metadata(self._given_metadata | self.metadata())
 
     def pieces(self, parts: Iterable[range] = (EVERYTHING,)) -> Generator[Piece, None, None]:
         """Aligns these ranges of pair numbers. A piece's `part` is the index of its range."""
@@ -132,10 +143,13 @@ class Run(ABC):
     def rows(self, parts: Iterable[range] = (EVERYTHING,)) -> Iterator[Rows]:
         return (each.tables[ROWS] for each in self.pieces(parts) if ROWS in each.tables)
 
-    def table(self) -> pa.Table:
-        table = pa.Table.from_batches([rows.table for rows in self.rows()], self.schema)
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        yield from (rows.table for rows in self.rows())
         self.conclude()
-        return table.replace_schema_metadata(self.metadata())
+
+    def table(self) -> pa.Table:
+        table = pa.Table.from_batches(self.batches(), self.schema)
+        return table.replace_schema_metadata(self._given_metadata | self.metadata())
 
     @contextmanager
     def releasing(self) -> Iterator[None]:
@@ -145,6 +159,7 @@ class Run(ABC):
         finally:
             self.context.workers.stop()
             self.context.backend.release()
+            self.reading.warn()
 
     def info(self) -> ResultInfo:
         targets = None if self.targets is None else self.targets.records
@@ -163,9 +178,12 @@ class Run(ABC):
     def summary(self, written: Sequence[str], workers: str = "") -> Summary:
         """Sums up the run. `workers` names the back ends of Dask's workers, if they did it."""
         seconds, tally, own = time.perf_counter() - self._started, self.tally, self.conclude()
+        is_one = self.scheme.alphabet is DNA and self.targets is not None
+        is_one &= self.recipe.options.strand is None and self.scheme.strands == 1
         lines = (
             *(own.work or work_done(self.context, tally, seconds, workers)),
             f"Scoring: {self.scheme.describe()}.",
+            *["Only the plus strand was tried. For the other too, pass --strand both."] * is_one,
             *own.lines,
             *[f"Wrote {self._worded(written)}."] * bool(written),
         )

@@ -29,7 +29,7 @@ _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity
 class Search(Comparison):
     """A stream of queries, each against one set of targets."""
 
-    command = "search"
+    command, may_translate = "search", True
     numbering: Numbering
     _digest = Digest  # This tells the queries of a dataset from others.
 
@@ -62,7 +62,7 @@ class Search(Comparison):
     def _open(self) -> None:
         self._records = concatenated(self._sequences(self._reader(self.recipe.inputs[1])))
         self._cursor, self.numbering = Cursor(self._pass), Numbering(len(self._records))
-        self._counted = {}
+        self._counted, self._streams_several_files = {}, self._cursor.has_several_files
         self._begin(*self._cursor.sample, self._records)
         prepared = self._prepared(self._records, is_query=False)
         self._set = self._note_targets(self._records, prepared.grouped_as(prepared))
@@ -98,7 +98,7 @@ class Search(Comparison):
 class Find(Search):
     """A search that lists the occurrences of each query, and not its one best alignment."""
 
-    command = "find"
+    command, may_translate = "find", False
     runs_on_host = True
 
     @classmethod

@@ -12,6 +12,7 @@ _MEANINGS = "A C G T ACGT AG CT GT AC CG AT CGT AGT ACT ACG"
 BASES = dict(zip(NUCLEOTIDES, _MEANINGS.split(), strict=True))
 _COMPLEMENTS = "TGCANYRMKSWVHDB"
 _NO_LETTERS = bytes(byte for byte in range(256) if not bytes([byte]).isalpha())
+_FEWEST_UNMASKED = 50
 # Robinson and Robinson's residues per thousand, which BLAST uses, in the order of their codes.
 _RESIDUES = (78, 51, 45, 54, 19, 43, 63, 74, 22, 51, 90, 57, 22, 39, 52, 71, 58, 13, 32, 64)
 
@@ -57,9 +58,11 @@ def background(alphabet: Alphabet) -> NDArray[np.float64] | None:
 def guess_alphabet(sample: bytes) -> Alphabet:
     """Guesses DNA if 90% are ACGTUN, or 75% and the rest are ambiguity codes; else protein.
 
-    About 30% of a typical protein's letters are among ACGTUN.
+    About 30% of a typical protein's letters are among ACGTUN. X masks either kind, so it does not
+    count where enough other letters are left to tell.
     """
     sample = sample.translate(None, _NO_LETTERS)
+    sample = rest if len(rest := sample.translate(None, b"Xx")) >= _FEWEST_UNMASKED else sample
     others = sample.translate(None, b"ACGTUNacgtun")
     if len(others) * 10 <= len(sample):
         return DNA

@@ -1,6 +1,7 @@
 """Gives the columns that users bring types that Arrow can work with, and that files agree on."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -38,13 +39,17 @@ def plain_column(column: Any) -> Any:
     return column if (kind := plain_type(column.type)) == column.type else column.cast(kind)
 
 
+def _plain_schema(schema: pa.Schema) -> pa.Schema:
+    return pa.schema([each.with_type(plain_type(each.type)) for each in schema], schema.metadata)
+
+
 def plain_table(table: pa.Table) -> pa.Table:
-    return pa.table(list(map(plain_column, table.columns)), table.column_names)
+    return pa.table(list(map(plain_column, table.columns)), _plain_schema(table.schema))
 
 
 def no_rows(schema: pa.Schema) -> pa.Table:
     """Returns an empty table. Arrow 21's own method fails on a dictionary of views."""
-    return pa.table([pa.nulls(0, plain_type(each.type)) for each in schema], schema.names)
+    return pa.table([pa.nulls(0, plain_type(each.type)) for each in schema], _plain_schema(schema))
 
 
 def as_array(column: Any) -> pa.Array:
@@ -53,21 +58,33 @@ def as_array(column: Any) -> pa.Array:
         return pa.nulls(0, column.type)
     if not isinstance(column, pa.ChunkedArray):
         return column
-    return (
-        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    )  # It would copy one.
+    # Combining would copy even a single chunk.
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
-    """Gives each column a type that holds its values in all the schemas: text, if no other does."""
-    types: dict[str, pa.DataType] = {}
+    """Gives each column a type that holds its values in all the schemas: text, if no other does.
+
+    Metadata stays where they all agree on it.
+    """
+    schemas, types, fields = list(schemas), dict[str, pa.DataType](), defaultdict(list)
     for field in (field for schema in schemas for field in schema):
+        fields[field.name].append(field)
         both = [pa.schema({"": kind}) for kind in (types.get(field.name, pa.null()), field.type)]
         try:
             types[field.name] = pa.unify_schemas(both, promote_options="permissive").types[0]
         except pa.ArrowException:
             types[field.name] = pa.large_string()
-    return pa.schema(types)
+    common = []
+    for name, own in fields.items():
+        is_required = sum(not each.nullable for each in own) == len(schemas)
+        common.append(pa.field(name, types[name], not is_required, _agreed(own)))
+    return pa.schema(common, _agreed(schemas))
+
+
+def _agreed(holders: list[Any]) -> dict[bytes, bytes] | None:
+    first, *rest = [each.metadata or {} for each in holders] or [{}]
+    return {k: value for k, value in first.items() if all(e.get(k) == value for e in rest)} or None
 
 
 def conformed(table: Any, schema: pa.Schema, source: str) -> pa.RecordBatch:

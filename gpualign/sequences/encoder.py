@@ -1,5 +1,6 @@
 """Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +18,12 @@ from gpualign.sequences.records import Records, letters_and_offsets
 
 # Fewer letters than this are translated in less time than a native call takes to begin.
 _FEWEST_NATIVE = 2**16
+_NO_WORD = re.compile(rb"[A-Za-z]{15}")  # A record with so many letters in a row is no prose.
+_MISPLACED = {
+    ":": "joins the chains of a complex. Only split and purge take those, so give each chain as "
+    "a record of its own",
+    ">": "begins a FASTA header. Remove the header, or give the FASTA as a file",
+}
 
 
 def encode(letters: memoryview, table: bytes, threads: int = 1) -> NDArray[np.uint8]:
@@ -57,29 +64,36 @@ class Encoder:
         An invalid one is refused. If the job skips those, it is listed, and then left out, or under
         `keep_invalid` kept with no letters.
         """
-        scheme = self._scheme_of(is_query)
         packed = self.codes(records, is_query) if codes is None else codes
+        if (faults := self.faults_of(records, packed, is_query)) is not None:
+            records = records.with_faults(faults)
+            packed = packed.emptied(records.invalid)
+            self._accepts(packed, is_query)
+        self.account_for(records)
+        if records.invalid is None or keep_invalid:
+            return PreparedSet(records, packed)
+        starts = packed.offsets[np.append(~records.invalid, True)]
+        return PreparedSet(records.without_invalid(), Packed(packed.codes, starts))
+
+    def faults_of(self, records: Records, packed: Packed, is_query: bool = False) -> Any:
+        """Says what keeps each record from being scored, or returns None if nothing does."""
         if packed.longest > LONGEST_SEQUENCE:
             raise InputError(
                 f"{records.label(int(packed.lengths.argmax()))} has more than "
                 f"{LONGEST_SEQUENCE:,} letters, which is the limit. Split it."
             )
-        if not self._accepts(packed, is_query):
-            records = records.with_faults(_faults(records, packed, scheme))
-            packed = packed.emptied(records.invalid)
-            self._accepts(packed, is_query)
-        if records.invalid is None:
-            return PreparedSet(records, packed)
-        self._list(records if self._skips else records.checked())
-        if keep_invalid:
-            return PreparedSet(records, packed)
-        starts = packed.offsets[np.append(~records.invalid, True)]
-        return PreparedSet(records.without_invalid(), Packed(packed.codes, starts))
+        scheme = self._scheme_of(is_query)
+        return None if self._accepts(packed, is_query) else _faults(records, packed, scheme)
 
-    def faults_of(self, records: Records) -> pa.StringArray | None:
-        """Says what keeps each record from being scored, or returns None if nothing does."""
-        packed = self.codes(records)
-        return None if self._accepts(packed, False) else _faults(records, packed, self._scheme)
+    def account_for(self, records: Records) -> None:
+        """Refuses the first invalid record, or lists them all if the job skips those."""
+        records = records if self._skips else records.checked()
+        for complaint in () if self._finished else records.error_messages():
+            self._skipped += 1
+            warn(f"Skipped {complaint}")
+
+    def is_letter(self, character: str) -> bool:
+        return self._scheme.alphabet.code(character) != NO_CODE
 
     def pack_one(self, letters: bytes, name: str, is_query: bool = False) -> Packed:
         scheme = self._scheme_of(is_query)
@@ -121,11 +135,6 @@ class Encoder:
         translation = self._scheme.translation
         return translation.bases if is_query and translation else self._scheme
 
-    def _list(self, records: Records) -> None:
-        for complaint in () if self._finished else records.error_messages():
-            self._skipped += 1
-            warn(f"Skipped {complaint}")
-
     def _accepts(self, packed: Packed, is_query: bool) -> bool:
         """Says whether every letter can be scored, and if so counts the unusual ones."""
         scheme = self._scheme_of(is_query)
@@ -166,8 +175,11 @@ def _refusals(letters: bytes, packed: Packed, scheme: Scheme) -> Iterator[tuple[
         letter = letters[at : at + 4].decode(errors="replace")[0]
         if packed.codes[at] != NO_CODE:
             cause = f"is not in {scheme.substitution}, which has no X or N row to stand in for it"
+        elif letter in _MISPLACED:
+            cause = _MISPLACED[letter]
         elif letter.isascii():
-            cause = "is not a sequence letter (but --alphabet text takes any ASCII)"
+            is_text = not _NO_WORD.search(letters, *packed.offsets[k : k + 2])
+            cause = "is not a sequence letter" + " (but --alphabet text takes any ASCII)" * is_text
         else:
             cause = "is not an ASCII character"
         yield k, f"position {at - packed.offsets[k] + 1}: {letter!r} {cause}"

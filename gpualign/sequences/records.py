@@ -83,15 +83,17 @@ class Records:
             return None
         return np.asarray(self.faults.is_valid())
 
-    def error_messages(self) -> Iterator[str]:
+    def error_messages(self, advice: str = "") -> Iterator[str]:
+        """`advice` follows each fault that has no second sentence with a remedy of its own."""
         if self.faults is not None and self.invalid is not None:
             for k in np.flatnonzero(self.invalid).tolist():
                 if fault := self.faults[k].as_py():  # if empty, another record's tells of it
-                    yield f"{self.label(k)}{',' if fault.startswith('position') else ':'} {fault}."
+                    mark = "," if fault.startswith("position") else ":"
+                    yield f"{self.label(k)}{mark} {fault}.{advice * ('. ' not in fault)}"
 
     def checked(self) -> "Records":
-        for complaint in self.error_messages():
-            raise InputError(f"{complaint} Fix it, or pass --skip-invalid.")
+        for complaint in self.error_messages(" Fix it, or pass --skip-invalid."):
+            raise InputError(complaint)
         return self
 
     def with_faults(self, faults: pa.StringArray) -> "Records":
@@ -307,8 +309,8 @@ def as_type(column: Any, wanted: pa.DataType, complaint: str) -> Any:
     if column.type == wanted and len(column):
         return as_array(column)
     try:
-        if not len(column):
-            return pa.array([], wanted)
+        if column.null_count == len(column):  # pandas gives a column of blanks the type float.
+            return pa.nulls(len(column), wanted)
         if pa.types.is_dictionary((column := plain_column(column)).type):
             column = column.cast(column.type.value_type)
         column = column.cast(wanted)

@@ -125,3 +125,11 @@ def _sum_of_products(a: Indices, b: Indices) -> int:
 def occurring(numbers: Indices) -> Indices:
     """Returns the distinct ones of some small numbers, in order, without sorting them all."""
     return np.flatnonzero(np.bincount(numbers))
+
+
+def turns(keys: Indices) -> Indices:
+    """Returns for each key how many equal ones come before it."""
+    order = np.argsort(keys, kind="stable")
+    counts = np.empty(len(keys), np.int64)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts

@@ -13,6 +13,7 @@
 #include "repeats/repeats.h"
 #include "screens/screen.h"
 #include "task.h"
+#include "text/contained.h"
 #include "text/text.h"
 
 namespace nb = nanobind;
@@ -204,6 +205,31 @@ void first_copies(Array<const Code> bytes, Array<const int64_t> offsets, Array<i
   find_first_copies({bytes.data(), offsets.data()}, firsts.size(), firsts.data(), threads);
 }
 
+// Fills the slots, and keeps the arrays alive.
+struct WordArrays {
+  Array<const Code> codes;
+  Array<const int64_t> offsets;
+  Array<uint32_t> slots;
+  WordIndex index;
+
+  WordArrays(Array<const Code> codes, Array<const int64_t> offsets, int word, int64_t stride,
+             Array<uint32_t> slots)
+      : codes(codes),
+        offsets(offsets),
+        slots(slots),
+        index{{codes.data(), offsets.data()}, int64_t(offsets.size()) - 1, word, stride, slots.data(), slots.size()} {
+    nb::gil_scoped_release released;
+    index_words(index);
+  }
+
+  void find(Array<const Code> queries, Array<const int64_t> starts, Array<const int64_t> firsts,
+            const Likeness& likeness, Array<int64_t> partners, int threads) const {
+    nb::gil_scoped_release released;
+    find_contained(index, {queries.data(), starts.data()}, partners.size(), firsts.data(), likeness,
+                   partners.data(), threads);
+  }
+};
+
 // Returns the bytes and the offsets as two NumPy arrays, which own them.
 nb::tuple to_numpy(TextColumn given) {
   const auto* column = new TextColumn(std::move(given));
@@ -298,6 +324,10 @@ GA_MODULE(GA_MODULE_NAME) {
   module.def("joined", &join_strings);
   module.def("decimals", &write_decimals);
   module.def("plain_records", &cut_records);
+  nb::class_<Likeness>(module, "Likeness").def(nb::init<int, double, int, Code, bool>());
+  nb::class_<WordArrays>(module, "WordIndex")
+      .def(nb::init<Array<const Code>, Array<const int64_t>, int, int64_t, Array<uint32_t>>())
+      .def("find", &WordArrays::find);
   module.def("mark_repeats", &mark);
   nb::class_<RepeatArrays>(module, "RepeatModel")
       .def(nb::init<Array<const float>, Array<const float>, float, float>());

@@ -81,6 +81,7 @@ class Job:
     scoring: dict = field(default_factory=dict)  # These flags are also keywords of an Aligner.
     flags: dict = field(default_factory=dict)  # A list is a flag that is repeated.
     converted: dict | None = None  # If set, `convert` adds the columns that these flags ask for.
+    has_chains: bool = False  # If set, some cells have several sequences between colons.
 
     @property
     def mode(self):
@@ -314,6 +315,7 @@ class _Drawing:
         # The size that E-values refer to would be that of the distinct sequences.
         if "max_evalue" not in self.flags and "links" not in self.flags:
             self.maybe(0.2, "sequence_column", ["heavy", "light"])
+            self.job.has_chains = self.job.letters != "text" and self.chance(0.2)
 
     def purge(self):
         self.filters(1)
@@ -347,6 +349,7 @@ class _Drawing:
         self.maybe(0.3, "no_drop")
         self.maybe(0.3, "seed", 1, 2)
         self.maybe(0.3, "parts")
+        self.maybe(0.3, "together", ["lab"], ["lab"], ["lab", "host"])
 
     def find(self):
         self.flags["max_distance"] = self.rng.choice([0, 1, 2, 4])

@@ -13,7 +13,7 @@ from support.samples import DNA, PROTEIN, mutated, sequence
 CODONS = {residue: codon for codon, residue in standard_dna_table.forward_table.items()}
 # With one of these flags, an input has to be a table.
 _OF_TABLES = {"group_by", "missing", *(f"{each}_column" for each in ("sequence", "id", "genome"))}
-_OF_TABLES |= {"abundance_column", "label_column"}
+_OF_TABLES |= {"abundance_column", "label_column", "together"}
 
 
 class Record(NamedTuple):
@@ -25,6 +25,11 @@ class Record(NamedTuple):
     @property
     def letters(self):
         return self.sequences[0]
+
+    @property
+    def chains(self):
+        """The sequences of a row that may have several. One that has none counts as empty."""
+        return [*filter(None, ":".join(each or "" for each in self.sequences).split(":"))] or [""]
 
 
 class Pool:
@@ -50,10 +55,9 @@ class Pool:
         found = [self._record(families, is_dna) for _ in range(count or rng.randint(*self._counts))]
         if "skip_invalid" in self._job.flags:
             for k in rng.sample(range(2, len(found)), min(2, max(len(found) - 2, 0))):
-                bad = "NA" if "missing" in self._job.flags else found[k].letters + "\xe9"
-                found[k] = found[k]._replace(
-                    sequences=(*found[k].sequences[:-1], bad), is_valid=False
-                )
+                cells = (*found[k].sequences[:-1], found[k].letters + "\xe9")
+                cells = ("NA",) * len(cells) if "missing" in self._job.flags else cells
+                found[k] = found[k]._replace(sequences=cells, is_valid=False)
         return found
 
     def written(self, name, records, files=1):
@@ -68,6 +72,8 @@ class Pool:
                 file.writelines(f">{each.id}\n{each.letters}\n" for each in records)
             return f"{stem}.fa"
         names = self._job.flags.get("sequence_column", ["sequence"])
+        if names == ["letters"] and stem not in ("set", "q", "A") and self._job.seed % 2:
+            names = ["sequence"]  # Inputs need not agree on the name.
         rows = [each.cells | dict(zip(names, each.sequences, strict=True)) for each in records]
         return self.table(stem, rows)
 
@@ -109,6 +115,10 @@ class Pool:
     def _record(self, families, is_dna):
         rng, flags = self._rng, self._job.flags
         sequences = [self._sequence() for _ in flags.get("sequence_column", [0])]
+        if len(sequences) > 1 and rng.random() < 0.2:
+            sequences[1] = rng.choice([None, ""])
+        while self._job.has_chains and rng.random() < 0.3:
+            sequences[0] += ":" + self._sequence()
         if is_dna:
             gene = mutated(rng, DNA, "".join(map(CODONS.get, sequences[0])), 0.02)
             sequences = [rng.choice([gene, reverse_complement(gene)])]
@@ -118,5 +128,6 @@ class Pool:
         cells |= {"family": rng.choice(families), "host": rng.choice(["cat", "cat", "e"])}
         cells |= {"genome": rng.choice("ABC"), "kingdom": rng.choice("pppq")}
         cells |= {name: str(rng.choice([1, 1, 2, 30])) for name in ("reads", "more_reads")}
+        cells["lab"] = str(number * 7 % 23 or "")
         name = "/".join(cells[each] for each in flags.get("id_column", ["id"]))
         return Record(name, tuple(sequences), cells, True)

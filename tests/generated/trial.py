@@ -231,16 +231,16 @@ class Trial:
 
     def links(self, queries, targets, among=None):
         """Returns the links between rows. One with several sequences is linked by any of them."""
-        width = len(queries[0].sequences)
         left, right = (
-            [each._replace(sequences=(letters,)) for each in side for letters in each.sequences]
+            [each._replace(sequences=(letters,)) for each in side for letters in each.chains]
             for side in (queries, targets)
         )
+        a, b = ([k for k, e in enumerate(side) for _ in e.chains] for side in (queries, targets))
         table = self.whole(left, right)
         if among and "max_evalue" in self.flags:
             table = defined.with_evalues_among(self.job, table, left, right, among)
         links = defined.links_in(self.job, table, left, right)
-        return {(i // width, j // width): identity for (i, j), identity in links.items()}
+        return {(a[i], b[j]): identity for (i, j), identity in links.items()}
 
     def ids_in(self, path):
         if path.suffix == ".fasta":
@@ -266,7 +266,7 @@ class Trial:
         if "removed" in self.flags:
             rows = pq.read_table("removed.parquet").to_pylist()
             assert [(row["index"], row["against_index"]) for row in rows] == sorted(firsts.items())
-            for row in rows if len(names) == 1 else ():
+            for row in rows if len(names) == 1 and not self.job.has_chains else ():
                 pair = row["index"], row["against_index"]
                 assert row["identity"] in [each[pair] for each in (forward, turned) if pair in each]
 
@@ -314,6 +314,9 @@ class Trial:
         files = self.pool.written("set", records)
         stored, links = self.stored_links(files, links)
         valid = [k for k, each in enumerate(records) if each.is_valid]
+        units = {k: [*map(records[k].cells.get, self.flags.get("together", ()))] for k in valid}
+        units = {k: cells for k, cells in units.items() if cells and all(cells)}
+        links = [*links, *((i, j) for i, j in product(units, units) if units[i] == units[j])]
         leaders = components(valid, {(max(pair), min(pair)) for pair in links})
         numbers = {leader: k for k, leader in enumerate(sorted({*leaders.values()}))}
         found = self.result(*files, links=stored, parts=self.flags.get("parts") and "parts")

@@ -46,6 +46,7 @@ def assert_as_defined(table, method, order, links, kinds=None):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("options", "filters"), JOBS)
+@pytest.mark.filterwarnings("ignore:.* by chance")
 def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options, filters):
     for count in (1, 2, 30, 120, 120):
         letters = DNA if "alphabet" in options else rng.choice([DNA, PROTEIN])

@@ -54,7 +54,9 @@ def test_rows_with_two_sequences(rng, options, filters):
     flat, filters = [each for row in rows for each in row], filters | {"skip_invalid": True}
     valid = [k for k, row in enumerate(rows) if "AC?T" not in row]
     found = identities_in(Aligner(**options, screen="off").search(flat, flat, **filters))
-    links = {(i // 2, j // 2) for i, j in found if i // 2 in valid and j // 2 in valid}
+    # An empty cell is a missing chain, unless its row has no other.
+    there = {k for k, each in enumerate(flat) if k // 2 in valid and (each or not flat[k ^ 1])}
+    links = {(i // 2, j // 2) for i, j in found if i in there and j in there}
     table = read(pa.table(list(zip(*rows, strict=True)), ["a", "b"]), sequence_column="a,b")
     assert_no_leak(Aligner(**options).split(table, folds=4, **filters), links, valid)
 

@@ -50,6 +50,9 @@ def test_it_equals_its_definition(rng, monkeypatch, tmp_path, options, filters, 
         (i, j): v
         for (i, j), v in links.items()
         if "AC?T" not in ours[i // width] + theirs[j // width]
+        # An empty cell is a missing chain, unless its row has no other.
+        and (ours[i // width][i % width] or not any(ours[i // width]))
+        and (theirs[j // width][j % width] or not any(theirs[j // width]))
     }
     firsts = {
         i // width: (j // width, links[i, j])

@@ -36,6 +36,7 @@ def assert_no_leak(parts, links):
 @pytest.mark.filterwarnings("ignore:Dropped")
 @pytest.mark.parametrize("fractions", [FIFTHS, USUAL, {"a": 0.5, "b": 0.5}])
 @pytest.mark.parametrize(("options", "least"), [({}, 0.85), ({"mode": "infix"}, 0.62), ({}, 0.55)])
+@pytest.mark.filterwarnings("ignore:Global links miss", "ignore:.* by chance")
 @pytest.mark.quick(5)
 def test_no_link_joins_two_parts(rng, fractions, options, least):
     sequences = relatives(rng, DNA, 300, rate=0.1)
@@ -75,7 +76,7 @@ def cut(count, links, fractions):
         graph_of(count, np.array(links, np.int32).T),
         SplitGoal(np.array(fractions), 0.02, np.zeros(count, int), 0),
     )
-    return cut_to_fit(graph, goal, goal.placed(_components(graph, np.ones(count, bool))))
+    return cut_to_fit(graph, goal, goal.placed(_components(graph, np.ones(count, bool), None)))
 
 
 def test_as_few_are_dropped_as_a_person_would(monkeypatch):
@@ -234,6 +235,7 @@ def test_netgpi_keeps_as_many_as_graphpart(data):
         assert_balanced([parts[k] for k in rows.index], FIFTHS)
 
 
+@pytest.mark.filterwarnings("ignore:Equal sequences are in two parts")
 def test_rows_of_no_group_are_not_linked_by_a_chain_that_they_share():
     chains = {"heavy": ["HEAGAWGHEE"] * 4, "light": ["MKV", "PPW", "CCD", "YYF"]}
     rows = read(pa.table(chains | {"lab": ["x", "x", None, None]}), sequence_column=list(chains))

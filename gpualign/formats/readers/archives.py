@@ -48,11 +48,11 @@ class Archive:
     def is_workbook(self) -> bool:
         return "xl/workbook.xml" in self._zip.namelist()
 
-    def members(self) -> Iterator[tuple[str, Any]]:
+    def members(self, is_genomes: bool) -> Iterator[tuple[str, Any]]:
         """Yields the name and the open file of each member that holds records."""
         names = [each.filename for each in self._zip.infolist() if not each.is_dir()]
         shown = [name for name in names if not re.search(r"(^|/)(?!\.\.?/)[._]", name)]
-        for name in worth_reading(self.name, sorted(shown, key=natural_order)):
+        for name in worth_reading(self.name, sorted(shown, key=natural_order), is_genomes):
             with self._zip.open(name) as member:
                 yield f"{self.name}/{name}", member
 

@@ -16,7 +16,7 @@ from gpualign.errors import InputError, warn
 from gpualign.formats.readers import feather, parquet
 from gpualign.formats.readers.annotated import annotated_format, read_annotated
 from gpualign.formats.readers.columns import TableSpec
-from gpualign.formats.readers.fasta import parse_fasta
+from gpualign.formats.readers.fasta import parse_fasta, parse_text_fasta
 from gpualign.formats.readers.fastq import parse_fastq
 from gpualign.formats.readers.folders import PARQUET_MAGIC
 from gpualign.formats.readers.pieces import Parser, parsed
@@ -80,7 +80,7 @@ def _seekable(
     elif within:
         raise InputError(f"{source.name} is an archive within an archive. Unpack it first.")
     else:
-        for name, member in archive.members():
+        for name, member in archive.members(spec.is_genomes):
             inner = Source(LocalFile(name), source.read_state)
             blocks = archive.metered(unpacked(name, member))
             inner.kind = "stream"
@@ -129,8 +129,9 @@ def _text_format(name: str, head: bytes, spec: TableSpec) -> tuple[Parser, int]:
         from gpualign.formats.readers.sam import parse_sam
 
         return parse_sam, start
+    as_fasta = parse_text_fasta if spec.any_text else parse_fasta
     if head[start : start + 1] in (b">", b"@", b""):
-        return parse_fastq if head.startswith(b"@", start) else parse_fasta, start
+        return parse_fastq if head.startswith(b"@", start) else as_fasta, start
     from gpualign.formats.readers.delimited import Delimited
     from gpualign.formats.readers.json_lines import JsonLines
 
@@ -148,5 +149,5 @@ def _text_format(name: str, head: bytes, spec: TableSpec) -> tuple[Parser, int]:
         if not start or b"\0" in head[:start]:
             raise
         warn(f"{name}: skipped the text above its first '>' line.")
-        return parse_fasta, start
+        return as_fasta, start
     return table, table.start

@@ -110,6 +110,10 @@ def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
         return _broken(piece, lines, first, "the file ends inside it") if piece.final else None
     if len(quality) != len(sequence):
         cause = f"it has {len(sequence):,} letters, but not as many qualities"
+        if quality[len(sequence) :].startswith(b"@") and _begins_letters(lines, line + 1):
+            cause = (
+                "the next title is on the line of its qualities. Put a line break before the '@'"
+            )
         return _broken(piece, lines, first, cause)
     if stray := (sequence + quality).translate(None, _VISIBLE):
         return _Record(first, line + 1, fault=f"{chr(stray[0])!r} is no letter and no quality")
@@ -125,5 +129,9 @@ def _broken(piece: Piece, lines: Lines, first: int, cause: str) -> _Record | Non
 
 def _begins_record(lines: Lines, line: int) -> bool:
     """Says whether a title is here, followed by any lines of letters and a '+' line."""
-    others = (lines[k] for k in range(line + 1, len(lines)) if not _LETTERS.fullmatch(lines[k]))
-    return lines[line].startswith(b"@") and next(others, b"").startswith(b"+")
+    return lines[line].startswith(b"@") and _begins_letters(lines, line + 1)
+
+
+def _begins_letters(lines: Lines, line: int) -> bool:
+    others = (lines[k] for k in range(line, len(lines)) if not _LETTERS.fullmatch(lines[k]))
+    return next(others, b"").startswith(b"+")

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.columns import Column, located, renamed
 from gpualign.formats.readers.source import Source, reading
 from gpualign.sequences.column_types import no_rows
 
@@ -21,4 +21,4 @@ def read_feather(source: Source, file: Any, wanted: Sequence[Column]) -> Iterato
         found = located(source.name, stored.schema.names, wanted)
         batches = stored if is_stream else map(stored.get_batch, range(stored.num_record_batches))
         for batch in chain([no_rows(stored.schema)], batches):
-            yield pa.table({name: batch[actual] for name, actual in found.items()})
+            yield renamed(batch, stored.schema, found)

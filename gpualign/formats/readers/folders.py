@@ -1,7 +1,9 @@
 """Which files of a folder or an archive make one input, and whether they stay as they were."""
 
+import os
 import re
 import time
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -17,6 +19,9 @@ _SEQUENCES = re.compile(
     rf"dat|sw|pir|sto|stk|aln|sam|bam){_COMPRESSION}$",
     re.I,
 )
+_PROTEINS = re.compile(rf"\.(faa|pep|aa){_COMPRESSION}$", re.I)
+_BASES = re.compile(rf"\.(fna|ffn|frn|fsa|nt|gbk|gbff|embl){_COMPRESSION}$", re.I)
+_SPARE = re.compile(r"(\.hypotheticals|_translated_cds)\.")  # Bakta and NCBI repeat proteins here.
 _TABLES = re.compile(
     rf"\.(csv|tsv|tab|txt|m8|jsonl|ndjson|feather|arrow|xlsx|zip|parquet){_COMPRESSION}$", re.I
 )
@@ -42,7 +47,7 @@ def is_parquet(location: Location) -> bool:
     return location.name.endswith(".parquet") or Source(location).begins_with(PARQUET_MAGIC)
 
 
-def inputs_in(folder: Location) -> dict[str, Location]:
+def inputs_in(folder: Location, is_genomes: bool = False) -> dict[str, Location]:
     """Returns the files to read: a folder's Parquet files if it has any, and else the likeliest."""
     with reading(folder.name):
         files = files_in(folder)
@@ -50,17 +55,41 @@ def inputs_in(folder: Location) -> dict[str, Location]:
         others = [path for path in files if path not in parquet and _SEQUENCES.search(path)]
         _warn_of(folder.name, others)
         return parquet
-    return {path: files[path] for path in worth_reading(folder.name, list(files))}
+    return {path: files[path] for path in worth_reading(folder.name, list(files), is_genomes)}
 
 
-def worth_reading(holder: str, paths: list[str]) -> list[str]:
+def worth_reading(holder: str, paths: list[str], is_genomes: bool) -> list[str]:
     """Chooses the sequence files by their suffixes; failing those the tables; and else all."""
     paths = [path for path in paths if not _COMPANIONS.search(path)]
     chosen = list(filter(_SEQUENCES.search, paths)) or list(filter(_TABLES.search, paths)) or paths
     if not chosen:
         raise InputError(f"{holder} holds no file to read. Check the path.")
+    proteomes = [path for path in chosen if _PROTEINS.search(path) and not _SPARE.search(path)]
+    if proteomes and any(map(_BASES.search, chosen)):
+        if is_genomes:
+            return _proteomes(holder, chosen, proteomes)
+        warn(
+            f"{holder} has files of proteins, such as {proteomes[0]!r}, and files of DNA. All are "
+            "read as one set. To take one kind, name its files."
+        )
     _warn_of(holder, sorted({*paths} - {*chosen}))
     return chosen
+
+
+def _proteomes(holder: str, paths: list[str], proteomes: list[str]) -> list[str]:
+    """Takes the proteins of genomes that come with their genes and contigs, as from an annotator.
+
+    A genome's files are those of a folder that has one proteome, or else those of one stem.
+    """
+    in_folder = Counter(map(os.path.dirname, proteomes))
+    stems = tuple(_PROTEINS.sub("", path).removesuffix("_protein") for path in proteomes)
+    others = [path for path in paths if in_folder[os.path.dirname(path)] != 1]
+    if lone := [path for path in others if not path.startswith(stems)]:
+        warn(
+            f"{holder}: only the proteomes are read, which leaves out {counted(len(lone), 'file')} "
+            f"with no .faa file of their genome, such as {lone[0]!r}. Annotate that genome first."
+        )
+    return proteomes
 
 
 def natural_order(name: str) -> list[Any]:

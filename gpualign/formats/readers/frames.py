@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.columns import Column, located, renamed
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Frame:
 
     def tables(self, wanted: Sequence[Column]) -> Iterator[pa.Table]:
         found = located(self.name, self.table.column_names, wanted)
-        yield pa.table({name: self.table[actual] for name, actual in found.items()})
+        yield renamed(self.table, self.table.schema, found)
 
 
 def _as_arrow(column: Any) -> pa.Array:

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from gpualign.errors import InputError
-from gpualign.formats.readers.columns import Column, located
+from gpualign.formats.readers.columns import FOUND, Column, located, renamed
 from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.location import Location
 from gpualign.sequences.column_types import no_rows
@@ -58,7 +58,7 @@ def read_folder(
                 source.read_state.share_read = (k + share) / len(files)
                 first = first or table.column_names
                 if table.column_names != first:
-                    name = min(set(first) ^ set(table.column_names))
+                    name = min(set(first) ^ set(table.column_names)).removeprefix(FOUND)
                     raise InputError(
                         f"{location.name} and the files before it differ in having a column "
                         f"{name!r}. Give it to all or to none."
@@ -107,7 +107,7 @@ def _tables(
         read = {name: part[name] for part in parts for name in part.schema.names}
         repeated = {*found.values()} - {*columns}
         read |= {name: pa.repeat(constants[name], len(parts[0])) for name in repeated}
-        return pa.table({name: read[actual] for name, actual in found.items()})
+        return renamed(read, stored, found)
 
     yield named([no_rows(stored).select(columns)]), 0
     mark = source.read_state

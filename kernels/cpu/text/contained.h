@@ -1,0 +1,41 @@
+// Finds sequences that lie within others with no gap, from the words that they share. This is a quick look for
+// a warning. What it finds is so, but it may miss some.
+#pragma once
+
+#include "../task.h"
+
+namespace gpualign {
+
+// Every so many words of a query are looked up. Against an index with an odd stride s, two sequences then meet
+// wherever they share `word + kQueryStride * s - 1` letters.
+constexpr int kQueryStride = 8;
+
+// A slot has one more than the number of the last word with its hash, among those that start at every
+// `stride`th letter of the set. An empty slot has 0.
+struct WordIndex {
+  Sequences set;
+  int64_t count;
+  int word;  // This is a multiple of 8.
+  int64_t stride;
+  uint32_t* slots;
+  size_t size;
+};
+
+// The shorter sequence of a pair must have `shortest` letters. It may differ in the `share` of its further
+// ones, and in at most `most` in all. The codes from `usual` on match nothing.
+struct Likeness {
+  int shortest;
+  double share;
+  int most;
+  Code usual;
+  bool has_strands;  // If so, the codes are those of ACGT, and a query's reverse complement is tried too.
+};
+
+void index_words(const WordIndex& index);
+
+// Writes for each query a sequence of the set that holds it or that it holds, or -1. Those before the query's
+// entry in `firsts` do not count.
+void find_contained(const WordIndex& index, Sequences queries, int64_t count, const int64_t* firsts,
+                    const Likeness& likeness, int64_t* partners, int threads);
+
+}  // namespace gpualign
