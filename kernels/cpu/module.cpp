@@ -214,10 +214,12 @@ struct WordArrays {
 
   WordArrays(Array<const Code> codes, Array<const int64_t> offsets, int word, int64_t stride,
              Array<uint32_t> slots)
-      : codes(codes),
-        offsets(offsets),
-        slots(slots),
-        index{{codes.data(), offsets.data()}, int64_t(offsets.size()) - 1, word, stride, slots.data(), slots.size()} {
+      : codes(codes), offsets(offsets), slots(slots), index{{codes.data(), offsets.data()},
+                                                            int64_t(offsets.size()) - 1,
+                                                            word,
+                                                            stride,
+                                                            slots.data(),
+                                                            slots.size()} {
     nb::gil_scoped_release released;
     index_words(index);
   }

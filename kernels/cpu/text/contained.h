@@ -1,21 +1,22 @@
-// Finds sequences that lie within others with no gap, from the words that they share. This is a quick look for
-// a warning. What it finds is so, but it may miss some.
+// Finds sequences that lie within others with no gap, from the words that they share. This is a quick look
+// for a warning. What it finds is so, but it may miss some.
 #pragma once
 
 #include "../task.h"
 
 namespace gpualign {
 
-// Every so many words of a query are looked up. Against an index with an odd stride s, two sequences then meet
-// wherever they share `word + kQueryStride * s - 1` letters.
+// Every so many words of a query are looked up. Against an index with an odd stride s, two sequences then
+// meet wherever they share `word + kQueryStride * s - 1` letters.
 constexpr int kQueryStride = 8;
 
-// A slot has one more than the number of the last word with its hash, among those that start at every
-// `stride`th letter of the set. An empty slot has 0.
+// It holds the words that start at every `stride`th letter of the set, of which there are at most 2^24. A
+// slot has the number of the last one with its hash, and a tag that spares most others a look at the letters.
+// An empty slot has 0.
 struct WordIndex {
   Sequences set;
   int64_t count;
-  int word;  // This is a multiple of 8.
+  int word;  // This is 8 or 16.
   int64_t stride;
   uint32_t* slots;
   size_t size;
