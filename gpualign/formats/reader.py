@@ -125,7 +125,7 @@ class Reader:
         letters = self._present(table, letters, ids)
         if ids.parts:
             table = table.append_column(ids.name, self._text(table, ids))
-        lacks = self._missing_cells.absent_chains([table[each.name] for each in letters])
+        lacks = self._missing_cells.absent_chains({e.name: table[e.name] for e in letters})
         chunk, further = self._records("", table, letters[0].name, ids.name, first, lacks[0]), {}
         for column, lack in zip(letters[1:], lacks[1:], strict=True):
             part = f", column {column.name}"

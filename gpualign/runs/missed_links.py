@@ -166,13 +166,13 @@ class MissedInPurge:
 
     def warn(self, tally: Tally) -> None:
         missed, name = MissedLinks(self._context, tally), self._test.records.source
-        if 2 * tally.unlike > tally.rows + tally.left_out:
+        if are_unlike := 2 * tally.unlike > tally.rows + tally.left_out:
             missed.add_lengths(
                 f"{counted(tally.unlike, 'record')} could not be linked at all, being far shorter "
                 f"or longer than every sequence of {name}."
             )
         missed.add_fragments(tally.fragments, "kept record", "a test sequence", self._example[1:])
-        if self._sample:
+        if self._sample and not are_unlike:
             test = Members(self._test, np.arange(len(self._test)))
             missed.sample(self._sample[1], test, f"kept sequences have a relative in {name}")
         missed.warn()

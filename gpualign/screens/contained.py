@@ -13,9 +13,11 @@ from gpualign.sequences.prepared import NO_GROUP, PreparedSet
 from gpualign.sequences.work import Indices
 
 NO_PARTNER = -1
-# A set gets every word indexed up to the first size, and ever fewer of them up to every seventh.
-# Beyond the second size, which takes 128 MB, they thin out further.
-_FEW_WORDS, _USUAL_STRIDE, _MOST_WORDS = 2**19, 7, 2**24
+# For protein and for DNA: a length of which there are billions of words, and the size up to which
+# a set has every word indexed. A small index stays in the cache, but reads have few words to try.
+_PROTEIN_WORDS, _DNA_WORDS = (8, 2**19), (16, 2**21)
+# A larger set has down to every seventh word indexed, and fewer only if they would pass 128 MB.
+_USUAL_STRIDE, _MOST_WORDS = 7, 2**24
 _LEAST_IDENTITY = 0.8  # At a lower one, the best local alignment may cover only a part.
 
 
@@ -26,13 +28,15 @@ class ContainedIndex:
         self._targets, self._threads = targets, threads_for(context.options)
         request, packed, module = context.request, targets.packed, native_module()
         is_dna = context.scheme.alphabet is DNA
-        word, letters = 16 if is_dna else 8, len(packed.codes)  # There are billions of each.
-        stride = max(min(-(-letters // _FEW_WORDS), _USUAL_STRIDE), -(-letters // _MOST_WORDS)) | 1
+        (word, few), letters = _DNA_WORDS if is_dna else _PROTEIN_WORDS, len(packed.codes)
+        stride = max(min(-(-letters // few), _USUAL_STRIDE), -(-letters // _MOST_WORDS)) | 1
         slots = np.zeros(2 * letters // stride + 1, np.uint32)
         self._index = module.WordIndex(packed.codes, packed.offsets, word, stride, slots)
         share = 1 - max(request.min_identity or 0, _LEAST_IDENTITY)
         most = 2**30 if request.max_distance is None else min(request.max_distance, 2**30)
-        self._likeness = module.Likeness(word + 7, share, int(most), 4 if is_dna else 20, is_dna)
+        self._likeness = module.Likeness(
+            2 * word - 1, share, int(most), 4 if is_dna else 20, is_dna
+        )
 
     def partners(self, queries: PreparedSet, firsts: Indices | None = None) -> Indices:
         """Returns for each query a target that holds it or that it holds, on either strand.

@@ -45,7 +45,7 @@ def test_purge_counts_the_fragments_that_it_keeps(command, tmp_path, drawn, job)
 
 @pytest.mark.parametrize("output", ["kept.fa", "kept/"])
 def test_reads_of_either_strand_of_a_large_genome(command, tmp_path, rng, drawn, output):
-    genome = drawn(2 * 10**6, DNA)
+    genome = drawn(3 * 10**6, DNA)
     reads = [genome[k : k + 250] for k in rng.sample(range(len(genome) - 250), 20)]
     write_fasta(tmp_path / "genome.fa", [genome])
     write_fasta(

@@ -32,7 +32,8 @@ def test_a_missing_chain_links_nothing_and_hides_nothing(drawn, absent):
 
 def test_a_row_needs_one_chain_and_a_column_needs_none(drawn):
     rows = pd.DataFrame({"heavy": [*drawn(2), None], "light": [float("nan")] * 3})
-    assert components_of(read(rows[:2], sequence_column="heavy,light")) == [0, 1]
+    with pytest.warns(GpualignWarning, match="no sequence in its column 'light'"):
+        assert components_of(read(rows[:2], sequence_column="heavy,light")) == [0, 1]
     with pytest.raises(InputError, match="record 3: the sequence is null"):
         components_of(read(rows, sequence_column="heavy,light"))
 

@@ -105,8 +105,9 @@ class MissingCells:
     def __init__(self, missing: Sequence[str]) -> None:
         self._missing = missing
         self._counts: Counter[str] = Counter()
+        self._is_blank: dict[str, bool] = {}  # for each of several columns of sequences
 
-    def absent_chains(self, columns: list[pa.ChunkedArray]) -> list[Any]:
+    def absent_chains(self, columns: dict[str, pa.ChunkedArray]) -> list[Any]:
         """Marks in each column of sequences the rows that do without it. None marks no row.
 
         A row that has no sequence at all is judged by its first column.
@@ -114,8 +115,10 @@ class MissingCells:
         if len(columns) == 1:
             return [None]
         complaint = "A column of sequences must hold text"
-        cells = (as_type(each, pa.large_binary(), complaint).fill_null(b"") for each in columns)
+        cells = (as_type(e, pa.large_binary(), complaint).fill_null(b"") for e in columns.values())
         lacks = np.array([np.asarray(_is_among(each, ["", *self._missing])) for each in cells])
+        for name, own in zip(columns, lacks, strict=True) if lacks.size else ():
+            self._is_blank[name] = self._is_blank.get(name, True) and own.all()
         lacks[0] &= ~lacks.all(axis=0)
         return list(lacks)
 
@@ -133,6 +136,8 @@ class MissingCells:
         return records
 
     def warn(self, source: str) -> None:
+        for name in filter(self._is_blank.get, self._is_blank):
+            warn(f"{source} has no sequence in its column {name!r}. Check --sequence-column.")
         if self._counts:
             kinds = (counted(n, f"{word or 'blank'} cell") for word, n in self._counts.items())
             listed = " and ".join(kinds)

@@ -63,7 +63,7 @@ int64_t partner_of(const WordIndex& index, const Code* query, int64_t size, int6
                    const Likeness& likeness) {
   const auto& [codes, offsets] = index.set;
   int64_t effort = kMostPasses * size * (first < index.count), tried = INT64_MIN;
-  for (int64_t k = 0; k + index.word <= size && effort > 0; k += kQueryStride) {
+  for (int64_t k = 0; k + index.word <= size && effort > 0; k += index.word) {
     const auto [slot, tag] = place_of(index, query + k);
     if ((slot & kTagMask) != tag) continue;
     const int64_t at = (slot >> kTagBits) * index.stride;

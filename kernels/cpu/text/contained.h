@@ -6,10 +6,6 @@
 
 namespace gpualign {
 
-// Every so many words of a query are looked up. Against an index with an odd stride s, two sequences then
-// meet wherever they share `word + kQueryStride * s - 1` letters.
-constexpr int kQueryStride = 8;
-
 // It holds the words that start at every `stride`th letter of the set, of which there are at most 2^24. A
 // slot has the number of the last one with its hash, and a tag that spares most others a look at the letters.
 // An empty slot has 0.
@@ -34,6 +30,8 @@ struct Likeness {
 
 void index_words(const WordIndex& index);
 
+// A query is cut into words, end to end. Against an index with an odd stride, it then has a word looked up in
+// every `word * (stride + 1) - 1` letters that the two share.
 // Writes for each query a sequence of the set that holds it or that it holds, or -1. Those before the query's
 // entry in `firsts` do not count.
 void find_contained(const WordIndex& index, Sequences queries, int64_t count, const int64_t* firsts,
