@@ -144,10 +144,7 @@ class Originals:
                 self._sides = [concatenated(side) for side in zip(*chunks, strict=True)]
         if not self._sides:
             if is_of_genomes:
-                is_protein = info.scheme.alphabet is PROTEIN
-                inputs = [
-                    replace(e, layout=replace(e.layout, is_genomes=is_protein)) for e in inputs
-                ]
+                inputs = [each.as_genomes(info.scheme.alphabet is PROTEIN) for each in inputs]
             sets = [concatenated(reader(each).sequences()) for each in inputs]
             job.check_columns()
             if info.record["command"] == "all-vs-all" and "added_to" in info.record:

@@ -38,9 +38,8 @@ def _stamp(run: Comparison) -> str | None:
     """
     stamps = run.reading.stamps.by_name()
     latest = max((each for _, *times in stamps.values() for each in times), default=0)
-    is_recent = run.reading.stamps.taken - latest / 1e9 < _SETTLED_SECONDS / (
-        50 if latest % 10**9 else 1
-    )
+    age = run.reading.stamps.taken - latest / 1e9
+    is_recent = age < _SETTLED_SECONDS / (50 if latest % 10**9 else 1)
     if is_recent or any(len(each.files) < len(each.names) for each in run.recipe.inputs):
         return None
     # The same files give other rows if their genomes are named otherwise.

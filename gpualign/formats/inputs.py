@@ -77,6 +77,9 @@ class Input:
         """Returns the same input for a job in which a row may have several sequences."""
         return replace(self, layout=replace(self.layout, has_rows=True))
 
+    def as_genomes(self, of_proteins: bool) -> "Input":
+        return replace(self, layout=replace(self.layout, is_genomes=of_proteins))
+
     def check_use(self, as_pairs: bool) -> None:
         """Refuses the options that are for a table of pairs on a set, and the other way round."""
         given = {name for name, value in vars(self.layout).items() if value}

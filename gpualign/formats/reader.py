@@ -19,11 +19,9 @@ from gpualign.formats.readers.cleaning import Gaps, MissingCells, cleaned, witho
 from gpualign.formats.readers.columns import (
     BUT_THE_MAIN,
     EVERY,
-    FOUND,
     OWN,
     Column,
     TableSpec,
-    folded,
     joined_cells,
     renamed,
 )
@@ -33,6 +31,7 @@ from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.ids import Duplicates, IdLookup
 from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, QUALITIES
 from gpualign.formats.readers.source import ReadState, Source
+from gpualign.formats.set_columns import SetColumns
 from gpualign.formats.storage.location import Location
 from gpualign.scoring.alphabets import TEXT, Alphabet
 from gpualign.sequences.column_types import as_array, common_schema, conformed, no_rows, plain_table
@@ -96,9 +95,11 @@ class Reader:
 
     def _sequences(self, group: Column | None) -> Iterator[Records]:
         layout, duplicates = self._input.layout, Duplicates()
-        letters, ids = self._letter_columns(), self._id_column()
+        columns = SetColumns(layout, self._job, self._has)
         more = [*filter(None, [group]), *layout.carried]
-        wanted = [source for each in (*letters, ids, *more) for source in each.sources]
+        wanted = [
+            source for each in (*columns.letters, columns.ids, *more) for source in each.sources
+        ]
         spec = TableSpec(wanted, any_text=self._alphabet is TEXT, is_genomes=layout.is_genomes)
         for table, first in self._chunks(spec):
             # The sample of an estimate has the columns that were read for it.
@@ -112,45 +113,30 @@ class Reader:
             if isinstance(table, Records):
                 chunk = replace(table, first=first)
             else:
-                chunk = self._set_of(table, letters, ids, first)
+                chunk = self._set_of(table, columns, first)
                 chunk = replace(chunk, groups=group and self._text(table, group))
             duplicates.note(chunk)
             yield chunk
         duplicates.warn(self._brief_name, self.read_state.threads)
 
-    def _set_of(self, table: pa.Table, letters: list[Column], ids: Column, first: int) -> Records:
+    def _set_of(self, table: pa.Table, columns: SetColumns, first: int) -> Records:
         if not self._is_table:
             chunk = self._records("", table, "sequence", "id", first)
             return replace(chunk, carried=self._carried(table, chunk, "sequence", {}))
-        letters = self._present(table, letters, ids)
+        names, ids = columns.letters_in(self.files[-1][1], table), columns.ids
         if ids.parts:
             table = table.append_column(ids.name, self._text(table, ids))
-        lacks = self._missing_cells.absent_chains({e.name: table[e.name] for e in letters})
-        chunk, further = self._records("", table, letters[0].name, ids.name, first, lacks[0]), {}
-        for column, lack in zip(letters[1:], lacks[1:], strict=True):
-            part = f", column {column.name}"
-            other = self._records(part, table, column.name, ids.name, first, lack)
-            further[FURTHER + column.name] = other.letters
+        lacks = self._missing_cells.absent_chains({name: table[name] for name in names})
+        chunk, further = self._records("", table, names[0], ids.name, first, lacks[0]), {}
+        for name, lack in zip(names[1:], lacks[1:], strict=True):
+            other = self._records(f", column {name}", table, name, ids.name, first, lack)
+            further[FURTHER + name] = other.letters
             chunk = chunk if other.faults is None else chunk.with_faults(other.faults)
         if BUT_THE_MAIN in self._input.layout.carried:
             own = [name.removeprefix(OWN) for name in table.column_names if name.startswith(OWN)]
-            table = table.drop_columns([OWN + n for c in (letters[0], ids) for n in c.find(own)])
-        return replace(chunk, carried=self._carried(table, chunk, letters[0].name, further))
-
-    def _present(self, table: pa.Table, letters: list[Column], ids: Column) -> list[Column]:
-        """Tells the job which columns a table has, and returns those of its letters to read."""
-        found = [name.removeprefix(FOUND) for name in table.column_names if name.startswith(FOUND)]
-        if self._job:
-            self._job.note_columns("--sequence-column", letters, found)
-            self._job.note_columns("--id-column", [ids], found)
-        if self._input.layout.has_rows:
-            return letters
-        if len(both := [each.name for each in letters if folded(each.name) in found]) > 1:
-            raise InputError(
-                f"{self.files[-1][1]} has both {both[0]!r} and {both[1]!r}, and only split and "
-                "purge take several sequences of a row. Give --sequence-column one of them."
-            )
-        return letters[:1]
+            main = {*columns.letters[0].find(own), *ids.find(own)}
+            table = table.drop_columns([OWN + name for name in main])
+        return replace(chunk, carried=self._carried(table, chunk, names[0], further))
 
     def _text(self, table: pa.Table, column: Column) -> pa.LargeStringArray:
         if column.parts:
@@ -158,38 +144,12 @@ class Reader:
         complaint = f"The column {column.name!r} of {self.name} must hold text or numbers"
         return as_type(table[column.name], pa.large_string(), complaint)
 
-    def _letter_columns(self) -> list[Column]:
-        """Returns the columns of a set's letters. One whose own name has a comma is taken whole.
-
-        Where a job has several files, each needs only one of them, or else the usual one.
-        """
-        layout = self._input.layout
-        names = [name := layout.sequence_column or "sequence"]
-        if "," in name and (layout.has_rows or self._may_differ):
-            parts = list(dict.fromkeys(map(str.strip, name.split(","))))
-            # The header of a CSV file may be just that name, and still be of several columns.
-            names = names if self._has(name) and not all(map(self._has, parts)) else parts
-        may_differ = self._may_differ and layout.sequence_column and not names[0].isdecimal()
-        others = (*names, "sequence") if may_differ else ()
-        return [Column(each, "--sequence-column", others=others) for each in names]
-
     def _has(self, column: str) -> bool:
         layout = replace(self._input.layout, sequence_column=column, id_column=None, has_rows=False)
         with suppress(InputError):
             alone = Reader(replace(self._input, layout=layout), self._alphabet)
             return bool(alone.looking_ahead(Reader.sequences))
         return False
-
-    def _id_column(self) -> Column:
-        if not (names := self._input.layout.id_column):
-            return Column("id")
-        if self._may_differ and isinstance(names, str) and not names.isdecimal():
-            return Column(names, others=("id",))
-        return Column.of(names, "--id-column")
-
-    @property
-    def _may_differ(self) -> bool:
-        return self._job is not None and self._job.has_several
 
     def _carried(
         self, table: pa.Table, chunk: Records, letters: str, further: dict[str, pa.Array]

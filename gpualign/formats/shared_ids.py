@@ -11,9 +11,8 @@ class SharedIds:
     """Watches the rows of a result on their way to a writer."""
 
     def __init__(self, info: ResultInfo, writer: type[Writer]) -> None:
-        self._is_due = (
-            "query_genome" in info.schema.names and "a table of genomes" not in writer.holds
-        )
+        is_table = "a table of genomes" in writer.holds  # Such a format has every column.
+        self._is_due = "query_genome" in info.schema.names and not is_table
         self._genes: list[pa.Table] = []
 
     def note(self, rows: Rows) -> None:

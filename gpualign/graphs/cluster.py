@@ -33,11 +33,9 @@ _GUARANTEES = {
     "greedy": "Every member is linked to its representative, and no two representatives are.",
     "components": "A chain of links joins each cluster's members, and no link joins two clusters.",
 }
-_OF_FRAGMENTS = {
-    "infix": ["In infix mode, a fragment is linked to the sequence that holds it."],
-    "global": [
-        "In global mode, a fragment is not linked to what holds it, as it is in infix mode."
-    ],
+_MODES = {
+    "infix": ["The mode is infix, in which a fragment can join the sequence that holds it."],
+    "global": ["The mode is global, for whole sequences. The command's default is infix."],
 }
 _ENDS = ["query_start", "query_end", "target_start", "target_end"]
 _PATH_COLUMNS = ["strand", "cigar", *_ENDS, "target_length", "identity"]
@@ -123,11 +121,12 @@ class Cluster(LinkedSet):
         self._leaders, self._firsts = leaders, order[leaders[order] == order]
         sizes, numbers = np.bincount(leaders, minlength=len(order)), np.zeros(len(order), np.int64)
         numbers[self._firsts] = np.arange(count := len(self._firsts))
+        settings = self.scheme.settings
         lines = [
             f"{counted(len(order), 'sequence')} in {counted(count, 'cluster')}: the "
             f"largest has {sizes.max(initial=0):,}, and {(sizes == 1).sum():,} have one.",
             f"{_GUARANTEES[self._own.method]} A link is {self.criterion()}.",
-            *_OF_FRAGMENTS.get(self.scheme.describe().partition(",")[0], []),
+            *([] if settings["free_ends"] else _MODES.get(settings["mode"], [])),
             *([self._renumbered(numbers, self._earlier)] if self._earlier else []),
         ]
         own = {

@@ -223,8 +223,7 @@ def _restored(
     for member in dropped()[: min(_EFFORT // (graph.nnz + 10 * len(parts)), _MOST_RETURNS)]:
         is_kept = parts != DROPPED
         is_kept[member] = True
-        if (found := goal.placed(_components(graph, is_kept, units), tries_hard=False))[
-            1
-        ] <= misses:
+        found = goal.placed(_components(graph, is_kept, units), tries_hard=False)
+        if found[1] <= misses:
             parts = found[0]
     return parts

@@ -40,8 +40,8 @@ def _warn_of_copies(run: LinkedSet, parts: Indices) -> None:
         columns = " --together ".join(run.context.request.group_columns)
         warn(
             f"Equal sequences are in two parts ({counted(len(twice), 'case')}, such as "
-            f"{run.set.names[twice[0]].as_py()[:60]!r}), since --group-by compares none of two "
-            f"groups. To keep each group in one part instead, pass --together {columns}."
+            f"{run.set.names[twice[0]].as_py()[:60]!r}), since --group-by compares only within "
+            f"a group. Drop it, and to keep each group in one part, pass --together {columns}."
         )
 
 

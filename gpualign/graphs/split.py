@@ -164,12 +164,11 @@ class Split(LinkedSet):
         misses = np.abs(counts - np.outer(goal.fractions, totals))
         is_off = (misses > goal.tolerance * totals + 1e-9).any(axis=0)
         if is_off[0]:
-            cures = "A stricter filter" + ", or smaller groups for --together," * bool(
-                self._own.unit
-            )
+            groups = " So do smaller groups for --together." if self._own.unit else ""
             warn(
                 f"The parts' sizes are not within --tolerance of their fractions: "
-                f"{self._listed(counts[:, 0])}. {cause} {cures} gives smaller ones."
+                f"{self._listed(counts[:, 0])}. {cause} A stricter filter gives smaller ones."
+                + groups
             )
         if len(labels) > 1 and is_off[1:].any():
             k = int((totals * is_off)[1:].argmax())

@@ -84,8 +84,7 @@ class BestHits(Comparison):
         if isinstance(example, Records) and example.groups is not None:  # An estimate samples so.
             self.records, names = example, pc.unique(example.groups).to_pylist()
         else:
-            is_of_dna = known_alphabet(self.recipe.options) is DNA
-            given = replace(inputs[0], layout=replace(inputs[0].layout, is_genomes=not is_of_dna))
+            given = inputs[0].as_genomes(known_alphabet(self.recipe.options) is not DNA)
             self.records, names = read_genomes(given, request.genome_column, self._reader)
             if len(names) < 2:
                 raise InputError(

@@ -117,7 +117,8 @@ def warn_of_short_identities(scheme: Scheme, request: Request) -> None:
 def longest_stub(context: Context, letters: int) -> int:
     """Returns the length up to which a sequence is linked by chance, somewhere in so many letters.
 
-    That is -1 unless a link may lie anywhere in the longer sequence. Gaps would only add chances.
+    That is -1 unless a link may lie anywhere in the longer sequence. It errs on the short side:
+    gaps are left out, and so are poor matches, which the best alignment need not be.
     """
     scheme, request, shares = context.scheme, context.request, background(context.scheme.alphabet)
     is_bounded = (request.min_score or 0) > 0 or request.max_evalue is not None
@@ -130,8 +131,10 @@ def longest_stub(context: Context, letters: int) -> int:
 
     def chance(length: int) -> float:
         size = math.ceil(length * (request.min_coverage or 1)) if scheme.local else length
-        most = min(size * (1 - (request.min_identity or 0)) + 1e-9, request.max_distance or size)
-        terms = range(int(most * (request.max_distance != 0)) + 1)
+        most = size * (1 - max(request.min_identity or 0, 0.8))
+        if request.max_distance is not None:
+            most = min(request.max_distance, size * (1 - (request.min_identity or 0)))
+        terms = range(int(most + 1e-9) + 1)
         return sum(math.comb(size, k) * (1 - match) ** k * match ** (size - k) for k in terms)
 
     return next((k - 1 for k in range(1, _LONGEST_STUB) if chance(k) * letters < 1), _LONGEST_STUB)

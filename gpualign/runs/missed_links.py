@@ -27,7 +27,6 @@ _EVALUE = 1e-5
 _TWILIGHT = 0.4  # A threshold up to this one is meant to part relatives of any degree.
 _FEWEST_CELLS = 10**8  # A sample may always take these 5 ms or so.
 _FEWEST_SAMPLED, _MOST_SAMPLED = 5, 200
-_OF_LIKENESS = {"min_identity", "max_distance"}
 
 
 class Members(NamedTuple):
@@ -54,10 +53,9 @@ def may_miss_links(context: Context) -> bool:
     scheme, filters = context.scheme, context.request.filters
     is_global = scheme.settings["mode"] == "global" and not scheme.free_ends
     is_usual = scheme.settings["identity"] == "aligned" and scheme.alphabet is not TEXT
-    is_by_likeness = filters.keys() & _OF_LIKENESS and filters.keys() <= _OF_LIKENESS | {
-        "min_coverage"
-    }
-    return bool(is_global and is_usual and is_by_likeness) and has_compiled_module()
+    may_be_local = scheme.band is None and context.options.max_gaps is None
+    is_by_likeness = set() < filters.keys() - {"min_coverage"} <= {"min_identity", "max_distance"}
+    return is_global and is_usual and may_be_local and is_by_likeness and has_compiled_module()
 
 
 class MissedLinks:
@@ -96,9 +94,8 @@ class MissedLinks:
         if not least or not cells or self._context.scheme.is_distance:
             return True
         left = self._budget(queries.letters * targets.letters / size / len(targets.indices))
-        if (count := int(min(size, size * left / cells, _MOST_SAMPLED))) < min(
-            _FEWEST_SAMPLED, size
-        ):
+        count = int(min(size, size * left / cells, _MOST_SAMPLED))
+        if count < min(_FEWEST_SAMPLED, size):
             return False
         self._spent += cells * count // size
         sample = queries._replace(indices=queries.indices[np.arange(count) * size // count])
@@ -142,7 +139,8 @@ class MissedInPurge:
         self._context, self._test = context, test
         self._index = ContainedIndex(context, test) if may_miss_links(context) else None
         self._lock = threading.Lock()
-        self._example: tuple[int, *tuple[str, ...]] = (2**62,)  # its chunk's first index, and ids
+        # Each of these is kept with the first index of its chunk, so that the earliest stands.
+        self._example: tuple[int, list[str]] = 2**62, []
         self._sample: tuple[int, Members] | None = None
 
     def look(self, chunk: RowSequences, is_kept: NDArray[np.bool_], tally: Tally) -> None:
@@ -159,7 +157,7 @@ class MissedInPurge:
         with self._lock:
             if len(found := kept[is_found][:1]) and first < self._example[0]:
                 sides = Members(chunk.sequences, found), Members(self._test, partners[found])
-                self._example = first, *(each.records.names()[0].as_py() for each in sides)
+                self._example = first, [each.records.names()[0].as_py() for each in sides]
             if self._sample is None or first < self._sample[0]:
                 others = np.flatnonzero((firsts == 0) & (partners == NO_PARTNER))
                 self._sample = first, Members(chunk.sequences, others)
@@ -171,7 +169,7 @@ class MissedInPurge:
                 f"{counted(tally.unlike, 'record')} could not be linked at all, being far shorter "
                 f"or longer than every sequence of {name}."
             )
-        missed.add_fragments(tally.fragments, "kept record", "a test sequence", self._example[1:])
+        missed.add_fragments(tally.fragments, "kept record", "a test sequence", self._example[1])
         if self._sample and not are_unlike:
             test = Members(self._test, np.arange(len(self._test)))
             missed.sample(self._sample[1], test, f"kept sequences have a relative in {name}")

@@ -91,9 +91,8 @@ class Purge(Search):
                 "is kept. Check the filters, and that the two inputs differ."
             )
         if count := self.tally.stubs:
-            warn_of_stubs(
-                f"Removed {counted(count, 'record')} for a link to a test sequence that is"
-            )
+            records = counted(count, "record")
+            warn_of_stubs(f"Removed {records} for a link to a test sequence that is")
         self._missed.warn(self.tally)
         return Outcome([f"Removed {counted(removed, 'linked record')}."], {"left_out": removed})
 

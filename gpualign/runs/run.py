@@ -178,12 +178,12 @@ class Run(ABC):
     def summary(self, written: Sequence[str], workers: str = "") -> Summary:
         """Sums up the run. `workers` names the back ends of Dask's workers, if they did it."""
         seconds, tally, own = time.perf_counter() - self._started, self.tally, self.conclude()
-        is_one = self.scheme.alphabet is DNA and self.targets is not None
-        is_one &= self.recipe.options.strand is None and self.scheme.strands == 1
+        is_search_of_dna = self.scheme.alphabet is DNA and self.targets is not None
+        is_plus = is_search_of_dna and self.recipe.options.strand is None
         lines = (
             *(own.work or work_done(self.context, tally, seconds, workers)),
             f"Scoring: {self.scheme.describe()}.",
-            *["Only the plus strand was tried. For the other too, pass --strand both."] * is_one,
+            *["Only the plus strand was tried. For the other too, pass --strand both."] * is_plus,
             *own.lines,
             *[f"Wrote {self._worded(written)}."] * bool(written),
         )

@@ -108,9 +108,9 @@ def test_the_summary_names_a_single_strand_and_the_mode_of_clusters(command, tmp
         assert "Only the plus strand" in command(job).err
         assert not any("strand" in command(job, "--strand", e).err for e in ("plus", "both"))
     assert "strand" not in command("search p.fa p.fa").err
-    assert "In infix mode, a fragment is linked" in command("cluster p.fa --min-identity 1").err
+    assert "The mode is infix" in command("cluster p.fa --min-identity 1").err
     metadata = Aligner().cluster([A, B], min_identity=1).schema.metadata
-    assert b"In global mode, a fragment is not linked" in metadata[b"summary"]
+    assert b"The mode is global" in metadata[b"summary"]
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import pandas as pd
 import pytest
 
-from gpualign import Aligner, GpualignWarning, InputError, read
+from gpualign import Aligner, GpualignWarning, InputError, Job, read
 
 from support.samples import PROTEIN
 
@@ -63,6 +63,8 @@ def test_groups_stay_together_with_their_links(drawn):
     letters[23] = letters[0]
     rows = pd.DataFrame({"sequence": letters, "lab": [k // 3 for k in range(24)]})
     table = Aligner().split(rows, folds=4, together="lab", min_identity=0.8).to_pandas()
+    job = Job.split(Aligner(), rows, folds=4, together="lab", min_identity=0.8)
+    assert job.estimate().rows == 24
     assert table.groupby(rows.lab).split.nunique().tolist() == [1] * 8
     assert (table.split[0], table.split.value_counts().tolist()) == (table.split[23], [6] * 4)
 

@@ -43,10 +43,12 @@ def test_only_the_proteomes_are_compared(command, tmp_path, genes, rng, layout, 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_genome_with_no_proteome_is_named(command, tmp_path, genes, rng, layout):
     write(tmp_path / "in", LAYOUTS[layout], "AB", genes, rng)
-    write(tmp_path / "in", [e for e in LAYOUTS[layout] if e.endswith("fna")][-1:], "Z", genes, rng)
+    write(
+        tmp_path / "in", [e for e in LAYOUTS[layout] if e.endswith("fna")][-1:], ["A2"], genes, rng
+    )
     (line,) = command("best-hits in -q").err.splitlines()
     assert "leaves out 1 file with no .faa" in line
-    assert "Z" in line
+    assert "A2" in line
 
 
 def test_other_ways_to_mix_the_kinds_get_advice_that_suits_the_command(

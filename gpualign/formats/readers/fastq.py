@@ -111,9 +111,7 @@ def _read_record(piece: Piece, lines: Lines, line: int) -> _Record | None:
     if len(quality) != len(sequence):
         cause = f"it has {len(sequence):,} letters, but not as many qualities"
         if quality[len(sequence) :].startswith(b"@") and _begins_letters(lines, line + 1):
-            cause = (
-                "the next title is on the line of its qualities. Put a line break before the '@'"
-            )
+            cause = "the next title follows its qualities. Put a line break before the '@'"
         return _broken(piece, lines, first, cause)
     if stray := (sequence + quality).translate(None, _VISIBLE):
         return _Record(first, line + 1, fault=f"{chr(stray[0])!r} is no letter and no quality")

@@ -82,7 +82,8 @@ def _proteomes(holder: str, paths: list[str], proteomes: list[str]) -> list[str]
     A genome's files are those of a folder that has one proteome, or else those of one stem.
     """
     in_folder = Counter(map(os.path.dirname, proteomes))
-    stems = tuple(_PROTEINS.sub("", path).removesuffix("_protein") for path in proteomes)
+    names = (_PROTEINS.sub("", path).removesuffix("_protein") for path in proteomes)
+    stems = tuple(name + mark for name in names for mark in "._")
     others = [path for path in paths if in_folder[os.path.dirname(path)] != 1]
     if lone := [path for path in others if not path.startswith(stems)]:
         warn(
