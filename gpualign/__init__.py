@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from gpualign.job import Job
     from gpualign.models.chains import Chain, best_chain
     from gpualign.models.formulas import count_alignments, distance_to_similarity
+    from gpualign.prepared_set import PreparedSet
     from gpualign.results.alignment import Alignment
     from gpualign.results.tables import Tables
 
@@ -39,6 +40,7 @@ __all__ = [
     "Job",
     "OptionError",
     "OutputError",
+    "PreparedSet",
     "Tables",
     "best_chain",
     "convert",
@@ -57,6 +59,7 @@ _MODULES = {
     "Alignment": "gpualign.results.alignment",
     "Tables": "gpualign.results.tables",
     "Job": "gpualign.job",
+    "PreparedSet": "gpualign.prepared_set",
     "read": "gpualign.formats.inputs",
     "convert": "gpualign.datasets.convert",
     "to_sparse": "gpualign.datasets.sparse",

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import pyarrow as pa
 
 from gpualign import keywords
-from gpualign.formats.inputs import Genomes, PathLike, Sequences
+from gpualign.formats.inputs import Genomes, PathLike, Sequences, input_of
 from gpualign.job import Job
 from gpualign.keywords import takes
 from gpualign.options import Options
@@ -25,7 +25,10 @@ from gpualign.sequences.records import as_bytes
 from gpualign.vocabulary import OutputFormat
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from gpualign.graphs.linked_set import LinkedSet
+    from gpualign.prepared_set import PreparedSet
     from gpualign.runs.one_pair import OnePair
 
 
@@ -35,7 +38,7 @@ class Aligner(Options):
 
     Each batch method runs a `Job` to an Arrow table or a stream. Sequences may be a list, an array
     or a series; a mapping from id to sequence; Biopython's records; a data frame; a `pathlib.Path`;
-    or what `read` returns. A plain `str` is letters, and never a path.
+    or what `read` or `prepare` returns. A plain `str` is letters, and never a path.
 
     Args:
         mode: `global`, `local`, `semiglobal`, `infix` or `extend`.
@@ -68,7 +71,7 @@ class Aligner(Options):
         backend: `cuda`, `cpu` or `numpy`. `auto` takes the fastest that works.
         threads: The number of threads, by default one for each processor.
         gpus: The numbers of the GPUs to use, by default all.
-        memory: The most memory for tracebacks, in bytes or as text such as `8G`.
+        memory: The most memory that a job may hold, in bytes or as text such as `8G`.
         max_cells: A pair with more cells than this is refused.
         screen: Whether to skip the pairs that provably cannot pass: `auto`, `on` or `off`.
 
@@ -160,6 +163,46 @@ class Aligner(Options):
 
         return score_of_rows(self, as_bytes(query_row), as_bytes(target_row))
 
+    def prepare(self, sequences: Sequences, *, skip_invalid: bool = False) -> PreparedSet:
+        """Returns a set that stays in memory, encoded and indexed, from one call to the next.
+
+        Args:
+            sequences: The set.
+            skip_invalid: Whether to warn of a bad record and go on. Its jobs then need that too.
+
+        Example:
+            >>> aligner = Aligner()
+            >>> known = aligner.prepare({"a": "GATTACA", "b": "CCCCGGG"})
+            >>> aligner.search(["GATCACA"], known, top=1)["target_id"].to_pylist()
+            ['a']
+        """
+        from gpualign.prepared_set import PreparedSet
+
+        return PreparedSet(self, input_of("sequences", sequences), skip_invalid)
+
+    def cdist(
+        self, queries: Sequences, targets: Sequences | None = None, value: str = "score"
+    ) -> NDArray[Any]:
+        """Returns a matrix with a row for each query and a column for each target.
+
+        It has the type of the result's column, or floats where a value can be null, which is NaN.
+
+        Args:
+            queries: The queries.
+            targets: The targets. With none, they are the queries, each with itself too.
+            value: Any numeric column of a result, such as `distance`, `identity` or `evalue`.
+
+        Example:
+            >>> Aligner(preset="edit").cdist(["GATTACA", "GATACA"], value="distance").tolist()
+            [[0, 1], [1, 0]]
+        """
+        from gpualign.runs.matrix import matrix_of
+
+        rows = input_of("queries", queries)
+        return matrix_of(
+            self, rows, None if targets is None else input_of("targets", targets), value
+        )
+
     @takes(keywords.FindKeywords)
     def find(
         self,
@@ -183,15 +226,15 @@ class Aligner(Options):
     @takes(keywords.PairsKeywords)
     def pairs(
         self,
-        queries: Sequences,
-        targets: Sequences | None = None,
+        queries: Sequences | bytes,
+        targets: Sequences | bytes | None = None,
         **wanted: Unpack[keywords.PairsKeywords],
     ) -> pa.Table:
         """Returns a row for the alignment of query i with target i.
 
         Args:
             queries: The queries, or with no `targets` a table of pairs.
-            targets: One target for each query.
+            targets: One target for each query. Either side may be one sequence for all.
 
         Example:
             >>> Aligner().pairs(["GATTACA", "ACGT"], ["GATACA", "ACGT"])["cigar"].to_pylist()
@@ -229,7 +272,7 @@ class Aligner(Options):
 
         Args:
             queries: The queries, which are read as a stream.
-            targets: The targets, which are held in memory.
+            targets: The targets, which are taken in slabs if they do not fit in `memory`.
 
         Example:
             >>> hits = Aligner(mode="local").search(["TTAC"], {"x": "CCCC", "y": "GATTACA"}, top=1)
@@ -272,15 +315,15 @@ class Aligner(Options):
     @takes(keywords.PairsKeywords)
     def stream_pairs(
         self,
-        queries: Sequences,
-        targets: Sequences | None = None,
+        queries: Sequences | bytes,
+        targets: Sequences | bytes | None = None,
         **wanted: Unpack[keywords.PairsKeywords],
     ) -> pa.RecordBatchReader:
         """Returns a reader of the rows of `pairs`, which aligns a batch at a time as it is read.
 
         Args:
             queries: The queries, or with no `targets` a table of pairs.
-            targets: One target for each query.
+            targets: One target for each query. Either side may be one sequence for all.
 
         Example:
             >>> sum(map(len, Aligner().stream_pairs(["GATTACA", "ACGT"], ["GATACA", "ACGT"])))
@@ -316,7 +359,7 @@ class Aligner(Options):
 
         Args:
             queries: The queries, which are read as a stream.
-            targets: The targets, which are held in memory.
+            targets: The targets, which are taken in slabs if they do not fit in `memory`.
 
         Example:
             >>> sum(map(len, Aligner().stream_search(["ACGT", "AGT"], ["ACT", "ACGT"])))

@@ -11,7 +11,6 @@ from gpualign.backends.protocol import Aligning, Backend
 from gpualign.native import has_compiled_module
 from gpualign.options import Options, Request
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.prepared import PreparedSet
 from gpualign.workers import Workers
 
 if TYPE_CHECKING:
@@ -29,9 +28,13 @@ class Context:
     workers: Workers
     space: "SearchSpace | None" = None
 
-    def against(self, targets: PreparedSet) -> "Context":
-        """Returns the context in which E-values refer to the size of these targets."""
-        return replace(self, space=self.space and replace(self.space, targets=targets.size))
+    def against(self, size: tuple[int, int]) -> "Context":
+        """Returns the context in which E-values refer to so many letters and targets."""
+        return replace(self, space=self.space and replace(self.space, targets=size))
+
+    def forget_sets(self) -> None:
+        """Lets go of the sets that have been aligned so far, whose copies will not come again."""
+        vars(self).pop("aligner", None)
 
     @cached_property
     def may_screen(self) -> bool:

@@ -17,7 +17,7 @@ from gpualign.keywords import takes
 from gpualign.options import Options, Request
 from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.comparisons import comparison_of
-from gpualign.runs.outputs import destinations_of, named_outputs, write_files
+from gpualign.runs.outputs import destinations_of, named_outputs, summary_saver, write_files
 from gpualign.runs.pairs import Pairs
 from gpualign.runs.run import ROWS, Recipe, Run
 from gpualign.runs.search import Find, Search
@@ -49,8 +49,8 @@ class Job:
     def pairs(
         cls,
         aligner: Options,
-        queries: Sequences,
-        targets: Sequences | None = None,
+        queries: Sequences | bytes,
+        targets: Sequences | bytes | None = None,
         **wanted: Unpack[keywords.PairsKeywords],
     ) -> Job:
         """Returns the job that aligns query i with target i.
@@ -58,13 +58,14 @@ class Job:
         Args:
             aligner: The `Aligner` whose scoring and back end to use.
             queries: The queries, or with no `targets` a table of pairs.
-            targets: One target for each query.
+            targets: One target for each query. Either side may be one sequence for all.
 
         Example:
             >>> Job.pairs(Aligner(), ["GATTACA"], ["GATACA"]).table()["cigar"].to_pylist()
             ['2=1I4=']
         """
-        return cls._made(Pairs, aligner, {"queries": queries}, wanted, targets=targets)
+        queries = queries if targets is None else _listed(queries)
+        return cls._made(Pairs, aligner, {"queries": queries}, wanted, targets=_listed(targets))
 
     @classmethod
     @takes(keywords.AllVsAllKeywords)
@@ -103,7 +104,7 @@ class Job:
         Args:
             aligner: The `Aligner` whose scoring and back end to use.
             queries: The queries, which are read as a stream.
-            targets: The targets, which are held in memory.
+            targets: The targets, which are taken in slabs if they do not fit in `memory`.
 
         Example:
             >>> job = Job.search(Aligner(mode="local"), ["TTAC"], ["CCCC", "GATTACA"], top=1)
@@ -133,8 +134,7 @@ class Job:
             >>> job.table()["target_start"].to_pylist()
             [2, 7]
         """
-        given = {"patterns": patterns, "texts": texts}
-        sets = {k: [each] if isinstance(each, str | bytes) else each for k, each in given.items()}
+        sets = {"patterns": _listed(patterns), "texts": _listed(texts)}
         return cls._made(Find, aligner, sets, wanted)
 
     @classmethod
@@ -264,6 +264,7 @@ class Job:
         shard: str | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
+        summary: PathLike | None = None,
         **further: Unpack[keywords.OutputKeywords],
     ) -> Summary:
         """Runs the job into a file or a dataset, and returns the summary of the run.
@@ -279,6 +280,7 @@ class Job:
             scheduler: For a dataset, a Dask client, its scheduler's address, or `local`.
             progress: It is called with the work done and the work in all, which is None for a
                 pipe. They count pairs, or sequences where the rows are a set's.
+            summary: A file for the summary of the run, as JSON.
 
         Example:
             >>> job = Job.all_vs_all(Aligner(), ["ACGT", "AGT", "ACT"])
@@ -287,13 +289,15 @@ class Job:
         """
         recipe = self._recipe
         destinations = destinations_of({ROWS: output, **further}, format, overwrite, value)
-        if not (recipe.kind.has_parts and _is_folder(output)):
+        is_dataset = recipe.kind.has_parts and _is_folder(output)
+        saved = summary_saver(summary, recipe, destinations, may_repeat=is_dataset)
+        if not is_dataset:
             self._refuse(part_size=part_size, scheduler=scheduler, shard=shard)
-            return write_files(recipe, named_outputs(recipe, destinations), progress)[1]
+            return saved(write_files(recipe, named_outputs(recipe, destinations), progress)[1])
         from gpualign.datasets.writing import DatasetOptions, write_dataset
 
         options = DatasetOptions(shard, part_size, scheduler)
-        return write_dataset(recipe, destinations, options, progress)
+        return saved(write_dataset(recipe, destinations, options, progress))
 
     def estimate(self, *, part_size: int | None = None, shard: str | None = None) -> Estimate:
         """Plans the job and times a small sample of it on this machine, writing nothing.
@@ -357,6 +361,10 @@ class Job:
         remedy = remedy if kind.has_parts else f"{kind.command} writes none, so drop it."
         for name in (name for name, given in for_datasets.items() if given is not None):
             raise OptionError(f"{flag_of(name)} is for a dataset. {remedy}")
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | bytes) else given
 
 
 def _is_folder(output: PathLike) -> bool:

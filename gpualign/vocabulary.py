@@ -34,7 +34,7 @@ PairFormat = Literal[
     "abc",
     "graphml",
 ]
-OutputFormat = Literal[PairFormat, "clstr", "uc", "mmseqs"]
+OutputFormat = Literal[PairFormat, "arrow", "clstr", "uc", "mmseqs"]
 Method = Literal["greedy", "components"]
 Order = Literal["length", "abundance", "input"]
 PathStyle = Literal["edges", "pairs"]

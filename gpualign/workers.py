@@ -1,5 +1,6 @@
 """The threads on which a job works ahead of its caller, and the way to stop their work."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 CELLS_A_SECOND = 2 * 10**10  # One core aligns about this many, as benchmarks/README.md measures.
 _MOST_THREADS = 256  # This is only a ceiling for a pool, far above the slots of eight GPUs.
-_MOST_CHUNKS = 48  # Chunks have some 4 MB, and in three row groups at once these take 600 MB.
+# Chunks have some 4 MB. Each one that is read ahead takes thrice that, in three row groups at once.
+_MOST_CHUNKS, _BYTES_A_CHUNK = 48, 3 * 2**22
+_COPIES = 12  # Three steps have batches under way, each with letters, codes, ids and rows.
 _END = object()
 _stops = ContextVar[tuple[threading.Event, ...]]("stops", default=())
 
@@ -56,6 +59,7 @@ class Workers:
     """
 
     _backend: Capacity | None = None
+    _memory: float = math.inf  # The chunks that are under way may take so many bytes.
     _spare: int = 1
     _stages: "set[_Stage[Any]]" = field(default_factory=set)
 
@@ -72,7 +76,13 @@ class Workers:
     @property
     def chunks_ahead(self) -> int:
         """The number of chunks that a reader keeps ready."""
-        return self.in_flight and min(max(self.in_flight, self.cores // 2), _MOST_CHUNKS)
+        fitting = max(min(self._memory / 2 / _BYTES_A_CHUNK, _MOST_CHUNKS), 2)
+        return self.in_flight and min(max(self.in_flight, self.cores // 2), int(fitting))
+
+    @property
+    def bytes_a_batch(self) -> float:
+        """The most letters of an input that a batch may have, if its chunks are merged."""
+        return self._memory / 2 / (_COPIES * max(self.in_flight, 1))
 
     def for_reading(self) -> "Workers":
         """Returns the same threads for a pass that aligns nothing, and so reads further ahead."""

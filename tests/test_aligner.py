@@ -240,8 +240,8 @@ def test_bad_options_are_refused_at_the_door(options, words):
         (["AC", "Aé"], "position 2: 'é' is not an ASCII character"),
         (["AC", 5], "record 2: a sequence must be str or bytes"),
         (np.arange(2), "must hold text"),
-        ("AC", "Put a single sequence in a list"),
-        (["AC"], "queries has 1 records and targets has 2"),
+        (7, "Put a single sequence in a list"),
+        (["AC"] * 3, "queries has 3 records and targets has 2"),
     ],
 )
 def test_bad_input_names_its_place(queries, words):

@@ -9,6 +9,10 @@ from pathlib import Path
 
 from gpualign.options import Options
 
+# These are the shares of `--memory`: for the set that a job holds, for tracebacks, for the chunks
+# of an input that are under way, and for the rows that wait for their turn.
+FOR_SETS, FOR_TRACEBACKS, FOR_CHUNKS, FOR_ROWS = 1 / 2, 1 / 4, 1 / 8, 1 / 8
+_LEAST_MEMORY = 2**26  # Less would save little beside the program itself, and cost much time.
 _CGROUPS = Path("/sys/fs/cgroup")
 _MOST_THREADS = 2**16  # No machine has more, and the compiled code counts them in 32 bits.
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -36,6 +40,10 @@ def memory_for(options: Options) -> int:
     return int(options.memory or default_memory())
 
 
+def share_of_memory(options: Options, share: float) -> float:
+    return max(memory_for(options), _LEAST_MEMORY) * share
+
+
 @cache
 def default_threads() -> int:
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -48,10 +56,10 @@ def default_threads() -> int:
 
 @cache
 def default_memory() -> int:
-    """Returns a quarter of what is allowed, which leaves room for sequences and results."""
+    """Returns half of what the machine or its container allows."""
     try:
         physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         physical = 4 * 2**30
     limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
-    return min([physical, *(limit for (limit,) in limits)]) // 4
+    return min([physical, *(limit for (limit,) in limits)]) // 2

@@ -15,7 +15,6 @@ from gpualign.version import VERSION
 app = typer.Typer(
     cls=help.Group,
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )

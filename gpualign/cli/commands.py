@@ -37,7 +37,7 @@ def pairs(
     queries: Annotated[str, "Read pairs from this table's query and target, or else queries."],
     targets: Annotated[
         str | None,
-        "Read the targets from this second file, one for each query.",
+        "Read the targets from this second file: one for each query, or one for all.",
     ] = None,
     *,
     job: flags.JobFlags,
@@ -125,7 +125,7 @@ def cluster(
     own: flags.ClusterFlags,
     output: flags.ClusterOutputFlags,
     linking: flags.LinkFlags,
-    planning: flags.DryRunFlags,
+    planning: flags.RunFlags,
     pair: flags.OnePairFlags,
 ) -> None:
     """Cluster a set, with every member linked to its representative."""
@@ -143,7 +143,7 @@ def split(
     own: flags.SplitFlags,
     output: flags.SplitOutputFlags,
     linking: flags.LinkFlags,
-    planning: flags.DryRunFlags,
+    planning: flags.RunFlags,
     pair: flags.OnePairFlags,
 ) -> None:
     """Split a set into parts or folds, with no similar pair across them."""
@@ -217,7 +217,7 @@ def score(
 
 @_command
 def convert(
-    results: _Results,
+    results: Annotated[list[str], "Read this Parquet result or dataset, or these sequences."],
     sequences: list[str] | None = option(
         "FILE", "Read the aligned letters from here. Repeat it for two files."
     ),
@@ -228,11 +228,15 @@ def convert(
     sets: flags.SetFlags,
     table: flags.PairFlags,
 ) -> None:
-    """Write a stored result in another format, without aligning again."""
-    inputs = [gpualign.read(each, **sets.for_reading(), **given(table)) for each in sequences or ()]
+    """Write a stored result or a set in another format. An .arrow file is a mapped database."""
+    letters = [
+        gpualign.read(each, **sets.for_reading(), **given(table)) for each in sequences or ()
+    ]
     keywords: dict[str, Any] = given(output) | {"aligned": aligned, "evalue_model": evalue_model}
     path, quiet = keywords.pop("output", None) or "-", keywords.pop("quiet")
-    rows = gpualign.convert(results, path, *inputs, **keywords)
+    rows = gpualign.convert(
+        gpualign.read(results, **sets.for_reading()), path, *letters, **keywords
+    )
     if not quiet:
         name = without_credentials(output.output or "standard output").partition("?")[0]
         say(f"Converted {counted(rows, 'row')} to {name}.")

@@ -222,18 +222,23 @@ class MachineFlags(Flags):
     )
     threads: int | None = _machine("N", "Use N threads, instead of every processor.")
     gpus: str | None = _machine("LIST", "Use only these GPUs, such as 0,1.")
-    memory: str | None = _machine("SIZE", "Use at most this memory for tracebacks, such as 8G.")
+    memory: str | None = _machine(
+        "SIZE", "Hold at most this much memory, such as 8G, and take larger sets in slabs."
+    )
     max_cells: float | None = _machine("N", "Refuse a pair of over N cells, by default 1e13.")
     screen: words.Screening | None = _machine(
         "WHEN", "Turn on or off the skipping of pairs that cannot pass. By default it is auto."
     )
 
 
-class DryRunFlags(Flags):
-    dry_run: bool = _datasets("", "Print the plan and the expected size and time, and stop.")
+class RunFlags(Flags):
+    dry_run: bool = _datasets(
+        "", "Print the plan and the expected size, time and memory, and stop."
+    )
+    summary: str | None = _output("FILE", "Also write the summary of the run here, as JSON.")
 
 
-class DatasetFlags(DryRunFlags):
+class DatasetFlags(RunFlags):
     part_size: int | None = _datasets("N", "Put at most N pairs in each part of a dataset.")
     shard: str | None = _datasets(
         "I/N", "Do only share I of N, counted from 0. In an array job, give auto or auto/N."
@@ -349,12 +354,12 @@ class LinkingFlags(FilterFlags):
 class PurgeOutputFlags(Flags):
     output: str | None = _output(
         "PATH",
-        "Write the records to this Parquet, TSV, CSV, FASTA or FASTQ file, or to a FOLDER/.",
+        "Write the records to this Parquet, Arrow, TSV, CSV, FASTA or FASTQ file, or to a FOLDER/.",
         *("--output", "-o"),
     )
     removed: str | None = _output("FILE", "Also list the records left out here.")
     format: words.OutputFormat | None = _output(
-        "NAME", "Write this format, whatever the suffix: parquet, tsv, csv, fasta."
+        "NAME", "Write this format, whatever the suffix: parquet, arrow, tsv, csv, fasta."
     )
     overwrite: bool = OVERWRITE
     quiet: bool = QUIET

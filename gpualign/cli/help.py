@@ -37,10 +37,11 @@ _EXAMPLES = {
 
 
 class Group(TyperGroup):
-    """A group of commands. Typer would show its --help with a type, as if it took a value."""
+    """A group of commands. Typer would show its switches with a type, as if they took a value."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        self.get_params(ctx)[-1].metavar = ""
+        for switch in self.get_params(ctx):
+            switch.metavar = ""
         super().format_help(ctx, formatter)
 
 

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 import gpualign
-from gpualign.cli.flags import DryRunFlags, MachineFlags, OnePairFlags
+from gpualign.cli.flags import MachineFlags, OnePairFlags, RunFlags
 from gpualign.cli.groups import Flags, given
 from gpualign.cli.progress import shown_progress
 from gpualign.errors import warn
@@ -25,7 +25,7 @@ def aligner_for(pair: OnePairFlags, default_mode: Mode = "global") -> "gpualign.
 
 
 def run(
-    job: "gpualign.Job", output: Flags, planning: DryRunFlags, unit: str = "pair", **more: Any
+    job: "gpualign.Job", output: Flags, planning: RunFlags, unit: str = "pair", **more: Any
 ) -> None:
     """Writes the job, or under `--dry-run` estimates it. Its progress is counted in `unit`s."""
     keywords = given(output, planning)

@@ -1,7 +1,8 @@
-"""Writes a stored result in another format, without aligning again."""
+"""Writes a stored result in another format without aligning again, or hands on a set."""
 
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.checks import check_choice
+from gpualign.datasets.convert_set import convert_set, is_a_result
 from gpualign.datasets.new_evalues import NewEvalues
 from gpualign.datasets.stored import StoredResult
 from gpualign.errors import InputError, OptionError, held_warnings, warn
@@ -27,11 +29,11 @@ from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.alphabets import PROTEIN, Alphabet, guess_alphabet
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.records import Records, concatenated, joined_sets
-from gpualign.vocabulary import EvalueModel, OutputFormat
+from gpualign.vocabulary import EvalueModel, OutputFormat, flag_of
 
 
 def convert(
-    result: Source,
+    result: Source | Sequence[Source] | Input,
     output: str | os.PathLike[str],
     *sequences: Sequences,
     format: OutputFormat | None = None,
@@ -40,10 +42,11 @@ def convert(
     overwrite: bool = False,
     evalue_model: EvalueModel | None = None,
 ) -> int:
-    """Writes a result in another format without aligning again, and returns its number of rows.
+    """Writes a result or a set of sequences in another format, and returns its number of rows.
 
     Args:
-        result: A Parquet file, a complete dataset or a table.
+        result: A result, as a Parquet file, a complete dataset or a table. Or else a set, as `read`
+            takes or gives it, which as an `.arrow` file becomes a database that is mapped.
         output: The file to write, or `-` for standard output.
         sequences: The job's inputs, for a format or a column that shows letters.
         format: The format, if it is not the one that the suffix names.
@@ -55,14 +58,24 @@ def convert(
     Example:
         >>> convert(Aligner().all_vs_all(["ACGT", "AGT", "ACT"]), "all.paf")
         3
+        >>> convert("docs/simulated.fasta", "database.arrow") > 0
+        True
     """
     check_choice("--evalue-model", evalue_model or "adjusted", EvalueModel)
+    destination = Destination(output, format, overwrite, value)
+    if not is_a_result(given := result if isinstance(result, Input) else read(result)):
+        for_results = {"sequences": sequences, "value": value, "aligned": aligned}
+        for name in (k for k, e in (for_results | {"evalue_model": evalue_model}).items() if e):
+            raise OptionError(
+                f"{flag_of(name)} is for a result, and {given.names[0]} is none. Give the result "
+                "first, as it was written."
+            )
+        return convert_set(given, destination)
     inputs = [
         read(each) if isinstance(each, str) else input_of("sequences", each) for each in sequences
     ]
-    stored = StoredResult(result, partial(_alphabet_of, inputs))
+    stored = StoredResult(given.origins[0], partial(_alphabet_of, inputs))
     files = [*stored.files, *(file for each in inputs for file in each.files)]
-    destination = Destination(output, format, overwrite, value)
     if stored.info.is_of_pairs:
         return _written(stored, Output(destination, files), inputs, aligned, evalue_model)
     return _written(stored, Output(destination, files, "a table of sequences"), [], aligned, None)
@@ -103,7 +116,7 @@ def _written(
     evalues = NewEvalues.wanted(info, model, output.kind.shows_evalues, has_sequences=bool(inputs))
     info = evalues.info if evalues else info
     shared_ids = SharedIds(info, output.kind)
-    with output.writer(replace(info, targets=originals.targets() if originals else None)) as writer:
+    with output.writer(replace(info, targets=originals.targets() if originals else ())) as writer:
         for table in stored.batches():
             sequences = originals.of(table) if originals else ()
             rows = Rows(table, info.scheme, *sequences)
@@ -148,7 +161,7 @@ class Originals:
             sets = [concatenated(reader(each).sequences()) for each in inputs]
             job.check_columns()
             if info.record["command"] == "all-vs-all" and "added_to" in info.record:
-                sets = [old_and_new(sets)]
+                sets = [concatenated(old_and_new(sets[:1], sets[1:]))]
             if is_of_genomes:
                 sets = [joined_sets(sets)]
             self._sides = [sets[0], sets[-1]]
@@ -166,10 +179,10 @@ class Originals:
         assert carried is not None
         return carried[name]
 
-    def targets(self) -> Records | None:
-        """Returns the valid targets, as the job had them, or None if that is not known."""
+    def targets(self) -> list[Records]:
+        """Returns the valid targets, as the job had them, or nothing if that is not known."""
         if (sizes := self._info.record.get("targets")) is None or self._info.is_guessed:
-            return None
+            return []
         encoder = Encoder(self._info.scheme, skip_invalid=True)
         records = self._sides[1]
         encoder.finish()
@@ -179,7 +192,7 @@ class Originals:
                 f"{records.source} has {len(valid):,} valid records, and the job had "
                 f"{sizes['valid']:,} targets. Give the sequences that were aligned."
             )
-        return valid
+        return [valid]
 
     def of(self, table: pa.RecordBatch) -> list[Letters]:
         """Finds the query and the target of each row, and checks their ids and lengths."""

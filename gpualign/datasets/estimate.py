@@ -2,15 +2,18 @@
 
 import io
 import math
+import tempfile
 import textwrap
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import pyarrow.compute as pc
 
+from gpualign.datasets.filling import new_manifest
 from gpualign.datasets.manifest import Manifest
 from gpualign.datasets.shards import Shard
 from gpualign.errors import counted, duration, held_warnings
@@ -20,6 +23,7 @@ from gpualign.models.lookup import effort
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.runs.comparisons import Comparison, comparison_of
+from gpualign.runs.footprint import footprint
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records
 
@@ -42,6 +46,8 @@ class Estimate:
     seconds: float
     plan: str
     _text: str = field(repr=False)
+    memory: float = 0  # the bytes that the process will hold at most, mapped files aside
+    disk: float = 0  # the bytes that it will spill to TMPDIR
 
     def __str__(self) -> str:
         return self._text
@@ -57,19 +63,24 @@ def estimate(run: Comparison, manifest: Manifest, shard: Shard) -> Estimate:
     is_screened = steps and has_queries and not steps.candidates.takes_every_pair
     is_screened = is_screened and run.has_parts
     sampling = _of_some_queries if is_screened else _by_cells if run.has_parts else _by_growth
+    if is_screened and run.targets and run.targets.whole is None:
+        sampling = _of_one_slab
     rows, size, seconds = sampling(run, manifest) if pairs else (0, 0, 0)
     words = "; ".join(filter(None, [str(steps or "there is no pair to align"), run.last_step]))
     parts = len(plan) if run.has_parts else 1
-    power = sum(size >= 1000**k for k in (2, 3, 4))
-    shown = f"{size / 1000 ** (power + 1):,.1f} {'kMGT'[power]}B"
+    memory, disk = footprint(run, pairs, rows)
     lines = {
         "pairs": f"{pairs:,}",
         "cells": f"{cells:,}",
         "parts": f"{parts:,}",
         "plan": "\n        ".join(textwrap.wrap(words, _WIDTH)),
-        "output": f"about {shown} as Parquet, in {rows:,.0f} rows",
+        "output": f"about {_in_units(size)} as Parquet, in {rows:,.0f} rows",
         "time": f"about {duration(seconds)} on this machine's {backend.name} back end "
         f"({backend.detail})",
+        "memory": f"up to about {_in_units(memory)}",
+        "disk": f"about {_in_units(disk)} in {tempfile.gettempdir()}"
+        if disk
+        else "no temporary file",
     }
     if is_screened:
         left = run.tally.pairs * pairs / max(run.tally.done, 1)
@@ -82,7 +93,12 @@ def estimate(run: Comparison, manifest: Manifest, shard: Shard) -> Estimate:
             f"{counted(sum(plan.cells[k] for k in mine), 'cell')}"
         )
     text = "\n".join(f"{name:7} {line}" for name, line in lines.items())
-    return Estimate(pairs, cells, parts, rows, size, seconds, words, text)
+    return Estimate(pairs, cells, parts, rows, size, seconds, words, text, memory, disk)
+
+
+def _in_units(size: float) -> str:
+    power = sum(size >= 1000**k for k in (2, 3, 4))
+    return f"{size / 1000 ** (power + 1):,.1f} {'kMGT'[power]}B"
 
 
 def _samples(run: Comparison) -> Iterator[tuple[Comparison, list[Rows], float]]:
@@ -114,8 +130,7 @@ def _by_cells(run: Comparison, manifest: Manifest) -> tuple[float, float, float]
     pairs = plan.starts[-1]
     rows = pairs * done.rows / max(done.pairs, 1)
     if (top := run.rows_a_query) is not None:
-        queries = next(iter(manifest.job["inputs"].values()))["records"]
-        rows = min(rows if run.recipe.request.filters else pairs, queries * top)
+        rows = min(rows if run.recipe.request.filters else pairs, _queries(manifest) * top)
     times = sum(plan.cells) / done.cells if done.cells else pairs / max(done.pairs, 1)
     return rows, _bytes(sample, found, rows, len(plan)), seconds * times
 
@@ -140,10 +155,10 @@ def _of_some_queries(run: Comparison, manifest: Manifest) -> tuple[float, float,
 
     This is for a plan that skips pairs, whose time does not follow the cells.
     """
-    numbering = run.numbering
+    numbering = cast(Numbering, run.numbering)
     pairs = manifest.plan.starts[-1]
     count = 1
-    queries = len(run.examples()[0])
+    queries = len(sides[0]) if len(sides := run.examples()) > 1 else numbering.targets
     setting_up = None
     while True:
         firsts = np.linspace(0, queries, 8, endpoint=False).astype(int)
@@ -161,6 +176,25 @@ def _of_some_queries(run: Comparison, manifest: Manifest) -> tuple[float, float,
     times = pairs / max(run.tally.done, 1)
     rows = run.tally.rows * times
     return rows, _bytes(run, found, rows, len(manifest.plan)), setting_up + seconds * times
+
+
+def _of_one_slab(run: Comparison, manifest: Manifest) -> tuple[float, float, float]:
+    """Does the same for a set in slabs, each of which is screened anew, from the first of them."""
+    assert run.targets is not None
+    sets = [*run.examples()[:-1], next(iter(run.targets.slabs))]
+    with held_warnings():
+        recipe = run.like_this([_spread(each, len(each), 2**31) for each in sets])
+        sample = comparison_of(recipe, run.context.backend)
+        own = new_manifest(sample)
+        rows, size, seconds = _of_some_queries(sample, own)
+    run.tally, times = sample.tally, manifest.plan.starts[-1] / max(own.plan.starts[-1], 1)
+    most = _queries(manifest) * (run.rows_a_query or math.inf)
+    share = min(times, most / rows) if rows else 1
+    return rows * share, size * share, seconds * times
+
+
+def _queries(manifest: Manifest) -> int:
+    return int(next(iter(manifest.job["inputs"].values()))["records"])
 
 
 def _bytes(run: Comparison, found: list[Rows], rows: float, parts: int) -> float:

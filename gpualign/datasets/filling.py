@@ -57,7 +57,7 @@ def new_manifest(run: Comparison, part_size: int | None = None) -> Manifest:
     lengths = (each["letters"] // max(each["records"], 1) + 1 for each in (sides[0], sides[-1]))
     work = Workload(found.work.pairs, found.work.cells * run.scheme.strands)
     weights = Weights(effort(run.scheme, *lengths), whole_queries=run.takes_whole_queries)
-    if (first := run.first_plan()) and (forecast := first.candidates.forecast).pays:
+    if (forecast := run.forecast()).pays:
         cost = weights.effort * forecast.cells + forecast.cost
         weights = weights._replace(effort=cost, rows=forecast.rows, is_screened=True)
     plan = cut(work, run.numbering, part_size, weights)

@@ -36,9 +36,9 @@ class StoredResult:
         self.files: list[Location] = []
         self._table: pa.Table | None = None
         self.queries = 0  # A search had so many, if it has recorded that.
-        if Frame.takes(result):
-            self.name = "The table"
-            self._table = Frame.of("", result).table
+        result = Frame.of("", result) if Frame.takes(result) else result
+        if isinstance(result, Frame):
+            self.name, self._table = "The table", result.whole()
         else:
             self._open(Source(result if isinstance(result, Location) else location_of(result)))
         if self._table is not None:

@@ -1,7 +1,8 @@
 """What a job reads: files, data frames or sequences in memory. Nothing is read until it runs."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, SupportsBytes, cast
 
@@ -22,6 +23,12 @@ class Table(Protocol):
     def columns(self) -> Any: ...
 
 
+class Stream(Protocol):
+    """Anything else that gives an Arrow table."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
 class Record(Protocol):
     """A record that has its letters, such as Biopython's."""
 
@@ -30,7 +37,7 @@ class Record(Protocol):
 
 
 PathLike = str | os.PathLike[str]
-Source = PathLike | Table
+Source = PathLike | Table | Stream
 Origin = Location | Frame | Records
 _SET_KEYWORDS = {"sequence_column", "id_column"}
 
@@ -49,6 +56,7 @@ class Layout:
     carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
     has_rows: bool = field(default=False, repr=False)  # If so, a comma parts sequence columns.
     is_genomes: bool = field(default=False, repr=False)  # If so, a folder gives its proteomes.
+    keeps_gaps: bool = field(default=False, repr=False)  # If so, its letters are only copied.
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,16 @@ class Input:
     origins: tuple[Origin, ...]
     layout: Layout = Layout()
     sequences: "Input | None" = None  # what the ids in a table of pairs stand for
+    # A prepared set has here what jobs have made of it, for the next ones.
+    kept: dict[Hashable, Any] | None = field(default=None, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"kept": None if self.kept is None else {}}
+
+    @property
+    def is_in_memory(self) -> bool:
+        streamed = (e for e in self.origins if isinstance(e, Frame) and e.is_dataset)
+        return not self.files and not any(streamed)
 
     @property
     def files(self) -> list[Location]:
@@ -90,9 +108,16 @@ class Input:
             raise OptionError(f"{flag_of(min(misplaced))} is for {meant}. Drop it.")
 
 
+class Prepared(ABC):
+    """The base of `PreparedSet`, as the readers see it."""
+
+    @abstractmethod
+    def _as_input(self) -> Input: ...
+
+
 _One = str | bytes | SupportsBytes | Record | None  # None is an invalid record.
 _Paths = os.PathLike[str] | Sequence[os.PathLike[str]]  # Here a `str` would be letters.
-Sequences = Iterable[_One] | Mapping[Any, _One] | Table | _Paths | Input
+Sequences = Iterable[_One] | Mapping[Any, _One] | Table | Stream | _Paths | Input | Prepared
 Genomes = Source | Sequence[Source] | Mapping[Any, Sequences] | Input
 
 
@@ -151,6 +176,8 @@ def input_of(name: str, given: Any) -> Input:
     """
     if isinstance(given, Input):
         return given
+    if isinstance(given, Prepared):
+        return given._as_input()  # noqa: SLF001
     if Frame.takes(given):
         return Input((Frame.of(name, given),))
     paths = given if isinstance(given, list | tuple) and given else [given]

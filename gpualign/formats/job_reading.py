@@ -25,6 +25,7 @@ class JobReading:
         origins = sum(len(each.origins) for each in inputs)
         self.has_several = max(origins, len(self.stamps.by_name())) > 1
         self.sources: set[str] = set()  # Warnings begin with one of these names.
+        self.mapped: set[str] = set()
         self._wanted: dict[str, str] = {}
         self._found: set[str] = set()
         self._messages: list[str] = []
@@ -43,6 +44,11 @@ class JobReading:
         for name, flag in self._wanted.items():
             if folded(name) not in self._found:
                 raise InputError(f"No input has a column {name!r}. Check {flag}.")
+
+    def check_mapped(self) -> None:
+        """Raises if a mapped file has changed, since what was read of it then changes too."""
+        for name in list(self.mapped):
+            self.stamps.check(name)
 
     def holding(self, items: Iterator[Item]) -> Iterator[Item]:
         """Yields the items, and keeps the warnings of their reading for `warn`."""

@@ -27,6 +27,7 @@ from gpualign.vocabulary import OutputFormat
 # imported when it is used.
 _FORMATS: dict[OutputFormat, tuple[str, Sequence[str]]] = {
     "parquet": ("parquet.ParquetWriter", ["pq"]),
+    "arrow": ("arrow.ArrowWriter", ["feather"]),
     "tsv": ("delimited.TsvWriter", ["tab", "txt"]),
     "csv": ("delimited.CsvWriter", []),
     "blast6": ("blast6.Blast6Writer", ["m8", "b6"]),

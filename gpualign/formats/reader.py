@@ -60,7 +60,7 @@ class Reader:
         self._missing_cells, self._gaps = MissingCells(given.layout.missing), Gaps()
         self._input, self._alphabet, self._skips = given, alphabet, skip_invalid
         self.name = ", ".join(given.names[: len(given.origins)])
-        self.read_state = ReadState()
+        self.read_state = ReadState(mapped=job.mapped if job else set())
         self.files: list[tuple[int, str]] = []
         self._is_table, self._empty, self._origins_done = True, 0, 0
 
@@ -104,6 +104,7 @@ class Reader:
         for table, first in self._chunks(spec):
             # The sample of an estimate has the columns that were read for it.
             is_sample = isinstance(table, Records) and bool(table.groups or table.carried)
+            is_sample &= self._input.kept is None
             if not (self._is_table or is_sample) and (
                 flags := [each.flag for each in more if each.flag]
             ):
@@ -111,7 +112,8 @@ class Reader:
                     f"{self.files[-1][1]} has no columns, and {flags[0]} needs one. Give a table."
                 )
             if isinstance(table, Records):
-                chunk = replace(table, first=first)
+                is_spare = self._input.kept is not None and not more  # It is for other jobs.
+                chunk = replace(table, first=first, carried=None if is_spare else table.carried)
             else:
                 chunk = self._set_of(table, columns, first)
                 chunk = replace(chunk, groups=group and self._text(table, group))
@@ -252,7 +254,8 @@ class Reader:
                     yield table, mark.position - len(table)
                 if isinstance(origin, Location):
                     _warn_if_empty(name, mark.position - self.files[-1][0], self._empty)
-        self._gaps.warn(self._brief_name)
+        if not self._input.layout.keeps_gaps:
+            self._gaps.warn(self._brief_name)
         self._missing_cells.warn(self._brief_name)
 
     def _contents(self, origin: Origin, spec: TableSpec) -> Iterator[Content]:

@@ -17,14 +17,14 @@ from gpualign.formats.readers.columns import OWN, own_columns
 from gpualign.formats.readers.pieces import AS_READ, HEADERS, decode
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.lines import joined, words
-from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.formats.writers.protocol import Contents, ResultInfo
 from gpualign.results.rows import Letters, Rows
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.row_sequences import columns_of
 
-_TABLES, _FASTQ = ("parquet", "pq", "tsv", "tab", "csv"), ("fastq", "fq")
-_UNWRITTEN = ("json", "jsonl", "ndjson", "xlsx", "feather", "arrow")  # We only read these tables.
+_TABLES, _FASTQ = ("parquet", "pq", "arrow", "feather", "tsv", "tab", "csv"), ("fastq", "fq")
+_UNWRITTEN = ("json", "jsonl", "ndjson", "xlsx")  # We only read these tables.
 _OUR_KEYS = (b"gpualign", b"ARROW:")
 _PIECE = 2**14  # This many records are turned into text at a time, which bounds the memory.
 
@@ -34,17 +34,17 @@ def own_suffix(records: Records) -> str:
     if not own_columns(records):
         return "fastq" if _have_qualities(records) else "fasta"
     suffix = suffixes_of(records.source)[0]
-    return suffix if suffix in _TABLES else "parquet"
+    return suffix if suffix in _TABLES and suffix not in ("arrow", "feather") else "parquet"
 
 
 def as_table(records: Records) -> pa.RecordBatch:
     """Returns the records' own columns, or else columns for all that a sequence file has."""
     if not (columns := own_columns(records)):
-        return _table_of_sequences(records)
+        return table_of_sequences(records)
     # A set may be of tables and of sequence files, whose records have none of those columns.
     lacks_them = np.all([np.asarray(each.is_null()) for each in columns.values()], axis=0)
     if lacks_them.any():
-        theirs = _table_of_sequences(records)
+        theirs = table_of_sequences(records)
         for name in theirs.schema.names:
             own = columns.get(name, pa.nulls(len(records))).cast(pa.large_string())
             columns[name] = pc.if_else(lacks_them, theirs[name], own)
@@ -56,7 +56,7 @@ def as_table(records: Records) -> pa.RecordBatch:
     return pa.record_batch(list(columns.values()), pa.schema(fields, notes or None))
 
 
-def _table_of_sequences(records: Records) -> pa.RecordBatch:
+def table_of_sequences(records: Records) -> pa.RecordBatch:
     columns = {"id": records.names(), "sequence": _letters_as_given(records)}
     if records.carried is not None and HEADERS in records.carried.schema.names:
         columns["header"] = _headers(records)
@@ -79,13 +79,13 @@ class Subset:
             self._suffix = "tsv" if own_columns(example) else own_suffix(example)
         if destination.format not in (None, "fasta", *_TABLES):
             raise OptionError(
-                f"The format {self._suffix} cannot hold records. Choose from parquet, tsv, "
+                f"The format {self._suffix} cannot hold records. Choose from parquet, arrow, tsv, "
                 "csv, fasta."
             )
         if self._suffix in _UNWRITTEN:
             warn(
                 f"{destination.path} is written as FASTA. "
-                "For a table, end it in .parquet, .tsv or .csv."
+                "For a table, end it in .parquet, .arrow, .tsv or .csv."
             )
         if self._suffix not in _TABLES:
             if len(columns_of(example)) > 1:
@@ -93,7 +93,8 @@ class Subset:
                     "FASTA holds one sequence of a row. Write .parquet, .tsv or .csv."
                 )
             destination = replace(destination, format="fasta")
-        self._output = Output(destination, inputs)
+        holds: Contents = "a table of sequences" if self._suffix in _TABLES else "pairs"
+        self._output = Output(destination, inputs, holds)
         self.name = self._output.name
         self._check(example)
 

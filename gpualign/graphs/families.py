@@ -30,7 +30,7 @@ def families_of(members: LinkedSet, rank: Indices, roots: Indices) -> Indices:
     random, left = np.random.default_rng(0), np.arange(len(members.set))
     while len(left):
         tried = random.choice(left, min(_CENTRES, len(left)), replace=False)
-        batches = finder.candidates(finder.between(tried, left), tried, left)
+        batches = finder.between(tried, left)
         found = [np.stack([(pairs := e.work.pairs()).queries, pairs.targets]) for e in batches]
         ends = np.concatenate([np.stack([tried, tried]), *found], axis=1)
         # A sequence tries only its first centre, so centres of one family come to share it.

@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.graphs.links import LinkFinder, Links
+from gpualign.graphs.links import MOST_AT_ONCE, LinkFinder, Links
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Indices, PairList
 
-# So many sequences are screened at once, which keeps their candidates to a few batches.
-_MOST_AT_ONCE = 2**15
 # With more candidates than so many for each sequence, and a few thousand to spare, most are pairs
 # between members, and halving the set is the cheaper.
 _PAIRS_EACH, _FEW_PAIRS = 16, 4096
@@ -35,14 +33,15 @@ class Greedy:
         self._on_done = on_done
         self.representatives = np.arange(len(order))
         self.identities = np.full(len(order), float(_NO_LINK))
-        self._at_once = _MOST_AT_ONCE
+        self._at_once = MOST_AT_ONCE
         self._done = 0
         self._fixed = 0  # So many of the first sequences keep the clusters that they came with.
 
     def align(self, finder: LinkFinder, members: Indices | None = None) -> None:
         """Clusters `members`, which are in order, and linked to no earlier representative."""
         members = self._order if members is None else members
-        if len(members) <= self._at_once and self._among_themselves(finder, members):
+        is_few = len(members) <= self._at_once and len(finder.runs(members)) <= 1
+        if is_few and self._among_themselves(finder, members):
             return
         first, second = np.array_split(members, 2)
         self.align(finder, first)
@@ -103,14 +102,10 @@ class Greedy:
             pairs = batch.work.pairs()
             return batch.where(self._rank[pairs.queries] > self._rank[pairs.targets])
 
-        if not len(among := earlier[self._is_free(earlier)]):
-            return
-        targets = finder.subset(among)
-        members = members[self._rank[members] > self._rank[among[0]]]
-        for start in range(0, len(members), _MOST_AT_ONCE):
-            some = members[start : start + _MOST_AT_ONCE]
-            candidates = finder.candidates(Batch.whole(finder.subset(some), targets), some, among)
-            for links in finder.links(map(forwards, candidates)):
+        among = earlier[self._is_free(earlier)]
+        for run in (among[each] for each in finder.runs(among)):
+            later = members[self._rank[members] > self._rank[run[0]]]
+            for links in finder.links(map(forwards, finder.between(later, run))):
                 self._done += len(np.unique(links.queries[self._is_free(links.queries)]))
                 self._join(links)
                 self._on_done(self._done)
@@ -132,7 +127,7 @@ class Greedy:
                 self._at_once = len(members) // 4
                 return False
         if 4 * count < _PAIRS_EACH * len(members) + _FEW_PAIRS:
-            self._at_once = min(max(self._at_once, 2 * len(members)), _MOST_AT_ONCE)
+            self._at_once = min(max(self._at_once, 2 * len(members)), MOST_AT_ONCE)
         self._in_rounds(finder, PairList(*np.concatenate(found, axis=1)))
         self._done += len(members)
         self._on_done(self._done)

@@ -22,7 +22,9 @@ from gpualign.runs.all_vs_all import AllVsAll
 from gpualign.runs.outputs import NamedOutput
 from gpualign.runs.run import ROWS, Piece, Recipe
 from gpualign.runs.summary import Outcome, Progress
-from gpualign.sequences.prepared import PreparedSet
+from gpualign.screens.forecast import Forecast
+from gpualign.sequences.encoded import EncodedSet
+from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
 
@@ -31,7 +33,7 @@ class LinkedSet(AllVsAll):
     """A job that gives a row for each record, from the links among the set's sequences.
 
     The valid sequences are numbered from 0. `valid` has the rows that they are of. Only in `split`
-    can a row have more than one.
+    can row have more than one.
     """
 
     has_parts = False
@@ -54,7 +56,7 @@ class LinkedSet(AllVsAll):
                 raise OptionError(
                     "--links has one sequence for each row. Drop it, or name one column."
                 )
-            self.stored.check(self)
+            self.stored.check(self, self.set)
             self.facts["links"] = self.stored.name
 
     @classmethod
@@ -71,7 +73,7 @@ class LinkedSet(AllVsAll):
 
     @cached_property
     def finder(self) -> LinkFinder:
-        return LinkFinder(self.context, self.set, self.tally)
+        return LinkFinder(self.context, self.set, self.tally, self.held.slabs.memory)
 
     def expected_work(self) -> int:
         return len(self.set)
@@ -102,11 +104,27 @@ class LinkedSet(AllVsAll):
             words.append(f"{measure} {value:g} or {'more' if bound == 'min' else 'less'}")
         return " and ".join(words + [f"the same {name}" for name in request.group_columns])
 
-    def _prepared(self, records: Records) -> PreparedSet:
-        read = RowSequences.of if self.takes_chains else RowSequences.of_one
-        self.valid = read(records, self.encoder)
+    def examples(self) -> list[Records]:
+        return [self.records]
+
+    def forecast(self) -> Forecast:
+        return Forecast(pays=False)  # It has no parts to size.
+
+    def _open(self) -> None:
+        super()._open()
         self.encoder.finish()
-        return self.valid.sequences
+        if self.held.whole is not None:
+            (self.records,), self.set = self.held.slabs, self.held.whole
+            return
+        self.records, self.set = self.held.on_disk()
+        self.valid = RowSequences(self.set.records, self.set, np.arange(len(self.set))[:, None])
+
+    def _as_targets(self, records: Records, encoder: Encoder) -> EncodedSet:
+        read = RowSequences.of if self.takes_chains else RowSequences.of_one
+        valid = read(records, encoder)
+        if not hasattr(self, "valid"):  # If there are further slabs, `_open` joins them.
+            self.valid = valid
+        return valid.sequences
 
     def _columns(self) -> pa.Schema:
         return pa.schema({"index": pa.int64(), "id": pa.string(), **self.own_columns})

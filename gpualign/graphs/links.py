@@ -1,7 +1,9 @@
 """The links among a set's sequences, aligned as they are asked for."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.context import Context
+from gpualign.mapped import release_mapped_pages
 from gpualign.options import Request
+from gpualign.plans.batching import runs_that_fit
 from gpualign.plans.both_orders import BothOrders
 from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.plan import Plan
@@ -19,11 +23,16 @@ from gpualign.reducers.all_rows import AllRows
 from gpualign.reducers.protocol import Reducer
 from gpualign.results.hits import Hits
 from gpualign.results.schema import result_schema, tabulate
+from gpualign.sequences import slabs
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.prepared import PreparedSet
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.records import Records, array_of
 from gpualign.sequences.work import Indices, PairList
 from gpualign.workers import Workers
+
+# So many sequences are screened at once, which keeps their candidates to a few batches.
+MOST_AT_ONCE = 2**15
+FOR_QUERIES = 1 / 2  # Queries have no index, so a run of this share takes far less.
 
 
 class Links(NamedTuple):
@@ -49,18 +58,34 @@ class LinkFinder:
     does not need.
     """
 
-    def __init__(self, context: Context, whole: PreparedSet, tally: Tally) -> None:
-        self._context, self._tally = context, tally
+    def __init__(
+        self, context: Context, whole: EncodedSet, tally: Tally, memory: float = math.inf
+    ) -> None:
+        self._context, self._tally, self._memory = context, tally, memory
         self._plan = plan_for(context, Batch.whole(whole, whole), may_screen=False).for_links()
         # A screen needs the codes alone, so its sets leave the letters and the ids behind.
         blanks = array_of(b"", np.zeros(len(whole) + 1, np.int64))
         self._codes = replace(whole, records=Records(whole.records.source, blanks))
 
-    def subset(self, members: Indices) -> PreparedSet:
-        return self._codes.take(members)
+    def subset(self, members: Indices) -> EncodedSet:
+        subset = self._codes.take(members)
+        release_mapped_pages()
+        return subset
 
-    def between(self, queries: Indices, targets: Indices) -> Batch:
-        return Batch.whole(self.subset(queries), self.subset(targets))
+    def runs(self, members: Indices, share: float = 1) -> list[slice]:
+        """Cuts some members into runs that each fit in this share of the memory, with an index."""
+        sizes = slabs.BYTES_A_LETTER * self._codes.packed.lengths[members] + slabs.BYTES_A_RECORD
+        return list(runs_that_fit(sizes / (share * self._memory)))
+
+    def between(self, queries: Indices, targets: Indices) -> Iterator[Batch]:
+        """Yields the `candidates` of some queries among some targets."""
+        return chain.from_iterable(self._against(queries, targets[e]) for e in self.runs(targets))
+
+    def _against(self, queries: Indices, members: Indices) -> Iterator[Batch]:
+        targets = self.subset(members)
+        for run in (queries[each] for each in self.runs(queries, FOR_QUERIES)):
+            for some in np.split(run, range(MOST_AT_ONCE, len(run), MOST_AT_ONCE)):
+                yield from self.candidates(Batch.whole(self.subset(some), targets), some, members)
 
     def batch(self, pairs: PairList) -> Batch:
         return replace(self._plan.pairs, work=pairs)

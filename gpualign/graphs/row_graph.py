@@ -12,7 +12,7 @@ from gpualign.graphs.links import Links
 from gpualign.graphs.single_linkage import SingleLinkage
 from gpualign.reducers.components import unite
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.prepared import NO_GROUP
+from gpualign.sequences.encoded import NO_GROUP
 from gpualign.sequences.work import Indices, PairList
 
 # A component of this many rows is sampled before its links are listed, which could be 100,000.

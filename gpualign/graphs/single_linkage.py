@@ -12,7 +12,7 @@ from gpualign.plans.both_orders import share_candidates, share_links
 from gpualign.reducers.components import Components, unite
 from gpualign.runs.job_warnings import longest_stub, warn_of_stubs
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.prepared import NO_GROUP, PreparedSet
+from gpualign.sequences.encoded import NO_GROUP, EncodedSet
 from gpualign.sequences.work import Block, Indices, PairList
 
 
@@ -35,7 +35,7 @@ class SingleLinkage:
                 unite(roots, links.queries, links.targets)
         elif earlier is not None:
             roots[: len(earlier)] = earlier
-            self._join(run.finder.subset(backwards), backwards, len(roots) - len(earlier))
+            self._join(backwards, len(roots) - len(earlier))
         else:
             self._join_by_families(backwards)
         run.on_done(len(roots))
@@ -65,13 +65,13 @@ class SingleLinkage:
         is_loose = centres[backwards] == families.LOOSE
         # Unless one screen serves both orders, a loose sequence is screened twice against a family.
         if is_loose.sum() >= (0.9 if self._is_shared else 0.25) * len(roots):
-            self._join(finder.subset(backwards), backwards, len(roots))
+            self._join(backwards, len(roots))
             return
         inside, loose = backwards[~is_loose], backwards[is_loose]
         everyone = np.append(loose, inside)
-        self._join(finder.subset(everyone), everyone, len(loose))
+        self._join(everyone, len(loose))
         if not self._is_shared:
-            self._align(finder.candidates(finder.between(inside, loose), inside, loose))
+            self._align(finder.between(inside, loose))
 
         numbers = families.neighbourhoods(run, inside, centres)
         # A neighbourhood that is one component already has nothing more to find.
@@ -81,21 +81,46 @@ class SingleLinkage:
             is_open &= groups[inside] != NO_GROUP
             numbers = numbers + (groups[inside] << 32)
         inside, groups = inside[is_open], np.unique(numbers[is_open], return_inverse=True)[1]
-        self._join(replace(finder.subset(inside), groups=groups), inside, len(inside))
+        self._join(inside, len(inside), groups)
 
-    def _join(self, subset: PreparedSet, members: Indices, count: int) -> None:
-        """Compares the first `count` members of a subset with all those that follow them there."""
-        run, labels = self._run, self._roots[members]
+    def _join(self, members: Indices, count: int, groups: Indices | None = None) -> None:
+        """Compares the first `count` members with all those that follow them.
+
+        Any `groups` replace their own.
+        """
+        finder, runs = self._run.finder, self._run.finder.runs(members)
         offset = None if self._both_orders and not self._is_shared else 1
+
+        def subset(run: slice) -> EncodedSet:
+            some = finder.subset(members[run])
+            return some if groups is None else replace(some, groups=groups[run])
+
+        for k, run in enumerate(runs):
+            targets = subset(run)
+            others = [e for j, e in enumerate(runs) if j < k or (j > k and offset is None)]
+            for own in (each for each in (*others, run) if each.start < count):
+                queries = targets if own is run else subset(own)
+                block = Block(
+                    range(min(count - own.start, len(queries))),
+                    range(len(targets)),
+                    offset if own is run else None,
+                )
+                share = k / len(runs), (own is run) / len(runs)
+                self._join_block(Batch(queries, targets, block), members[own], members[run], share)
+
+    def _join_block(
+        self, pairs: Batch, queries: Indices, targets: Indices, shares: tuple[float, float]
+    ) -> None:
+        """`shares` are that of the work which is done, and that which this block stands for."""
         # The screen passes over the pairs whose labels agree, and those follow the roots.
-        block = Block(range(count), range(len(members)), offset)
-        pairs = Batch(subset, subset, block, exclusions=(labels, labels))
+        labels = self._roots[queries], self._roots[targets]
 
         def on_share(share: float) -> None:
-            labels[:] = self._roots[members]
-            run.on_done(share * len(self._roots))
+            labels[0][:], labels[1][:] = self._roots[queries], self._roots[targets]
+            self._run.on_done((shares[0] + share * shares[1]) * len(self._roots))
 
-        self._align(run.finder.candidates(pairs, members, members, on_share))
+        pairs = replace(pairs, exclusions=labels)
+        self._align(self._run.finder.candidates(pairs, queries, targets, on_share))
 
     def _align(self, candidates: Iterable[Batch]) -> None:
         needs_turn = self._is_shared and self._both_orders and not share_links(self._run.context)

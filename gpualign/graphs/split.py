@@ -66,7 +66,7 @@ class _Parts(WholeRecords):
 class Split(LinkedSet):
     """Once it has run, `parts` has the number of each valid record's part, or DROPPED."""
 
-    command = "split"
+    command, takes_slabs = "split", False
     takes_chains = True
     last_step = "divide the components among the parts"
     outputs: ClassVar[Mapping[str, type]] = {ROWS: _Assignments, "parts": _Parts}

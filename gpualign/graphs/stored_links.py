@@ -19,10 +19,10 @@ from gpualign.plans.filtering.paths import column_of
 from gpualign.plans.strands import best_scores
 from gpualign.results.rows import Rows
 from gpualign.results.selection import Keep
-from gpualign.runs.all_vs_all import AllVsAll
+from gpualign.runs.run import Run
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.scoring.settings import Settings, given_settings
-from gpualign.sequences.prepared import NO_GROUP
+from gpualign.sequences.encoded import NO_GROUP, EncodedSet
 from gpualign.sequences.work import PairList
 from gpualign.vocabulary import flag_of
 
@@ -111,12 +111,12 @@ class StoredLinks:
         usual: dict[str, Any] = {each.name: each.default for each in fields(Settings)}
         return replace(given, **usual | {k: v for k, v in theirs.items() if v != A_FUNCTION})
 
-    def check(self, run: AllVsAll) -> None:
+    def check(self, run: Run, whole: EncodedSet) -> None:
         """Checks that the result is of this run's sequences.
 
         Its rows' ids are checked as they are read.
         """
-        self._set, self._space = run.set, run.context.space
+        self._set, self._space = whole, run.context.space
         sizes = self._info.record["targets"]
         if sizes != (now := run.facts["targets"]):
             wording = "{valid:,} valid records of {letters:,} letters"
@@ -127,7 +127,7 @@ class StoredLinks:
                 else "other records were skipped"
             )
         if self.stored.digest:
-            is_same = self.stored.digest == run.set.packed.digest
+            is_same = self.stored.digest == whole.packed.digest
         else:
             is_same = A_FUNCTION in self._info.settings.values() or self._scores_agree(run)
         if not is_same:
@@ -168,7 +168,7 @@ class StoredLinks:
         identities = batch["identity"].fill_null(-1) if has_identity else -np.ones(len(batch))
         return Links(ends[0], ends[1], np.asarray(identities))
 
-    def _scores_agree(self, run: AllVsAll) -> bool:
+    def _scores_agree(self, run: Run) -> bool:
         for batch in filter(len, self.stored.batches()):
             batch = batch.take(np.arange(0, len(batch), len(batch) // _REALIGNED + 1)).drop_null()
             packed = self._set.packed

@@ -1,5 +1,6 @@
 """Cuts pairs into batches of about a second of work each, in the order of their rows."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.backends.machine import FOR_ROWS, share_of_memory
 from gpualign.context import Context
 from gpualign.models.lookup import effort
 from gpualign.sequences.batch import Batch
@@ -15,6 +17,7 @@ from gpualign.workers import CELLS_A_SECOND
 
 # A row takes some 40 bytes with a score alone, and some 400 with its path: under 100 MB a batch.
 SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
+_BYTES_A_BATCH, _LEAST_SHARE = 2**26, 1 / 16  # Under a small --memory, a batch is so much smaller.
 _PATH_LETTERS = 2**28  # This keeps a batch's CIGARs within the 2 GB of an Arrow string column.
 _FEWEST_PAIRS_A_CORE = 8  # A thread takes a whole pair, so fewer long pairs would end unevenly.
 
@@ -74,8 +77,12 @@ class Batching(NamedTuple):
     def _capacity(self, batch: Batch) -> _Capacity:
         cells = self.context.backend.batch_cells
         lengths = batch.queries.packed.mean_length, batch.targets.packed.mean_length
+        room = share_of_memory(self.context.options, FOR_ROWS) / (
+            1 + self.context.workers.in_flight
+        )
+        share = min(max(room / _BYTES_A_BATCH, _LEAST_SHARE), 1)
         return _Capacity(
-            pairs=_PATH_ROWS if self.with_paths else SCORE_ROWS,
+            pairs=math.ceil(share * (_PATH_ROWS if self.with_paths else SCORE_ROWS)),
             cells=cells / effort(self.context.scheme, *lengths),
             letters=_PATH_LETTERS if self.with_paths else 2**62,
             fewest_pairs=max(1, cells // CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),

@@ -27,8 +27,8 @@ from gpualign.plans.scoring.one_pass import OnePass
 from gpualign.plans.scoring.scores import Scores
 from gpualign.plans.steps import Candidates, RowStep, Scoring
 from gpualign.reducers.all_rows import AllRows
-from gpualign.reducers.top_rows import ALL_TIES, TopRows
-from gpualign.results.selection import Keep
+from gpualign.reducers.top_rows import TopRows
+from gpualign.results.selection import ALL_TIES, Keep
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import forecast_of, is_worth_sampling
 from gpualign.screens.lengths import lengths_bound_identity
@@ -124,7 +124,8 @@ class _Planner:
         keep = Keep(self._cutoff, None if is_filtered or request.keep_ties else request.top)
         if self._floors:
             keep = keep.with_floors(self._floors)
-        is_mirrored = request.both_orders and context.scheme.is_symmetric
+        is_one_set = queries is self._pairs.targets.packed
+        is_mirrored = request.both_orders and is_one_set and context.scheme.is_symmetric
         # Edit distances, like the scores of short pairs, take less time than turning rows round.
         is_costly = queries.mean_length**2 >= FEWEST_CELLS and not context.scheme.counts_edits
         if is_mirrored and is_costly and isinstance(candidates, EveryPair):

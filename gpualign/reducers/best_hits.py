@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from gpualign.reducers.protocol import Reducer
-from gpualign.reducers.top_rows import ALL_TIES, TopRows
+from gpualign.reducers.top_rows import TopRows
 from gpualign.results.hits import Hits
+from gpualign.results.selection import ALL_TIES
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.vocabulary import RankBy
 

@@ -6,12 +6,10 @@ import numpy as np
 
 from gpualign.reducers.all_rows import END, AllRows
 from gpualign.results.hits import Hits
-from gpualign.results.selection import best_first
+from gpualign.results.selection import ALL_TIES, best_first
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Indices
 from gpualign.vocabulary import RankBy
-
-ALL_TIES = 2**40
 
 
 class TopRows(AllRows):

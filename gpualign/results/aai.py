@@ -53,7 +53,14 @@ class AverageIdentities:
 
 
 def _one_to_one(queries: Any, targets: Any) -> Indices:
-    """Chooses rows that have each gene at most once. Copies that tie are paired off in order."""
-    rows = np.flatnonzero(turns(queries) == turns(targets))
-    rows = rows[turns(queries[rows]) == 0]
-    return np.asarray(rows[turns(targets[rows]) == 0])
+    """Chooses rows that have each gene at most once: each query takes its first free target."""
+    is_tied = np.isin(queries, queries[turns(queries) > 0]) | np.isin(
+        targets, targets[turns(targets) > 0]
+    )
+    rows, used = np.flatnonzero(~is_tied).tolist(), (set[float](), set[float]())
+    for row in np.flatnonzero(is_tied).tolist():
+        if queries[row] not in used[0] and targets[row] not in used[1]:
+            rows.append(row)
+            used[0].add(queries[row])
+            used[1].add(targets[row])
+    return np.sort(np.array(rows, np.int64))

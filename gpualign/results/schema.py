@@ -13,7 +13,7 @@ from gpualign.results.measures import Ratio
 from gpualign.results.rows import ALIGNED, Letters, Rows
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.prepared import PreparedSet
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.work import Indices
 
 FORMAT_VERSION = 1
@@ -99,7 +99,7 @@ def _column(values: Any, absent: Any) -> pa.Array:
     return pa.array(values.numerator / np.maximum(values.denominator, 1), mask=undefined)
 
 
-def _ids(side: PreparedSet, indices: Indices, id_type: pa.DataType) -> pa.Array:
+def _ids(side: EncodedSet, indices: Indices, id_type: pa.DataType) -> pa.Array:
     if id_type != _REPEATED_TEXT:
         ids = side.records.ids
         if ids is None:

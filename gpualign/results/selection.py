@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Indices, PairList, Work
 
+ALL_TIES = 2**40
+
 
 @dataclass(frozen=True)
 class Scored:

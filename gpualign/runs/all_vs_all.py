@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from itertools import chain, pairwise, product
 from typing import ClassVar
 
 import numpy as np
@@ -10,18 +10,20 @@ import numpy as np
 from gpualign.errors import OptionError, warn
 from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
 from gpualign.formats.readers.ids import old_and_new
+from gpualign.options import SAMPLE_RECORDS
 from gpualign.plans.plan import Plan
-from gpualign.plans.planner import plan_for
 from gpualign.results.schema import LETTERS_KEY
-from gpualign.runs.comparisons import Comparison, blocks_of
+from gpualign.runs.comparisons import Comparison, Pass, Planned, blocks_of
 from gpualign.runs.outputs import PairRows
 from gpualign.runs.run import ROWS, Recipe
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, Survey, set_work
+from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
+from gpualign.sequences.encoded import EncodedSet
+from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import Numbering
-from gpualign.sequences.prepared import PreparedSet
-from gpualign.sequences.records import Records, concatenated
+from gpualign.sequences.records import Records
 from gpualign.workers import Workers
 
 
@@ -36,11 +38,12 @@ class _RowsWithNodes(PairRows):
 
 
 class AllVsAll(Comparison):
-    """`records` are all of the set's, and `set` has the valid ones."""
+    """Each run of slabs is in turn the targets, of the other slabs and of itself."""
 
     command = "all-vs-all"
     outputs: ClassVar[Mapping[str, type]] = {ROWS: _RowsWithNodes}
     numbering: Numbering
+    _of_whole: Plan | None = None
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
@@ -52,49 +55,76 @@ class AllVsAll(Comparison):
 
     @property
     def digests(self) -> dict[str, str]:
-        return {LETTERS_KEY: self.set.packed.digest}
-
-    def planned(self, pairs: range, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
-        pairs = pairs[: self._pair_count - pairs.start]
-        return ((self._plan, each) for each in blocks_of(self._whole, self.numbering, pairs))
+        return {LETTERS_KEY: self.held.digest}
 
     def survey(self) -> Survey:
-        work = set_work((digest := Digest()).add(self.records), self.numbering)
-        return Survey({"sequences": digest.summary()}, work)
+        lengths = np.concatenate(list(map((digest := Digest()).add, self.held.slabs)))
+        return Survey({"sequences": digest.summary()}, set_work(lengths, self.numbering))
+
+    def forecast(self) -> Forecast:
+        return self._forecast_of(self._within(self.held.sample()))
 
     def expected_work(self) -> int:
         return self._pair_count
 
     def examples(self) -> list[Records]:
-        return [self.records]
+        return [self.held.spread()]
 
     def _open(self) -> None:
-        request = self.recipe.request
-        sets = [concatenated(self._sequences(self._reader(each))) for each in self.recipe.inputs]
-        self.records, old = old_and_new(sets), len(sets[0]) * (len(sets) > 1)
-        self._begin(self.records)
+        request, readers = self.recipe.request, list(map(self._reader, self.recipe.inputs))
+        old, *new = map(self._sequences, readers)
+        slabs = self._slabs(old_and_new(old, *new) if new else old, self.recipe.inputs)
+        self._begin(slabs.head(SAMPLE_RECORDS))
         self.facts = {"include_self": bool(request.include_self)}
-        self.facts["inputs"] = [each.source for each in sets]
-        self.facts |= {"added_to": old} if len(sets) > 1 else {}
-        prepared = self._prepared(self.records)
-        self.set = self._note_targets(self.records, prepared.grouped_as(prepared))
+        self.facts["inputs"] = [each.name for each in readers]
+        self.facts |= {"added_to": readers[0].read_state.position} if new else {}
+        self.held = self._hold(slabs, self.recipe.inputs)
         if request.top is not None and not request.both_orders:
             warn(
                 "In all-vs-all, --top looks only at the later sequences of the set. "
                 "For each one's nearest neighbours, add --both-orders."
             )
-        triangle = Batch.whole(self.set, self.set, int(not request.include_self))
-        check_largest(triangle, self.scheme, self.recipe.options.max_cells)
+        longest = self.held.longest
+        for pair in product(longest, longest) if request.include_self else pairwise(longest):
+            check_largest(Batch.whole(*pair), self.scheme, self.recipe.options.max_cells)
         offset = None if request.both_orders else int(not request.include_self)
-        self._whole = Batch.whole(self.set, self.set, offset)
+        self.numbering = Numbering(slabs.count, offset, self.facts.get("added_to", 0))
+        self._pair_count = int(self.numbering.first_pair(slabs.count))
+
+    def _as_targets(self, records: Records, encoder: Encoder) -> EncodedSet:
+        return encoder.prepared(records, is_query=True)
+
+    def _passes(self, pairs: range, workers: Workers) -> Iterator[Pass]:
+        pairs = pairs[: self._pair_count - pairs.start]
+        for some in self._in_passes(self.numbering.queries(pairs), pairs):
+            queries = self.numbering.queries(some)
+            first = min(each.targets.start for each in self.numbering.blocks(some))
+            first = first if self.numbering.offset is None else max(first, queries.start)
+            stages = [self._against(run, queries, some) for run in self.held.slabs.runs(first)]
+            yield Pass((each.records for each in self.held.among(queries)), stages)
+
+    def _against(self, run: range, queries: range, pairs: range) -> Planned:
+        """Plans the pairs of some queries with a run of slabs, which may hold some of them."""
+        targets = self.held.run(run)
+        before = range(queries.start, min(queries.stop, run.start))
+        after = range(max(queries.start, run.stop), queries.stop)
+        others = chain(
+            self.held.among(before), self.held.among(after) if self.numbering.offset is None else ()
+        )
+        plans = (self._plan(Batch.whole(each.grouped_as(targets), targets)) for each in others)
+        is_among = max(queries.start, run.start) < min(queries.stop, run.stop)
+        for plan in chain(plans, map(self._plan_within, [targets] * is_among)):
+            yield from ((plan, each) for each in blocks_of(plan.pairs, self.numbering, pairs))
+
+    def _plan_within(self, one: EncodedSet) -> Plan:
+        """Keeps a whole set's plan from one part to the next, with its scores in both orders."""
+        plan = self._of_whole or self._plan(self._within(one))
+        self._of_whole = plan if one is self.held.whole else None
+        return plan
+
+    def _within(self, one: EncodedSet) -> Batch:
+        """Returns the job's pairs within one part of the set."""
+        whole, request = Batch.whole(one, one, self.numbering.offset), self.recipe.request
         if request.both_orders and not request.include_self:
-            self._whole = replace(self._whole, exclusions=(own := np.arange(len(self.set)), own))
-        self.numbering = Numbering(len(self.records), offset, old)
-        self._pair_count = int(self.numbering.first_pair(len(self.records)))
-
-    def _prepared(self, records: Records) -> PreparedSet:
-        return self.encoder.prepared(records, is_query=True)
-
-    @cached_property
-    def _plan(self) -> Plan:
-        return plan_for(self.context, self._whole)
+            return replace(whole, exclusions=(own := np.arange(len(one)), own))
+        return whole

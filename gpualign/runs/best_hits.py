@@ -35,6 +35,7 @@ from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import GenomeNumbering, Workload
 from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records
+from gpualign.sequences.slabs import Slabs
 from gpualign.sequences.work import PairList, turns
 from gpualign.workers import Workers
 
@@ -95,7 +96,8 @@ class BestHits(Comparison):
         rows = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
         self._begin(*(self.records.take(some[:SAMPLE_RECORDS]) for some in rows))
         self.facts = {"inputs": inputs[0].names}
-        self._set = self._note_targets(self.records, self.encoder.prepared(self.records))
+        held = self._hold(Slabs([self.records]))
+        self._set = replace(next(iter(held)), groups=None)
         self._whole = Batch.whole(self._set, self._set, offset=1)
         check_largest(self._whole, self.scheme, self.recipe.options.max_cells)
 
@@ -153,7 +155,7 @@ class BestHits(Comparison):
                 rows += found
                 yield partial(Piece, part, tally)
             for hits in self._in_order(rows):
-                yield partial(self._tabulated, part, Tally(), self._whole, hits)
+                yield partial(self._tabulated, part, Tally(), self._whole, hits, self.schema)
 
     def _tasks(self, pairs: range) -> Iterator[tuple[list[_Direction], list[Alignments]]]:
         for a, b in self._genome_pairs(pairs):
@@ -170,7 +172,7 @@ class BestHits(Comparison):
     def _contexts(self) -> list[Context]:
         """Each genome's E-values refer to its own size. Ties are kept until they are counted."""
         context = replace(self.context, request=replace(self.context.request, keep_ties=True))
-        return list(map(context.against, self._genomes))
+        return [context.against(each.size) for each in self._genomes]
 
     def _genome_pairs(self, pairs: range) -> Iterator[tuple[int, int]]:
         some = slice(*np.searchsorted(self.numbering.starts[:-1], [pairs.start, pairs.stop]))

@@ -1,17 +1,18 @@
 """What the jobs share that compare sets: they open their inputs, and number their pairs."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
-from typing import ClassVar, cast
+from itertools import chain, pairwise
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.backends.machine import threads_for
+from gpualign.backends.machine import FOR_ROWS, FOR_SETS, share_of_memory, threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.errors import warn
 from gpualign.formats.inputs import Input
@@ -21,43 +22,61 @@ from gpualign.native import release_free_memory
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, scheme_for
 from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.plan import Plan
+from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
 from gpualign.reducers.all_rows import END, AllRows
 from gpualign.results.hits import Hits
 from gpualign.results.rows import Letters, Rows
 from gpualign.results.schema import result_schema, tabulate
+from gpualign.results.waiting_rows import BYTES_A_ROW, WaitingRows, waiting_schema
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
+from gpualign.runs.held_set import HeldSet
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.outputs import PairRows
 from gpualign.runs.run import ROWS, Piece, Recipe, Run
 from gpualign.runs.survey import Survey
 from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
 from gpualign.scoring.settings import known_alphabet
+from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import AnyNumbering, Numbering
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records, concatenated, letters_and_offsets
+from gpualign.sequences.slabs import Slabs
 from gpualign.sequences.work import Block
 from gpualign.workers import Workers
 
-_LARGE_SET_BYTES = 2**26
+Planned = Iterator[tuple[Plan, Batch]]
+Made = TypeVar("Made")
+_LARGE_SET_BYTES = 2**29
+_BYTES_A_QUERY_LETTER = 3
+_FEWEST_QUERIES = 16  # A pass for fewer would spend much of its time on loading the slabs.
 _NONE = np.empty(0, np.int64)
 
 
+class Pass(NamedTuple):
+    """Some queries, and their pairs with one run of slabs after another."""
+
+    queries: Iterable[Records]
+    stages: Iterable[Planned]  # Each loads its own run, which is freed at its end.
+
+
 class Comparison(Run):
-    """A set that is needed whole is held in memory, and the other inputs stream."""
+    """A set that every query meets is held, whole or in slabs, and the other inputs stream."""
 
     outputs: ClassVar[Mapping[str, type]] = {ROWS: PairRows}
     numbering: AnyNumbering
+    takes_slabs: ClassVar[bool] = True  # If not, its set is held whole, whatever its size.
     may_translate: ClassVar[bool] = False  # If so, it takes DNA against protein.
     last_step: ClassVar[str] = ""  # This is what it does after its plan, in words.
     carried: pa.Schema | None = None  # These columns go into the result as they are.
 
-    @abstractmethod
-    def planned(self, pairs: range, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
-        """Yields the pairs that have these numbers, in order, with the plan for their two sets."""
+    def planned(self, pairs: range, workers: Workers) -> Planned:
+        """Yields the pairs that have these numbers, with the plan for their two sets."""
+        stages = (stage for each in self._passes(pairs, workers) for stage in each.stages)
+        return chain.from_iterable(stages)
 
     @abstractmethod
     def survey(self) -> Survey:
@@ -82,6 +101,23 @@ class Comparison(Run):
         planned = self.planned(EVERYTHING, Workers())
         return next((plan for plan, pairs in planned if len(pairs.work)), None)
 
+    def forecast(self) -> Forecast:
+        """Says what a screen would do. It sizes a dataset's parts, so no slab may change it."""
+        plan = self.first_plan()
+        return plan.candidates.forecast if plan else Forecast(pays=False)
+
+    def _forecast_of(self, sample: Batch) -> Forecast:
+        """Forecasts from pairs whose targets are the sample of the held set."""
+        assert self.targets is not None
+        if not len(sample.work):
+            return Forecast(pays=False)
+        forecast = self._plan(sample).candidates.forecast
+        share = len(sample.targets.packed.codes) / max(self.targets.size[0], 1)
+        return forecast._replace(cost=forecast.cost * (share if forecast.is_indexed else 1))
+
+    def _plan(self, pairs: Batch) -> Plan:
+        return plan_for(self.context, pairs)
+
     def like_this(self, sets: list[Records]) -> Recipe:
         """Returns the recipe of this job for other sequences, with the same scoring and columns."""
         options = replace(self.recipe.options, alphabet=self.scheme.settings["alphabet"])
@@ -93,27 +129,74 @@ class Comparison(Run):
         return result_schema(self.scheme, self.context.request, has_set, self.carried)
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
-        def tasks() -> Iterator[tuple[tuple[int, Plan, AllRows], list[Alignments]]]:
-            for part, numbers in enumerate(parts):
-                for plan, pairs in self.planned(numbers, self.context.workers):
-                    batches, kept = plan.candidates.batches(pairs), plan.reducer()
-                    yield (part, plan, kept), [Alignments(plan, batches, kept)]
+        workers = self.context.workers
+        if self.targets is None or self.targets.whole is not None:
+            planned = ((k, *each) for k, e in enumerate(parts) for each in self.planned(e, workers))
+            yield from self._found(planned, self.schema)
+            return
+        for part, numbers in enumerate(parts):
+            for each in self._passes(numbers, workers):
+                yield from self._merged(part, each)
 
-        no_rows = pa.record_batch([pa.nulls(0, each.type) for each in self.schema], self.schema)
+    def _found(
+        self, planned: Iterable[tuple[int, Plan, Batch]], schema: pa.Schema
+    ) -> Iterator[Callable[[], Piece]]:
+        """Aligns some pairs, each with the number of its part, into rows of these columns."""
+
+        def tasks() -> Iterator[tuple[tuple[int, Plan, AllRows], list[Alignments]]]:
+            for part, plan, pairs in planned:
+                batches, kept = plan.candidates.batches(pairs), plan.reducer()
+                yield (part, plan, kept), [Alignments(plan, batches, kept)]
+
+        def refined(part: int, tally: Tally, plan: Plan, kept: Hits) -> Piece:
+            return self._tabulated(part, tally, plan.pairs, plan.refined(kept, tally), schema)
+
+        no_rows = pa.record_batch([pa.nulls(0, each.type) for each in schema], schema)
         for (part, plan, kept), batch, tally in drive(self.context.workers, tasks()):
             finished = kept.finished(END if batch is None else batch.first_query)
             for hits in (rows for each in finished for rows in plan.cut(each)):
-                yield partial(self._refined, part, tally.take(), plan, hits)
+                yield partial(refined, part, tally.take(), plan, hits)
             if batch and not finished:  # A matrix also names the queries that have no row.
                 sides = (Letters(each.records, _NONE) for each in (batch.queries, batch.targets))
                 yield partial(Piece, part, tally, {ROWS: Rows(no_rows, self.scheme, *sides)})
 
-    def _refined(self, part: int, tally: Tally, plan: Plan, kept: Hits) -> Piece:
-        return self._tabulated(part, tally, plan.pairs, plan.refined(kept, tally))
+    def _merged(self, part: int, one: Pass) -> Iterator[Callable[[], Piece]]:
+        """Takes some queries through all the slabs, and then hands on their rows in order."""
+        request, memory = self.context.request, share_of_memory(self.recipe.options, FOR_ROWS)
+        waiting = WaitingRows(request, memory, self.recipe.shows_letters)
+        schema = waiting_schema(self.schema, request)
 
-    def _tabulated(self, part: int, tally: Tally, pairs: Batch, hits: Hits) -> Piece:
+        def held_back(finish: Callable[[], Piece]) -> Callable[[], Piece]:
+            waiting.add((piece := finish()).tables[ROWS])
+            return partial(Piece, part, replace(piece.tally, rows=0))
+
+        for stage in one.stages:
+            yield from map(held_back, self._found(((part, *each) for each in stage), schema))
+            self.context.forget_sets()
+        for rows in waiting.in_order(self.schema, self.scheme, one.queries):
+            yield partial(Piece, part, Tally(rows=len(rows)), {ROWS: rows})
+
+    def _passes(self, pairs: range, workers: Workers) -> Iterator[Pass]:
+        raise NotImplementedError
+
+    def _in_passes(self, queries: range, pairs: range) -> Iterator[range]:
+        """Cuts the pairs that these queries have into passes, whose rows should fit in memory."""
+        assert self.targets is not None
+        request, count = self.recipe.request, max(len(queries), 1)
+        rows = self.rows_a_query or (0 if request.filters else self.targets.count)
+        if self.targets.whole is None and rows:
+            fitting = int(share_of_memory(self.recipe.options, FOR_ROWS) / (rows * BYTES_A_ROW))
+            count = max(fitting, _FEWEST_QUERIES)
+        for some in (queries[k : k + count] for k in range(0, len(queries), count)):
+            start, stop = (int(self.numbering.first_pair(e)) for e in (some.start, some.stop))
+            if own := range(max(start, pairs.start), min(stop, pairs.stop)):
+                yield own
+
+    def _tabulated(
+        self, part: int, tally: Tally, pairs: Batch, hits: Hits, schema: pa.Schema
+    ) -> Piece:
         hits = replace(hits, traces=None) if self.recipe.request.report == "score" else hits
-        rows = tabulate(self.schema, self.scheme, pairs, hits)
+        rows = tabulate(schema, self.scheme, pairs, hits)
         return Piece(part, replace(tally, rows=len(rows)), {ROWS: rows})
 
     def _reader(self, given: Input) -> Reader:
@@ -146,15 +229,41 @@ class Comparison(Run):
         warn_of_short_identities(self.scheme, request)
         self.encoder = Encoder(self.scheme, request.skip_invalid, threads_for(options))
         self.facts = {"inputs": [side.source for side in sides]}
-        if max(side.letters.nbytes for side in sides) > _LARGE_SET_BYTES:
-            release_free_memory()  # Its chunks have been freed, and would still be held.
 
-    def _note_targets(self, records: Records, targets: PreparedSet) -> PreparedSet:
-        """Makes these the targets of the job. `records` has the skipped ones too."""
-        letters, valid = targets.size
-        self.facts["targets"] = {"records": len(records), "valid": valid, "letters": letters}
-        self.targets = targets
-        return targets
+    def _slabs(self, chunks: Iterable[Records], given: Sequence[Input]) -> Slabs:
+        """Reads the set that the job holds, unless it is prepared and has been read before."""
+
+        def read() -> Slabs:
+            options, is_bounded = self.recipe.options, self.takes_slabs and given[0].kept is None
+            memory = share_of_memory(options, FOR_SETS) if is_bounded else math.inf
+            slabs = Slabs(chunks, memory, not all(e.is_in_memory for e in given))
+            if slabs.size_in_use > _LARGE_SET_BYTES:
+                release_free_memory()  # Its chunks have been freed, and would still be held.
+            return slabs
+
+        return self._kept(given, Slabs, read)
+
+    def _hold(
+        self, slabs: Slabs, given: Sequence[Input] = (), encoder: Encoder | None = None
+    ) -> HeldSet:
+        """Checks these records, and makes them the targets of the job."""
+        encoder = encoder or self.encoder
+        check = partial(HeldSet, slabs, self._as_targets, encoder, self.reading.check_mapped)
+        self.targets = self._kept(given, encoder.rules, check)
+        letters, valid = self.targets.size
+        self.facts["targets"] = {"records": slabs.count, "valid": valid, "letters": letters}
+        return self.targets
+
+    def _kept(self, given: Sequence[Input], key: Hashable, make: Callable[[], Made]) -> Made:
+        """Returns what `make` makes of the inputs, once for all the jobs of a prepared set."""
+        if len(given) != 1 or (kept := given[0].kept) is None or not self.has_parts:
+            return make()
+        request = self.recipe.request
+        key = key, given[0].layout, request.group_columns, request.skip_invalid
+        return cast(Made, kept[key] if key in kept else kept.setdefault(key, make()))
+
+    def _as_targets(self, records: Records, encoder: Encoder) -> EncodedSet:
+        return encoder.prepared(records)
 
     def _encoded(
         self, cursor: Cursor, wanted: range, workers: Workers
@@ -165,7 +274,10 @@ class Comparison(Run):
             chunk = tuple(map(concatenated, zip(*merged, strict=True)))
             return chunk, [self.encoder.codes(side, is_query=not k) for k, side in enumerate(chunk)]
 
-        return workers.map(encode, merged_chunks(cursor.between(wanted, workers), workers))
+        # A pass over slabs loads and indexes them all, so its queries take as much as a slab.
+        slabs = self.targets.slabs if self.targets and self.targets.whole is None else None
+        least = slabs.slab_size / _BYTES_A_QUERY_LETTER if slabs else 0
+        return workers.map(encode, merged_chunks(cursor.between(wanted, workers), workers, least))
 
 
 def comparison_of(recipe: Recipe, backend: Backend | None = None) -> Comparison:
@@ -177,7 +289,8 @@ def blocks_of(whole: Batch, numbering: Numbering, pairs: range) -> Iterator[Batc
     queries, targets = whole.queries.records, whole.targets.records
     for block in numbering.blocks(pairs):
         rows = queries.rows_of(block.queries), targets.rows_of(block.targets)
-        yield replace(whole, work=Block(*rows, block.offset))
+        offset = block.offset if whole.queries is whole.targets else None
+        yield replace(whole, work=Block(*rows, offset))
 
 
 def _first_letters(records: Records) -> list[bytes]:

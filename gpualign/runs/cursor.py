@@ -19,18 +19,19 @@ _FULL_CORES, _MERGED_RECORDS, _MERGED_BYTES = 32, 2**17, 2**26
 _MOST_CHUNKS_AHEAD = 8  # These are checked and cleaned. A Parquet reader keeps further ones.
 
 
-def merged_chunks(chunks: Iterable[Chunk], workers: Workers) -> Iterator[list[Chunk]]:
-    """Yields chunks in runs of the size that the back end wants, or one at a time."""
+def merged_chunks(chunks: Iterable[Chunk], workers: Workers, least: float) -> Iterator[list[Chunk]]:
+    """Yields chunks in runs of the size that the back end wants, and of about `least` bytes."""
     merged: list[Chunk] = []
-    load = 0.0
+    load = total = 0.0
     for chunk in chunks:
         size = sum(side.letters.nbytes for side in chunk)
         more = max(len(chunk[0]) / _MERGED_RECORDS, size / _MERGED_BYTES)
         merged.append(chunk)
-        load += more
-        if load + more > min(workers.cores / _FULL_CORES, 1) * (workers.in_flight > 2):
+        load, total = load + more, total + size
+        is_enough = load + more > min(workers.cores / _FULL_CORES, 1) * (workers.in_flight > 2)
+        if (is_enough or total + size > workers.bytes_a_batch) and total + size >= least:
             yield merged
-            merged, load = [], 0
+            merged, load, total = [], 0, 0
     if merged:
         yield merged
 

@@ -14,11 +14,12 @@ from gpualign.formats.inputs import Input
 from gpualign.native import has_compiled_module
 from gpualign.options import Options, Request
 from gpualign.plans.steps import Tally
+from gpualign.runs.held_set import HeldSet
 from gpualign.runs.run import Recipe
 from gpualign.runs.search import Search
 from gpualign.scoring.alphabets import DNA, TEXT
 from gpualign.screens.contained import NO_PARTNER, ContainedIndex
-from gpualign.sequences.prepared import PreparedSet
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
 from gpualign.sequences.work import Indices
@@ -32,7 +33,7 @@ _FEWEST_SAMPLED, _MOST_SAMPLED = 5, 200
 class Members(NamedTuple):
     """Some sequences of a set."""
 
-    whole: PreparedSet
+    whole: EncodedSet
     indices: Indices
 
     @property
@@ -133,10 +134,14 @@ class MissedLinks:
 
 
 class MissedInPurge:
-    """Looks among the records that `purge` keeps. The first chunk that has any gives the sample."""
+    """Looks among the records that `purge` keeps. The first chunk that has any gives the sample.
 
-    def __init__(self, context: Context, test: PreparedSet) -> None:
-        self._context, self._test = context, test
+    Of a test set that does not fit in memory, it looks at a part.
+    """
+
+    def __init__(self, context: Context, held: HeldSet) -> None:
+        test = held.sample() if held.whole is None else held.whole
+        self._context, self._test, self._extremes = context, test, held.extremes
         self._index = ContainedIndex(context, test) if may_miss_links(context) else None
         self._lock = threading.Lock()
         # Each of these is kept with the first index of its chunk, so that the earliest stands.
@@ -150,7 +155,7 @@ class MissedInPurge:
         kept, first = chunk.of_rows[is_kept], chunk.rows.first
         firsts = np.full(len(chunk.sequences), len(self._test))
         firsts[kept] = 0
-        partners = self._index.partners(chunk.sequences, firsts)
+        partners = self._index.partners(chunk.sequences.grouped_as(self._test), firsts)
         is_found = partners[kept] != NO_PARTNER
         tally.fragments = int(is_found.any(axis=1).sum())
         tally.unlike = int(self._are_unlike(chunk.sequences.packed.lengths[kept]).all(axis=1).sum())
@@ -177,10 +182,10 @@ class MissedInPurge:
 
     def _are_unlike(self, lengths: Indices) -> Any:
         """Says which lengths rule out every link, and differ from any test sequence's twofold."""
-        request, theirs = self._context.request, self._test.packed.lengths
+        request, (least, most) = self._context.request, self._extremes
         share, edits = min(request.min_identity or 0.5, 0.5), request.max_distance or 0
-        is_short = lengths < share * theirs.min() - edits
-        return (lengths > 0) & (is_short | (share * lengths - edits > theirs.max())) & theirs.any()
+        is_short = lengths < share * least - edits
+        return (lengths > 0) & (is_short | (share * lengths - edits > most)) & (most > 0)
 
 
 def _related(

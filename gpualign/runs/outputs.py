@@ -9,12 +9,13 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from gpualign.errors import OptionError
 from gpualign.formats.output import Destination, Output
+from gpualign.formats.readers.source import Source
 from gpualign.formats.shared_ids import SharedIds
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.writers.protocol import Contents
 from gpualign.results.rows import Rows
 from gpualign.runs.run import ROWS, Recipe, Run
-from gpualign.runs.summary import Progress, Summary
+from gpualign.runs.summary import JSON_START, Progress, Summary, as_json
 from gpualign.vocabulary import OutputFormat, flag_of
 
 Kind = TypeVar("Kind", bound=Run)
@@ -48,7 +49,10 @@ class PairRows(NamedOutput[Run]):
     holds = "pairs"
 
     def adapted(self, recipe: Recipe) -> Recipe:
-        return replace(recipe, takes_any_evalues=self.file.kind.shows_evalues)
+        kind = self.file.kind
+        return replace(
+            recipe, takes_any_evalues=kind.shows_evalues, shows_letters=kind.needs_sequences
+        )
 
     @contextmanager
     def writing(self, run: Run) -> Iterator[Write]:
@@ -79,6 +83,29 @@ def named_outputs(recipe: Recipe, given: Mapping[str, Destination]) -> list[Name
         raise OptionError(f"{recipe.kind.command} has no output for {flag_of(name)}. Drop it.")
     check_distinct(each.name for each in given.values())
     return [recipe.kind.outputs[name](each, recipe) for name, each in given.items()]
+
+
+def summary_saver(
+    path: Any, recipe: Recipe, given: Mapping[str, Destination], may_repeat: bool
+) -> Callable[[Summary], Summary]:
+    """Checks the path, and returns the function that writes a summary there and hands it on.
+
+    A run that `may_repeat`, as one that resumes does, replaces the summary of an earlier one.
+    """
+    if path is None:
+        return lambda summary: summary
+    overwrite = given[ROWS].overwrite
+    if may_repeat and path != "-":
+        overwrite |= Source(location_of(path)).begins_with(JSON_START.encode())
+    check_distinct(each.name for each in (*given.values(), Destination(path, None, overwrite)))
+    output = Output(Destination(path, "tsv", overwrite), recipe.files)
+
+    def save(summary: Summary) -> Summary:
+        with output.file() as file:
+            file.write(as_json(summary, recipe.kind.command).encode())
+        return summary
+
+    return save
 
 
 def write_files(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -27,10 +27,13 @@ from gpualign.runs.search import Search
 from gpualign.runs.summary import Outcome
 from gpualign.runs.survey import WholeDigest
 from gpualign.sequences.column_types import common_schema, conformed
+from gpualign.sequences.encoded import EncodedSet
+from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records
 from gpualign.sequences.row_sequences import RowSequences
+from gpualign.sequences.slabs import Slabs
+from gpualign.sequences.work import Indices
 
 _RECORD = {"index": pa.int64(), "id": pa.string()}
 _AGAINST = {f"against_{name}": kind for name, kind in _RECORD.items()}
@@ -53,11 +56,38 @@ class _RemovedRecords(NamedOutput["Purge"]):
             writer.finish(metadata)
 
 
-class _Chunk(NamedTuple):
-    part: int
-    size: int  # of its records, the skipped ones included
-    valid: RowSequences
-    links: FirstLinks
+class _Chunk:
+    """Some records of the stream, and the first link that each of their sequences has so far."""
+
+    def __init__(self, part: int, size: int, valid: RowSequences) -> None:
+        self.part, self.size, self.valid = part, size, valid  # The size counts skipped records.
+        self.targets = np.full(
+            len(valid.sequences), NO_LINK
+        )  # They are numbered through the slabs.
+        self._places = np.zeros_like(self.targets)
+        self._links: list[pa.RecordBatch] = []
+        self._passed = 0
+
+    def add(self, slab: EncodedSet, links: FirstLinks) -> None:
+        """Takes the links to the next slab of the test set."""
+        new = np.flatnonzero((self.targets == NO_LINK) & (links.targets != NO_LINK))
+        targets, identities = links.targets[new], links.identities[new]
+        self.targets[new], self._passed = self._passed + targets, self._passed + len(slab)
+        self._places[new] = sum(map(len, self._links)) + np.arange(len(new))
+        columns = [*_named(slab.records.take(targets)), pa.array(identities, mask=identities < 0)]
+        columns.append(slab.packed.lengths[targets])
+        self._links.append(pa.record_batch(columns, [*_AGAINST, "identity", "length"]))
+
+    def links_of(self, sequences: Indices) -> list[pa.Array]:
+        """Returns the index and id of each one's target, the identity, and the target's length."""
+        return list(pa.concat_batches(self._links).take(self._places[sequences]).columns)
+
+
+_Task = tuple[_Chunk, EncodedSet | None, FirstLinks | None]  # With no slab, the chunk is done.
+
+
+def _named(records: Records) -> list[pa.Array]:
+    return [pa.array(records.indices(np.arange(len(records)))), records.names().cast(pa.string())]
 
 
 class Purge(Search):
@@ -69,6 +99,7 @@ class Purge(Search):
     takes_whole_queries = True
     rows_a_query = 1
     _digest = WholeDigest
+    _has_chains = False
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
@@ -87,7 +118,7 @@ class Purge(Search):
     def conclude(self) -> Outcome:
         if (removed := self.tally.left_out) and not self.tally.rows:
             warn(
-                f"Every record that this run checked is linked to {self._records.source}, so none "
+                f"Every record that this run checked is linked to {self._set.source}, so none "
                 "is kept. Check the filters, and that the two inputs differ."
             )
         if count := self.tally.stubs:
@@ -98,13 +129,16 @@ class Purge(Search):
 
     def _open(self) -> None:
         super()._open()
-        if not len(self._set):
+        if self._has_chains and self.recipe.request.evalue and self._set.whole is None:
+            # E-values refer to the distinct chains, which only the whole set tells.
+            self._set = self._hold(Slabs(self._set.slabs), encoder=self.encoder.silent())
+        if not self._set.size[1]:
             raise InputError(
-                f"{self._records.source} has no valid sequence, so nothing would be purged. "
+                f"{self._set.source} has no valid sequence, so nothing would be purged. "
                 "Check --against."
             )
-        if not len(self._set.packed.codes):
-            warn(f"{self._records.source} has no letters, so nothing is like it. Check --against.")
+        if not self._set.size[0]:
+            warn(f"{self._set.source} has no letters, so nothing is like it. Check --against.")
         self.example = self._cursor.sample[0]
 
     @cached_property
@@ -115,43 +149,47 @@ class Purge(Search):
         ahead = self._reader(self.recipe.inputs[0]).looking_ahead(lambda each: each.sequences())
         return common_schema(as_table(each).schema for each in ahead or [self.example])
 
-    def _prepared(
-        self, records: Records, is_query: bool, codes: Packed | None = None
-    ) -> PreparedSet:
-        return RowSequences.of(records, self.encoder, codes).sequences
+    def _as_targets(self, records: Records, encoder: Encoder) -> EncodedSet:
+        valid = RowSequences.of(records, encoder)
+        self._has_chains |= valid.of_rows.shape[1] > 1
+        return valid.sequences
+
+    def _as_queries(self, records: Records, codes: Packed | None = None) -> EncodedSet:
+        return self._within_limit(RowSequences.of(records, self.encoder, codes).sequences)
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
         _ = self._missed  # The workers use it.
-        for chunk, batch, tally in drive(self.context.workers, self._tasks(parts)):
+        for (chunk, slab, links), batch, tally in drive(self.context.workers, self._tasks(parts)):
             if batch:
                 yield partial(Piece, chunk.part, replace(tally, done=0))
+            elif slab is not None and links:
+                chunk.add(slab, links)
             else:
                 yield partial(self._judged, chunk)
 
-    def _tasks(self, parts: Iterable[range]) -> Iterator[tuple[_Chunk, list[Alignments]]]:
+    def _tasks(self, parts: Iterable[range]) -> Iterator[tuple[_Task, list[Alignments]]]:
         for part, numbers in enumerate(parts):
             for records, codes in self._chunks(numbers, self.context.workers):
-                valid = RowSequences.of(records, self.encoder, codes)
-                pairs, links = self._against_set(valid.sequences), FirstLinks(len(valid.sequences))
-                chunk = _Chunk(part, len(records), replace(valid, sequences=pairs.queries), links)
-                yield chunk, in_either_order(self.context, pairs, links)
+                chunk = _Chunk(part, len(records), RowSequences.of(records, self.encoder, codes))
+                queries = self._within_limit(chunk.valid.sequences)
+                for slab in self._set:
+                    pairs, links = self._pairs_of(queries, slab), FirstLinks(len(queries))
+                    yield (chunk, slab, links), in_either_order(self.context, pairs, links)
+                yield (chunk, None, None), []
 
     def _judged(self, chunk: _Chunk) -> Piece:
         """Parts a chunk's records into those that are kept and those that have a link."""
-        records, of_rows, targets = chunk.valid.rows, chunk.valid.of_rows, chunk.links.targets
+        records, of_rows, targets = chunk.valid.rows, chunk.valid.of_rows, chunk.targets
         # The targets are in the order of their rows, so the first is of the first row.
         own = of_rows[np.arange(len(of_rows)), targets[of_rows].argmin(axis=1)]
         is_kept = targets[own] == NO_LINK
-        kept, linked = records.take(np.flatnonzero(is_kept)), own[~is_kept]
-        columns = []
-        for side in records.take(np.flatnonzero(~is_kept)), self._set.records.take(targets[linked]):
-            columns += [side.indices(np.arange(len(side))), side.names().cast(pa.string())]
-        columns.append(pa.array(identities := chunk.links.identities[linked], mask=identities < 0))
+        kept, gone = (records.take(np.flatnonzero(each)) for each in (is_kept, ~is_kept))
+        *links, lengths = chunk.links_of(own[~is_kept])
         table = conformed(as_table(kept), self.schema, kept.source)
         rows = Rows(table, self.scheme, Letters(kept, np.arange(len(kept))))
-        removed = Rows(pa.record_batch(columns, _REMOVED), self.scheme)
-        tally = Tally(rows=len(kept), left_out=len(linked), done=chunk.size * len(self._records))
+        removed = Rows(pa.record_batch([*_named(gone), *links], _REMOVED), self.scheme)
+        tally = Tally(rows=len(kept), left_out=len(gone), done=chunk.size * self._set.count)
         self._missed.look(chunk.valid, is_kept, tally)
         longest = longest_stub(self.context, len(chunk.valid.sequences.packed.codes))
-        tally.stubs = int((self._set.packed.lengths[targets[linked]] <= longest).sum())
+        tally.stubs = int((np.asarray(lengths) <= longest).sum())
         return Piece(chunk.part, tally, {ROWS: rows, "removed": removed})

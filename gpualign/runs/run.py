@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from gpualign.backends.dispatch import choose_backend
-from gpualign.backends.machine import threads_for
+from gpualign.backends.machine import FOR_CHUNKS, share_of_memory, threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
 from gpualign.errors import GpualignError, OptionError, counted
@@ -25,11 +25,11 @@ from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION
 from gpualign.runs.cursor import EVERYTHING
+from gpualign.runs.held_set import HeldSet
 from gpualign.runs.summary import Outcome, Progress, Summary, work_done
 from gpualign.scoring.alphabets import DNA
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.encoder import Encoder
-from gpualign.sequences.prepared import PreparedSet
 from gpualign.version import VERSION
 from gpualign.workers import Workers
 
@@ -47,6 +47,7 @@ class Recipe:
     own: Any = None  # These are the settings that only this kind of job has.
     stored: tuple[Location, ...] = ()  # It builds on these earlier results.
     takes_any_evalues: bool = False  # If so, E-values are added where the scoring has them.
+    shows_letters: bool = False  # If so, its output needs the sequences of each row.
 
     @property
     def files(self) -> list[Location]:
@@ -75,7 +76,7 @@ class Run(ABC):
 
     scheme: Scheme
     encoder: Encoder
-    targets: PreparedSet | None = None  # Every query is compared with this set.
+    targets: HeldSet | None = None  # Every query is compared with this set.
     facts: dict[str, Any]  # for the result's metadata
     _streams_several_files = False  # If so, the warnings about them wait until all are read.
 
@@ -86,6 +87,7 @@ class Run(ABC):
         try:
             self._open()
         except GpualignError:
+            self.reading.check_mapped()
             self.reading.warn()  # A warning may tell the cause.
             raise
         if not self._streams_several_files:
@@ -135,6 +137,7 @@ class Run(ABC):
         _ = self.schema  # The workers read it.
         with self.releasing():
             for piece in self.context.workers.map(lambda finish: finish(), self._pieces(parts)):
+                self.reading.check_mapped()
                 self.tally.add(piece.tally)
                 yield piece
                 self.progress(self.tally.done, self.expected_work())
@@ -156,13 +159,16 @@ class Run(ABC):
         """Encloses some work, after which the threads end and the back end frees its memory."""
         try:
             yield
+        except (GpualignError, pa.ArrowException):
+            self.reading.check_mapped()  # A change would be the real cause.
+            raise
         finally:
             self.context.workers.stop()
             self.context.backend.release()
             self.reading.warn()
 
     def info(self) -> ResultInfo:
-        targets = None if self.targets is None else self.targets.records
+        targets = (each.records for each in self.targets or ())
         return ResultInfo(self.schema, targets, threads=threads_for(self.recipe.options))
 
     def record(self) -> dict[str, Any]:
@@ -204,5 +210,6 @@ class Run(ABC):
             with suppress(*[OptionError] * (not request.evalue)):
                 space = search_space(scheme, backend).under(request.evalue_model, options, backend)
                 request = replace(request, evalue=True)
-        context = Context(scheme, request, options, backend, Workers(backend), space)
-        return context if self.targets is None else context.against(self.targets)
+        workers = Workers(backend, share_of_memory(options, FOR_CHUNKS))
+        context = Context(scheme, request, options, backend, workers, space)
+        return context if self.targets is None else context.against(self.targets.size)

@@ -3,24 +3,27 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pyarrow.compute as pc
 
 from gpualign.errors import OptionError
 from gpualign.formats.reader import Reader
+from gpualign.options import SAMPLE_RECORDS
 from gpualign.plans.plan import Plan
-from gpualign.plans.planner import plan_for, plan_to_find
+from gpualign.plans.planner import plan_to_find
 from gpualign.results.schema import QUERIES_KEY
-from gpualign.runs.comparisons import Comparison, blocks_of
+from gpualign.runs.comparisons import Comparison, Pass, Planned, blocks_of
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
 from gpualign.runs.run import Recipe
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work
 from gpualign.scoring.settings import given_settings
+from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.prepared import PreparedSet
-from gpualign.sequences.records import Records, concatenated
+from gpualign.sequences.records import Records
 from gpualign.workers import Workers
 
 _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
@@ -31,45 +34,60 @@ class Search(Comparison):
 
     command, may_translate = "search", True
     numbering: Numbering
+    _counted: dict[str, str]
     _digest = Digest  # This tells the queries of a dataset from others.
 
     @property
     def digests(self) -> dict[str, str]:
         return self._counted
 
-    def planned(self, pairs: range, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
-        count = 0
-        for chunk, codes in self._chunks(pairs, workers):
-            plan = self._plan(whole := self._against_set(self._prepared(chunk, True, codes)))
-            yield from ((plan, each) for each in blocks_of(whole, self.numbering, pairs))
-            count += len(chunk)
-        self._counted = {QUERIES_KEY: str(count)} if pairs == EVERYTHING else {}
-
     def survey(self) -> Survey:
         queries, targets, letters = self._digest(), Digest(), RunningTotal()
         for (chunk,) in self._cursor.between(EVERYTHING, self.context.workers.for_reading()):
             letters.add(queries.add(chunk))
-            self._against_set(self._prepared(chunk, is_query=True))
-        work = grid_work(letters.knots(), targets.add(self._records))
+            self._as_queries(chunk)
+        work = grid_work(letters.knots(), np.concatenate(list(map(targets.add, self._set.slabs))))
         return Survey({"queries": queries.summary(), "targets": targets.summary()}, work)
 
+    def forecast(self) -> Forecast:
+        chunks = (self._as_queries(chunk) for (chunk,) in self._cursor.between(EVERYTHING))
+        queries = next(filter(len, chunks), None)
+        if queries is None:
+            return Forecast(pays=False)
+        return self._forecast_of(self._pairs_of(queries, self._set.sample()))
+
     def expected_work(self) -> float | None:
-        return (queries := self._cursor.expected_size) and queries * len(self._records)
+        return (queries := self._cursor.expected_size) and queries * self._set.count
 
     def examples(self) -> list[Records]:
-        return [*next(self._cursor.between(EVERYTHING)), self._records]
+        return [*next(self._cursor.between(EVERYTHING)), self._set.spread()]
 
     def _open(self) -> None:
-        self._records = concatenated(self._sequences(self._reader(self.recipe.inputs[1])))
-        self._cursor, self.numbering = Cursor(self._pass), Numbering(len(self._records))
+        given = self.recipe.inputs[1:]
+        slabs = self._slabs(self._sequences(self._reader(given[0])), given)
+        self._cursor, self.numbering = Cursor(self._pass), Numbering(slabs.count)
         self._counted, self._streams_several_files = {}, self._cursor.has_several_files
-        self._begin(*self._cursor.sample, self._records)
-        prepared = self._prepared(self._records, is_query=False)
-        self._set = self._note_targets(self._records, prepared.grouped_as(prepared))
+        self._begin(*self._cursor.sample, slabs.head(SAMPLE_RECORDS))
+        self._set = self._hold(slabs, given)
 
     def _pass(self) -> tuple[list[Reader], Iterator[Chunk]]:
         reader = self._reader(self.recipe.inputs[0])
         return [reader], ((chunk,) for chunk in self._sequences(reader))
+
+    def _passes(self, pairs: range, workers: Workers) -> Iterator[Pass]:
+        count = 0
+        for chunk, codes in self._chunks(pairs, workers):
+            queries = self._as_queries(chunk, codes)
+            for some in self._in_passes(range(chunk.first, chunk.first + len(chunk)), pairs):
+                stages = [self._against(run, queries, some) for run in self._set.slabs.runs()]
+                yield Pass([queries.records], stages)
+            count += len(chunk)
+        self._counted = {QUERIES_KEY: str(count)} if pairs == EVERYTHING else {}
+
+    def _against(self, run: range, queries: EncodedSet, pairs: range) -> Planned:
+        if len(queries):
+            plan = self._plan(whole := self._pairs_of(queries, self._set.run(run)))
+            yield from ((plan, each) for each in blocks_of(whole, self.numbering, pairs))
 
     def _chunks(self, pairs: range, workers: Workers) -> Iterator[tuple[Records, Packed]]:
         """Yields the queries of these pairs, with their codes."""
@@ -77,22 +95,20 @@ class Search(Comparison):
         encoded = self._encoded(self._cursor, queries, workers)
         return ((chunk, codes) for (chunk,), (codes,) in encoded)
 
-    def _prepared(
-        self, records: Records, is_query: bool, codes: Packed | None = None
-    ) -> PreparedSet:
-        return self.encoder.prepared(records, is_query, codes=codes)
+    def _as_queries(self, records: Records, codes: Packed | None = None) -> EncodedSet:
+        return self._within_limit(self.encoder.prepared(records, is_query=True, codes=codes))
 
-    def _against_set(self, queries: PreparedSet) -> Batch:
-        """Returns all the pairs of some queries, and refuses them if one would be too large."""
-        whole = Batch.whole(queries.grouped_as(self._set), self._set)
-        check_largest(whole, self.scheme, self.recipe.options.max_cells)
+    def _within_limit(self, queries: EncodedSet) -> EncodedSet:
+        for longest in self._set.longest:
+            check_largest(Batch.whole(queries, longest), self.scheme, self.recipe.options.max_cells)
+        return queries
+
+    def _pairs_of(self, queries: EncodedSet, targets: EncodedSet) -> Batch:
+        whole = Batch.whole(queries.grouped_as(targets), targets)
         if not self.recipe.request.no_self:
             return whole
-        namesakes = pc.index_in(queries.names, self._set.names).fill_null(-1).cast("int64")
-        return replace(whole, exclusions=(namesakes.to_numpy(), self._set.first_namesakes))
-
-    def _plan(self, pairs: Batch) -> Plan:
-        return plan_for(self.context, pairs)
+        namesakes = pc.index_in(queries.names, targets.names).fill_null(-1).cast("int64")
+        return replace(whole, exclusions=(namesakes.to_numpy(), targets.first_namesakes))
 
 
 class Find(Search):

@@ -18,7 +18,8 @@ def check_largest(pairs: Batch, scheme: Scheme, limit: float) -> None:
     if not len(pairs.work):
         return
     if isinstance(pairs.work, PairList):
-        i = j = (1.0 * m * n * effort(scheme, m, n)).argmax()
+        k = (1.0 * m * n * effort(scheme, m, n)).argmax()  # A lone sequence meets all the others.
+        i, j = pairs.work.queries[k], pairs.work.targets[k]
     else:
         i, j = np.sort(np.argsort(n)[-2:]) if pairs.work.offset == 1 else (m.argmax(), n.argmax())
 

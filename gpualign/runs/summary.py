@@ -1,5 +1,6 @@
 """What a run has done."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,9 +10,11 @@ from gpualign.context import Context
 from gpualign.errors import counted
 from gpualign.escapes import escaped
 from gpualign.plans.steps import Tally
+from gpualign.version import VERSION
 
 # It is told how much is done, and of about how much.
 Progress = Callable[[int, float | None], object]
+JSON_START = '{\n  "gpualign": '
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,13 @@ class Summary:
 
     def __str__(self) -> str:
         return "\n".join(map(escaped, self._lines))
+
+
+def as_json(summary: Summary, command: str) -> str:
+    """Returns the fields that this job has, after the version and the command, and its lines."""
+    own = {k: v for k, v in vars(summary).items() if v is not None and not k.startswith("_")}
+    record = {"gpualign": VERSION, "command": command, **own, "text": str(summary)}
+    return json.dumps(record, indent=2) + "\n"
 
 
 class Outcome(NamedTuple):

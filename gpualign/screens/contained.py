@@ -9,7 +9,7 @@ from gpualign.backends.machine import threads_for
 from gpualign.context import Context
 from gpualign.native import native_module
 from gpualign.scoring.alphabets import DNA
-from gpualign.sequences.prepared import NO_GROUP, PreparedSet
+from gpualign.sequences.encoded import NO_GROUP, EncodedSet
 from gpualign.sequences.work import Indices
 
 NO_PARTNER = -1
@@ -24,7 +24,7 @@ _LEAST_IDENTITY = 0.8  # At a lower one, the best local alignment may cover only
 class ContainedIndex:
     """The words of a set of DNA or protein, for a job whose filters say how alike a link is."""
 
-    def __init__(self, context: Context, targets: PreparedSet) -> None:
+    def __init__(self, context: Context, targets: EncodedSet) -> None:
         self._targets, self._threads = targets, threads_for(context.options)
         request, packed, module = context.request, targets.packed, native_module()
         is_dna = context.scheme.alphabet is DNA
@@ -38,7 +38,7 @@ class ContainedIndex:
             2 * word - 1, share, int(most), 4 if is_dna else 20, is_dna
         )
 
-    def partners(self, queries: PreparedSet, firsts: Indices | None = None) -> Indices:
+    def partners(self, queries: EncodedSet, firsts: Indices | None = None) -> Indices:
         """Returns for each query a target that holds it or that it holds, on either strand.
 
         A query passes over the targets before its entry in `firsts`, and those of other groups.

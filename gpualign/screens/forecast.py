@@ -25,6 +25,7 @@ class Forecast(NamedTuple):
     cells: float = 1  # Those pairs have this share of the cells.
     scanned: float = 1  # This share of the cells is in pairs that their lengths do not rule out.
     cost: float = 0  # The screen itself takes this long for a cell, where a score takes 1.
+    is_indexed: bool = False  # If so, that cost falls as the targets grow.
 
 
 def is_worth_sampling(context: Context, pairs: Batch) -> bool:
@@ -47,13 +48,13 @@ def forecast_of(screen: "Screen", pairs: Batch) -> Forecast:
     scanned = float(weights[screen.fits_lengths(thresholds, n)].sum())
     is_block = isinstance(pairs.work, Block)
     cost = SCAN_COST * scanned
-    if is_block and screen.usual_keys:
+    if is_indexed := bool(is_block and screen.usual_keys):
         # Indexing the targets and looking up the queries come to about ten times the index.
         cost = 10 * INDEX_COST / max(len(screen.targets.codes), 1)
     # Pair by pair the bounds cost about a tenth of a path, or half of a score.
     most = 0.75 if screen.context.request.wants_paths else 0.5 if is_block else 0.25
     pays = screen.is_forced or (cells >= _FEWEST_CELLS and left < most)
-    return Forecast(pays, float(passes.mean()), left, scanned, cost)
+    return Forecast(pays, float(passes.mean()), left, scanned, cost, is_indexed)
 
 
 def _sample(batch: Batch, is_forced: bool) -> tuple[PairList, float]:

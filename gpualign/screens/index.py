@@ -10,7 +10,7 @@ from gpualign.context import Context
 from gpualign.native import native_module
 from gpualign.screens.costs import INDEX_COST, SCAN_COST
 from gpualign.screens.requirements import Requirements
-from gpualign.sequences.prepared import PreparedSet
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.workers import poll
 
 Keys = tuple[int, int]  # An index has keys of (word length, 0) or of (0, deletions).
@@ -19,7 +19,7 @@ Keys = tuple[int, int]  # An index has keys of (word length, 0) or of (0, deleti
 class TargetIndex:
     """The targets in order of group and length, and their words once those repay the work."""
 
-    def __init__(self, context: Context, targets: PreparedSet) -> None:
+    def __init__(self, context: Context, targets: EncodedSet) -> None:
         module, packed, threads = native_module(), targets.packed, threads_for(context.options)
         module.find_codes(packed.codes, is_present := np.zeros(256, bool), threads)
         required = Requirements(context.scheme, context.request, np.flatnonzero(is_present))
@@ -40,7 +40,7 @@ class TargetIndex:
         self._scans_left = INDEX_COST * len(packed.codes) / SCAN_COST
 
     @staticmethod
-    def of(context: Context, targets: PreparedSet) -> "TargetIndex":
+    def of(context: Context, targets: EncodedSet) -> "TargetIndex":
         key = TargetIndex, context.scheme, context.request, threads_for(context.options)
         return targets.derived(key, lambda: TargetIndex(context, targets))
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.sequences.encoded import NO_GROUP, EncodedSet
 from gpualign.sequences.packed import ranges
-from gpualign.sequences.prepared import NO_GROUP, PreparedSet
 from gpualign.sequences.work import Block, Indices, PairList, Work
 
 
@@ -16,15 +16,15 @@ from gpualign.sequences.work import Block, Indices, PairList, Work
 class Batch:
     """Some pairs between two sets. `scores` are those of the pairs, if a screen has found them."""
 
-    queries: PreparedSet
-    targets: PreparedSet
+    queries: EncodedSet
+    targets: EncodedSet
     work: Work
     scores: Indices | None = None
     # If the queries and the targets have these labels, a pair counts only if its two differ.
     exclusions: tuple[Indices, Indices] | None = None
 
     @staticmethod
-    def whole(queries: PreparedSet, targets: PreparedSet, offset: int | None = None) -> "Batch":
+    def whole(queries: EncodedSet, targets: EncodedSet, offset: int | None = None) -> "Batch":
         """Returns every query against every target, or with an `offset` a triangle of them."""
         return Batch(queries, targets, Block(range(len(queries)), range(len(targets)), offset))
 

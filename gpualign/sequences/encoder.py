@@ -1,7 +1,7 @@
 """Turns a job's letters into codes, and accounts for those that cannot be scored as they are."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from gpualign.errors import InputError, counted, warn
 from gpualign.native import native_module
 from gpualign.scoring.alphabets import NO_CODE
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, Scheme
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records, letters_and_offsets
 
-# Fewer letters than this are translated in less time than a native call takes to begin.
+# Fewer letters than this are translated in less time than native call takes to begin.
 _FEWEST_NATIVE = 2**16
 _NO_WORD = re.compile(rb"[A-Za-z]{15}")  # A record with so many letters in a row is no prose.
 _MISPLACED = {
@@ -58,7 +58,7 @@ class Encoder:
         is_query: bool = False,
         keep_invalid: bool = False,
         codes: Packed | None = None,
-    ) -> PreparedSet:
+    ) -> EncodedSet:
         """Encodes and checks records.
 
         An invalid one is refused. If the job skips those, it is listed, and then left out, or under
@@ -71,9 +71,9 @@ class Encoder:
             self._accepts(packed, is_query)
         self.account_for(records)
         if records.invalid is None or keep_invalid:
-            return PreparedSet(records, packed)
+            return EncodedSet(records, packed)
         starts = packed.offsets[np.append(~records.invalid, True)]
-        return PreparedSet(records.without_invalid(), Packed(packed.codes, starts))
+        return EncodedSet(records.without_invalid(), Packed(packed.codes, starts))
 
     def faults_of(self, records: Records, packed: Packed, is_query: bool = False) -> Any:
         """Says what keeps each record from being scored, or returns None if nothing does."""
@@ -91,6 +91,16 @@ class Encoder:
         for complaint in () if self._finished else records.error_messages():
             self._skipped += 1
             warn(f"Skipped {complaint}")
+
+    @property
+    def rules(self) -> Hashable:
+        """Encoders that agree in this give the same codes, and refuse the same letters."""
+        return self._scheme.alphabet.table, tuple(_refused(self._scheme))
+
+    def silent(self) -> "Encoder":
+        """Returns an encoder for records that this one has been given before."""
+        (other := Encoder(self._scheme, True, self._threads)).finish()
+        return other
 
     def is_letter(self, character: str) -> bool:
         return self._scheme.alphabet.code(character) != NO_CODE

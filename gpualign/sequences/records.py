@@ -14,6 +14,7 @@ from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 _BYTES = pa.large_binary()
+COLUMNS = "letters", "ids", "carried", "faults", "qualities", "groups"
 
 
 @dataclass(frozen=True)
@@ -113,10 +114,12 @@ class Records:
     def take(self, rows: NDArray[np.int64]) -> "Records":
         return self._each(lambda column: column.take(rows), kept=self.indices(rows) - self.first)
 
+    def columns(self) -> dict[str, Any]:
+        """Returns by name those of the COLUMNS that these records have."""
+        return {k: each for k in COLUMNS if (each := getattr(self, k)) is not None}
+
     def _each(self, change: Callable[[Any], Any], **further: Any) -> "Records":
-        names = "letters", "ids", "carried", "faults", "qualities", "groups"
-        columns = {name: getattr(self, name) for name in names}
-        changed = {name: change(each) for name, each in columns.items() if each is not None}
+        changed = {name: change(each) for name, each in self.columns().items()}
         return replace(self, **changed, **further)
 
 
@@ -215,16 +218,21 @@ def concatenated(chunks: Iterable[Records]) -> Records:
     )
 
 
+def end_to_end(sets: Iterable[Iterable[Records]]) -> Iterator[Records]:
+    """Yields the chunks of several inputs, with their records numbered through them all."""
+    count, files = 0, tuple[tuple[int, str], ...]()
+    for chunks in sets:
+        first, earlier = count, files
+        for chunk in chunks:
+            own = chunk.files or [(0, chunk.source)]
+            files = (*earlier, *((first + k, name) for k, name in own))
+            yield replace(chunk, first=count, files=files)
+            count += len(chunk)
+
+
 def joined_sets(sets: list[Records]) -> Records:
-    """Puts whole inputs end to end, and numbers their records through them all."""
-    firsts = np.cumsum([0, *map(len, sets)]).tolist()
-    files = tuple(
-        (first + k, name)
-        for first, each in zip(firsts, sets, strict=False)
-        for k, name in each.files or [(0, each.source)]
-    )
-    moved = zip(firsts, sets, strict=False)
-    return concatenated(replace(each, first=first, files=files) for first, each in moved)
+    """Puts whole inputs end to end."""
+    return concatenated(end_to_end([each] for each in sets))
 
 
 def _carried_by(chunks: list[Records]) -> pa.RecordBatch | None:
@@ -253,7 +261,7 @@ def in_step(
         counts = [chunk.first + len(chunk) + sum(map(len, stream)) for chunk, stream in rest]
         raise InputError(
             f"{held[0].source} has {counts[0]:,} records and {held[1].source} has {counts[1]:,}. "
-            "Pairs need as many of each; to align every query with every target, use search."
+            "Pairs need as many of each, or one for all. To align all with all, use search."
         )
 
 

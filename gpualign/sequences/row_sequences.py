@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.packed import Packed
-from gpualign.sequences.prepared import PreparedSet
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.work import Indices
 
@@ -32,7 +32,7 @@ class RowSequences:
     """
 
     rows: Records
-    sequences: PreparedSet
+    sequences: EncodedSet
     # These are each row's numbers in `sequences`. A row that has fewer repeats its first.
     of_rows: Indices
 
@@ -65,7 +65,7 @@ class RowSequences:
                 encoder.faults_of(every, packed)
         _, firsts, which = np.unique(kinds_of(packed, every.groups), True, True)
         order = np.argsort(firsts)
-        sequences = PreparedSet(every.take(firsts[order]), packed.take(firsts[order]))
+        sequences = EncodedSet(every.take(firsts[order]), packed.take(firsts[order]))
         of_rows = _side_by_side(owners, np.argsort(order)[which])
         return RowSequences(records.without_invalid(), sequences, of_rows)
 

@@ -11,6 +11,7 @@
 #endif
 
 #include "repeats/repeats.h"
+#include "runtime/mapped.h"
 #include "screens/screen.h"
 #include "task.h"
 #include "text/contained.h"
@@ -321,6 +322,8 @@ GA_MODULE(GA_MODULE_NAME) {
              "cutoff"_a, "threads"_a, "memory"_a, "strategy"_a, "poll"_a, "scores"_a, "paths"_a);
   module.def("encode", &encode_letters);
   module.def("release_free_memory", &release_free_memory);
+  module.def("guard_mapping", &guard_mapping);
+  module.def("forget_mapping", &forget_mapping);
   module.def("find_codes", &codes_among);
   module.def("first_copies", &first_copies);
   module.def("joined", &join_strings);

@@ -46,7 +46,7 @@ def test_a_flag_that_names_inputs_or_columns_takes_them_all_where_several_can_co
     naming = (
         e for e in every if e.declared.metavar in ("FILE", "RESULT", "COLUMN") or "column" in e.name
     )
-    outputs = {"output", "aai", "removed", "representatives"}
+    outputs = {"output", "aai", "removed", "representatives", "summary"}
     of_one = {"query_column", "target_column", "value", "costs", "links", "clusters"}
     assert {each.name for each in naming if not each.is_list} == outputs | of_one
 

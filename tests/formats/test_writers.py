@@ -251,8 +251,8 @@ def test_convert_notices_other_sequences(command, sets, tmp_path):
         (f"{SEARCH} --aligned --report score", 2, "--aligned needs the alignments"),
         (f"{SEARCH} --format abc --value cigar", 2, "Choose from score"),
         ("all-vs-all targets.fa --format phylip --top 1", 2, "phylip needs every pair"),
-        ("convert targets.fa", 1, "is no Parquet file or dataset"),
-        ("convert . -o x.tsv", 1, "is no dataset"),
+        ("convert targets.fa --aligned", 2, "is for a result, and targets.fa is none"),
+        ("status .", 1, "is no dataset"),
     ],
 )
 def test_what_a_format_cannot_hold_is_refused(command, sets, arguments, code, words):

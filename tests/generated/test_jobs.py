@@ -10,25 +10,28 @@ from typing import get_args
 import pytest
 
 from gpualign import plans
-from gpualign.backends import copies
+from gpualign.backends import copies, machine
 from gpualign.cli.commands import COMMANDS
 from gpualign.cli.groups import parameters
-from gpualign.graphs import families, greedy
+from gpualign.graphs import families, greedy, links
 from gpualign.native import instruction_sets
 from gpualign.plans import batching, both_orders
 from gpualign.plans.candidates import best_first
 from gpualign.plans.plan import Plan
 from gpualign.reducers import all_rows, protocol
+from gpualign.results import waiting_rows
+from gpualign.runs import comparisons
 from gpualign.screens import screen
+from gpualign.sequences import slabs
 
-from generated.jobs import drawn_job
+from generated.jobs import SIZES, drawn_job
 from generated.trial import Trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpualign.GpualignWarning")
 QUICK, AT_ONCE = range(100), 25
 # These flags change no row, or need what this test lacks. The tests of their own folders have them.
 NOT_DRAWN = {"output", "format", "value", "overwrite", "quiet", "dry_run", "max_cells"}
-NOT_DRAWN |= {"gpus", "scheduler"}
+NOT_DRAWN |= {"gpus", "scheduler", "summary"}
 # These choices are the same as no flag, but for `cuda`, whose own tests draw jobs for it.
 USUAL = {"auto", "aligned", "left", "separate", "cuda"}
 # Only three commands compare DNA with protein. The others refuse these flags.
@@ -50,7 +53,8 @@ LIMITS = [
     (protocol, "_FEW_PAIRS", 0),
     (all_rows, "_MOST_ROWS", 50),
     (both_orders, "_scans_few_targets", lambda plan: True),
-    (greedy, "_MOST_AT_ONCE", 16),
+    (greedy, "MOST_AT_ONCE", 16),
+    (links, "MOST_AT_ONCE", 16),
     (screen, "_MOST_CANDIDATES", 200),
 ]
 
@@ -79,6 +83,16 @@ def check(command, tmp_path):
                 if rng.random() < 0.25:
                     patch.setattr(*limit)
             trial = Trial(drawn_job(seed), command)
+            if (
+                trial.flags.get("memory") == "1M"
+            ):  # A slab then has a few sequences, or some dozens.
+                (_, count), (_, length) = SIZES[trial.job.size]
+                patch.setattr(machine, "_LEAST_MEMORY", 0)
+                patch.setattr(waiting_rows, "_RUNS_AT_ONCE", rng.choice([3, 16]))
+                patch.setattr(
+                    slabs, "BYTES_A_LETTER", rng.choice([2**20, 2**21, 2**22]) // count // length
+                )
+                patch.setattr(comparisons, "FOR_ROWS", rng.choice([2**-3, 2**-5]))
             try:
                 trial.check()
             except Exception as error:

@@ -224,10 +224,13 @@ class Trial:
         for row in pq.read_table("aai.parquet").to_pylist() if "aai" in self.flags else ():
             is_own = [pc.field(name) == row[name] for name in ("query_genome", "target_genome")]
             rows = expected.filter(is_own[0] & is_own[1] & pc.field("reciprocal"))
-            assert row["reciprocal_hits"] == len(rows)
-            assert row["mean_identity"] == pytest.approx(
-                pc.mean(rows["identity"].fill_null(0)).as_py()
-            )
+            paired = {}  # Each gene counts once, with the first of its ties that is free.
+            for hit in rows.to_pylist():
+                if all(hit["target_index"] != each["target_index"] for each in paired.values()):
+                    paired.setdefault(hit["query_index"], hit)
+            identities = [each["identity"] or 0 for each in paired.values()]
+            assert row["reciprocal_hits"] == len(paired)
+            assert row["mean_identity"] == pytest.approx(np.mean(identities) if paired else None)
 
     def links(self, queries, targets, among=None):
         """Returns the links between rows. One with several sequences is linked by any of them."""

@@ -52,7 +52,7 @@ def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options,
         letters = DNA if "alphabet" in options else rng.choice([DNA, PROTEIN])
         sequences = [*relatives(rng, letters, count), *[""] * (count == 30)]
         for name, values in (
-            ("_MOST_AT_ONCE", [7, 2**15]),
+            ("MOST_AT_ONCE", [7, 2**15]),
             ("_FEW_PAIRS", [6, 4096]),
             ("_PAIRS_EACH", [1, 16]),
             ("_FEWEST_IN_A_ROUND", [1, 256]),

@@ -11,8 +11,9 @@ from gpualign.reducers.all_rows import AllRows
 from gpualign.reducers.best_hits import BestHit, EachWay
 from gpualign.reducers.components import Components
 from gpualign.reducers.first_links import NO_LINK, FirstLinks
-from gpualign.reducers.top_rows import ALL_TIES, TopRows
+from gpualign.reducers.top_rows import TopRows
 from gpualign.results.hits import Hits
+from gpualign.results.selection import ALL_TIES
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import PairList

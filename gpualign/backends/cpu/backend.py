@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.cpu.descriptions import ModelKind, described, threads_that_fit
+from gpualign.backends.machine import FOR_TRACEBACKS
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
 from gpualign.native import compiled_module
@@ -33,7 +34,7 @@ class Strategy(IntEnum):
 
 @dataclass(frozen=True)
 class CpuBackend:
-    """Aligns on `threads` threads, with at most `memory` bytes for tracebacks."""
+    """Aligns on `threads` threads. Tracebacks get their share of the job's `memory`."""
 
     instruction_set: str
     threads: int
@@ -115,7 +116,7 @@ class CpuBackend:
                 target_classes=floors.target_classes,
                 cutoff=keep.cutoff,
                 threads=threads,
-                memory=min(self.memory, 2**62),
+                memory=int(min(self.memory, 2**62) * FOR_TRACEBACKS),
                 strategy=int(self.strategy),
                 poll=poll,
                 scores=scores,

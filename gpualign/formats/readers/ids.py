@@ -1,6 +1,6 @@
 """A set's ids: those that repeat, and the sequences that a table of ids stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.errors import counted, warn
-from gpualign.sequences.records import Records, fault_where, first_copies, joined_sets
+from gpualign.sequences.records import Records, end_to_end, fault_where, first_copies
 from gpualign.sequences.work import Indices
 
 # Only the first million ids are kept, so that memory does not grow with a stream.
@@ -96,18 +96,20 @@ class IdLookup:
         return filled
 
 
-def old_and_new(sets: list[Records]) -> Records:
-    """Joins the set of an all-vs-all and the one that `--add` brings, if there is one."""
-    if len(sets) == 1:
-        return sets[0]
-    old, new = sets
-    if (
-        old.ids is not None
-        and new.ids is not None
-        and (shared := pc.is_in(new.ids, old.ids).true_count)
-    ):
+def old_and_new(old: Iterable[Records], new: Iterable[Records]) -> Iterator[Records]:
+    """Yields the chunks of the set of an all-vs-all, and then those that `--add` brings."""
+    ids: tuple[list[pa.Array], list[pa.Array]] = [], []
+    sources = ["", ""]
+
+    def noted(k: int, chunks: Iterable[Records]) -> Iterator[Records]:
+        for chunk in chunks:
+            sources[k] = chunk.source
+            ids[k].extend(filter(None, [chunk.ids]))
+            yield chunk
+
+    yield from end_to_end([noted(0, old), noted(1, new)])
+    if all(ids) and (shared := pc.is_in(*map(pa.concat_arrays, ids[::-1])).true_count):
         warn(
-            f"{new.source} shares {counted(shared, 'id')} with {old.source}. The index columns "
+            f"{sources[1]} shares {counted(shared, 'id')} with {sources[0]}. The index columns "
             f"tell them apart."
         )
-    return joined_sets(sets)

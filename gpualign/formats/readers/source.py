@@ -43,6 +43,7 @@ class ReadState:
     needed_until: int = sys.maxsize  # and should decode none ahead from this one on
     workers: Workers = field(default_factory=Workers)  # that may decode ahead
     threads: int = 1  # that a parser may use
+    mapped: set[str] = field(default_factory=set)  # A reader adds the files that it maps.
 
 
 class Source:

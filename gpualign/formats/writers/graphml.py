@@ -1,5 +1,6 @@
 """Writes an all-vs-all as GraphML, for Cytoscape, Gephi and graph libraries."""
 
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,7 +13,7 @@ from gpualign.formats.writers.lines import LineWriter, joined, text
 from gpualign.formats.writers.protocol import ResultInfo
 from gpualign.results.rows import Rows
 from gpualign.sequences.column_types import as_json, python_values
-from gpualign.sequences.records import letters_and_offsets
+from gpualign.sequences.records import concatenated, letters_and_offsets
 
 # XML has no way to write the last two, so they are spelled out as control codes are.
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
@@ -30,9 +31,10 @@ class GraphmlWriter(LineWriter):
         super().__init__(file, info)
         if info.record["command"] != "all-vs-all":
             raise OptionError("graphml needs the pairs of one set. Use all-vs-all.")
-        if (records := info.targets) is None:
+        if not (slabs := list(info.targets)):
             raise OptionError("graphml needs every sequence, linked or not. Give --sequences FILE.")
-        self._indices = records.indices(np.arange(len(records)))
+        self._indices = np.concatenate([each.indices(np.arange(len(each))) for each in slabs])
+        records = concatenated([replace(each, ids=each.names()) for each in slabs])
         nodes = {"name": records.names(), "index": pa.array(self._indices)}
         nodes["length"] = pa.array(records.lengths)
         for name, column in own_columns(records).items():

@@ -43,8 +43,8 @@ class Grid:
             self._grow(size)
             self._ids[0] = self._ids[1]
             np.fill_diagonal(self._values, _DIAGONALS.get(self.column, np.nan))
-        if info.targets is not None:
-            self._name(1, info.targets)
+        for targets in info.targets:
+            self._name(1, targets)
 
     def add(self, table: pa.RecordBatch, queries: Records | None = None) -> None:
         """Fills in some rows. `queries` give the names of those that have no row."""

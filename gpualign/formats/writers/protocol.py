@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO, Literal
@@ -25,7 +26,7 @@ class ResultInfo:
     """What is known of a result before its rows."""
 
     schema: pa.Schema
-    targets: Records | None = None  # the set that every query met, if it is at hand
+    targets: Iterable[Records] = ()  # the slabs of the set that every query met, if it is at hand
     value: str | None = None  # the column that a matrix or a graph takes
     threads: int = 1  # that a writer may use
 
@@ -48,7 +49,7 @@ class ResultInfo:
     @property
     def is_of_pairs(self) -> bool:
         """Whether a row is a pair. In other tables it is a sequence, or two genomes."""
-        return self.record["command"] not in ("cluster", "split", "purge", "aai")
+        return self.record["command"] not in ("cluster", "split", "purge", "aai", "convert")
 
     def first_rows(self) -> FirstRows:
         """Returns a way to tell each pair's first row from those that `--per-pair` adds."""

@@ -45,8 +45,8 @@ class SamWriter(Writer):
         self._lengths: dict[str, str] = {}
         self._bests = [np.empty(0, _BEST)]  # of each run of lines that share their name
         self._count = 0
-        if info.targets is not None:
-            self._note_targets(_target_names(info.targets.names()), pa.array(info.targets.lengths))
+        for targets in info.targets:
+            self._note_targets(_target_names(targets.names()), pa.array(targets.lengths))
 
     def write(self, rows: Rows) -> None:
         for piece in rows.pieces(rows.numbers("query_length") + rows.numbers("length")):

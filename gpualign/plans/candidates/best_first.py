@@ -29,6 +29,8 @@ from gpualign.sequences.work import Block, Indices
 _QUERIES = 2048
 # The rounds end at one edit in so many letters. Beyond that, words are too short to be rare.
 _LETTERS_AN_EDIT = 12
+# Only the index can tell whether the queries have near targets, so it may take this share of a job.
+_CHANCE_OF_USE = 0.1
 
 
 @dataclass
@@ -52,7 +54,8 @@ class BestFirst(Candidates):
         # Here an index saves whole alignments, and not only scans.
         weight = screen.requirements.word_weight if screen.context.request.rank_by == "score" else 1
         widest = screen.raised(sample, sample.lengths // int(_LETTERS_AN_EDIT * weight))
-        screen.consider_index(widest, pairs.whole_cells / SCAN_COST)
+        chance = 1 if self.forecast.pays else _CHANCE_OF_USE
+        screen.consider_index(widest, chance * pairs.whole_cells / SCAN_COST)
         if not screen.index.has_words or self.forecast.pays or screen.is_forced:
             return screen.index.has_words
         whole = replace(pairs, work=replace(pairs.whole_block, offset=pairs.work.offset))

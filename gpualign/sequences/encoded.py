@@ -15,11 +15,12 @@ from gpualign.sequences.records import Records, array_of, first_copies, letters_
 from gpualign.sequences.work import Indices
 
 Derived = TypeVar("Derived")
+_MOST_DERIVED = 4  # A prepared set may meet any number of thresholds, each with its own index.
 NO_GROUP = -1  # A sequence of no group is in no pair, not even with itself.
 
 
 @dataclass(frozen=True, eq=False)
-class PreparedSet:
+class EncodedSet:
     """Records with their encoded letters, and all that has been worked out about them."""
 
     records: Records
@@ -35,11 +36,11 @@ class PreparedSet:
         """The numbers of letters and of sequences, to which E-values refer."""
         return len(self.packed.codes), len(self.packed)
 
-    def take(self, rows: Indices) -> "PreparedSet":
+    def take(self, rows: Indices) -> "EncodedSet":
         groups = None if self.groups is None else self.groups[rows]
-        return PreparedSet(self.records.take(rows), self.packed.take(rows), groups)
+        return EncodedSet(self.records.take(rows), self.packed.take(rows), groups)
 
-    def grouped_as(self, other: "PreparedSet") -> "PreparedSet":
+    def grouped_as(self, other: "EncodedSet") -> "EncodedSet":
         """Numbers the records' groups as the other set does, which may be this one."""
         if (names := self.records.groups) is None:
             return self
@@ -48,10 +49,13 @@ class PreparedSet:
         return replace(self, groups=np.asarray(numbers, np.int64))
 
     def derived(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
-        """Returns what `make` builds from this set, such as an index. It lasts as the set does."""
-        if key not in self._derived:
-            self._derived.setdefault(key, make())  # Of two threads, the first one's stands.
-        return cast(Derived, self._derived[key])
+        """Returns what `make` builds from this set, such as an index. The latest are kept."""
+        found = self._derived.get(key)
+        if found is None:
+            found = self._derived.setdefault(key, make())  # Of two threads, the first one's stands.
+            for oldest in list(self._derived)[:-_MOST_DERIVED]:
+                self._derived.pop(oldest, None)
+        return cast(Derived, found)
 
     @cached_property
     def names(self) -> pa.LargeStringArray:

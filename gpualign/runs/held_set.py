@@ -1,0 +1,109 @@
+"""The set that every query of a job meets, prepared whole or a slab at a time."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gpualign.scoring.scheme import LONGEST_SEQUENCE
+from gpualign.sequences.encoded import EncodedSet
+from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.packed import Packed, offsets_of
+from gpualign.sequences.records import Records, concatenated
+from gpualign.sequences.slabs import Slabs, joined_on_disk
+from gpualign.sequences.work import Indices
+from gpualign.spill import Spill
+
+Prepare = Callable[[Records, Encoder], EncodedSet]
+_SAMPLE_LETTERS = 2**22
+
+
+class HeldSet:
+    """Making one checks every record. `check` raises if the set's files have changed since."""
+
+    def __init__(
+        self, slabs: Slabs, prepare: Prepare, encoder: Encoder, check: Callable[[], None]
+    ) -> None:
+        self.slabs, self.source, self.count = slabs, slabs.source, slabs.count
+        self._prepare, self._encoder, self._check = prepare, encoder.silent(), check
+        self.longest: list[EncodedSet] = []  # These are the two longest sequences, in order.
+        self.extremes = LONGEST_SEQUENCE, 0  # These are the least and the greatest length.
+        letters = sequences = 0
+        for records in slabs:
+            prepared = self._grouped(records, encoder)
+            letters, sequences = letters + len(prepared.packed.codes), sequences + len(prepared)
+            self._note_longest(prepared)
+        self.size = letters, sequences  # E-values refer to these.
+        self.whole = prepared if len(slabs) == 1 else None
+
+    def among(self, indices: range) -> Iterator[EncodedSet]:
+        """Yields in turn the slabs that have any of these records."""
+        if self.whole is not None:
+            yield from [self.whole] * bool(indices or not self.count)
+            return
+        for records in self.slabs.among(indices):
+            prepared = self._grouped(records, self._encoder)
+            self._check()
+            yield prepared
+
+    def run(self, indices: range) -> EncodedSet:
+        """Returns one of the `runs` of the slabs as one set."""
+        if self.whole is not None:
+            return self.whole
+        prepared = self._grouped(concatenated(self.slabs.among(indices)), self._encoder)
+        self._check()
+        return prepared
+
+    def on_disk(self) -> tuple[Records, EncodedSet]:
+        """Returns all the records and the set of the valid ones, with letters and codes mapped."""
+        every, codes = joined_on_disk(self.slabs), Spill()
+        for each in self:
+            codes.append(each.packed.codes.data)
+        valid = every if self.size[1] == self.count else joined_on_disk(e.records for e in self)
+        packed = Packed(np.frombuffer(codes.whole(), np.uint8), offsets_of(valid.lengths))
+        self._check()
+        return every, (whole := EncodedSet(valid, packed)).grouped_as(whole)
+
+    def __iter__(self) -> Iterator[EncodedSet]:
+        return self.among(range(self.count))
+
+    @cached_property
+    def digest(self) -> str:
+        """The same as the digest of the whole set's codes."""
+        digest, lengths = hashlib.sha256(), []
+        for each in self:
+            digest.update(each.packed.codes.data)
+            lengths.append(each.packed.lengths)
+        digest.update(offsets_of(np.concatenate(lengths)).astype("<i8").data)
+        return digest.hexdigest()
+
+    def spread(self) -> Records:
+        """Returns every so many records, or all of a small set, whatever its slabs are."""
+        step = self.size[0] // _SAMPLE_LETTERS + 1
+        some = (each.take(np.arange(-each.first % step, len(each), step)) for each in self.slabs)
+        named = (replace(each, ids=each.names(), kept=None, files=()) for each in some)
+        return concatenated(named)
+
+    def sample(self) -> EncodedSet:
+        return self._grouped(self.spread(), self._encoder)
+
+    def _grouped(self, records: Records, encoder: Encoder) -> EncodedSet:
+        return (prepared := self._prepare(records, encoder)).grouped_as(prepared)
+
+    def _note_longest(self, slab: EncodedSet) -> None:
+        lengths, (least, most) = slab.packed.lengths, self.extremes
+        self.extremes = lengths.min(initial=least), max(most, slab.packed.longest)
+        rows = _two_longest(lengths)
+        known = [*self.longest, *(slab.take(np.array([row])) for row in rows)]
+        self.longest = [known[k] for k in _two_longest(np.array([e.size[0] for e in known]))]
+
+
+def _two_longest(lengths: Indices) -> list[int]:
+    """Returns their places, in order. Of equal ones it takes the last."""
+    left, places = lengths[::-1].copy(), []
+    for _ in range(min(len(left), 2)):
+        left[place := int(left.argmax())] = -1
+        places.append(len(left) - 1 - place)
+    return sorted(places)

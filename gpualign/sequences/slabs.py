@@ -1,0 +1,152 @@
+"""Holds the records of a set within a bound on memory: whole if they fit, and else in slabs."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpualign.mapped import is_mapped, release_mapped_pages
+from gpualign.sequences.packed import offsets_of
+from gpualign.sequences.records import COLUMNS, Records, array_of, concatenated, letters_and_offsets
+from gpualign.spill import Spill, Spilled
+
+# A set in use takes about this much, with its codes, its marks of repeats and a screen's index.
+BYTES_A_LETTER, BYTES_A_RECORD = 8, 200
+_SLABS_A_RUN = 8
+
+
+def bytes_in_use(records: Records) -> int:
+    """Returns about how much memory some records take while they are being searched."""
+    others = sum(each.nbytes for each in records.columns().values()) - records.letters.nbytes
+    return int(BYTES_A_LETTER * records.lengths.sum() + BYTES_A_RECORD * len(records) + others)
+
+
+class _Slab(NamedTuple):
+    indices: range  # of its records, within the whole set
+    load: Callable[[], Records]
+
+
+class Slabs:
+    """The records of a set, in slabs that can be loaded in turn, any number of times.
+
+    The longest run that is loaded at once takes the `memory`. Slabs that wait may take a little
+    more, and further ones are spilled, unless they lie in a mapped file or in the caller's memory.
+    """
+
+    def __init__(
+        self, chunks: Iterable[Records], memory: float = math.inf, may_spill: bool = False
+    ) -> None:
+        self.size_in_use = 0  # The whole set would take so many bytes.
+        self.memory, self.slab_size = memory, memory / _SLABS_A_RUN
+        self.spill, self._room = Spill(), self.slab_size if may_spill else math.inf
+        chunks, held = iter(chunks), []
+        for chunk in chunks:
+            held.append(chunk)
+            self.size_in_use += bytes_in_use(chunk)
+            if self.size_in_use > memory:
+                break
+        self.source = held[0].source
+        if self.size_in_use <= memory:
+            whole = concatenated(held)
+            self._slabs = [_Slab(range(len(whole)), lambda: whole)]
+        else:
+            self.size_in_use = 0
+            self._slabs = list(map(self._kept, self._regrouped(chain(_drained(held), chunks))))
+        self.count = self._slabs[-1].indices.stop
+
+    def __len__(self) -> int:
+        return len(self._slabs)
+
+    def __iter__(self) -> Iterator[Records]:
+        return self.among(range(self.count + 1))
+
+    def among(self, indices: range) -> Iterator[Records]:
+        """Loads in turn the slabs that have any of these records."""
+        for own, load in self._slabs:
+            if max(own.start, indices.start) < min(max(own.stop, 1), indices.stop):
+                yield load()
+
+    def runs(self, first: int = 0) -> list[range]:
+        """Returns the indices of each run of slabs that fits in memory, from this record's on."""
+        own = [e.indices for e in self._slabs if e.indices.stop > first or len(self) == 1]
+        runs = (own[k : k + _SLABS_A_RUN] for k in range(0, len(own), _SLABS_A_RUN))
+        return [range(each[0].start, max(each[-1].stop, 1)) for each in runs]
+
+    def head(self, count: int) -> Records:
+        return concatenated(each.slice(0, count) for each in self.among(range(count)))
+
+    def _regrouped(self, chunks: Iterable[Records]) -> Iterator[list[Records]]:
+        """Cuts and joins chunks into slabs of the right size, or else of one record."""
+        run: list[Records] = []
+        size = 0
+        for chunk in filter(len, chunks):
+            pieces = int(min(4 * bytes_in_use(chunk) // self.slab_size + 1, len(chunk)))
+            loads = np.cumsum(BYTES_A_LETTER * chunk.lengths + BYTES_A_RECORD)
+            cuts = np.searchsorted(loads, loads[-1] * np.arange(1, pieces) / pieces, "right")
+            for start, stop in pairwise(np.unique([0, *cuts, len(chunk)]).tolist()):
+                more = bytes_in_use(piece := chunk.slice(start, stop))
+                if run and size + more > self.slab_size:
+                    yield run
+                    run, size = [], 0
+                run.append(piece)
+                size += more
+                self.size_in_use += more
+        yield run
+
+    def _kept(self, run: list[Records]) -> _Slab:
+        indices = range(run[0].first, run[-1].first + len(run[-1]))
+        arrays = (array for each in run for array in each.columns().values())
+        self._room -= (size := sum(map(_own_bytes, arrays)))
+        release_mapped_pages()
+        if self._room >= 0:
+            return _Slab(indices, lambda: _joined(run))
+        self._room += size
+        records = concatenated(run)
+        columns = records.columns()
+        columns |= {k: e.to_struct_array() for k, e in columns.items() if k == "carried"}
+        spilled = self.spill.put(pa.record_batch(columns))
+        bare = replace(records, **dict.fromkeys(COLUMNS))  # type: ignore[arg-type]
+        return _Slab(indices, lambda: _restored(bare, spilled))
+
+
+def joined_on_disk(chunks: Iterable[Records]) -> Records:
+    """Joins some records of one input, and keeps their letters in a mapped spill."""
+    spill, bare, indices, lengths = Spill(), [], [], []
+    for each in chunks:
+        spill.append(letters_and_offsets(each.letters)[0])
+        bare.append(replace(each, letters=pa.nulls(len(each))))
+        indices.append(each.indices(np.arange(len(each))))
+        lengths.append(each.lengths)
+    letters = array_of(spill.whole(), offsets_of(np.concatenate(lengths)))
+    kept = np.concatenate(indices)
+    is_every = not len(kept) or kept[-1] == len(kept) - 1
+    return replace(concatenated(bare), letters=letters, first=0, kept=None if is_every else kept)
+
+
+def _drained(items: list[Records]) -> Iterator[Records]:
+    while items:
+        yield items.pop(0)
+
+
+def _own_bytes(column: pa.Array | pa.RecordBatch) -> int:
+    """Counts the bytes of a column that lie in no mapped file."""
+    if isinstance(column, pa.RecordBatch):
+        return sum(map(_own_bytes, column.columns))
+    return 8 * len(column) if is_mapped(column.buffers()[-1]) else int(column.nbytes)
+
+
+def _joined(run: list[Records]) -> Records:
+    release_mapped_pages()
+    return concatenated([replace(each) for each in run])  # The copies take what is worked out.
+
+
+def _restored(bare: Records, spilled: Spilled) -> Records:
+    table = spilled.read()
+    columns = dict(zip(table.schema.names, table.columns, strict=True))
+    if "carried" in columns:
+        columns["carried"] = pa.RecordBatch.from_struct_array(columns["carried"])
+    return replace(bare, **columns)
