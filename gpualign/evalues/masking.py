@@ -16,6 +16,25 @@ from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Indices, PairList
 
 
+class _KnownMarks:
+    """The marks of those sequences of a set that have needed theirs, which are often very few."""
+
+    def __init__(self, count: int) -> None:
+        self.places = np.zeros(count, np.int64)  # They count from 1, and 0 is for the unmarked.
+        self._marks, self._offsets = np.empty(0, np.uint8), np.zeros(2, np.int64)
+
+    def add(self, indices: Indices, marks: Marks, offsets: Indices) -> None:
+        used = self._offsets[-1]
+        if used + len(marks) > len(self._marks):
+            self._marks = np.resize(self._marks, 2 * used + len(marks))
+        self._marks[used : used + len(marks)] = marks
+        self.places[indices] = len(self._offsets) - 1 + np.arange(len(indices))
+        self._offsets = np.append(self._offsets, used + offsets[1:])
+
+    def of(self, indices: Indices) -> NDArray[np.uint8]:
+        return Packed(self._marks, self._offsets).take(self.places[indices]).codes
+
+
 class Masking:
     """Masks one kind of repeats for one job. A sequence is marked when a pair first needs it.
 
@@ -28,8 +47,8 @@ class Masking:
         capped = np.minimum(scheme.matrix, 0)
         matrix = np.block([[scheme.matrix, capped], [capped, capped]])
         self._scheme = replace(scheme, matrix=matrix, matching=np.tile(scheme.matching, (2, 2)))
-        # For each set and way of reading it: all letters' marks, and which sequences have theirs.
-        self._known = WeakKeyDictionary[Packed, dict[object, tuple[Marks, Marks]]]()
+        # These are by set, and then by the way of reading it.
+        self._known = WeakKeyDictionary[Packed, dict[object, _KnownMarks]]()
         self._lock = threading.Lock()
 
     def marked(self, task: Task, hits: Hits, minus: bool) -> Task:
@@ -72,16 +91,16 @@ class Masking:
         with self._lock:
             readings = self._known.setdefault(whole, {})
             if reading not in readings:
-                readings[reading] = np.zeros(len(whole.codes), bool), np.zeros(len(whole), bool)
-            marks, is_done = readings[reading]
-            if len(new := np.flatnonzero(~is_done[indices])):
+                readings[reading] = _KnownMarks(len(whole))
+            known = readings[reading]
+            if len(new := np.flatnonzero(known.places[indices] == 0)):
                 fresh, step = some.take(new), reading[1]
-                positions = whole.positions(indices[new])
+                marks = np.zeros(len(fresh.codes), bool)
                 for k, frame in enumerate(fresh.frames(step)):
-                    marks[positions[fresh.frame_positions(k, step)]] = self._marks(frame)
-                is_done[indices] = True
-        own = Packed(marks.view(np.uint8), whole.offsets).take(indices)
-        return Packed(some.codes + own.codes * np.uint8(len(task.scheme.matrix)), some.offsets)
+                    marks[fresh.frame_positions(k, step)] = self._marks(frame)
+                known.add(indices[new], marks, fresh.offsets)
+            own = known.of(indices)
+        return Packed(some.codes + own * np.uint8(len(task.scheme.matrix)), some.offsets)
 
     def _marks(self, packed: Packed) -> Marks:
         if self._threads:

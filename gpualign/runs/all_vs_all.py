@@ -24,6 +24,7 @@ from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records
+from gpualign.sequences.slabs import overlap
 from gpualign.workers import Workers
 
 
@@ -98,9 +99,8 @@ class AllVsAll(Comparison):
         pairs = pairs[: self._pair_count - pairs.start]
         for some in self._in_passes(self.numbering.queries(pairs), pairs):
             queries = self.numbering.queries(some)
-            first = min(each.targets.start for each in self.numbering.blocks(some))
-            first = first if self.numbering.offset is None else max(first, queries.start)
-            stages = [self._against(run, queries, some) for run in self.held.slabs.runs(first)]
+            runs = self._runs(some, 0 if self.numbering.offset is None else queries.start)
+            stages = [self._against(run, queries, some) for run in runs]
             yield Pass((each.records for each in self.held.among(queries)), stages)
 
     def _against(self, run: range, queries: range, pairs: range) -> Planned:
@@ -112,7 +112,7 @@ class AllVsAll(Comparison):
             self.held.among(before), self.held.among(after) if self.numbering.offset is None else ()
         )
         plans = (self._plan(Batch.whole(each.grouped_as(targets), targets)) for each in others)
-        is_among = max(queries.start, run.start) < min(queries.stop, run.stop)
+        is_among = bool(overlap(queries, run))
         for plan in chain(plans, map(self._plan_within, [targets] * is_among)):
             yield from ((plan, each) for each in blocks_of(plan.pairs, self.numbering, pairs))
 

@@ -44,7 +44,7 @@ from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import AnyNumbering, Numbering
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, concatenated, letters_and_offsets
-from gpualign.sequences.slabs import Slabs
+from gpualign.sequences.slabs import Slabs, overlap
 from gpualign.sequences.work import Block
 from gpualign.workers import Workers
 
@@ -189,8 +189,15 @@ class Comparison(Run):
             count = max(fitting, _FEWEST_QUERIES)
         for some in (queries[k : k + count] for k in range(0, len(queries), count)):
             start, stop = (int(self.numbering.first_pair(e)) for e in (some.start, some.stop))
-            if own := range(max(start, pairs.start), min(stop, pairs.stop)):
+            if own := overlap(range(start, stop), pairs):
                 yield own
+
+    def _runs(self, pairs: range, first: int = 0) -> list[range]:
+        """Returns the runs of slabs that have the targets of these pairs, from the `first` on."""
+        assert self.targets is not None
+        ends = [each.targets for each in cast(Numbering, self.numbering).blocks(pairs)]
+        first = max(first, min(each.start for each in ends))
+        return self.targets.slabs.runs(range(first, max(each.stop for each in ends)))
 
     def _tabulated(
         self, part: int, tally: Tally, pairs: Batch, hits: Hits, schema: pa.Schema
@@ -230,13 +237,20 @@ class Comparison(Run):
         self.encoder = Encoder(self.scheme, request.skip_invalid, threads_for(options))
         self.facts = {"inputs": [side.source for side in sides]}
 
-    def _slabs(self, chunks: Iterable[Records], given: Sequence[Input]) -> Slabs:
-        """Reads the set that the job holds, unless it is prepared and has been read before."""
+    def _slabs(
+        self, chunks: Iterable[Records], given: Sequence[Input], most: float = math.inf
+    ) -> Slabs:
+        """Reads the set that the job holds, unless it is prepared and has been read before.
+
+        A run of its slabs takes at `most` so much, even if there is more memory.
+        """
 
         def read() -> Slabs:
             options, is_bounded = self.recipe.options, self.takes_slabs and given[0].kept is None
             memory = share_of_memory(options, FOR_SETS) if is_bounded else math.inf
-            slabs = Slabs(chunks, memory, not all(e.is_in_memory for e in given))
+            may_spill = is_bounded and not all(each.is_in_memory for each in given)
+            run_size = min(memory, most) if is_bounded else memory
+            slabs = Slabs(chunks, run_size, memory - run_size if may_spill else math.inf)
             if slabs.size_in_use > _LARGE_SET_BYTES:
                 release_free_memory()  # Its chunks have been freed, and would still be held.
             return slabs

@@ -30,4 +30,4 @@ def footprint(run: Comparison, pairs: int, rows: float) -> tuple[float, float]:
     spilled = held.slabs.spill.size + waiting * (waiting > for_rows)
     if not run.has_parts:  # Clustering maps the letters and their codes.
         spilled = held.slabs.spill.size + 2 * held.size[0]
-    return memory + machine.share_of_memory(options, machine.FOR_SETS), spilled
+    return memory + held.slabs.memory + held.slabs.size_waiting, spilled

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain
 
 from gpualign.context import Context
@@ -64,7 +65,7 @@ def warn_of_mixed_letters(
         )
     else:
         for name, sample in sides:
-            if _is_mixed([each for each in sample if len(each) >= _FEWEST_ALONE], scheme):
+            if _is_mixed(tuple(each for each in sample if len(each) >= _FEWEST_ALONE), scheme):
                 warn(
                     f"{name} looks like a mix of DNA and protein, and all of it is scored as "
                     f"{scheme.alphabet.name}. Part the two, or confirm one with --alphabet."
@@ -87,7 +88,8 @@ def _look_like_bases(letters: bytes) -> bool:
     return has_every_base and len(letters) >= _FEWEST_BASES
 
 
-def _is_mixed(sample: list[bytes], scheme: Scheme) -> bool:
+@lru_cache(maxsize=4)  # A prepared set has the same sample in every call.
+def _is_mixed(sample: tuple[bytes, ...], scheme: Scheme) -> bool:
     has_others = bool(b"".join(sample).translate(None, b"ACGTUNacgtun"))
     return has_others and {_look(each, scheme) for each in sample} >= {DNA, PROTEIN}
 

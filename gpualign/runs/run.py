@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from gpualign.backends.dispatch import choose_backend
-from gpualign.backends.machine import FOR_CHUNKS, share_of_memory, threads_for
+from gpualign.backends.machine import FOR_CHUNKS, FOR_ROWS, share_of_memory, threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
 from gpualign.errors import GpualignError, OptionError, counted
@@ -34,6 +34,7 @@ from gpualign.version import VERSION
 from gpualign.workers import Workers
 
 ROWS = "rows"  # Every job has a table of this name, which is its result.
+_BYTES_A_WRITER = 2**25  # A thread that encodes a row group holds it twice.
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,10 @@ class Run(ABC):
 
     def info(self) -> ResultInfo:
         targets = (each.records for each in self.targets or ())
-        return ResultInfo(self.schema, targets, threads=threads_for(self.recipe.options))
+        fitting = int(share_of_memory(self.recipe.options, FOR_ROWS) / _BYTES_A_WRITER) + 1
+        return ResultInfo(
+            self.schema, targets, threads=min(threads_for(self.recipe.options), fitting)
+        )
 
     def record(self) -> dict[str, Any]:
         """Says how to make this result again. The back end is final only once the job has run."""

@@ -1,11 +1,13 @@
 """The `search` and `find` jobs: a stream of queries against a set."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
+from gpualign.backends.machine import threads_for
 from gpualign.errors import OptionError
 from gpualign.formats.reader import Reader
 from gpualign.options import SAMPLE_RECORDS
@@ -26,6 +28,9 @@ from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records
 from gpualign.workers import Workers
 
+# So few queries go through the set once. It is then quicker to reuse this much memory for each
+# thread than to have the system clear new pages for all of it.
+_FEW_QUERIES, _QUICKEST_RUN = 16, 2**28
 _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
 
 
@@ -63,9 +68,11 @@ class Search(Comparison):
         return [*next(self._cursor.between(EVERYTHING)), self._set.spread()]
 
     def _open(self) -> None:
-        given = self.recipe.inputs[1:]
-        slabs = self._slabs(self._sequences(self._reader(given[0])), given)
-        self._cursor, self.numbering = Cursor(self._pass), Numbering(slabs.count)
+        given, self._cursor = self.recipe.inputs[1:], Cursor(self._pass)
+        are_few = len(self._cursor.sample[0]) <= _FEW_QUERIES
+        most = _QUICKEST_RUN * threads_for(self.recipe.options) if are_few else math.inf
+        slabs = self._slabs(self._sequences(self._reader(given[0])), given, most)
+        self.numbering = Numbering(slabs.count)
         self._counted, self._streams_several_files = {}, self._cursor.has_several_files
         self._begin(*self._cursor.sample, slabs.head(SAMPLE_RECORDS))
         self._set = self._hold(slabs, given)
@@ -79,7 +86,7 @@ class Search(Comparison):
         for chunk, codes in self._chunks(pairs, workers):
             queries = self._as_queries(chunk, codes)
             for some in self._in_passes(range(chunk.first, chunk.first + len(chunk)), pairs):
-                stages = [self._against(run, queries, some) for run in self._set.slabs.runs()]
+                stages = [self._against(run, queries, some) for run in self._runs(some)]
                 yield Pass([queries.records], stages)
             count += len(chunk)
         self._counted = {QUERIES_KEY: str(count)} if pairs == EVERYTHING else {}

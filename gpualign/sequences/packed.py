@@ -40,10 +40,6 @@ class Packed:
         highest = np.maximum.reduceat(np.append(self.codes, np.uint8(0)), self.offsets)[:-1]
         return np.asarray(highest * (self.lengths > 0))
 
-    def positions(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Returns where in `codes` each letter of these sequences is."""
-        return ranges(self.offsets[rows], self.lengths[rows])
-
     def stretches(self, rows: NDArray[np.int64], starts: Any, ends: Any) -> "Packed":
         """Returns the letters from `starts` up to `ends` of these sequences."""
         codes = self.codes[ranges(self.offsets[rows] + starts, ends - starts)]

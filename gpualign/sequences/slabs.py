@@ -25,6 +25,10 @@ def bytes_in_use(records: Records) -> int:
     return int(BYTES_A_LETTER * records.lengths.sum() + BYTES_A_RECORD * len(records) + others)
 
 
+def overlap(a: range, b: range) -> range:
+    return range(max(a.start, b.start), min(a.stop, b.stop))
+
+
 class _Slab(NamedTuple):
     indices: range  # of its records, within the whole set
     load: Callable[[], Records]
@@ -33,16 +37,17 @@ class _Slab(NamedTuple):
 class Slabs:
     """The records of a set, in slabs that can be loaded in turn, any number of times.
 
-    The longest run that is loaded at once takes the `memory`. Slabs that wait may take a little
-    more, and further ones are spilled, unless they lie in a mapped file or in the caller's memory.
+    The longest run that is loaded at once takes the `memory`. Slabs that wait may take some more
+    `room`, and further ones are spilled. Those that lie in a mapped file need none.
     """
 
     def __init__(
-        self, chunks: Iterable[Records], memory: float = math.inf, may_spill: bool = False
+        self, chunks: Iterable[Records], memory: float = math.inf, room: float = math.inf
     ) -> None:
+        self.size_waiting = 0  # The slabs that are not spilled hold so many bytes.
         self.size_in_use = 0  # The whole set would take so many bytes.
         self.memory, self.slab_size = memory, memory / _SLABS_A_RUN
-        self.spill, self._room = Spill(), self.slab_size if may_spill else math.inf
+        self.spill, self._room = Spill(), self.slab_size + room
         chunks, held = iter(chunks), []
         for chunk in chunks:
             held.append(chunk)
@@ -67,14 +72,14 @@ class Slabs:
     def among(self, indices: range) -> Iterator[Records]:
         """Loads in turn the slabs that have any of these records."""
         for own, load in self._slabs:
-            if max(own.start, indices.start) < min(max(own.stop, 1), indices.stop):
+            if overlap(own or range(1), indices):  # An empty set has one empty slab.
                 yield load()
 
-    def runs(self, first: int = 0) -> list[range]:
-        """Returns the indices of each run of slabs that fits in memory, from this record's on."""
-        own = [e.indices for e in self._slabs if e.indices.stop > first or len(self) == 1]
+    def runs(self, wanted: range) -> list[range]:
+        """Returns the indices of each run of slabs that has some of these records."""
+        own = [each.indices for each in self._slabs if overlap(each.indices, wanted)]
         runs = (own[k : k + _SLABS_A_RUN] for k in range(0, len(own), _SLABS_A_RUN))
-        return [range(each[0].start, max(each[-1].stop, 1)) for each in runs]
+        return [range(each[0].start, each[-1].stop) for each in runs]
 
     def head(self, count: int) -> Records:
         return concatenated(each.slice(0, count) for each in self.among(range(count)))
@@ -100,11 +105,10 @@ class Slabs:
     def _kept(self, run: list[Records]) -> _Slab:
         indices = range(run[0].first, run[-1].first + len(run[-1]))
         arrays = (array for each in run for array in each.columns().values())
-        self._room -= (size := sum(map(_own_bytes, arrays)))
-        release_mapped_pages()
-        if self._room >= 0:
+        size = self.size_waiting + sum(map(_own_bytes, arrays))
+        if size <= self._room:
+            self.size_waiting = size
             return _Slab(indices, lambda: _joined(run))
-        self._room += size
         records = concatenated(run)
         columns = records.columns()
         columns |= {k: e.to_struct_array() for k, e in columns.items() if k == "carried"}

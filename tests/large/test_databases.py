@@ -92,7 +92,7 @@ def test_a_cut_or_damaged_database_gets_a_clear_error_or_none(command, family, r
 @pytest.mark.usefixtures("small_slabs")
 def test_a_database_that_changes_during_a_run_stops_it(tmp_path, family, change):
     path, out = tmp_path / "db.arrow", tmp_path / "out.tsv"
-    feather.write_feather(pa.table({"sequence": family[:24] * 5}), path, "uncompressed")
+    feather.write_feather(pa.table({"sequence": [*filter(None, family)]}), path, "uncompressed")
 
     def spoil(*_):
         if change == "cut":
