@@ -91,7 +91,7 @@ class Workloads:
         print_row("10 queries in 10 million, over 1 million", *figures, large.megabytes)
 
     def mmseqs(self) -> None:
-        for count in (2500, 5000, 10_000, 20_000):
+        for count in (500, 1000, 2000, 4000):
             fasta, made = self._set(count), self._folder / "mmseqs"
             ours = partial(run_command, "cluster", fasta, "--min-identity=0.5", "--threads=1")
             flags = "--min-seq-id", 0.5, "--cov-mode", 1, "--threads", 1, "-v", 0
@@ -111,6 +111,7 @@ class Workloads:
         run_program("cmp", *outputs)
         seconds = f"{bounded.seconds:.1f}; {roomy.seconds:.1f}"
         ratio, peaks = bounded.seconds / roomy.seconds, f"{bounded.megabytes}; {roomy.megabytes}"
+        peaks += f" ({bounded.private} without mapped files)"
         print_row(f"{name}: `--memory 200M` over room", seconds, f"{ratio:.2f}", peaks)
 
     def _beside(self, name: str, found: dict[str, tuple[float, Any]]) -> None:

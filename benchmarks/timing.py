@@ -9,6 +9,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,6 +40,7 @@ class Run(NamedTuple):
     seconds: float
     megabytes: int  # at the peak, for the whole process
     output: str
+    private: int  # the same peak without mapped files, where Linux tells it
 
 
 def run_command(*arguments: object) -> Run:
@@ -50,12 +53,23 @@ def run_program(*words: object) -> Run:
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout is not None
-        output = process.stdout.read()
+        with ThreadPoolExecutor(1) as pool:
+            reading, private = pool.submit(process.stdout.read), 0
+            while wait([reading], 0.05).not_done:
+                private = max(private, _private_megabytes(process.pid))
+        output = reading.result()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"This failed: {' '.join(command)}")
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    return Run(time.perf_counter() - started, usage.ru_maxrss // unit, output)
+    return Run(time.perf_counter() - started, usage.ru_maxrss // unit, output, private)
+
+
+def _private_megabytes(process: int) -> int:
+    with suppress(OSError, IndexError):
+        status = Path(f"/proc/{process}/status").read_text()
+        return int(status.split("RssAnon:")[1].split()[0]) // 2**10
+    return 0
 
 
 def processor_seconds(*command: object) -> float:

@@ -66,7 +66,9 @@ class Workers:
     @property
     def in_flight(self) -> int:
         """The most batches that any step has under way: one for each slot, and one to follow."""
-        return self._backend.slots + self._spare if self._backend and self._backend.slots else 0
+        if not (self._backend and self._backend.slots):
+            return 0
+        return int(min(self._backend.slots, max(self._memory / _BYTES_A_CHUNK, 2))) + self._spare
 
     @property
     def cores(self) -> int:

@@ -94,6 +94,7 @@ def _is_mixed(sample: tuple[bytes, ...], scheme: Scheme) -> bool:
     return has_others and {_look(each, scheme) for each in sample} >= {DNA, PROTEIN}
 
 
+@lru_cache(maxsize=4)
 def _look(letters: bytes, scheme: Scheme) -> Alphabet | None:
     """Returns the alphabet that some letters look like, or None if they could be either."""
     letters = letters.upper()

@@ -117,8 +117,7 @@ class Screen:
         edits = int(limits[:, EDITS].max())
         if self.requirements.is_global and edits <= 2 and targets.mean_length <= 24:
             return 0, max(edits, 0)
-        counts = np.bincount(targets.codes[:: len(targets.codes) // 10**5 + 1])
-        chance_of_match = min(float(((counts / counts.sum()) ** 2).sum()), 0.9)
+        chance_of_match = min(targets.chance_of_match, 0.9)
         # A query gets a third more words than its edits can break, so the commonest can be skipped.
         # Where most words would then occur by chance, it makes do with a sixth more, and longer
         # ones.

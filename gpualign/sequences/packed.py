@@ -78,6 +78,12 @@ class Packed:
         return int(self.codes.max(initial=0))
 
     @cached_property
+    def chance_of_match(self) -> float:
+        """The chance that two of its letters are equal, by a sample."""
+        counts = np.bincount(self.codes[:: len(self.codes) // 10**5 + 1])
+        return float(((counts / counts.sum()) ** 2).sum())
+
+    @cached_property
     def digest(self) -> str:
         digest = hashlib.sha256(self.codes.data)
         digest.update(self.offsets.astype("<i8").data)

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpualign.errors import counted, warn
+from gpualign.native import release_free_memory
 from gpualign.sequences.records import Records, end_to_end, fault_where, first_copies
 from gpualign.sequences.work import Indices
 
@@ -34,7 +35,10 @@ class Duplicates:
     def warn(self, source: str, threads: int) -> None:
         if not self._ids:
             return
-        firsts = first_copies(ids := pa.concat_arrays(self._ids), threads)
+        if not self._room:
+            release_free_memory()  # What follows would come on top of the freed chunks.
+        ids, self._ids = pa.concat_arrays(self._ids), []
+        firsts = first_copies(ids, threads)
         if len(copied := firsts[firsts != np.arange(len(firsts))]):
             repeated = ids.take(np.unique(copied))
             warn(
