@@ -42,7 +42,7 @@ from gpualign.sequences.batch import Batch
 from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import AnyNumbering, Numbering
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import LASTING, Packed
 from gpualign.sequences.records import Records, concatenated, letters_and_offsets
 from gpualign.sequences.slabs import Slabs, overlap
 from gpualign.sequences.work import Block
@@ -264,6 +264,8 @@ class Comparison(Run):
         encoder = encoder or self.encoder
         check = partial(HeldSet, slabs, self._as_targets, encoder, self.reading.check_mapped)
         self.targets = self._kept(given, encoder.rules, check)
+        if given and given[0].kept is not None and self.targets.whole is not None:
+            LASTING.add(self.targets.whole.packed)
         letters, valid = self.targets.size
         self.facts["targets"] = {"records": slabs.count, "valid": valid, "letters": letters}
         return self.targets

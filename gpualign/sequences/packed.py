@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,6 +120,9 @@ class Packed:
             mirror = np.repeat(ends[:-1] + ends[1:] - 1, self.lengths[first:stop])
             mirrored[ends[0] : ends[-1]] = self.codes[mirror - np.arange(ends[0], ends[-1])]
         return Packed(mirrored, self.offsets)
+
+
+LASTING = WeakSet[Packed]()  # These are of prepared sets, and a GPU keeps them from job to job.
 
 
 def offsets_of(sizes: Any) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ from _thread import start_new_thread
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import TypeVar
 from weakref import finalize
@@ -17,15 +18,19 @@ from gpualign.backends.cuda.device import Device, OutOfMemory, device_for
 from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.probe import DeviceInfo
 from gpualign.backends.cuda.routes import score_on, trace_on
+from gpualign.backends.cuda.slabs import Piece, SlabCutter
 from gpualign.backends.cuda.stream import STREAMS_PER_DEVICE, Lease, Limits, Stream, streams_of
 from gpualign.backends.cuda.target_lists import LONGEST
 from gpualign.backends.protocol import Scan, Task, joined_scores, joined_traces
 from gpualign.errors import BackendError, warn
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
+from gpualign.sequences.work import Indices
+from gpualign.workers import Workers
 
 Result = TypeVar("Result")
 _LEAST_MEMORY = 2**14  # With less scratch than this not even one tile fits, so halving stops.
+_NO_ROWS = np.empty((0, 3), np.int32)
 _FULL = 0.01  # A GPU with less than this share of its memory free would only hold up the others.
 
 
@@ -52,13 +57,15 @@ class CudaBackend:
                 half = device.free_memory() // 2
                 share = max(min(memory or half, half) // STREAMS_PER_DEVICE, 1)
                 if 2 * half >= _FULL * device.info.memory or not self._retire(device):
-                    self._leases[device] = Lease(share, limits, check_first_use)
+                    room = min(half // 2, limits.resident_bytes)
+                    self._leases[device] = Lease(share, limits, check_first_use, room)
             except OutOfMemory:
                 if not self._retire(device):
                     raise
         # With a slot to spare, a batch can be at its steps on the host while both streams have
         # work.
         self.slots = (STREAMS_PER_DEVICE + 1) * len(self._leases)
+        self._cutter = SlabCutter(max(min(each.room for each in self._leases.values()), 1))
         processors = min(info.processors for info in devices)
         self.batch_cells = limits.launches_per_batch * limits.launch_cells * processors
         self._in_use: dict[Device, Lease] = {}  # These have had a task since they were released.
@@ -71,36 +78,76 @@ class CudaBackend:
         return ", ".join(each.info.name for each in self._devices if each not in self._retired)
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        def score(stream: Stream, part: Task) -> Scored:
-            # Floors go by the indices of the sequences, which a part that is cut to fit numbers
-            # anew.
-            return score_on(stream, part, keep if part is task else replace(keep, floors=None))
+        if self._cutter.fits(task):
+            return self._score(task, keep)
 
-        return joined_scores(task, keep, self._run(task, score))
+        def scored(piece: Piece) -> tuple[Indices, Indices]:
+            floors = keep.floors and keep.floors.take(piece.queries, piece.targets)
+            found = self._score(piece.task, replace(keep, floors=floors), piece.slab)
+            return piece.rows_in(task.work, found.rows), found.scores
+
+        rows, scores = np.concatenate([np.empty((2, 0), np.int64), *self._each(task, scored)], 1)
+        order = np.argsort(rows, kind="stable")
+        return keep.apply(
+            task.work, Scored(scores[order], None if keep.everything else rows[order])
+        )
 
     def trace(self, task: Task) -> Traces:
-        return joined_traces(self._run(task, trace_on))
+        def traced(piece: Piece) -> tuple[Indices, Traces]:
+            found = joined_traces(self._run(piece.task, trace_on, piece.slab))
+            return piece.rows_in(task.work), found
+
+        if self._cutter.fits(task):
+            return joined_traces(self._run(task, trace_on))
+        return Traces.gathered(self._each(task, traced))
 
     def scans(self, task: Task) -> bool:
         return all(side.longest <= LONGEST for side in (task.queries, task.targets))
 
     def scan(self, task: Task, scan: Scan) -> NDArray[np.int32]:
-        parts = self._run(task, lambda stream, part: scan_on(stream, part, scan), compacts=False)
-        return np.concatenate([np.empty((0, 3), np.int32), *(rows for _, rows in parts)])
+        def scanned(piece: Piece) -> NDArray[np.int32]:
+            own = scan._replace(queries=scan.queries - piece.queries[0])
+            rows = self._scan(piece.task, own, piece.slab)
+            rows[:, 1] = piece.targets[rows[:, 1]]
+            return rows
+
+        if self._cutter.fits(task):
+            return self._scan(task, scan)
+        return np.concatenate([_NO_ROWS, *self._each(task, scanned)])
 
     def release(self) -> None:
         _release(self._in_use)
 
+    def _each(self, task: Task, run: Callable[[Piece], Result]) -> list[Result]:
+        """Runs a task's pieces on all the streams, so one uploads while the other's kernels run."""
+        return list(Workers(self).map(run, self._cutter.pieces(task)))
+
+    def _score(self, task: Task, keep: Keep, slab: int | None = None) -> Scored:
+        def score(stream: Stream, part: Task) -> Scored:
+            # Floors go by the indices of the sequences, which a part that is cut to fit numbers
+            # anew.
+            return score_on(stream, part, keep if part is task else replace(keep, floors=None))
+
+        return joined_scores(task, keep, self._run(task, score, slab))
+
+    def _scan(self, task: Task, scan: Scan, slab: int | None = None) -> NDArray[np.int32]:
+        parts = self._run(task, partial(scan_on, scan=scan), slab, compacts=False)
+        return np.concatenate([_NO_ROWS, *(rows for _, rows in parts)])
+
     def _run(
-        self, task: Task, run: Callable[[Stream, Task], Result], compacts: bool = True
+        self,
+        task: Task,
+        run: Callable[[Stream, Task], Result],
+        slab: int | None = None,
+        compacts: bool = True,
     ) -> list[tuple[int, Result]]:
-        """Runs a task on the next idle stream.
+        """Runs a task on the next idle stream, of any GPU or of the one that has its `slab`.
 
         Returns its results, each with its number of rows.
         """
         while len(task.work):
             try:
-                with _idle_stream(self._streams) as stream:
+                with _idle_stream(partial(self._streams, slab)) as stream:
                     lease = self._in_use[stream.device] = self._leases[stream.device]
                     return list(_halved_to_fit(stream, lease, task, run, compacts))
             except OutOfMemory:
@@ -108,9 +155,10 @@ class CudaBackend:
                     raise
         return []
 
-    def _streams(self) -> list[Stream]:
+    def _streams(self, slab: int | None) -> list[Stream]:
         """Lists the streams that may be used: the first of each device, and then the second."""
         each = [streams_of(device) for device in self._leases if device not in self._retired]
+        each = each if slab is None else [each[slab % len(each)]]
         return [stream for streams in zip(*each, strict=True) for stream in streams]
 
     def _retire(self, device: Device) -> bool:
@@ -166,6 +214,7 @@ def _halved_to_fit(
         result = stream.run(lambda: run(stream, task), lease, halvings)
     except OutOfMemory:
         lease.resident.clear()
+        stream.device.drop_lasting()
         if len(task.work) == 1 and lease.memory >> halvings <= _LEAST_MEMORY:
             raise
     else:

@@ -1,16 +1,20 @@
 """One GPU. With probe.py and stream.py, this is all that calls CuPy."""
 
 import threading
+from _thread import start_new_thread
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary, finalize
 
 from gpualign.backends.cuda.driver import block_on_waits
 from gpualign.backends.cuda.probe import DeviceInfo, cupy, first_line
 from gpualign.backends.cuda.threads import on_new_thread
 from gpualign.backends.cuda.variants import Variant
 from gpualign.errors import BackendError
+from gpualign.sequences.packed import Packed
 
 Result = TypeVar("Result")
 
@@ -32,6 +36,7 @@ class Device:
         self.lock = threading.RLock()
         self.pool = cupy().cuda.MemoryPool()
         self.pinned_pool = cupy().cuda.PinnedMemoryPool()
+        self._lasting = WeakKeyDictionary[Packed, list[Any]]()
 
     def call(self, work: Callable[[], Result], name: str = "gpualign") -> Result:
         """Does some work with this as the current device. Any failure becomes a BackendError."""
@@ -59,6 +64,26 @@ class Device:
             self.pool.free_all_blocks()
 
         self.call(empty)
+
+    def keep(self, packed: Packed, buffers: tuple[Any, Any]) -> None:
+        """Holds a prepared set's buffers from job to job, and frees them when the set goes."""
+
+        def free() -> None:
+            held.clear()
+            with suppress(BackendError):
+                self.empty_pools()
+
+        held = self._lasting[packed] = [buffers]
+        # A finalizer may run while its thread holds any lock, so it leaves the work to another.
+        finalize(packed, start_new_thread, free, ()).atexit = False
+
+    def lasting(self, packed: Packed) -> tuple[Any, Any] | None:
+        return next(iter(self._lasting.get(packed, ())), None)
+
+    def drop_lasting(self) -> None:
+        with self.lock:
+            for held in list(self._lasting.values()):
+                held.clear()
 
     def _failure(self, error: Exception) -> BackendError:
         # CUDA's own errors say so where there is no room for a context, or for a kernel.

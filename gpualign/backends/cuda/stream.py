@@ -1,5 +1,6 @@
 """A stream of copies and launches on a GPU, and the terms on which a job uses it."""
 
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,8 +15,9 @@ from numpy.typing import DTypeLike, NDArray
 from gpualign.backends.cuda.device import Device, OutOfMemory
 from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import cupy
+from gpualign.backends.cuda.slabs import size_on_device
 from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import LASTING, Packed
 from gpualign.workers import poll
 
 Buffer = Any  # bytes on the device
@@ -44,6 +46,7 @@ class Limits:
     bounded_from: int = 8
     # One copy is at most this large, and a stream has only a few under way.
     pinned_bytes: int = 2**24
+    resident_bytes: float = math.inf  # Sequences take at most this, even on an empty GPU.
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Lease:
     memory: int  # Each stream may take this much for scratch.
     limits: Limits
     check: Callable[["Stream", Variant], None]
+    room: float = math.inf  # The sequences that stay on the device may take this much.
     resident: WeakKeyDictionary[Packed, tuple[Buffer, Buffer]] = field(
         default_factory=WeakKeyDictionary
     )
@@ -74,6 +78,7 @@ class Stream:
         self._name = f"gpualign stream {self.info.number}.{number}"
         self._turn = threading.Lock()
         self._held: list[Any] = []
+        self._passing: dict[Packed, tuple[Buffer, Buffer]] = {}  # These go when their task ends.
         # These count what has been queued or allocated since the last wait.
         self._queued_cells = self._new_bytes = self._pinned_bytes = 0
 
@@ -100,6 +105,7 @@ class Stream:
                     raise
                 finally:
                     del self._lease
+                    self._passing.clear()
                 return result
 
         return self.device.call(on_stream, self._name)
@@ -158,14 +164,21 @@ class Stream:
         return [each.copy() for each in copies]
 
     def sequences(self, packed: Packed) -> tuple[Buffer, Buffer]:
-        """Returns the codes and offsets on the device, where they stay while `packed` lives."""
-        with self.device.lock:
-            buffers = self._lease.resident.get(packed)
-            if buffers is None:
+        """Returns the codes and offsets on the device. If there is room, they stay there."""
+        device, resident = self.device, self._lease.resident
+        with device.lock:
+            buffers = resident.get(packed) or device.lasting(packed) or self._passing.get(packed)
+            if buffers is not None:
+                return buffers
+            if sum(map(size_on_device, [packed, *resident.copy()])) <= self._lease.room:
                 buffers = self.upload(packed.codes), self.upload(packed.offsets)
                 self.wait()  # for the other streams' sake
-                self._lease.resident[packed] = buffers
-            return buffers
+                resident[packed] = buffers
+                if packed in LASTING:
+                    device.keep(packed, buffers)
+                return buffers
+        buffers = self._passing[packed] = self.upload(packed.codes), self.upload(packed.offsets)
+        return buffers
 
     def blocks_for(self, variant: Variant, items: int, scratch: int) -> int:
         """Returns as many thread blocks as can run at once, and as their scratch allows."""

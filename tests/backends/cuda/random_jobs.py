@@ -140,6 +140,8 @@ def random_limits(rng, kind):
         "launch_cells": rng.choice([4 * 10**8, 10**5]),
         "pinned_bytes": rng.choice([2**24, 500]),
     }
+    if kind is not long_pairs and rng.random() < 0.5:  # Most sets then fit on no GPU.
+        limits["resident_bytes"] = rng.choice([500, 3000])
     if kind is long_pairs:
         limits |= {
             "warp_steps": 0,

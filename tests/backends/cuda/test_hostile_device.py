@@ -3,6 +3,7 @@
 import gc
 import random
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -91,6 +92,53 @@ def test_each_call_of_a_job_may_fail(install, sequences, kind):
         with warnings.catch_warnings(record=True, action="always") as warned:
             assert_same(run("auto"), expected, number)
         assert (len(warned), machine.holds_memory) == (kind == "launch", False), number
+
+
+@pytest.mark.parametrize(("cards", "is_held"), [(1, False), (3, True)])
+def test_gpus_share_the_slabs_of_a_set_and_stream_those_that_do_not_fit(
+    install, rng, monkeypatch, cards, is_held
+):
+    machine, upload, sent = install(*[Card(80)] * cards, is_hostile=True), backend.Stream.upload, []
+    queries, targets = ([sequence(rng, DNA, 40) for _ in range(count)] for count in (4, 100))
+    monkeypatch.setattr(backend, "Limits", partial(Limits, resident_bytes=3000))
+    monkeypatch.setattr(batching, "SCORE_ROWS", 200)  # There are two batches.
+
+    def noting(stream, array, *rest):
+        if array.dtype == np.uint8 and array.base is not None and array.base.size == 4000:
+            sent.append((array.ctypes.data, stream.info.number))
+        return upload(stream, array, *rest)
+
+    monkeypatch.setattr(backend.Stream, "upload", noting)
+    found, expected = (
+        Aligner(backend=each).search(queries, targets, report="score") for each in ("cuda", "cpu")
+    )
+    assert_same(found, expected)
+    slabs = {address for address, _ in sent}
+    assert len(slabs) == len(set(sent)) > 3
+    assert {number for _, number in sent} == set(range(cards))
+    assert len(sent) == len(slabs) if is_held else len(slabs) < len(sent) < 2 * len(slabs)
+    assert not machine.holds_memory
+
+
+def test_a_prepared_set_stays_on_the_gpu_until_it_is_closed(install, sequences, monkeypatch):
+    machine, aligner, upload = (
+        install(Card(80), is_hostile=True),
+        Aligner(backend="cuda"),
+        backend.Stream.upload,
+    )
+    sizes, letters = [], sum(map(len, sequences))
+    monkeypatch.setattr(
+        backend.Stream, "upload", lambda s, a, *e: sizes.append(a.shape) or upload(s, a, *e)
+    )
+    with aligner.prepare(sequences) as prepared:
+        for query in sequences[:3]:
+            found = aligner.search([query], prepared, report="score")
+            assert_same(found, Aligner(backend="cpu").search([query], sequences, report="score"))
+        assert (sizes.count((letters,)), machine.holds_memory) == (1, True)
+    deadline = time.monotonic() + 30
+    while machine.holds_memory:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def test_no_other_gpu_gets_a_context(install, sequences):
