@@ -7,7 +7,7 @@ import textwrap
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -64,7 +64,7 @@ def estimate(run: Comparison, manifest: Manifest, shard: Shard) -> Estimate:
     is_screened = is_screened and run.has_parts
     sampling = _of_some_queries if is_screened else _by_cells if run.has_parts else _by_growth
     if is_screened and run.targets and run.targets.whole is None:
-        sampling = _of_one_slab
+        sampling = _of_some_targets
     rows, size, seconds = sampling(run, manifest) if pairs else (0, 0, 0)
     words = "; ".join(filter(None, [str(steps or "there is no pair to align"), run.last_step]))
     parts = len(plan) if run.has_parts else 1
@@ -178,19 +178,22 @@ def _of_some_queries(run: Comparison, manifest: Manifest) -> tuple[float, float,
     return rows, _bytes(run, found, rows, len(manifest.plan)), setting_up + seconds * times
 
 
-def _of_one_slab(run: Comparison, manifest: Manifest) -> tuple[float, float, float]:
-    """Does the same for a set in slabs, each of which is screened anew, from the first of them."""
+def _of_some_targets(run: Comparison, manifest: Manifest) -> tuple[float, float, float]:
+    """Does the same for a set in slabs, from a job on a sample of it that fits in memory."""
     assert run.targets is not None
-    sets = [*run.examples()[:-1], next(iter(run.targets.slabs))]
     with held_warnings():
-        recipe = run.like_this([_spread(each, len(each), 2**31) for each in sets])
-        sample = comparison_of(recipe, run.context.backend)
-        own = new_manifest(sample)
-        rows, size, seconds = _of_some_queries(sample, own)
-    run.tally, times = sample.tally, manifest.plan.starts[-1] / max(own.plan.starts[-1], 1)
-    most = _queries(manifest) * (run.rows_a_query or math.inf)
-    share = min(times, most / rows) if rows else 1
-    return rows * share, size * share, seconds * times
+        recipe = run.like_this(sets := [_spread(e, len(e), 2**31) for e in run.examples()])
+        recipe = replace(recipe, options=replace(recipe.options, memory=None))
+        own = new_manifest(sample := comparison_of(recipe, run.context.backend))
+        rows, size, seconds = _of_some_queries(sample, manifest)
+    run.tally, most = sample.tally, _queries(manifest) * (run.rows_a_query or math.inf)
+    if sample.forecast().is_indexed:  # Each target is indexed, and each query tried in each run.
+        runs = len(run.targets.slabs.runs(range(run.targets.count)))
+        lookups = _queries(manifest) / _queries(own) * (runs + 1) / 2
+        times = max(lookups, run.targets.count / len(sets[-1]))
+        seconds *= min(times * own.plan.starts[-1] / manifest.plan.starts[-1], 1)
+    share = most / rows if rows > most else 1
+    return rows * share, size * share, seconds
 
 
 def _queries(manifest: Manifest) -> int:

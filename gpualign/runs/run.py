@@ -142,6 +142,7 @@ class Run(ABC):
                 self.tally.add(piece.tally)
                 yield piece
                 self.progress(self.tally.done, self.expected_work())
+        self.reading.check_mapped()
         self.encoder.finish()
 
     def rows(self, parts: Iterable[range] = (EVERYTHING,)) -> Iterator[Rows]:

@@ -31,6 +31,7 @@ def overlap(a: range, b: range) -> range:
 
 class _Slab(NamedTuple):
     indices: range  # of its records, within the whole set
+    size: int  # in use
     load: Callable[[], Records]
 
 
@@ -57,7 +58,7 @@ class Slabs:
         self.source = held[0].source
         if self.size_in_use <= memory:
             whole = concatenated(held)
-            self._slabs = [_Slab(range(len(whole)), lambda: whole)]
+            self._slabs = [_Slab(range(len(whole)), self.size_in_use, lambda: whole)]
         else:
             self.size_in_use = 0
             self._slabs = list(map(self._kept, self._regrouped(chain(_drained(held), chunks))))
@@ -71,15 +72,20 @@ class Slabs:
 
     def among(self, indices: range) -> Iterator[Records]:
         """Loads in turn the slabs that have any of these records."""
-        for own, load in self._slabs:
+        for own, _, load in self._slabs:
             if overlap(own or range(1), indices):  # An empty set has one empty slab.
                 yield load()
 
     def runs(self, wanted: range) -> list[range]:
         """Returns the indices of each run of slabs that has some of these records."""
-        own = [each.indices for each in self._slabs if overlap(each.indices, wanted)]
-        runs = (own[k : k + _SLABS_A_RUN] for k in range(0, len(own), _SLABS_A_RUN))
-        return [range(each[0].start, each[-1].stop) for each in runs]
+        runs, room = list[range](), 0.0
+        for own, size, _ in (each for each in self._slabs if overlap(each.indices, wanted)):
+            if runs and size <= room:
+                runs[-1], room = range(runs[-1].start, own.stop), room - size
+            else:
+                runs.append(own)
+                room = self.memory - size
+        return runs
 
     def head(self, count: int) -> Records:
         return concatenated(each.slice(0, count) for each in self.among(range(count)))
@@ -99,22 +105,22 @@ class Slabs:
                     run, size = [], 0
                 run.append(piece)
                 size += more
-                self.size_in_use += more
         yield run
 
     def _kept(self, run: list[Records]) -> _Slab:
         indices = range(run[0].first, run[-1].first + len(run[-1]))
+        self.size_in_use += (in_use := sum(map(bytes_in_use, run)))
         arrays = (array for each in run for array in each.columns().values())
         size = self.size_waiting + sum(map(_own_bytes, arrays))
         if size <= self._room:
             self.size_waiting = size
-            return _Slab(indices, lambda: _joined(run))
+            return _Slab(indices, in_use, lambda: _joined(run))
         records = concatenated(run)
         columns = records.columns()
         columns |= {k: e.to_struct_array() for k, e in columns.items() if k == "carried"}
         spilled = self.spill.put(pa.record_batch(columns))
         bare = replace(records, **dict.fromkeys(COLUMNS))  # type: ignore[arg-type]
-        return _Slab(indices, lambda: _restored(bare, spilled))
+        return _Slab(indices, in_use, lambda: _restored(bare, spilled))
 
 
 def joined_on_disk(chunks: Iterable[Records]) -> Records:

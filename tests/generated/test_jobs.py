@@ -9,10 +9,12 @@ from typing import get_args
 
 import pytest
 
-from gpualign import plans
+import gpualign
+from gpualign import Aligner, plans
 from gpualign.backends import copies, machine
 from gpualign.cli.commands import COMMANDS
 from gpualign.cli.groups import parameters
+from gpualign.formats import inputs
 from gpualign.graphs import families, greedy, links
 from gpualign.native import instruction_sets
 from gpualign.plans import batching, both_orders
@@ -72,6 +74,18 @@ def seeds():
     pytest.skip("more generated jobs run only with --jobs")
 
 
+def _preparing(aligner):
+    """Has the commands take prepared sets for their files, the same ones in each run."""
+    known = {}
+
+    def read(*files, **columns):
+        if (key := repr((files, columns))) not in known:
+            known[key] = aligner.prepare(inputs.read(*files, **columns), skip_invalid=True)
+        return known[key]
+
+    return read
+
+
 @pytest.fixture
 def check(command, tmp_path):
     def run(seed):
@@ -93,6 +107,8 @@ def check(command, tmp_path):
                     slabs, "BYTES_A_LETTER", rng.choice([2**20, 2**21, 2**22]) // count // length
                 )
                 patch.setattr(comparisons, "FOR_ROWS", rng.choice([2**-3, 2**-5]))
+            if trial.takes_prepared_sets and rng.random() < 0.2:
+                patch.setattr(gpualign, "read", _preparing(Aligner(alphabet=trial.job.letters)))
             try:
                 trial.check()
             except Exception as error:

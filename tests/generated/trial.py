@@ -39,6 +39,13 @@ class Trial:
     def flags(self):
         return self.job.flags
 
+    @property
+    def takes_prepared_sets(self):
+        """A set that is prepared alone must have the columns that are named, and no chains."""
+        is_plain = not (self.job.has_chains or self.flags.keys() & {"sequence_column", "id_column"})
+        is_of_sets = self.job.command not in ("pairs", "best-hits", "show", "score")
+        return is_of_sets and is_plain and not self.job.converted
+
     def check(self):
         getattr(self, self.job.command.replace("-", "_"))()
 
