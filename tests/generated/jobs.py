@@ -103,7 +103,7 @@ class _Drawing:
         size = self.one_of(dict(zip(SIZES, [22, 27, 14, 22, 12, 3], strict=True)))
         self.job = Job(seed, command, "tiny" if command in ("show", "score") else size)
         self.flags, self.scoring = self.job.flags, self.job.scoring
-        self.has_evalues = False
+        self.has_evalues = self.is_slow = False
 
     def chance(self, share):
         return self.rng.random() < share
@@ -167,6 +167,7 @@ class _Drawing:
             *[frames] * 2 * (job.command in ("search", "pairs", "show")),
         ]
         scoring.clear()
+        self.is_slow = True
         scoring |= rng.choice(models)
         modes = ["global", "infix", "semiglobal", *["local"] * 2 * ("costs" not in scoring)]
         scoring["mode"] = "global" if "max_gaps" in scoring else rng.choice(modes)
@@ -193,7 +194,9 @@ class _Drawing:
     def machine(self):
         self.maybe(0.5, "screen", "on", "on", "on", "auto", "off")
         self.maybe(0.8, "threads", 1, 1, 1, 3)
-        self.maybe(0.3, "memory", "1M", "1M", "1M", "1G")
+        # A pair is refused if its table under a slow model passes --memory.
+        least = "100M" if self.is_slow and self.job.size != "tiny" else "1M"
+        self.maybe(0.3, "memory", least, least, least, "1G")
         # NumPy would take minutes to fit a law of E-values.
         is_quick = self.job.size == "tiny" and not self.has_evalues
         self.maybe(0.2, "backend", "cpu", *["numpy"] * is_quick)
