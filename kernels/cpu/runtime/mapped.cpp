@@ -1,5 +1,13 @@
 #include "mapped.h"
 
+#ifdef _WIN32
+
+// Windows lets nobody cut a file that is mapped.
+int gpualign::guard_mapping(uintptr_t, size_t) { return 0; }
+void gpualign::forget_mapping(int) {}
+
+#else
+
 #include <signal.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -55,3 +63,5 @@ void forget_mapping(int number) {
 }
 
 }  // namespace gpualign
+
+#endif
