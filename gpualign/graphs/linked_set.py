@@ -33,7 +33,7 @@ class LinkedSet(AllVsAll):
     """A job that gives a row for each record, from the links among the set's sequences.
 
     The valid sequences are numbered from 0. `valid` has the rows that they are of. Only in `split`
-    can row have more than one.
+    can a row have more than one.
     """
 
     has_parts = False

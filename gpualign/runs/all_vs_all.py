@@ -13,8 +13,9 @@ from gpualign.formats.readers.ids import old_and_new
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.plans.plan import Plan
 from gpualign.results.schema import LETTERS_KEY
-from gpualign.runs.comparisons import Comparison, Pass, Planned, blocks_of
+from gpualign.runs.comparisons import Planned, blocks_of
 from gpualign.runs.outputs import PairRows
+from gpualign.runs.passes import InPasses, Pass
 from gpualign.runs.run import ROWS, Recipe
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, Survey, set_work
@@ -38,12 +39,11 @@ class _RowsWithNodes(PairRows):
         return super().adapted(recipe)
 
 
-class AllVsAll(Comparison):
+class AllVsAll(InPasses):
     """Each run of slabs is in turn the targets, of the other slabs and of itself."""
 
     command = "all-vs-all"
     outputs: ClassVar[Mapping[str, type]] = {ROWS: _RowsWithNodes}
-    numbering: Numbering
     _of_whole: Plan | None = None
 
     @classmethod

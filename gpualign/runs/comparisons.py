@@ -5,14 +5,14 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, pairwise
-from typing import ClassVar, NamedTuple, TypeVar, cast
+from itertools import pairwise
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpualign.backends.machine import FOR_ROWS, FOR_SETS, share_of_memory, threads_for
+from gpualign.backends.machine import FOR_SETS, share_of_memory, threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.errors import warn
 from gpualign.formats.inputs import Input
@@ -22,13 +22,11 @@ from gpualign.native import release_free_memory
 from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, scheme_for
 from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.plan import Plan
-from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
 from gpualign.reducers.all_rows import END, AllRows
 from gpualign.results.hits import Hits
 from gpualign.results.rows import Letters, Rows
 from gpualign.results.schema import result_schema, tabulate
-from gpualign.results.waiting_rows import BYTES_A_ROW, WaitingRows, waiting_schema
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, merged_chunks
 from gpualign.runs.held_set import HeldSet
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
@@ -44,7 +42,7 @@ from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.numbering import AnyNumbering, Numbering
 from gpualign.sequences.packed import LASTING, Packed
 from gpualign.sequences.records import Records, concatenated, letters_and_offsets
-from gpualign.sequences.slabs import Slabs, overlap
+from gpualign.sequences.slabs import Slabs
 from gpualign.sequences.work import Block
 from gpualign.workers import Workers
 
@@ -52,15 +50,7 @@ Planned = Iterator[tuple[Plan, Batch]]
 Made = TypeVar("Made")
 _LARGE_SET_BYTES = 2**29
 _BYTES_A_QUERY_LETTER = 3
-_FEWEST_QUERIES = 16  # A pass for fewer would spend much of its time on loading the slabs.
 _NONE = np.empty(0, np.int64)
-
-
-class Pass(NamedTuple):
-    """Some queries, and their pairs with one run of slabs after another."""
-
-    queries: Iterable[Records]
-    stages: Iterable[Planned]  # Each loads its own run, which is freed at its end.
 
 
 class Comparison(Run):
@@ -73,10 +63,9 @@ class Comparison(Run):
     last_step: ClassVar[str] = ""  # This is what it does after its plan, in words.
     carried: pa.Schema | None = None  # These columns go into the result as they are.
 
+    @abstractmethod
     def planned(self, pairs: range, workers: Workers) -> Planned:
         """Yields the pairs that have these numbers, with the plan for their two sets."""
-        stages = (stage for each in self._passes(pairs, workers) for stage in each.stages)
-        return chain.from_iterable(stages)
 
     @abstractmethod
     def survey(self) -> Survey:
@@ -106,18 +95,6 @@ class Comparison(Run):
         plan = self.first_plan()
         return plan.candidates.forecast if plan else Forecast(pays=False)
 
-    def _forecast_of(self, sample: Batch) -> Forecast:
-        """Forecasts from pairs whose targets are the sample of the held set."""
-        assert self.targets is not None
-        if not len(sample.work):
-            return Forecast(pays=False)
-        forecast = self._plan(sample).candidates.forecast
-        share = len(sample.targets.packed.codes) / max(self.targets.size[0], 1)
-        return forecast._replace(cost=forecast.cost * (share if forecast.is_indexed else 1))
-
-    def _plan(self, pairs: Batch) -> Plan:
-        return plan_for(self.context, pairs)
-
     def like_this(self, sets: list[Records]) -> Recipe:
         """Returns the recipe of this job for other sequences, with the same scoring and columns."""
         options = replace(self.recipe.options, alphabet=self.scheme.settings["alphabet"])
@@ -130,13 +107,8 @@ class Comparison(Run):
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
         workers = self.context.workers
-        if self.targets is None or self.targets.whole is not None:
-            planned = ((k, *each) for k, e in enumerate(parts) for each in self.planned(e, workers))
-            yield from self._found(planned, self.schema)
-            return
-        for part, numbers in enumerate(parts):
-            for each in self._passes(numbers, workers):
-                yield from self._merged(part, each)
+        planned = ((k, *each) for k, e in enumerate(parts) for each in self.planned(e, workers))
+        return self._found(planned, self.schema)
 
     def _found(
         self, planned: Iterable[tuple[int, Plan, Batch]], schema: pa.Schema
@@ -159,45 +131,6 @@ class Comparison(Run):
             if batch and not finished:  # A matrix also names the queries that have no row.
                 sides = (Letters(each.records, _NONE) for each in (batch.queries, batch.targets))
                 yield partial(Piece, part, tally, {ROWS: Rows(no_rows, self.scheme, *sides)})
-
-    def _merged(self, part: int, one: Pass) -> Iterator[Callable[[], Piece]]:
-        """Takes some queries through all the slabs, and then hands on their rows in order."""
-        request, memory = self.context.request, share_of_memory(self.recipe.options, FOR_ROWS)
-        waiting = WaitingRows(request, memory, self.recipe.shows_letters)
-        schema = waiting_schema(self.schema, request)
-
-        def held_back(finish: Callable[[], Piece]) -> Callable[[], Piece]:
-            waiting.add((piece := finish()).tables[ROWS])
-            return partial(Piece, part, replace(piece.tally, rows=0))
-
-        for stage in one.stages:
-            yield from map(held_back, self._found(((part, *each) for each in stage), schema))
-            self.context.forget_sets()
-        for rows in waiting.in_order(self.schema, self.scheme, one.queries):
-            yield partial(Piece, part, Tally(rows=len(rows)), {ROWS: rows})
-
-    def _passes(self, pairs: range, workers: Workers) -> Iterator[Pass]:
-        raise NotImplementedError
-
-    def _in_passes(self, queries: range, pairs: range) -> Iterator[range]:
-        """Cuts the pairs that these queries have into passes, whose rows should fit in memory."""
-        assert self.targets is not None
-        request, count = self.recipe.request, max(len(queries), 1)
-        rows = self.rows_a_query or (0 if request.filters else self.targets.count)
-        if self.targets.whole is None and rows:
-            fitting = int(share_of_memory(self.recipe.options, FOR_ROWS) / (rows * BYTES_A_ROW))
-            count = max(fitting, _FEWEST_QUERIES)
-        for some in (queries[k : k + count] for k in range(0, len(queries), count)):
-            start, stop = (int(self.numbering.first_pair(e)) for e in (some.start, some.stop))
-            if own := overlap(range(start, stop), pairs):
-                yield own
-
-    def _runs(self, pairs: range, first: int = 0) -> list[range]:
-        """Returns the runs of slabs that have the targets of these pairs, from the `first` on."""
-        assert self.targets is not None
-        ends = [each.targets for each in cast(Numbering, self.numbering).blocks(pairs)]
-        first = max(first, min(each.start for each in ends))
-        return self.targets.slabs.runs(range(first, max(each.stop for each in ends)))
 
     def _tabulated(
         self, part: int, tally: Tally, pairs: Batch, hits: Hits, schema: pa.Schema

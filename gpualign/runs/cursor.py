@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
+from typing import TypeVar
 
 from gpualign.errors import InputError
 from gpualign.formats.reader import Reader
@@ -9,6 +10,7 @@ from gpualign.options import SAMPLE_RECORDS
 from gpualign.sequences.records import Records, concatenated
 from gpualign.workers import Workers
 
+Item = TypeVar("Item")
 Chunk = tuple[Records, ...]  # queries, and in `pairs` their targets
 EVERYTHING = range(2**62)
 # Begins a pass: its readers, and their chunks.
@@ -36,6 +38,16 @@ def merged_chunks(chunks: Iterable[Chunk], workers: Workers, least: float) -> It
         yield merged
 
 
+def head_of(chunks: Iterator[Item], count: int, size: Callable[[Item], int]) -> list[Item]:
+    """Reads chunks until they have so many records, or there are no more."""
+    head = []
+    for chunk in chunks:
+        head.append(chunk)
+        if sum(map(size, head)) >= count:
+            break
+    return head
+
+
 class Cursor:
     """A position in a stream. It reopens the stream only to go back, so it also serves a pipe."""
 
@@ -43,11 +55,7 @@ class Cursor:
         self._opener = opener
         self._position = 0
         self._readers, chunks = opener()
-        head = []
-        for chunk in chunks:
-            head.append(chunk)
-            if sum(len(each[0]) for each in head) >= SAMPLE_RECORDS:
-                break
+        head = head_of(chunks, SAMPLE_RECORDS, lambda chunk: len(chunk[0]))
         sides = map(concatenated, zip(*head, strict=True))
         self.sample = [side.slice(0, SAMPLE_RECORDS) for side in sides]
         self._chunk = head[0]

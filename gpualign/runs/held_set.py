@@ -1,6 +1,5 @@
 """The set that every query of a job meets, prepared whole or a slab at a time."""
 
-import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.encoder import Encoder
-from gpualign.sequences.packed import Packed, offsets_of
+from gpualign.sequences.packed import Packed, digest_of, offsets_of
 from gpualign.sequences.records import Records, concatenated
 from gpualign.sequences.slabs import Slabs, joined_on_disk
 from gpualign.sequences.work import Indices
@@ -71,13 +70,7 @@ class HeldSet:
 
     @cached_property
     def digest(self) -> str:
-        """The same as the digest of the whole set's codes."""
-        digest, lengths = hashlib.sha256(), []
-        for each in self:
-            digest.update(each.packed.codes.data)
-            lengths.append(each.packed.lengths)
-        digest.update(offsets_of(np.concatenate(lengths)).astype("<i8").data)
-        return digest.hexdigest()
+        return digest_of(each.packed for each in self)
 
     def spread(self) -> Records:
         """Returns every so many records, or all of a small set, whatever its slabs are."""

@@ -12,7 +12,7 @@ from gpualign.formats.readers.ids import IdLookup
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_for
 from gpualign.runs.comparisons import Comparison
-from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
+from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, head_of
 from gpualign.runs.run import Recipe
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey
@@ -96,7 +96,7 @@ class Pairs(Comparison):
         if not second:
             return readers, first.pairs(self._lookup)
         streams = [each.sequences() for each in readers]
-        heads = list(map(_up_to_two, streams))
+        heads = [head_of(each, 2, len) for each in streams]
         queries, targets = map(chain, heads, streams)
         counts = [sum(map(len, each)) for each in heads]
         if min(counts) != 1 or max(counts) == 1:
@@ -112,16 +112,6 @@ class Pairs(Comparison):
         # Only the records that a pair names need be valid.
         lenient = Reader(named, known_alphabet(self.recipe.options), True, self.reading)
         return IdLookup(concatenated(lenient.sequences()))
-
-
-def _up_to_two(chunks: Iterator[Records]) -> list[Records]:
-    """Reads until there are two records, or no more."""
-    head = []
-    for chunk in chunks:
-        head.append(chunk)
-        if sum(map(len, head)) > 1:
-            break
-    return head
 
 
 def _blank(like: Records) -> Records:

@@ -14,8 +14,9 @@ from gpualign.options import SAMPLE_RECORDS
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_to_find
 from gpualign.results.schema import QUERIES_KEY
-from gpualign.runs.comparisons import Comparison, Pass, Planned, blocks_of
+from gpualign.runs.comparisons import Planned, blocks_of
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
+from gpualign.runs.passes import InPasses, Pass
 from gpualign.runs.run import Recipe
 from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work
@@ -34,11 +35,10 @@ _FEW_QUERIES, _QUICKEST_RUN = 16, 2**28
 _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
 
 
-class Search(Comparison):
+class Search(InPasses):
     """A stream of queries, each against one set of targets."""
 
     command, may_translate = "search", True
-    numbering: Numbering
     _counted: dict[str, str]
     _digest = Digest  # This tells the queries of a dataset from others.
 

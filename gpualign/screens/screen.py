@@ -23,7 +23,7 @@ from gpualign.sequences.packed import Packed
 from gpualign.sequences.work import Block, Indices, PairList
 from gpualign.workers import poll
 
-_MOST_CANDIDATES = 2**21  # A call returns no more than batch of scores holds.
+_MOST_CANDIDATES = 2**21  # A call returns no more than a batch of scores holds.
 _SAMPLE_QUERIES = 200  # These are enough to tell what the usual query is like.
 _MOSTLY_SETTLED = 0.9  # If the index serves this share of the queries, their scans hardly count.
 _LARGE_SET = 2**25  # The index of so many letters is far larger than any cache.

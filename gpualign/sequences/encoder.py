@@ -16,7 +16,7 @@ from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.packed import Packed
 from gpualign.sequences.records import Records, letters_and_offsets
 
-# Fewer letters than this are translated in less time than native call takes to begin.
+# Fewer letters than this are translated in less time than a native call takes to begin.
 _FEWEST_NATIVE = 2**16
 _NO_WORD = re.compile(rb"[A-Za-z]{15}")  # A record with so many letters in a row is no prose.
 _MISPLACED = {

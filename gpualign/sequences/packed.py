@@ -1,6 +1,7 @@
 """Sequences as the back ends take them: codes in one buffer, with offsets."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -86,9 +87,7 @@ class Packed:
 
     @cached_property
     def digest(self) -> str:
-        digest = hashlib.sha256(self.codes.data)
-        digest.update(self.offsets.astype("<i8").data)
-        return digest.hexdigest()
+        return digest_of([self])
 
     @cached_property
     def first_copies(self) -> NDArray[np.int64]:
@@ -123,6 +122,16 @@ class Packed:
 
 
 LASTING = WeakSet[Packed]()  # These are of prepared sets, and a GPU keeps them from job to job.
+
+
+def digest_of(parts: Iterable[Packed]) -> str:
+    """Returns the digest of a set's codes, which is the same however the set is cut."""
+    digest, lengths = hashlib.sha256(), []
+    for each in parts:
+        digest.update(each.codes.data)
+        lengths.append(each.lengths)
+    digest.update(offsets_of(np.concatenate(lengths)).astype("<i8").data)
+    return digest.hexdigest()
 
 
 def offsets_of(sizes: Any) -> NDArray[np.int64]:

@@ -14,7 +14,7 @@ from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import COLUMNS, Records, array_of, concatenated, letters_and_offsets
 from gpualign.spill import Spill, Spilled
 
-# A set in use takes about this much, with its codes, its marks of repeats and a screen's index.
+# A set in use takes about this much, with its codes and a screen's index.
 BYTES_A_LETTER, BYTES_A_RECORD = 8, 200
 _SLABS_A_RUN = 8
 

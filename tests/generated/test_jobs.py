@@ -22,7 +22,7 @@ from gpualign.plans.candidates import best_first
 from gpualign.plans.plan import Plan
 from gpualign.reducers import all_rows, protocol
 from gpualign.results import waiting_rows
-from gpualign.runs import comparisons
+from gpualign.runs import passes
 from gpualign.screens import screen
 from gpualign.sequences import slabs
 
@@ -97,16 +97,14 @@ def check(command, tmp_path):
                 if rng.random() < 0.25:
                     patch.setattr(*limit)
             trial = Trial(drawn_job(seed), command)
-            if (
-                trial.flags.get("memory") == "1M"
-            ):  # A slab then has a few sequences, or some dozens.
+            if trial.flags.get("memory") == "1M":  # A slab then has very few sequences.
                 (_, count), (_, length) = SIZES[trial.job.size]
                 patch.setattr(machine, "_LEAST_MEMORY", 0)
                 patch.setattr(waiting_rows, "_RUNS_AT_ONCE", rng.choice([3, 16]))
                 patch.setattr(
                     slabs, "BYTES_A_LETTER", rng.choice([2**20, 2**21, 2**22]) // count // length
                 )
-                patch.setattr(comparisons, "FOR_ROWS", rng.choice([2**-3, 2**-5]))
+                patch.setattr(passes, "FOR_ROWS", rng.choice([2**-3, 2**-5]))
             if trial.takes_prepared_sets and rng.random() < 0.2:
                 patch.setattr(gpualign, "read", _preparing(Aligner(alphabet=trial.job.letters)))
             try:
