@@ -129,6 +129,14 @@ def family(tmp_path, rng):
 
 
 @pytest.fixture
+def large_set(tmp_path, family, rng):
+    """Writes `large.fa`, which needs several runs of slabs under `--memory 1M`."""
+    letters = "".join(rng.choices(PROTEIN, k=40_000))
+    strangers = [letters[k : k + 400] for k in range(len(letters) - 400)]
+    write_fasta(tmp_path / "large.fa", [*family[:12], *strangers[::3], *family[12:24]])
+
+
+@pytest.fixture
 def cli(tmp_path):
     """Runs the command in a scratch folder, and checks its exit code."""
 

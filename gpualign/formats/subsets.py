@@ -20,13 +20,15 @@ from gpualign.formats.writers.lines import joined, words
 from gpualign.formats.writers.protocol import Contents, ResultInfo
 from gpualign.results.rows import Letters, Rows
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.column_types import common_schema, conformed
 from gpualign.sequences.records import Records, letters_and_offsets
 from gpualign.sequences.row_sequences import columns_of
+from gpualign.sequences.work import Indices
 
 _TABLES, _FASTQ = ("parquet", "pq", "arrow", "feather", "tsv", "tab", "csv"), ("fastq", "fq")
 _UNWRITTEN = ("json", "jsonl", "ndjson", "xlsx")  # We only read these tables.
 _OUR_KEYS = (b"gpualign", b"ARROW:")
-_PIECE = 2**14  # This many records are turned into text at a time, which bounds the memory.
+_PIECE, _BYTES_A_RECORD = 2**23, 200  # About so many bytes are written at a time.
 
 
 def own_suffix(records: Records) -> str:
@@ -98,16 +100,24 @@ class Subset:
         self.name = self._output.name
         self._check(example)
 
-    def write(self, records: Records, scheme: Scheme, metadata: dict[str, str]) -> None:
-        """Writes these records and no more. A table of a sequence file has its ids and letters."""
-        plain = {"id": records.names(), "sequence": records.letters.cast(pa.large_string())}
-        table = pa.table(as_table(records) if own_columns(records) else plain)
-        table = table.replace_schema_metadata((table.schema.metadata or {}) | metadata)
-        if self._suffix in _TABLES:
-            self._output.write(table, scheme)
+    def write(
+        self, records: Records, rows: Indices, scheme: Scheme, metadata: dict[str, str]
+    ) -> None:
+        """Writes these rows and no more. A table of a sequence file has its ids and letters."""
+        if self._suffix not in _TABLES:
+            with self._output.file() as file:
+                self._write_text(records, rows, file)
             return
-        with self._output.file() as file:
-            self._write_text(records, file)
+
+        def table_of(some: Records) -> pa.RecordBatch:
+            plain = {"id": some.names(), "sequence": some.letters.cast(pa.large_string())}
+            return as_table(some) if own_columns(some) else pa.record_batch(plain)
+
+        schema = common_schema(table_of(each).schema for each in _pieces(records, rows))
+        schema = schema.with_metadata((schema.metadata or {}) | metadata)
+        with self.writing(ResultInfo(schema)) as write:
+            for each in filter(len, _pieces(records, rows)):
+                write(Rows(conformed(table_of(each), schema, each.source), scheme))
 
     @contextmanager
     def writing(self, info: ResultInfo) -> Iterator[Callable[[Rows], None]]:
@@ -118,13 +128,17 @@ class Subset:
                 writer.finish({"gpualign": json.dumps(info.record)})
             return
 
-        with self._output.file() as file:
-            yield lambda rows: self._write_text(cast(Letters, rows.queries).records, file)
+        def write(rows: Rows) -> None:
+            records = cast(Letters, rows.queries).records
+            self._write_text(records, np.arange(len(records)), file)
 
-    def _write_text(self, records: Records, file: BinaryIO) -> None:
-        self._check(records)
-        for piece in np.split(np.arange(len(records)), range(_PIECE, len(records), _PIECE)):
-            file.write(letters_and_offsets(self._text(records.take(piece)))[0])
+        with self._output.file() as file:
+            yield write
+
+    def _write_text(self, records: Records, rows: Indices, file: BinaryIO) -> None:
+        for each in _pieces(records, rows):
+            self._check(each)
+            file.write(letters_and_offsets(self._text(each))[0])
 
     def _check(self, records: Records) -> None:
         if self._suffix in _FASTQ and len(records) and not _have_qualities(records):
@@ -139,6 +153,12 @@ class Subset:
             return joined(">", title, "\n", letters, "\n")
         qualities = without(some.qualities, b"\r\n").view(pa.large_string())
         return joined("@", title, "\n", letters, "\n+\n", qualities, "\n")
+
+
+def _pieces(records: Records, rows: Indices) -> Iterator[Records]:
+    """Yields at least one."""
+    numbers = np.cumsum(records.lengths[rows] + _BYTES_A_RECORD) // _PIECE
+    return map(records.take, np.split(rows, np.flatnonzero(np.diff(numbers)) + 1))
 
 
 def _headers(records: Records) -> pa.LargeBinaryArray:

@@ -52,11 +52,13 @@ class _Representatives(WholeRecords):
     def writing(self, run: "Cluster") -> AbstractContextManager[Write]:
         format: OutputFormat | None = "fasta" if self.destination.path == "-" else None
         subset = Subset(replace(self.destination, format=format), run.valid.rows, self.inputs)
-        return nullcontext(lambda _: subset.write(run.representatives, run.scheme, run.metadata()))
+        records = run.valid.rows
+        return nullcontext(lambda _: subset.write(records, run.firsts, run.scheme, run.metadata()))
 
 
 class Cluster(LinkedSet):
     command = "cluster"
+    firsts: Indices  # Once the job has run, these are the representatives in order.
     last_step = "join the linked sequences into clusters"
     outputs: ClassVar[Mapping[str, type]] = {ROWS: _Clusters, "representatives": _Representatives}
     own_columns: ClassVar[Mapping[str, pa.DataType]] = {
@@ -118,9 +120,9 @@ class Cluster(LinkedSet):
             self._abundances = sum(_counts(self, each) for each in columns)
         self._order = order = self._ordered()
         leaders, identities = self._clustered(order)
-        self._leaders, self._firsts = leaders, order[leaders[order] == order]
+        self._leaders, self.firsts = leaders, order[leaders[order] == order]
         sizes, numbers = np.bincount(leaders, minlength=len(order)), np.zeros(len(order), np.int64)
-        numbers[self._firsts] = np.arange(count := len(self._firsts))
+        numbers[self.firsts] = np.arange(count := len(self.firsts))
         settings = self.scheme.settings
         lines = [
             f"{counted(len(order), 'sequence')} in {counted(count, 'cluster')}: the "
@@ -138,17 +140,13 @@ class Cluster(LinkedSet):
         }
         return own, Outcome(lines, {"clusters": count})
 
-    @property
-    def representatives(self) -> Records:
-        return self.valid.rows.take(self._firsts)
-
     def _renumbered(self, numbers: Indices, earlier: EarlierClusters) -> str:
         """Gives the earlier clusters their numbers again, and says in words what has changed."""
-        new = self._firsts[self._firsts >= earlier.count]
+        new = self.firsts[self.firsts >= earlier.count]
         numbers[: earlier.count] = earlier.numbers
         numbers[new] = earlier.next_number + np.arange(len(new))
         self.facts["next_cluster"] = earlier.next_number + len(new)
-        merged = len(np.unique(earlier.numbers)) - (len(self._firsts) - len(new))
+        merged = len(np.unique(earlier.numbers)) - (len(self.firsts) - len(new))
         merging = f", and merged {counted(merged, 'old cluster')} into others"
         return (
             f"Added {counted(len(numbers) - earlier.count, 'sequence')} and "

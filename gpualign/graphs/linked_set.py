@@ -116,13 +116,15 @@ class LinkedSet(AllVsAll):
         if self.held.whole is not None:
             (self.records,), self.set = self.held.slabs, self.held.whole
             return
-        self.records, self.set = self.held.on_disk()
-        self.valid = RowSequences(self.set.records, self.set, np.arange(len(self.set))[:, None])
+        self.records, whole = self.held.on_disk()
+        # Each part of the set that is aligned is a copy, which can do without the other columns.
+        self.set = replace(whole, records=replace(whole.records, carried=None, qualities=None))
+        self.valid = RowSequences(whole.records, self.set, np.arange(len(whole))[:, None])
 
     def _as_targets(self, records: Records, encoder: Encoder) -> EncodedSet:
         read = RowSequences.of if self.takes_chains else RowSequences.of_one
         valid = read(records, encoder)
-        if not hasattr(self, "valid"):  # If there are further slabs, `_open` joins them.
+        if self.targets is None:  # The set is being checked. If it has slabs, `_open` joins them.
             self.valid = valid
         return valid.sequences
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpualign.context import Context
 from gpualign.mapped import release_mapped_pages
+from gpualign.native import release_free_memory
 from gpualign.options import Request
 from gpualign.plans.batching import runs_that_fit
 from gpualign.plans.both_orders import BothOrders
@@ -62,6 +63,7 @@ class LinkFinder:
         self, context: Context, whole: EncodedSet, tally: Tally, memory: float = math.inf
     ) -> None:
         self._context, self._tally, self._memory = context, tally, memory
+        self._taken = 0
         self._plan = plan_for(context, Batch.whole(whole, whole), may_screen=False).for_links()
         # A screen needs the codes alone, so its sets leave the letters and the ids behind.
         blanks = array_of(b"", np.zeros(len(whole) + 1, np.int64))
@@ -70,6 +72,11 @@ class LinkFinder:
     def subset(self, members: Indices) -> EncodedSet:
         subset = self._codes.take(members)
         release_mapped_pages()
+        # Sets and indexes of ever other sizes leave gaps, which the C library would keep.
+        self._taken += slabs.BYTES_A_LETTER * len(subset.packed.codes)
+        if self._taken > self._memory:
+            self._taken = 0
+            release_free_memory()
         return subset
 
     def runs(self, members: Indices, share: float = 1) -> list[slice]:

@@ -57,8 +57,7 @@ class _Parts(WholeRecords):
 
         def write(_: object) -> None:
             for part, subset in enumerate(subsets):
-                members = records.take(np.flatnonzero(run.parts == part))
-                subset.write(members, run.scheme, run.metadata())
+                subset.write(records, np.flatnonzero(run.parts == part), run.scheme, run.metadata())
 
         return nullcontext(write)
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Generic, NamedTuple, TypeVar
 
 from gpualign.plans.plan import Plan
@@ -28,8 +29,9 @@ class Alignments:
 
     def hits(self, run: BatchRun, reducer: Reducer) -> Iterator[tuple[Reducer, Hits]]:
         """Yields the rows of one round that pass the filters, each part with its reducer."""
-        scored = reducer.promising(self.plan.scored(run))
-        return ((reducer, hits) for hits in self.plan.passing(scored, run))
+        return zip(
+            repeat(reducer), self.plan.passing(reducer.promising(self.plan.scored(run)), run)
+        )
 
 
 class Step(NamedTuple, Generic[Tag]):

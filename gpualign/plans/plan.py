@@ -1,6 +1,6 @@
 """A plan: the steps that turn the pairs of two sets into rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from gpualign.context import Context
@@ -37,9 +37,9 @@ class Plan:
         run.tally.cells += run.task.cells * run.context.scheme.strands
         return self.scoring.hits(run)
 
-    def passing(self, scored: Hits, run: BatchRun) -> Iterator[Hits]:
-        """Yields the rows that pass the filters, in one or more consecutive parts."""
-        return through(self.filtering, [scored], run)
+    def passing(self, scored: Iterable[Hits], run: BatchRun) -> Iterator[Hits]:
+        """Yields the rows that pass the filters, a part at a time."""
+        return through(self.filtering, scored, run)
 
     def cut(self, kept: Hits) -> list[Hits]:
         """Cuts the rows that are kept into parts that are small enough to refine."""

@@ -82,7 +82,8 @@ class _Planner:
                 return best_first
             if forecast.pays:
                 return Screened(batching, screen, forecast)
-        chosen = EveryPair(batching) if pairs.queries.groups is None else WithinGroups(batching)
+        has_groups = pairs.queries.groups is not None
+        chosen = WithinGroups(batching) if has_groups else EveryPair(batching, self._floors)
         if context.request.min_identity and lengths_bound_identity(context.scheme):
             return SimilarLengths(chosen, context.scheme, context.request.min_identity)
         return chosen

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.results.hits import Hits
+from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.work import Block, Indices, PairList, turns
 
 # So few pairs take less time to align than another round of choosing among them would.
-_FEW_PAIRS = 256
+FEW_PAIRS = 256
 
 
 class Reducer(ABC):
@@ -44,9 +45,13 @@ class Reducer(ABC):
         """Returns the pairs that could still change what is kept."""
         return pairs
 
-    def promising(self, scored: Hits) -> Hits:
-        """Does the same for pairs that have their scores, before the filters."""
-        return scored
+    def lowest_scores(self, queries: Indices) -> Indices:
+        """Returns for each query a score below which no row would be kept, or else NO_SCORE."""
+        return np.full(len(queries), NO_SCORE)
+
+    def promising(self, scored: Hits) -> Iterator[Hits]:
+        """Yields the scored rows that are worth the filters. Each part is added before the next."""
+        yield scored
 
     def rounds(self, pairs: Batch) -> Iterator[Batch]:
         """Yields the pairs to align next. Each round's hits are added before the next is chosen."""
@@ -74,8 +79,8 @@ class LinkReducer(Reducer):
     def wanted(self, pairs: Batch) -> Batch:
         return pairs.where(self.is_open(pairs.work.pairs()))
 
-    def promising(self, scored: Hits) -> Hits:
-        return scored.where(self.is_open(scored.pairs))
+    def promising(self, scored: Hits) -> Iterator[Hits]:
+        yield scored.where(self.is_open(scored.pairs))
 
     def rounds(self, pairs: Batch) -> Iterator[Batch]:
         """Gives each owner one pair at first, and then four times as many in each round."""
@@ -85,6 +90,6 @@ class LinkReducer(Reducer):
         for ration in (4**k for k in count()):
             if not len(listed := (pairs := self.wanted(pairs)).work.pairs()):
                 return
-            is_due = (turns(self.owners(listed)) < ration) | (len(listed) < _FEW_PAIRS)
+            is_due = (turns(self.owners(listed)) < ration) | (len(listed) < FEW_PAIRS)
             yield pairs.where(is_due)
             pairs = pairs.where(~is_due)

@@ -126,3 +126,15 @@ def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: int = 0) 
         last = scores[indices].take(firsts + top - 1, mode="clip")
         wanted |= (scores[indices] == last) & (ranks < top + ties)
     return indices[wanted]
+
+
+def last_values(queries: Indices, values: NDArray[Any], top: int, wanted: Indices) -> Any:
+    """Returns the value at rank `top` of each `wanted` query, or NO_SCORE if it has fewer rows.
+
+    The rows are in the order that `best_first` gives.
+    """
+    rows = np.searchsorted(queries, wanted) + min(top, ALL_TIES) - 1
+    has_enough = rows < np.searchsorted(queries, wanted, "right")
+    found = np.full(len(wanted), NO_SCORE, values.dtype)
+    found[has_enough] = values[rows[has_enough]]
+    return found

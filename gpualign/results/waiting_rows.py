@@ -1,8 +1,9 @@
 """Puts in order the rows that some queries have with one slab of targets after another."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +11,11 @@ import pyarrow.compute as pc
 
 from gpualign.options import Request
 from gpualign.results.rows import Letters, Rows
-from gpualign.results.selection import ALL_TIES, best_first
-from gpualign.scoring.scheme import Scheme
+from gpualign.results.selection import ALL_TIES, best_first, last_values
+from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.packed import ranges
 from gpualign.sequences.records import Records
+from gpualign.sequences.work import Indices
 from gpualign.spill import Spill, Spilled
 
 BYTES_A_ROW = 400  # A row takes this much with its path, while it is being made.
@@ -57,6 +59,20 @@ class WaitingRows:
         else:
             self._held, self._size = [], 0
             self._spill(table)
+
+    def lowest_scores(self, scheme: Scheme) -> Callable[[Indices], Indices]:
+        """Returns a function that gives each query the score of its last row under `--top`."""
+        if not self._held:
+            return lambda queries: np.full(len(queries), NO_SCORE)
+        names = ["query_index", "target_index", "score"]
+        table = self._sorted([each.select(names) for each in self._held])
+        table = table.take(
+            _firsts(table["query_index"].to_numpy(), table["target_index"].to_numpy())
+        )
+        table = table.drop_null()
+        # A score that is not whole has been rounded, and so may be a little too high.
+        scores = np.floor(table["score"].to_numpy() * scheme.scale).astype(np.int64) - 1
+        return partial(last_values, table["query_index"].to_numpy(), scores, self._request.top or 0)
 
     def in_order(
         self, schema: pa.Schema, scheme: Scheme, queries: Iterable[Records]
@@ -115,12 +131,17 @@ class WaitingRows:
         order = np.argsort(queries, kind="stable")
         if request.top:  # A pair is ranked by its first row, and its further ones follow that.
             queries, targets = queries[order], targets[order]
-            firsts = np.flatnonzero(np.diff(queries, prepend=-1) | np.diff(targets, prepend=-1))
+            firsts = _firsts(queries, targets)
             values = pc.cast(table[request.rank_by], pa.float64(), safe=False)
             values = values.fill_null(-(2.0**60)).to_numpy()[order[firsts]]
             best = best_first(queries[firsts], values, request.top, ALL_TIES * request.keep_ties)
             order = order[ranges(firsts[best], np.diff(firsts, append=len(order))[best])]
         return table.take(order)
+
+
+def _firsts(queries: Indices, targets: Indices) -> Indices:
+    """Returns the first row of each pair."""
+    return np.flatnonzero(np.diff(queries, prepend=-1) | np.diff(targets, prepend=-1))
 
 
 def _read(run: deque[Spilled]) -> Iterator[pa.RecordBatch]:

@@ -165,7 +165,7 @@ class BestHits(Comparison):
 
     def _direction(self, a: int, b: int) -> _Direction:
         request, pairs = self.recipe.request, Batch.whole(self._genomes[a], self._genomes[b])
-        best = BestHit(len(pairs.queries), request.rank_by, request.keep_ties)
+        best = BestHit(request.rank_by, request.keep_ties)
         return _Direction((a, b), plan_for(self._contexts[b], pairs), best)
 
     @cached_property

@@ -9,9 +9,10 @@ import numpy as np
 from gpualign.scoring.scheme import LONGEST_SEQUENCE
 from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.encoder import Encoder
+from gpualign.sequences.on_disk import joined_on_disk
 from gpualign.sequences.packed import Packed, digest_of, offsets_of
 from gpualign.sequences.records import Records, concatenated
-from gpualign.sequences.slabs import Slabs, joined_on_disk
+from gpualign.sequences.slabs import Slabs
 from gpualign.sequences.work import Indices
 from gpualign.spill import Spill
 
@@ -51,16 +52,17 @@ class HeldSet:
         """Returns one of the `runs` of the slabs as one set."""
         if self.whole is not None:
             return self.whole
-        prepared = self._grouped(concatenated(self.slabs.among(indices)), self._encoder)
+        prepared = self._grouped(self.slabs.joined(indices), self._encoder)
         self._check()
         return prepared
 
     def on_disk(self) -> tuple[Records, EncodedSet]:
-        """Returns all the records and the set of the valid ones, with letters and codes mapped."""
-        every, codes = joined_on_disk(self.slabs), Spill()
+        """Returns all the records and the set of the valid ones, with text and codes mapped."""
+        every, codes = joined_on_disk(lambda: self.slabs), Spill()
         for each in self:
             codes.append(each.packed.codes.data)
-        valid = every if self.size[1] == self.count else joined_on_disk(e.records for e in self)
+        are_valid = self.size[1] == self.count
+        valid = every if are_valid else joined_on_disk(lambda: (each.records for each in self))
         packed = Packed(np.frombuffer(codes.whole(), np.uint8), offsets_of(valid.lengths))
         self._check()
         return every, (whole := EncodedSet(valid, packed)).grouped_as(whole)

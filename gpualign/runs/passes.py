@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from gpualign.backends.machine import FOR_ROWS, share_of_memory
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
+from gpualign.reducers.top_rows import TopRows
 from gpualign.results.waiting_rows import BYTES_A_ROW, WaitingRows, waiting_schema
 from gpualign.runs.comparisons import Comparison, Planned
 from gpualign.runs.held_set import HeldSet
@@ -20,6 +21,7 @@ from gpualign.sequences.batch import Batch
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.records import Records
 from gpualign.sequences.slabs import overlap
+from gpualign.sequences.work import Indices
 from gpualign.workers import Workers
 
 _FEWEST_QUERIES = 16  # A pass for fewer would spend much of its time on loading the slabs.
@@ -76,6 +78,8 @@ class InPasses(Comparison):
             return partial(Piece, part, replace(piece.tally, rows=0))
 
         for stage in one.stages:
+            if request.top and request.rank_by == "score":
+                stage = _above(stage, waiting.lowest_scores(self.scheme))
             yield from map(held_back, self._found(((part, *each) for each in stage), schema))
             self.context.forget_sets()
         for rows in waiting.in_order(self.schema, self.scheme, one.queries):
@@ -98,3 +102,13 @@ class InPasses(Comparison):
         ends = [each.targets for each in self.numbering.blocks(pairs)]
         first = max(first, min(each.start for each in ends))
         return self.targets.slabs.runs(range(first, max(each.stop for each in ends)))
+
+
+def _above(planned: Planned, lowest_scores: Callable[[Indices], Indices]) -> Planned:
+    """Tells the reducers of `--top` what the earlier slabs have given each query of the input."""
+
+    def reducer(plan: Plan) -> TopRows:
+        indices = plan.pairs.queries.records.indices
+        return cast(TopRows, plan.reducer()).beside(lambda rows: lowest_scores(indices(rows)))
+
+    return ((replace(plan, reducer=partial(reducer, plan)), pairs) for plan, pairs in planned)

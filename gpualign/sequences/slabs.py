@@ -10,8 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpualign.mapped import is_mapped, release_mapped_pages
-from gpualign.sequences.packed import offsets_of
-from gpualign.sequences.records import COLUMNS, Records, array_of, concatenated, letters_and_offsets
+from gpualign.sequences.records import COLUMNS, Records, concatenated
 from gpualign.spill import Spill, Spilled
 
 # A set in use takes about this much, with its codes and a screen's index.
@@ -32,7 +31,7 @@ def overlap(a: range, b: range) -> range:
 class _Slab(NamedTuple):
     indices: range  # of its records, within the whole set
     size: int  # in use
-    load: Callable[[], Records]
+    load: Callable[[], list[Records]]  # gives its pieces
 
 
 class Slabs:
@@ -58,7 +57,7 @@ class Slabs:
         self.source = held[0].source
         if self.size_in_use <= memory:
             whole = concatenated(held)
-            self._slabs = [_Slab(range(len(whole)), self.size_in_use, lambda: whole)]
+            self._slabs = [_Slab(range(len(whole)), self.size_in_use, lambda: [whole])]
         else:
             self.size_in_use = 0
             self._slabs = list(map(self._kept, self._regrouped(chain(_drained(held), chunks))))
@@ -72,9 +71,11 @@ class Slabs:
 
     def among(self, indices: range) -> Iterator[Records]:
         """Loads in turn the slabs that have any of these records."""
-        for own, _, load in self._slabs:
-            if overlap(own or range(1), indices):  # An empty set has one empty slab.
-                yield load()
+        return map(concatenated, self._loaded(indices))
+
+    def joined(self, indices: range) -> Records:
+        """Loads the same slabs as one."""
+        return concatenated(chain.from_iterable(self._loaded(indices)))
 
     def runs(self, wanted: range) -> list[range]:
         """Returns the indices of each run of slabs that has some of these records."""
@@ -90,9 +91,13 @@ class Slabs:
     def head(self, count: int) -> Records:
         return concatenated(each.slice(0, count) for each in self.among(range(count)))
 
+    def _loaded(self, indices: range) -> Iterator[list[Records]]:
+        # An empty set has one empty slab.
+        return (load() for own, _, load in self._slabs if overlap(own or range(1), indices))
+
     def _regrouped(self, chunks: Iterable[Records]) -> Iterator[list[Records]]:
         """Cuts and joins chunks into slabs of the right size, or else of one record."""
-        run: list[Records] = []
+        slab: list[Records] = []
         size = 0
         for chunk in filter(len, chunks):
             pieces = int(min(4 * bytes_in_use(chunk) // self.slab_size + 1, len(chunk)))
@@ -100,41 +105,27 @@ class Slabs:
             cuts = np.searchsorted(loads, loads[-1] * np.arange(1, pieces) / pieces, "right")
             for start, stop in pairwise(np.unique([0, *cuts, len(chunk)]).tolist()):
                 more = bytes_in_use(piece := chunk.slice(start, stop))
-                if run and size + more > self.slab_size:
-                    yield run
-                    run, size = [], 0
-                run.append(piece)
+                if slab and size + more > self.slab_size:
+                    yield slab
+                    slab, size = [], 0
+                slab.append(piece)
                 size += more
-        yield run
+        yield slab
 
-    def _kept(self, run: list[Records]) -> _Slab:
-        indices = range(run[0].first, run[-1].first + len(run[-1]))
-        self.size_in_use += (in_use := sum(map(bytes_in_use, run)))
-        arrays = (array for each in run for array in each.columns().values())
+    def _kept(self, pieces: list[Records]) -> _Slab:
+        indices = range(pieces[0].first, pieces[-1].first + len(pieces[-1]))
+        self.size_in_use += (in_use := sum(map(bytes_in_use, pieces)))
+        arrays = (array for each in pieces for array in each.columns().values())
         size = self.size_waiting + sum(map(_own_bytes, arrays))
         if size <= self._room:
             self.size_waiting = size
-            return _Slab(indices, in_use, lambda: _joined(run))
-        records = concatenated(run)
+            return _Slab(indices, in_use, lambda: _fresh(pieces))
+        records = concatenated(pieces)
         columns = records.columns()
         columns |= {k: e.to_struct_array() for k, e in columns.items() if k == "carried"}
         spilled = self.spill.put(pa.record_batch(columns))
         bare = replace(records, **dict.fromkeys(COLUMNS))  # type: ignore[arg-type]
-        return _Slab(indices, in_use, lambda: _restored(bare, spilled))
-
-
-def joined_on_disk(chunks: Iterable[Records]) -> Records:
-    """Joins some records of one input, and keeps their letters in a mapped spill."""
-    spill, bare, indices, lengths = Spill(), [], [], []
-    for each in chunks:
-        spill.append(letters_and_offsets(each.letters)[0])
-        bare.append(replace(each, letters=pa.nulls(len(each))))
-        indices.append(each.indices(np.arange(len(each))))
-        lengths.append(each.lengths)
-    letters = array_of(spill.whole(), offsets_of(np.concatenate(lengths)))
-    kept = np.concatenate(indices)
-    is_every = not len(kept) or kept[-1] == len(kept) - 1
-    return replace(concatenated(bare), letters=letters, first=0, kept=None if is_every else kept)
+        return _Slab(indices, in_use, lambda: [_restored(bare, spilled)])
 
 
 def _drained(items: list[Records]) -> Iterator[Records]:
@@ -149,9 +140,9 @@ def _own_bytes(column: pa.Array | pa.RecordBatch) -> int:
     return 8 * len(column) if is_mapped(column.buffers()[-1]) else int(column.nbytes)
 
 
-def _joined(run: list[Records]) -> Records:
+def _fresh(pieces: list[Records]) -> list[Records]:
     release_mapped_pages()
-    return concatenated([replace(each) for each in run])  # The copies take what is worked out.
+    return [replace(each) for each in pieces]  # The copies take what is worked out.
 
 
 def _restored(bare: Records, spilled: Spilled) -> Records:

@@ -42,6 +42,13 @@ def test_two_workers_give_the_rows_of_one_process(cluster, command, family):
     assert ("cuda back end cannot run" in failed.err) or ("--gpus names device 99" in failed.err)
 
 
+def test_workers_take_a_set_in_slabs(cluster, command, large_set):
+    command(job := "search queries.fa large.fa --top 3 --mode local", "-o whole.parquet")
+    assert "no temporary file" not in command(job, "--memory 1M --dry-run").out
+    command(job, "--memory 1M -o out/ --part-size 50000 --scheduler", cluster.scheduler.address)
+    assert rows_in("out") == rows_in("whole.parquet")
+
+
 def test_workers_share_the_genomes_of_best_hits(cluster, command, family):
     job = "best-hits set.fa queries.fa queries.parquet --part-size 1"
     command(job, "-o alone/")

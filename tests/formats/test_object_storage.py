@@ -93,6 +93,14 @@ def test_a_job_resumes_after_the_server_fails_in_mid_upload(store, command):
     assert command("convert", f"{store.url}/out").out == command("convert whole.parquet").out
 
 
+def test_a_stored_database_is_taken_in_slabs(store, command, large_set):
+    command(f"convert large.fa -o {store.url}/large.arrow")
+    job = "search queries.fa {} --top 3 --mode local"
+    stored = job.format(f"{store.url}/large.arrow --memory 1M")
+    assert "no temporary file" not in command(stored, "--dry-run").out
+    assert command(stored).out == command(job.format("large.fa")).out
+
+
 def test_an_upload_that_fails_or_is_interrupted_leaves_no_object(store, rng):
     def write(size, error=None):
         with location_of(f"{store.url}/large").publishing(overwrite=False) as file:

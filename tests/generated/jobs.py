@@ -194,9 +194,7 @@ class _Drawing:
     def machine(self):
         self.maybe(0.5, "screen", "on", "on", "on", "auto", "off")
         self.maybe(0.8, "threads", 1, 1, 1, 3)
-        # A pair is refused if its table under a slow model passes --memory.
-        least = "100M" if self.is_slow and self.job.size != "tiny" else "1M"
-        self.maybe(0.3, "memory", least, least, least, "1G")
+        self.maybe(0.3, "memory", "1M", "1M", "1M", "1G")
         # NumPy would take minutes to fit a law of E-values.
         is_quick = self.job.size == "tiny" and not self.has_evalues
         self.maybe(0.2, "backend", "cpu", *["numpy"] * is_quick)

@@ -20,7 +20,7 @@ from gpualign.native import instruction_sets
 from gpualign.plans import batching, both_orders
 from gpualign.plans.candidates import best_first
 from gpualign.plans.plan import Plan
-from gpualign.reducers import all_rows, protocol
+from gpualign.reducers import all_rows, protocol, top_rows
 from gpualign.results import waiting_rows
 from gpualign.runs import passes
 from gpualign.screens import screen
@@ -52,7 +52,8 @@ LIMITS = [
     (batching, "_PATH_ROWS", 200),
     (best_first, "_QUERIES", 16),
     (families, "FEWEST_SEQUENCES", 0),
-    (protocol, "_FEW_PAIRS", 0),
+    (protocol, "FEW_PAIRS", 0),
+    (top_rows, "FEW_PAIRS", 0),
     (all_rows, "_MOST_ROWS", 50),
     (both_orders, "_scans_few_targets", lambda plan: True),
     (greedy, "MOST_AT_ONCE", 16),

@@ -58,7 +58,7 @@ def test_clusters_are_those_of_the_definition(rng, monkeypatch, method, options,
             ("_FEWEST_IN_A_ROUND", [1, 256]),
         ):
             monkeypatch.setattr(choosing, name, rng.choice(values))
-        monkeypatch.setattr(protocol, "_FEW_PAIRS", rng.choice([0, 256]))
+        monkeypatch.setattr(protocol, "FEW_PAIRS", rng.choice([0, 256]))
         links = identities_in(
             Aligner(**options, screen="off").search(sequences, sequences, **filters)
         )

@@ -34,7 +34,7 @@ def links_between(options, filters, ours, theirs):
 @pytest.mark.parametrize("screen", ["on", "off"])
 @pytest.mark.parametrize(("options", "filters"), LINKINGS)
 def test_it_equals_its_definition(rng, monkeypatch, tmp_path, options, filters, screen, width):
-    monkeypatch.setattr(protocol, "_FEW_PAIRS", rng.choice([0, 256]))
+    monkeypatch.setattr(protocol, "FEW_PAIRS", rng.choice([0, 256]))
     monkeypatch.setattr(both_orders, "_scans_few_targets", lambda *_: rng.random() < 0.5)
     pool = [*relatives(rng, DNA if "strand" in options else PROTEIN, 150), "", "", "AC?T"]
     ours, theirs = ([rng.choices(pool, k=width) for _ in range(n)] for n in (90, 24 // width))

@@ -67,14 +67,26 @@ def test_a_database_gives_the_rows_of_its_fasta(command, family, monkeypatch, wr
         assert (
             command("search queries.fa db.arrow --top 3 --evalue --memory", memory).out == expected
         )
-    if writer in ("ours", "pyarrow"):
-        chunks = list(filter(len, Reader(read("db.arrow")).sequences()))
+    if writer != "compressed":
+        chunks = [each for each in Reader(read("db.arrow")).sequences() if each.lengths.sum() > 12]
         assert len(chunks) > 1
         assert all(is_mapped(each.letters.buffers()[2]) for each in chunks)
 
 
-def test_a_cut_or_damaged_database_gets_a_clear_error_or_none(command, family, rng):
+def test_views_are_read_wherever_their_text_lies(command, rng):
+    given = [rng.choice("ACGT") * rng.choice([1, 12, *range(13, 99)]) for _ in range(200)]
+    frame = pl.concat(pl.DataFrame({"sequence": given[k : k + 50]}) for k in range(0, 200, 50))
+    for rows in (range(200), [*range(90, 200), *range(60)], rng.choices(range(200), k=150)):
+        frame.rechunk()[list(rows)].write_ipc("db.arrow")
+        chunks = Reader(read("db.arrow")).sequences()
+        assert [e.as_py().decode() for c in chunks for e in c.letters] == [given[k] for k in rows]
+
+
+@pytest.mark.parametrize("has_views", [False, True])
+def test_a_cut_or_damaged_database_gets_a_clear_error_or_none(command, family, has_views):
     convert("set.fa", "db.arrow")
+    if has_views:
+        pl.from_arrow(feather.read_table("db.arrow", memory_map=False)).write_ipc("db.arrow")
     whole, refused = Path("db.arrow").read_bytes(), 0
     for size in (7, 100, len(whole) // 2, len(whole) - 1):
         Path("bad.arrow").write_bytes(whole[:size])

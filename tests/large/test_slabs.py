@@ -7,13 +7,17 @@ import signal
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.feather as feather
 import pytest
 
 from gpualign import Aligner, Job, OutputError, read
+from gpualign.formats import subsets
+from gpualign.formats.readers import detection, source
 from gpualign.options import Options, Request, scheme_for
 from gpualign.results.rows import Rows
 from gpualign.results.waiting_rows import WaitingRows
@@ -66,6 +70,45 @@ def test_a_pipe_is_spilled_and_read_again(command, tmp_path, monkeypatch):
         assert command("all-vs-all - --memory 1M").out == command(WITHIN).out
 
 
+def test_parquet_from_a_pipe_is_spilled(command, monkeypatch):
+    monkeypatch.setattr(detection, "_BLOCKS_IN_MEMORY", 0)
+    monkeypatch.setattr(source, "BLOCK_BYTES", 500)
+    for name in ("set.parquet", "set.arrow"):
+        command("convert set.fa -o", name)
+        with subprocess.Popen(["cat", name], stdout=subprocess.PIPE) as feeder:
+            monkeypatch.setattr(sys, "stdin", feeder.stdout)
+            assert command("all-vs-all - --memory 1M").out == command(WITHIN).out
+
+
+@pytest.mark.parametrize("suffix", ["fa", "tsv"])
+def test_representatives_keep_their_headers_and_columns(command, family, monkeypatch, suffix):
+    Path("in").mkdir()
+    reads = [*filter(None, family[:9])]
+    Path("in/a.fq").write_text("".join(f"@r{len(e)} x\n{e}\n+\n{'I' * len(e)}\n" for e in reads))
+    Path("in/b.fa").write_text(">bad\nMK7?\n" + Path("set.fa").read_text().lower())
+    notes = [None if k % 3 else "n" * k for k in range(20)]
+    table = pa.table({"sequence": family[50:70], "note": notes, "mass": range(20)})
+    feather.write_feather(table, "in/c.arrow")
+    job = "cluster in/a.fq in/b.fa in/c.arrow --min-identity 0.8 --skip-invalid --representatives"
+    whole = command(job, f"whole.{suffix}").out
+    monkeypatch.setattr(subsets, "_PIECE", 1000)
+    assert command(job, f"slabs.{suffix} --memory 1M").out == whole
+    assert Path(f"slabs.{suffix}").read_text() == Path(f"whole.{suffix}").read_text()
+
+
+def test_a_later_slab_is_spared_what_cannot_reach_the_top(family, tmp_path):
+    def run(**options):
+        sets = family[:1], [family[0], *["Q" * 60] * 30, *family[1:40]]
+        aligner = Aligner(mode="local", alphabet="protein", **options)
+        job = Job.search(aligner, *sets, top=1, max_evalue=10)
+        return job.write(tmp_path / "out.tsv", overwrite=True), job.table()
+
+    family[0] = max(family, key=len) + "Q" * 60
+    (bounded, rows), (roomy, expected) = run(memory="1M"), run()
+    assert rows.equals(expected)
+    assert 4 * bounded.removed_by_adjustment < roomy.removed_by_adjustment
+
+
 def test_a_dry_run_says_what_is_spilled(tmp_path):
     def estimate(**options):
         aligner = Aligner(screen="on", **options)
@@ -114,10 +157,16 @@ main()
 
 @pytest.mark.quick(2)
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-@pytest.mark.parametrize("phase", ["put", "content", "append"])
-def test_a_run_that_is_stopped_leaves_no_spill(command, tmp_path, phase, number):
+@pytest.mark.parametrize(
+    ("job", "phase"),
+    [
+        *(("cluster set.fa", phase) for phase in ("put", "content", "append")),
+        *product([SEARCH, WITHIN, "purge queries.fa --against set.fa"], ["put", "content"]),
+    ],
+)
+def test_a_run_that_is_stopped_leaves_no_spill(command, tmp_path, job, phase, number):
     (spills := tmp_path / "spills").mkdir()
-    words = "cluster set.fa --min-identity 0.7 --memory 1M -o out.tsv"
+    words = f"{job} --min-identity 0.7 --memory 1M -o out.tsv"
     stopped = [sys.executable, "-c", _STOPPED, phase, str(int(number)), *words.split()]
     done = subprocess.run(stopped, env=os.environ | {"TMPDIR": str(spills)}, capture_output=True)
     assert done.returncode in (-number, 128 + number), done.stderr

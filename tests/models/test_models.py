@@ -7,6 +7,7 @@ import pytest
 from Bio.Data import CodonTable
 
 from gpualign import Aligner, BackendError, InputError, OptionError
+from gpualign.backends.cpu import descriptions
 from gpualign.backends.cpu.backend import Strategy
 from gpualign.scoring import alphabets, codons
 
@@ -160,7 +161,7 @@ def test_senseless_combinations_are_refused_with_the_reason(options, words):
         Aligner(**options).align("ACGT", "AGT")
 
 
-def test_costly_models_refuse_large_pairs(rng):
+def test_costly_models_refuse_large_pairs(rng, monkeypatch):
     long = sequence(rng, DNA, 20_000)
     for options in (
         {"gap_cost": math.log},
@@ -169,6 +170,10 @@ def test_costly_models_refuse_large_pairs(rng):
     ):
         with pytest.raises(InputError, match="times under this model, past the limit"):
             Aligner(**options).pairs([long], [long])
+    monkeypatch.setattr(descriptions, "default_memory", lambda: 2**30)
+    short = long[:300]
+    bounded, roomy = (Aligner(gap_cost="log:1,1", memory=each) for each in ("1M", "1G"))
+    assert bounded.align(short, short[9:]) == roomy.align(short, short[9:])
     with pytest.raises(BackendError, match="Raise --memory"):
         Aligner(gap_cost="log:1,1", memory="100M").align(long, long)
     with pytest.raises(BackendError, match="Raise --memory"):

@@ -87,17 +87,32 @@ def test_top_rows(rows, rng, draw, rank_by, column):
     assert early + rows_of(halves.finished()) == expected
 
 
+def test_the_filters_get_the_best_scores_first_and_none_that_is_too_low(rng, draw):
+    rows = [(i, j, rng.randrange(500), rng.random()) for i in range(3) for j in range(900)]
+    count, ties = rng.choice([1, 5]), rng.choice([0, ALL_TIES])
+    least = rng.choice([0, 0.5, 0.9])  # A row passes the filters if it has this identity.
+    top, tried = TopRows(count, "score", ties), 0
+    for half in ([row for row in rows if (row[1] < 450) == k] for k in (True, False)):
+        for hits in (branch := top.branch()).promising(hits_of(half)):
+            branch.add(hits.where(hits.identities >= least))
+            tried += len(hits.scores)
+        top.merge(branch)
+    passing = [row for row in rows if row[3] >= least]
+    assert rows_of(top.finished()) == list(best(passing, 2, count, ties))
+    assert tried < len(rows) / 3
+
+
 def test_a_best_hit_wants_no_lower_score_than_it_has(rows, rng, draw):
-    halves = merged(BestHit(COUNT, "score", keeps_ties=False), rows, rng)
+    halves = merged(BestHit("score", keeps_ties=False), rows, rng)
     assert rows_of([halves.best()]) == list(best(rows, 2, 1, ties=1))
     floors = {row[0]: row[2] for row in best(rows, 2, 1, 0)}
     offered = [(query, 0, score, 1) for query in range(COUNT) for score in (NO_SCORE, 0, 2)]
     wanted = [row for row in offered if row[2] >= floors.get(row[0], 0)]
-    assert rows_of([halves.branch().promising(hits_of(offered))]) == wanted
+    assert rows_of(halves.branch().promising(hits_of(offered))) == wanted
 
 
 def test_each_way_keeps_its_two_directions_apart(rows, rng, draw):
-    both = EachWay(*(BestHit(COUNT, "score", keeps_ties=True) for _ in range(2)))
+    both = EachWay(*(BestHit("score", keeps_ties=True) for _ in range(2)))
     turned = sorted((j, i, *rest) for i, j, *rest in rows)
     for half in (0, 1):
         branch = both.branch()
@@ -132,7 +147,7 @@ def test_components(rows, rng, draw):
 
 @pytest.mark.parametrize("kind", [FirstLinks, Components])
 def test_rounds_skip_only_the_pairs_that_change_nothing(rows, monkeypatch, draw, kind):
-    monkeypatch.setattr(protocol, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(protocol, "FEW_PAIRS", 0)
     rows = sorted({*rows, *((0, j, 0, 1) for j in range(COUNT) if draw % 2)})
     links = {row[:2]: row for row in rows}
     every = PairList(*np.divmod(np.arange(COUNT**2), COUNT))

@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.backends.machine import default_memory
 from gpualign.backends.protocol import Task
 from gpualign.errors import BackendError
 from gpualign.models.lookup import automaton_for, gap_costs, preferences, state_count, uses_gap_runs
@@ -33,7 +34,8 @@ def described(task: Task) -> NDArray[np.int64]:
 def threads_that_fit(task: Task, memory: int, traces: bool) -> int:
     """Returns how many threads can each align the largest pair within the memory.
 
-    Gap runs keep whole tables. An automaton keeps a few rows, and checkpoints for a path.
+    Gap runs keep whole tables. An automaton keeps a few rows, and checkpoints for a path. A pair
+    that does not fit even alone is still aligned, unless the machine could not bear it.
     """
     m, n = task.lengths()
     if uses_gap_runs(task.scheme) and task.bans is None:
@@ -41,10 +43,10 @@ def threads_that_fit(task: Task, memory: int, traces: bool) -> int:
     else:
         rows = 16 + 4 * np.sqrt(m) * traces
         sizes = 8.0 * rows * (n + 1) * state_count(task.scheme, m.max(initial=1), n.max(initial=1))
-    if sizes.max(initial=0) > memory:
+    if sizes.max(initial=0) > max(memory, default_memory()):
         k = sizes.argmax()
         raise BackendError(
             f"A pair of {m[k]:,} by {n[k]:,} letters needs {sizes[k] / 2**20:,.0f} MB under this "
             "model, which is past the memory budget. Raise --memory."
         )
-    return int(memory / sizes.max(initial=1))
+    return max(int(memory / sizes.max(initial=1)), 1)

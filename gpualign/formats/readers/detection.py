@@ -3,10 +3,9 @@
 The larger readers are imported when they are needed, so that a small job starts quickly.
 """
 
-import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,11 +21,13 @@ from gpualign.formats.readers.folders import PARQUET_MAGIC
 from gpualign.formats.readers.pieces import Parser, parsed
 from gpualign.formats.readers.source import Source, as_text, reading, unpacked
 from gpualign.formats.storage.disk import LocalFile
+from gpualign.spill import Spill
 
 if TYPE_CHECKING:
     from gpualign.formats.readers.archives import Archive
 
 _ZIP_MAGICS, _BAM_MAGIC = (b"PK\3\4", b"PK\5\6"), b"BAM\1"
+_BLOCKS_IN_MEMORY = 4
 _SAM_START = re.compile(
     rb"@(?:HD|SQ|RG|PG)\t[A-Za-z]{2}:|@CO\t.*\n(?![A-Za-z]*\n\+)|[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t(?:\*|(?:\d+[MIDNSHP=X])+)\t"
 )
@@ -58,9 +59,9 @@ def contents(source: Source, spec: TableSpec) -> Iterator[Content]:
         yield _streamed(source, chain([head], blocks), spec)
         return
     with reading(source.name):
-        # These are read from their end, so a pipe or a compressed file goes into memory first.
+        # These are read from their end, so a pipe or a compressed file goes to a spill first.
         is_plain_file = source.begins_with(head[:4])
-        file = source.location.open() if is_plain_file else io.BytesIO(b"".join([head, *blocks]))
+        file = source.location.open() if is_plain_file else _spilled(head, blocks)
         with file:
             yield from _seekable(source, head, file, spec)
 
@@ -86,10 +87,20 @@ def _seekable(
             inner.kind = "stream"
             head = next(blocks, b"")
             if head.startswith((PARQUET_MAGIC, *feather.MAGICS, *_ZIP_MAGICS)):
-                whole = io.BytesIO(b"".join([head, *blocks]))
-                yield from _seekable(inner, head, whole, spec, archive)
+                yield from _seekable(inner, head, _spilled(head, blocks), spec, archive)
             else:
                 yield _streamed(inner, chain([head], blocks), spec)
+
+
+def _spilled(head: bytes, rest: Iterator[bytes]) -> Any:
+    """Returns a stream as a file that can seek. A short one stays in memory."""
+    blocks = [head, *islice(rest, _BLOCKS_IN_MEMORY)]
+    if len(blocks) <= _BLOCKS_IN_MEMORY:
+        return pa.BufferReader(b"".join(blocks))
+    spill = Spill()
+    for block in chain(blocks, rest):
+        spill.append(memoryview(block))
+    return pa.BufferReader(spill.whole())
 
 
 def _guarded(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -38,7 +38,8 @@ class Mirrored:
             return self._scores.hits(run)
 
         def scored(work: Work) -> Hits:
-            return self._scores.hits(replace(run, batch=replace(run.batch, work=work)))
+            batch = replace(run.batch, work=work)  # The floors of its queries hold in one order.
+            return self._scores.hits(replace(run, batch=batch, floors=None))
 
         queries = block.queries
         later = scored(Block(queries, range(queries.start, count), 0))

@@ -225,8 +225,19 @@ void encode(const Code* table, const Code* letters, size_t size, Code* codes, in
 void find_codes(const Code* codes, size_t size, bool* present, int threads) {
   std::mutex mutex;
   in_parts(size, size, threads, [&](size_t, size_t first, size_t stop) {
-    bool seen[256] = {};
-    for (const Code *at = codes + first, *end = codes + stop; at < end; ++at) seen[*at] = true;
+    using Bytes = Vec<uint8_t>;
+    uint8_t seen[256] = {};
+    for (size_t k = first; k < stop;) {
+      // Most vectors have only low codes that have been seen already.
+      if (const size_t next = k + kVectorBytes; next <= stop) {
+        const Bytes some = Bytes::load(codes + k), known = look_up(seen, Bytes{some.raw & 31});
+        if (!any_at_least(Bytes{some.raw | (known.raw - 1)}, Bytes::all(32))) {
+          k = next;
+          continue;
+        }
+      }
+      for (const size_t end = std::min(k + kVectorBytes, stop); k < end; ++k) seen[codes[k]] = 1;
+    }
     std::lock_guard lock(mutex);
     for (int code = 0; code < 256; ++code) present[code] |= seen[code];
   });
