@@ -21,6 +21,7 @@ class KernelChooser {
       for (const Pair& pair : pairs) align_in_wave(worker_, pair);
       return;
     }
+    if (allows(Strategy::kWavefronts) && !has_ends()) pairs = align_in_wavefronts(worker_, std::move(pairs));
     if (suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
       pairs = align_in_bit_vectors(worker_, pairs);
     if (longest_in_bands(rules_) && allows(Strategy::kBands) && !has_ends()) try_bands(pairs);

@@ -75,6 +75,9 @@ bool suits_upper_bounds(const Task& task);
 // paying.
 bool rule_out_by_upper_bounds(Worker& worker, const PairGrid& grid);
 
+// Aligns the similar pairs for which furthest-reaching points are the quickest way, and returns the others.
+std::vector<Pair> align_in_wavefronts(Worker& worker, std::vector<Pair> pairs);
+
 // Aligns any one pair that is not empty.
 void align_in_wave(Worker& worker, const Pair& pair);
 

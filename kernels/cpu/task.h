@@ -42,7 +42,8 @@ enum class Strategy {
   kBitSlices,
   kDiagonals,
   kBands,
-  kUpperBounds
+  kUpperBounds,
+  kWavefronts
 };
 
 // For each row, an ascending list of cells (i, j), each as i * 2^32 + j.

@@ -29,7 +29,7 @@ class Strategy(IntEnum):
     """The kernels that kernels/cpu/task.h lists. Only tests ask for another than AUTO."""
 
     AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND = range(5)
-    BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS = range(5, 10)
+    BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS, WAVEFRONTS = range(5, 11)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ struct Worker {
   StopCheck stop_check;
   ThreadOutput& cigars;
   Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
+  std::vector<Buffer> blocks{};
 
   int64_t traced = 0, gapless = 0;           // how many paths it has reported, and how many had no gap
   Score whole_cells = 0, cells_to_ends = 0;  // of those pairs, and up to their paths' ends

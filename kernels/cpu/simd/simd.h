@@ -83,6 +83,11 @@ GA_INLINE Vec<T> max(Vec<T> a, Vec<T> b) {
   return {a.raw > b.raw ? a.raw : b.raw};
 }
 
+template <class T>
+GA_INLINE Vec<T> min(Vec<T> a, Vec<T> b) {
+  return {a.raw < b.raw ? a.raw : b.raw};
+}
+
 // Returns a - b, or 0 where b is the greater.
 GA_INLINE Vec<uint8_t> excess(Vec<uint8_t> a, Vec<uint8_t> b) {
   using Raw = Vec<uint8_t>::Raw;

@@ -1,0 +1,89 @@
+// The wavefronts of one pair, and the memory in which they lie.
+#pragma once
+
+#include "remaining.h"
+
+namespace gpualign {
+
+// For each diagonal of a span, the furthest row that paths reach for one penalty: in any way, and then at the
+// end of an insertion and of a deletion for each piece of the gap cost.
+class Front {
+  using V = Vec<int32_t>;
+
+ public:
+  static constexpr int kNowhere = INT32_MIN / 2, kAny = 0;
+  static constexpr int inserting(int piece) { return 1 + 2 * piece; }
+  static constexpr int deleting(int piece) { return 2 + 2 * piece; }
+
+  // One of those, with a vector of kNowhere before it and after it.
+  struct Rows {
+    int* first;
+    Span span;
+
+    GA_INLINE V load(int k) const { return V::load(first + (std::clamp(k, span.first - V::kLanes, span.last + 1) - span.first)); }
+    GA_INLINE int& operator[](int k) const { return first[k - span.first]; }
+  };
+
+  static size_t room(Span span, int kinds) { return size_t(span.size() + 2 * V::kLanes) * kinds; }
+
+  Front() : first_(nothing() + V::kLanes) {}
+  Front(Span span, int* room) : span(span), first_(room + V::kLanes), stride_(span.size() + 2 * V::kLanes) {}
+
+  GA_INLINE Rows rows(int kind = kAny) const { return {first_ + size_t(kind) * stride_, span}; }
+  bool reaches(int kind, int k, int i) const { return span.first <= k && k <= span.last && rows(kind)[k] >= i; }
+
+  // Gives up the diagonals outside a part of its span, and writes the margins.
+  void finish(Span part, int kinds) {
+    if (!part.size()) return void(*this = {});
+    first_ += part.first - span.first, span = part;
+    for (int kind = 0; kind < kinds; ++kind) {
+      int* const first = rows(kind).first;
+      V::all(kNowhere).store(first - V::kLanes), V::all(kNowhere).store(first + span.size());
+    }
+  }
+
+  Span span;
+  uint64_t next_steps = 0;  // Bit c is set if the two letters after some point cost c. A plain pair has none.
+
+ private:
+  static int* nothing() {
+    static V margins[2] = {V::all(kNowhere), V::all(kNowhere)};
+    return reinterpret_cast<int*>(margins);
+  }
+
+  int* first_;
+  int stride_ = 0;
+};
+
+// Hands out room from a thread's blocks, which it keeps for the next pair.
+class Blocks {
+ public:
+  explicit Blocks(std::vector<Buffer>& buffers) : buffers_(buffers) {}
+
+  int* take(size_t count) {
+    if (count > left_) {
+      if (used_ == buffers_.size()) buffers_.emplace_back();
+      left_ = std::max(count, kBlock), next_ = buffers_[used_++].reserve<int>(left_);
+      taken_ += left_ * sizeof(int);
+    }
+    left_ -= count;
+    return std::exchange(next_, next_ + count);
+  }
+
+  size_t bytes() const { return taken_; }
+
+  // Returns one that hands out the blocks which this one has not touched.
+  Blocks rest() const {
+    Blocks others(*this);
+    return others.left_ = 0, others;
+  }
+
+ private:
+  static constexpr size_t kBlock = 1 << 16;
+
+  std::vector<Buffer>& buffers_;
+  size_t used_ = 0, left_ = 0, taken_ = 0;
+  int* next_ = nullptr;
+};
+
+}  // namespace gpualign
