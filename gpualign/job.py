@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -240,7 +241,8 @@ class Job:
             >>> Job.pairs(Aligner(), ["GATTACA"], ["GATCACA"]).table()["score"].to_pylist()
             [9]
         """
-        return self._recipe.run().table()
+        with closing(self._recipe.run()) as run:
+            return run.table()
 
     def stream(self) -> pa.RecordBatchReader:
         """Returns a reader that aligns a batch at a time, as it is read.

@@ -10,6 +10,7 @@ from typing import Any
 from gpualign.errors import BackendError
 
 _MODULES = "gpualign.backends.cpu._simd_"
+_FEWEST_BYTES = 2**13  # Fewer are sifted in less time than a native call takes to begin.
 
 
 @cache
@@ -60,6 +61,13 @@ def native_module() -> Any:
 
 def has_compiled_module() -> bool:
     return native_module() is not None
+
+
+def other_than(usual: bytes, data: Any) -> bytes:
+    """Returns the bytes of a buffer that are not among the usual ones."""
+    if len(data) < _FEWEST_BYTES or (native := native_module()) is None:
+        return bytes(data).translate(None, usual)
+    return bytes(native.other_than(usual, memoryview(data)))
 
 
 def release_free_memory() -> None:

@@ -17,11 +17,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.cuda.probe import first_line
 from gpualign.backends.protocol import Backend, Scan, Scanner, Task, joined_scores, joined_traces
+from gpualign.backends.similar import similar_rows
 from gpualign.errors import BackendError, warn, with_flags
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
+from gpualign.sequences.work import Indices
 from gpualign.workers import cancelled_by, poll
 
 Result = TypeVar("Result")
@@ -96,11 +99,28 @@ class HybridBackend:
         return self._host.batch_cells + (gpus.batch_cells if (gpus := self._gpus) else 0)
 
     def score(self, task: Task, keep: Keep) -> Scored:
-        parts = self._shared("score", task, lambda backend, part: backend.score(part, keep))
-        return joined_scores(task, keep, parts)
+        def call(backend: Backend, part: Task) -> Scored:
+            return backend.score(part, keep)
+
+        def shared(some: Task) -> Scored:
+            return joined_scores(some, keep, self._shared("score", some, call))
+
+        if not (parts := self._by_likeness(task, call, shared)):
+            return shared(task)
+        rows = np.concatenate([own if e.rows is None else own[e.rows] for own, e in parts])
+        order = np.argsort(rows)
+        scores = np.concatenate([each.scores for _, each in parts])[order]
+        return keep.apply(task.work, Scored(scores, None if keep.everything else rows[order]))
 
     def trace(self, task: Task) -> Traces:
-        return joined_traces(self._shared("trace", task, lambda backend, part: backend.trace(part)))
+        def call(backend: Backend, part: Task) -> Traces:
+            return backend.trace(part)
+
+        def shared(some: Task) -> Traces:
+            return joined_traces(self._shared("trace", some, call))
+
+        parts = self._by_likeness(task, call, shared)
+        return Traces.gathered(parts) if parts else shared(task)
 
     def scans(self, task: Task) -> bool:
         self._consider(0, lambda gpus: None)
@@ -124,6 +144,29 @@ class HybridBackend:
         if self._used is None:
             return word(self._host)
         return f"{word(self._used)}{' and' if self._gpus else ', then'} {word(self._host)}"
+
+    def _by_likeness(
+        self, task: Task, call: Call[Result], shared: Callable[[Task], Result]
+    ) -> list[tuple[Indices, Result]]:
+        """Gives the host the pairs whose wavefronts it ends before the GPUs would end their tables.
+
+        It returns the rows and the result of those and of the rest, or nothing if there are none.
+        """
+        if not isinstance(self._host, CpuBackend):
+            return []
+        rows, found = similar_rows(task, self._host)
+        if not len(rows):
+            return []
+        speed = self._gpus.batch_cells / self._host.batch_cells if self._gpus else 1
+        is_quick = np.zeros(len(task.work), bool)
+        is_quick[rows] = found.costs * speed < found.table_costs
+        if not is_quick.any():
+            return []
+        quick, rest = np.flatnonzero(is_quick), np.flatnonzero(~is_quick)
+        parts = [(quick, self._on(_HOST, replace(task, work=task.work.pairs(quick)), call)[0])]
+        if len(rest):
+            parts.append((rest, shared(replace(task, work=task.work.pairs(rest)))))
+        return parts
 
     def _shared(self, kind: str, task: Task, call: Call[Result]) -> list[tuple[int, Result]]:
         """Runs a task in one or two parts, and returns each result with its number of pairs."""

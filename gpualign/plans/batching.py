@@ -43,6 +43,7 @@ class Batching(NamedTuple):
 
     context: Context
     with_paths: bool
+    speed: float = 1  # The pairs take so many times less than their cells would suggest.
 
     def batches(self, pairs: Batch) -> Iterator[Batch]:
         """Yields consecutive parts of the pairs. A list gives one batch even if it is empty."""
@@ -83,7 +84,7 @@ class Batching(NamedTuple):
         share = min(max(room / _BYTES_A_BATCH, _LEAST_SHARE), 1)
         return _Capacity(
             pairs=math.ceil(share * (_PATH_ROWS if self.with_paths else SCORE_ROWS)),
-            cells=cells / effort(self.context.scheme, *lengths),
+            cells=self.speed * cells / effort(self.context.scheme, *lengths),
             letters=_PATH_LETTERS if self.with_paths else 2**62,
             fewest_pairs=max(1, cells // CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),
         )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from gpualign.context import Context
-from gpualign.plans.batching import Batching
 from gpualign.plans.filtering.identities import Identities
 from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, Tally, through
 from gpualign.reducers.all_rows import AllRows
@@ -43,7 +42,7 @@ class Plan:
 
     def cut(self, kept: Hits) -> list[Hits]:
         """Cuts the rows that are kept into parts that are small enough to refine."""
-        batching = Batching(self.context, with_paths=True)
+        batching = self.candidates.batching._replace(with_paths=True)
         slices = batching.slices(self.pairs, kept.pairs) if self.refining else []
         return list(map(kept.take, slices)) if len(slices) > 1 else [kept]
 

@@ -8,6 +8,8 @@ from functools import partial
 from itertools import chain
 
 from gpualign.backends.copies import FEWEST_CELLS
+from gpualign.backends.protocol import Task
+from gpualign.backends.similar import usual_speed
 from gpualign.context import Context
 from gpualign.plans.batching import Batching
 from gpualign.plans.candidates.every_pair import EveryPair
@@ -64,7 +66,9 @@ class _Planner:
         drops_by_score |= request.top is not None and not request.chooses_by_paths
         # A score costs a third of a traceback, so scores go first wherever they alone drop rows.
         self._is_one_pass = request.wants_paths and not drops_by_score
-        self.batching = Batching(context, with_paths=self._is_one_pass)
+        task = Task(context.scheme, pairs.queries.packed, pairs.targets.packed, pairs.work)
+        speed = usual_speed(task) if context.backend.name == "cpu" else 1
+        self.batching = Batching(context, self._is_one_pass, speed)
         self._floors = None  # These are the scores below which a pair fails --max-evalue.
         if context.space and request.max_evalue is not None and context.options.screen != "off":
             lengths = pairs.queries.packed.lengths, pairs.targets.packed.lengths
@@ -97,7 +101,7 @@ class _Planner:
         if request.max_evalue is not None:
             filtering.append(EvalueFilter(request.max_evalue))
         if request.wants_paths and not self._is_one_pass:
-            paths = Paths(Batching(self._context, with_paths=True))
+            paths = Paths(self.batching._replace(with_paths=True))
             (filtering if request.chooses_by_paths else refining).append(paths)
         last_filters, evalues = self._last_steps(is_further=False)
         filtering += last_filters

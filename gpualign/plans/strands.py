@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpualign.backends.protocol import Aligning, Task
+from gpualign.backends.similar import above_better_strand
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
@@ -21,7 +22,9 @@ def alignments(aligner: Aligning, task: Task) -> Hits:
 
 def best_scores(aligner: Aligning, task: Task, keep: Keep) -> Hits:
     """Returns the pairs that `keep` chooses, each with the score of its better strand."""
-    plus, *other = (aligner.score(stranded, keep) for stranded in task.strands())
+    if len(strands := task.strands()) > 1:
+        keep = above_better_strand(strands, keep)
+    plus, *other = (aligner.score(stranded, keep) for stranded in strands)
     if not other:
         return Hits(task.work.pairs(plus.rows), plus.scores)
     (minus,) = other

@@ -10,6 +10,7 @@ from gpualign.scoring.scheme import NO_SCORE
 from gpualign.sequences.work import Indices, PairList, Work
 
 ALL_TIES = 2**40
+_SMALL_TABLE = 2**16
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,26 @@ class Floors:
         """Returns floors that every pair reaches, for sets of these sizes."""
         classes = np.zeros(queries, np.int64), np.zeros(targets, np.int64)
         return Floors(np.full((1, 1), NO_SCORE), *classes)
+
+    @staticmethod
+    def of_pairs(
+        pairs: PairList, lowest: Indices, query_kinds: Indices, target_kinds: Indices
+    ) -> "Floors":
+        """Returns floors that hold for just these pairs, and are no higher than their `lowest`.
+
+        The kinds are the first copies of each set, since copies must share a floor. If a table of
+        all the pairs' sequences would be mostly empty, each query has one floor.
+        """
+
+        def classes(kinds: Indices, used: Indices) -> Indices:
+            distinct = np.unique(kinds[used])
+            return np.searchsorted(distinct, kinds).clip(max=len(distinct) - 1)
+
+        rows, columns = classes(query_kinds, pairs.queries), classes(target_kinds, pairs.targets)
+        columns *= (rows.max() + 1) * (columns.max() + 1) <= max(4 * len(pairs), _SMALL_TABLE)
+        table = np.full((rows.max() + 1, columns.max() + 1), lowest.max())
+        np.minimum.at(table, (rows[pairs.queries], columns[pairs.targets]), lowest)
+        return Floors(table, rows, columns)
 
     def take(self, queries: Indices, targets: Indices) -> "Floors":
         """Returns the floors between two sets that are made of these sequences."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, pairwise, product
+from itertools import chain, islice
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +17,6 @@ from gpualign.runs.comparisons import Planned, blocks_of
 from gpualign.runs.outputs import PairRows
 from gpualign.runs.passes import InPasses, Pass
 from gpualign.runs.run import ROWS, Recipe
-from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, Survey, set_work
 from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
@@ -85,12 +84,18 @@ class AllVsAll(InPasses):
                 "In all-vs-all, --top looks only at the later sequences of the set. "
                 "For each one's nearest neighbours, add --both-orders."
             )
-        longest = self.held.longest
-        for pair in product(longest, longest) if request.include_self else pairwise(longest):
-            check_largest(Batch.whole(*pair), self.scheme, self.recipe.options.max_cells)
+        self._check_sizes()
         offset = None if request.both_orders else int(not request.include_self)
         self.numbering = Numbering(slabs.count, offset, self.facts.get("added_to", 0))
         self._pair_count = int(self.numbering.first_pair(slabs.count))
+
+    def _check_sizes(self) -> None:
+        limit, longest = self.size_limit, self.held.extremes[1]
+        for k, slab in enumerate(self.held) if limit.is_past(longest, longest) else ():
+            if limit.is_past(slab.packed.longest, longest):
+                limit.check(Batch.whole(slab, slab, int(not self.recipe.request.include_self)))
+                for later in islice(self.held, k + 1, None):
+                    limit.check(Batch.whole(slab, later))
 
     def _as_targets(self, records: Records, encoder: Encoder) -> EncodedSet:
         return encoder.prepared(records, is_query=True)

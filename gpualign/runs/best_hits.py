@@ -26,7 +26,6 @@ from gpualign.results.hits import Hits
 from gpualign.runs.comparisons import Comparison
 from gpualign.runs.outputs import NamedOutput, PairRows, Write
 from gpualign.runs.run import ROWS, Piece, Recipe, Run
-from gpualign.runs.size_limit import check_largest
 from gpualign.runs.summary import Outcome
 from gpualign.runs.survey import Digest, Survey
 from gpualign.scoring.alphabets import DNA
@@ -99,7 +98,7 @@ class BestHits(Comparison):
         held = self._hold(Slabs([self.records]))
         self._set = replace(next(iter(held)), groups=None)
         self._whole = Batch.whole(self._set, self._set, offset=1)
-        check_largest(self._whole, self.scheme, self.recipe.options.max_cells)
+        self.size_limit.check(self._whole)
 
         numbers = numbers[self._set.records.indices(np.arange(len(self._set)))]
         sizes = np.bincount(numbers, minlength=len(names))

@@ -32,6 +32,7 @@ from gpualign.runs.held_set import HeldSet
 from gpualign.runs.job_warnings import warn_of_mixed_letters, warn_of_short_identities
 from gpualign.runs.outputs import PairRows
 from gpualign.runs.run import ROWS, Piece, Recipe, Run
+from gpualign.runs.size_limit import SizeLimit
 from gpualign.runs.survey import Survey
 from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
 from gpualign.scoring.settings import known_alphabet
@@ -168,6 +169,7 @@ class Comparison(Run):
         warn_of_mixed_letters(options, self.scheme, samples, self.may_translate)
         warn_of_short_identities(self.scheme, request)
         self.encoder = Encoder(self.scheme, request.skip_invalid, threads_for(options))
+        self.size_limit = SizeLimit(self.scheme, options, request)
         self.facts = {"inputs": [side.source for side in sides]}
 
     def _slabs(

@@ -13,7 +13,6 @@ from gpualign.sequences.on_disk import joined_on_disk
 from gpualign.sequences.packed import Packed, digest_of, offsets_of
 from gpualign.sequences.records import Records, concatenated
 from gpualign.sequences.slabs import Slabs
-from gpualign.sequences.work import Indices
 from gpualign.spill import Spill
 
 Prepare = Callable[[Records, Encoder], EncodedSet]
@@ -28,13 +27,13 @@ class HeldSet:
     ) -> None:
         self.slabs, self.source, self.count = slabs, slabs.source, slabs.count
         self._prepare, self._encoder, self._check = prepare, encoder.silent(), check
-        self.longest: list[EncodedSet] = []  # These are the two longest sequences, in order.
         self.extremes = LONGEST_SEQUENCE, 0  # These are the least and the greatest length.
         letters = sequences = 0
         for records in slabs:
             prepared = self._grouped(records, encoder)
             letters, sequences = letters + len(prepared.packed.codes), sequences + len(prepared)
-            self._note_longest(prepared)
+            lengths, (least, most) = prepared.packed.lengths, self.extremes
+            self.extremes = lengths.min(initial=least), max(most, prepared.packed.longest)
         self.size = letters, sequences  # E-values refer to these.
         self.whole = prepared if len(slabs) == 1 else None
 
@@ -86,19 +85,3 @@ class HeldSet:
 
     def _grouped(self, records: Records, encoder: Encoder) -> EncodedSet:
         return (prepared := self._prepare(records, encoder)).grouped_as(prepared)
-
-    def _note_longest(self, slab: EncodedSet) -> None:
-        lengths, (least, most) = slab.packed.lengths, self.extremes
-        self.extremes = lengths.min(initial=least), max(most, slab.packed.longest)
-        rows = _two_longest(lengths)
-        known = [*self.longest, *(slab.take(np.array([row])) for row in rows)]
-        self.longest = [known[k] for k in _two_longest(np.array([e.size[0] for e in known]))]
-
-
-def _two_longest(lengths: Indices) -> list[int]:
-    """Returns their places, in order. Of equal ones it takes the last."""
-    left, places = lengths[::-1].copy(), []
-    for _ in range(min(len(left), 2)):
-        left[place := int(left.argmax())] = -1
-        places.append(len(left) - 1 - place)
-    return sorted(places)

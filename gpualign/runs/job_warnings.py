@@ -15,6 +15,7 @@ from gpualign.scoring.alphabets import (
     TEXT,
     Alphabet,
     background,
+    beyond_bases,
     guess_alphabet,
 )
 from gpualign.scoring.scheme import Scheme
@@ -23,6 +24,7 @@ from gpualign.scoring.settings import known_alphabet
 _FEWEST_BASES = 12  # Fewer letters than this may well be a peptide, though all are among ACGT.
 # One record of a set counts by itself only from this length, where chance is ruled out.
 _FEWEST_ALONE = 50
+_LETTERS_SEEN = 2000  # So many of a record tell as much as more would.
 _LONGEST_STUB = 60
 
 
@@ -35,6 +37,7 @@ def warn_of_mixed_letters(
     """
     if options.alphabet != "auto" or scheme.alphabet is TEXT:
         return
+    sides = [(name, [each[:_LETTERS_SEEN] for each in sample]) for name, sample in sides]
     looks = [(name, _look(b"".join(sample), scheme)) for name, sample in sides]
     named = {kind: name for name, kind in looks}
     if scheme.translation:
@@ -74,8 +77,7 @@ def warn_of_mixed_letters(
 
 def _is_unsure(letters: bytes) -> bool:
     """Says whether the guess hangs on a few ambiguity codes, which are amino acids too."""
-    letters = letters.upper()
-    codes = letters.translate(None, b"ACGTUN")
+    codes = beyond_bases(letters)
     if not codes or codes.translate(None, NUCLEOTIDES.encode()):
         return False
     if guess_alphabet(letters) is DNA:
@@ -84,25 +86,27 @@ def _is_unsure(letters: bytes) -> bool:
 
 
 def _look_like_bases(letters: bytes) -> bool:
-    has_every_base = all(base in letters.replace(b"U", b"T") for base in b"ACGT")
+    has_every_base = all(any(e in letters for e in base) for base in (b"Aa", b"Cc", b"Gg", b"TtUu"))
     return has_every_base and len(letters) >= _FEWEST_BASES
 
 
 @lru_cache(maxsize=4)  # A prepared set has the same sample in every call.
 def _is_mixed(sample: tuple[bytes, ...], scheme: Scheme) -> bool:
-    has_others = bool(b"".join(sample).translate(None, b"ACGTUNacgtun"))
+    has_others = bool(beyond_bases(b"".join(sample)).translate(None, _codes_of_dna(scheme)))
     return has_others and {_look(each, scheme) for each in sample} >= {DNA, PROTEIN}
 
 
 @lru_cache(maxsize=4)
 def _look(letters: bytes, scheme: Scheme) -> Alphabet | None:
     """Returns the alphabet that some letters look like, or None if they could be either."""
-    letters = letters.upper()
     if guess_alphabet(letters) is DNA:
         return DNA if _look_like_bases(letters) else None
-    # A primer can be mostly ambiguity codes, which is no matter where it is scored as DNA.
-    is_primer = not letters.translate(None, NUCLEOTIDES.encode() + b"UX")
-    return None if is_primer and (scheme.alphabet is DNA or scheme.translation) else PROTEIN
+    return PROTEIN if beyond_bases(letters).translate(None, _codes_of_dna(scheme)) else None
+
+
+def _codes_of_dna(scheme: Scheme) -> bytes:
+    """A primer can be mostly ambiguity codes, which is no matter where it is scored as DNA."""
+    return (NUCLEOTIDES.encode() + b"X") * bool(scheme.alphabet is DNA or scheme.translation)
 
 
 def warn_of_short_identities(scheme: Scheme, request: Request) -> None:

@@ -19,7 +19,7 @@ from gpualign.models.lattice import Lattice
 from gpualign.models.optima import Optima
 from gpualign.models.rescoring import columns_of, rescore
 from gpualign.models.suboptimal import in_turn
-from gpualign.options import SAMPLE_LETTERS, Options, scheme_for
+from gpualign.options import SAMPLE_LETTERS, Options, Request, scheme_for
 from gpualign.plans.strands import alignments
 from gpualign.results.alignment import Alignment
 from gpualign.results.hits import Hits
@@ -27,7 +27,7 @@ from gpualign.results.measures import Ratio, measure
 from gpualign.results.tables import Tables
 from gpualign.results.traces import Path, Traces
 from gpualign.runs.job_warnings import warn_of_mixed_letters
-from gpualign.runs.size_limit import check_size
+from gpualign.runs.size_limit import SizeLimit
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, PROTEIN
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, NO_SCORE
 from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
@@ -35,6 +35,7 @@ from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.work import PairList
 
 _THE_PAIR = PairList(np.array([0]), np.array([0]))
+_REQUESTS = Request(), Request(evalue=True)
 
 
 class OnePair:
@@ -51,7 +52,6 @@ class OnePair:
         if max(m, n) > LONGEST_SEQUENCE:
             raise InputError(f"{ids[m < n]} is past the limit of {LONGEST_SEQUENCE:,} letters.")
         self.scheme = scheme = scheme_for(options, (query, target))
-        check_size(scheme, m, n, options.max_cells, lambda: " against ".join(ids))
         warn_of_odd_scoring(scheme)
         if scheme.alphabet is PROTEIN or (query + target).translate(None, b"ACGT"):
             samples = [(ids[0], [query[:SAMPLE_LETTERS]]), (ids[1], [target[:SAMPLE_LETTERS]])]
@@ -60,6 +60,8 @@ class OnePair:
         sides = encoder.pack_one(query, ids[0], is_query=True), encoder.pack_one(target, ids[1])
         encoder.finish()
         self.task = Task(scheme, *sides, _THE_PAIR)
+        if (limit := SizeLimit(scheme, options, _REQUESTS[options.evalue])).is_past(m, n):
+            limit.check_task(self.task, lambda *_: " against ".join(ids))
         self._options = options
         self._ids = ids
         self._letters = (query.decode(), target.decode())

@@ -14,7 +14,6 @@ from gpualign.plans.planner import plan_for
 from gpualign.runs.comparisons import Comparison
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor, head_of
 from gpualign.runs.run import Recipe
-from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey
 from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.batch import Batch
@@ -83,7 +82,7 @@ class Pairs(Comparison):
 
         sides, rows = (side(0), side(1)), np.arange(len(chunk[0]))
         batch = Batch(*sides, PairList(*(np.minimum(rows, len(each) - 1) for each in sides)))
-        check_largest(batch, self.scheme, self.recipe.options.max_cells)
+        self.size_limit.check(batch)
         return batch
 
     @cached_property

@@ -156,6 +156,10 @@ class Run(ABC):
         table = pa.Table.from_batches(self.batches(), self.schema)
         return table.replace_schema_metadata(self._given_metadata | self.metadata())
 
+    def close(self) -> None:
+        """Frees all that it holds, which refers back to it and would await a collection."""
+        vars(self).clear()
+
     @contextmanager
     def releasing(self) -> Iterator[None]:
         """Encloses some work, after which the threads end and the back end frees its memory."""

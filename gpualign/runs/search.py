@@ -18,7 +18,6 @@ from gpualign.runs.comparisons import Planned, blocks_of
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
 from gpualign.runs.passes import InPasses, Pass
 from gpualign.runs.run import Recipe
-from gpualign.runs.size_limit import check_largest
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work
 from gpualign.scoring.settings import given_settings
 from gpualign.screens.forecast import Forecast
@@ -106,8 +105,9 @@ class Search(InPasses):
         return self._within_limit(self.encoder.prepared(records, is_query=True, codes=codes))
 
     def _within_limit(self, queries: EncodedSet) -> EncodedSet:
-        for longest in self._set.longest:
-            check_largest(Batch.whole(queries, longest), self.scheme, self.recipe.options.max_cells)
+        if self.size_limit.is_past(queries.packed.longest, self._set.extremes[1]):
+            for slab in self._set:
+                self.size_limit.check(Batch.whole(queries, slab))
         return queries
 
     def _pairs_of(self, queries: EncodedSet, targets: EncodedSet) -> Batch:

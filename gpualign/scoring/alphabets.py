@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from gpualign.native import other_than
+
 NO_CODE = 255
 NUCLEOTIDES = "ACGTNRYKMSWBDHV"
 _MEANINGS = "A C G T ACGT AG CT GT AC CG AT CGT AGT ACT ACG"
@@ -61,13 +63,18 @@ def guess_alphabet(sample: bytes) -> Alphabet:
     About 30% of a typical protein's letters are among ACGTUN. X masks either kind, so it does not
     count where enough other letters are left to tell.
     """
-    sample = sample.translate(None, _NO_LETTERS)
-    sample = rest if len(rest := sample.translate(None, b"Xx")) >= _FEWEST_UNMASKED else sample
-    others = sample.translate(None, b"ACGTUNacgtun")
-    if len(others) * 10 <= len(sample):
+    plain = len(sample) - len(others := beyond_bases(sample))
+    others = others.translate(None, _NO_LETTERS)
+    others = rest if plain + len(rest := others.replace(b"X", b"")) >= _FEWEST_UNMASKED else others
+    if len(others) * 10 <= plain + len(others):
         return DNA
-    all_ambiguous = not others.upper().translate(None, NUCLEOTIDES.encode())
-    return DNA if all_ambiguous and len(others) * 4 <= len(sample) else PROTEIN
+    all_ambiguous = not others.translate(None, NUCLEOTIDES.encode())
+    return DNA if all_ambiguous and len(others) * 4 <= plain + len(others) else PROTEIN
+
+
+def beyond_bases(sample: bytes) -> bytes:
+    """Returns in upper case all that is not among ACGTUN."""
+    return other_than(b"ACGTUNacgtun", sample).upper()
 
 
 def alphabet_of_matrix(letters: str) -> Alphabet:

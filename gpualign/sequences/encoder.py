@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, counted, warn
-from gpualign.native import native_module
+from gpualign.native import native_module, other_than
 from gpualign.scoring.alphabets import NO_CODE
 from gpualign.scoring.scheme import LONGEST_SEQUENCE, Scheme
 from gpualign.sequences.encoded import EncodedSet
@@ -151,7 +151,7 @@ class Encoder:
         # NumPy is the quicker on many letters, and slow to start on few.
         if len(packed.codes) > 4096 and packed.highest_code < len(scheme.usual_codes):
             return True
-        if not (unusual := packed.codes.tobytes().translate(None, scheme.usual_codes)):
+        if not (unusual := other_than(scheme.usual_codes, packed.codes)):
             return True
         counts = np.bincount(np.frombuffer(unusual, np.uint8), minlength=256)
         if counts[_refused(scheme)].any():

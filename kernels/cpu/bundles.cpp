@@ -20,15 +20,6 @@ constexpr int kRowsInGrid = (128 << 10) / (2 * kVectorBytes), kMostInGrid = 32;
 // Aligns bundle k. The grid is scratch for its pairs.
 using Bundles = std::function<void(size_t k, Worker& worker, PairGrid& grid)>;
 
-Pair pair_at(const Task& task, int64_t query, int64_t target, int64_t row) {
-  return {task.queries.at(query),
-          task.targets.at(target),
-          task.queries.length(query),
-          task.targets.length(target),
-          row,
-          task.floor_of(query, target)};
-}
-
 Cigars in_row_order(const Task& task, int64_t rows, const std::vector<ThreadOutput>& outputs) {
   std::vector<size_t> starts(rows + 1, 0);
   for (int64_t row = 0; row < rows; ++row) starts[row + 1] = starts[row] + task.paths[row].cigar_size;
@@ -145,8 +136,9 @@ int64_t fewest_to_share(const Task& task, const Scoring& scoring) {
 }  // namespace
 
 Cigars align(const Task& task, const PairList& list) {
+  if (task.model && task.model[0] == kLikeness) return find_likeness(task, list);
   const Scoring scoring(task.rules, task.matrix);
-  auto pair_of = [&](int64_t row) { return pair_at(task, list.queries[row], list.targets[row], row); };
+  auto pair_of = [&](int64_t row) { return task.pair_at(list.queries[row], list.targets[row], row); };
   // A screen leaves runs of rows that have one query.
   std::vector<Pair> loose;
   loose.reserve(list.size);
@@ -177,7 +169,7 @@ Cigars align(const Task& task, const Block& block) {
   if (align_in_slices(task, scoring, block)) return {};
   auto width = [&](int64_t k) { return block.starts[k + 1] - block.starts[k]; };
   auto pair_of = [&](int64_t k, int64_t target) {
-    return pair_at(task, block.first_query + k, target, block.starts[k + 1] - (block.target_stop - target));
+    return task.pair_at(block.first_query + k, target, block.starts[k + 1] - (block.target_stop - target));
   };
 
   std::vector<int64_t> sharing;

@@ -78,6 +78,10 @@ bool rule_out_by_upper_bounds(Worker& worker, const PairGrid& grid);
 // Aligns the similar pairs for which furthest-reaching points are the quickest way, and returns the others.
 std::vector<Pair> align_in_wavefronts(Worker& worker, std::vector<Pair> pairs);
 
+// For each pair of a list, gives a score that some path has, or kNoScore. Returns two doubles a pair, both in
+// cells of a table: the cost of its wavefronts, or infinity if it is better without; and the cost without.
+Cigars find_likeness(const Task& task, const PairList& list);
+
 // Aligns any one pair that is not empty.
 void align_in_wave(Worker& worker, const Pair& pair);
 

@@ -201,6 +201,11 @@ void codes_among(Array<const Code> codes, Array<bool> present, int threads) {
   find_codes(codes.data(), codes.size(), present.data(), threads);
 }
 
+nb::bytes other_than(nb::bytes usual, Array<const Code> bytes) {
+  const std::string others = bytes_other_than({usual.c_str(), usual.size()}, bytes.data(), bytes.size());
+  return nb::bytes(others.data(), others.size());
+}
+
 void first_copies(Array<const Code> bytes, Array<const int64_t> offsets, Array<int64_t> firsts, int threads) {
   nb::gil_scoped_release released;
   find_first_copies({bytes.data(), offsets.data()}, firsts.size(), firsts.data(), threads);
@@ -325,6 +330,7 @@ GA_MODULE(GA_MODULE_NAME) {
   module.def("guard_mapping", &guard_mapping);
   module.def("forget_mapping", &forget_mapping);
   module.def("find_codes", &codes_among);
+  module.def("other_than", &other_than);
   module.def("first_copies", &first_copies);
   module.def("joined", &join_strings);
   module.def("decimals", &write_decimals);

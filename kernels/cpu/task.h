@@ -68,6 +68,15 @@ struct Floors {
   const int64_t *query_classes, *target_classes;
 };
 
+struct Pair {
+  const Code *query, *target;
+  int m, n;
+  int64_t row;
+  Score floor;
+
+  Score cells() const { return Score(m) * n; }
+};
+
 struct Task {
   Rules rules;
   const int* matrix;
@@ -93,6 +102,10 @@ struct Task {
     return std::max(cutoff,
                     floors.table[floors.query_classes[query] * floors.columns + floors.target_classes[target]]);
   }
+
+  Pair pair_at(int64_t query, int64_t target, int64_t row) const {
+    return {queries.at(query), targets.at(target), queries.length(query), targets.length(target), row, floor_of(query, target)};
+  }
 };
 
 // The CIGARs of a task, end to end in row order.
@@ -103,14 +116,5 @@ struct Stopped {};
 
 Cigars align(const Task& task, const PairList& pairs);
 Cigars align(const Task& task, const Block& block);
-
-struct Pair {
-  const Code *query, *target;
-  int m, n;
-  int64_t row;
-  Score floor;
-
-  Score cells() const { return Score(m) * n; }
-};
 
 }  // namespace gpualign

@@ -4,7 +4,7 @@ import threading
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,25 @@ class Strategy(IntEnum):
 
     AUTO, LANES, WAVE, CHECKPOINTS, WIDENING_BAND = range(5)
     BIT_VECTORS, BIT_SLICES, DIAGONALS, BANDS, UPPER_BOUNDS, WAVEFRONTS = range(5, 11)
+
+
+class Likeness(NamedTuple):
+    """What a quick look tells of some pairs. Costs are in the time of one cell of a score."""
+
+    scores: Indices  # Some path has each of these, unless it is NO_SCORE.
+    costs: NDArray[np.float64]  # of wavefronts, or infinity where a table is the quicker
+    table_costs: NDArray[np.float64]  # of the band of the table that such a score proves
+
+    @staticmethod
+    def unknown(count: int) -> "Likeness":
+        return Likeness(np.full(count, NO_SCORE), np.full(count, np.inf), np.full(count, np.inf))
+
+    @property
+    def suits(self) -> NDArray[np.bool_]:
+        return np.asarray(self.costs < np.inf)
+
+    def take(self, rows: Any) -> "Likeness":
+        return Likeness(self.scores[rows], self.costs[rows], self.table_costs[rows])
 
 
 @dataclass(frozen=True)
@@ -69,6 +88,12 @@ class CpuBackend:
         model = np.array([ModelKind.OCCURRENCES, limit])
         found = np.frombuffer(self._run(task, Keep(), False, model, self.threads).text, np.int64)
         return found[::2], found[1::2]
+
+    def likeness(self, task: Task) -> Likeness:
+        """Takes a list of pairs, under a scheme that is `in_kernels`."""
+        model = np.array([ModelKind.LIKENESS], np.int64)
+        found = self._run(task.for_kernels(), Keep(), False, model, self.threads)
+        return Likeness(found.scores, *np.frombuffer(found.text).reshape(-1, 2).T)
 
     @property
     def _native(self) -> Any:

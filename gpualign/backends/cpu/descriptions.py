@@ -12,7 +12,7 @@ from gpualign.models.lookup import automaton_for, gap_costs, preferences, state_
 
 
 class ModelKind(IntEnum):
-    AUTOMATON, GAP_RUNS, OCCURRENCES = range(3)
+    AUTOMATON, GAP_RUNS, OCCURRENCES, LIKENESS = range(4)
 
 
 def described(task: Task) -> NDArray[np.int64]:

@@ -16,9 +16,12 @@ from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiling import TILE_WIDTH, Boxes, Edges, Moves, Tiling
 from gpualign.backends.cuda.variants import INT32, WARP, Lane
 from gpualign.backends.cuda.workspace import PairArray, Workspace, gathered_text, sizes_of
+from gpualign.backends.protocol import Task
+from gpualign.backends.similar import likeness
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.sequences.work import Indices
+from gpualign.sequences.packed import Packed, offsets_of
+from gpualign.sequences.work import Block, Indices
 
 END = np.dtype([("score", "i8"), ("i", "i4"), ("j", "i4")])
 _PROGRESS = [("at", END), ("text", "i8"), ("started", "i4"), ("finished", "i4")]
@@ -28,6 +31,8 @@ _FINEST_GRID = 16  # A grid of g squares a side is refilled in about 1 / g of th
 _MOST_TILES = 8000  # This many tiles on a diagonal are several for each warp of the largest GPU.
 # One warp needs some tenths of a second for the lower bound of this many letters.
 _LONGEST_BOUNDED = 2**21
+_LONG_SIDES_ON_HOST = 8  # From this many times the shortest long pair, the host looks for a path.
+_FIRST = np.zeros(1, np.int64)
 
 
 def long_pairs(
@@ -66,14 +71,29 @@ def _narrowest(stream: Stream, scheme: Scheme, whole: Lane, trace: bool) -> Lane
 
 
 def lower_bounds(space: Workspace, pairs: PairArray) -> Indices:
-    """Returns a score that each pair is sure to reach: that of a global path, from two halves.
+    """Returns a score that each pair is sure to reach.
+
+    The host's greedy path crosses long gaps, and takes little time beside a very long pair's tiles.
+    """
+    floors, is_open = np.full(len(pairs), NO_SCORE), np.add(*sizes_of(pairs)) <= _LONGEST_BOUNDED
+    shortest = _LONG_SIDES_ON_HOST * space.stream.limits.long_side
+    for k in np.flatnonzero(np.minimum(*sizes_of(pairs)) >= shortest):
+        pair, task = pairs[k], space.task
+        sides = (task.queries, pair["query"], pair["m"]), (task.targets, pair["target"], pair["n"])
+        query, target = (Packed(e.codes[at : at + n], offsets_of([n])) for e, at, n in sides)
+        found = likeness(Task(task.scheme, query, target, Block(range(1), range(1))), _FIRST)
+        floors[k], is_open[k] = found.scores[0], is_open[k] and not found.suits[0]
+    return np.asarray(np.maximum(floors, _in_moving_bands(space, pairs, np.flatnonzero(is_open))))
+
+
+def _in_moving_bands(space: Workspace, pairs: PairArray, indices: Indices) -> Indices:
+    """Returns for some of the pairs the score of a global path, from two halves.
 
     Two gaps join the halves. Where they overlap, one is cut short, which takes two more at most and
     loses no more than a substitution for each letter. Free ends and local mode only add to a score.
     """
     stream, scheme = space.stream, space.scheme
     floors = np.full(len(pairs), NO_SCORE)
-    indices = np.flatnonzero(sum(sizes_of(pairs)) <= _LONGEST_BOUNDED)
     whole = replace(scheme, local=False, free_ends=())
     matrix = np.pad(whole.matrix + 2 * whole.tilt, (0, 1), constant_values=-2 * whole.gap_open)
     scoring = stream.upload(whole.rules), stream.upload(matrix.astype(np.int32))

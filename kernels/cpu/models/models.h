@@ -8,7 +8,7 @@
 
 namespace gpualign {
 
-enum Kind { kAutomaton, kGapRuns, kOccurrences };
+enum Kind { kAutomaton, kGapRuns, kOccurrences, kLikeness };
 enum Column { kPair, kInsertion, kDeletion, kColumnKinds };
 
 // A cell that no path reaches drifts from kNoScore, but never this far.

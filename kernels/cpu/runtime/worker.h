@@ -20,6 +20,8 @@ struct ThreadOutput {
   std::vector<Pair> postponed;
 };
 
+struct Prices;
+
 struct Worker {
   const Task& task;
   const Scoring& scoring;
@@ -27,7 +29,8 @@ struct Worker {
   StopCheck stop_check;
   ThreadOutput& cigars;
   Buffer table{}, letters{}, border{}, kept_rows{}, moves{}, text{};
-  std::vector<Buffer> blocks{};
+  std::vector<Buffer> blocks{};            // These hold wavefronts.
+  std::shared_ptr<const Prices> prices{};  // These are made for its first pair that may suit wavefronts.
 
   int64_t traced = 0, gapless = 0;           // how many paths it has reported, and how many had no gap
   Score whole_cells = 0, cells_to_ends = 0;  // of those pairs, and up to their paths' ends

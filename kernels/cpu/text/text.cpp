@@ -243,6 +243,28 @@ void find_codes(const Code* codes, size_t size, bool* present, int threads) {
   });
 }
 
+std::string bytes_other_than(std::string_view usual, const Code* bytes, size_t size) {
+  using Bytes = Vec<uint8_t>;
+  // For each value of the last five bits, these have two usual bytes, which serves a letter's two cases.
+  bool is_usual[256] = {};
+  Code known[2][32];
+  for (int k = 0; k < 32; ++k) known[0][k] = known[1][k] = Code(k + 1);
+  for (Code each : usual) is_usual[each] = true, known[each >> 5 & 1][each & 31] = each;
+  std::string others;
+  for (size_t k = 0; k < size;) {
+    const size_t stop = std::min(k + kVectorBytes, size);
+    if (stop - k == kVectorBytes) {
+      const Bytes some = Bytes::load(bytes + k), last{some.raw & 31};
+      const Bytes first{some.raw ^ look_up(known[0], last).raw}, second{some.raw ^ look_up(known[1], last).raw};
+      if (!any_at_least(min(first, second), Bytes::all(1))) k = stop;
+    }
+    for (; k < stop; ++k) {
+      if (!is_usual[bytes[k]]) others += char(bytes[k]);
+    }
+  }
+  return others;
+}
+
 // Equal strings have one hash, so the strings are dealt by its highest bits into sections, and each section
 // is then searched by itself, within the cache.
 void find_first_copies(Sequences strings, int64_t count, int64_t* firsts, int threads) {

@@ -44,6 +44,9 @@ void encode(const Code* table, const Code* letters, size_t size, Code* codes, in
 // Sets present[c] for each code c that occurs.
 void find_codes(const Code* codes, size_t size, bool* present, int threads);
 
+// Returns the bytes that are not among the `usual` ones. It is quick where nearly all are.
+std::string bytes_other_than(std::string_view usual, const Code* bytes, size_t size);
+
 // Writes for each string the index of the first that equals it.
 void find_first_copies(Sequences strings, int64_t count, int64_t* firsts, int threads);
 

@@ -21,7 +21,12 @@ class Front {
     Span span;
 
     GA_INLINE V load(int k) const { return V::load(first + (std::clamp(k, span.first - V::kLanes, span.last + 1) - span.first)); }
-    GA_INLINE int& operator[](int k) const { return first[k - span.first]; }
+    GA_INLINE int& operator[](ptrdiff_t k) const { return first[k - span.first]; }
+  };
+
+  // The two letters after the point on diagonal k cost less than a mismatch.
+  struct CheapStep {
+    int k, row, cost;
   };
 
   static size_t room(Span span, int kinds) { return size_t(span.size() + 2 * V::kLanes) * kinds; }
@@ -31,6 +36,15 @@ class Front {
 
   GA_INLINE Rows rows(int kind = kAny) const { return {first_ + size_t(kind) * stride_, span}; }
   bool reaches(int kind, int k, int i) const { return span.first <= k && k <= span.last && rows(kind)[k] >= i; }
+
+  // It must be finished.
+  int furthest_row() const {
+    V most = V::all(0);
+    for (int k = 0; k < span.size(); k += V::kLanes) most = max(most, V::load(first_ + k));
+    int row = 0;
+    for (int lane = 0; lane < V::kLanes; ++lane) row = std::max(row, most[lane]);
+    return row;
+  }
 
   // Gives up the diagonals outside a part of its span, and writes the margins.
   void finish(Span part, int kinds) {
@@ -42,8 +56,14 @@ class Front {
     }
   }
 
+  void add(CheapStep step) {
+    if (cheap_steps.empty()) cheap_steps.reserve(std::min(span.last - step.k + 1, 256));
+    cheap_steps.push_back(step), cheap_costs_ |= 1u << step.cost % 32;
+  }
+  bool may_step_for(int cost) const { return cheap_costs_ >> cost % 32 & 1; }
+
   Span span;
-  uint64_t next_steps = 0;  // Bit c is set if the two letters after some point cost c. A plain pair has none.
+  std::vector<CheapStep> cheap_steps;
 
  private:
   static int* nothing() {
@@ -53,6 +73,7 @@ class Front {
 
   int* first_;
   int stride_ = 0;
+  unsigned cheap_costs_ = 0;
 };
 
 // Hands out room from a thread's blocks, which it keeps for the next pair.

@@ -57,7 +57,9 @@ class Greedy {
       const int i = from.i + d, j = from.j + d;
       // The more places have been tried, the longer is a run that occurs by chance.
       const int fewest = 8 + 3 * (31 - __builtin_clz(d + 1)) / 2;
-      auto is_run = [&](int row, int column) { return letters_.run(row, column) >= fewest; };
+      auto is_run = [&](int row, int column) {
+        return Comparable::word(letters_.query + row) == Comparable::word(letters_.target + column) && letters_.run(row, column) >= fewest;
+      };
       if (d < std::min(rows, columns) && is_run(i, j)) return Cell{i, j};
       // A table keeps the first place of a word, which is the one that a long gap leads back to.
       if (d < rows) {

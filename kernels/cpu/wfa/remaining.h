@@ -27,28 +27,42 @@ class Remaining {
         inserted_(penalties.rules.free_query_end ? penalties.overhang : penalties.insertion[0].extend),
         deleted_(penalties.rules.free_target_end ? 0 : penalties.deletion[0].extend) {}
 
-  // One side has more letters left than the other, and those go unpaired. They may be costly ones. Each
-  // further costly letter is either paired, or goes unpaired with one of the other side.
-  Score at(int k, int i) const {
-    const Score ahead = pair_.n - pair_.m - k, deleted = std::max(ahead, 0LL), inserted = deleted - ahead;
-    Score least = deleted * deleted_ + inserted * inserted_;
-    if (!costly_query_.empty())
-      least += costly_ * std::max({costly_query_[i] - inserted, costly_target_[i + k] - deleted, 0LL});
-    if (i >= seeds_row_) return least;
-    return std::max({least, Score(seeds_.first - k) * penalties_.deletion[0].extend,
-                     Score(k - seeds_.last) * penalties_.insertion[0].extend});
+  Score at(int k, int i) const { return std::max(of_unpaired(k, i), of_rows(i)); }
+
+  // Returns a bound for any cell of row i. A costly letter is paired or inserted, and in none of the stretches.
+  Score of_rows(int i) const {
+    const Score costly = costly_query_.empty() ? 0 : costly_query_[i] * std::min(costly_, inserted_);
+    return costly + (has_stretches() ? stretches_[(i + stretch_ - 1) / stretch_] : 0);
   }
 
-  // Returns the diagonals from which a path in row i could end for so much, if no letter were costly.
-  Span affordable(Score spare, int i) const {
-    const int end = pair_.n - pair_.m;
-    const Span ending = around({end, end}, spare, deleted_, inserted_);
-    if (i >= seeds_row_) return ending;
-    return ending.within(around(seeds_, spare, penalties_.deletion[0].extend, penalties_.insertion[0].extend));
+  // Returns the first row, from this one on, whose stretches cost no more than `spare`.
+  int first_row_within(Score spare, int i) const {
+    if (!has_stretches()) return i;
+    for (int k = (i + stretch_ - 1) / stretch_; stretches_[k] > spare; ++k) i = k * stretch_ + 1;
+    return i;
   }
 
-  // Returns the most that costly letters add to a bound at the start.
-  Score of_costly_letters() const { return at(0, 0) - Remaining(penalties_, pair_).at(0, 0); }
+  // Returns what the costly letters add to the bound at the start.
+  Score of_letters() const { return of_unpaired(0, 0) - Remaining(penalties_, pair_).of_unpaired(0, 0); }
+
+  // Returns the diagonals whose unpaired letters cost no more than this.
+  Span affordable(Score spare) const {
+    if (spare < 0) return {};
+    const Score end = pair_.n - pair_.m;
+    return {int(deleted_ ? std::max<Score>(end - spare / deleted_, -pair_.m) : -pair_.m),
+            int(std::min<Score>(end + spare / inserted_, pair_.n))};
+  }
+
+  bool has_stretches() const { return stretch_ > 0; }
+
+  // Takes a bound for each stretch of so many rows, as stretches.h finds them.
+  void add_stretches(int rows, const std::vector<Score>& bounds) {
+    stretch_ = rows, stretches_.assign(bounds.size() + 2, 0);
+    for (size_t k = bounds.size(); k-- > 0;) {
+      const bool has_costly = !costly_query_.empty() && costly_query_[k * rows] > costly_query_[(k + 1) * rows];
+      stretches_[k] = stretches_[k + 1] + (has_costly ? 0 : bounds[k]);
+    }
+  }
 
   // A letter is costly if it has a penalty against every letter of the other sequence, as N mostly has.
   void count_costly_letters() {
@@ -59,7 +73,7 @@ class Remaining {
     auto counts = [&](const Code* codes, int size, const bool* own, const bool* other, auto penalty) {
       int least[256];
       for (int a = 0; a < penalties_.rules.letters; ++a) {
-        least[a] = Penalties::kMostSubstitution;
+        least[a] = Penalties::kMostDepth;
         for (int b = 0; b < penalties_.rules.letters; ++b) least[a] = other[b] ? std::min(least[a], penalty(a, b)) : least[a];
         if (own[a] && least[a]) costly_ = std::min<Score>(costly_, least[a]);
       }
@@ -71,60 +85,14 @@ class Remaining {
     costly_target_ = counts(pair_.target, pair_.n, in_target, in_query, [&](int a, int b) { return penalties_.of(b, a); });
   }
 
-  // Where a path may start anywhere in a long target, the last letters of the query tell where it must go.
-  // They are cut into more seeds than a path within the limit can break, so it has one of them whole.
-  void find_seeds(const Comparable& letters, Score limit) {
-    const Score each = least_for_a_seed(letters);
-    // Only one seed can be broken by an overhang that covers just a part of it.
-    const Score count = each ? limit / each + 1 + penalties_.rules.free_query_end : pair_.m;
-    const Score row = pair_.m - count * kSeed;
-    // A path that is within the limit has begun by that row.
-    if (row <= (penalties_.rules.free_query_start ? limit / penalties_.overhang : 0)) return;
-
-    int bits = 12;
-    while (Score(1) << bits < 32 * count && bits < 24) ++bits;
-    auto slot_of = [&](const Code* seed) {
-      return (Comparable::word(seed) ^ Comparable::word(seed + 8) << 2) * 0x9e3779b97f4a7c15ULL >> (64 - bits);
-    };
-    std::vector<int> latest(size_t(1) << bits, -1), earlier(count);
-    for (int k = 0; k < count; ++k) earlier[k] = std::exchange(latest[slot_of(letters.query + row + k * kSeed)], k);
-    Span found;
-    // So few query letters can have gone unpaired before a seed.
-    const Score unpaired = limit / (penalties_.rules.free_query_start ? penalties_.overhang : penalties_.insertion[0].extend);
-    for (Score j = std::max(row - unpaired, 0LL), tried = 0; j + kSeed <= pair_.n; ++j) {
-      for (int k = latest[slot_of(letters.target + j)]; k >= 0; k = earlier[k]) {
-        if (++tried > pair_.n) return;  // The seeds are of a repeat, and would tell nothing.
-        const int i = int(row) + k * kSeed;
-        if (letters.run(i, int(j)) >= kSeed) found = found.with({int(j) - i, int(j) - i});
-      }
-    }
-    seeds_ = found, seeds_row_ = int(row);
-  }
-
  private:
-  static constexpr int kSeed = 16;
-
-  // An insertion that breaks several seeds has a letter in each, and covers all but two of them.
-  Score least_for_a_seed(const Comparable& letters) const {
-    const Penalties& penalties = penalties_;
-    Score least = penalties.rules.free_query_end ? kSeed * penalties.overhang : Penalties::kMostDepth;
-    for (int p = 0; p < penalties.rules.pieces(); ++p) {
-      const auto [open, extend] = penalties.insertion[p];
-      least = std::min<Score>({least, penalties.deletion[p].open, (open + extend) / 2, kSeed * extend});
-    }
-    for (int a = 0; a <= letters.highest; ++a) {
-      for (int b = 0; b <= letters.highest; ++b) {
-        if (a != b || !penalties.is_clean(a)) least = std::min<Score>(least, penalties.of(a, b));
-      }
-    }
-    return least;
-  }
-
-  // Returns the diagonals from which `goal` is reached for so much, at these costs for each step to it.
-  Span around(Span goal, Score spare, Score rightwards, Score leftwards) const {
-    if (spare < 0) return {};
-    return {int(rightwards ? std::max<Score>(goal.first - spare / rightwards, -pair_.m) : -pair_.m),
-            int(std::min<Score>(goal.last + spare / leftwards, pair_.n))};
+  // One side has more letters left than the other, and those go unpaired. They may be costly ones. Each
+  // further costly letter is either paired, or goes unpaired with one of the other side.
+  Score of_unpaired(int k, int i) const {
+    const Score ahead = pair_.n - pair_.m - k, deleted = std::max(ahead, 0LL), inserted = deleted - ahead;
+    const Score least = deleted * deleted_ + inserted * inserted_;
+    if (costly_query_.empty()) return least;
+    return least + costly_ * std::max({costly_query_[i] - inserted, costly_target_[i + k] - deleted, 0LL});
   }
 
   const Penalties& penalties_;
@@ -132,8 +100,8 @@ class Remaining {
   const Score inserted_, deleted_;  // An unpaired letter of the query or of the target costs at least these.
   Score costly_ = 0;
   std::vector<int> costly_query_, costly_target_;  // Each has the number of them from every place on.
-  Span seeds_;                                     // A path above `seeds_row_` will touch one of these diagonals.
-  int seeds_row_ = 0;
+  int stretch_ = 0;
+  std::vector<Score> stretches_;  // Each is the sum of the bounds from that stretch on.
 };
 
 }  // namespace gpualign

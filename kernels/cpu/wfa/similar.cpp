@@ -3,16 +3,31 @@
 
 #include "../kernels.h"
 #include "greedy.h"
-#include "wavefronts.h"
+#include "stretches.h"
 
 namespace gpualign {
+
+// The penalties of a task, and those by which a stretch of a query is aligned with a part of the target.
+struct Prices {
+  explicit Prices(const Scoring& scoring) : whole(scoring, scoring.rules), of_stretches(scoring, freed(scoring.rules)) {}
+
+  static Rules freed(Rules rules) {
+    rules.free_target_start = rules.free_target_end = true;
+    rules.local = rules.free_query_start = rules.free_query_end = rules.highest > 0;
+    return rules;
+  }
+
+  const Penalties whole, of_stretches;
+};
+
 namespace {
 
 // Shorter pairs fill the lanes, and are done in little more time than it takes to look at them.
 constexpr int kShortest = 1000;
 // These are rough costs, from profiles on AVX2, in the time of one cell of a table of scores: for a point of a
-// front, for a whole front besides, for a step of the greedy search, and for a letter of either sequence.
-constexpr double kPointCost = 16, kFrontCost = 800, kStepCost = 100, kLetterCost = 2;
+// front, for a whole front besides, for a step of the greedy search, and for a letter of either sequence,
+// without and with the bounds on stretches.
+constexpr double kPointCost = 26, kFrontCost = 1500, kStepCost = 100, kLetterCost = 2, kSeedingCost = 16;
 // The greedy search may take this share of the time of the whole table.
 constexpr double kShareOfSearch = 0.02;
 // Fronts that stay in the last-level cache are quicker to keep than to make again.
@@ -20,129 +35,211 @@ constexpr double kMostKeptWhole = 4 << 20;
 // No kernel traces a long pair in fewer bytes a letter.
 constexpr size_t kBytesALetter = 32;
 
+template <int Pieces>
 class SimilarPair {
  public:
-  SimilarPair(Worker& worker, const Penalties& penalties, const Pair& pair)
+  SimilarPair(Worker& worker, const Prices& prices, const Pair& pair, bool traces)
       : worker_(worker),
-        penalties_(penalties),
-        rules_(penalties.rules),
+        penalties_(prices.whole),
+        rules_(penalties_.rules),
         pair_(pair),
+        traces_(traces),
         is_forced_(worker.task.strategy == Strategy::kWavefronts),
-        letters_(penalties, pair, worker.letters),
-        remaining_(penalties, pair),
+        letters_(penalties_, pair, worker.letters),
+        remaining_(penalties_, pair),
         memory_(std::max(worker.memory, kBytesALetter * (size_t(pair.m) + pair.n))) {
     const double steps = is_forced_ ? 1e18 : kShareOfSearch * cost_of_table(kNoScore) / kStepCost;
-    if (const auto total = Greedy(penalties, pair, letters_, worker.table, Score(steps)).run())
-      score = pair.m * rules_.highest - *total * penalties.unit;
-    const Score lowest = std::max(score, pair.floor), spare = pair.m * rules_.highest - lowest;
-    if (spare / penalties.unit > kMostFronts) return;
-    limit_ = spare < 0 ? -1 : int(spare / penalties.unit);
+    if (const auto total = Greedy(penalties_, pair, letters_, worker.table, Score(steps)).run())
+      score = pair.m * rules_.highest - *total * penalties_.unit;
+    const Score spare = pair.m * rules_.highest - std::max(score, pair.floor);
+    if (spare / penalties_.unit > kMostFronts) return;
+    limit_ = spare < 0 ? -1 : int(spare / penalties_.unit);
     // Each of the further bounds takes a pass over the letters.
-    auto is_worth = [&] { return is_forced_ || count_points() > pair.m + pair.n; };
-    if (letters_.highest >= 4 && is_worth()) remaining_.count_costly_letters();
-    costly_ = remaining_.of_costly_letters();
-    if (rules_.free_target_start && is_worth()) remaining_.find_seeds(letters_, limit_);
-    const double points = count_points();
-    choose_spacing(points);
-    const double own = (kPointCost * points * (kinds() + 5) / 8 * (letters_.is_plain ? 1 : 2) + kFrontCost * limit_) *
-                       (worker.traces() && spacing_ > penalties.depth ? 1.2 : 1);
-    if (is_forced_ || (fits_ && own < cost_of_table(lowest) / worker.threads)) cost = own + kLetterCost * (pair.m + pair.n);
+    if (letters_.highest >= kBases && (is_forced_ || has_many_rare_letters())) remaining_.count_costly_letters();
+    if (StretchBounds<Pieces>::suit(rules_) && prices.of_stretches.is_usable && (is_forced_ || would_stretches_pay())) {
+      StretchBounds<Pieces> bounds(worker, prices.of_stretches, pair, letters_);
+      remaining_.add_stretches(bounds.rows(), bounds.run(penalties_.unit));
+    }
+    if (const Attempt last = attempt(limit_); is_affordable(last, 0)) cost = last.cost + kLetterCost * (pair.m + pair.n);
   }
 
   // Returns false, with nothing reported, if the pair is better left to another kernel.
+  //
+  // The best path often costs much less than the greedy one, and little more than the bounds on its stretches.
+  // So a low limit goes first, with its narrow fronts. How far those get tells what limit is needed.
   bool align() {
-    if (!cost) return false;
-    return kinds() == 1 ? align<0>() : kinds() == 3 ? align<1>() : align<2>();
+    if (limit_ == kNoLimit) return false;
+    const double least = double(remaining_.of_rows(0));
+    double spent = 0, slack = 1 + (is_forced_ ? 0 : least / 64);
+    for (;;) {
+      Attempt next = attempt(int(std::min<double>(least + slack, limit_)));
+      // An attempt that may fail must be well below the last in its cost, and below the table.
+      const bool is_last = !remaining_.has_stretches() || next.limit == limit_ ||
+                           (!is_forced_ && spent + next.cost > std::min(0.7 * attempt(limit_).cost, cost_without() / 3));
+      if (is_last) next = attempt(limit_);
+      if (!is_affordable(next, spent)) return false;
+      Wavefronts<Pieces> fronts(worker_, penalties_, pair_, letters_, remaining_, traces_ ? next.spacing : 0);
+      End end = end_on_border(rules_, pair_.m, pair_.n);
+      if (!fronts.find_end(next.limit, is_forced_ ? SIZE_MAX : memory_, end)) return false;
+      if (is_last || end.score >= pair_.m * rules_.highest - next.limit * penalties_.unit) {
+        if (end.score == kNoScore || end.score < pair_.floor) worker_.report_none(pair_);
+        else worker_.report(pair_, end.score, traces_ ? fronts.walk_from(end) : Walk{});
+        return true;
+      }
+      const double share = (fronts.furthest_row() + 1.0) / pair_.m;
+      spent += share * next.cost, slack *= std::clamp(1.3 / share, 2.0, 16.0);
+    }
   }
 
-  Score score = kNoScore;      // Some path has this.
-  std::optional<double> cost;  // of wavefronts, if they are the quickest way
+  double cost_without() const { return cost_of_table(std::max(score, pair_.floor)); }
+
+  Score score = kNoScore;  // Some path has this.
+  double cost = INFINITY;  // This is that of wavefronts at most, if they are sure to be the quickest way.
 
  private:
-  static constexpr Score kMostFronts = 1 << 28;
+  static constexpr int kMostFronts = 1 << 28, kNoLimit = INT32_MAX, kKinds = 1 + 2 * Pieces;
+  static constexpr Code kBases = 4;
 
-  int kinds() const { return rules_.pieces() == 1 && rules_.gap_open == rules_.gap_extend ? 1 : 1 + 2 * rules_.pieces(); }
+  // A search for the paths within a limit, and what it is expected to take.
+  struct Attempt {
+    int limit, spacing;
+    double cost, bytes;
+  };
 
-  template <int Pieces>
-  bool align() {
-    Wavefronts<Pieces> fronts(worker_, penalties_, pair_, letters_, remaining_, worker_.traces() ? spacing_ : 0);
-    End end = end_on_border(rules_, pair_.m, pair_.n);
-    if (!fronts.find_end(limit_, is_forced_ ? SIZE_MAX : memory_, end)) return false;
-    if (end.score == kNoScore || end.score < pair_.floor) worker_.report_none(pair_);
-    else worker_.report(pair_, end.score, worker_.traces() ? fronts.walk_from(end) : Walk{});
-    return true;
+  bool is_affordable(const Attempt& next, double spent) const {
+    return is_forced_ || (next.bytes <= memory_ && spent + next.cost < cost_without() / worker_.threads);
   }
 
-  // Returns about how many points the fronts will have. Costly letters make them more, and no wider.
-  double count_points() const {
+  // Says whether letters other than the four bases could account for a twentieth of the limit.
+  bool has_many_rare_letters() const {
+    auto count = [](const Code* codes, int size) {
+      int sum = 0;
+      for (int k = 0; k < size; ++k) sum += codes[k] >= kBases;
+      return Score(sum);
+    };
+    return count_points(limit_) > pair_.m + pair_.n &&
+           20 * (count(pair_.query, pair_.m) + count(pair_.target, pair_.n)) * letters_.mismatch > limit_;
+  }
+
+  // The bounds on stretches stay far below their penalties beyond one edit in so many letters. They know
+  // nothing of a long gap, and do not add to the bound that the lengths give for one.
+  bool would_stretches_pay() const {
+    constexpr int kLettersAnEdit = 12;
+    const double edits = double(limit_ - remaining_.at(0, 0));
+    const double seeding = kSeedingCost * (pair_.m + pair_.n) + 4 * kFrontCost * edits;
+    return edits * kLettersAnEdit < double(pair_.m) * penalties_.deletion[0].open &&
+           remaining_.at(0, 0) - remaining_.of_letters() < edits &&
+           seeding < std::min(0.7 * attempt(limit_).cost, cost_without() / 2);
+  }
+
+  // Returns about how many points the fronts will have. What every path must pay makes them more, and no wider.
+  double count_points(int limit) const {
     constexpr int kSamples = 8;
     const int leftwards = rules_.free_query_start ? penalties_.overhang : penalties_.insertion[0].extend;
-    const Score limit = limit_ - costly_;
-    double sum = 0;
+    const int rightwards = penalties_.deletion[0].extend;
+    const Score slack = limit - remaining_.of_letters();
+    double width = 0;
     for (int k = 0; k < kSamples; ++k) {
-      const Score s = limit * (2 * k + 1) / (2 * kSamples);
-      const Span reached{int(-s / leftwards), rules_.free_target_start ? pair_.n : int(s / penalties_.deletion[0].extend)};
-      sum += reached.within(remaining_.affordable(limit - s, 0)).size();
+      const Score s = slack * (2 * k + 1) / (2 * kSamples);
+      const Span reached{int(-s / leftwards), rules_.free_target_start ? pair_.n : int(s / rightwards)};
+      width += reached.within(remaining_.affordable(slack - s)).size() / double(kSamples);
     }
-    return sum * (limit_ + 1) / kSamples;
+    if (!remaining_.has_stretches()) return width * (limit + 1);
+    // Starts in the wrong place last until the slack is spent. A gap away from the path spends it too.
+    const double spare = std::max<Score>(limit - remaining_.of_rows(0), 0) + 2 * penalties_.depth;
+    const double starts = rules_.free_target_start ? std::max(pair_.n - pair_.m, 0) * spare : 0;
+    return std::min(width * (limit + 1), starts + (spare / leftwards + spare / rightwards) * (limit + 1));
   }
 
   // Wider spacing keeps fewer fronts, and makes wider ones again. This one has about the least of the two.
-  void choose_spacing(double points) {
-    const double size = kinds() * sizeof(int), depth = penalties_.depth, fronts = limit_ + 1.0;
-    const double whole = size * points + Front::room({}, kinds()) * sizeof(int) * fronts;
-    const bool keeps_all = whole <= std::min<double>(kMostKeptWhole, worker_.memory);
-    spacing_ = keeps_all ? 1 : int(std::max(std::cbrt(whole * depth / 64), 2 * depth));
-    const double traced = whole * depth / spacing_ + size * spacing_ * spacing_ / penalties_.deletion[0].extend;
-    const double always = 3 * whole / fronts * (depth + 1) + sizeof(Front) * fronts;
-    fits_ = keeps_all || always + (worker_.traces() ? traced : 0) <= memory_;
+  Attempt attempt(int limit) const {
+    const double points = count_points(limit), size = kKinds * sizeof(int), depth = penalties_.depth, fronts = limit + 1.0;
+    const double whole = size * points + Front::room({}, kKinds) * sizeof(int) * fronts;
+    const double time = kPointCost * points * (kKinds + 9) / 12 + kFrontCost * fronts, table = sizeof(Front) * fronts;
+    if (whole <= std::min<double>(kMostKeptWhole, worker_.memory)) return {limit, 1, time, whole + table};
+    const int spacing = int(std::max(std::cbrt(whole * depth / 64), 4 * depth));
+    const double cone = std::min(size * spacing / penalties_.deletion[0].extend, 3 * whole / fronts) * spacing;
+    const double passing = 3 * whole / fronts * (depth + 1) + table;
+    if (!traces_) return {limit, spacing, time, passing};
+    return {limit, spacing, time + kFrontCost * fronts, passing + whole * depth / spacing + cone};
   }
 
   // Returns about what the other kernels take for a pair that reaches this score, in the band that it proves.
   double cost_of_table(Score lowest) const {
     const double shorter = std::min(pair_.m, pair_.n), longer = std::max(pair_.m, pair_.n);
     const double doubt = double(pair_.m * rules_.highest - lowest) / (rules_.highest + 2 * rules_.gap_extend);
-    const double rows = std::min(shorter, doubt + 300);
+    const bool in_bits = suits_bit_vectors(worker_.scoring) && longer <= kLongestInLanes;
+    const bool in_lanes = in_bits || longer <= longest_in_bands(rules_);
+    // Lanes take some rows more than those in doubt, and tiles many more.
+    const double rows = std::min(shorter, doubt + (longer - shorter) / 2 * !rules_.free_target_start + (in_lanes ? 200 : 1000));
     const double cells = rules_.free_target_start ? shorter * (longer - shorter + rows) : longer * rows;
-    if (suits_bit_vectors(worker_.scoring) && longer <= kLongestInLanes) return cells / 4;
-    return cells * rules_.pieces() * (worker_.traces() ? 2 : 1);
+    // Lanes write their moves on the way, where tiles fill again the squares that the path crosses.
+    const double tracing = !traces_ ? 0 : in_lanes ? cells : shorter * shorter / 7;
+    return (cells + tracing) * (in_bits ? 0.6 : rules_.pieces() + (in_lanes && rules_.local));
   }
 
   Worker& worker_;
   const Penalties& penalties_;
   const Rules& rules_;
   const Pair& pair_;
-  const bool is_forced_;
+  const bool traces_, is_forced_;
   const Comparable letters_;
   Remaining remaining_;
   const size_t memory_;
-  Score costly_ = 0;
-  int limit_ = 0, spacing_ = 0;
-  bool fits_ = false;
+  int limit_ = kNoLimit;  // No path that is wanted costs more.
 };
 
-// Calls `visit` with each of the pairs that is worth a look, and returns those for which that says false.
+bool is_long(const Task& task, const Pair& pair) {
+  return std::min(pair.m, pair.n) >= (task.strategy == Strategy::kWavefronts ? 1 : kShortest);
+}
+
+// Calls `visit` with a look at the pair, and returns what that does. Returns false if it is not worth one.
 template <class Visit>
-std::vector<Pair> look_at(Worker& worker, std::vector<Pair> pairs, Visit visit) {
-  const Task& task = worker.task;
-  const int shortest = task.strategy == Strategy::kWavefronts ? 1 : kShortest;
-  auto is_long = [&](const Pair& pair) { return std::min(pair.m, pair.n) >= shortest; };
-  if (task.rules.head_start || task.rules.band >= 0 || std::none_of(pairs.begin(), pairs.end(), is_long)) return pairs;
-  const Penalties penalties(worker.scoring);
-  if (!penalties.is_usable || (task.strategy == Strategy::kAuto && !penalties.plain_letters)) return pairs;
-  auto is_taken = [&](const Pair& pair) {
-    if (!is_long(pair)) return false;
-    SimilarPair similar(worker, penalties, pair);
-    return visit(pair, similar);
-  };
-  pairs.erase(std::remove_if(pairs.begin(), pairs.end(), is_taken), pairs.end());
-  return pairs;
+bool look_at(Worker& worker, const Prices& prices, const Pair& pair, bool traces, Visit visit) {
+  const Rules& rules = worker.task.rules;
+  // Where letters score in many ways, even a copy of a sequence costs much.
+  const bool suits = prices.whole.plain_letters || worker.task.strategy == Strategy::kWavefronts;
+  if (!prices.whole.is_usable || !suits || !is_long(worker.task, pair)) return false;
+  if (rules.pieces() > 1) return visit(SimilarPair<2>(worker, prices, pair, traces));
+  if (rules.gap_open > rules.gap_extend) return visit(SimilarPair<1>(worker, prices, pair, traces));
+  return visit(SimilarPair<0>(worker, prices, pair, traces));
 }
 
 }  // namespace
 
 std::vector<Pair> align_in_wavefronts(Worker& worker, std::vector<Pair> pairs) {
-  return look_at(worker, std::move(pairs), [](const Pair&, SimilarPair& similar) { return similar.align(); });
+  if (std::none_of(pairs.begin(), pairs.end(), [&](const Pair& pair) { return is_long(worker.task, pair); })) return pairs;
+  if (!worker.prices) worker.prices = std::make_shared<Prices>(worker.scoring);
+  std::vector<Pair> rest;
+  for (Pair pair : pairs) {
+    // What the greedy path scores is a floor for the other kernels too.
+    const bool is_aligned = look_at(worker, *worker.prices, pair, worker.traces(), [&](auto&& similar) {
+      return similar.align() || (pair.floor = std::max(pair.floor, similar.score), false);
+    });
+    if (!is_aligned) rest.push_back(pair);
+  }
+  return rest;
+}
+
+Cigars find_likeness(const Task& task, const PairList& list) {
+  const Scoring scoring(task.rules, task.matrix);
+  const Prices prices(scoring);
+  Cigars costs(2 * list.size * sizeof(double));
+  std::atomic<int64_t> next{0};
+  run_threads(int(std::min<int64_t>(list.size, task.threads)), task.should_stop, [&](int, StopCheck stop_check) {
+    ThreadOutput none;
+    Worker worker{task, scoring, task.memory / task.threads, stop_check, none};
+    for (int64_t row; (row = next++) < list.size;) {
+      const Pair pair = task.pair_at(list.queries[row], list.targets[row], row);
+      double found[2] = {INFINITY, double(pair.cells())};
+      task.scores[row] = kNoScore;
+      look_at(worker, prices, pair, true, [&](const auto& similar) {
+        return task.scores[row] = similar.score, found[0] = similar.cost, found[1] = similar.cost_without(), true;
+      });
+      std::memcpy(&costs[row * sizeof found], found, sizeof found);
+    }
+  });
+  return costs;
 }
 
 }  // namespace gpualign

@@ -31,28 +31,33 @@ class Wavefronts {
         letters_(letters),
         remaining_(remaining),
         spacing_(spacing),
-        mismatch_(letters.is_plain && letters.highest ? penalties.of(0, 1) : penalties.dearest),
+        mismatch_(letters.mismatch),
         kept_(worker.blocks) {}
 
   // Finds the best end of a path that costs at most `limit`. Returns false if that needs more `memory`.
   bool find_end(int limit, size_t memory, End& end) {
     fronts_.resize(size_t(penalties_.depth) + limit + 1);
-    std::vector<std::vector<int>> ring(penalties_.depth + 1);
+    std::vector<std::vector<int>> ring(spacing_ == 1 ? 1 : penalties_.depth + 1);
     for (int s = 0; s <= limit; ++s) {
+      if (const int past = s - penalties_.depth - 1; past >= 0 && !letters_.is_plain && (spacing_ == 1 || !is_kept(past)))
+        front(past).cheap_steps = std::vector<Front::CheapStep>();
       const Start start = start_at(s);
-      const Span starting = start.span.within(remaining_.affordable(limit - s, start.row));
-      const Span span = reached(s).with(starting).within(remaining_.affordable(limit - s, pair_.m));
+      const bool may_start = start.span.size() && s + remaining_.of_rows(start.row) <= limit;
+      const Span span = reached(s).with(may_start ? start.span : Span{}).within(remaining_.affordable(limit - s));
       if (!span.size()) continue;
       const size_t room = Front::room(span, kKinds);
       std::vector<int>& passing = ring[s % ring.size()];
       if (!is_kept(s) && passing.size() < room) passing.resize(room + room / 4);
-      const int furthest = fill(s, span, is_kept(s) ? kept_.take(room) : passing.data());
+      fill(s, span, is_kept(s) ? kept_.take(room) : passing.data());
       front(s).finish(alive(s, limit), kKinds);
-      limit = offer_ends(s, furthest, limit, end);
+      const int furthest = front(s).furthest_row();
+      limit = offer_ends(s, furthest, limit, end), furthest_ = std::max(furthest_, furthest);
       if (kept_.bytes() > memory) return false;
     }
     return true;
   }
+
+  int furthest_row() const { return furthest_; }
 
   Walk walk_from(End end) {
     Walk walk = Walk::from(end);
@@ -107,7 +112,7 @@ class Wavefronts {
   Span reached(int s) {
     Span span = front(s - mismatch_).span;
     for (int cost = 1; cost < mismatch_ && !letters_.is_plain; ++cost) {
-      if (front(s - cost).next_steps >> cost & 1) span = span.with(front(s - cost).span);
+      if (front(s - cost).may_step_for(cost)) span = span.with(front(s - cost).span);
     }
     for (int p = 0; p < kGaps; ++p) {
       const Penalties::Gap insertion = penalties_.insertion[p], deletion = penalties_.deletion[p];
@@ -118,19 +123,20 @@ class Wavefronts {
     return span;
   }
 
-  // Makes the front of s, and returns its furthest row.
-  int fill(int s, Span span, int* room) {
+  void fill(int s, Span span, int* room) {
     const Front::Rows rows = (front(s) = Front(span, room)).rows();
     step(s, front(s));
     const Start start = start_at(s);
     for (int k = std::max(start.span.first, span.first); k <= std::min(start.span.last, span.last); ++k)
       rows[k] = std::max(rows[k], start.row);
     worker_.stop_check.tick(16LL * span.size() + 256);
-    if (letters_.is_plain) return slide(rows);
-    for (int cost = 1; cost < mismatch_; ++cost) {
-      if (front(s - cost).next_steps >> cost & 1) substitute(front(s - cost).rows(), cost, rows);
+    for (int cost = 1; cost < mismatch_ && !letters_.is_plain; ++cost) {
+      if (!front(s - cost).may_step_for(cost)) continue;
+      for (const auto& [k, row, own] : front(s - cost).cheap_steps) {
+        if (own == cost && span.first <= k && k <= span.last) rows[k] = std::max(rows[k], row);
+      }
     }
-    return slide(rows, front(s).next_steps);
+    letters_.is_plain ? slide<true>(front(s)) : slide<false>(front(s));
   }
 
   // Takes a mismatch, or one letter of a gap, from the earlier fronts. A step out of the table stands for
@@ -167,45 +173,37 @@ class Wavefronts {
     }
   }
 
-  bool has_next(int i, int k) const { return i >= 0 && i < pair_.m && i + k < pair_.n; }
-  int next_step(int i, int k) const { return penalties_.of(pair_.query[i], pair_.target[i + k]); }
-
-  // Takes the substitutions that cost less than a mismatch.
-  void substitute(Front::Rows earlier, int cost, Front::Rows rows) const {
-    const Span both = earlier.span.within(rows.span);
-    for (int k = both.first; k <= both.last; ++k) {
-      if (const int i = earlier[k]; has_next(i, k) && next_step(i, k) == cost) rows[k] = std::max(rows[k], i + 1);
-    }
-  }
-
-  // Moves each point past the matches that follow it.
-  GA_NOINLINE int slide(Front::Rows rows) const {
-    const Comparable letters = letters_;
-    int furthest = 0, k = rows.span.first;
-    for (int *row = rows.first, *stop = row + rows.span.size(); row < stop; ++row, ++k) {
-      if (const int i = *row; i >= 0) furthest = std::max(furthest, *row = i + letters.run(i, i + k));
-    }
-    return furthest;
-  }
-
-  // Does the same past any two letters that cost nothing, and notes what the next two cost.
-  GA_NOINLINE int slide(Front::Rows rows, uint64_t& next_steps) const {
-    uint64_t seen = 0;
-    int furthest = 0;
-    for (int k = rows.span.first; k <= rows.span.last; ++k) {
-      int i = rows[k], cost = 0;
+  // Moves each point past the letters that follow it at no cost. Most are off the path, and stop at once.
+  template <bool IsPlain>
+  GA_NOINLINE void slide(Front& front) const {
+    const Front::Rows rows = front.rows();
+    const Code *const query = letters_.query, *const target = letters_.target;
+    const uint64_t unusual = IsPlain ? 0 : letters_.unusual_bits;
+    for (ptrdiff_t k = rows.span.first, last = rows.span.last; k <= last; ++k) {
+      const ptrdiff_t i = rows[k];
       if (i < 0) continue;
-      while (i += letters_.run(i, i + k), has_next(i, k) && !(cost = next_step(i, k))) ++i;
-      seen |= 1ULL << cost, furthest = std::max(furthest, rows[k] = i);
+      const uint64_t differences = Comparable::word(query + i) ^ Comparable::word(target + k + i);
+      if (__builtin_expect(differences && !(differences & unusual), 1)) rows[k] = int(i) + (__builtin_ctzll(differences) >> 3);
+      else rows[k] = IsPlain ? int(i) + letters_.run(int(i), int(i + k)) : slide(front, int(k), int(i));
     }
-    next_steps = seen;
-    return furthest;
+  }
+
+  GA_NOINLINE int slide(Front& front, int k, int i) const {
+    for (;; ++i) {
+      i += letters_.run(i, i + k);
+      if (i == pair_.m || i + k == pair_.n) return i;
+      const int cost = penalties_.of(pair_.query[i], pair_.target[i + k]);
+      if (cost == 0) continue;
+      if (cost < letters_.mismatch) front.add({k, i + 1, cost});
+      return i;
+    }
   }
 
   // Returns the span of a front without those of its outer points that cannot end within the limit.
   Span alive(int s, int limit) {
     const Front::Rows rows = front(s).rows();
-    auto is_dead = [&](int k) { return rows[k] < 0 || s + remaining_.at(k, rows[k]) > limit; };
+    const int lowest = lowest_ = remaining_.first_row_within(limit - s, lowest_);
+    auto is_dead = [&](int k) { return rows[k] < lowest || s + remaining_.at(k, rows[k]) > limit; };
     Span span = rows.span;
     while (span.size() && is_dead(span.first)) ++span.first;
     while (span.size() && is_dead(span.last)) --span.last;
@@ -256,6 +254,7 @@ class Wavefronts {
   const Comparable& letters_;
   const Remaining& remaining_;
   const int spacing_, mismatch_;
+  int lowest_ = 0, furthest_ = 0;  // No point above the first is alive, and none is below the second.
   Blocks kept_;
   std::vector<Front> fronts_;  // They begin with as many empty ones as a step can look back.
 };
