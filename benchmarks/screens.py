@@ -4,6 +4,7 @@ import argparse
 import gzip
 import os
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -11,14 +12,16 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 import gpualign
 from gpualign import Aligner
 from gpualign.native import chosen_instruction_set
 
-from simulated import families
+from simulated import families, write_fasta
 from timing import print_header, print_row, processor, processor_seconds, race
+from workloads import read_fasta
 
 Outcome = tuple[float, float, str]  # the peer's seconds, ours, and a remark
 
@@ -188,6 +191,99 @@ def dense_split(count: int, identity: float) -> Outcome:
     return other, mine, f"{len(pq.read_table('ours.parquet')['component'].unique())} components"
 
 
+def genes(as_queries: bool) -> Outcome:
+    """Half are pieces of another strain than the genome has, and half are those read backwards."""
+    random, bases = np.random.default_rng(0), np.frombuffer(b"ACGT", np.uint8)
+    held, others = (
+        "".join(read_fasta(Path(f"hpylori_{strain}_{part}.fasta"))[0] for part in "BE").encode()
+        for strain in ("J99", "26695")
+    )
+    filler = random.choice(bases, 2_000_000 - len(held), p=[0.3, 0.2, 0.2, 0.3]).tobytes()
+    pieces = [others[k : k + 900] for k in random.integers(len(others) - 900, size=1000)]
+    pieces += [each[::-1] for each in pieces]
+    complement = bytes.maketrans(b"ACGT", b"TGCA")
+    write_fasta(Path("genome.fasta"), [filler[: 10**6] + held + filler[10**6 :]])
+    write_fasta(
+        Path("genes.fasta"),
+        [e[::-1].translate(complement) if k % 2 else e for k, e in enumerate(pieces)],
+    )
+    query, target = ("genes.fasta", "genome.fasta")[:: 1 if as_queries else -1]
+    other = theirs(f"makeblastdb -dbtype nucl -in {target} -out made")
+    other += theirs(
+        f"blastn -task blastn -query {query} -db made -perc_identity 90 "
+        "-evalue 1e-20 -max_target_seqs 5000 -outfmt 6 -out hits.m8"
+    )
+    filters = (
+        f"--min-identity 0.9 --min-coverage 0.8 --coverage-of {'query' if as_queries else 'target'}"
+    )
+    mine = ours(f"search {query} {target} --mode local --strand both {filters}")
+    hits = map(str.split, Path("hits.m8").read_text().splitlines())
+    found, own = {(each[0], each[1]) for each in hits if int(each[3]) >= 740}, set(our_pairs())
+    return (
+        other,
+        mine,
+        f"we have {len(own):,} genes, and lack {len(found - own)} of its {len(found):,}",
+    )
+
+
+def beside_ourselves(job: str, other: str, output: str = "ours.parquet") -> Outcome:
+    """Runs a job with further flags, which must leave its rows as they are."""
+    times = ours(f"{job} {other}", f"other-{output}"), ours(job, output)
+    if (
+        output.endswith(".fasta")
+        and Path(output).read_text() != Path(f"other-{output}").read_text()
+    ):
+        raise SystemExit("The screen has changed a row.")
+    return *times, "the same rows"
+
+
+def fragments() -> Outcome:
+    records = records_of("uniprot.fasta")
+    Path("train.fasta").write_text("".join(records[:2000]))
+    Path("test.fasta").write_text("".join(records[2000:2200]))
+    filters = "--mode local --min-identity 0.5 --min-coverage 0.8 --coverage-of shorter"
+    return beside_ourselves(
+        f"purge train.fasta --against test.fasta {filters}", "--screen off", "kept.fasta"
+    )
+
+
+def purge_dense() -> Outcome:
+    records = records_of("amplicons.fasta")
+    Path("train.fasta").write_text("".join(records[::2]))
+    Path("test.fasta").write_text("".join(records[1::2]))
+    return beside_ourselves(
+        "purge train.fasta --against test.fasta --min-identity 0.7", "--screen on", "kept.fasta"
+    )
+
+
+def cluster_half() -> Outcome:
+    Path("first.fasta").write_text("".join(records_of("uniprot.fasta")[:5000]))
+    job = "cluster first.fasta --min-identity 0.5"
+    return ours(f"{job} --mode local --min-coverage 0.8 --coverage-of both"), ours(job), ""
+
+
+def top_of_copies() -> Outcome:
+    letters = read_fasta(Path("amplicons.fasta"))[0].encode()
+    for count in (2000, 20_000):
+        write_fasta(Path(f"{count}.fasta"), [letters] * count)
+    job = "all-vs-all {}.fasta --both-orders --top 1"
+    return ours(job.format(2000)), ours(job.format(20_000)), ""
+
+
+def small_genomes() -> Outcome:
+    """Each of 100 genomes has its own variant of 20 genes."""
+    random, letters = np.random.default_rng(0), np.frombuffer(b"ACDEFGHIKLMNPQRSTVWY", np.uint8)
+    roots = [np.frombuffer(each.encode(), np.uint8) for each in read_fasta(Path("uniprot.fasta"))]
+    roots = [each for each in roots if 100 < len(each) < 400][:20]
+    genes = [
+        np.where(random.random(len(e)) < 0.2, random.choice(letters, len(e)), e).tobytes().decode()
+        for e in roots * 100
+    ]
+    pq.write_table(pa.table({"sequence": genes, "genome": np.arange(2000) // 20}), "genes.parquet")
+    other = ours("all-vs-all genes.parquet --both-orders --mode local --max-evalue 0.001")
+    return other, ours("best-hits genes.parquet --genome-column genome"), ""
+
+
 def low_complexity() -> list[bytes]:
     return families(600, b"A" * 30 + b"CGT", range(240, 260), 3, 0.1)
 
@@ -221,6 +317,13 @@ WORKLOADS: dict[str, tuple[Callable[[], Outcome], str, float]] = {
     "cluster-add": (cluster_add, "clustering it all", 4),
     "split-families": (partial(dense_split, 20, 0.5), "`cluster`", 0.2),
     "split-one-family": (partial(dense_split, 1, 0.9), "`cluster`", 0.2),
+    "genes": (partial(genes, True), "blastn", 1),
+    "genes-as-targets": (partial(genes, False), "blastn", 1),
+    "fragments": (fragments, "`--screen off`", 4),
+    "cluster-half": (cluster_half, "local, covering both", 0.2),
+    "purge-dense": (purge_dense, "`--screen on`", 0.83),
+    "top-of-copies": (top_of_copies, "a tenth of them", 0.1),
+    "small-genomes": (small_genomes, "`all-vs-all --both-orders`", 0.5),
     "low-complexity": (partial(awkward, low_complexity, 0.9), "`--screen off`", 0.91),
     "near-identical": (partial(awkward, near_identical, 0.97), "`--screen off`", 0.91),
     "duplicates": (partial(awkward, duplicates, 0.9), "`--screen off`", 0.91),
@@ -239,6 +342,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for path in (arguments.folder / "sets").glob("*.gz"):
             Path(scratch, path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+        for path in [
+            arguments.folder / "amplicons.fasta",
+            *arguments.folder.glob("pairs/hpylori*"),
+        ]:
+            shutil.copy(path, scratch)
         os.chdir(scratch)
         for name in arguments.only:
             run, peer, goal = WORKLOADS[name]

@@ -12,7 +12,7 @@ from gpualign.backends.protocol import Task
 from gpualign.backends.similar import usual_speed
 from gpualign.context import Context
 from gpualign.plans.batching import Batching
-from gpualign.plans.candidates.every_pair import EveryPair
+from gpualign.plans.candidates.every_pair import ByWindows, EveryPair
 from gpualign.plans.candidates.similar_lengths import SimilarLengths
 from gpualign.plans.candidates.within_groups import WithinGroups
 from gpualign.plans.filtering.adjusted_evalues import AdjustedEvalueFilter
@@ -24,6 +24,7 @@ from gpualign.plans.plan import Plan
 from gpualign.plans.refining.evalues import Evalues
 from gpualign.plans.refining.paths import Paths
 from gpualign.plans.refining.positives import Positives
+from gpualign.plans.scoring.in_windows import InWindows
 from gpualign.plans.scoring.mirrored import Mirrored
 from gpualign.plans.scoring.one_pass import OnePass
 from gpualign.plans.scoring.scores import Scores
@@ -34,7 +35,11 @@ from gpualign.results.selection import ALL_TIES, Keep
 from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import forecast_of, is_worth_sampling
 from gpualign.screens.lengths import lengths_bound_identity
+from gpualign.screens.windows import WindowScreen
 from gpualign.sequences.batch import Batch
+
+# Windows must leave less than the first share of the cells, and take as long as the second would.
+_MOST_LEFT, _LEAST_LEFT = 1 / 4, 1 / 256
 
 
 def plan_for(context: Context, pairs: Batch, may_screen: bool = True) -> Plan:
@@ -74,9 +79,19 @@ class _Planner:
             lengths = pairs.queries.packed.lengths, pairs.targets.packed.lengths
             self._floors = context.space.floors(*lengths, request.max_evalue)
 
+        self._windows: InWindows | None = None
+        screen = context.may_screen and WindowScreen.suiting(context, pairs, self._floors)
+        if screen and (
+            (share := screen.share_left(pairs)) < _MOST_LEFT or context.options.screen == "on"
+        ):
+            self._windows, self._is_one_pass = InWindows(screen), True
+            self.batching = Batching(context, False, 1 / max(share, _LEAST_LEFT))
+
     def candidates(self) -> Candidates:
         context, pairs, batching = self._context, self._pairs, self.batching
-        if context.may_screen and is_worth_sampling(context, pairs):
+        if self._windows and pairs.queries.groups is None:
+            return ByWindows(batching)
+        if context.may_screen and not self._windows and is_worth_sampling(context, pairs):
             from gpualign.plans.candidates.best_first import BestFirst
             from gpualign.plans.candidates.screened import Screened
             from gpualign.screens.screen import Screen
@@ -110,7 +125,9 @@ class _Planner:
             from gpualign.plans.refining.further import FurtherAlignments
 
             steps = chain(*self._last_steps(is_further=True))
-            refining.append(FurtherAlignments(request.per_pair, self._cutoff, tuple(steps)))
+            refining.append(
+                FurtherAlignments(request.per_pair, self._cutoff, tuple(steps), self._windows)
+            )
         if request.positives:
             refining.append(Positives())
         reducer: Callable[[], AllRows] = AllRows
@@ -122,7 +139,7 @@ class _Planner:
 
     def _scoring(self, candidates: Candidates, is_filtered: bool) -> Scoring:
         if self._is_one_pass:
-            return OnePass()
+            return self._windows or OnePass()
         context, request = self._context, self._context.request
         queries = self._pairs.queries.packed
         # The back end can choose each query's best scores only if no later step could drop one.

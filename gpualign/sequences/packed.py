@@ -44,8 +44,10 @@ class Packed:
 
     def stretches(self, rows: NDArray[np.int64], starts: Any, ends: Any) -> "Packed":
         """Returns the letters from `starts` up to `ends` of these sequences."""
-        codes = self.codes[ranges(self.offsets[rows] + starts, ends - starts)]
-        return Packed(codes, offsets_of(ends - starts))
+        firsts, sizes = self.offsets[rows] + starts, ends - starts
+        # One stretch may be a whole chromosome, and needs no copy.
+        places = slice(firsts[0], firsts[0] + sizes[0]) if len(rows) == 1 else ranges(firsts, sizes)
+        return Packed(self.codes[places], offsets_of(sizes))
 
     def frames(self, step: int) -> list["Packed"]:
         """Splits translated sequences, with a residue at every base, into `step` frames."""

@@ -2,6 +2,7 @@
 // shares an inline function between them.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/vector.h>
 
 #include <cstring>
 #include <exception>
@@ -13,6 +14,7 @@
 #include "repeats/repeats.h"
 #include "runtime/mapped.h"
 #include "screens/screen.h"
+#include "screens/windows.h"
 #include "task.h"
 #include "text/contained.h"
 #include "text/text.h"
@@ -173,6 +175,29 @@ void screen_best_scores(const Screen& screen, const QueryArrays& arrays, Array<S
   const Queries queries = arrays.view();
   for (int64_t k = 0; k < queries.count; ++k) scores.data()[k] = screen.best_score(queries[k]);
 }
+
+// Holds the arrays that its index points to.
+struct WindowArrays {
+  Array<const Code> codes;
+  Array<const int64_t> offsets;
+  WindowIndex index;
+
+  static void make(WindowArrays* self, Array<const Code> codes, Array<const int64_t> offsets, int threads, nb::callable poll) {
+    Polling polling{poll};
+    const Sequences sequences{codes.data(), offsets.data()};
+    new (self) WindowArrays{codes, offsets, polling.released([&] { return WindowIndex(sequences, offsets.size() - 1, threads, std::ref(polling)); })};
+  }
+
+  // Each row of `queries` is a WindowQuery. Returns the windows as bytes.
+  nb::bytes find(const WindowTerms& terms, Array<const Code> short_codes, Array<const int64_t> short_offsets,
+                 Array<const int64_t> queries, nb::callable poll) const {
+    Polling polling{poll};
+    const auto found = polling.released([&] {
+      return index.find(terms, {short_codes.data(), short_offsets.data()}, reinterpret_cast<const WindowQuery*>(queries.data()), queries.shape(0), std::ref(polling));
+    });
+    return nb::bytes(found.data(), found.size() * sizeof(Window));
+  }
+};
 
 // Holds the arrays that a RepeatModel points to.
 struct RepeatArrays {
@@ -350,6 +375,10 @@ GA_MODULE(GA_MODULE_NAME) {
            "free_target_start"_a, "free_target_end"_a, "local"_a, "score_has_these_ends"_a, "is_distance"_a,
            "usual_letters"_a, "highest"_a, "unmatched_loss"_a, "letter_loss"_a, "gap_loss"_a,
            "query_coverage"_a, "target_coverage"_a);
+  nb::class_<WindowTerms>(module, "WindowTerms")
+      .def(nb::init<std::vector<Score>, double, Score, Score, Score, bool, bool, bool, bool>(), nb::kw_only(), "gains"_a, "identity"_a, "mismatch_loss"_a,
+           "gap_open"_a, "gap_extend"_a, "local"_a, "is_literal"_a, "spares_shorter"_a, "is_forced"_a);
+  nb::class_<WindowArrays>(module, "WindowIndex").def("__init__", &WindowArrays::make).def("find", &WindowArrays::find);
   nb::class_<QueryArrays>(module, "Queries")
       .def(nb::init<Array<const Code>, Indices, Indices, Array<const double>, Array<const Score>>());
   nb::class_<PairingArrays>(module, "Pairing").def(nb::init<Indices, Indices, Indices, Indices, int64_t>());

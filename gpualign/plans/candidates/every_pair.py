@@ -35,3 +35,12 @@ class EveryPair(Candidates):
                 kinds = batch.queries.packed.first_copies
                 run = replace(run, floors=floors.raised(kinds, queries, lowest))
         yield run
+
+
+class ByWindows(EveryPair):
+    """The scoring then skips most of each pair, so the time does not follow the cells."""
+
+    takes_every_pair = False
+
+    def __str__(self) -> str:
+        return "look for the short sequences' words in the long ones"

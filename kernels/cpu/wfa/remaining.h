@@ -19,6 +19,13 @@ struct Span {
   }
 };
 
+// What a path pays for one stretch of the query, as stretches.h finds it.
+struct Stretch {
+  Score least = 0;
+  Span near;      // A path that touches none of these diagonals there
+  Score far = 0;  // pays at least this.
+};
+
 class Remaining {
  public:
   Remaining(const Penalties& penalties, const Pair& pair)
@@ -55,13 +62,27 @@ class Remaining {
 
   bool has_stretches() const { return stretch_ > 0; }
 
-  // Takes a bound for each stretch of so many rows, as stretches.h finds them.
-  void add_stretches(int rows, const std::vector<Score>& bounds) {
-    stretch_ = rows, stretches_.assign(bounds.size() + 2, 0);
-    for (size_t k = bounds.size(); k-- > 0;) {
-      const bool has_costly = !costly_query_.empty() && costly_query_[k * rows] > costly_query_[(k + 1) * rows];
-      stretches_[k] = stretches_[k + 1] + (has_costly ? 0 : bounds[k]);
+  // Takes the bounds of the stretches, which have so many rows each.
+  void add_stretches(int rows, std::vector<Stretch> bounds) {
+    stretch_ = rows, bounds_ = std::move(bounds), stretches_.assign(bounds_.size() + 2, 0);
+    for (size_t k = bounds_.size(); k-- > 0;) {
+      if (!costly_query_.empty() && costly_query_[k * rows] > costly_query_[(k + 1) * rows]) bounds_[k] = {};
+      stretches_[k] = stretches_[k + 1] + bounds_[k].least;
     }
+  }
+
+  // Returns the diagonals on which a path within the limit may start. It cannot afford to be far from all of
+  // the first stretches, and its way to one of them costs a letter of a gap for each diagonal.
+  Span starts(Score limit) const {
+    Span near;
+    Score spare = limit - of_rows(0);
+    for (size_t k = 0; k < bounds_.size(); ++k) {
+      near = near.with(bounds_[k].near), spare -= bounds_[k].far - bounds_[k].least;
+      if (spare >= 0) continue;
+      const int drift = int((limit - stretches_[k + 1]) / penalties_.deletion[0].extend);
+      return near.size() ? Span{near.first - drift, near.last + drift} : near;
+    }
+    return {-pair_.m, pair_.n};
   }
 
   // A letter is costly if it has a penalty against every letter of the other sequence, as N mostly has.
@@ -101,6 +122,7 @@ class Remaining {
   Score costly_ = 0;
   std::vector<int> costly_query_, costly_target_;  // Each has the number of them from every place on.
   int stretch_ = 0;
+  std::vector<Stretch> bounds_;
   std::vector<Score> stretches_;  // Each is the sum of the bounds from that stretch on.
 };
 

@@ -147,7 +147,7 @@ class SimilarPair {
     if (!remaining_.has_stretches()) return width * (limit + 1);
     // Starts in the wrong place last until the slack is spent. A gap away from the path spends it too.
     const double spare = std::max<Score>(limit - remaining_.of_rows(0), 0) + 2 * penalties_.depth;
-    const double starts = rules_.free_target_start ? std::max(pair_.n - pair_.m, 0) * spare : 0;
+    const double starts = rules_.free_target_start ? remaining_.starts(limit).within({0, pair_.n - pair_.m}).size() * spare : 0;
     return std::min(width * (limit + 1), starts + (spare / leftwards + spare / rightwards) * (limit + 1));
   }
 

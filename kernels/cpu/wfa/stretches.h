@@ -27,13 +27,15 @@ class StretchBounds {
   int rows() const { return kSeeds * seed_; }
 
   // Returns a bound for each whole stretch, in the pair's own unit.
-  std::vector<Score> run(Score unit) {
-    std::vector<Score> bounds(pair_.m / rows());
+  std::vector<Stretch> run(Score unit) {
+    std::vector<Stretch> bounds(pair_.m / rows());
     const int each = least_for_a_seed();
     if (!each) return bounds;
     const std::vector<Span> places = find_seeds(int(bounds.size()) * kSeeds);
-    for (size_t k = 0; k < bounds.size(); ++k)
-      bounds[k] = bound_of(int(k) * rows(), &places[k * kSeeds], each) * penalties_.unit / unit;
+    for (size_t k = 0; k < bounds.size(); ++k) {
+      const auto [least, near, far] = bound_of(int(k) * rows(), &places[k * kSeeds], each);
+      bounds[k] = {least * penalties_.unit / unit, near, far * penalties_.unit / unit};
+    }
     return bounds;
   }
 
@@ -101,7 +103,7 @@ class StretchBounds {
     return diagonals;
   }
 
-  Score bound_of(int row, const Span* places, int each) {
+  Stretch bound_of(int row, const Span* places, int each) {
     int found[kSeeds], count = 0;
     for (int k = 0; k < kSeeds; ++k) {
       if (places[k].size()) found[count++] = places[k].first;
@@ -116,10 +118,9 @@ class StretchBounds {
     }
     // A seed at either end may be broken by a letter of overhang, for next to nothing.
     const int all_broken = std::max(kept - 2 * (penalties_.overhang > 0), 0) * each;
-    if (!near.size()) return all_broken;
-    if (all_broken == 0 || (count == kSeeds && row + near.first >= 0 && row + near.first + rows() <= pair_.n &&
-                            !std::memcmp(letters_.query + row, letters_.target + row + near.first, rows())))
-      return 0;
+    const bool is_inside = row + near.first >= 0 && row + near.first + rows() <= pair_.n;
+    if (!near.size() || !all_broken) return {all_broken, near, all_broken};
+    if (is_inside && !std::memcmp(letters_.query + row, letters_.target + row + near.first, rows())) return {0, near, all_broken};
     // It looks no further than the missing seeds would usually cost, and an edit or two that break none.
     const int edit = std::max(penalties_.insertion[Pieces > 1].open, letters_.mismatch);
     const int limit = std::min(all_broken - 1, (kSeeds - count) * 5 / 4 * edit + edit);
@@ -131,8 +132,8 @@ class StretchBounds {
     const Remaining remaining(penalties_, part);
     End end;
     Wavefronts<Pieces>(worker_, penalties_, part, letters, remaining, 1).find_end(limit, SIZE_MAX, end);
-    if (end.score == kNoScore) return limit + 1;
-    return std::min<Score>((rows() * penalties_.rules.highest - end.score) / penalties_.unit, limit + 1);
+    const Score least = (rows() * penalties_.rules.highest - end.score) / penalties_.unit;
+    return {std::min<Score>(least, limit + 1), near, all_broken};
   }
 
   static constexpr int kAtOnce = 1024;

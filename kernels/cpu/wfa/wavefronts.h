@@ -38,12 +38,13 @@ class Wavefronts {
   bool find_end(int limit, size_t memory, End& end) {
     fronts_.resize(size_t(penalties_.depth) + limit + 1);
     std::vector<std::vector<int>> ring(spacing_ == 1 ? 1 : penalties_.depth + 1);
+    const Span starts = remaining_.starts(limit);
     for (int s = 0; s <= limit; ++s) {
       if (const int past = s - penalties_.depth - 1; past >= 0 && !letters_.is_plain && (spacing_ == 1 || !is_kept(past)))
         front(past).cheap_steps = std::vector<Front::CheapStep>();
       const Start start = start_at(s);
       const bool may_start = start.span.size() && s + remaining_.of_rows(start.row) <= limit;
-      const Span span = reached(s).with(may_start ? start.span : Span{}).within(remaining_.affordable(limit - s));
+      const Span span = reached(s).with(may_start ? start.span.within(starts) : Span{}).within(remaining_.affordable(limit - s));
       if (!span.size()) continue;
       const size_t room = Front::room(span, kKinds);
       std::vector<int>& passing = ring[s % ring.size()];
