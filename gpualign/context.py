@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gpualign.backends.copies import WithoutCopies
 from gpualign.backends.cpu.backend import CpuBackend
@@ -28,9 +30,14 @@ class Context:
     workers: Workers
     space: "SearchSpace | None" = None
 
-    def against(self, size: tuple[int, int]) -> "Context":
-        """Returns the context in which E-values refer to so many letters and targets."""
-        return replace(self, space=self.space and replace(self.space, targets=size))
+    def against(self, size: tuple[Any, Any]) -> "Context":
+        """Returns the context in which E-values refer to so many letters and targets.
+
+        Those are two numbers, or two arrays with a number for each target.
+        """
+        is_by_target = isinstance(size[0], np.ndarray)
+        space = self.space and replace(self.space, targets=size, is_by_target=is_by_target)
+        return replace(self, space=space)
 
     def forget_sets(self) -> None:
         """Lets go of the sets that have been aligned so far, whose copies will not come again."""

@@ -17,6 +17,9 @@ from gpualign.scoring.scheme import Scheme
 _EVEN = ("+2/-3", "+2/-5", "+2/-7", "+3/-4")
 
 
+_Range = tuple[Any, Any]  # the least and the greatest
+
+
 @dataclass(frozen=True)
 class GumbelLaw:
     """The law of unrelated pairs' best local scores, with Karlin and Altschul's parameters."""
@@ -33,21 +36,19 @@ class GumbelLaw:
 
     def evalues(self, scores: Any, m: Any, n: Any, letters: Any, count: int) -> Any:
         """Returns the E-values of m by n letters, among `count` targets of so many `letters`."""
-        return self.least_evalues(scores, (m, m), (n, n), letters, count)
+        return self.least_evalues(scores, (m, m), (n, n), (letters, letters), count)
 
-    def least_evalues(
-        self, scores: Any, m: tuple[Any, Any], n: tuple[Any, Any], letters: Any, count: int
-    ) -> Any:
-        """Returns lower bounds on the E-values, for lengths from the first to the second of each.
+    def least_evalues(self, scores: Any, m: _Range, n: _Range, letters: _Range, count: int) -> Any:
+        """Returns lower bounds on the E-values, for these ranges and at most `count` targets.
 
         Each factor only rises or only falls with a length, and is taken where it is lowest.
         """
         if self.lengths:
-            space = self._area(scores, m[0], n[0]) * letters / np.maximum(n[1], 1)
+            space = self._area(scores, m[0], n[0]) * letters[0] / np.maximum(n[1], 1)
         else:
             # Such an alignment cannot start within its own length of either end.
-            edge = log(np.maximum(self.k * m[1] * letters, 1)) / self.entropy
-            space = np.maximum(m[0] - edge, 1) * np.maximum(letters - count * edge, 1)
+            edge = log(np.maximum(self.k * m[1] * letters[1], 1)) / self.entropy
+            space = np.maximum(m[0] - edge, 1) * np.maximum(letters[0] - count * edge, 1)
         return self.k * space * exp(-self.lambda_ * (scores - scores % 2 * self.even))
 
     def _area(self, scores: Any, m: Any, n: Any) -> Any:

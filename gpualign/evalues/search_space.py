@@ -17,7 +17,7 @@ from gpualign.options import Options
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.work import Indices, occurring
+from gpualign.sequences.work import Indices, PairList, occurring
 from gpualign.vocabulary import EvalueModel
 
 _KNOWN: WeakKeyDictionary[Scheme, Law] = WeakKeyDictionary()
@@ -35,6 +35,14 @@ class SearchSpace:
     law: Law
     targets: tuple[Any, Any] | None  # their letters and number; None if each pair stands alone
     adjustment: Adjustment | None = None
+    is_by_target: bool = False  # If so, each target has the sizes of a set of its own.
+
+    def of(self, pairs: PairList) -> "SearchSpace":
+        """Returns the space whose `columns` serve these pairs."""
+        if not (self.is_by_target and self.targets):
+            return self
+        letters, counts = (each[pairs.targets] for each in self.targets)
+        return replace(self, targets=(letters, counts), is_by_target=False)
 
     def with_evalues(
         self, task: Task, hits: Hits, of_stretches: bool = False, floors: Floors | None = None
@@ -44,9 +52,9 @@ class SearchSpace:
         A row whose adjusted score falls short of its floor may get too high an E-value.
         """
         m, n = replace(task, work=hits.pairs).lengths()
-        columns = self.columns(hits.scores, m, n)
+        columns = (own := self.of(hits.pairs)).columns(hits.scores, m, n)
         if self.adjustment is not None:
-            adjusted = self.columns(self.adjustment.scores(task, hits, of_stretches, floors), m, n)
+            adjusted = own.columns(self.adjustment.scores(task, hits, of_stretches, floors), m, n)
             # The law's correction for lengths is not quite monotonic at the lowest scores.
             columns = adjusted | {"evalue": np.maximum(adjusted["evalue"], columns["evalue"])}
         return hits.with_columns(columns)
@@ -81,11 +89,12 @@ class SearchSpace:
         table = np.full((len(shortest), len(ends[0])), _MOST_TRIED)
         # The correction for lengths is not quite monotonic, so under it every score is tried.
         step = max(self.scheme.scale // 4, 1) if not law.lengths else 1
+        letters, count = (np.min(self.targets[0]), np.max(self.targets[0])), np.max(self.targets[1])
         for first in range(0, _MOST_TRIED, _TRIED_AT_ONCE):
             tried = np.arange(first, first + _TRIED_AT_ONCE)[:, None, None]
             queries = shortest[:, None], longest[:, None]
             scores = self.scheme.unscaled(tried * step)
-            least = law.least_evalues(scores, queries, (ends[0], ends[1]), *self.targets)
+            least = law.least_evalues(scores, queries, (ends[0], ends[1]), letters, count)
             table = np.minimum(table, np.where(least <= most, tried, _MOST_TRIED).min(axis=0))
             if table.max() < _MOST_TRIED:
                 break

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from gpualign.context import Context
+from gpualign.plans.batching import Batching
 from gpualign.plans.filtering.identities import Identities
 from gpualign.plans.steps import BatchRun, Candidates, RowStep, Scoring, Tally, through
 from gpualign.reducers.all_rows import AllRows
@@ -22,6 +23,8 @@ class Plan:
     filtering: tuple[RowStep, ...]
     reducer: Callable[[], AllRows]
     refining: tuple[RowStep, ...]
+    speed: float = 1  # as `Batching` has it
+    left_out: int = 0  # So many more targets of each query were ruled out before it was made.
 
     def __str__(self) -> str:
         steps = self.candidates, self.scoring, *self.filtering, self.reducer(), *self.refining
@@ -30,6 +33,14 @@ class Plan:
     def for_links(self) -> "Plan":
         """Returns a plan whose rows are complete, with any identity, when they are reduced."""
         return replace(self, filtering=(*self.filtering, *self.refining, Identities()), refining=())
+
+    def batches(self, pairs: Batch) -> Iterator[tuple[Batch, Tally]]:
+        """Yields the candidates' batches. The first also accounts for the targets left out."""
+        more = self.left_out and self.left_out * len(pairs.work.queries)
+        for batch, tally in self.candidates.batches(pairs):
+            tally.add(Tally(ruled_out=more, done=more))
+            more = 0
+            yield batch, tally
 
     def scored(self, run: BatchRun) -> Hits:
         run.tally.pairs += len(run.batch.work)
@@ -42,7 +53,7 @@ class Plan:
 
     def cut(self, kept: Hits) -> list[Hits]:
         """Cuts the rows that are kept into parts that are small enough to refine."""
-        batching = self.candidates.batching._replace(with_paths=True)
+        batching = Batching(self.context, True, self.speed)
         slices = batching.slices(self.pairs, kept.pairs) if self.refining else []
         return list(map(kept.take, slices)) if len(slices) > 1 else [kept]
 

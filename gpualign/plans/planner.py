@@ -135,7 +135,7 @@ class _Planner:
             reducer = partial(TopRows, request.top, request.rank_by, ALL_TIES * request.keep_ties)
         scoring = self._scoring(candidates, is_filtered=bool(filtering))
         rest = scoring, tuple(filtering), reducer, tuple(refining)
-        return Plan(self._context, pairs, candidates, *rest)
+        return Plan(self._context, pairs, candidates, *rest, self.batching.speed)
 
     def _scoring(self, candidates: Candidates, is_filtered: bool) -> Scoring:
         if self._is_one_pass:

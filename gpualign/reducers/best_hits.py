@@ -10,7 +10,7 @@ from gpualign.reducers.top_rows import TopRows
 from gpualign.results.hits import Hits
 from gpualign.results.selection import ALL_TIES
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.sequences.work import Indices
+from gpualign.sequences.work import Indices, PairList
 from gpualign.vocabulary import RankBy
 
 
@@ -25,6 +25,20 @@ class BestHit(TopRows):
 
     def lowest_scores(self, queries: Indices) -> Indices:
         return np.maximum(super().lowest_scores(queries), NO_SCORE + 1)  # No path makes no hit.
+
+
+class BestHitInEach(BestHit):
+    """The same for each of several genomes. `genomes` ascend, and have a number for each target."""
+
+    def __init__(self, rank_by: RankBy, keeps_ties: bool, genomes: Indices) -> None:
+        super().__init__(rank_by, keeps_ties)
+        self._genomes = genomes
+
+    def owners(self, pairs: PairList) -> Indices:
+        return np.asarray(pairs.queries << 32 | self._genomes[pairs.targets])
+
+    def _last_of(self, best: Hits, queries: Indices) -> Indices:
+        return np.full(len(queries), NO_SCORE)  # A hit in one genome says nothing of another.
 
 
 @dataclass(frozen=True)

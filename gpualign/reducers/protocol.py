@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import deepcopy
-from itertools import count
+from dataclasses import replace
+from itertools import count, pairwise
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpualign.sequences.work import Block, Indices, PairList, turns
 
 # So few pairs take less time to align than another round of choosing among them would.
 FEW_PAIRS = 256
+_FIRST_SHARES = 1024, 128, 16
 
 
 class Reducer(ABC):
@@ -84,8 +86,9 @@ class LinkReducer(Reducer):
 
     def rounds(self, pairs: Batch) -> Iterator[Batch]:
         """Gives each owner one pair at first, and then four times as many in each round."""
-        if isinstance(pairs.work, Block):  # No screen has chosen these, so few of them are links.
-            yield self.wanted(pairs)
+        if isinstance(pairs.work, Block):  # No screen has chosen these, so few may be links.
+            for block in _widening(pairs.work):
+                yield self.wanted(replace(pairs, work=block))
             return
         for ration in (4**k for k in count()):
             if not len(listed := (pairs := self.wanted(pairs)).work.pairs()):
@@ -93,3 +96,13 @@ class LinkReducer(Reducer):
             is_due = (turns(self.owners(listed)) < ration) | (len(listed) < FEW_PAIRS)
             yield pairs.where(is_due)
             pairs = pairs.where(~is_due)
+
+
+def _widening(block: Block) -> Iterator[Block]:
+    """Cuts off a few first targets, and then some more, in case those settle most of the pairs.
+
+    They are so small a share that it hardly matters how well they fill a vector's lanes.
+    """
+    size = len(block.targets) * (len(block) > _FIRST_SHARES[-1] * FEW_PAIRS)
+    cuts = sorted({0, len(block.targets), *(-(-size // share) for share in _FIRST_SHARES)})
+    return (replace(block, targets=block.targets[a:b]) for a, b in pairwise(cuts))

@@ -10,7 +10,7 @@ from gpualign.reducers.all_rows import END, AllRows
 from gpualign.reducers.protocol import FEW_PAIRS
 from gpualign.results.hits import Hits
 from gpualign.results.selection import best_first, last_values
-from gpualign.sequences.work import Indices
+from gpualign.sequences.work import Indices, PairList
 from gpualign.vocabulary import RankBy
 
 # The filters get a query's best scores first: so many for each row that is wanted, then the rest.
@@ -29,6 +29,10 @@ class TopRows(AllRows):
 
     def __str__(self) -> str:
         return f"keep each query's best {self.count:,} by {self.rank_by}"
+
+    def owners(self, pairs: PairList) -> Indices:
+        """Returns numbers that are the same for the rows which compete with each other."""
+        return pairs.queries
 
     def add(self, hits: Hits) -> None:
         super().add(self._best_of(hits))
@@ -86,7 +90,8 @@ class TopRows(AllRows):
         return [self._best_of(Hits.concatenated(parts).in_order())] if len(parts) > 1 else parts
 
     def _best_of(self, hits: Hits) -> Hits:
-        return hits.take(best_first(hits.pairs.queries, self._values(hits), self.count, self.ties))
+        owners = self.owners(hits.pairs)
+        return hits.take(best_first(owners, self._values(hits), self.count, self.ties))
 
     def _values(self, hits: Hits) -> Any:
         return hits.scores if self.rank_by == "score" else hits.identities

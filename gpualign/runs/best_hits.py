@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import groupby
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.genomes import read_genomes
 from gpualign.formats.output import Destination
 from gpualign.options import SAMPLE_RECORDS
+from gpualign.plans.batching import runs_that_fit
 from gpualign.plans.both_orders import in_both_orders
 from gpualign.plans.driver import Alignments, Step, drive
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
-from gpualign.reducers.best_hits import BestHit, EachWay
+from gpualign.reducers.best_hits import BestHit, BestHitInEach, EachWay
 from gpualign.results.aai import AverageIdentities
 from gpualign.results.hits import Hits
 from gpualign.runs.comparisons import Comparison
@@ -35,10 +37,12 @@ from gpualign.sequences.numbering import GenomeNumbering, Workload
 from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records
 from gpualign.sequences.slabs import Slabs
-from gpualign.sequences.work import PairList, turns
+from gpualign.sequences.work import Indices, PairList, turns
 from gpualign.workers import Workers
 
 _ROWS_AT_ONCE = 2**17  # The finished rows are handed on in parts as large as a batch of paths.
+# Small genomes are taken together up to so many cells and pairs, since each task costs some time.
+_CELLS_AT_ONCE, _PAIRS_AT_ONCE = 2**32, 2**18
 _NAME = pa.string()
 
 
@@ -63,9 +67,9 @@ class _Averages(NamedOutput[Run]):
 
 
 class _Direction(NamedTuple):
-    """The search of one genome in another."""
+    """The search of some genomes in others. `members` number both sides within the whole set."""
 
-    genomes: tuple[int, int]
+    members: tuple[Indices, Indices]
     plan: Plan
     best: BestHit
 
@@ -123,7 +127,7 @@ class BestHits(Comparison):
         return len(self._genomes) - 1
 
     def planned(self, pairs: range, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
-        plans = (self._direction(*each).plan for each in self._genome_pairs(pairs))
+        plans = (self._direction([a], [b]).plan for a, b in self._genome_pairs(pairs))
         return ((plan, plan.pairs) for plan in plans)
 
     def conclude(self) -> Outcome:
@@ -157,21 +161,39 @@ class BestHits(Comparison):
                 yield partial(self._tabulated, part, Tally(), self._whole, hits, self.schema)
 
     def _tasks(self, pairs: range) -> Iterator[tuple[list[_Direction], list[Alignments]]]:
-        for a, b in self._genome_pairs(pairs):
-            there, back = self._direction(a, b), self._direction(b, a)
-            kept = EachWay(there.best, back.best)
-            yield [there, back], in_both_orders(there.plan, back.plan, kept)
+        for a, own in groupby(self._genome_pairs(pairs), lambda pair: pair[0]):
+            later = [b for _, b in own]
+            loads = 1.0 * self._sizes[a] * self._sizes[later] / (_CELLS_AT_ONCE, _PAIRS_AT_ONCE)
+            for some in (later[each] for each in runs_that_fit(loads.max(axis=1))):
+                there, back = self._direction([a], some), self._direction(some, [a])
+                kept = EachWay(there.best, back.best)
+                yield [there, back], in_both_orders(there.plan, back.plan, kept)
 
-    def _direction(self, a: int, b: int) -> _Direction:
-        request, pairs = self.recipe.request, Batch.whole(self._genomes[a], self._genomes[b])
-        best = BestHit(request.rank_by, request.keep_ties)
-        return _Direction((a, b), plan_for(self._contexts[b], pairs), best)
+    def _direction(self, queries: list[int], targets: list[int]) -> _Direction:
+        request = self.recipe.request
+        members = [np.concatenate([self._members[k] for k in side]) for side in (queries, targets)]
+        sets = (
+            self._genomes[side[0]] if len(side) == 1 else self._set.take(rows)
+            for side, rows in zip((queries, targets), members, strict=True)
+        )
+        best, sizes = BestHit(request.rank_by, request.keep_ties), self._genomes[targets[0]].size
+        if len(targets) > 1:
+            genomes = np.repeat(targets, self._sizes[targets, 1])
+            best = BestHitInEach(request.rank_by, request.keep_ties, genomes)
+            sizes = tuple(self._sizes[genomes].T)
+        # Each genome's E-values refer to its own size.
+        plan = plan_for(self._with_ties.against(sizes), Batch.whole(next(sets), next(sets)))
+        return _Direction((members[0], members[1]), plan, best)
 
     @cached_property
-    def _contexts(self) -> list[Context]:
-        """Each genome's E-values refer to its own size. Ties are kept until they are counted."""
-        context = replace(self.context, request=replace(self.context.request, keep_ties=True))
-        return [context.against(each.size) for each in self._genomes]
+    def _with_ties(self) -> Context:
+        """Ties are kept until they are counted."""
+        return replace(self.context, request=replace(self.context.request, keep_ties=True))
+
+    @cached_property
+    def _sizes(self) -> Indices:
+        """The letters and the sequences of each genome."""
+        return np.array([each.size for each in self._genomes])
 
     def _genome_pairs(self, pairs: range) -> Iterator[tuple[int, int]]:
         some = slice(*np.searchsorted(self.numbering.starts[:-1], [pairs.start, pairs.stop]))
@@ -182,15 +204,18 @@ class BestHits(Comparison):
         request, tally, best, rows = self.recipe.request, step.tally, [], []
         if step.batch:
             return tally, []
-        for hits in (each.best.best() for each in step.tag):
-            ranks = turns(hits.pairs.queries)
+        for each in step.tag:
+            hits = each.best.best()
+            ranks = turns(each.best.owners(hits.pairs))
             tally.tied += int((ranks == 1).sum())
             best.append(hits.where((ranks == 0) | request.keep_ties))
-        for ((a, b), plan, _), hits, other in zip(step.tag, best, best[::-1], strict=True):
+        for ((queries, targets), plan, _), hits, other in zip(
+            step.tag, best, best[::-1], strict=True
+        ):
             is_mutual = np.isin(hits.pairs.keys, other.pairs.turned().keys)
             hits = hits.with_columns({"reciprocal": is_mutual})
             if len((hits := hits.where(is_mutual | (not request.reciprocal))).scores):
-                ends = self._members[a][hits.pairs.queries], self._members[b][hits.pairs.targets]
+                ends = queries[hits.pairs.queries], targets[hits.pairs.targets]
                 rows.append(replace(plan.refined(hits, tally), pairs=PairList(*ends)))
         return tally, rows
 

@@ -118,7 +118,7 @@ class Comparison(Run):
 
         def tasks() -> Iterator[tuple[tuple[int, Plan, AllRows], list[Alignments]]]:
             for part, plan, pairs in planned:
-                batches, kept = plan.candidates.batches(pairs), plan.reducer()
+                batches, kept = plan.batches(pairs), plan.reducer()
                 yield (part, plan, kept), [Alignments(plan, batches, kept)]
 
         def refined(part: int, tally: Tally, plan: Plan, kept: Hits) -> Piece:

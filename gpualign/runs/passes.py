@@ -8,6 +8,7 @@ from itertools import chain
 from typing import NamedTuple, cast
 
 from gpualign.backends.machine import FOR_ROWS, share_of_memory
+from gpualign.plans.later_copies import without_later_copies
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_for
 from gpualign.plans.steps import Tally
@@ -57,7 +58,11 @@ class InPasses(Comparison):
         return forecast._replace(cost=forecast.cost * (share if forecast.is_indexed else 1))
 
     def _plan(self, pairs: Batch) -> Plan:
-        return plan_for(self.context, pairs)
+        # Under --add an old query meets only the new targets, whose first copies may be old.
+        fewer = pairs if "added_to" in self.facts else without_later_copies(self.context, pairs)
+        return replace(
+            plan_for(self.context, fewer), left_out=len(pairs.targets) - len(fewer.targets)
+        )
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
         if self.targets.whole is not None:

@@ -92,8 +92,8 @@ class Search(InPasses):
 
     def _against(self, run: range, queries: EncodedSet, pairs: range) -> Planned:
         if len(queries):
-            plan = self._plan(whole := self._pairs_of(queries, self._set.run(run)))
-            yield from ((plan, each) for each in blocks_of(whole, self.numbering, pairs))
+            plan = self._plan(self._pairs_of(queries, self._set.run(run)))
+            yield from ((plan, each) for each in blocks_of(plan.pairs, self.numbering, pairs))
 
     def _chunks(self, pairs: range, workers: Workers) -> Iterator[tuple[Records, Packed]]:
         """Yields the queries of these pairs, with their codes."""

@@ -55,9 +55,7 @@ class Requirements:
         is_full = identity == "full" and bool(request.min_identity or request.rank_by == "identity")
         self._free = set() if is_full else set(scheme.free_ends)
         self._has_own_ends = self._free == set(scheme.free_ends)
-        # The shorter may be either side, so its coverage bounds neither.
-        sides = {*request.covered_sides} - {"shorter"}
-        self._coverages = dict.fromkeys(sides, request.min_coverage or 0.0)
+        self._coverages = dict.fromkeys(request.covered_sides, request.min_coverage or 0.0)
         shares = background(scheme.alphabet)
         self._usual = usual = len(scheme.matrix) if shares is None else len(shares)
 
@@ -93,7 +91,8 @@ class Requirements:
         if self._request.rank_by == "score":
             return self.bounds_scores and self._mismatches_lose
         is_clipped = ({f"{side}-start", f"{side}-end"} & self._free for side in ("query", "target"))
-        has_least_span = any(self._coverages.values()) or not all(is_clipped)
+        is_covered = any(self._coverages.get(side) for side in ("query", "target"))
+        has_least_span = is_covered or not all(is_clipped)
         return self.is_over_shorter or (self.is_over_columns and has_least_span)
 
     @property
@@ -106,6 +105,12 @@ class Requirements:
     def is_distance(self) -> bool:
         """Whether the edit distance that the screen computes is minus the score itself."""
         return self._scheme.counts_edits and self._has_own_ends and not self._frees_query
+
+    @property
+    def may_lack_words(self) -> bool:
+        """Whether a short target may pass with none of a query's words, so no index serves."""
+        is_by_identity = self._request.min_score is None and self._request.top is None
+        return bool(self._coverages.get("shorter")) and self._frees_query and is_by_identity
 
     @property
     def is_global(self) -> bool:
@@ -145,6 +150,7 @@ class Requirements:
             gap_loss=self._gap_loss,
             query_coverage=self._coverages.get("query", 0.0),
             target_coverage=self._coverages.get("target", 0.0),
+            shorter_coverage=self._coverages.get("shorter", 0.0),
         )
 
 

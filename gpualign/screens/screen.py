@@ -110,7 +110,7 @@ class Screen:
         """Returns the keys of the index that suits the usual query, if any does."""
         sample = thresholds[:: len(thresholds) // _SAMPLE_QUERIES + 1]
         targets = self.targets
-        if not len(sample) or not len(targets.codes):
+        if not len(sample) or not len(targets.codes) or self.requirements.may_lack_words:
             return None
         limits = self.limits(sample, sample.lengths)
         # Two deletions from 24 letters make 300 keys, and more would cost as much as a scan.

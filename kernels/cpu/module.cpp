@@ -370,11 +370,11 @@ GA_MODULE(GA_MODULE_NAME) {
   module.def("instruction_sets", &instruction_sets);
   nb::class_<Requirements>(module, "Requirements")
       .def(nb::init<bool, bool, bool, bool, bool, bool, bool, bool, int, Score, Score, Score, Score, double,
-                    double>(),
+                    double, double>(),
            nb::kw_only(), "identity_over_columns"_a, "identity_over_shorter"_a, "free_query"_a,
            "free_target_start"_a, "free_target_end"_a, "local"_a, "score_has_these_ends"_a, "is_distance"_a,
            "usual_letters"_a, "highest"_a, "unmatched_loss"_a, "letter_loss"_a, "gap_loss"_a,
-           "query_coverage"_a, "target_coverage"_a);
+           "query_coverage"_a, "target_coverage"_a, "shorter_coverage"_a);
   nb::class_<WindowTerms>(module, "WindowTerms")
       .def(nb::init<std::vector<Score>, double, Score, Score, Score, bool, bool, bool, bool>(), nb::kw_only(), "gains"_a, "identity"_a, "mismatch_loss"_a,
            "gap_open"_a, "gap_extend"_a, "local"_a, "is_literal"_a, "spares_shorter"_a, "is_forced"_a);

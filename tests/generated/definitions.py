@@ -2,12 +2,16 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pytest
 
 from gpualign import Aligner
+from gpualign.backends import dispatch
+from gpualign.backends.cpu.backend import CpuBackend, Strategy
 from gpualign.backends.dispatch import host_backend
 from gpualign.evalues.search_space import search_space
 from gpualign.results.hits import Hits
@@ -46,7 +50,10 @@ def whole_table(job, queries, targets, method="search"):
     sides = (
         [each.letters if each.is_valid else None for each in side] for side in (queries, targets)
     )
-    table = getattr(aligner, method)(*sides, skip_invalid=True, plain_ids=True, **wanted)
+    with pytest.MonkeyPatch.context() as patch:
+        if job.size in ("long", "huge"):  # The job itself may take these by wavefronts.
+            patch.setattr(dispatch, "CpuBackend", partial(CpuBackend, strategy=Strategy.LANES))
+        table = getattr(aligner, method)(*sides, skip_invalid=True, plain_ids=True, **wanted)
     for name, side, indices in zip(
         ("query", "target"), (queries, targets), ends_of(table), strict=True
     ):

@@ -14,7 +14,8 @@ SIZES = {
     "many": ((120, 260), (10, 22)),
     "medium": ((45, 70), (170, 300)),
     "long": ((12, 18), (700, 1400)),
-    "huge": ((3, 4), (4000, 7000)),
+    "huge": ((3, 4), (4200, 7000)),
+    "genes": ((4, 9), (60, 250)),  # One of the two inputs has these inside longer sequences.
 }
 COMMANDS = {
     "search": 24,
@@ -55,6 +56,8 @@ FOCI = [
     {"group_by": 1, "screen": 0.9, "purge": 6},
     {"both_orders": 1, "screen": 0.1, "group_by": 0, "all-vs-all": 3, "local": 3, "edit": 0.2},
 ]
+_FOR_GENES = {"screen": 0.9, "local": 5, "infix": 3, "strand": 0.6, "identity": 0.05, "edit": 0.3}
+_FOR_GENES |= {"min_coverage": 1, "loose": 0.2, "max_evalue": 0.2, "per_pair": 0.3}
 THRESHOLDS = {"tight": (0, 0.1), "middling": (0, 0.6), "loose": (0.6, 0.999)}
 LOPSIDED = {
     "letters": "ACGT",
@@ -100,7 +103,9 @@ class _Drawing:
         self.rng = rng = random.Random(seed)
         self._focus = rng.choice(FOCI)
         command = self.one_of(COMMANDS)
-        size = self.one_of(dict(zip(SIZES, [22, 27, 14, 22, 12, 3], strict=True)))
+        size = self.one_of(dict(zip(SIZES, [22, 27, 14, 22, 12, 5, 0], strict=True)))
+        if command in ("search", "pairs", "purge") and self.chance(0.15):
+            size, self._focus = "genes", _FOR_GENES
         self.job = Job(seed, command, "tiny" if command in ("show", "score") else size)
         self.flags, self.scoring = self.job.flags, self.job.scoring
         self.has_evalues = self.is_slow = False
@@ -139,6 +144,9 @@ class _Drawing:
         weights = [each[0] for each in kinds]
         # Edit distances of short sequences have an index of their own.
         weights[6] *= self._focus.get("edit", 3 if job.size == "many" else 1)
+        weights = [
+            w * (job.size != "genes" or e[1] == "dna") for w, e in zip(weights, kinds, strict=True)
+        ]
         kind = rng.choices(range(len(kinds)), weights)[0]
         _, job.letters, scoring = kinds[kind]
         self.scoring |= scoring
@@ -216,6 +224,8 @@ class _Drawing:
         for name in (self.one_of(weights) for _ in range(count)):
             kind = self.one_of({"tight": 3, "middling": 3, "loose": 1})
             self.flags[name] = Rank(rng.uniform(*THRESHOLDS[kind]))
+        if "min_identity" in self.flags and self.job.size == "genes":
+            self.maybe(0.7, "min_identity", 0.85, 0.9, 0.95)
         if "min_identity" in self.flags and self.job.mode in ("local", "semiglobal"):
             self.maybe(0.7, "min_coverage", 0.5, 0.8, 0.95)
         if "min_coverage" in self.flags:
@@ -246,7 +256,7 @@ class _Drawing:
             self.maybe(0.12 * ("translate" not in self.scoring), "aligned")
 
     def further(self):
-        if self.job.mode == "local" and self.job.size in ("tiny", "small"):
+        if self.job.mode == "local" and self.job.size in ("tiny", "small", "genes"):
             self.maybe(0.4, "per_pair", 2, 4)
 
     def dataset(self):

@@ -42,6 +42,10 @@ class Pool:
         if "ambiguity" in job.scoring:
             self._letters = letters * 15 + ("NRY" if job.letters == "dna" else "XBZ")
         self._rate = rng.choice([0.01, 0.03, 0.03, 0.08, 0.2])
+        if job.size == "huge":
+            self._rate = rng.choice([0.001, 0.003, 0.01, self._rate])
+        # Of a job's two inputs, these say which has its sequences inside longer ones.
+        self._are_long = iter(rng.choice([(False, True), (False, True), (True, False)]))
         self._is_ragged = rng.random() < 0.6
         sizes = [rng.randint(*lengths) for _ in range(rng.choice([1, 1, 2, 5, 12]))]
         self._roots = [self._root(size) for size in sizes]
@@ -53,6 +57,8 @@ class Pool:
         rng = self._rng
         families = rng.sample(["a", "b", "c", "d/e", "", None], rng.choice([1, 2, 2, 3, 5]))
         found = [self._record(families, is_dna) for _ in range(count or rng.randint(*self._counts))]
+        if self._job.size == "genes" and (count or self._job.command != "pairs"):
+            found = list(map(self._in_a_genome, found)) if next(self._are_long) else found
         if "skip_invalid" in self._job.flags:
             for k in rng.sample(range(2, len(found)), min(2, max(len(found) - 2, 0))):
                 cells = (*found[k].sequences[:-1], found[k].letters + "\xe9")
@@ -89,6 +95,15 @@ class Pool:
         repeat = sequence(rng, self._letters, size // 3)
         return rng.choice([plain] * 5 + [plain[: -len(repeat)] + repeat, plain[: size // 3] * 3])
 
+    def _in_a_genome(self, record):
+        """Puts strangers and relatives around the first sequence of most records."""
+        rng = self._rng
+        pieces = [record.letters, *(self._sequence() for _ in range(rng.randrange(5)))]
+        pieces += [self._root(rng.randint(6, 900)) for _ in range(4)] + ["N" * rng.randrange(9)]
+        pieces = pieces[: -1 if isinstance(self._job.scoring.get("matrix"), dict) else None]
+        genome = "".join(rng.sample(pieces, len(pieces))) if rng.random() < 0.9 else record.letters
+        return record._replace(sequences=(genome, *record.sequences[1:]))
+
     def _sequence(self):
         rng, letters = self._rng, self._letters
         original = rng.choice(rng.choice([self._roots, self._roots, self._known]))
@@ -104,9 +119,9 @@ class Pool:
             found = original if kind == "copy" else original[: rng.randrange(2)]
         if self._is_ragged and kind != "copy" and rng.random() < 0.25:
             cut = len(found) // rng.choice([2, 5, 20])
-            found = rng.choice(
-                [found[cut:], found[: len(found) - cut], self._root(cut + 3) + found]
-            )
+            at = rng.randint(0, len(found))
+            cuts = [found[cut:], found[: len(found) - cut], found[:at] + found[at + cut :]]
+            found = rng.choice([*cuts, self._root(cut + 3) + found])
         if self._job.scoring.get("strand") == "both" and rng.random() < 0.3:
             found = reverse_complement(found)
         self._known += [found] * (len(found) > 3)

@@ -20,9 +20,10 @@ from gpualign.native import instruction_sets
 from gpualign.plans import batching, both_orders
 from gpualign.plans.candidates import best_first
 from gpualign.plans.plan import Plan
+from gpualign.plans.scoring import in_windows
 from gpualign.reducers import all_rows, protocol, top_rows
 from gpualign.results import waiting_rows
-from gpualign.runs import passes
+from gpualign.runs import best_hits, passes
 from gpualign.screens import screen
 from gpualign.sequences import slabs
 
@@ -58,6 +59,8 @@ LIMITS = [
     (both_orders, "_scans_few_targets", lambda plan: True),
     (greedy, "MOST_AT_ONCE", 16),
     (links, "MOST_AT_ONCE", 16),
+    (in_windows, "_MOST_LETTERS", 500),
+    (best_hits, "_PAIRS_AT_ONCE", 100),
     (screen, "_MOST_CANDIDATES", 200),
 ]
 

@@ -14,5 +14,6 @@ class EvalueFilter(NamedTuple):
 
     def apply(self, hits: Hits, run: BatchRun) -> list[Hits]:
         assert run.context.space is not None
-        columns = run.context.space.columns(hits.scores, *run.batch.lengths(hits.pairs))
+        space = run.context.space.of(hits.pairs)
+        columns = space.columns(hits.scores, *run.batch.lengths(hits.pairs))
         return [hits.where(columns["evalue"] <= self.limit)]

@@ -105,11 +105,12 @@ void BitSlices::load(const Sequence* targets, int count, const Matching& matchin
 }
 
 // `flat` has the pairs that gain nothing along a cell's top, and `gains` those that do down its left side.
-GA_NOINLINE void BitSlices::sweep(const Word* table, const Code* query, Word* border, int rows,
+// All pairs gain along the top of the first `gaining` columns.
+GA_NOINLINE void BitSlices::sweep(const Word* table, const Code* query, Word* border, int rows, int gaining,
                                   Word (&bottom)[kColumns]) {
   Word flat[kColumns];
   GA_UNROLL
-  for (int c = 0; c < kColumns; ++c) flat[c] = ~Word{};
+  for (int c = 0; c < kColumns; ++c) flat[c] = c < gaining ? Word{} : ~Word{};
   for (int i = 0; i < rows; ++i) {
     const Word* equal = table + size_t(query[i]) * kColumns;
     Word gains = border[i];
@@ -132,7 +133,7 @@ const int16_t* BitSlices::common(Sequence query, Band band, int least) {
   for (int done = 0; done < columns_; done += kColumns) {
     const auto [top, bottom] = rows_of(band, done, query.length);
     Word flat[kColumns];
-    sweep(strip(done), query.codes + top, border + top, bottom - top, flat);
+    sweep(strip(done), query.codes + top, border + top, bottom - top, 0, flat);
     count_bits<1>(common_, [&](int c) { return ~flat[c]; });
     // Each further column adds one match at most.
     if (const int left = std::max(columns_ - done - kColumns, 0); left < least) {
@@ -141,6 +142,28 @@ const int16_t* BitSlices::common(Sequence query, Band band, int least) {
       if (!any_at_least(most, Count::all(least - left))) return nullptr;
     }
   }
+  return lanes_of(common_);
+}
+
+const int16_t* BitSlices::common(Sequence query, Band band, Toll toll) {
+  static_assert(kColumns == 8);
+  const int m = query.length;
+  Word* const border = border_buffer_.reserve<Word>(m + kColumns);
+  for (int i = 0; i < m + kColumns; ++i) border[i] = toll.is_on_query && toll.gains_at(i) ? ~Word{} : Word{};
+  Count so_far[16] = {};
+  std::fill_n(common_, 16, Count{});
+  auto read = [&](auto gains) {
+    count_bits<1>(so_far, gains);
+    GA_UNROLL
+    for (int bit = 0; bit < 16; ++bit) common_[bit] = max(common_[bit], so_far[bit] = subtract(so_far[bit], Count::all(toll.eighths)));
+  };
+  for (int done = 0; done < columns_; done += kColumns) {
+    const auto [top, bottom] = rows_of(band, done, m);
+    Word flat[kColumns];
+    sweep(strip(done), query.codes + top, border + top, bottom - top, toll.is_on_query ? 0 : toll.eighths, flat);
+    if (!toll.is_on_query) read([&](int c) { return ~flat[c]; });
+  }
+  for (int i = 0; i < m && toll.is_on_query; i += kColumns) read([&](int c) { return border[i + c]; });
   return lanes_of(common_);
 }
 

@@ -26,6 +26,9 @@ class BitSlices {
   // subsequence there. Returns null if all are below `least`.
   const int16_t* common(Sequence query, Band band, int least);
 
+  // Does the same for the matches less a toll, which must not be 0.
+  const int16_t* common(Sequence query, Band band, Toll toll);
+
   // Returns for each target a number that is no more than the edits of any path in the band, and no less than
   // the edit distance.
   const int16_t* distances(Sequence query, Band band, FreeEnds free);
@@ -45,7 +48,7 @@ class BitSlices {
   const Word* reached(int done) const { return strip(done) + letters_ * kColumns; }
   const int16_t* lanes_of(const Count (&counts)[16]) { return reinterpret_cast<const int16_t*>(counts); }
 
-  static void sweep(const Word* equal, const Code* query, Word* border, int rows, Word (&bottom)[kColumns]);
+  static void sweep(const Word* equal, const Code* query, Word* border, int rows, int gaining, Word (&bottom)[kColumns]);
   static void sweep(const Word* equal, const Code* query, Change* border, int rows, bool rises,
                     Change (&bottom)[kColumns]);
 

@@ -4,6 +4,7 @@
 
 #include "../edits/myers.h"
 #include "../runtime/threads.h"
+#include "../simd/simd.h"
 #include "requirements.h"
 
 namespace gpualign {
@@ -23,15 +24,7 @@ class OneQuery {
     for (int done = 0, kept = 0; done < target.length && m_; done += kColumnsPerLook) {
       const int stop = std::min(done + kColumnsPerLook, target.length);
       const int first = word_of(done + 1 - band.above), last = word_of(stop + band.below);
-      for (int j = done; j < stop; ++j) {
-        const uint64_t* equal = masks_.of(target.codes[j]);
-        uint64_t carry = 0;
-        for (int w = first; w <= last; ++w) {
-          const uint64_t old = flat[w], gains = old & equal[w], sum = old + gains + carry;
-          carry = (gains | (old & ~sum)) >> 63;
-          flat[w] = sum | (old ^ gains);
-        }
-      }
+      for (int j = done; j < stop; ++j) next_column(target.codes[j], first, last, 0);
       for (; kept < first; ++kept) behind += __builtin_popcountll(~flat[kept]);
       found = behind;
       for (int w = first; w <= last; ++w) found += __builtin_popcountll(~flat[w]);
@@ -40,6 +33,24 @@ class OneQuery {
       stop_check.tick((last - first + 1) * 64LL * kColumnsPerLook);
     }
     return found;
+  }
+
+  // Does the same for the matches less a toll, which must not be 0.
+  int common(Sequence target, Band band, Toll toll, StopCheck& stop_check) {
+    uint64_t* const flat = plus_.data();
+    std::fill_n(flat, masks_.words, toll.is_on_query ? ~(kEveryByte * ((1 << toll.eighths) - 1)) : ~0ULL);
+    int so_far = 0, most = 0;
+    auto read = [&](int gains) { most = std::max(most, so_far += gains - toll.eighths); };
+    for (int done = 0; done < target.length && m_; done += 8) {
+      const int first = word_of(done + 1 - band.above), last = word_of(done + 8 + band.below);
+      int gains = 0;
+      for (int j = done; j < std::min(done + 8, target.length); ++j)
+        gains += next_column(target.codes[j], first, last, !toll.is_on_query && toll.gains_at(j));
+      if (!toll.is_on_query) read(gains);
+      stop_check.tick((last - first + 1) * 64LL * 8);
+    }
+    for (int k = 0; k < 8 * masks_.words && toll.is_on_query; ++k) read(__builtin_popcountll(~flat[k / 8] >> k % 8 * 8 & 0xff));
+    return most;
   }
 
   // Returns no less than the edit distance, and no more than the edits of any path in the band that has at
@@ -80,6 +91,18 @@ class OneQuery {
  private:
   // Whether to stop early is checked after this many columns, which cost several times as much as the check.
   static constexpr int kColumnsPerLook = 16;
+
+  // Takes what the common subsequence gains along the top of some words, and returns that along their bottom.
+  GA_INLINE int next_column(Code letter, int first, int last, uint64_t carry) {
+    const uint64_t* const equal = masks_.of(letter);
+    uint64_t* const flat = plus_.data();
+    for (int w = first; w <= last; ++w) {
+      const uint64_t old = flat[w], gains = old & equal[w], sum = old + gains + carry;
+      carry = (gains | (old & ~sum)) >> 63;
+      flat[w] = sum | (old ^ gains);
+    }
+    return int(carry);
+  }
 
   int whole_distance(Sequence target) const {
     const uint64_t* masks = masks_.of(0);

@@ -48,7 +48,7 @@ struct Requirements {
   Score highest;              // This is the best score of any pair of letters.
   // These are the least that is lost by an unmatched query letter, by a letter in a gap, and by a whole gap.
   Score unmatched_loss, letter_loss, gap_loss;
-  double query_coverage, target_coverage;
+  double query_coverage, target_coverage, shorter_coverage;
 
   bool free_target() const { return free_target_start || free_target_end; }
   FreeEnds free_ends() const { return {false, free_target_start, free_target_end}; }
@@ -63,6 +63,19 @@ struct Requirements {
     return int(std::min<double>(matches * (1 / lenient(identity) - 1), kUnlimited));
   }
 
+  // Returns the toll that tells most of m by n letters, or none if the plain common subsequence does. A toll
+  // well below the identity leaves a path that passes a margin over the best by chance.
+  Toll toll(double identity, int m, int n) const {
+    const bool is_on_query = m > n, is_free = is_on_query ? free_query : free_target();
+    const bool suits = identity_over_columns && is_free && 4 * Score(std::max(m, n)) > 5 * Score(std::min(m, n));
+    return {suits ? std::max(int(8 * identity) - 2, 0) : 0, is_on_query};
+  }
+
+  // A path spans no more letters than it has columns, and those are at most M / t.
+  static int least_after(Toll toll, double identity, int matches) {
+    return int(std::floor(matches * (1 - toll.eighths / (8 * lenient(identity))))) - toll.eighths + 1;
+  }
+
   // Returns the limits against a target of n letters. If any n allows a path then n = m does, and the n
   // that do are a range.
   PathLimits limits(const Threshold& threshold, int n) const {
@@ -73,7 +86,7 @@ struct Requirements {
 
     // The columns are no fewer than either side's aligned letters.
     if (identity_over_columns)
-      found.matches = at_least(threshold.identity, std::max(query_span, target_span));
+      found.matches = at_least(threshold.identity, std::max({query_span, target_span, at_least(shorter_coverage, shorter)}));
     if (identity_over_shorter) found.matches = at_least(threshold.identity, shorter);
     found.edits = found.breaks = most_edits(threshold.identity, shorter);
     found.overhang = m - std::max(query_span, std::min(found.matches, m));

@@ -58,10 +58,13 @@ class Screener {
     if (loaded_.codes != query.codes || loaded_.length != query.length)
       one_.load(loaded_ = query, screen_.matching_);
     const Band band = limits.band(threshold.m, target.length);
-    if (wants_common && (matches = one_.common(target, band, limits.matches, stop_check_)) < limits.matches)
+    if (const Toll toll = requirements_.toll(threshold.identity, threshold.m, target.length); wants_common && toll.eighths) {
+      if (one_.common(target, band, toll, stop_check_) < Requirements::least_after(toll, threshold.identity, limits.matches)) return -1;
+    } else if (wants_common && (matches = one_.common(target, band, limits.matches, stop_check_)) < limits.matches) {
       return -1;
-    if (limits.edits == kUnlimited) return 0;
+    }
     const int most = most_edits(limits, threshold, matches);
+    if (!tells(most, threshold.m)) return 0;
     const int distance = one_.distance(target, band, requirements_.free_ends(), most, stop_check_);
     return distance <= most ? distance : -1;
   }
@@ -222,7 +225,7 @@ class Screener {
         }
         fewest_matches_[lane] = limits.matches, most_edits_[lane] = limits.edits;
       }
-      const bool wants_common = least > 0 && !requirements_.is_distance, wants_edits = most < kUnlimited;
+      const bool wants_common = least > 0 && !requirements_.is_distance, wants_edits = tells(most, m);
       auto is_worth_slices = [&](int lanes) { return lanes * kWordCellCost > BitSlices::kLanes; };
       if (std::max(m, length(count - 1)) > BitSlices::kLongest || !is_worth_slices(stop - first) ||
           !(wants_common || wants_edits)) {
@@ -238,8 +241,16 @@ class Screener {
       }
       stop_check_.tick(Score(m) * length(count - 1) * 8);
 
-      const int16_t* common = wants_common ? slices_.common(query->sequence, band, least) : nullptr;
+      const double identity = query->threshold.identity;
+      const Toll toll = wants_common ? requirements_.toll(identity, m, length((first + stop) / 2)) : Toll{};
+      const int16_t* common = !wants_common  ? nullptr
+                              : toll.eighths ? slices_.common(query->sequence, band, toll)
+                                             : slices_.common(query->sequence, band, least);
       if (wants_common && !common) continue;
+      for (int lane = first, matches = -1, after = 0; lane < stop && toll.eighths; ++lane) {
+        if (fewest_matches_[lane] != matches) after = Requirements::least_after(toll, identity, matches = fewest_matches_[lane]);
+        fewest_matches_[lane] = after;
+      }
       const int16_t* distances =
           common ? nullptr : slices_.distances(query->sequence, band, requirements_.free_ends());
       candidates_.clear();
@@ -252,8 +263,9 @@ class Screener {
         distances = slices_.distances(query->sequence, band, requirements_.free_ends());
       for (int lane : candidates_) {
         limits.edits = most_edits_[lane];
-        if (!distances) check_pair(*query, ranks[lane], common[lane], found);
-        else if (distances[lane] <= most_edits(limits, query->threshold, common ? common[lane] : -1))
+        const int matches = common && !toll.eighths ? common[lane] : m;
+        if (!distances) check_pair(*query, ranks[lane], matches, found);
+        else if (distances[lane] <= most_edits(limits, query->threshold, matches))
           found.push_back({query->position, screen_.order_[ranks[lane]], distances[lane]});
       }
     }
@@ -278,10 +290,16 @@ class Screener {
     return best;
   }
 
+  // Where the target's ends are free, no query is more edits away than it has letters.
+  bool tells(int edits, int m) const {
+    const bool is_free = requirements_.free_target_start && requirements_.free_target_end;
+    return edits < kUnlimited && (!is_free || edits < m || requirements_.is_distance);
+  }
+
   bool has_common(const PathLimits& limits) const { return limits.matches > 0 && !requirements_.is_distance; }
 
   int most_edits(const PathLimits& limits, const Threshold& threshold, int matches) const {
-    return matches < 0 ? limits.edits
+    return matches < 0 || limits.edits == kUnlimited ? limits.edits
                        : std::min(limits.edits, requirements_.most_edits(threshold.identity, matches));
   }
 
