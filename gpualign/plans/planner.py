@@ -42,14 +42,17 @@ from gpualign.sequences.batch import Batch
 _MOST_LEFT, _LEAST_LEFT = 1 / 4, 1 / 256
 
 
-def plan_for(context: Context, pairs: Batch, may_screen: bool = True) -> Plan:
+def plan_for(
+    context: Context, pairs: Batch, may_screen: bool = True, may_rank: bool = True
+) -> Plan:
     """Returns the plan for these pairs, and for any others between the same two sets.
 
     An input that streams arrives as one set after another, and each gets a plan of its own, since
-    its first records may not be typical. Pairs that a screen has chosen need no other.
+    its first records may not be typical. Pairs that a screen has chosen need no other. Unless it
+    `may_rank`, no query's nearest targets are tried first.
     """
     planner = _Planner(context, pairs)
-    return planner.plan(planner.candidates() if may_screen else EveryPair(planner.batching))
+    return planner.plan(planner.candidates(may_rank) if may_screen else EveryPair(planner.batching))
 
 
 def plan_to_find(context: Context, pairs: Batch) -> Plan:
@@ -87,7 +90,7 @@ class _Planner:
             self._windows, self._is_one_pass = InWindows(screen), True
             self.batching = Batching(context, False, 1 / max(share, _LEAST_LEFT))
 
-    def candidates(self) -> Candidates:
+    def candidates(self, may_rank: bool) -> Candidates:
         context, pairs, batching = self._context, self._pairs, self.batching
         if self._windows and pairs.queries.groups is None:
             return ByWindows(batching)
@@ -97,7 +100,7 @@ class _Planner:
             from gpualign.screens.screen import Screen
 
             forecast = forecast_of(screen := Screen(context, pairs, self._floors), pairs)
-            if (best_first := BestFirst(batching, screen, forecast)).suits(pairs):
+            if may_rank and (best_first := BestFirst(batching, screen, forecast)).suits(pairs):
                 return best_first
             if forecast.pays:
                 return Screened(batching, screen, forecast)

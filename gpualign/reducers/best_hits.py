@@ -1,5 +1,6 @@
 """Keeps each sequence's best hit in another genome, in both directions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -36,6 +37,9 @@ class BestHitInEach(BestHit):
 
     def owners(self, pairs: PairList) -> Indices:
         return np.asarray(pairs.queries << 32 | self._genomes[pairs.targets])
+
+    def promising(self, scored: Hits) -> Iterator[Hits]:
+        yield scored.where(scored.scores > NO_SCORE)
 
     def _last_of(self, best: Hits, queries: Indices) -> Indices:
         return np.full(len(queries), NO_SCORE)  # A hit in one genome says nothing of another.

@@ -33,16 +33,18 @@ from gpualign.runs.survey import Digest, Survey
 from gpualign.scoring.alphabets import DNA
 from gpualign.scoring.settings import known_alphabet
 from gpualign.sequences.batch import Batch
+from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.numbering import GenomeNumbering, Workload
 from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records
 from gpualign.sequences.slabs import Slabs
-from gpualign.sequences.work import Indices, PairList, turns
+from gpualign.sequences.work import Block, Indices, PairList, turns
 from gpualign.workers import Workers
 
 _ROWS_AT_ONCE = 2**17  # The finished rows are handed on in parts as large as a batch of paths.
-# Small genomes are taken together up to so many cells and pairs, since each task costs some time.
-_CELLS_AT_ONCE, _PAIRS_AT_ONCE = 2**32, 2**18
+# Small genomes are taken together up to these sizes, since each task costs some milliseconds.
+_LETTERS_AT_ONCE, _SEQUENCES_AT_ONCE = 2**19, 2**11
+_LARGEST_SHARE = 1 / 8  # A larger genome goes alone, and its best hits then spare other pairs.
 _NAME = pa.string()
 
 
@@ -66,8 +68,21 @@ class _Averages(NamedOutput[Run]):
         self.file.write(identities.table(run.record()), run.scheme)
 
 
+class _Side(NamedTuple):
+    """One or more genomes, which are some `rows` of a set."""
+
+    sequences: EncodedSet
+    members: Indices  # Each sequence of that set has this number within the whole one,
+    genomes: Indices  # and is of this genome.
+    rows: range
+
+    @property
+    def is_single(self) -> bool:
+        return bool(self.genomes[0] == self.genomes[-1])
+
+
 class _Direction(NamedTuple):
-    """The search of some genomes in others. `members` number both sides within the whole set."""
+    """The search of some genomes in others."""
 
     members: tuple[Indices, Indices]
     plan: Plan
@@ -107,10 +122,12 @@ class BestHits(Comparison):
         numbers = numbers[self._set.records.indices(np.arange(len(self._set)))]
         sizes = np.bincount(numbers, minlength=len(names))
         self._members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(sizes)[:-1])
-        self._genomes = [self._set.take(members) for members in self._members]
+        self._sets: dict[tuple[int, ...], EncodedSet] = {}
+        letters = np.bincount(numbers, self._set.packed.lengths, len(names)).astype(np.int64)
+        self._sizes = np.stack([letters, sizes], axis=1)
         self.facts["genomes"] = [
-            {"name": name, "valid": len(each), "letters": len(each.packed.codes)}
-            for name, each in zip(names, self._genomes, strict=True)
+            {"name": name, "valid": valid, "letters": size}
+            for name, (size, valid) in zip(names, self._sizes.tolist(), strict=True)
         ]
         filled = np.flatnonzero(sizes)
         self._earlier, self._later = filled[np.array(np.triu_indices(len(filled), 1))]
@@ -124,10 +141,11 @@ class BestHits(Comparison):
 
     @property
     def rows_a_query(self) -> int:
-        return len(self._genomes) - 1
+        return len(self._sizes) - 1
 
     def planned(self, pairs: range, workers: Workers) -> Iterator[tuple[Plan, Batch]]:
-        plans = (self._direction([a], [b]).plan for a, b in self._genome_pairs(pairs))
+        sides = ((self._side([a]), self._side([b])) for a, b in self._genome_pairs(pairs))
+        plans = (self._direction(*each).plan for each in sides)
         return ((plan, plan.pairs) for plan in plans)
 
     def conclude(self) -> Outcome:
@@ -138,7 +156,7 @@ class BestHits(Comparison):
 
     def survey(self) -> Survey:
         (digest := Digest()).add(self.records)
-        letters = np.array([len(each.packed.codes) for each in self._genomes], float)
+        letters = self._sizes[:, 0].astype(float)
         cells = np.append(0, np.cumsum(letters[self._earlier] * letters[self._later]))
         work = Workload(self.numbering.starts.astype(float), cells)
         return Survey({"genomes": digest.summary()}, work)
@@ -161,29 +179,34 @@ class BestHits(Comparison):
                 yield partial(self._tabulated, part, Tally(), self._whole, hits, self.schema)
 
     def _tasks(self, pairs: range) -> Iterator[tuple[list[_Direction], list[Alignments]]]:
-        for a, own in groupby(self._genome_pairs(pairs), lambda pair: pair[0]):
-            later = [b for _, b in own]
-            loads = 1.0 * self._sizes[a] * self._sizes[later] / (_CELLS_AT_ONCE, _PAIRS_AT_ONCE)
-            for some in (later[each] for each in runs_that_fit(loads.max(axis=1))):
-                there, back = self._direction([a], some), self._direction(some, [a])
-                kept = EachWay(there.best, back.best)
-                yield [there, back], in_both_orders(there.plan, back.plan, kept)
+        for (a, _), own in groupby(self._genome_pairs(pairs), lambda e: (e[0], self._groups[e[1]])):
+            one, later = self._side([a]), self._side([b for _, b in own])
+            there, back = self._direction(one, later), self._direction(later, one)
+            kept = EachWay(there.best, back.best)
+            yield [there, back], in_both_orders(there.plan, back.plan, kept)
 
-    def _direction(self, queries: list[int], targets: list[int]) -> _Direction:
+    def _side(self, genomes: list[int]) -> _Side:
+        """Several genomes are a part of their group's set, which keeps what is worked out of it."""
+        group = np.flatnonzero(self._groups == self._groups[genomes[0]]).tolist()
+        held = genomes if len(genomes) == 1 else group
+        members = np.concatenate([self._members[k] for k in held])
+        if (key := tuple(held)) not in self._sets:
+            self._sets[key] = self._set.take(members)
+        own = np.repeat(held, self._sizes[held, 1])
+        rows = range(*np.searchsorted(own, [genomes[0], genomes[-1] + 1]).tolist())
+        return _Side(self._sets[key], members, own, rows)
+
+    def _direction(self, queries: _Side, targets: _Side) -> _Direction:
         request = self.recipe.request
-        members = [np.concatenate([self._members[k] for k in side]) for side in (queries, targets)]
-        sets = (
-            self._genomes[side[0]] if len(side) == 1 else self._set.take(rows)
-            for side, rows in zip((queries, targets), members, strict=True)
-        )
-        best, sizes = BestHit(request.rank_by, request.keep_ties), self._genomes[targets[0]].size
-        if len(targets) > 1:
-            genomes = np.repeat(targets, self._sizes[targets, 1])
-            best = BestHitInEach(request.rank_by, request.keep_ties, genomes)
-            sizes = tuple(self._sizes[genomes].T)
+        best, sizes = BestHit(request.rank_by, request.keep_ties), targets.sequences.size
+        if not targets.is_single:
+            best = BestHitInEach(request.rank_by, request.keep_ties, targets.genomes)
+            sizes = tuple(self._sizes[targets.genomes].T)
         # Each genome's E-values refer to its own size.
-        plan = plan_for(self._with_ties.against(sizes), Batch.whole(next(sets), next(sets)))
-        return _Direction((members[0], members[1]), plan, best)
+        pairs = Batch(queries.sequences, targets.sequences, Block(queries.rows, targets.rows))
+        are_single = all(each.is_single for each in (queries, targets))
+        plan = plan_for(self._with_ties.against(sizes), pairs, may_rank=are_single)
+        return _Direction((queries.members, targets.members), plan, best)
 
     @cached_property
     def _with_ties(self) -> Context:
@@ -191,9 +214,11 @@ class BestHits(Comparison):
         return replace(self.context, request=replace(self.context.request, keep_ties=True))
 
     @cached_property
-    def _sizes(self) -> Indices:
-        """The letters and the sequences of each genome."""
-        return np.array([each.size for each in self._genomes])
+    def _groups(self) -> Indices:
+        """Numbers that are the same for the small genomes which are searched together."""
+        loads = (self._sizes / (_LETTERS_AT_ONCE, _SEQUENCES_AT_ONCE)).max(axis=1)
+        runs = runs_that_fit(np.where(loads > _LARGEST_SHARE, 2, loads))
+        return np.concatenate([np.full(each.stop - each.start, k) for k, each in enumerate(runs)])
 
     def _genome_pairs(self, pairs: range) -> Iterator[tuple[int, int]]:
         some = slice(*np.searchsorted(self.numbering.starts[:-1], [pairs.start, pairs.stop]))

@@ -2,8 +2,10 @@
 
 import pytest
 
+from gpualign import Aligner, InputError
 from gpualign.backends.cpu.backend import Strategy
 
+from support.oracles import reverse_complement
 from support.running import assert_same, run_pairs
 from support.samples import (
     DNA,
@@ -71,10 +73,8 @@ def test_similar_pairs_keep_their_paths(backends, rng, mode):
 
 @pytest.mark.parametrize("mode", NAMED_MODES, ids=name_of)
 @pytest.mark.parametrize("scoring", [SCORINGS["dna"], SCORINGS["edit"], TWO_PIECES[0]], ids=str)
-def test_a_copy_with_all_but_one_seed_broken_is_found_beside_a_worse_one(
-    backends, rng, mode, scoring
-):
-    """The worse copy comes first, and has its edits outside the seeds. It sets the limit."""
+def test_a_copy_whose_seeds_are_broken_is_found_beside_a_worse_one(backends, rng, mode, scoring):
+    """A stretch has 16 seeds of 9 letters here. The worse copy has its edits in another."""
 
     def changed(letters, places, edit):
         for at in sorted(places, reverse=True):
@@ -86,12 +86,12 @@ def test_a_copy_with_all_but_one_seed_broken_is_found_beside_a_worse_one(
 
     cases = []
     for _ in range(40):
-        query, count = "".join(rng.choices(DNA, k=400)), rng.randint(1, 6)
+        query, count = "".join(rng.choices(DNA, k=400)), rng.randint(1, 17)
         edit = rng.choice([substituted, lambda rest: rest[2:], lambda rest: "T" + rest])
-        step, shift = rng.choice([(16, 8), (16, 1), (32, 17)])
-        best = changed(query, [400 - shift - step * k for k in range(count)], edit)
-        other = changed(query, [20 * k + 20 for k in range(count + rng.randrange(2))], edit)
-        flank = "".join(rng.choices(DNA, k=90))
+        step, shift = rng.choice([(9, 4), (9, 0), (9, 8), (18, 8)])
+        best = changed(query, [shift + step * k for k in range(count)], edit)
+        other = changed(query, [399 - 9 * k - shift for k in range(count + rng.randrange(2))], edit)
+        flank = "".join(rng.choices(DNA, k=20))
         cases += [(query, flank.join(["", *each, ""])) for each in ((other, best), (best, other))]
     agree_with_lanes(backends, mode | scoring, cases)
 
@@ -103,3 +103,35 @@ def test_long_pairs_take_whichever_way_is_the_quickest(backends, rng, mode):
         expected = run_pairs(backends(Strategy.WAVE)[-1], mode | scoring, cases)
         for backend in backends(Strategy.AUTO, threads=2) + backends(Strategy.AUTO, memory=2**16):
             assert_same(run_pairs(backend, mode | scoring, cases), expected, (backend, scoring))
+
+
+def test_the_other_strand_of_a_similar_pair_is_given_up_and_changes_nothing(rng):
+    cases = [similar_pair(rng, 4800, ["N"]) for _ in range(6)]
+    cases += [(reverse_complement(query), target) for query, target in cases[:3]]
+    cases += [(cases[0][0], cases[1][1]), ("ACGT" * 1200, "ACGT" * 1201), ("ACCA", "TGGT")]
+    queries, targets = map(list, zip(*cases, strict=True))
+    for mode in ("global", "local"):
+        plus, minus = (
+            Aligner(mode=mode).pairs(each, targets).to_pylist()
+            for each in (queries, list(map(reverse_complement, queries)))
+        )
+        both = Aligner(mode=mode, strand="both").pairs(queries, targets).to_pylist()
+        for row, *rows in zip(both, plus, minus, strict=True):
+            better = max(rows, key=lambda each: each["score"])
+            assert (row["score"], row["cigar"]) == (better["score"], better["cigar"])
+            assert row["strand"] == "+-"[better is rows[1]]
+
+
+def test_the_limit_on_cells_lets_a_similar_pair_through_and_no_other(rng):
+    genome, stranger = ("".join(rng.choices(DNA, k=30_000)) for _ in range(2))
+    relative = mutated(rng, DNA, genome, 0.001)
+    limited = Aligner(max_cells=10**8, strand="both")
+    expected = Aligner().align(genome, relative)
+    assert limited.align(genome, relative) == expected
+    assert limited.align(reverse_complement(genome), relative).cigar == expected.cigar
+    for table in (limited.search([genome], [relative]), limited.all_vs_all([genome, relative])):
+        assert table["cigar"].to_pylist() == [expected.cigar]
+    with pytest.raises(InputError, match=r"\(c\): 30,0\d\d by 30,000 letters"):
+        limited.all_vs_all({"a": genome, "b": relative[:30_000].ljust(30_000, "A"), "c": stranger})
+    with pytest.raises(InputError, match="past the limit"):
+        Aligner(max_cells=10**8, mode="local").pairs([genome], [relative], per_pair=2)

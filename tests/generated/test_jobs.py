@@ -60,7 +60,7 @@ LIMITS = [
     (greedy, "MOST_AT_ONCE", 16),
     (links, "MOST_AT_ONCE", 16),
     (in_windows, "_MOST_LETTERS", 500),
-    (best_hits, "_PAIRS_AT_ONCE", 100),
+    (best_hits, "_SEQUENCES_AT_ONCE", 12),
     (screen, "_MOST_CANDIDATES", 200),
 ]
 

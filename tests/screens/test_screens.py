@@ -285,6 +285,15 @@ def test_a_screened_dataset_has_few_parts_and_resumes_with_either_setting(comman
     assert command("convert out").out == command("convert whole.parquet").out
 
 
+def test_only_the_first_copies_of_a_target_meet_a_query_under_top(rng, tmp_path):
+    kinds = [sequence(rng, DNA, 50) for _ in range(3)]
+    copies = rng.choices(kinds, k=90)
+    job = Job.all_vs_all(Aligner(), copies, both_orders=True, top=2)
+    assert_same(job.table(), Aligner(screen="off").all_vs_all(copies, both_orders=True, top=2))
+    summary = job.write(tmp_path / "out.tsv")
+    assert (summary.pairs, summary.ruled_out) == (90 * 9, 90 * 81)
+
+
 def test_copies_are_aligned_once(rng, monkeypatch):
     distinct, sizes, trace = family_of(rng, DNA, 200, 8), [], CpuBackend.trace
     monkeypatch.setattr(

@@ -12,7 +12,8 @@ namespace {
 constexpr int kBases = 4, kShortestWord = 4, kLongestWord = 10;
 constexpr int kNarrowestBand = 16;
 
-// A path that passes, and that ranges over d diagonals, has `whole + d * rate` whole words, and d is at most `drift`.
+// A path that passes, and that ranges over d diagonals, has `whole + d * rate` whole words, and d is at most
+// `drift`.
 struct WordBound {
   int word;
   double whole, rate, drift;
@@ -25,10 +26,11 @@ WordBound by_identity(const WindowTerms& terms, int64_t span, int m, int word) {
   return {word, span * (t - (word - 1) * (1 - t)) - (word - 1), 0, m * (1 - t) / t};
 }
 
-// Each edit breaks some words and loses some score. No edit breaks more than `worst` words for each point, and
-// each letter of a gap breaks fewer than that would allow, which gives the rate.
+// Each edit breaks some words and loses some score. No edit breaks more than `worst` words for each point,
+// and each letter of a gap breaks fewer than that would allow, which gives the rate.
 WordBound by_score(const WindowTerms& terms, Score loss, int m, int word) {
-  const double open = double(terms.gap_open), extend = double(terms.gap_extend), gain = double(*std::min_element(terms.gains.begin(), terms.gains.begin() + kBases));
+  const double open = double(terms.gap_open), extend = double(terms.gap_extend),
+               gain = double(*std::min_element(terms.gains.begin(), terms.gains.begin() + kBases));
   // A mismatch; the first and the further letters of a deletion, and of an insertion; an overhanging letter.
   const double breaks[] = {1.0 * word, word - 1.0, 0, 1.0 * word, 1, 1.0 * terms.local};
   const double losses[] = {double(terms.mismatch_loss), open, extend, open + gain, extend + gain, gain};
@@ -62,7 +64,8 @@ class WindowSearch {
       }
       while (place != places_.end() && place->second <= start) ++place;
       for (auto each = place; each != places_.end() && each->first < start + size; ++each)
-        found.push_back({number, k, std::max<int64_t>(each->first - start, 0), std::min(each->second - start, size)});
+        found.push_back(
+            {number, k, std::max<int64_t>(each->first - start, 0), std::min(each->second - start, size)});
     }
   }
 
@@ -74,7 +77,8 @@ class WindowSearch {
       std::optional<double> density;
       for (const bool of_identity : {true, false}) {
         if (of_identity ? !query.span : terms_.mismatch_loss <= 0) continue;
-        WordBound bound = of_identity ? by_identity(terms_, query.span, m_, word) : by_score(terms_, loss_, m_, word);
+        WordBound bound =
+            of_identity ? by_identity(terms_, query.span, m_, word) : by_score(terms_, loss_, m_, word);
         // An ambiguous letter may break its words at no loss, and match a letter that it does not equal.
         const bool is_lenient = !of_identity || !terms_.is_literal;
         if (!((bound.whole -= is_lenient * word * double(rare)) > 0)) continue;
@@ -83,9 +87,12 @@ class WindowSearch {
         int band = kNarrowestBand;
         while (band < bound.drift) band *= 2;
         for (; band >= kNarrowestBand; band /= 2) {
-          const double chance = *density * band;
-          const bool is_rare = bound.whole > 4 * chance + 4 && (band >= bound.drift || bound.rate > 1.5 * *density);
-          if (is_rare || (terms_.is_forced && band == kNarrowestBand)) return count(bound, band, is_lenient), true;
+          // Real genomes have stretches where chance gives several times its average.
+          const double chance = *density * band * (band > kNarrowestBand ? 16 : 4);
+          const bool is_rare =
+              bound.whole > chance + 4 && (band >= bound.drift || bound.rate > 1.5 * *density);
+          if (is_rare || (terms_.is_forced && band == kNarrowestBand))
+            return count(bound, band, is_lenient), true;
         }
       }
     }
@@ -94,7 +101,8 @@ class WindowSearch {
 
   template <class Visit>
   void for_each_part(Visit visit) const {
-    for (int64_t k = first_ / WindowIndex::kPart; k * WindowIndex::kPart < stop_; ++k) visit(index_.parts_[k], k * WindowIndex::kPart);
+    for (int64_t k = first_ / WindowIndex::kPart; k * WindowIndex::kPart < stop_; ++k)
+      visit(index_.parts_[k], k * WindowIndex::kPart);
   }
 
   // Returns how many of the short sequence's words a diagonal shares, on average.
@@ -122,15 +130,18 @@ class WindowSearch {
       const uint32_t* const places = part.places.data();
       for (size_t i = 0; i < words_.size(); ++i) {
         prefetch(places + part.starts[words_[std::min(i + kWordsAhead, words_.size() - 1)] << shift_]);
-        const uint32_t *at = places + part.starts[words_[i] << shift_], *const stop = places + part.starts[(words_[i] + 1) << shift_];
+        const uint32_t *at = places + part.starts[words_[i] << shift_],
+                       *const stop = places + part.starts[(words_[i] + 1) << shift_];
         stop_check_.tick(32 * (stop - at + 1));
         for (const int64_t shift = start - first_, diagonal = m_ - int64_t(i); at < stop; ++at) {
-          if (const int64_t place = *at + shift; uint64_t(place) < uint64_t(size)) ++counts[(place + diagonal) >> bits];
+          if (const int64_t place = *at + shift; uint64_t(place) < uint64_t(size))
+            ++counts[(place + diagonal) >> bits];
         }
       }
       // A run of ambiguous letters stands in for every word that it touches, on any diagonal through it.
       for (size_t k = 0; k < part.rare.size() && is_lenient; ++k) {
-        const int64_t from = std::max(part.rare[k].first, first_) - first_, to = std::min(part.rare[k].second, stop_) - first_;
+        const int64_t from = std::max(part.rare[k].first, first_) - first_,
+                      to = std::min(part.rare[k].second, stop_) - first_;
         for (int64_t b = from >> bits; from < to && b <= (to + m_) >> bits; ++b)
           counts[b] += uint32_t(std::min<int64_t>(to - from + bound.word - 1, m_));
       }
@@ -141,7 +152,8 @@ class WindowSearch {
     const int64_t least = int64_t(std::ceil(bound.whole)), fee = int64_t(std::min(toll, 1e15));
     for (int64_t b = 0, before = 0; b < int64_t(counts_.size()); ++b) {
       if (counts[b] + before >= least) {
-        const int64_t start = first_ + (b << bits) - int64_t(bound.drift) - m_, stop = first_ + ((b + 1) << bits);
+        const int64_t start = first_ + (b << bits) - int64_t(bound.drift) - m_,
+                      stop = first_ + ((b + 1) << bits);
         if (!places_.empty() && start <= places_.back().second) places_.back().second = stop;
         else places_.emplace_back(start, stop);
       }
@@ -163,10 +175,16 @@ class WindowSearch {
   std::vector<std::pair<int64_t, int64_t>> places_;
 };
 
-WindowIndex::WindowIndex(Sequences sequences, int64_t count, int threads, const std::function<bool()>& should_stop)
-    : sequences_(sequences), letters_(sequences.offsets[count]), threads_(threads), parts_((letters_ + kPart - 1) / kPart) {
+WindowIndex::WindowIndex(Sequences sequences, int64_t count, int threads,
+                         const std::function<bool()>& should_stop)
+    : sequences_(sequences),
+      letters_(sequences.offsets[count]),
+      threads_(threads),
+      parts_((letters_ + kPart - 1) / kPart) {
   while (word_ < kLongestWord && int64_t(1) << 2 * word_ < letters_) ++word_;
-  for_each_in_parallel(parts_.size(), threads, should_stop, [&](size_t k, StopCheck& stop_check) { parts_[k] = part_from(int64_t(k) * kPart, stop_check); });
+  for_each_in_parallel(parts_.size(), threads, should_stop, [&](size_t k, StopCheck& stop_check) {
+    parts_[k] = part_from(int64_t(k) * kPart, stop_check);
+  });
 }
 
 WindowIndex::Part WindowIndex::part_from(int64_t first, StopCheck& stop_check) const {
@@ -192,14 +210,15 @@ WindowIndex::Part WindowIndex::part_from(int64_t first, StopCheck& stop_check) c
   return part;
 }
 
-std::vector<Window> WindowIndex::find(const WindowTerms& terms, Sequences shorts, const WindowQuery* queries, size_t count,
-                                      const std::function<bool()>& should_stop) const {
+std::vector<Window> WindowIndex::find(const WindowTerms& terms, Sequences shorts, const WindowQuery* queries,
+                                      size_t count, const std::function<bool()>& should_stop) const {
   std::vector<std::vector<Window>> found(count);
   std::atomic<size_t> next{0};
   run_threads(int(std::min<size_t>(count, threads_)), should_stop, [&](int, StopCheck stop_check) {
     WindowSearch search(*this, terms, stop_check);
     for (size_t k; (k = next++) < count;)
-      search.run(int64_t(k), queries[k], shorts.at(queries[k].sequence), shorts.length(queries[k].sequence), found[k]);
+      search.run(int64_t(k), queries[k], shorts.at(queries[k].sequence), shorts.length(queries[k].sequence),
+                 found[k]);
   });
   std::vector<Window> all;
   for (const auto& some : found) all.insert(all.end(), some.begin(), some.end());

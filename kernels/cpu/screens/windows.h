@@ -12,20 +12,20 @@ namespace gpualign {
 // What the filters and the scoring require of every path. gpualign/screens/windows.py works it out.
 struct WindowTerms {
   std::vector<Score> gains;  // A letter of a short sequence adds at most its gain to a score.
-  double identity;  // over the columns, or 0
+  double identity;           // over the columns, or 0
   // A base that is paired with another loses at least this of its gain.
   Score mismatch_loss;
   Score gap_open, gap_extend;  // No gap costs less than these say.
   bool local;
-  bool is_literal;     // Only equal letters match.
+  bool is_literal;      // Only equal letters match.
   bool spares_shorter;  // The coverage is not that of the short sequence if the other is no longer.
-  bool is_forced;      // Words are counted even where chance would give enough.
+  bool is_forced;       // Words are counted even where chance would give enough.
 };
 
 // One short sequence, and the long ones from `first` up to `stop`.
 struct WindowQuery {
   int64_t sequence, first, stop;
-  int64_t span;  // A path that reaches the identity has so many of its letters, or this is 0.
+  int64_t span;    // A path that reaches the identity has so many of its letters, or this is 0.
   int64_t lowest;  // No path that scores less is wanted.
 };
 
@@ -39,8 +39,8 @@ class WindowIndex {
   WindowIndex(Sequences sequences, int64_t count, int threads, const std::function<bool()>& should_stop);
 
   // Returns the windows in order of query and of place. Those of a query do not touch.
-  std::vector<Window> find(const WindowTerms& terms, Sequences shorts, const WindowQuery* queries, size_t count,
-                           const std::function<bool()>& should_stop) const;
+  std::vector<Window> find(const WindowTerms& terms, Sequences shorts, const WindowQuery* queries,
+                           size_t count, const std::function<bool()>& should_stop) const;
 
  private:
   friend class WindowSearch;
@@ -50,7 +50,8 @@ class WindowIndex {
   static constexpr int64_t kPart = 1 << 22;
   struct Part {
     std::vector<uint32_t> starts, places;
-    std::vector<std::pair<int64_t, int64_t>> rare;  // These are the runs of other letters than the four bases.
+    std::vector<std::pair<int64_t, int64_t>>
+        rare;  // These are the runs of other letters than the four bases.
   };
 
   Part part_from(int64_t first, StopCheck& stop_check) const;

@@ -20,7 +20,9 @@ class Front {
     int* first;
     Span span;
 
-    GA_INLINE V load(int k) const { return V::load(first + (std::clamp(k, span.first - V::kLanes, span.last + 1) - span.first)); }
+    GA_INLINE V load(int k) const {
+      return V::load(first + (std::clamp(k, span.first - V::kLanes, span.last + 1) - span.first));
+    }
     GA_INLINE int& operator[](ptrdiff_t k) const { return first[k - span.first]; }
   };
 
@@ -35,7 +37,9 @@ class Front {
   Front(Span span, int* room) : span(span), first_(room + V::kLanes), stride_(span.size() + 2 * V::kLanes) {}
 
   GA_INLINE Rows rows(int kind = kAny) const { return {first_ + size_t(kind) * stride_, span}; }
-  bool reaches(int kind, int k, int i) const { return span.first <= k && k <= span.last && rows(kind)[k] >= i; }
+  bool reaches(int kind, int k, int i) const {
+    return span.first <= k && k <= span.last && rows(kind)[k] >= i;
+  }
 
   // It must be finished.
   int furthest_row() const {

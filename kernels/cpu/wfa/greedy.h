@@ -58,7 +58,8 @@ class Greedy {
       // The more places have been tried, the longer is a run that occurs by chance.
       const int fewest = 8 + 3 * (31 - __builtin_clz(d + 1)) / 2;
       auto is_run = [&](int row, int column) {
-        return Comparable::word(letters_.query + row) == Comparable::word(letters_.target + column) && letters_.run(row, column) >= fewest;
+        return Comparable::word(letters_.query + row) == Comparable::word(letters_.target + column) &&
+               letters_.run(row, column) >= fewest;
       };
       if (d < std::min(rows, columns) && is_run(i, j)) return Cell{i, j};
       // A table keeps the first place of a word, which is the one that a long gap leads back to.
@@ -76,7 +77,9 @@ class Greedy {
     return {};
   }
 
-  size_t slot_of(const Code* letters) const { return Comparable::word(letters) * 0x9e3779b97f4a7c15ULL >> (64 - bits_); }
+  size_t slot_of(const Code* letters) const {
+    return Comparable::word(letters) * 0x9e3779b97f4a7c15ULL >> (64 - bits_);
+  }
 
   Score way_in(Cell to) const {
     const int steps = std::min(to.i, to.j);

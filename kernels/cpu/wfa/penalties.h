@@ -22,13 +22,16 @@ struct Penalties {
   Penalties(const Scoring& scoring, const Rules& rules) : rules(rules), letters_(scoring.letters) {
     unit = frees_query() ? rules.highest : 0;
     for (int p = 0; p < rules.pieces(); ++p) {
-      for (Score cost : {rules.open(p), rules.extend(p)}) unit = std::gcd(unit, std::gcd(cost, cost + rules.highest));
+      for (Score cost : {rules.open(p), rules.extend(p)})
+        unit = std::gcd(unit, std::gcd(cost, cost + rules.highest));
     }
     const int* const scores = scoring.matrix;
-    for (int k = 0; k < letters_ * letters_ && unit > 1; ++k) unit = std::gcd(unit, rules.highest - scores[k]);
+    for (int k = 0; k < letters_ * letters_ && unit > 1; ++k)
+      unit = std::gcd(unit, rules.highest - scores[k]);
     const Score worst = rules.highest - *std::min_element(scores, scores + letters_ * letters_);
-    is_usable = !rules.head_start && rules.band < 0 && rules.gap_extend > 0 && worst > 0 && worst <= kMostDepth * unit &&
-                rules.gap_open + rules.highest <= kMostDepth * unit && (rules.highest > 0 || !frees_query());
+    is_usable = !rules.head_start && rules.band < 0 && rules.gap_extend > 0 && worst > 0 &&
+                worst <= kMostDepth * unit && rules.gap_open + rules.highest <= kMostDepth * unit &&
+                (rules.highest > 0 || !frees_query());
     if (!is_usable) return;
 
     overhang = int(rules.highest / unit), depth = dearest = int(worst / unit);
@@ -37,8 +40,10 @@ struct Penalties {
       insertion[p] = {deletion[p].open + overhang, deletion[p].extend + overhang};
       depth = std::max(depth, insertion[p].open);
     }
-    for (int k = 0; k < letters_ * letters_; ++k) table_.push_back(uint8_t((rules.highest - scores[k]) / unit));
-    for (int& a = plain_letters; a < scoring.plain_letters && of(a, a) == 0 && rules.match(scores, a, a);) ++a;
+    for (int k = 0; k < letters_ * letters_; ++k)
+      table_.push_back(uint8_t((rules.highest - scores[k]) / unit));
+    for (int& a = plain_letters; a < scoring.plain_letters && of(a, a) == 0 && rules.match(scores, a, a);)
+      ++a;
   }
 
   bool frees_query() const { return rules.free_query_start || rules.free_query_end; }
@@ -52,7 +57,7 @@ struct Penalties {
 
   const Rules rules;
   bool is_usable;
-  Score unit;  // All penalties are in these.
+  Score unit;                                // All penalties are in these.
   int overhang = 0, dearest = 0, depth = 0;  // for a query letter; for any two letters; for any one step
   Gap insertion[2] = {}, deletion[2] = {};
   int plain_letters = 0;  // Among codes below this, equal letters match at no cost, and others cost the same.
@@ -62,19 +67,22 @@ struct Penalties {
   std::vector<uint8_t> table_;
 };
 
-// Copies of a pair's letters that can be read past their ends, and that are equal only for a match at no cost.
+// Copies of a pair's letters that can be read past their ends, and that are equal only for a match at no
+// cost.
 class Comparable {
  public:
   Comparable(const Penalties& penalties, const Pair& pair, Buffer& buffer)
       : highest(std::max(highest_code(pair.query, pair.m), highest_code(pair.target, pair.n))),
         is_plain(highest < penalties.plain_letters),
         mismatch(is_plain && highest ? penalties.of(0, 1) : penalties.dearest) {
-    Code* const first = std::fill_n(buffer.reserve<Code>(size_t(pair.m) + pair.n + 3 * kPadding), kPadding, kPastQuery);
+    Code* const first =
+        std::fill_n(buffer.reserve<Code>(size_t(pair.m) + pair.n + 3 * kPadding), kPadding, kPastQuery);
     Code* const second = std::fill_n(std::copy_n(pair.query, pair.m, first), kPadding, kPastQuery);
     std::fill_n(std::copy_n(pair.target, pair.n, second), kPadding, kPastTarget);
     query = first, target = second;
     if (is_plain) return;
-    const int usual = kept_ = penalties.plain_letters ? 1 << (31 - __builtin_clz(penalties.plain_letters)) : 0;
+    const int usual = kept_ =
+        penalties.plain_letters ? 1 << (31 - __builtin_clz(penalties.plain_letters)) : 0;
     for (int i = 0, m = pair.m; i < m; ++i) first[i] = first[i] < Code(usual) ? first[i] : kPastQuery;
     unusual_bits = kEveryByte * Code(usual > 1 && penalties.of(0, 1) == mismatch ? -usual : -1);
   }

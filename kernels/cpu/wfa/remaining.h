@@ -36,7 +36,8 @@ class Remaining {
 
   Score at(int k, int i) const { return std::max(of_unpaired(k, i), of_rows(i)); }
 
-  // Returns a bound for any cell of row i. A costly letter is paired or inserted, and in none of the stretches.
+  // Returns a bound for any cell of row i. A costly letter is paired or inserted, and in none of the
+  // stretches.
   Score of_rows(int i) const {
     const Score costly = costly_query_.empty() ? 0 : costly_query_[i] * std::min(costly_, inserted_);
     return costly + (has_stretches() ? stretches_[(i + stretch_ - 1) / stretch_] : 0);
@@ -75,7 +76,8 @@ class Remaining {
   // the first stretches, and its way to one of them costs a letter of a gap for each diagonal.
   Span starts(Score limit) const {
     Span near;
-    Score spare = limit - of_rows(0);
+    // Before its start, a costly letter may be an overhang like any other.
+    Score spare = limit - (penalties_.rules.free_query_start && has_stretches() ? stretches_[0] : of_rows(0));
     for (size_t k = 0; k < bounds_.size(); ++k) {
       near = near.with(bounds_[k].near), spare -= bounds_[k].far - bounds_[k].least;
       if (spare >= 0) continue;
@@ -95,15 +97,18 @@ class Remaining {
       int least[256];
       for (int a = 0; a < penalties_.rules.letters; ++a) {
         least[a] = Penalties::kMostDepth;
-        for (int b = 0; b < penalties_.rules.letters; ++b) least[a] = other[b] ? std::min(least[a], penalty(a, b)) : least[a];
+        for (int b = 0; b < penalties_.rules.letters; ++b)
+          least[a] = other[b] ? std::min(least[a], penalty(a, b)) : least[a];
         if (own[a] && least[a]) costly_ = std::min<Score>(costly_, least[a]);
       }
       std::vector<int> after(size + 1);
       for (int k = size - 1, count = 0; k >= 0; --k) after[k] = count += least[codes[k]] > 0;
       return after;
     };
-    costly_query_ = counts(pair_.query, pair_.m, in_query, in_target, [&](int a, int b) { return penalties_.of(a, b); });
-    costly_target_ = counts(pair_.target, pair_.n, in_target, in_query, [&](int a, int b) { return penalties_.of(b, a); });
+    costly_query_ =
+        counts(pair_.query, pair_.m, in_query, in_target, [&](int a, int b) { return penalties_.of(a, b); });
+    costly_target_ =
+        counts(pair_.target, pair_.n, in_target, in_query, [&](int a, int b) { return penalties_.of(b, a); });
   }
 
  private:

@@ -9,7 +9,8 @@ namespace gpualign {
 
 // The penalties of a task, and those by which a stretch of a query is aligned with a part of the target.
 struct Prices {
-  explicit Prices(const Scoring& scoring) : whole(scoring, scoring.rules), of_stretches(scoring, freed(scoring.rules)) {}
+  explicit Prices(const Scoring& scoring)
+      : whole(scoring, scoring.rules), of_stretches(scoring, freed(scoring.rules)) {}
 
   static Rules freed(Rules rules) {
     rules.free_target_start = rules.free_target_end = true;
@@ -24,8 +25,8 @@ namespace {
 
 // Shorter pairs fill the lanes, and are done in little more time than it takes to look at them.
 constexpr int kShortest = 1000;
-// These are rough costs, from profiles on AVX2, in the time of one cell of a table of scores: for a point of a
-// front, for a whole front besides, for a step of the greedy search, and for a letter of either sequence,
+// These are rough costs, from profiles on AVX2, in the time of one cell of a table of scores: for a point of
+// a front, for a whole front besides, for a step of the greedy search, and for a letter of either sequence,
 // without and with the bounds on stretches.
 constexpr double kPointCost = 26, kFrontCost = 1500, kStepCost = 100, kLetterCost = 2, kSeedingCost = 16;
 // The greedy search may take this share of the time of the whole table.
@@ -55,18 +56,22 @@ class SimilarPair {
     if (spare / penalties_.unit > kMostFronts) return;
     limit_ = spare < 0 ? -1 : int(spare / penalties_.unit);
     // Each of the further bounds takes a pass over the letters.
-    if (letters_.highest >= kBases && (is_forced_ || has_many_rare_letters())) remaining_.count_costly_letters();
-    if (StretchBounds<Pieces>::suit(rules_) && prices.of_stretches.is_usable && (is_forced_ || would_stretches_pay())) {
+    if (letters_.highest >= kBases && (is_forced_ || has_many_rare_letters()))
+      remaining_.count_costly_letters();
+    if (StretchBounds<Pieces>::suit(rules_) && prices.of_stretches.is_usable &&
+        (is_forced_ || would_stretches_pay())) {
       StretchBounds<Pieces> bounds(worker, prices.of_stretches, pair, letters_);
       remaining_.add_stretches(bounds.rows(), bounds.run(penalties_.unit));
     }
-    if (const Attempt last = attempt(limit_); is_affordable(last, 0)) cost = last.cost + kLetterCost * (pair.m + pair.n);
+    if (const Attempt last = attempt(limit_); is_affordable(last, 0))
+      cost = last.cost + kLetterCost * (pair.m + pair.n);
   }
 
   // Returns false, with nothing reported, if the pair is better left to another kernel.
   //
-  // The best path often costs much less than the greedy one, and little more than the bounds on its stretches.
-  // So a low limit goes first, with its narrow fronts. How far those get tells what limit is needed.
+  // The best path often costs much less than the greedy one, and little more than the bounds on its
+  // stretches. So a low limit goes first, with its narrow fronts. How far those get tells what limit is
+  // needed.
   bool align() {
     if (limit_ == kNoLimit) return false;
     const double least = double(remaining_.of_rows(0));
@@ -74,8 +79,9 @@ class SimilarPair {
     for (;;) {
       Attempt next = attempt(int(std::min<double>(least + slack, limit_)));
       // An attempt that may fail must be well below the last in its cost, and below the table.
-      const bool is_last = !remaining_.has_stretches() || next.limit == limit_ ||
-                           (!is_forced_ && spent + next.cost > std::min(0.7 * attempt(limit_).cost, cost_without() / 3));
+      const bool is_last =
+          !remaining_.has_stretches() || next.limit == limit_ ||
+          (!is_forced_ && spent + next.cost > std::min(0.7 * attempt(limit_).cost, cost_without() / 3));
       if (is_last) next = attempt(limit_);
       if (!is_affordable(next, spent)) return false;
       Wavefronts<Pieces> fronts(worker_, penalties_, pair_, letters_, remaining_, traces_ ? next.spacing : 0);
@@ -132,7 +138,8 @@ class SimilarPair {
            seeding < std::min(0.7 * attempt(limit_).cost, cost_without() / 2);
   }
 
-  // Returns about how many points the fronts will have. What every path must pay makes them more, and no wider.
+  // Returns about how many points the fronts will have. What every path must pay makes them more, and no
+  // wider.
   double count_points(int limit) const {
     constexpr int kSamples = 8;
     const int leftwards = rules_.free_query_start ? penalties_.overhang : penalties_.insertion[0].extend;
@@ -147,18 +154,22 @@ class SimilarPair {
     if (!remaining_.has_stretches()) return width * (limit + 1);
     // Starts in the wrong place last until the slack is spent. A gap away from the path spends it too.
     const double spare = std::max<Score>(limit - remaining_.of_rows(0), 0) + 2 * penalties_.depth;
-    const double starts = rules_.free_target_start ? remaining_.starts(limit).within({0, pair_.n - pair_.m}).size() * spare : 0;
+    const double starts =
+        rules_.free_target_start ? remaining_.starts(limit).within({0, pair_.n - pair_.m}).size() * spare : 0;
     return std::min(width * (limit + 1), starts + (spare / leftwards + spare / rightwards) * (limit + 1));
   }
 
   // Wider spacing keeps fewer fronts, and makes wider ones again. This one has about the least of the two.
   Attempt attempt(int limit) const {
-    const double points = count_points(limit), size = kKinds * sizeof(int), depth = penalties_.depth, fronts = limit + 1.0;
+    const double points = count_points(limit), size = kKinds * sizeof(int), depth = penalties_.depth,
+                 fronts = limit + 1.0;
     const double whole = size * points + Front::room({}, kKinds) * sizeof(int) * fronts;
-    const double time = kPointCost * points * (kKinds + 9) / 12 + kFrontCost * fronts, table = sizeof(Front) * fronts;
+    const double time = kPointCost * points * (kKinds + 9) / 12 + kFrontCost * fronts,
+                 table = sizeof(Front) * fronts;
     if (whole <= std::min<double>(kMostKeptWhole, worker_.memory)) return {limit, 1, time, whole + table};
     const int spacing = int(std::max(std::cbrt(whole * depth / 64), 4 * depth));
-    const double cone = std::min(size * spacing / penalties_.deletion[0].extend, 3 * whole / fronts) * spacing;
+    const double cone =
+        std::min(size * spacing / penalties_.deletion[0].extend, 3 * whole / fronts) * spacing;
     const double passing = 3 * whole / fronts * (depth + 1) + table;
     if (!traces_) return {limit, spacing, time, passing};
     return {limit, spacing, time + kFrontCost * fronts, passing + whole * depth / spacing + cone};
@@ -171,7 +182,8 @@ class SimilarPair {
     const bool in_bits = suits_bit_vectors(worker_.scoring) && longer <= kLongestInLanes;
     const bool in_lanes = in_bits || longer <= longest_in_bands(rules_);
     // Lanes take some rows more than those in doubt, and tiles many more.
-    const double rows = std::min(shorter, doubt + (longer - shorter) / 2 * !rules_.free_target_start + (in_lanes ? 200 : 1000));
+    const double rows = std::min(
+        shorter, doubt + (longer - shorter) / 2 * !rules_.free_target_start + (in_lanes ? 200 : 1000));
     const double cells = rules_.free_target_start ? shorter * (longer - shorter + rows) : longer * rows;
     // Lanes write their moves on the way, where tiles fill again the squares that the path crosses.
     const double tracing = !traces_ ? 0 : in_lanes ? cells : shorter * shorter / 7;
@@ -208,7 +220,8 @@ bool look_at(Worker& worker, const Prices& prices, const Pair& pair, bool traces
 }  // namespace
 
 std::vector<Pair> align_in_wavefronts(Worker& worker, std::vector<Pair> pairs) {
-  if (std::none_of(pairs.begin(), pairs.end(), [&](const Pair& pair) { return is_long(worker.task, pair); })) return pairs;
+  if (std::none_of(pairs.begin(), pairs.end(), [&](const Pair& pair) { return is_long(worker.task, pair); }))
+    return pairs;
   if (!worker.prices) worker.prices = std::make_shared<Prices>(worker.scoring);
   std::vector<Pair> rest;
   for (Pair pair : pairs) {
@@ -226,19 +239,21 @@ Cigars find_likeness(const Task& task, const PairList& list) {
   const Prices prices(scoring);
   Cigars costs(2 * list.size * sizeof(double));
   std::atomic<int64_t> next{0};
-  run_threads(int(std::min<int64_t>(list.size, task.threads)), task.should_stop, [&](int, StopCheck stop_check) {
-    ThreadOutput none;
-    Worker worker{task, scoring, task.memory / task.threads, stop_check, none};
-    for (int64_t row; (row = next++) < list.size;) {
-      const Pair pair = task.pair_at(list.queries[row], list.targets[row], row);
-      double found[2] = {INFINITY, double(pair.cells())};
-      task.scores[row] = kNoScore;
-      look_at(worker, prices, pair, true, [&](const auto& similar) {
-        return task.scores[row] = similar.score, found[0] = similar.cost, found[1] = similar.cost_without(), true;
-      });
-      std::memcpy(&costs[row * sizeof found], found, sizeof found);
-    }
-  });
+  run_threads(int(std::min<int64_t>(list.size, task.threads)), task.should_stop,
+              [&](int, StopCheck stop_check) {
+                ThreadOutput none;
+                Worker worker{task, scoring, task.memory / task.threads, stop_check, none};
+                for (int64_t row; (row = next++) < list.size;) {
+                  const Pair pair = task.pair_at(list.queries[row], list.targets[row], row);
+                  double found[2] = {INFINITY, double(pair.cells())};
+                  task.scores[row] = kNoScore;
+                  look_at(worker, prices, pair, true, [&](const auto& similar) {
+                    return task.scores[row] = similar.score, found[0] = similar.cost,
+                           found[1] = similar.cost_without(), true;
+                  });
+                  std::memcpy(&costs[row * sizeof found], found, sizeof found);
+                }
+              });
   return costs;
 }
 

@@ -1,8 +1,9 @@
 // Lower bounds on what each stretch of the query costs a path, wherever in the target that path runs.
 //
-// A stretch is cut into seeds, and each seed's places in the target are found. Seeds that occur far from where
-// most do are set aside. A path either breaks all the others, and pays for each, or has one of them whole and
-// so runs near there. Aligning the stretch with just that part of the target gives the least that it then pays.
+// A stretch is cut into seeds, and each seed's places in the target are found. Seeds that occur far from
+// where most do are set aside. A path either breaks all the others, and pays for each, or has one of them
+// whole and so runs near there. Aligning the stretch with just that part of the target gives the least that
+// it then pays.
 //
 // The sum is nearly the pair's own penalty, which keeps the fronts narrow however long the pair is.
 #pragma once
@@ -99,7 +100,8 @@ class StretchBounds {
       }
       worker_.stop_check.tick(32 * kAtOnce);
     }
-    for (int k = 0; k < count; ++k) diagonals[k] = {columns[firsts[k]].first - k * seed_, columns[firsts[k]].last - k * seed_};
+    for (int k = 0; k < count; ++k)
+      diagonals[k] = {columns[firsts[k]].first - k * seed_, columns[firsts[k]].last - k * seed_};
     return diagonals;
   }
 
@@ -120,13 +122,15 @@ class StretchBounds {
     const int all_broken = std::max(kept - 2 * (penalties_.overhang > 0), 0) * each;
     const bool is_inside = row + near.first >= 0 && row + near.first + rows() <= pair_.n;
     if (!near.size() || !all_broken) return {all_broken, near, all_broken};
-    if (is_inside && !std::memcmp(letters_.query + row, letters_.target + row + near.first, rows())) return {0, near, all_broken};
+    if (is_inside && !std::memcmp(letters_.query + row, letters_.target + row + near.first, rows()))
+      return {0, near, all_broken};
     // It looks no further than the missing seeds would usually cost, and an edit or two that break none.
     const int edit = std::max(penalties_.insertion[Pieces > 1].open, letters_.mismatch);
     const int limit = std::min(all_broken - 1, (kSeeds - count) * 5 / 4 * edit + edit);
     // Each diagonal that a path strays from its whole seed costs a letter of a gap.
     const int drift = limit / penalties_.deletion[0].extend;
-    const int first = std::max(row + near.first - drift, 0), stop = std::min(row + rows() + near.last + drift, pair_.n);
+    const int first = std::max(row + near.first - drift, 0),
+              stop = std::min(row + rows() + near.last + drift, pair_.n);
     const Pair part{pair_.query + row, pair_.target + first, rows(), stop - first, 0, kNoScore};
     const Comparable letters(penalties_, part, copies_);
     const Remaining remaining(penalties_, part);

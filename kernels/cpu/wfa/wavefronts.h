@@ -40,11 +40,14 @@ class Wavefronts {
     std::vector<std::vector<int>> ring(spacing_ == 1 ? 1 : penalties_.depth + 1);
     const Span starts = remaining_.starts(limit);
     for (int s = 0; s <= limit; ++s) {
-      if (const int past = s - penalties_.depth - 1; past >= 0 && !letters_.is_plain && (spacing_ == 1 || !is_kept(past)))
+      if (const int past = s - penalties_.depth - 1;
+          past >= 0 && !letters_.is_plain && (spacing_ == 1 || !is_kept(past)))
         front(past).cheap_steps = std::vector<Front::CheapStep>();
       const Start start = start_at(s);
       const bool may_start = start.span.size() && s + remaining_.of_rows(start.row) <= limit;
-      const Span span = reached(s).with(may_start ? start.span.within(starts) : Span{}).within(remaining_.affordable(limit - s));
+      const Span span = reached(s)
+                            .with(may_start ? start.span.within(starts) : Span{})
+                            .within(remaining_.affordable(limit - s));
       if (!span.size()) continue;
       const size_t room = Front::room(span, kKinds);
       std::vector<int>& passing = ring[s % ring.size()];
@@ -184,7 +187,8 @@ class Wavefronts {
       const ptrdiff_t i = rows[k];
       if (i < 0) continue;
       const uint64_t differences = Comparable::word(query + i) ^ Comparable::word(target + k + i);
-      if (__builtin_expect(differences && !(differences & unusual), 1)) rows[k] = int(i) + (__builtin_ctzll(differences) >> 3);
+      if (__builtin_expect(differences && !(differences & unusual), 1))
+        rows[k] = int(i) + (__builtin_ctzll(differences) >> 3);
       else rows[k] = IsPlain ? int(i) + letters_.run(int(i), int(i + k)) : slide(front, int(k), int(i));
     }
   }
@@ -216,10 +220,12 @@ class Wavefronts {
     const Front::Rows rows = front(s).rows();
     const int m = pair_.m, n = pair_.n;
     if (s + Score(penalties_.overhang) * (m - furthest) > limit) return limit;
-    if (!rules_.local && furthest < m && !(rules_.free_query_end && furthest + rows.span.last >= n)) return limit;
+    if (!rules_.local && furthest < m && !(rules_.free_query_end && furthest + rows.span.last >= n))
+      return limit;
     for (int k = rows.span.first; k <= rows.span.last; ++k) {
       const int i = rows[k], j = i + k;
-      const bool may_end = rules_.local || (i == m && (j == n || rules_.free_target_end)) || (j == n && rules_.free_query_end);
+      const bool may_end =
+          rules_.local || (i == m && (j == n || rules_.free_target_end)) || (j == n && rules_.free_query_end);
       if (i < 0 || !may_end) continue;
       end.offer(i * rules_.highest - s * penalties_.unit, i, j);
       limit = int(std::min<Score>(limit, s + Score(penalties_.overhang) * (m - i)));
@@ -231,7 +237,8 @@ class Wavefronts {
   void make_again(int first, int last, int k) {
     Blocks blocks = kept_.rest();
     for (int s = first; s <= last; ++s) {
-      const Span leading{k - (last - s) / penalties_.deletion[0].extend, k + (last - s) / penalties_.insertion[0].extend};
+      const Span leading{k - (last - s) / penalties_.deletion[0].extend,
+                         k + (last - s) / penalties_.insertion[0].extend};
       const Span span = front(s).span.within(leading);
       if (span.size()) fill(s, span, blocks.take(Front::room(span, kKinds)));
       front(s).finish(span, kKinds);
@@ -241,7 +248,8 @@ class Wavefronts {
   // Returns the kind of gap that the rule for ties takes into a cell that costs s.
   int gap_into(int s, int k, int i) {
     if (Pieces == 0)
-      return front(s - penalties_.insertion[0].open).reaches(Front::kAny, k + 1, i - 1) ? Front::inserting(0) : Front::deleting(0);
+      return front(s - penalties_.insertion[0].open).reaches(Front::kAny, k + 1, i - 1) ? Front::inserting(0)
+                                                                                        : Front::deleting(0);
     for (int p = Pieces - 1; p >= 0; --p) {
       if (front(s).reaches(Front::inserting(p), k, i)) return Front::inserting(p);
     }

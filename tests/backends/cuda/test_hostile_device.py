@@ -120,6 +120,26 @@ def test_gpus_share_the_slabs_of_a_set_and_stream_those_that_do_not_fit(
     assert not machine.holds_memory
 
 
+@pytest.mark.usefixtures("mostly_on_gpus")
+def test_auto_keeps_similar_long_pairs_on_the_host(install, sequences, rng, monkeypatch):
+    install(Card(80), is_hostile=True)
+    genome, seen = "".join(rng.choices(DNA, k=9000)), []
+    queries, targets = [*sequences[:9], genome, *sequences[9:19]], sequences[20:40]
+    targets[9] = genome[:4000] + genome[4003:]
+    for name in ("score", "trace"):
+        original = getattr(backend.CudaBackend, name)
+
+        def noting(self, task, *rest, original=original):
+            seen.append(task.lengths()[0].max())
+            return original(self, task, *rest)
+
+        monkeypatch.setattr(backend.CudaBackend, name, noting)
+    for wanted in ({}, {"report": "score"}, {"min_score": -40}):
+        found = Aligner(gpus=[0]).pairs(queries, targets, **wanted)
+        assert_same(found, Aligner(backend="cpu").pairs(queries, targets, **wanted))
+    assert 0 < max(seen) < len(genome)
+
+
 def test_a_prepared_set_stays_on_the_gpu_until_it_is_closed(install, sequences, monkeypatch):
     machine, aligner, upload = (
         install(Card(80), is_hostile=True),

@@ -9,6 +9,7 @@ from gpualign.backends.cuda import pairs as pair_kernel
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.device import device_for
 from gpualign.backends.cuda.stream import Lease, Limits, streams_of
+from gpualign.backends.cuda.tiling import Tiling
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.results.selection import Floors, Keep
 
@@ -44,6 +45,16 @@ TILES = {"warp_steps": 0, "tile_height": 40, "bounded_from": 0}
 def family(rng, letters, size, count):
     ancestor = sequence(rng, letters, size)
     return [mutated(rng, letters, ancestor, 0.1)[rng.randrange(size) :] for _ in range(count)]
+
+
+@pytest.mark.quick(1)
+def test_tiles_take_their_floor_from_a_greedy_path_across_a_long_gap(cuda, rng, monkeypatch):
+    query, floors = "".join(rng.choices(DNA, k=1800)), []
+    bound = Tiling.bound
+    monkeypatch.setattr(Tiling, "bound", lambda *each: floors.append(each[2][0]) or bound(*each))
+    cases = [(query, query[:500] + query[700:1200] + query[1400:])]
+    found = agree([cuda(**TILES, long_side=150)], run_pairs, SCORINGS["dna"], cases)
+    assert floors == [found["score"][0].as_py()] * 2
 
 
 def test_pairs_in_every_mode(cuda, rng):
