@@ -1,4 +1,4 @@
-"""The screen for fragments keeps a pair whose path spans all that its identity allows."""
+"""The screen for fragments keeps a pair whose path has the fewest matches that pass."""
 
 import pytest
 
@@ -6,21 +6,24 @@ from gpualign import Aligner, Job
 
 from support.running import assert_same
 
-# Nothing but a match scores, and gaps cost little, so the best path spans the whole copy.
-SCORING = {"match": 9, "mismatch": -9, "gap": 1, "alphabet": "protein"}
+# The best path spans the whole copy, however many of its letters have been changed or added.
+SCORING = {"match": 20, "mismatch": -1, "gap": 2, "alphabet": "protein"}
 
 
 @pytest.mark.parametrize("count", [1, 40], ids=["one pair at a time", "in bit slices"])
 @pytest.mark.parametrize("way", ["infix", "short query", "short target"])
 def test_a_pair_at_just_its_identity_passes(rng, way, count):
-    for _ in range(30):
+    for _ in range(40):
         short = "".join(rng.choices("ARNDCQEGHILKMF", k=rng.randint(40, 150)))
-        spread = rng.sample(range(1, len(short)), int(len(short) * rng.choice([0.2, 0.6, 0.97])))
-        copy = "".join("W" * (k in spread) + each for k, each in enumerate(short))
+        edited = rng.sample(
+            range(9, len(short) - 9), int(len(short) * rng.choice([0.1, 0.3, 0.45]))
+        )
+        is_added = rng.random() < 0.2
+        copy = "".join("W" + e * is_added if k in edited else e for k, e in enumerate(short))
         longs = ["W" * (k := rng.randrange(99)) + copy + "W" * (120 - k) for _ in range(count)]
         sides = (longs, [short] * count) if way == "short target" else ([short], longs)
         options = SCORING | {"mode": "infix" if way == "infix" else "local"}
-        request = {"min_identity": len(short) / len(copy)}
+        request = {"min_identity": 1 - copy.count("W") / len(copy) - 1e-9}
         request |= {} if way == "infix" else {"min_coverage": 1, "coverage_of": "shorter"}
         found = Aligner(**options, screen="on").search(*sides, **request)
         assert len(found) == len(sides[0]) * count

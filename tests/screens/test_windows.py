@@ -43,6 +43,8 @@ def test_a_copy_with_the_fewest_words_that_its_threshold_allows_is_found(rng, mo
     for _ in range(40):
         gene, step = letters(rng, rng.randint(90, 200), "ACG"), rng.randint(9, 14)
         copy = evenly_edited(gene, kind, step, rng.randint(1, len(gene) // step - 1))
+        if kind == "N" and rng.random() < 0.5:
+            gene, copy = copy, gene
         sides = [gene], ["T" * rng.randrange(1000, 1064) + copy + "T" * 900]
         options, side = rng.choice(scorings) | {"mode": mode}, "query"
         if mode == "local" and rng.random() < 0.5:
@@ -51,6 +53,19 @@ def test_a_copy_with_the_fewest_words_that_its_threshold_allows_is_found(rng, mo
         coverage = {"min_coverage": row[f"{side}_coverage"], "coverage_of": side}
         for request in ({"min_score": row["score"]}, {"min_identity": row["identity"]} | coverage):
             assert len(same_with_and_without(options, *sides, **request)) == 1
+
+
+def test_a_copy_with_one_long_gap_pays_for_just_the_bands_that_it_crosses(rng):
+    gene = letters(rng, 900).replace("TT", "TA")
+    for count in range(1, 70):
+        copy = "".join(
+            "CGAA"[DNA.index(each)] if k % 12 == 7 and k < 12 * count else each
+            for k, each in enumerate(gene)
+        )
+        genome = "T" * 2000 + copy[:450] + "T" * 300 + copy[450:] + "T" * 2000
+        options = {"preset": "blastn", "mode": "infix"}
+        score = Aligner(**options).align(gene, genome).score
+        assert len(same_with_and_without(options, [gene], [genome], min_score=score)) == 1
 
 
 def test_a_copy_that_passes_gives_no_row_if_a_better_one_fails(rng):
