@@ -45,8 +45,12 @@ class SizeLimit:
             self.check_task(Task(self.scheme, queries, targets, work), name)
             return
         long = np.flatnonzero(self.is_past(queries.longest, targets.lengths))
-        order = np.argsort(-queries.lengths, kind="stable")
-        for i in order[self.is_past(queries.lengths[order], targets.longest)].tolist():
+        # The largest pair goes first, so that a refusal says how high the limit would have to be.
+        longest = np.append(np.maximum.accumulate(targets.lengths[::-1])[::-1], 0)[
+            work.first_targets
+        ]
+        order = np.argsort(-queries.lengths * longest, kind="stable")
+        for i in order[self.is_past(queries.lengths, longest)[order]].tolist():
             own = long[long >= work.first_targets[i]]
             self.check_task(Task(self.scheme, queries, targets, PairList(0 * own + i, own)), name)
 

@@ -56,8 +56,22 @@ FOCI = [
     {"group_by": 1, "screen": 0.9, "purge": 6},
     {"both_orders": 1, "screen": 0.1, "group_by": 0, "all-vs-all": 3, "local": 3, "edit": 0.2},
 ]
-_FOR_GENES = {"screen": 0.9, "local": 5, "infix": 3, "strand": 0.6, "identity": 0.05, "edit": 0.3}
-_FOR_GENES |= {"min_coverage": 1, "loose": 0.2, "max_evalue": 0.2, "per_pair": 0.3}
+_FOR_GENES = {
+    "screen": 0.9,
+    "global": 0.1,
+    "local": 2,
+    "infix": 3,
+    "strand": 0.6,
+    "identity": 0.05,
+    "edit": 0.3,
+}
+_FOR_GENES |= {
+    "min_coverage": 1,
+    "loose": 0.2,
+    "max_evalue": 0.2,
+    "per_pair": 0.3,
+    "min_identity": 3,
+}
 THRESHOLDS = {"tight": (0, 0.1), "middling": (0, 0.6), "loose": (0.6, 0.999)}
 LOPSIDED = {
     "letters": "ACGT",

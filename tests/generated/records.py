@@ -99,8 +99,8 @@ class Pool:
         """Puts strangers and relatives around the first sequence of most records."""
         rng = self._rng
         pieces = [record.letters, *(self._sequence() for _ in range(rng.randrange(5)))]
-        pieces += [self._root(rng.randint(6, 900)) for _ in range(4)] + ["N" * rng.randrange(9)]
-        pieces = pieces[: -1 if isinstance(self._job.scoring.get("matrix"), dict) else None]
+        pieces += [self._root(rng.randint(6, 900)) for _ in range(4)]
+        pieces += ["N" * rng.randrange(9)] * ("match" in self._job.scoring)
         genome = "".join(rng.sample(pieces, len(pieces))) if rng.random() < 0.9 else record.letters
         return record._replace(sequences=(genome, *record.sequences[1:]))
 

@@ -31,7 +31,7 @@ from generated.jobs import SIZES, drawn_job
 from generated.trial import Trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpualign.GpualignWarning")
-QUICK, AT_ONCE = range(100), 25
+QUICK, AT_ONCE = [*range(100), 109, 222], 25
 # These flags change no row, or need what this test lacks. The tests of their own folders have them.
 NOT_DRAWN = {"output", "format", "value", "overwrite", "quiet", "dry_run", "max_cells"}
 NOT_DRAWN |= {"gpus", "scheduler", "summary"}

@@ -55,15 +55,13 @@ def test_a_copy_with_the_fewest_words_that_its_threshold_allows_is_found(rng, mo
             assert len(same_with_and_without(options, *sides, **request)) == 1
 
 
-def test_a_copy_with_one_long_gap_pays_for_just_the_bands_that_it_crosses(rng):
-    gene = letters(rng, 900).replace("TT", "TA")
-    for count in range(1, 70):
-        copy = "".join(
-            "CGAA"[DNA.index(each)] if k % 12 == 7 and k < 12 * count else each
-            for k, each in enumerate(gene)
-        )
-        genome = "T" * 2000 + copy[:450] + "T" * 300 + copy[450:] + "T" * 2000
-        options = {"preset": "blastn", "mode": "infix"}
+def test_a_copy_with_many_gaps_pays_for_just_the_bands_that_it_crosses(rng):
+    """No two bands have enough of its words."""
+    options = {"preset": "blastn", "mode": "infix"}
+    for count in range(36, 64, 4):
+        gene, step = letters(rng, 3000), 3000 // count
+        copy = ("T" * 16).join(gene[k : k + step] for k in range(0, 3000, step))
+        genome = letters(rng, 9000) + copy + letters(rng, 9000)
         score = Aligner(**options).align(gene, genome).score
         assert len(same_with_and_without(options, [gene], [genome], min_score=score)) == 1
 

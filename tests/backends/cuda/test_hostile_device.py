@@ -140,6 +140,22 @@ def test_auto_keeps_similar_long_pairs_on_the_host(install, sequences, rng, monk
     assert 0 < max(seen) < len(genome)
 
 
+def test_the_gpu_aligns_the_windows_that_the_host_has_found(install, rng):
+    install(Card(80), is_hostile=True)
+    genes = ["".join(rng.choices(DNA, k=size)) for size in (60, 90, 40)]
+    genome = "".join(rng.choices(DNA, k=700)).join(["", genes[0], genes[1][5:], ""])
+    for wanted in ({"min_identity": 0.9, "min_coverage": 0.8}, {"min_score": 100}):
+        found, expected = (
+            Aligner(mode="local", strand="both", **options).search(genes, [genome], **wanted)
+            for options in (
+                {"backend": "cuda", "screen": "on"},
+                {"backend": "cpu", "screen": "off"},
+            )
+        )
+        assert_same(found, expected)
+        assert len(found) == 2
+
+
 def test_a_prepared_set_stays_on_the_gpu_until_it_is_closed(install, sequences, monkeypatch):
     machine, aligner, upload = (
         install(Card(80), is_hostile=True),
