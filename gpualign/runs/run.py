@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import pyarrow as pa
 
 from gpualign.backends.dispatch import choose_backend
-from gpualign.backends.machine import FOR_CHUNKS, FOR_ROWS, share_of_memory, threads_for
+from gpualign.backends.machine import FOR_CHUNKS, FOR_ROWS, memory_for, share_of_memory, threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.context import Context
 from gpualign.errors import GpualignError, OptionError, counted
@@ -20,6 +20,7 @@ from gpualign.formats.inputs import Input
 from gpualign.formats.job_reading import JobReading
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.native import release_free_memory
 from gpualign.options import Options, Request
 from gpualign.plans.steps import Tally
 from gpualign.results.rows import Rows
@@ -34,6 +35,7 @@ from gpualign.version import VERSION
 from gpualign.workers import Workers
 
 ROWS = "rows"  # Every job has a table of this name, which is its result.
+_KEPT_BY_A_THREAD, _SECONDS_BETWEEN_RELEASES = 2**25, 0.25
 _BYTES_A_WRITER = 2**25  # A thread that encodes a row group holds it twice.
 
 
@@ -83,7 +85,7 @@ class Run(ABC):
 
     def __init__(self, recipe: Recipe, backend: Backend | None, progress: Progress) -> None:
         self.recipe, self.progress, self.tally = recipe, progress, Tally()
-        self._started = time.perf_counter()
+        self._started = self._released = time.perf_counter()
         self.reading = JobReading(recipe.inputs)
         try:
             self._open()
@@ -142,6 +144,7 @@ class Run(ABC):
                 self.tally.add(piece.tally)
                 yield piece
                 self.progress(self.tally.done, self.expected_work())
+                self._stay_within_memory()
         self.reading.check_mapped()
         self.encoder.finish()
 
@@ -204,6 +207,15 @@ class Run(ABC):
         )
         work = tally.pairs, tally.cells, tally.rows, seconds, workers or self.context.backend.name
         return Summary(*work, tally.ruled_out, tally.removed_by_adjustment, lines, **own.figures)
+
+    def _stay_within_memory(self) -> None:
+        """Allocators keep freed blocks for each thread, which a small `--memory` cannot spare."""
+        options, now = self.recipe.options, time.perf_counter()
+        is_tight = memory_for(options) < _KEPT_BY_A_THREAD * threads_for(options)
+        if is_tight and now - self._released > _SECONDS_BETWEEN_RELEASES:
+            self._released = now
+            pa.default_memory_pool().release_unused()
+            release_free_memory()
 
     def _worded(self, written: Sequence[str]) -> str:
         return f"{counted(self.tally.rows, 'row')} to {''.join(written[:1])}"

@@ -30,7 +30,7 @@ constexpr int kShortest = 1000;
 // without and with the bounds on stretches.
 constexpr double kPointCost = 26, kFrontCost = 1500, kStepCost = 100, kLetterCost = 2, kSeedingCost = 16;
 // The greedy search may take this share of the time of the whole table.
-constexpr double kShareOfSearch = 0.02;
+constexpr double kShareOfSearch = 0.01;
 // Fronts that stay in the last-level cache are quicker to keep than to make again.
 constexpr double kMostKeptWhole = 4 << 20;
 // No kernel traces a long pair in fewer bytes a letter.
