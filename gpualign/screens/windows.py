@@ -21,7 +21,7 @@ _BASES = 4
 _SIDES = "query", "target"
 # The letters of one side must lie in sequences so many times as long as the other side's.
 _TIMES_LONGER, _TIMES_IF_FORCED = 8, 2
-_CELLS_A_LETTER = 1000  # Indexing a letter takes as long as scoring a fifth of so many cells.
+_CELLS_A_LETTER = 200  # Indexing a letter takes as long as aligning so many cells.
 _SAMPLE, _SHORTEST_WORD = 16, 5
 
 

@@ -105,6 +105,21 @@ def test_long_pairs_take_whichever_way_is_the_quickest(backends, rng, mode):
             assert_same(run_pairs(backend, mode | scoring, cases), expected, (backend, scoring))
 
 
+@pytest.mark.parametrize("mode", ["infix", "local"])
+def test_a_few_rare_letters_may_break_seeds_for_nothing(backends, rng, mode):
+    """The first seeds lead to a false start, since the true one has an N in each."""
+    cases = []
+    for _ in range(30):
+        query = "".join(rng.choices(DNA, k=3000))
+        places = range(rng.randrange(11), 11 * rng.randint(10, 16), 11)
+        masked = "".join("N" if k in places else each for k, each in enumerate(query[:200]))
+        other = DNA[DNA.index(query[99]) - 1]
+        cases.append(
+            (query, query[:99] + other + query[100:200] + "T" * 300 + masked + query[200:])
+        )
+    agree_with_lanes(backends, SCORINGS["dna"] | {"ambiguity": "both", "mode": mode}, cases)
+
+
 def test_the_other_strand_of_a_similar_pair_is_given_up_and_changes_nothing(rng):
     cases = [similar_pair(rng, 4800, ["N"]) for _ in range(6)]
     cases += [(reverse_complement(query), target) for query, target in cases[:3]]

@@ -63,9 +63,9 @@ class Remaining {
 
   bool has_stretches() const { return stretch_ > 0; }
 
-  // Takes the bounds of the stretches, which have so many rows each.
-  void add_stretches(int rows, std::vector<Stretch> bounds) {
-    stretch_ = rows, bounds_ = std::move(bounds), stretches_.assign(bounds_.size() + 2, 0);
+  // Takes the bounds of the stretches, which have so many rows each, and what comes off any sum of them.
+  void add_stretches(int rows, std::vector<Stretch> bounds, Score rebate) {
+    stretch_ = rows, bounds_ = std::move(bounds), stretches_.assign(bounds_.size() + 2, -rebate);
     for (size_t k = bounds_.size(); k-- > 0;) {
       if (!costly_query_.empty() && costly_query_[k * rows] > costly_query_[(k + 1) * rows]) bounds_[k] = {};
       stretches_[k] = stretches_[k + 1] + bounds_[k].least;

@@ -61,7 +61,9 @@ class SimilarPair {
     if (StretchBounds<Pieces>::suit(rules_) && prices.of_stretches.is_usable &&
         (is_forced_ || would_stretches_pay())) {
       StretchBounds<Pieces> bounds(worker, prices.of_stretches, pair, letters_);
-      remaining_.add_stretches(bounds.rows(), bounds.run(penalties_.unit));
+      Score rebate = 0;
+      std::vector<Stretch> found = bounds.run(penalties_.unit, rebate);
+      remaining_.add_stretches(bounds.rows(), std::move(found), rebate);
     }
     if (const Attempt last = attempt(limit_); is_affordable(last, 0))
       cost = last.cost + kLetterCost * (pair.m + pair.n);
@@ -74,7 +76,7 @@ class SimilarPair {
   // needed.
   bool align() {
     if (limit_ == kNoLimit) return false;
-    const double least = double(remaining_.of_rows(0));
+    const double least = double(std::max(remaining_.of_rows(0), 0LL));
     double spent = 0, slack = 1 + (is_forced_ ? 0 : least / 64);
     for (;;) {
       Attempt next = attempt(int(std::min<double>(least + slack, limit_)));
@@ -130,7 +132,7 @@ class SimilarPair {
   // The bounds on stretches stay far below their penalties beyond one edit in so many letters. They know
   // nothing of a long gap, and do not add to the bound that the lengths give for one.
   bool would_stretches_pay() const {
-    constexpr int kLettersAnEdit = 12;
+    constexpr int kLettersAnEdit = 6;
     const double edits = double(limit_ - remaining_.at(0, 0));
     const double seeding = kSeedingCost * (pair_.m + pair_.n) + 4 * kFrontCost * edits;
     return edits * kLettersAnEdit < double(pair_.m) * penalties_.deletion[0].open &&

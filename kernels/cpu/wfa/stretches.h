@@ -27,10 +27,17 @@ class StretchBounds {
 
   int rows() const { return kSeeds * seed_; }
 
-  // Returns a bound for each whole stretch, in the pair's own unit.
-  std::vector<Stretch> run(Score unit) {
+  // Returns a bound for each whole stretch, in the pair's own unit. A path may pay `rebate` less than their
+  // sum.
+  std::vector<Stretch> run(Score unit, Score& rebate) {
     std::vector<Stretch> bounds(pair_.m / rows());
-    const int each = least_for_a_seed();
+    // A rare letter of the target may break a seed for less than a base does, but only once in a path. So
+    // where those are few, the difference is taken off the sum, and not off every seed.
+    auto is_rare = [&](Code letter) { return !letters_.is_kept(letter); };
+    const Score rare = letters_.is_plain ? 0 : std::count_if(pair_.target, pair_.target + pair_.n, is_rare);
+    const int least = least_for_a_seed(letters_.highest + 1);
+    const int each = rare <= Score(bounds.size()) ? least_for_a_seed(0) : least;
+    rebate = (rare * (each - least) * penalties_.unit + unit - 1) / unit;
     if (!each) return bounds;
     const std::vector<Span> places = find_seeds(int(bounds.size()) * kSeeds);
     for (size_t k = 0; k < bounds.size(); ++k) {
@@ -47,15 +54,16 @@ class StretchBounds {
   static constexpr int kNear = 24;  // The seeds of a stretch are within so many diagonals of their median.
 
   // An insertion that breaks several seeds has a letter in each, and covers all but two of them.
-  int least_for_a_seed() const {
+  // Of the target's letters it considers those that the query's copy keeps, and those below `stop`.
+  int least_for_a_seed(int stop) const {
     int least = penalties_.overhang ? seed_ * penalties_.overhang : Penalties::kMostDepth;
     for (int p = 0; p < penalties_.rules.pieces(); ++p) {
       const auto [open, extend] = penalties_.insertion[p];
       least = std::min({least, penalties_.deletion[p].open, (open + extend) / 2, seed_ * extend});
     }
-    for (int a = 0; a <= letters_.highest; ++a) {
-      for (int b = 0; b <= letters_.highest; ++b) {
-        if (a != b || !letters_.is_kept(a)) least = std::min(least, penalties_.of(a, b));
+    for (int a = 0; a <= letters_.highest && letters_.is_kept(a); ++a) {
+      for (int b = 0; b <= letters_.highest && (letters_.is_kept(b) || b < stop); ++b) {
+        if (a != b) least = std::min(least, penalties_.of(a, b));
       }
     }
     return least;
@@ -115,6 +123,9 @@ class StretchBounds {
     Span near;
     int kept = 0;
     for (int k = 0; k < kSeeds; ++k) {
+      const Code* const seed = letters_.query + row + k * seed_;
+      // A seed with a rare letter is set aside too.
+      if (!letters_.is_plain && !letters_.is_kept(*std::max_element(seed, seed + seed_))) continue;
       if (places[k].size() && (places[k].first < median - kNear || places[k].last > median + kNear)) continue;
       ++kept, near = near.with(places[k]);
     }
