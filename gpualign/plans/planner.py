@@ -74,21 +74,23 @@ class _Planner:
         drops_by_score |= request.top is not None and not request.chooses_by_paths
         # A score costs a third of a traceback, so scores go first wherever they alone drop rows.
         self._is_one_pass = request.wants_paths and not drops_by_score
-        task = Task(context.scheme, pairs.queries.packed, pairs.targets.packed, pairs.work)
-        speed = usual_speed(task) if context.backend.name == "cpu" else 1
-        self.batching = Batching(context, self._is_one_pass, speed)
         self._floors = None  # These are the scores below which a pair fails --max-evalue.
         if context.space and request.max_evalue is not None and context.options.screen != "off":
             lengths = pairs.queries.packed.lengths, pairs.targets.packed.lengths
             self._floors = context.space.floors(*lengths, request.max_evalue)
+        self._windows, speed = self._in_windows()
+        self._is_one_pass |= self._windows is not None
+        self.batching = Batching(context, self._is_one_pass and not self._windows, speed)
 
-        self._windows: InWindows | None = None
-        screen = context.may_screen and WindowScreen.suiting(context, pairs, self._floors)
-        if screen and (
-            (share := screen.share_left(pairs)) < _MOST_LEFT or context.options.screen == "on"
-        ):
-            self._windows, self._is_one_pass = InWindows(screen), True
-            self.batching = Batching(context, False, 1 / max(share, _LEAST_LEFT))
+    def _in_windows(self) -> tuple[InWindows | None, float]:
+        """Returns that step if it pays, and the speed of the pairs as `Batching` takes it."""
+        context, pairs = self._context, self._pairs
+        if screen := WindowScreen.suiting(context, pairs, self._floors):
+            share = screen.share_left(pairs)
+            if share < _MOST_LEFT or context.options.screen == "on":
+                return InWindows(screen), 1 / max(share, _LEAST_LEFT)
+        task = Task(context.scheme, pairs.queries.packed, pairs.targets.packed, pairs.work)
+        return None, usual_speed(task) if context.backend.name == "cpu" else 1
 
     def candidates(self, may_rank: bool) -> Candidates:
         context, pairs, batching = self._context, self._pairs, self.batching

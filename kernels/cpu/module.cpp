@@ -182,10 +182,13 @@ struct WindowArrays {
   Array<const int64_t> offsets;
   WindowIndex index;
 
-  static void make(WindowArrays* self, Array<const Code> codes, Array<const int64_t> offsets, int threads, nb::callable poll) {
+  static void make(WindowArrays* self, Array<const Code> codes, Array<const int64_t> offsets, int threads,
+                   nb::callable poll) {
     Polling polling{poll};
     const Sequences sequences{codes.data(), offsets.data()};
-    new (self) WindowArrays{codes, offsets, polling.released([&] { return WindowIndex(sequences, offsets.size() - 1, threads, std::ref(polling)); })};
+    new (self) WindowArrays{codes, offsets, polling.released([&] {
+                              return WindowIndex(sequences, offsets.size() - 1, threads, std::ref(polling));
+                            })};
   }
 
   // Each row of `queries` is a WindowQuery. Returns the windows as bytes.
@@ -193,7 +196,9 @@ struct WindowArrays {
                  Array<const int64_t> queries, nb::callable poll) const {
     Polling polling{poll};
     const auto found = polling.released([&] {
-      return index.find(terms, {short_codes.data(), short_offsets.data()}, reinterpret_cast<const WindowQuery*>(queries.data()), queries.shape(0), std::ref(polling));
+      return index.find(terms, {short_codes.data(), short_offsets.data()},
+                        reinterpret_cast<const WindowQuery*>(queries.data()), queries.shape(0),
+                        std::ref(polling));
     });
     return nb::bytes(found.data(), found.size() * sizeof(Window));
   }
@@ -376,9 +381,12 @@ GA_MODULE(GA_MODULE_NAME) {
            "usual_letters"_a, "highest"_a, "unmatched_loss"_a, "letter_loss"_a, "gap_loss"_a,
            "query_coverage"_a, "target_coverage"_a, "shorter_coverage"_a);
   nb::class_<WindowTerms>(module, "WindowTerms")
-      .def(nb::init<std::vector<Score>, double, Score, Score, Score, bool, bool, bool, bool>(), nb::kw_only(), "gains"_a, "identity"_a, "mismatch_loss"_a,
-           "gap_open"_a, "gap_extend"_a, "local"_a, "is_literal"_a, "spares_shorter"_a, "is_forced"_a);
-  nb::class_<WindowArrays>(module, "WindowIndex").def("__init__", &WindowArrays::make).def("find", &WindowArrays::find);
+      .def(nb::init<std::vector<Score>, double, Score, Score, Score, bool, bool, bool, bool>(), nb::kw_only(),
+           "gains"_a, "identity"_a, "mismatch_loss"_a, "gap_open"_a, "gap_extend"_a, "local"_a,
+           "is_literal"_a, "spares_shorter"_a, "is_forced"_a);
+  nb::class_<WindowArrays>(module, "WindowIndex")
+      .def("__init__", &WindowArrays::make)
+      .def("find", &WindowArrays::find);
   nb::class_<QueryArrays>(module, "Queries")
       .def(nb::init<Array<const Code>, Indices, Indices, Array<const double>, Array<const Score>>());
   nb::class_<PairingArrays>(module, "Pairing").def(nb::init<Indices, Indices, Indices, Indices, int64_t>());

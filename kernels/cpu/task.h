@@ -104,7 +104,8 @@ struct Task {
   }
 
   Pair pair_at(int64_t query, int64_t target, int64_t row) const {
-    return {queries.at(query), targets.at(target), queries.length(query), targets.length(target), row, floor_of(query, target)};
+    return {queries.at(query),      targets.at(target), queries.length(query), targets.length(target), row,
+            floor_of(query, target)};
   }
 };
 

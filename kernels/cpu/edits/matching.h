@@ -15,11 +15,13 @@ struct Band {
   int below, above;
 };
 
-// Where one sequence is much the longer, the other has a long subsequence in common with it by chance. So each
-// letter of the longer that a path spans is charged `eighths` of a match, and the ends of that one are free.
+// Where one sequence is much the longer, the other has a long subsequence in common with it by chance. So
+// each letter of the longer that a path spans is charged `eighths` of a match, and the ends of that one are
+// free.
 //
 // That needs no other recurrence: its border gains a match at the first so many of every eight letters, and
-// the table is read after every eighth. A path's matches less its charge are then below what is read plus `eighths`.
+// the table is read after every eighth. A path's matches less its charge are then below what is read plus
+// `eighths`.
 struct Toll {
   int eighths = 0;
   bool is_on_query = false;

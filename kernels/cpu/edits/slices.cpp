@@ -155,12 +155,14 @@ const int16_t* BitSlices::common(Sequence query, Band band, Toll toll) {
   auto read = [&](auto gains) {
     count_bits<1>(so_far, gains);
     GA_UNROLL
-    for (int bit = 0; bit < 16; ++bit) common_[bit] = max(common_[bit], so_far[bit] = subtract(so_far[bit], Count::all(toll.eighths)));
+    for (int bit = 0; bit < 16; ++bit)
+      common_[bit] = max(common_[bit], so_far[bit] = subtract(so_far[bit], Count::all(toll.eighths)));
   };
   for (int done = 0; done < columns_; done += kColumns) {
     const auto [top, bottom] = rows_of(band, done, m);
     Word flat[kColumns];
-    sweep(strip(done), query.codes + top, border + top, bottom - top, toll.is_on_query ? 0 : toll.eighths, flat);
+    sweep(strip(done), query.codes + top, border + top, bottom - top, toll.is_on_query ? 0 : toll.eighths,
+          flat);
     if (!toll.is_on_query) read([&](int c) { return ~flat[c]; });
   }
   for (int i = 0; i < m && toll.is_on_query; i += kColumns) read([&](int c) { return border[i + c]; });

@@ -48,7 +48,8 @@ class BitSlices {
   const Word* reached(int done) const { return strip(done) + letters_ * kColumns; }
   const int16_t* lanes_of(const Count (&counts)[16]) { return reinterpret_cast<const int16_t*>(counts); }
 
-  static void sweep(const Word* equal, const Code* query, Word* border, int rows, int gaining, Word (&bottom)[kColumns]);
+  static void sweep(const Word* equal, const Code* query, Word* border, int rows, int gaining,
+                    Word (&bottom)[kColumns]);
   static void sweep(const Word* equal, const Code* query, Change* border, int rows, bool rises,
                     Change (&bottom)[kColumns]);
 

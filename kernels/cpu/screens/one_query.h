@@ -49,7 +49,8 @@ class OneQuery {
       if (!toll.is_on_query) read(gains);
       stop_check.tick((last - first + 1) * 64LL * 8);
     }
-    for (int k = 0; k < 8 * masks_.words && toll.is_on_query; ++k) read(__builtin_popcountll(~flat[k / 8] >> k % 8 * 8 & 0xff));
+    for (int k = 0; k < 8 * masks_.words && toll.is_on_query; ++k)
+      read(__builtin_popcountll(~flat[k / 8] >> k % 8 * 8 & 0xff));
     return most;
   }
 

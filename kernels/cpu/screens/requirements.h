@@ -67,7 +67,8 @@ struct Requirements {
   // well below the identity leaves a path that passes a margin over the best by chance.
   Toll toll(double identity, int m, int n) const {
     const bool is_on_query = m > n, is_free = is_on_query ? free_query : free_target();
-    const bool suits = identity_over_columns && is_free && 4 * Score(std::max(m, n)) > 5 * Score(std::min(m, n));
+    const bool suits =
+        identity_over_columns && is_free && 4 * Score(std::max(m, n)) > 5 * Score(std::min(m, n));
     return {suits ? std::max(int(8 * identity) - 2, 0) : 0, is_on_query};
   }
 
@@ -86,7 +87,8 @@ struct Requirements {
 
     // The columns are no fewer than either side's aligned letters.
     if (identity_over_columns)
-      found.matches = at_least(threshold.identity, std::max({query_span, target_span, at_least(shorter_coverage, shorter)}));
+      found.matches = at_least(threshold.identity,
+                               std::max({query_span, target_span, at_least(shorter_coverage, shorter)}));
     if (identity_over_shorter) found.matches = at_least(threshold.identity, shorter);
     found.edits = found.breaks = most_edits(threshold.identity, shorter);
     found.overhang = m - std::max(query_span, std::min(found.matches, m));

@@ -58,9 +58,13 @@ class Screener {
     if (loaded_.codes != query.codes || loaded_.length != query.length)
       one_.load(loaded_ = query, screen_.matching_);
     const Band band = limits.band(threshold.m, target.length);
-    if (const Toll toll = requirements_.toll(threshold.identity, threshold.m, target.length); wants_common && toll.eighths) {
-      if (one_.common(target, band, toll, stop_check_) < Requirements::least_after(toll, threshold.identity, limits.matches)) return -1;
-    } else if (wants_common && (matches = one_.common(target, band, limits.matches, stop_check_)) < limits.matches) {
+    if (const Toll toll = requirements_.toll(threshold.identity, threshold.m, target.length);
+        wants_common && toll.eighths) {
+      if (one_.common(target, band, toll, stop_check_) <
+          Requirements::least_after(toll, threshold.identity, limits.matches))
+        return -1;
+    } else if (wants_common &&
+               (matches = one_.common(target, band, limits.matches, stop_check_)) < limits.matches) {
       return -1;
     }
     const int most = most_edits(limits, threshold, matches);
@@ -248,7 +252,8 @@ class Screener {
                                              : slices_.common(query->sequence, band, least);
       if (wants_common && !common) continue;
       for (int lane = first, matches = -1, after = 0; lane < stop && toll.eighths; ++lane) {
-        if (fewest_matches_[lane] != matches) after = Requirements::least_after(toll, identity, matches = fewest_matches_[lane]);
+        if (fewest_matches_[lane] != matches)
+          after = Requirements::least_after(toll, identity, matches = fewest_matches_[lane]);
         fewest_matches_[lane] = after;
       }
       const int16_t* distances =
@@ -299,8 +304,9 @@ class Screener {
   bool has_common(const PathLimits& limits) const { return limits.matches > 0 && !requirements_.is_distance; }
 
   int most_edits(const PathLimits& limits, const Threshold& threshold, int matches) const {
-    return matches < 0 || limits.edits == kUnlimited ? limits.edits
-                       : std::min(limits.edits, requirements_.most_edits(threshold.identity, matches));
+    return matches < 0 || limits.edits == kUnlimited
+               ? limits.edits
+               : std::min(limits.edits, requirements_.most_edits(threshold.identity, matches));
   }
 
   bool is_compared(const Query& query, const Pairing& pairing, int rank) const {

@@ -255,7 +255,8 @@ std::string bytes_other_than(std::string_view usual, const Code* bytes, size_t s
     const size_t stop = std::min(k + kVectorBytes, size);
     if (stop - k == kVectorBytes) {
       const Bytes some = Bytes::load(bytes + k), last{some.raw & 31};
-      const Bytes first{some.raw ^ look_up(known[0], last).raw}, second{some.raw ^ look_up(known[1], last).raw};
+      const Bytes first{some.raw ^ look_up(known[0], last).raw},
+          second{some.raw ^ look_up(known[1], last).raw};
       if (!any_at_least(min(first, second), Bytes::all(1))) k = stop;
     }
     for (; k < stop; ++k) {

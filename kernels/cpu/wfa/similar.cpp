@@ -78,12 +78,13 @@ class SimilarPair {
     if (limit_ == kNoLimit) return false;
     const double least = double(std::max(remaining_.of_rows(0), 0LL));
     double spent = 0, slack = 1 + (is_forced_ ? 0 : least / 64);
-    for (;;) {
+    for (bool is_likely = false;;) {
       Attempt next = attempt(int(std::min<double>(least + slack, limit_)));
-      // An attempt that may fail must be well below the last in its cost, and below the table.
+      // An attempt that may fail must cost less than the last, and well below the table unless it is likely
+      // to do.
+      const double most = std::min(0.7 * attempt(limit_).cost, cost_without() * (is_likely ? 0.9 : 0.3));
       const bool is_last =
-          !remaining_.has_stretches() || next.limit == limit_ ||
-          (!is_forced_ && spent + next.cost > std::min(0.7 * attempt(limit_).cost, cost_without() / 3));
+          !remaining_.has_stretches() || next.limit == limit_ || (!is_forced_ && spent + next.cost > most);
       if (is_last) next = attempt(limit_);
       if (!is_affordable(next, spent)) return false;
       Wavefronts<Pieces> fronts(worker_, penalties_, pair_, letters_, remaining_, traces_ ? next.spacing : 0);
@@ -95,7 +96,8 @@ class SimilarPair {
         return true;
       }
       const double share = (fronts.furthest_row() + 1.0) / pair_.m;
-      spent += share * next.cost, slack *= std::clamp(1.3 / share, 2.0, 16.0);
+      is_likely = share > 0.05, spent += share * next.cost;
+      slack *= std::clamp(1.3 / share, 2.0, is_likely ? 26.0 : 8.0);
     }
   }
 
@@ -129,15 +131,15 @@ class SimilarPair {
            20 * (count(pair_.query, pair_.m) + count(pair_.target, pair_.n)) * letters_.mismatch > limit_;
   }
 
-  // The bounds on stretches stay far below their penalties beyond one edit in so many letters. They know
-  // nothing of a long gap, and do not add to the bound that the lengths give for one.
+  // The bounds on stretches know nothing of a long gap, and do not add to the bound that the lengths give for
+  // one. They also fall behind where most seeds are broken, and are then tried only if that costs little.
   bool would_stretches_pay() const {
-    constexpr int kLettersAnEdit = 6;
     const double edits = double(limit_ - remaining_.at(0, 0));
     const double seeding = kSeedingCost * (pair_.m + pair_.n) + 4 * kFrontCost * edits;
-    return edits * kLettersAnEdit < double(pair_.m) * penalties_.deletion[0].open &&
-           remaining_.at(0, 0) - remaining_.of_letters() < edits &&
-           seeding < std::min(0.7 * attempt(limit_).cost, cost_without() / 2);
+    const double letters_an_edit = double(pair_.m) * penalties_.deletion[0].open / std::max(edits, 1.0);
+    const double share = letters_an_edit > 10 ? 1 / 2.0 : letters_an_edit > 4 ? 1 / 12.0 : 0;
+    return remaining_.at(0, 0) - remaining_.of_letters() < edits &&
+           seeding < std::min(0.7 * attempt(limit_).cost, share * cost_without());
   }
 
   // Returns about how many points the fronts will have. What every path must pay makes them more, and no
@@ -154,11 +156,12 @@ class SimilarPair {
       width += reached.within(remaining_.affordable(slack - s)).size() / double(kSamples);
     }
     if (!remaining_.has_stretches()) return width * (limit + 1);
-    // Starts in the wrong place last until the slack is spent. A gap away from the path spends it too.
+    // Starts in the wrong place last until the slack is spent. A gap away from the path spends it too,
+    // and the path itself has spent half of it on average.
     const double spare = std::max<Score>(limit - remaining_.of_rows(0), 0) + 2 * penalties_.depth;
     const double starts =
         rules_.free_target_start ? remaining_.starts(limit).within({0, pair_.n - pair_.m}).size() * spare : 0;
-    return std::min(width * (limit + 1), starts + (spare / leftwards + spare / rightwards) * (limit + 1));
+    return std::min(width * (limit + 1), starts + (spare / leftwards + spare / rightwards) / 2 * (limit + 1));
   }
 
   // Wider spacing keeps fewer fronts, and makes wider ones again. This one has about the least of the two.
