@@ -65,7 +65,9 @@ def has_compiled_module() -> bool:
 
 def other_than(usual: bytes, data: Any) -> bytes:
     """Returns the bytes of a buffer that are not among the usual ones."""
-    if len(data) < _FEWEST_BYTES or (native := native_module()) is None:
+    # The native code is the quicker only where nearly all are usual.
+    is_sparse = len(data) >= _FEWEST_BYTES and len(bytes(data[-64:]).translate(None, usual)) < 8
+    if not is_sparse or (native := native_module()) is None:
         return bytes(data).translate(None, usual)
     return bytes(native.other_than(usual, memoryview(data)))
 

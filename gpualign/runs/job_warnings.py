@@ -1,6 +1,7 @@
 """Warnings for a job whose result will be exact, but probably not what was meant."""
 
 import math
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import chain
@@ -24,6 +25,7 @@ from gpualign.scoring.settings import known_alphabet
 _FEWEST_BASES = 12  # Fewer letters than this may well be a peptide, though all are among ACGT.
 # One record of a set counts by itself only from this length, where chance is ruled out.
 _FEWEST_ALONE = 50
+_NO_CODE_OF_BASES = re.compile(f"[^U{NUCLEOTIDES}]".encode(), re.IGNORECASE)
 _LETTERS_SEEN = 2000  # So many of a record tell as much as more would.
 _LONGEST_STUB = 60
 
@@ -77,8 +79,9 @@ def warn_of_mixed_letters(
 
 def _is_unsure(letters: bytes) -> bool:
     """Says whether the guess hangs on a few ambiguity codes, which are amino acids too."""
-    codes = beyond_bases(letters)
-    if not codes or codes.translate(None, NUCLEOTIDES.encode()):
+    if _NO_CODE_OF_BASES.search(letters, 0, _FEWEST_ALONE):  # This spares proteins a longer look.
+        return False
+    if not (codes := beyond_bases(letters)) or _NO_CODE_OF_BASES.search(codes):
         return False
     if guess_alphabet(letters) is DNA:
         return not _look_like_bases(letters)

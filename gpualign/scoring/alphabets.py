@@ -68,8 +68,8 @@ def guess_alphabet(sample: bytes) -> Alphabet:
     others = rest if plain + len(rest := others.replace(b"X", b"")) >= _FEWEST_UNMASKED else others
     if len(others) * 10 <= plain + len(others):
         return DNA
-    all_ambiguous = not others.translate(None, NUCLEOTIDES.encode())
-    return DNA if all_ambiguous and len(others) * 4 <= plain + len(others) else PROTEIN
+    are_few = len(others) * 4 <= plain + len(others)
+    return DNA if are_few and not others.translate(None, NUCLEOTIDES.encode()) else PROTEIN
 
 
 def beyond_bases(sample: bytes) -> bytes:

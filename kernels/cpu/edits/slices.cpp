@@ -67,14 +67,24 @@ void gather_planes(const Sequence* targets, int count, int done, int plane_count
 void BitSlices::load(const Sequence* targets, int count, const Matching& matching, int letters) {
   letters_ = letters, columns_ = targets[count - 1].length;
   equal_ = equal_buffer_.reserve<Word>(size_t(columns_ + kColumns) * (letters + 1));
-  int highest = 0;
-  for (int k = 0; k < count; ++k)
-    highest = std::max<int>(highest, highest_code(targets[k].codes, targets[k].length));
-  const int plane_count = 32 - __builtin_clz(highest + 1);
+  std::copy_n(targets, count, targets_);
+  count_ = count, matching_ = &matching, highest_ = seen_ = filled_ = 0;
+}
+
+GA_NOINLINE void BitSlices::fill_more() {
+  // Reading letters ahead waits for memory, so it goes only a few times as far as the sweeps have gone.
+  if (filled_ == seen_) {
+    seen_ = int(std::min<Score>(4LL * seen_ + kVectorBytes * 2, columns_));
+    for (const Sequence* each = targets_; each < targets_ + count_; ++each) {
+      const int size = std::min(each->length, seen_) - filled_;
+      if (size > 0) highest_ = std::max<int>(highest_, highest_code(each->codes + filled_, size));
+    }
+  }
+  const int letters = letters_, highest = highest_, plane_count = 32 - __builtin_clz(highest + 1);
+  const int first = filled_, stop = filled_ = std::min(first + kStripsAtOnce * kColumns, columns_);
   Words planes[kMostPlanes][kVectorBytes];
-  for (int done = 0; done < columns_; done += kColumns) {
-    const int turn = done / kColumns % kStripsAtOnce;
-    if (turn == 0) gather_planes(targets, count, done, plane_count, planes);
+  gather_planes(targets_, count_, first, plane_count, planes);
+  for (int done = first, turn = 0; done < stop; done += kColumns, ++turn) {
     Bytes bits[kMostPlanes][kColumns];
     for (int p = 0; p < plane_count; ++p) {
       uint64_t words[kVectorBytes];
@@ -96,7 +106,7 @@ void BitSlices::load(const Sequence* targets, int count, const Matching& matchin
         GA_UNROLL
         for (int c = 0; c < kColumns; ++c) equal[a * kColumns + c] |= has[c];
       };
-      for (int a : matching.of_target[b]) {
+      for (int a : matching_->of_target[b]) {
         if (a < letters) add_to(a);
       }
       add_to(letters);

@@ -20,6 +20,7 @@ class BitSlices {
   static constexpr int kLongest = 16000;  // so that the sum of two lengths fits a count
 
   // `targets` come shortest first. Queries will have codes below `letters`.
+  // The sweeps read their letters and the matching, so those must stay in place.
   void load(const Sequence* targets, int count, const Matching& matching, int letters);
 
   // Returns for each target an upper bound on the matches of any path in the band: the longest common
@@ -43,9 +44,14 @@ class BitSlices {
     Word rises, falls;
   };
 
-  const Word* strip(int done) const { return equal_ + size_t(done) * (letters_ + 1); }
+  // Strips are filled when they are first needed, since a lone query's sweep often stops early.
+  const Word* strip(int done) {
+    while (done >= filled_) fill_more();
+    return equal_ + size_t(done) * (letters_ + 1);
+  }
+  void fill_more();
   // After the letters comes a row for the targets that reach each column.
-  const Word* reached(int done) const { return strip(done) + letters_ * kColumns; }
+  const Word* reached(int done) { return strip(done) + letters_ * kColumns; }
   const int16_t* lanes_of(const Count (&counts)[16]) { return reinterpret_cast<const int16_t*>(counts); }
 
   static void sweep(const Word* equal, const Code* query, Word* border, int rows, int gaining,
@@ -55,7 +61,10 @@ class BitSlices {
 
   Buffer equal_buffer_, border_buffer_;
   Word* equal_ = nullptr;  // by strip, query letter and column
-  int letters_ = 0, columns_ = 0;
+  Sequence targets_[kLanes];
+  const Matching* matching_ = nullptr;
+  int count_ = 0, letters_ = 0, columns_ = 0, filled_ = 0;
+  int highest_ = 0, seen_ = 0;                    // No code in so many first columns is higher.
   Count common_[16], distances_[16], least_[16];  // one vector for each bit of a 16-bit lane
 };
 

@@ -149,7 +149,7 @@ class BlockScreening {
         if (order[rank] < first_target || order[rank] >= pairing_.stop) continue;
         const int first = runs.empty() ? 0 : ranks[runs.back()];
         if (runs.empty() || ranks.size() - runs.back() == BitSlices::kLanes ||
-            screen_.groups_[order[first]] != screen_.groups_[order[rank]] ||
+            (screen_.has_groups_ && screen_.groups_[order[first]] != screen_.groups_[order[rank]]) ||
             lengths[rank] > 2 * lengths[first] + 4 * kColumns)
           runs.push_back(ranks.size());
         ranks.push_back(rank);
