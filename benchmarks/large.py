@@ -91,7 +91,7 @@ class Workloads:
         print_row("10 queries in 10 million, over 1 million", *figures, large.megabytes)
 
     def mmseqs(self) -> None:
-        for count in (500, 1000, 2000, 4000):
+        for count in (1000, 4000, 16_000):
             fasta, made = self._set(count), self._folder / "mmseqs"
             ours = partial(run_command, "cluster", fasta, "--min-identity=0.5", "--threads=1")
             flags = "--min-seq-id", 0.5, "--cov-mode", 1, "--threads", 1, "-v", 0
