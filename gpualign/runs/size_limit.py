@@ -51,7 +51,7 @@ class SizeLimit:
         ]
         order = np.argsort(-queries.lengths * longest, kind="stable")
         for i in order[self.is_past(queries.lengths, longest)[order]].tolist():
-            own = long[long >= work.first_targets[i]]
+            own = long[long >= work.first_targets[i]][::-1]  # Of equal ones, the last is named.
             self.check_task(Task(self.scheme, queries, targets, PairList(0 * own + i, own)), name)
 
     def check_task(self, task: Task, name: Callable[[int, int], str]) -> None:
