@@ -91,6 +91,8 @@ def test_a_cut_or_damaged_database_gets_a_clear_error_or_none(command, family, h
     for size in (7, 100, len(whole) // 2, len(whole) - 1):
         Path("bad.arrow").write_bytes(whole[:size])
         assert "bad.arrow is damaged or cut short" in command("all-vs-all bad.arrow", code=1).err
+    if has_views and int(pa.__version__.split(".")[0]) < 23:
+        pytest.skip("this Arrow itself aborts on a damaged layout of views")
     for place in range(8, len(whole) - 4, 8):  # Each number of the layout is spoilt in turn.
         Path("bad.arrow").write_bytes(whole[:place] + b"\xf7\x7f\x7f\x7f" + whole[place + 4 :])
         try:
