@@ -19,7 +19,15 @@ from numpy.typing import NDArray
 
 from gpualign.backends.cpu.backend import CpuBackend
 from gpualign.backends.cuda.probe import first_line
-from gpualign.backends.protocol import Backend, Scan, Scanner, Task, joined_scores, joined_traces
+from gpualign.backends.protocol import (
+    Backend,
+    Scan,
+    Scanner,
+    Task,
+    gathered_scores,
+    joined_scores,
+    joined_traces,
+)
 from gpualign.backends.similar import similar_rows
 from gpualign.errors import BackendError, warn, with_flags
 from gpualign.results.selection import Keep, Scored
@@ -107,10 +115,8 @@ class HybridBackend:
 
         if not (parts := self._by_likeness(task, call, shared)):
             return shared(task)
-        rows = np.concatenate([own if e.rows is None else own[e.rows] for own, e in parts])
-        order = np.argsort(rows)
-        scores = np.concatenate([each.scores for _, each in parts])[order]
-        return keep.apply(task.work, Scored(scores, None if keep.everything else rows[order]))
+        found = [(own if e.rows is None else own[e.rows], e.scores) for own, e in parts]
+        return gathered_scores(task, keep, found)
 
     def trace(self, task: Task) -> Traces:
         def call(backend: Backend, part: Task) -> Traces:

@@ -79,6 +79,13 @@ def joined_scores(task: Task, keep: Keep, parts: Sequence[tuple[int, Scored]]) -
     return keep.apply(task.work, Scored(scores, np.concatenate([none, *rows])))
 
 
+def gathered_scores(task: Task, keep: Keep, parts: Sequence[tuple[Indices, Indices]]) -> Scored:
+    """Merges the scores of parts of a task, each of which comes with the rows that it fills."""
+    rows, scores = np.concatenate([np.empty((2, 0), np.int64), *parts], axis=1)
+    order = np.argsort(rows, kind="stable")
+    return keep.apply(task.work, Scored(scores[order], None if keep.everything else rows[order]))
+
+
 def joined_traces(parts: Sequence[tuple[int, Traces]]) -> Traces:
     return parts[0][1] if len(parts) == 1 else Traces.joined([part for _, part in parts])
 

@@ -12,6 +12,7 @@ from gpualign.formats.readers.columns import Column
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
+from gpualign.native import reuse_freed_blocks
 from gpualign.sequences.records import Records, records_from
 from gpualign.vocabulary import Columns, flag_of
 
@@ -183,6 +184,7 @@ def input_of(name: str, given: Any) -> Input:
     paths = given if isinstance(given, list | tuple) and given else [given]
     if all(isinstance(each, os.PathLike) for each in paths):
         return read(paths)
+    reuse_freed_blocks()  # New pages for the letters and their codes would cost more than encoding.
     return Input((records_from(name, given),))
 
 

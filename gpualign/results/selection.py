@@ -36,6 +36,12 @@ class Floors:
         return Floors(np.full((1, 1), NO_SCORE), *classes)
 
     @staticmethod
+    def of_side(side: int, lowest: Indices, others: int) -> "Floors":
+        """Returns floors that go by the query (side 0) or the target (1), whatever the other is."""
+        own, other = np.arange(len(lowest)), np.zeros(others, np.int64)
+        return Floors(lowest[None], other, own) if side else Floors(lowest[:, None], own, other)
+
+    @staticmethod
     def of_pairs(
         pairs: PairList, lowest: Indices, query_kinds: Indices, target_kinds: Indices
     ) -> "Floors":

@@ -78,6 +78,7 @@ class AllVsAll(InPasses):
         self.facts = {"include_self": bool(request.include_self)}
         self.facts["inputs"] = [each.name for each in readers]
         self.facts |= {"added_to": readers[0].read_state.position} if new else {}
+        self.meets_every_target = not new  # Under --add an old query meets only the new targets.
         self.held = self._hold(slabs, self.recipe.inputs)
         if request.top is not None and not request.both_orders:
             warn(

@@ -28,12 +28,15 @@ class HeldSet:
         self.slabs, self.source, self.count = slabs, slabs.source, slabs.count
         self._prepare, self._encoder, self._check = prepare, encoder.silent(), check
         self.extremes = LONGEST_SEQUENCE, 0  # These are the least and the greatest length.
+        self._longest: list[tuple[int, range]] = []  # Each slab's greatest length, and its records.
         letters = sequences = 0
         for records in slabs:
             prepared = self._grouped(records, encoder)
             letters, sequences = letters + len(prepared.packed.codes), sequences + len(prepared)
             lengths, (least, most) = prepared.packed.lengths, self.extremes
             self.extremes = lengths.min(initial=least), max(most, prepared.packed.longest)
+            indices = range(records.first, records.first + len(records))
+            self._longest.append((prepared.packed.longest, indices))
         self.size = letters, sequences  # E-values refer to these.
         self.whole = prepared if len(slabs) == 1 else None
 
@@ -46,6 +49,10 @@ class HeldSet:
             prepared = self._grouped(records, self._encoder)
             self._check()
             yield prepared
+
+    def with_length(self, is_wanted: Callable[[int], bool]) -> Iterator[EncodedSet]:
+        """Yields in turn the slabs whose greatest length is wanted, and loads no others."""
+        return (e for longest, own in self._longest if is_wanted(longest) for e in self.among(own))
 
     def run(self, indices: range) -> EncodedSet:
         """Returns one of the `runs` of the slabs as one set."""

@@ -40,6 +40,7 @@ class InPasses(Comparison):
 
     targets: HeldSet
     numbering: Numbering
+    meets_every_target = True  # If a query does, the first copies of a target stand for the rest.
 
     @abstractmethod
     def _passes(self, pairs: range, workers: Workers) -> Iterator[Pass]:
@@ -58,8 +59,7 @@ class InPasses(Comparison):
         return forecast._replace(cost=forecast.cost * (share if forecast.is_indexed else 1))
 
     def _plan(self, pairs: Batch) -> Plan:
-        # Under --add an old query meets only the new targets, whose first copies may be old.
-        fewer = pairs if "added_to" in self.facts else without_later_copies(self.context, pairs)
+        fewer = without_later_copies(self.context, pairs) if self.meets_every_target else pairs
         return replace(
             plan_for(self.context, fewer), left_out=len(pairs.targets) - len(fewer.targets)
         )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
@@ -105,9 +106,9 @@ class Search(InPasses):
         return self._within_limit(self.encoder.prepared(records, is_query=True, codes=codes))
 
     def _within_limit(self, queries: EncodedSet) -> EncodedSet:
-        if self.size_limit.is_past(queries.packed.longest, self._set.extremes[1]):
-            for slab in self._set:
-                self.size_limit.check(Batch.whole(queries, slab))
+        limit = self.size_limit
+        for slab in self._set.with_length(partial(limit.is_past, queries.packed.longest)):
+            limit.check(Batch.whole(queries, slab))
         return queries
 
     def _pairs_of(self, queries: EncodedSet, targets: EncodedSet) -> Batch:

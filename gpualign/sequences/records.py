@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError, with_flags
-from gpualign.native import native_module, reuse_freed_blocks
+from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 _BYTES = pa.large_binary()
@@ -285,7 +285,6 @@ def _level(held: list[Records], streams: list[Iterator[Records]]) -> bool:
 
 def _to_arrow(source: str, sequences: Any) -> Any:
     native = isinstance(sequences, list | tuple) and native_module()
-    reuse_freed_blocks()  # New pages for the letters and their codes would cost more than encoding.
     if native and (joined := native.joined(sequences)):
         return array_of(*joined)
     try:

@@ -21,7 +21,7 @@ from gpualign.backends.cuda.routes import score_on, trace_on
 from gpualign.backends.cuda.slabs import Piece, SlabCutter
 from gpualign.backends.cuda.stream import STREAMS_PER_DEVICE, Lease, Limits, Stream, streams_of
 from gpualign.backends.cuda.target_lists import LONGEST
-from gpualign.backends.protocol import Scan, Task, joined_scores, joined_traces
+from gpualign.backends.protocol import Scan, Task, gathered_scores, joined_scores, joined_traces
 from gpualign.errors import BackendError, warn
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
@@ -86,11 +86,7 @@ class CudaBackend:
             found = self._score(piece.task, replace(keep, floors=floors), piece.slab)
             return piece.rows_in(task.work, found.rows), found.scores
 
-        rows, scores = np.concatenate([np.empty((2, 0), np.int64), *self._each(task, scored)], 1)
-        order = np.argsort(rows, kind="stable")
-        return keep.apply(
-            task.work, Scored(scores[order], None if keep.everything else rows[order])
-        )
+        return gathered_scores(task, keep, self._each(task, scored))
 
     def trace(self, task: Task) -> Traces:
         def traced(piece: Piece) -> tuple[Indices, Traces]:

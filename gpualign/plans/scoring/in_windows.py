@@ -99,9 +99,8 @@ class InWindows:
         backend = run.context.host if bans else run.context.backend
         # A path takes some times as long as a score, and most of a very long window's fall short.
         if not bans and (windows.stops - windows.starts).max() > 4 * sets[1 - long].longest:
-            classes = [np.zeros(len(sets[1 - long]), np.int64), numbers][:: 1 if long else -1]
-            table = floors[None] if long else floors[:, None]
-            scored = backend.score(own, Keep().with_floors(Floors(table, *classes)))
+            keep = Keep().with_floors(Floors.of_side(long, floors, len(sets[1 - long])))
+            scored = backend.score(own, keep)
             numbers = numbers if scored.rows is None else scored.rows
             numbers = numbers[scored.scores >= floors[numbers]]
         traces = backend.trace(replace(own, work=own.work.pairs(numbers)))
