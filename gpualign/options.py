@@ -215,6 +215,12 @@ class Request:
         return self.filters_paths or self.rank_by == "identity"
 
     @property
+    def drops_by_score(self) -> bool:
+        """Whether some rows can be dropped before they have a path."""
+        has_floor = any(e is not None for e in (self.min_score, self.max_distance, self.max_evalue))
+        return has_floor or (self.top is not None and not self.chooses_by_paths)
+
+    @property
     def filters(self) -> dict[str, float]:
         """The filters that are set, by name."""
         return {name: value for name in _FILTERS if (value := getattr(self, name)) is not None}

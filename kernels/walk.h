@@ -60,12 +60,16 @@ struct Walk {
     }
   }
 
+  // Returns the move that opens the gap which the walk is in.
+  GA_INLINE Move opening(int piece) const {
+    return Move((gap == 'I' ? kOpensInsertion : kOpensDeletion) + piece * kMoves);
+  }
+
   // Ends the gap that the walk is in, if that was opened in this cell.
   template <int Pieces, class Moves>
   GA_INLINE bool end_gap(const Rules& rules, const Moves& moves) {
     const int piece = Pieces > 1 && is_short;
-    if (!gap || !moves.has(Move((gap == 'I' ? kOpensInsertion : kOpensDeletion) + piece * kMoves), i, j))
-      return false;
+    if (!gap || !moves.has(opening(piece), i, j)) return false;
     score += rules.open(piece) - rules.extend(piece);
     gap = 0;
     return true;

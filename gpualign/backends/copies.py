@@ -7,6 +7,8 @@ the later batches of the same two sets.
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from gpualign.results.hits import Hits
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE
-from gpualign.sequences.packed import ranges
+from gpualign.sequences.packed import Packed, ranges
 from gpualign.sequences.work import Block, Indices, PairList
 
 FEWEST_CELLS = 4000  # A pair with fewer cells is aligned in less time than it takes to sort it.
@@ -37,6 +39,7 @@ class WithoutCopies:
     def __init__(self, backend: Backend, takes_lists: bool) -> None:
         self._backend, self._takes_lists = backend, takes_lists
         self._memories: dict[object, _Memory] = {}
+        self._distinct = WeakKeyDictionary[Packed, _Distinct]()
         self._lock = threading.Lock()
 
     def score(self, task: Task, keep: Keep) -> Scored:
@@ -46,18 +49,16 @@ class WithoutCopies:
             scores[slice(None) if found.rows is None else found.rows] = found.scores
             return Hits(some.work.pairs(), scores)
 
-        scores = None
+        found = None
         if self._may_have_copies(task) and isinstance(task.work, Block):
-            scores = self._block_scores(task, task.work, keep)
-        if scores is None and (hits := self._each_once(task, keep, scored)):
-            scores = hits.scores
-        if scores is None:
-            return self._backend.score(task, keep)
-        return keep.apply(task.work, Scored(scores))
+            found = self._block_scores(task, task.work, keep)
+        if found is None and (hits := self._each_once(task, keep, scored)):
+            found = Scored(hits.scores)
+        return self._backend.score(task, keep) if found is None else keep.apply(task.work, found)
 
     def trace(self, task: Task) -> Traces:
         def traced(some: Task) -> Hits:
-            traces = self._backend.trace(some)
+            traces = self._backend.trace(self._in_distinct_sets(some))
             return Hits(some.work.pairs(), traces.scores, None, traces)
 
         hits = self._each_once(task, None, traced)
@@ -103,37 +104,101 @@ class WithoutCopies:
         whole = Hits.concatenated([new, known.take(places[~is_new])]) if known else new
         return whole.take(np.argsort(np.argsort(~is_new, kind="stable"))[which])
 
-    def _block_scores(self, task: Task, block: Block, keep: Keep) -> Indices | None:
+    def _block_scores(self, task: Task, block: Block, keep: Keep) -> Scored | None:
         """Scores the new queries against the distinct targets, as a smaller block."""
         first, stop = int(block.first_targets[0]), block.targets.stop
         queries, rows = np.unique(
             task.queries.first_copies[block.queries.start : block.queries.stop], return_inverse=True
         )
-        targets, columns = np.unique(task.targets.first_copies[first:stop], return_inverse=True)
+        distinct = self._distinct_among(task.targets, range(first, stop))
+        targets = range(np.searchsorted(distinct.lasts, first), len(distinct.lasts))
         memory = self._memory(task, keep, Block)
         is_new = (memory.spans[queries, 0] > first) | (memory.spans[queries, 1] < stop)
         if is_new.sum() * len(targets) > len(block) / _MOST_LEFT:  # as in a small triangle
             return None
 
-        table = np.full((len(queries), len(targets)), NO_SCORE)
-        if old := memory.rows_of(queries[~is_new]):
-            places = np.searchsorted(targets, old.pairs.targets)
-            is_here = np.append(targets, -1)[places] == old.pairs.targets
-            old_rows = np.searchsorted(queries, old.pairs.queries[is_here])
-            table[old_rows, places[is_here]] = old.scores[is_here]
+        parts = list(filter(None, [memory.rows_of(queries[~is_new])]))
         if len(new := queries[is_new]):
-            work = Block(range(len(new)), range(len(targets)))
-            sides = task.queries.take(new), task.targets.take(targets)
-            floors = keep.floors and keep.floors.take(new, targets)
-            kept = Keep(keep.cutoff, None, floors)
+            work, sides = Block(range(len(new)), targets), (task.queries.take(new), distinct.packed)
+            kept = Keep(keep.cutoff, None, keep.floors and keep.floors.take(new, distinct.firsts))
             found = self._backend.score(Task(task.scheme, *sides, work), kept)
             pairs = work.pairs(found.rows)
-            table[np.flatnonzero(is_new)[pairs.queries], pairs.targets] = found.scores
-            memory.add(Hits(PairList(new[pairs.queries], targets[pairs.targets]), found.scores))
+            pairs = PairList(new[pairs.queries], distinct.firsts[pairs.targets])
+            parts.append(Hits(pairs, found.scores))
+            memory.add(parts[-1])
             memory.spans[new[memory.copies[new] > 1]] = first, stop
-        pairs = block.pairs()
-        rows, columns = rows[pairs.queries - block.queries.start], columns[pairs.targets - first]
-        return np.asarray(table[rows, columns])
+        return _for_every_copy(task, block, parts, queries, rows)
+
+    def _distinct_among(self, packed: Packed, span: range) -> "_Distinct":
+        """A span that reaches the end of its set shares one result, which a GPU can then keep."""
+        if span.stop < len(packed):
+            return _Distinct.of(packed, span)
+        with self._lock:
+            if packed not in self._distinct:
+                self._distinct[packed] = _Distinct.of(packed, range(len(packed)))
+            return self._distinct[packed]
+
+    def _in_distinct_sets(self, task: Task) -> Task:
+        """Moves a list of first copies to any such sets, so that a GPU need not hold both."""
+
+        def moved(packed: Packed, firsts: Indices) -> tuple[Packed, Indices]:
+            known = self._distinct.get(packed)
+            return (known.packed, known.places[firsts]) if known else (packed, firsts)
+
+        pairs = task.work.pairs()
+        (queries, i), (targets, j) = (
+            moved(task.queries, pairs.queries),
+            moved(task.targets, pairs.targets),
+        )
+        return replace(task, queries=queries, targets=targets, work=PairList(i, j))
+
+
+class _Distinct(NamedTuple):
+    """The distinct sequences of a span of a set, in the order of their last copies.
+
+    Those that have a copy from any place on are then the last ones here.
+    """
+
+    packed: Packed
+    firsts: Indices  # These are the indices of each one's first and last copy.
+    lasts: Indices
+    places: Indices  # By the index of its first copy, each is at this place here.
+
+    @staticmethod
+    def of(packed: Packed, span: range) -> "_Distinct":
+        indices, kinds = (
+            np.arange(span.start, span.stop),
+            packed.first_copies[span.start : span.stop],
+        )
+        np.maximum.at(places := np.zeros(len(packed), np.int64), kinds, indices)
+        lasts = indices[places[kinds] == indices]
+        places[firsts := packed.first_copies[lasts]] = np.arange(len(lasts))
+        return _Distinct(packed.take(lasts), firsts, lasts, places)
+
+
+def _for_every_copy(
+    task: Task, block: Block, parts: list[Hits], queries: Indices, rows: Indices
+) -> Scored:
+    """Gives the block the scores of its first copies. Its k-th query is `queries[rows[k]]`.
+
+    Only a target that has a hit gets a column, so few hits take little time.
+    """
+    first, stop = int(block.first_targets[0]), block.targets.stop
+    has_hit = np.zeros(len(task.targets), bool)
+    for hits in parts:
+        has_hit[hits.pairs.targets] = True
+    targets = first + np.flatnonzero(has_hit[task.targets.first_copies[first:stop]])
+    columns = np.cumsum(has_hit) - 1
+    table = np.full((len(queries), columns[-1] + 1), NO_SCORE)
+    for hits in parts:
+        table[np.searchsorted(queries, hits.pairs.queries), columns[hits.pairs.targets]] = (
+            hits.scores
+        )
+    is_inside = targets >= block.first_targets[:, None]
+    scores = table[rows][:, columns[task.targets.first_copies[targets]]][is_inside]
+    if len(targets) == stop - first:
+        return Scored(scores)
+    return Scored(scores, ((block.starts[:-1] - block.first_targets)[:, None] + targets)[is_inside])
 
 
 class _Memory:

@@ -14,7 +14,6 @@ from gpualign.context import Context
 from gpualign.mapped import release_mapped_pages
 from gpualign.native import release_free_memory
 from gpualign.options import Request
-from gpualign.plans.batching import runs_that_fit
 from gpualign.plans.both_orders import BothOrders
 from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.plan import Plan
@@ -28,7 +27,7 @@ from gpualign.sequences import slabs
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.records import Records, array_of
-from gpualign.sequences.work import Indices, PairList
+from gpualign.sequences.work import Indices, PairList, runs_that_fit
 from gpualign.workers import Workers
 
 # So many sequences are screened at once, which keeps their candidates to a few batches.

@@ -12,12 +12,14 @@ from gpualign.backends.machine import FOR_ROWS, share_of_memory
 from gpualign.context import Context
 from gpualign.models.lookup import effort
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, PairList
+from gpualign.sequences.work import Block, PairList, runs_that_fit
 from gpualign.workers import CELLS_A_SECOND
 
 # A row takes some 40 bytes with a score alone, and some 400 with its path: under 100 MB a batch.
 SCORE_ROWS, _PATH_ROWS = 2**21, 2**17
 _BYTES_A_BATCH, _LEAST_SHARE = 2**26, 1 / 16  # Under a small --memory, a batch is so much smaller.
+# Where most scores are dropped and the memory allows, it may be larger, to hold so many queries.
+_FEWEST_QUERIES, _MOST_SHARE = 16, 8
 _PATH_LETTERS = 2**28  # This keeps a batch's CIGARs within the 2 GB of an Arrow string column.
 _FEWEST_PAIRS_A_CORE = 8  # A thread takes a whole pair, so fewer long pairs would end unevenly.
 
@@ -81,13 +83,19 @@ class Batching(NamedTuple):
         room = share_of_memory(self.context.options, FOR_ROWS) / (
             1 + self.context.workers.in_flight
         )
-        share = min(max(room / _BYTES_A_BATCH, _LEAST_SHARE), 1)
+        share = min(max(room / _BYTES_A_BATCH, _LEAST_SHARE), self._most_share(batch))
         return _Capacity(
             pairs=math.ceil(share * (_PATH_ROWS if self.with_paths else SCORE_ROWS)),
             cells=self.speed * cells / effort(self.context.scheme, *lengths),
             letters=_PATH_LETTERS if self.with_paths else 2**62,
             fewest_pairs=max(1, cells // CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),
         )
+
+    def _most_share(self, batch: Batch) -> float:
+        """Each batch takes a pass over its targets, which enough queries must share."""
+        if self.with_paths or not self.context.request.drops_by_score:
+            return 1
+        return min(max(_FEWEST_QUERIES * len(batch.targets) / SCORE_ROWS, 1), _MOST_SHARE)
 
     def _blocks(self, batch: Batch, whole: Block, capacity: _Capacity) -> Iterator[Block]:
         """Cuts a block between queries, and within one whose targets alone overfill a batch."""
@@ -106,14 +114,3 @@ class Batching(NamedTuple):
             n = targets.lengths[first:stop]
             for part in runs_that_fit(capacity.loads(np.ones_like(n), length * n, length + n)):
                 yield Block(rows, range(first, stop)[part])
-
-
-def runs_that_fit(loads: NDArray[np.float64]) -> Iterator[slice]:
-    """Yields runs of consecutive items whose loads sum to 1 at most, or else single items."""
-    totals = np.concatenate([[0], np.cumsum(loads)])
-    start = 0
-    while start < len(loads):
-        stop = max(int(np.searchsorted(totals, totals[start] + 1, "right")) - 1, start + 1)
-        stop = start + 1 if loads[start] > 1 else stop
-        yield slice(start, stop)
-        start = stop

@@ -32,7 +32,6 @@ from gpualign.plans.steps import Candidates, RowStep, Scoring
 from gpualign.reducers.all_rows import AllRows
 from gpualign.reducers.top_rows import TopRows
 from gpualign.results.selection import ALL_TIES, Keep
-from gpualign.scoring.scheme import NO_SCORE
 from gpualign.screens.forecast import forecast_of, is_worth_sampling
 from gpualign.screens.lengths import lengths_bound_identity
 from gpualign.screens.windows import WindowScreen
@@ -70,10 +69,8 @@ class _Planner:
     def __init__(self, context: Context, pairs: Batch) -> None:
         self._context, self._pairs, request = context, pairs, context.request
         self._cutoff = request.cutoff(context.scheme)
-        drops_by_score = self._cutoff != NO_SCORE or request.max_evalue is not None
-        drops_by_score |= request.top is not None and not request.chooses_by_paths
         # A score costs a third of a traceback, so scores go first wherever they alone drop rows.
-        self._is_one_pass = request.wants_paths and not drops_by_score
+        self._is_one_pass = request.wants_paths and not request.drops_by_score
         self._floors = None  # These are the scores below which a pair fails --max-evalue.
         if context.space and request.max_evalue is not None and context.options.screen != "off":
             lengths = pairs.queries.packed.lengths, pairs.targets.packed.lengths

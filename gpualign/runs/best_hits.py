@@ -16,7 +16,6 @@ from gpualign.errors import InputError, OptionError, counted, warn
 from gpualign.formats.genomes import read_genomes
 from gpualign.formats.output import Destination
 from gpualign.options import SAMPLE_RECORDS
-from gpualign.plans.batching import runs_that_fit
 from gpualign.plans.both_orders import in_both_orders
 from gpualign.plans.driver import Alignments, Step, drive
 from gpualign.plans.plan import Plan
@@ -38,7 +37,7 @@ from gpualign.sequences.numbering import GenomeNumbering, Workload
 from gpualign.sequences.packed import offsets_of
 from gpualign.sequences.records import Records
 from gpualign.sequences.slabs import Slabs
-from gpualign.sequences.work import Block, Indices, PairList, turns
+from gpualign.sequences.work import Block, Indices, PairList, runs_that_fit, turns
 from gpualign.workers import Workers
 
 _ROWS_AT_ONCE = 2**17  # The finished rows are handed on in parts as large as a batch of paths.

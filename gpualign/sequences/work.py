@@ -1,5 +1,6 @@
 """Sets of pairs, as a list or as a block. Both number their pairs as rows, in input order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -120,6 +121,17 @@ Work = PairList | Block
 def _sum_of_products(a: Indices, b: Indices) -> int:
     """Sums in floats, which cannot overflow. `@` would leave BLAS's threads spinning."""
     return int(np.multiply(a, b, dtype=float).sum())
+
+
+def runs_that_fit(loads: NDArray[np.float64]) -> Iterator[slice]:
+    """Yields runs of consecutive items whose loads sum to 1 at most, or else single items."""
+    totals = np.concatenate([[0], np.cumsum(loads)])
+    start = 0
+    while start < len(loads):
+        stop = max(int(np.searchsorted(totals, totals[start] + 1, "right")) - 1, start + 1)
+        stop = start + 1 if loads[start] > 1 else stop
+        yield slice(start, stop)
+        start = stop
 
 
 def occurring(numbers: Indices) -> Indices:

@@ -37,7 +37,13 @@ struct Box {
     b = greater(int((greater(excess, 0LL) + period - 1) / period) - left, greater(diagonal - down + 1, 0)) +
         k;
     a = diagonal - b;
-    return a >= 0 && b < across && tiling.first_row(top + a, left + b) + tiling.height > 0;
+    return b < across && has(a, b, tiling);
+  }
+
+  // Says whether a tile that lies no further down or across than the box has any of the table's rows.
+  GA_INLINE bool has(int a, int b, Tiling tiling) const {
+    const int row = tiling.first_row(top + a, left + b);
+    return a >= 0 && b >= 0 && row + tiling.height > 0 && row - tiling.shear() < pair.m;
   }
 
   // The columns are padded on the left to whole tiles.

@@ -1,5 +1,6 @@
-// Long pairs over the whole device. A warp fills a tile, and a launch one anti-diagonal of tiles in every
+// Long pairs over the whole device. A warp fills a tile, and a launch many anti-diagonals of tiles in every
 // box.
+#include "schedule.h"
 #include "scorers.h"
 #include "tile.h"
 
@@ -206,27 +207,19 @@ struct TileSweep {
   }
 };
 
-// Each box has `blocks_per_box` thread blocks. With one box, every `side`-th row and column of edges may be
-// kept as checkpoints. `ends` holds the best end so far in each column of tiles.
+// Fills tile (a, b) of a box. With one box, every `side`-th row and column of edges may be kept as
+// checkpoints. `ends` holds the best end so far in each column of tiles.
 //
 // Most of a local table scores only by chance, and a path starts there but soon leaves. So such a tile keeps
 // its edges in place of its moves, and is marked as `postponed`. The host fills it again if a walk comes
 // there.
-template <class Lane, int Columns, bool Local, bool Trace, bool Banded,
-          class Wide = typename Frame<Lane>::Wide, class Fronts = Front<Wide, Columns / Lane::kSlots>>
-__global__ void __launch_bounds__(kWarp)
-    fill_tiles(const Rules* rules, const typename Lane::Entry* matrix, const Code* queries,
-               const Code* targets, const Box* boxes, int blocks_per_box, int height, int diagonal,
-               Fronts* fronts, Crossing<Wide>* borders, int side, Fronts* kept_rows,
-               Crossing<Wide>* kept_columns, MoveWords<Lane, Columns / Lane::kSlots>* moves, bool* postponed,
-               End* ends) {
-  static_assert(Columns == kLaneColumns);
+template <class Lane, bool Local, bool Trace, bool Banded, class Wide, class Fronts, class Words>
+GA_INLINE void fill_tile(const Rules* rules, const typename Lane::Entry* matrix, const Code* queries,
+                         const Code* targets, const Box& box, int a, int b, Tiling tiling, Fronts* fronts,
+                         Crossing<Wide>* borders, int side, Fronts* kept_rows, Crossing<Wide>* kept_columns,
+                         Words* moves, bool* postponed, End* ends) {
   constexpr int kSlots = Lane::kSlots;
-  const Tiling tiling{height, kSlots * kWarp};
-  const Box box = boxes[blockIdx.x / blocks_per_box];
-  int a, b;
-  if (!box.locate(diagonal, blockIdx.x % blocks_per_box, tiling, a, b)) return;
-
+  const int height = tiling.height;
   Tile<Wide, kSlots, Banded> tile{{*rules, queries, targets, {box.pair}, box.pair.m, box.columns(), 0},
                                   height,
                                   tiling.first_row(box.top + a, box.left + b),
@@ -274,6 +267,24 @@ __global__ void __launch_bounds__(kWarp)
   found = tile.tables.settle(0, found, {}, Group::of(kWarp));
   __syncwarp();
   if (threadIdx.x == 0) *end = found;
+}
+
+// Fills the anti-diagonals from `first` up to `stop`. Schedule explains the arguments that lead to a tile.
+template <class Lane, int Columns, bool Local, bool Trace, bool Banded,
+          class Wide = typename Frame<Lane>::Wide, class Fronts = Front<Wide, Columns / Lane::kSlots>>
+__global__ void __launch_bounds__(kWarp)
+    fill_tiles(const Rules* rules, const typename Lane::Entry* matrix, const Code* queries,
+               const Code* targets, const Box* boxes, const Seat* seats, const Score* starts, int* progress,
+               int height, int first, int stop, unsigned* counter, Fronts* fronts, Crossing<Wide>* borders,
+               int side, Fronts* kept_rows, Crossing<Wide>* kept_columns,
+               MoveWords<Lane, Columns / Lane::kSlots>* moves, bool* postponed, End* ends) {
+  static_assert(Columns == kLaneColumns);
+  const Tiling tiling{height, Lane::kSlots * kWarp};
+  Schedule{boxes, seats, starts, progress, counter}.run(
+      first, stop, tiling, [&](const Box& box, int a, int b) {
+        fill_tile<Lane, Local, Trace, Banded>(rules, matrix, queries, targets, box, a, b, tiling, fronts,
+                                              borders, side, kept_rows, kept_columns, moves, postponed, ends);
+      });
 }
 
 }  // namespace gpualign

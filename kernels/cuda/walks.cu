@@ -86,6 +86,25 @@ struct Countdown {
   }
 };
 
+// Most gaps end within so many steps, and the cell in which one ends also begins the next diagonal.
+constexpr int kShortGap = 3;
+
+// Each thread reads one cell of the gap that the walk is in. Returns false if the walk cannot go on.
+template <class Lane>
+GA_INLINE bool follow_long_gap(Walk& walk, const Rules& rules, const BoxMoves<Lane>& cells,
+                               FirstThreadText text_end) {
+  const int down = walk.gap == 'I', lane = threadIdx.x, piece = Lane::kPieces > 1 && walk.is_short;
+  typename BoxMoves<Lane>::Cell cell{};
+  const unsigned inside =
+      __ballot_sync(kWholeWarp, cells.read(walk.i - lane * down, walk.j - lane * !down, cell));
+  const unsigned stops = ~inside | __ballot_sync(kWholeWarp, cell.has(walk.opening(piece)));
+  const int run = stops ? __ffs(stops) - 1 : kWarp;
+  walk.i -= run * down, walk.j -= run * !down, walk.score += run * rules.extend(piece);
+  walk.put(walk.gap, run, text_end);
+  if (run == kWarp) return true;
+  return inside >> run & 1 && walk.end_gap<Lane::kPieces>(rules, cell.of_lane(run));
+}
+
 // A warp walks out of each box, or up to a postponed tile; with no `moves`, it only finishes a path that has
 // no cell. Int32 stands for every lane with one gap state.
 template <class Lane, int Columns>
@@ -106,6 +125,10 @@ __global__ void __launch_bounds__(kWarp)
   Countdown countdown;
   // Each thread reads one cell of the diagonal that leads back from the walk's.
   for (bool goes_on = moves && walk.inside(rules, 0, 0); goes_on;) {
+    if (walk.gap && walk.run >= kShortGap) {
+      goes_on = follow_long_gap(walk, rules, cells, text_end) && walk.inside(rules, 0, 0);
+      continue;
+    }
     typename BoxMoves<Lane>::Cell cell{};
     const int i = walk.i - lane, j = walk.j - lane;
     const unsigned inside = __ballot_sync(kWholeWarp, cells.read(i, j, cell));

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.cuda.bits import scan_on
-from gpualign.backends.cuda.device import Device, OutOfMemory, device_for
+from gpualign.backends.cuda.device import Device, OutOfMemory, TooLarge, device_for
 from gpualign.backends.cuda.first_use import check_first_use
 from gpualign.backends.cuda.probe import DeviceInfo
 from gpualign.backends.cuda.routes import score_on, trace_on
@@ -30,6 +30,7 @@ from gpualign.workers import Workers
 
 Result = TypeVar("Result")
 _LEAST_MEMORY = 2**14  # With less scratch than this not even one tile fits, so halving stops.
+_FOR_RESULTS = 1 / 8  # of the memory for a job's work, of which the rest is scratch
 _NO_ROWS = np.empty((0, 3), np.int32)
 _FULL = 0.01  # A GPU with less than this share of its memory free would only hold up the others.
 
@@ -53,12 +54,9 @@ class CudaBackend:
         self._leases: dict[Device, Lease] = {}
         for device in self._devices:
             try:
-                # The other half is for sequences, results and whatever else runs there.
-                half = device.free_memory() // 2
-                share = max(min(memory or half, half) // STREAMS_PER_DEVICE, 1)
-                if 2 * half >= _FULL * device.info.memory or not self._retire(device):
-                    room = min(half // 2, limits.resident_bytes)
-                    self._leases[device] = Lease(share, limits, check_first_use, room)
+                free = device.free_memory()
+                if free >= _FULL * device.info.memory or not self._retire(device):
+                    self._leases[device] = _lease(free, memory, limits)
             except OutOfMemory:
                 if not self._retire(device):
                     raise
@@ -122,7 +120,8 @@ class CudaBackend:
         def score(stream: Stream, part: Task) -> Scored:
             # Floors go by the indices of the sequences, which a part that is cut to fit numbers
             # anew.
-            return score_on(stream, part, keep if part is task else replace(keep, floors=None))
+            is_whole = part.targets is task.targets
+            return score_on(stream, part, keep if is_whole else replace(keep, floors=None))
 
         return joined_scores(task, keep, self._run(task, score, slab))
 
@@ -166,6 +165,15 @@ class CudaBackend:
             return device in self._retired
 
 
+def _lease(free: int, memory: int | None, limits: Limits) -> Lease:
+    """Shares out half of a GPU's free bytes for the work, and a quarter for the sequences."""
+    for_work = min(memory or free, free // 2)
+    results = int(for_work * _FOR_RESULTS)
+    scratch = max((for_work - results) // STREAMS_PER_DEVICE, 1)
+    room = min(free // 4, limits.resident_bytes)
+    return Lease(scratch, limits, check_first_use, room, results + limits.spare_bytes)
+
+
 @contextmanager
 def _idle_stream(choices: Callable[[], list[Stream]]) -> Iterator[Stream]:
     """Waits for one of these streams to be idle, and takes the one that has been so the longest."""
@@ -190,6 +198,7 @@ def _release(leases: dict[Device, Lease]) -> None:
     for device, lease in list(leases.items()):
         leases.pop(device, None)
         lease.resident.clear()
+        device.disallow(lease)
         with suppress(BackendError):  # A device that has failed keeps its memory.
             device.empty_pools()
 
@@ -201,24 +210,33 @@ def _halved_to_fit(
     run: Callable[[Stream, Task], Result],
     compacts: bool,
     halvings: int = 0,
+    has_failed: bool = False,
 ) -> Iterator[tuple[int, Result]]:
     """Runs a task, and halves it and its scratch for as long as memory runs out.
 
-    If it `compacts`, each half also uploads only the sequences that it needs.
+    If it `compacts`, each half also uploads only the sequences that it needs. A lone pair is given
+    up only if it `has_failed` before, since the pools were emptied after that.
     """
+    is_full = False
     try:
         result = stream.run(lambda: run(stream, task), lease, halvings)
+    except TooLarge:
+        pass
     except OutOfMemory:
+        is_full = True
         lease.resident.clear()
         stream.device.drop_lasting()
-        if len(task.work) == 1 and lease.memory >> halvings <= _LEAST_MEMORY:
+        if has_failed and lease.memory >> halvings <= _LEAST_MEMORY:
             raise
+        stream.device.empty_pools()
     else:
         yield len(task.work), result
         return
     for half in filter(len, task.work.split_at(0.5)):
         part = replace(task, work=half)
-        if compacts:
+        if compacts and is_full:
             work, queries, targets = half.compacted(task.queries, task.targets)
             part = replace(task, queries=queries, targets=targets, work=work)
-        yield from _halved_to_fit(stream, lease, part, run, compacts, halvings + 1)
+        yield from _halved_to_fit(
+            stream, lease, part, run, compacts, halvings + is_full, len(task.work) == 1
+        )

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.geometry import runs_within
 from gpualign.backends.cuda.stream import Buffer, Stream
 from gpualign.backends.cuda.target_lists import LONGEST, TargetLists, listed_and_loose, target_lists
 from gpualign.backends.cuda.variants import EDITS, SCAN, WARP
 from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
 from gpualign.backends.protocol import Scan, Task
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Block, Indices, runs_that_fit
 
 # Bit vectors do about this many cells in the instructions of one cell of a score.
 _CELLS_A_CELL = 16
@@ -61,13 +60,13 @@ def launch_listed_distances(space: Workspace, pairs: PairArray) -> None:
     # A warp goes as far as its largest pair, and its threads take passes of one width together.
     order = np.lexsort((-n, -((m - 1) // _WORD_ROWS)))
     cells = ((m + WARP) * n // _CELLS_A_CELL)[order]
-    for run in runs_within(cells, stream.launch_cells):
+    for run in runs_that_fit(cells / stream.launch_cells):
         some = pairs.take(order[run])
         columns = int(some["n"].max()) + 1
         blocks = stream.blocks_for(EDITS, -(-len(some) // WARP), columns * WARP)
         arguments = [
             *(partners, letters, _flags(space.scheme.free_ends), space.queries, space.targets),
-            *(stream.upload(some), len(some), stream.empty(blocks * columns * WARP), columns),
+            *(stream.upload(some), len(some), *stream.scratch(blocks * columns * WARP), columns),
             *(stream.zeros(4), space.scores),
         ]
         shared = 16 + WARP * letters * _PASS_ROWS // 8
@@ -123,7 +122,7 @@ def _launch(
     targets = stream.upload(found.targets)
     order = np.argsort(-found.lists["length"], kind="stable")
     cells = (found.letters(task) * (found.lists["length"] + WARP) // _CELLS_A_CELL)[order]
-    for run in runs_within(cells, stream.launch_cells):
+    for run in runs_that_fit(cells / stream.launch_cells):
         lists = found.lists[order[run]]
         slices = -(-int(lists["count"].max()) // WARP)
         columns = int(task.targets.lengths[found.targets[lists["first_target"]]].max()) + 1
@@ -131,7 +130,7 @@ def _launch(
         bounds = None if results.bounds is None else stream.upload(results.bounds[order[run]])
         arguments = [
             *(*shared, stream.upload(lists), len(lists), targets, slices),
-            *(stream.empty(blocks * columns * WARP), columns, stream.zeros(4), results.scores),
+            *(*stream.scratch(blocks * columns * WARP), columns, stream.zeros(4), results.scores),
             *(bounds, results.found, np.int64(results.room), results.candidates),
         ]
         shared_bytes = 16 + letters * _PASS_ROWS // 8

@@ -7,14 +7,15 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of, runs_within
+from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of
+from gpualign.backends.cuda.stream import Limits
 from gpualign.backends.cuda.target_lists import LONGEST, listed_and_loose, target_lists
 from gpualign.backends.cuda.variants import INT32, INT32_BOUND, WARP, packed_lanes, relaxed_lane
 from gpualign.backends.cuda.workspace import Workspace
 from gpualign.backends.protocol import Task
 from gpualign.results.selection import Floors, Keep
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Block, Indices, runs_that_fit
 
 # One query in 32 shows whether bounds pay. They take two thirds of the time of scores, and the
 # pairs that pass are then scored at about half that speed, and are longer than most.
@@ -56,13 +57,13 @@ class BlockPlan:
 
 
 def plan_block(
-    task: Task, arch: int, processors: int, launch_cells: int, relaxed: bool = False
+    task: Task, arch: int, processors: int, limits: Limits, relaxed: bool = False
 ) -> BlockPlan:
     """Gives each query's list of targets the lanes and the geometry that suit it.
 
     If `relaxed`, the launches only bound local scores from above.
     """
-    scheme = task.scheme
+    scheme, launch_cells = task.scheme, limits.launch_cells * processors
     if not (
         scheme.band is None
         and scheme.is_affine
@@ -84,18 +85,23 @@ def plan_block(
     for lane, indices in lanes if relaxed else by_lane(scheme, packed, columns, longest, expected):
         rows = partial(_rows_a_target, typical[indices], longest[indices], counts[indices])
         geometries = geometries_of("score_block", lane, scheme, relaxed=relaxed)
+        is_quick = partial(_is_quick, longest[indices], columns[indices], limits.warp_steps)
         for geometry, chosen in cheapest(
-            geometries, rows, columns[indices], counts[indices], processors
+            geometries, rows, columns[indices], counts[indices], processors, is_quick
         ):
             members = indices[chosen]
             members = members[np.argsort(-columns[members], kind="stable")]
             steps = geometry.steps(typical[members], columns[members])
             cells = steps * geometry.width * counts[members]
-            for run in runs_within(cells, launch_cells):
+            for run in runs_that_fit(cells / launch_cells):
                 height, total = int(longest[members[run]].max()), int(cells[run].sum())
                 some = members[run]
                 launches.append(BlockLaunch(geometry, lists[some], owners[some], height, total))
     return BlockPlan(targets, launches, loose)
+
+
+def _is_quick(rows: Indices, columns: Indices, most: int, geometry: Geometry) -> Any:
+    return geometry.steps(rows, columns) <= most
 
 
 def _rows_a_target(typical: Indices, longest: Indices, counts: Any, geometry: Geometry) -> Any:
@@ -117,7 +123,7 @@ def score_block(space: Workspace, keep: Keep) -> Indices:
     """
     stream, task = space.stream, space.task
     card = stream.info
-    plan_for = partial(plan_block, task, card.arch, card.processors, stream.launch_cells)
+    plan_for = partial(plan_block, task, card.arch, card.processors, stream.limits)
     if _may_bound(task.scheme, keep, stream.info.arch):
         queries = min(_SAMPLED, len(cast(Block, task.work).queries))
         sample, rest = plan_for(relaxed=True).parted(queries)
@@ -145,7 +151,10 @@ def launch_block(space: Workspace, plan: BlockPlan, keep: Keep) -> None:
     table = target_classes = None
     if any(each.geometry.variant.relaxed for each in plan.launches):
         table = stream.upload(np.maximum(floors.table, keep.cutoff))
-        target_classes = stream.upload(floors.target_classes)
+        classes_differ, size = floors.table.shape[1] > 1, floors.target_classes.nbytes
+        target_classes = (
+            stream.upload(floors.target_classes) if classes_differ else stream.zeros(size)
+        )
     targets = stream.upload(plan.targets)
     for launch in plan.launches:
         geometry = launch.geometry
@@ -155,7 +164,7 @@ def launch_block(space: Workspace, plan: BlockPlan, keep: Keep) -> None:
         border_rows = launch.rows + WARP + 1
         scratch = variant.threads // geometry.group * border_rows * variant.lane.crossing_size
         blocks = stream.blocks_for(variant, len(lists) * slices, scratch)
-        borders = stream.empty(blocks * scratch)
+        (borders,) = stream.scratch(blocks * scratch)
         rows = classes[launch.members] * floors.table.shape[1]
         arguments = [
             *space.scoring(variant.lane, transposed=True),

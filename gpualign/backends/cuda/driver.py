@@ -5,6 +5,7 @@ It imports nothing of ours, so that the scripts can run it before gpualign is in
 
 import ctypes
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 OLDEST_FOR_CUDA_13 = 75  # its NVRTC compiles for no earlier architecture
 # Where Google's container hosts put the driver, and what any driver makes.
 MOUNTED_DRIVER, _DEVICE_FILES = Path("/usr/local/nvidia/lib64"), Path("/dev")
-_MAJOR, _MINOR, _BLOCKING_SYNC = 75, 76, 4  # as in cuda.h
+_MAJOR, _MINOR = 75, 76  # as in cuda.h
 
 
 def _library() -> Any:
@@ -37,7 +38,10 @@ def seems_present() -> bool:
 
 
 def architectures() -> list[int]:
-    """Returns the compute capability of each visible card, if the driver tells."""
+    """Returns the compute capability of each visible card, if the driver tells.
+
+    This starts CUDA, which a child that is forked later cannot use. So only the scripts call it.
+    """
 
     def asked(function: str, *arguments: int) -> int:
         value = ctypes.c_int()
@@ -54,20 +58,11 @@ def architectures() -> list[int]:
         return []
 
 
-def suitable_extra() -> str:
-    """Returns the extra of this package that suits the driver and the cards."""
-    is_old = 0 < version() < 13000 or any(each < OLDEST_FOR_CUDA_13 for each in architectures())
+def suitable_extra(archs: Iterable[int] = ()) -> str:
+    """Returns the extra of this package that suits the driver and cards of these architectures."""
+    is_old = 0 < version() < 13000 or any(each < OLDEST_FOR_CUDA_13 for each in archs)
     return "cuda12" if is_old else "cuda13"
 
 
-def block_on_waits(number: int) -> None:
-    """Makes a thread that waits for this GPU sleep. By default it spins, and takes a core."""
-    with suppress(OSError, AttributeError):
-        library = _library()
-        card = ctypes.c_int()
-        if not library.cuDeviceGet(ctypes.byref(card), number):
-            library.cuDevicePrimaryCtxSetFlags_v2(card, _BLOCKING_SYNC)
-
-
 if __name__ == "__main__":
-    print(suitable_extra() if version() >= 12000 else "")
+    print(suitable_extra(architectures()) if version() >= 12000 else "")

@@ -8,7 +8,7 @@ from gpualign.backends.cuda.bits import launch_distances, launch_listed_distance
 from gpualign.backends.cuda.blocks import launch_block, plan_block
 from gpualign.backends.cuda.geometry import Geometry
 from gpualign.backends.cuda.pairs import launch_pairs
-from gpualign.backends.cuda.stream import Stream
+from gpualign.backends.cuda.stream import Limits, Stream
 from gpualign.backends.cuda.target_lists import LONGEST
 from gpualign.backends.cuda.tiles import LongPairs, lower_bounds
 from gpualign.backends.cuda.tiling import Tiling
@@ -103,7 +103,7 @@ def _scores_agree(space: Workspace, variant: Variant, expected: Traces) -> bool:
 
 
 def _launch_block(space: Workspace, variant: Variant, keep: Keep) -> None:
-    plan = plan_block(space.task, space.stream.info.arch, 1, 2**40)
+    plan = plan_block(space.task, space.stream.info.arch, 1, Limits())
     launches = [replace(each, geometry=Geometry(variant, _GROUP)) for each in plan.launches]
     launch_block(space, replace(plan, launches=launches), keep)
 
@@ -142,4 +142,4 @@ def _traces(space: Workspace, variant: Variant, expected: Traces) -> Traces:
 def _in_tiles(space: Workspace, variant: Variant, expected: Traces) -> LongPairs:
     boxes = (tiling := Tiling(space, variant.lane)).boxes(space.pairs())
     boxes["floor"] = expected.scores
-    return LongPairs(tiling, boxes, leaf_bytes=2**20)
+    return LongPairs(tiling, boxes, memory=2**20)

@@ -9,7 +9,6 @@ from itertools import product, starmap
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpualign.backends.cuda import variants
 from gpualign.backends.cuda.variants import INT32, INT32_BOUND, INT64, WARP, Kernel, Lane, Variant
@@ -40,6 +39,12 @@ class Geometry:
     def per_block(self) -> int:
         """How many pairs a thread block takes at once."""
         return self.variant.threads // self.group * self.variant.lane.pairs_a_lane
+
+    @property
+    def cells_a_step(self) -> int:
+        """The cells that a warp fills at each step, as a launch's limit counts them."""
+        lane = self.variant.lane
+        return WARP * self.variant.columns * lane.pairs_a_lane * lane.effort
 
     def passes(self, columns: Any) -> Any:
         return np.maximum(-(-columns // self.width), 1)
@@ -83,13 +88,17 @@ def cheapest(
     columns: Indices,
     counts: Any,
     processors: int,
+    is_quick: Callable[[Geometry], Any] = lambda geometry: True,
 ) -> Iterator[tuple[Geometry, Indices]]:
     """Yields each geometry with the indices of the items that it takes.
 
-    An item is `counts` pairs.
+    An item is `counts` pairs. A group smaller than a warp takes only those for which it `is_quick`.
     """
     pairs = np.sum(counts)
     costs = np.array([each.cost(rows(each), columns, pairs, processors) for each in geometries])
+    for own, geometry in zip(costs, geometries, strict=True):
+        if geometry.group < WARP:
+            own += np.where(is_quick(geometry), 0, np.inf)
     best = costs.argmin(axis=0)
     # A launch of its own ends with part of the device idle, so it must save more than that.
     for choice in sorted(occurring(best), key=lambda each: np.sum(counts, where=best == each)):
@@ -114,8 +123,8 @@ def by_lane(
 
     `packed` are the narrow types on offer, and `expected` is a guess at each pair's tilted score.
     """
-    if scheme.short_gap:
-        yield whole_lane(scheme, m.max(initial=0), n.max(initial=0)), np.arange(len(m))
+    if scheme.short_gap and len(m):
+        yield whole_lane(scheme, m.max(), n.max()), np.arange(len(m))
         return
 
     choices = len(packed) + (scheme.score_bound(m, n) >= INT32_BOUND)
@@ -137,10 +146,3 @@ def whole_lane(scheme: Scheme, m: int, n: int) -> Lane:
             "Use --backend cpu."
         )
     return variants.TWO_PIECE
-
-
-def runs_within(costs: NDArray[np.number], budget: float) -> Iterator[slice]:
-    """Cuts items into runs wherever their running cost passes a multiple of the budget."""
-    parts = (np.cumsum(costs, dtype=float) - costs) // budget
-    cuts = [0, *(np.flatnonzero(np.diff(parts)) + 1).tolist(), len(costs)]
-    return map(slice, cuts, cuts[1:]) if len(costs) else iter(())

@@ -1,15 +1,18 @@
 """Plans and launches kernels/cuda/pairs.cu."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of, runs_within
-from gpualign.backends.cuda.variants import INT64, WARP, Lane, packed_lanes
-from gpualign.backends.cuda.workspace import PairArray, Workspace, sizes_of
+from gpualign.backends.cuda.geometry import Geometry, by_lane, cheapest, geometries_of
+from gpualign.backends.cuda.turns import Turns
+from gpualign.backends.cuda.variants import WARP, Lane, packed_lanes
+from gpualign.backends.cuda.workspace import PAIR, PairArray, Workspace, sizes_of
 from gpualign.results.traces import Traces
-from gpualign.sequences.work import occurring
+from gpualign.sequences.packed import offsets_of, ranges
+from gpualign.sequences.work import Indices, occurring
 
+_NO_PAIR = np.array((0, 0, -1, 0, 0), PAIR)
 # A score takes about half the time of a traceback, so scores go first if well over half of the
 # paths have no gap. One pair in 32 is traced to find out, where that makes 32 pairs or more.
 _FEWEST_TO_SAMPLE, _SAMPLED, _LEAST_GAPLESS = 1024, 32, 0.65
@@ -59,72 +62,131 @@ def _fill(
     m, n = sizes_of(pairs)
     packed = packed_lanes("align_pairs", space.stream.info.arch, space.scheme.local, trace)
     for lane, indices in by_lane(space.scheme, packed, m, n, expected):
-        # Scratch is sized for a launch's largest pair, so a few large ones go apart.
-        sizes = np.frexp(np.maximum(m, n)[indices] | 1023)[1] // 2
-        for size in occurring(sizes):
-            alike = indices[sizes == size]
-            for geometry, chosen in _geometries(space, m[alike], n[alike], lane, trace):
-                _launch_in_order(space, geometry, pairs, alike[chosen], diagonals)
+        for geometry, chosen in _geometries(space, m[indices], n[indices], lane, trace):
+            _launch_in_order(space, geometry, pairs, indices[chosen], diagonals)
 
 
 def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> Any:
     """Yields each geometry that these lengths should use, with a mask of its pairs."""
-    stream = space.stream
-
+    stream, geometries = space.stream, geometries_of("align_pairs", lane, space.scheme, trace)
+    # The choice is made once for each class of pairs. Those have as many strips of columns, and
+    # their rows are within a factor of two, or under 256.
+    strips, heights = -(-n // geometries[0].variant.columns), np.frexp(m | 255)[1] - 8
+    keys = strips * (kinds := int(heights.max()) + 1) + heights
+    classes = occurring(keys)
+    counts = np.bincount(keys)[classes]
+    rows = np.bincount(keys, m)[classes] / counts
+    columns = classes // kinds * geometries[0].variant.columns
+    most_rows = np.minimum(256 << classes % kinds, m.max())
     # Small groups keep a warp for longer, and write more moves for each thread block.
-    def fits(geometry: Geometry) -> bool:
-        scratch = sum(_scratch(geometry, int(m.max()), int(n.max()))) * stream.info.processors
-        is_quick = geometry.steps(m.max(), n.max()) <= stream.limits.warp_steps
-        return bool(geometry.group == WARP or (is_quick and scratch <= stream.memory))
+    turns = Turns.of(stream, m, n, trace)
+    limits = np.minimum(
+        np.maximum(2 * geometries[-1].steps(most_rows, columns), turns.fair), turns.most
+    )
 
-    geometries = list(filter(fits, geometries_of("align_pairs", lane, space.scheme, trace)))
-    # The choice is made once for each length of target, with the rows that it has on average.
-    lengths = occurring(n)
-    counts = np.bincount(n)[lengths]
-    rows = np.bincount(n, m)[lengths] / counts
+    def is_quick(geometry: Geometry) -> Any:
+        return geometry.steps(most_rows, columns) <= limits
+
+    processors = stream.info.processors
     for geometry, chosen in cheapest(
-        geometries, lambda _: rows, lengths, counts, stream.info.processors
+        geometries, lambda _: rows, columns, counts, processors, is_quick
     ):
-        yield geometry, np.isin(n, lengths[chosen], kind="table")
+        yield geometry, np.isin(keys, classes[chosen], kind="table")
 
 
 def _launch_in_order(
-    space: Workspace, geometry: Geometry, pairs: PairArray, indices: Any, diagonals: bool
+    space: Workspace, geometry: Geometry, pairs: PairArray, indices: Indices, diagonals: bool
 ) -> None:
-    """Sorts pairs by size and launches them, since a warp goes as far as its largest pair."""
-    lane = geometry.variant.lane
-    m = pairs["m"][indices]
-    n = pairs["n"][indices].astype(np.int64)
-    keys = geometry.passes(n) * (int(m.max()) + 1) + m
+    """Launches the pairs, the largest first, in as few launches as the limits allow."""
+    stream, variant = space.stream, geometry.variant
+    warps = _in_warps(geometry, pairs, indices)
+    steps = geometry.steps(warps["m"][:, 0].astype(np.int64), warps["n"][:, 0])
+    # Each launch's scratch is sized for the largest of the warps that are left.
+    letters = (warps["m"] + warps["n"]).max(axis=1)
+    rows, letters = (
+        np.maximum.accumulate(e[::-1], dtype=int)[::-1] for e in (warps["m"][:, 0], letters)
+    )
+    scratch = sum(_Extent(rows, steps, letters).scratch(geometry, diagonals))
+    before, per_step = offsets_of(steps), geometry.cells_a_step
+    first, in_block = 0, variant.threads // WARP
+    while first < len(warps):
+        at_once = in_block * stream.blocks_for(variant, len(warps), scratch[first])
+        # No warp then has more than the limit: one with several items began its last by half time.
+        most = at_once * stream.limits.warp_steps // 2
+        by_steps, by_cells = (
+            np.searchsorted(before, before[first] + each, "right") - 1
+            for each in (most, stream.launch_cells // per_step)
+        )
+        # Where memory holds back the thread blocks, the smaller pairs get a launch with more.
+        if at_once < in_block * stream.blocks_for(variant, len(warps), 1):
+            by_steps = min(by_steps, np.searchsorted(-scratch, -scratch[first] // 2))
+        stop = min(max(by_steps, first + at_once), max(by_cells, first + 1), len(warps))
+        extent = _Extent(rows[first], steps[first], letters[first])
+        cells = int(before[stop] - before[first]) * per_step
+        _launch(space, geometry, warps[first:stop].ravel(), extent, cells, diagonals)
+        first = stop
+
+
+def _in_warps(geometry: Geometry, pairs: PairArray, indices: Indices) -> PairArray:
+    """Returns a row of pairs for each warp, with the warps that take the most steps first.
+
+    A warp goes as far as its most rows and its most passes. So its pairs all have as many passes,
+    and the first has the most rows. Slots that are left over stay empty.
+    """
+    size = geometry.per_block * WARP // geometry.variant.threads
+    m, passes = pairs["m"][indices], geometry.passes(pairs["n"][indices].astype(np.int64))
+    keys = passes * (int(m.max()) + 1) + m
     order = np.argsort((keys.max() - keys).astype(np.min_scalar_type(keys.max())), kind="stable")
-    cells = geometry.steps(m, n)[order] * geometry.width * (4 if lane is INT64 else lane.pieces)
-    for run in runs_within(cells, space.stream.launch_cells):
-        some = pairs.take(indices[order[run]])
-        launch_pairs(space, geometry, some, int(cells[run].sum()), diagonals)
+    counts = np.bincount(passes)[::-1]
+    rooms = offsets_of(-(-counts // size) * size)
+    slots = np.full(rooms[-1], -1)
+    slots[ranges(rooms[:-1], counts)] = order
+    slots = slots.reshape(-1, size)
+    steps = passes[slots[:, 0]] * (np.maximum(m[slots[:, 0]], 1) + geometry.group - 1)
+    slots = slots[np.argsort(-steps, kind="stable")]
+    warps = pairs.take(indices[slots])
+    warps[slots < 0] = _NO_PAIR
+    return warps
 
 
-def _scratch(geometry: Geometry, m: int, n: int, diagonals: bool = False) -> tuple[int, int, int]:
-    """Returns the bytes of borders, moves and unfinished CIGARs for one thread block."""
-    variant = geometry.variant
-    borders = variant.threads // geometry.group * (m + WARP + 1) * variant.lane.crossing_size
-    moves = variant.threads // WARP * int(geometry.steps(m, n)) * variant.step_size
-    return borders, moves, geometry.per_block * 2 * (m + n) * (variant.trace or diagonals)
+class _Extent(NamedTuple):
+    """The most rows, steps and letters that any pair of a launch has."""
+
+    rows: Any
+    steps: Any
+    letters: Any
+
+    def scratch(self, geometry: Geometry, diagonals: bool) -> tuple[Any, Any, Any]:
+        """Returns the bytes of borders, moves and unfinished CIGARs for one thread block."""
+        variant = geometry.variant
+        border = (self.rows + WARP + 1) * variant.lane.crossing_size
+        moves = variant.threads // WARP * self.steps * variant.step_size
+        drafts = geometry.per_block * 2 * self.letters * (variant.trace or diagonals)
+        return variant.threads // geometry.group * border, moves, drafts
 
 
-def launch_pairs(
-    space: Workspace, geometry: Geometry, pairs: PairArray, cells: int = 0, diagonals: bool = False
+def launch_pairs(space: Workspace, geometry: Geometry, pairs: PairArray) -> None:
+    """Queues all these pairs in one geometry."""
+    _launch_in_order(space, geometry, pairs, np.arange(len(pairs)), diagonals=False)
+
+
+def _launch(
+    space: Workspace,
+    geometry: Geometry,
+    pairs: PairArray,
+    extent: _Extent,
+    cells: int,
+    diagonals: bool,
 ) -> None:
     """Queues one launch. With `diagonals`, a score's kernel also gives the paths with no gap."""
-    stream = space.stream
-    variant = geometry.variant
-    m, n = int(pairs["m"].max()), int(pairs["n"].max())
-    scratch = _scratch(geometry, m, n, diagonals)
+    stream, variant = space.stream, geometry.variant
+    scratch = extent.scratch(geometry, diagonals)
     blocks = stream.blocks_for(variant, -(-len(pairs) // geometry.per_block), sum(scratch))
-    borders, moves, drafts = (stream.empty(blocks * size) for size in scratch)
+    borders, moves, drafts = stream.scratch(*(blocks * size for size in scratch))
     arguments = [
         *(*space.scoring(variant.lane), space.plain_matrix, space.queries, space.targets),
-        *(stream.upload(pairs), len(pairs), geometry.group, borders, m + WARP + 1),
-        *(moves, np.int64(geometry.steps(m, n)), drafts, np.int64(2 * (m + n))),
+        *(stream.upload(pairs), len(pairs), geometry.group, borders, int(extent.rows) + WARP + 1),
+        *(moves, np.int64(extent.steps), drafts, np.int64(2 * extent.letters)),
         *(stream.zeros(4), space.scores, space.redo, space.indices),
         *(space.tracing if variant.trace or diagonals else [None] * 3),
     ]

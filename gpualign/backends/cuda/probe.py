@@ -137,7 +137,9 @@ def first_line(error: BaseException) -> str:
 
 
 def _install(extra: str = "") -> str:
-    return f"In gpualign's folder, run: pip install '.[{extra or driver.suitable_extra()}]'"
+    extra = extra or driver.suitable_extra()
+    older = f" (or '.[cuda12]', for a card before sm_{driver.OLDEST_FOR_CUDA_13})"
+    return f"In gpualign's folder, run: pip install '.[{extra}]'" + older * (extra != "cuda12")
 
 
 def _provide_cache() -> None:

@@ -15,10 +15,16 @@ from gpualign.backends.cuda.blocks import score_block
 from gpualign.backends.cuda.pairs import score_pairs, trace_pairs
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiles import long_pairs
-from gpualign.backends.cuda.variants import WARP
+from gpualign.backends.cuda.turns import suit_tiles
 from gpualign.backends.cuda.windows import best_windows, schemes_of_windows, suit_windows
-from gpualign.backends.cuda.workspace import PairArray, Workspace, pair_array, sizes_of
-from gpualign.backends.protocol import Task
+from gpualign.backends.cuda.workspace import (
+    BYTES_A_ROW,
+    PairArray,
+    Workspace,
+    bytes_to_trace,
+    pair_array,
+)
+from gpualign.backends.protocol import Task, gathered_scores
 from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import PATH_FIELDS, Traces
 from gpualign.scoring.scheme import NO_SCORE
@@ -29,9 +35,12 @@ _TARGET_ENDS = [PATH_FIELDS.index(name) for name in ("target_start", "target_end
 
 def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     lift = (task := task.for_kernels()).scheme.head_start
-    space = Workspace(stream, task)
+    stream.require(len(task.work), BYTES_A_ROW * len(task.work))
     cutoff = keep.cutoff + lift * (keep.cutoff != NO_SCORE)
     lifted = Keep(cutoff, keep.top, None if lift else keep.floors)
+    space = Workspace(stream, task)
+    if not lifted.everything:
+        space.blank_scores()
     counts_edits, loose = suits_bit_vectors(task.scheme), None
     if isinstance(task.work, Block):
         loose = launch_distances(space) if counts_edits else score_block(space, lifted)
@@ -39,18 +48,19 @@ def score_on(stream: Stream, task: Task, keep: Keep) -> Scored:
     if counts_edits and (suits := suit_threads(space, pairs)).any():
         launch_listed_distances(space, pairs.compress(suits))
         pairs = pairs.compress(~suits)
-    wide = suit_windows(task.scheme, pairs, stream.limits.long_side)
-    long = _is_long(stream, pairs, trace=False) & ~wide
-    score_pairs(space, pairs.compress(~(wide | long)))
-    if not (wide | long).any():
-        chosen = space.selected(lifted)
+    wide, pairs = _parted(pairs, suit_windows(task.scheme, pairs, stream.limits.long_side))
+    long, pairs = _parted(pairs, suit_tiles(stream, task.scheme, pairs, trace=False))
+    score_pairs(space, pairs)
+    others = [(long["row"][k], e.scores()) for k, e in long_pairs(space, long, trace=False)]
+    if len(wide):
+        others.append((wide["row"], best_windows(stream, task, wide)[0]))
+    chosen = space.selected(lifted)
+    if chosen.rows is None:
+        for rows, scores in others:
+            chosen.scores[rows] = scores
     else:
-        chosen = Scored(space.all_scores())
-        if wide.any():
-            chosen.scores[pairs["row"][wide]] = best_windows(stream, task, pairs[wide])[0]
-        for indices, group in long_pairs(space, pairs[long], trace=False):
-            chosen.scores[pairs["row"][long][indices]] = group.scores()
-    return keep.apply(task.work, replace(chosen, scores=chosen.scores - lift) if lift else chosen)
+        chosen = gathered_scores(task, lifted, [(chosen.rows, chosen.scores), *others])
+    return replace(chosen, scores=chosen.scores - lift) if lift else chosen
 
 
 def trace_on(stream: Stream, task: Task) -> Traces:
@@ -70,22 +80,18 @@ def trace_on(stream: Stream, task: Task) -> Traces:
 
 
 def _traced(stream: Stream, task: Task, pairs: PairArray) -> Traces:
-    long = _is_long(stream, pairs, trace=True)
-    space = Workspace(stream, task, pairs.compress(~long))
+    is_long = suit_tiles(stream, task.scheme, pairs, trace=True)
+    long, short = _parted(pairs, is_long)
+    stream.require(len(task.work), bytes_to_trace(short))
+    space = Workspace(stream, task, short)
     parts = [
-        (np.flatnonzero(long)[indices], group.traces())
-        for indices, group in long_pairs(space, pairs[long], trace=True)
+        (np.flatnonzero(is_long)[indices], group.traces())
+        for indices, group in long_pairs(space, long, trace=True)
     ]
     found = trace_pairs(space)
-    return Traces.gathered([(np.flatnonzero(~long), found), *parts]) if parts else found
+    return Traces.gathered([(np.flatnonzero(~is_long), found), *parts]) if parts else found
 
 
-def _is_long(stream: Stream, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:
-    """Says which pairs would hold up a warp too long, or need too much memory for their moves."""
-    m, n = sizes_of(pairs)
-    limits = stream.limits
-    # A cell's moves take half a byte in each of a thread block's four slots, or a byte in two.
-    most = min(limits.warp_steps, stream.memory // (16 * WARP * 2)) if trace else limits.warp_steps
-    shorter = np.minimum(m, n)
-    steps = (m + WARP) * (n // (16 * WARP) + 1)
-    return np.asarray(((steps > most) & (shorter > 0)) | (shorter >= limits.long_side))
+def _parted(pairs: PairArray, is_chosen: NDArray[np.bool_]) -> tuple[PairArray, PairArray]:
+    """Returns copies of the chosen pairs, and of the others."""
+    return pairs.compress(is_chosen), pairs.compress(~is_chosen)

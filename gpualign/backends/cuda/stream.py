@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gpualign.backends.cuda.device import Device, OutOfMemory
+from gpualign.backends.cuda.device import Device, OutOfMemory, TooLarge
 from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import cupy
 from gpualign.backends.cuda.slabs import size_on_device
@@ -24,6 +24,7 @@ Buffer = Any  # bytes on the device
 Result = TypeVar("Result")
 # While one stream's kernels run, the other's thread packs, copies and plans.
 STREAMS_PER_DEVICE = 2
+_ROUNDING = 2**13  # CuPy rounds each piece of a block up to 512 bytes, and we take under 16 pieces.
 
 
 @dataclass(frozen=True)
@@ -42,14 +43,17 @@ class Limits:
     # A tile is so many steps high, a multiple of 4. Lower ones spend more on edges and launches,
     # and with higher ones fewer can be under way at once.
     tile_height: int = 128
+    # A launch has this many anti-diagonals of tiles, whose steps take a quarter of a warp's above.
+    launch_diagonals: int = 1024
     # Tiles are skipped by a bound once each processor has this many on a diagonal.
     bounded_from: int = 8
     # One copy is at most this large, and a stream has only a few under way.
     pinned_bytes: int = 2**24
+    spare_bytes: int = 2**26  # Pairs and results may take this much, even under a small --memory.
     resident_bytes: float = math.inf  # Sequences take at most this, even on an empty GPU.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lease:
     """One job's use of one device. `check` tries a kernel that the device has not yet run."""
 
@@ -57,6 +61,7 @@ class Lease:
     limits: Limits
     check: Callable[["Stream", Variant], None]
     room: float = math.inf  # The sequences that stay on the device may take this much.
+    results: int = 2**60  # The pairs and the results of both streams may take this much.
     resident: WeakKeyDictionary[Packed, tuple[Buffer, Buffer]] = field(
         default_factory=WeakKeyDictionary
     )
@@ -75,12 +80,13 @@ class Stream:
 
     def __init__(self, device: Device, number: int) -> None:
         self.device, self.info = device, device.info
+        self._scratch, self._block = device.scratch_pool(), 0  # The pool has one block, this large.
         self._name = f"gpualign stream {self.info.number}.{number}"
         self._turn = threading.Lock()
         self._held: list[Any] = []
         self._passing: dict[Packed, tuple[Buffer, Buffer]] = {}  # These go when their task ends.
         # These count what has been queued or allocated since the last wait.
-        self._queued_cells = self._new_bytes = self._pinned_bytes = 0
+        self._queued_cells = self._pinned_bytes = 0
 
     @property
     def limits(self) -> Limits:
@@ -96,6 +102,7 @@ class Stream:
         def on_stream() -> Result:
             with self._turn, self._stream:
                 self._lease, self.memory = lease, lease.memory >> halvings
+                self.device.allow(lease, lease.results)
                 try:
                     result = work()
                     self.wait()
@@ -114,24 +121,53 @@ class Stream:
         """Waits for all that has been queued. After a failure nothing is left to run either."""
         try:
             if self._held:
-                self._stream.synchronize()
+                self._event.record(self._stream)
+                self._event.synchronize()
         finally:
             self._held.clear()
-            self._queued_cells = self._new_bytes = self._pinned_bytes = 0
+            self._queued_cells = self._pinned_bytes = 0
+
+    def require(self, pairs: int, size: int) -> None:
+        """Has a task of so many pairs halved, if its results would need more than their share."""
+        if pairs > 1 and size > self._lease.results // (STREAMS_PER_DEVICE + 1):
+            raise TooLarge
 
     def empty(self, size: int) -> Buffer:
-        """Allocates some bytes.
-
-        It first waits, if earlier launches hold too much of the scratch.
-        """
-        if self._queued_cells and self._new_bytes + size > self.memory:
-            self.wait()
-        self._new_bytes += int(size)
         return cupy().empty(max(int(size), 1), np.uint8)
 
     def zeros(self, size: int) -> Buffer:
         self._held.append(buffer := cupy().zeros(int(size), np.uint8))
         return buffer
+
+    def fill(self, buffer: Buffer, byte: int) -> None:
+        self._held.append(buffer)
+        buffer.data.memset_async(byte, buffer.nbytes, self._stream)
+
+    def scratch(self, *sizes: int) -> list[Buffer]:
+        """Allocates all the working memory of one launch."""
+        self.reserve(sum(sizes))
+        return list(map(self.reserved, sizes))
+
+    def reserve(self, size: int) -> None:
+        """Makes room for so much scratch, after waiting for the launches that hold the rest.
+
+        It is all cut from one block, which is given back before a larger one is taken. A pool that
+        is left to itself would keep every block that has been outgrown.
+        """
+        pool, size = self._scratch, int(size) + _ROUNDING
+        if pool.total_bytes() == self._block and pool.free_bytes() >= size:
+            return
+        self.wait()
+        wanted = max(size, min(2 * pool.total_bytes(), self.memory))
+        if not pool.total_bytes() == self._block >= wanted:
+            pool.free_all_blocks()
+            self.reserved(wanted)
+            self._block = pool.total_bytes()
+
+    def reserved(self, size: int) -> Buffer:
+        """Allocates some of the scratch that has been reserved."""
+        with cupy().cuda.using_allocator(self._scratch.malloc):
+            return self.empty(size)
 
     def upload(self, array: NDArray[Any], into: Buffer = None) -> Buffer:
         """Queues a copy to the device, in pinned pieces that the pool reuses after each wait."""
@@ -171,13 +207,13 @@ class Stream:
             if buffers is not None:
                 return buffers
             if sum(map(size_on_device, [packed, *resident.copy()])) <= self._lease.room:
-                buffers = self.upload(packed.codes), self.upload(packed.offsets)
+                buffers = self._uploaded(packed)
                 self.wait()  # for the other streams' sake
                 resident[packed] = buffers
                 if packed in LASTING:
                     device.keep(packed, buffers)
                 return buffers
-        buffers = self._passing[packed] = self.upload(packed.codes), self.upload(packed.offsets)
+        buffers = self._passing[packed] = self._uploaded(packed)
         return buffers
 
     def blocks_for(self, variant: Variant, items: int, scratch: int) -> int:
@@ -207,6 +243,15 @@ class Stream:
     @cached_property
     def _stream(self) -> Any:
         return cupy().cuda.Stream(non_blocking=True)
+
+    @cached_property
+    def _event(self) -> Any:
+        """A thread that waits for this sleeps. One that waits for the stream would spin."""
+        return cupy().cuda.Event(block=True, disable_timing=True)
+
+    def _uploaded(self, packed: Packed) -> tuple[Buffer, Buffer]:
+        codes, offsets = map(self.device.beyond_limit, (packed.codes.nbytes, packed.offsets.nbytes))
+        return self.upload(packed.codes, codes), self.upload(packed.offsets, offsets)
 
     def _kernel(self, variant: Variant) -> Any:
         """Returns a kernel, which on first use is compiled and checked against the reference."""

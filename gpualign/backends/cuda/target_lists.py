@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.geometry import runs_within
 from gpualign.backends.cuda.variants import WARP
 from gpualign.backends.protocol import Task
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Block, Indices, runs_that_fit
 
 # These are the fields of TargetList in kernels/cuda/target_list.h.
 TARGET_LIST = np.dtype(
@@ -72,7 +71,9 @@ def target_lists(task: Task, members: Indices, launch_cells: int) -> TargetLists
         each["length"] = task.queries.lengths[queries]
         each["first_index"] = block.first_targets[sharing]
         each["row_shift"] = block.starts[sharing] - block.first_targets[sharing]
-        for piece in runs_within(n[order] + WARP, launch_cells / max(each["length"].max(), WARP)):
+        # A query may be padded to twice its length, or more if it is very short.
+        columns = 2 * max(each["length"].max(), 2 * WARP)
+        for piece in runs_that_fit((n[order] + WARP) * (columns / launch_cells)):
             each["first_target"], each["count"] = listed + piece.start, piece.stop - piece.start
             lists.append(each.copy())
             owners.append(sharing)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpualign.backends.cuda import variants
-from gpualign.backends.cuda.geometry import runs_within, whole_lane
+from gpualign.backends.cuda.geometry import whole_lane
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiling import TILE_WIDTH, Boxes, Edges, Moves, Tiling
 from gpualign.backends.cuda.variants import INT32, WARP, Lane
@@ -20,8 +20,8 @@ from gpualign.backends.protocol import Task
 from gpualign.backends.similar import likeness
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.sequences.packed import Packed, offsets_of
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.packed import Packed, offsets_of, ranges
+from gpualign.sequences.work import Block, Indices, runs_that_fit
 
 END = np.dtype([("score", "i8"), ("i", "i4"), ("j", "i4")])
 _PROGRESS = [("at", END), ("text", "i8"), ("started", "i4"), ("finished", "i4")]
@@ -51,15 +51,10 @@ def long_pairs(
     if is_crowded and lane is INT32 and not scheme.head_start and scheme.band is None:
         tiling.bound(boxes, lower_bounds(space, pairs))
 
-    loads = tiling.bytes_of(boxes, trace) / stream.memory
     order = np.argsort(-(boxes["down"] + boxes["across"]), kind="stable")
-    groups = list(order[loads[order] > 0.5, None])
-    order = order[loads[order] <= 0.5]
-    if len(order):
-        by_width = np.maximum.accumulate(widths[order]) / _MOST_TILES
-        loads = np.maximum(loads[order] / (1 - loads[order].max()), by_width)
-        groups += [order[run] for run in runs_within(loads, 1)]
-    yield from ((indices, LongPairs(tiling, boxes[indices])) for indices in groups)
+    loads = np.maximum(tiling.bytes_of(boxes, trace) / stream.memory, widths / _MOST_TILES)
+    for run in runs_that_fit(loads[order]):
+        yield order[run], LongPairs(tiling, boxes[order[run]], stream.memory)
 
 
 def _narrowest(stream: Stream, scheme: Scheme, whole: Lane, trace: bool) -> Lane:
@@ -75,9 +70,11 @@ def lower_bounds(space: Workspace, pairs: PairArray) -> Indices:
 
     The host's greedy path crosses long gaps, and takes little time beside a very long pair's tiles.
     """
-    floors, is_open = np.full(len(pairs), NO_SCORE), np.add(*sizes_of(pairs)) <= _LONGEST_BOUNDED
+    floors, (m, n) = np.full(len(pairs), NO_SCORE), sizes_of(pairs)
+    # A band is as wide as the lengths differ, so it saves little of a long, thin table.
+    is_open = (m + n <= _LONGEST_BOUNDED) & (3 * np.minimum(m, n) >= np.maximum(m, n))
     shortest = _LONG_SIDES_ON_HOST * space.stream.limits.long_side
-    for k in np.flatnonzero(np.minimum(*sizes_of(pairs)) >= shortest):
+    for k in np.flatnonzero(np.minimum(m, n) >= shortest):
         pair, task = pairs[k], space.task
         sides = (task.queries, pair["query"], pair["m"]), (task.targets, pair["target"], pair["n"])
         query, target = (Packed(e.codes[at : at + n], offsets_of([n])) for e, at, n in sides)
@@ -111,34 +108,42 @@ def _in_moving_bands(space: Workspace, pairs: PairArray, indices: Indices) -> In
 
 
 class LongPairs:
-    """A group of long pairs, longest first. Only a pair that is alone may exceed the memory."""
+    """A group of long pairs, longest first. Only a pair that is alone may exceed the `memory`."""
 
-    def __init__(self, tiling: Tiling, boxes: Boxes, leaf_bytes: int = 0) -> None:
+    def __init__(self, tiling: Tiling, boxes: Boxes, memory: int) -> None:
         self._tiling = tiling
         self._space = tiling.space
         self._stream = tiling.space.stream
-        self._leaf_bytes = leaf_bytes or self._stream.memory // 2
+        self._memory = memory
         down, across = boxes["down"].astype(np.int64), boxes["across"].astype(np.int64)
         sizes = {"fronts": across, "ends": across, "border": down, "moves": across * boxes["span"]}
         for name, size in sizes.items():
             boxes[name] = np.cumsum(size) - size
         self._boxes = boxes
-        self._edges = tiling.edges(across.sum(), down.sum())
         self._states: Any = None  # of the walks, once their ends are known
 
     def scores(self) -> Indices:
-        return np.asarray(self._fill(self._boxes, self._edges, find_ends=True)["score"])
+        return np.asarray(self._fill(self._boxes, self._edges(trace=False), True)["score"])
 
     def traces(self) -> Traces:
+        edges = self._edges(trace=True)
         self._text_ends = np.cumsum(2 * sum(sizes_of(self._boxes["pair"])))
-        self._text = self._stream.empty(self._text_ends[-1])
-        self._trace(self._boxes, self._edges)
+        self._text = self._stream.reserved(self._text_ends[-1])
+        taken = self._tiling.bytes_of(self._boxes, trace=False).sum() + self._text_ends[-1]
+        self._trace(self._boxes, edges, self._memory - int(taken))
         paths = np.ascontiguousarray(self._states["path"])
         starts = self._text_ends - paths[:, -1]
         size = self._text_ends[-1] - starts[0]
         text = self._stream.download(self._text[starts[0] :], np.uint8, size)
+        del self._text  # The next group takes its place.
         cigars = gathered_text(text, starts - starts[0], paths[:, -1])
         return Traces(self._states["at"]["score"], paths, cigars)
+
+    def _edges(self, trace: bool) -> Edges:
+        """Reserves all the group's scratch, and takes its edges from that."""
+        boxes, tiling = self._boxes, self._tiling
+        self._stream.reserve(min(int(tiling.bytes_of(boxes, trace).sum()), self._memory))
+        return tiling.edges(boxes["across"].sum(), boxes["down"].sum())
 
     def _fill(
         self,
@@ -149,7 +154,7 @@ class LongPairs:
         grid: tuple[int, Edges] | None = None,
         moves: Moves = _NO_MOVES,
     ) -> Any:
-        """Sweeps the boxes one anti-diagonal of tiles at a time, and returns their best ends.
+        """Sweeps the boxes along anti-diagonals of tiles, and returns their best ends.
 
         A `grid` keeps every so many rows and columns of edges.
         """
@@ -157,29 +162,33 @@ class LongPairs:
         side, kept = grid or (1, moves.edges)
         columns = int(boxes["across"].sum())
         ends = stream.upload(np.array((NO_SCORE, 0, 0), END).repeat(columns)) if find_ends else None
-        before = [*space.scoring(tiling.lane), space.queries, space.targets, stream.upload(boxes)]
+        # These are the seats of kernels/cuda/schedule.h, and how many each anti-diagonal has.
+        widths, lengths = tiling.widths(boxes), boxes["down"] + boxes["across"] - 1
+        seats = np.column_stack([np.repeat(range(len(boxes)), widths), ranges(0 * widths, widths)])
+        counts = offsets_of(widths)[np.searchsorted(-lengths, -np.arange(lengths[0]))]
+        schedule = map(stream.upload, (boxes, seats.astype(np.int32), offsets_of(counts)))
+        progress = stream.zeros(4 * (boxes["ends"] + boxes["across"]).max())
+        before = [*space.scoring(tiling.lane), space.queries, space.targets, *schedule, progress]
         after = [*edges, side, *kept, moves.words, moves.postponed, ends]
         variant = tiling.variant(moves.words is not None)
-        diagonals = boxes["down"] + boxes["across"] - 1
-        widest, last = int(tiling.widths(boxes).max()), int(diagonals[0])
-        for diagonal, count in enumerate(np.searchsorted(-diagonals, -np.arange(last)).tolist()):
-            tiles = min(diagonal + 1, widest, last - diagonal)
-            cells = max(count * tiles, 4 * stream.info.processors) * tiling.height * TILE_WIDTH
-            arguments = [*before, tiles, tiling.height, diagonal, *after]
-            stream.launch(variant, count * tiles, arguments, tiling.shared_memory, cells)
+        cells = counts * (tiling.height * TILE_WIDTH * tiling.lane.effort)
+        loads = np.maximum(cells / stream.launch_cells, 1 / stream.limits.launch_diagonals)
+        for run in runs_that_fit(loads):
+            blocks = stream.blocks_for(variant, counts[run.start], 1)
+            arguments = [*before, tiling.height, run.start, run.stop, stream.zeros(4), *after]
+            stream.launch(variant, blocks, arguments, tiling.shared_memory, int(cells[run].sum()))
         if not find_ends:
             return None
         found = stream.download(ends, END, columns)
         owners = np.repeat(range(len(boxes)), boxes["across"])
         return found[np.lexsort((found["i"], found["j"], -found["score"], owners))[boxes["ends"]]]
 
-    def _trace(self, boxes: Boxes, edges: Edges) -> None:
+    def _trace(self, boxes: Boxes, edges: Edges, memory: int) -> None:
         """Walks from each box's last tile out of it. For whole tables, finds their ends first."""
-        stream = self._stream
         tiling = self._tiling
         is_table = self._states is None
         tiles = int((boxes["across"].astype(np.int64) * boxes["span"]).sum())
-        if len(boxes) > 1 or tiles == 1 or tiles * tiling.move_size <= self._leaf_bytes:
+        if len(boxes) > 1 or tiles == 1 or tiles * tiling.move_size <= memory:
             moves = tiling.moves(tiles)
             self._begin(self._fill(boxes, edges, is_table, moves=moves))
             self._walk_through(boxes, moves)
@@ -188,8 +197,8 @@ class LongPairs:
         # Each level of squares holds a fraction of the one above, so this one gets half the memory.
         (box,) = boxes
         down, across = int(box["down"]), int(box["across"])
-        fitting = stream.memory // 2 // int(tiling.bytes_of(boxes, False)[0])
-        squares = min(max(fitting, 2), _FINEST_GRID)
+        edge_size = int(tiling.bytes_of(boxes, trace=False)[0])
+        squares = min(max(memory // 2 // edge_size, 2), _FINEST_GRID)
         side = -(-max(down, across) // squares)
         kept = tiling.edges(-(-down // side) * across, -(-across // side) * down)
         self._begin(self._fill(boxes, edges, is_table, grid=(side, kept)))
@@ -211,7 +220,7 @@ class LongPairs:
             # No square is entered twice, so its checkpoints can be worked on in place.
             fronts = kept.fronts[(a // side * across + left) * tiling.top_size :]
             first = (b // side * down + top) * tiling.left_size
-            self._trace(square, Edges(fronts, kept.borders[first:]))
+            self._trace(square, Edges(fronts, kept.borders[first:]), memory - squares * edge_size)
 
     def _begin(self, ends: Any) -> None:
         if ends is not None:

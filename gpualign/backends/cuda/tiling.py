@@ -116,16 +116,17 @@ class Tiling:
     def bytes_of(self, boxes: Boxes, trace: bool) -> Any:
         down, across, span = (boxes[name].astype(np.int64) for name in ("down", "across", "span"))
         edges = across * self.top_size + down * self.left_size
-        return edges + across * span * self.move_size * trace
+        cigars = 2 * np.add(*sizes_of(boxes["pair"]))
+        return edges + (across * span * self.move_size + cigars) * trace
 
     def edges(self, across: int, down: int) -> Edges:
         stream = self.space.stream
         sizes = int(across) * self.top_size, int(down) * self.left_size
-        return Edges(*map(stream.empty, sizes))
+        return Edges(*map(stream.reserved, sizes))
 
     def moves(self, tiles: int) -> Moves:
         stream = self.space.stream
-        words = stream.empty(tiles * self._words_size)
+        words = stream.reserved(tiles * self._words_size)
         if not self.space.scheme.local:
             return Moves(words)
-        return Moves(words, stream.empty(tiles), self.edges(tiles, tiles))
+        return Moves(words, stream.reserved(tiles), self.edges(tiles, tiles))

@@ -33,6 +33,11 @@ class Lane:
         return span - margin if 4 * margin <= span and scheme.band is None else -1
 
     @property
+    def effort(self) -> int:
+        """How many cells of a launch's limit one of its cells counts for."""
+        return (self.size // 4) ** 2 * self.pieces
+
+    @property
     def crossing_size(self) -> int:
         return 4 * self.size * self.pieces
 

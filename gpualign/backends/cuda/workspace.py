@@ -16,6 +16,9 @@ from gpualign.sequences.work import Block, Indices
 
 PAIR = np.dtype([("query", "i8"), ("target", "i8"), ("row", "i8"), ("m", "i4"), ("n", "i4")])
 PairArray = NDArray[Any]
+BYTES_A_ROW = 32  # A workspace has a score, a place in the list to redo, and room to be selected.
+_BYTES_A_PATH = 96  # This is for a pair, its path and its place among the CIGARs.
+_BELOW_ANY_SCORE = 0x80  # Eight of these bytes make a number that is less than NO_SCORE.
 _SEGMENT = 4096  # One warp selects among this many rows, which is 128 for each of its threads.
 
 
@@ -32,6 +35,14 @@ def pair_array(task: Task, rows: Indices | None = None) -> PairArray:
 
 def sizes_of(pairs: PairArray) -> tuple[Indices, Indices]:
     return pairs["m"].astype(np.int64), pairs["n"].astype(np.int64)
+
+
+def bytes_to_trace(pairs: PairArray) -> int:
+    return _BYTES_A_PATH * len(pairs) + _room_for_cigars(pairs)
+
+
+def _room_for_cigars(pairs: PairArray) -> int:
+    return 2 * int(pairs["m"].sum(dtype=np.int64) + pairs["n"].sum(dtype=np.int64))
 
 
 def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
@@ -82,9 +93,12 @@ class Workspace:
     @cached_property
     def tracing(self) -> tuple[Buffer, Buffer, Buffer]:
         """The paths, room for the CIGARs, and how much of that is used."""
-        m, n = sizes_of(self.pairs())
-        room = 2 * int(m.sum() + n.sum())
+        room = _room_for_cigars(self.pairs())
         return self.stream.empty(32 * self.size), self.stream.empty(room), self.stream.zeros(8)
+
+    def blank_scores(self) -> None:
+        """Keeps the rows that no kernel scores here from being selected."""
+        self.stream.fill(self.scores, _BELOW_ANY_SCORE)
 
     def count_to_redo(self) -> int:
         return int(self.stream.download(self.redo, np.uint32, 1)[0])
@@ -123,7 +137,7 @@ class Workspace:
         if keep.top is not None and isinstance(task.work, Block):
             starts = np.union1d(starts, task.work.starts)[:-1]
             top = min(keep.top, top)
-        bound = self.scheme.score_bound(task.queries.lengths.max(), task.targets.lengths.max())
+        bound = self.scheme.score_bound(task.queries.longest, task.targets.longest)
         count = stream.zeros(4)
         kept = stream.empty(16 * min(self.size, top * len(starts)))
         limits = [np.int64(keep.cutoff), top, np.int64(bound)]

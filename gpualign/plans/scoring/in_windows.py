@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpualign.backends.protocol import Bans, Task
-from gpualign.plans.batching import runs_that_fit
 from gpualign.plans.filtering.paths import PathFilters
 from gpualign.plans.steps import BatchRun
 from gpualign.results.hits import Hits
@@ -19,7 +18,7 @@ from gpualign.results.selection import Floors, Keep
 from gpualign.results.traces import Traces
 from gpualign.screens.windows import Windows, WindowScreen
 from gpualign.sequences.packed import ranges
-from gpualign.sequences.work import Indices, PairList
+from gpualign.sequences.work import Indices, PairList, runs_that_fit
 
 _MOST_LETTERS = 2**22  # The windows of so many letters are copied at once.
 _MOST_PAIRS = 2**17  # The pairs of a batch are listed so many at a time.

@@ -25,7 +25,7 @@ _LAUNCH = 3000  # in instructions of one warp: some 5 microseconds
 # The most slots a cell.
 GOALS = {"protein-scores": 11.5, "protein-hits": 8.5, "protein-evalues": 8.5, "close-best-hit": 2}
 GOALS |= {"protein-identity": 1.5, "rrna-identity": 20, "short-reads": 16, "long-reads": 10}
-GOALS |= {"reads-in-genome": 16, "edit-all": 1.2}
+GOALS |= {"reads-in-genome": 16, "edit-all": 1.2, "mixed-lengths": 20}
 # These may take so many times the slots a cell of another job.
 TWINS = {
     "both-orders": ("protein-evalues", 1.2),
@@ -41,6 +41,7 @@ class Job(NamedTuple):
     method: str
     inputs: list
     wanted: dict
+    memory: int = 2**32  # of its GPU
 
     @property
     def cells(self):
@@ -111,6 +112,8 @@ def jobs(data, rng):
     proteome = rng.sample(every_protein, 1000)
     close = [changed(rng, each, 0.02) for each in proteome[:30]]
     listed = [rng.choices(amplicons, k=8000) for _ in range(2)]
+    sizes = [*(rng.randint(150, 1100) for _ in range(38)), 9000, 14_000]
+    mixed = [genome[rng.randrange(len(genome) - size) :][:size] for size in rng.sample(sizes, 40)]
 
     protein, dna, score = {"preset": "blastp"}, {"preset": "blastn"}, {"report": "score"}
     local, infix = protein | {"mode": "local"}, dna | {"mode": "infix"}
@@ -132,12 +135,14 @@ def jobs(data, rng):
         "edit-pairs": Job(1, {"preset": "edit"}, "pairs", listed, score),
         "reads-in-genome": Job(8, infix, "search", [probes, [genome]], {}),
         "edit-all": Job(1, {"preset": "edit"}, "all_vs_all", [amplicons], score),
+        # An RTX 4090 has 192 MB for each of its processors.
+        "mixed-lengths": Job(2, dna, "all_vs_all", [mixed], {}, 2 * 192 * 2**20),
     }
 
 
 def measure(job, use=runtime.use):
     """Slots a cell, the share of them that issued an instruction, and the launches."""
-    machine = use(runtime.Card(80, 2**32, job.processors), is_even=True)
+    machine = use(runtime.Card(80, job.memory, job.processors), is_even=True)
     job.run("cuda")  # compiles each kernel, and runs its first-use check
     machine.issued.clear()
     assert job.run("cuda").equals(job.run("cpu"))

@@ -138,6 +138,7 @@ def random_limits(rng, kind):
     """Small limits make a small job take the launches, copies and tiles that a large one would."""
     limits = {
         "launch_cells": rng.choice([4 * 10**8, 10**5]),
+        "spare_bytes": rng.choice([2**26, 2**18]),
         "pinned_bytes": rng.choice([2**24, 500]),
     }
     if kind is not long_pairs and rng.random() < 0.5:  # Most sets then fit on no GPU.
@@ -146,6 +147,7 @@ def random_limits(rng, kind):
         limits |= {
             "warp_steps": 0,
             "tile_height": rng.choice([32, 40, 128]),
+            "launch_diagonals": rng.choice([1, 3, 1024]),
             "bounded_from": rng.choice([0, 0, 8]),
         }
     return limits

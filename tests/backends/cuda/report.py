@@ -106,7 +106,7 @@ def real_share(path, arch):
     for first in range(0, len(packed) - 1, 100):
         block = Block(range(len(packed))[first : first + 100], range(first + 1, len(packed)), 1)
         task = Task(scheme, packed, packed, block)
-        plan = plan_block(task, arch, PROCESSORS[arch], Limits().launch_cells * PROCESSORS[arch])
+        plan = plan_block(task, arch, PROCESSORS[arch], Limits())
         # The few pairs that go as a list are counted at their worst: each alone in a thread block.
         widest = geometries_of(
             "align_pairs", packed_lanes("align_pairs", arch, True, False)[0], scheme

@@ -218,13 +218,13 @@ def test_a_queued_launch_keeps_the_sequences_that_it_reads(install, sequences, m
 
 
 def test_earlier_launches_do_not_hold_more_scratch_than_is_allowed(install):
-    install(Card(80))
-    stream, _ = streams_of(device := device_for(*probe.usable_devices(None)))
+    (card,) = install(Card(80)).cards
+    stream, _ = streams_of(device_for(*probe.usable_devices(None)))
 
     def launches():
         for _ in range(20):
             arguments = [
-                stream.empty(2**18),
+                *stream.scratch(2**18),
                 stream.upload(np.zeros(2, np.int64)),
                 np.int64(0),
                 1,
@@ -233,7 +233,7 @@ def test_earlier_launches_do_not_hold_more_scratch_than_is_allowed(install):
                 None,
             ]
             stream.launch(SELECT, 1, arguments)
-            yield device.pool.used_bytes()
+            yield card.most_held
 
     assert (
         2**18 < stream.run(lambda: max(launches()), Lease(2**20, Limits(), lambda *_: None)) < 2**21

@@ -381,7 +381,9 @@ def test_the_upper_bound_lets_every_pair_reach_its_own_score(cuda, backends, rng
     def passing():
         space = Workspace(stream, task)
         launch_block(
-            space, plan_block(task, stream.info.arch, 1, 2**40, relaxed=True), Keep(floors=floors)
+            space,
+            plan_block(task, stream.info.arch, 1, Limits(), relaxed=True),
+            Keep(floors=floors),
         )
         return space.count_to_redo()
 

@@ -80,7 +80,7 @@ class Driver:
     """Its functions as cuda.h declares them."""
 
     def __init__(self, *archs):
-        self.archs, self.flags = archs, {}
+        self.archs = archs
 
     def cuInit(self, flags):
         return 0
@@ -93,9 +93,6 @@ class Driver:
 
     def cuDeviceGetAttribute(self, value, attribute, card):
         value._obj.value = divmod(self.archs[card], 10)[{75: 0, 76: 1}[attribute]]
-
-    def cuDevicePrimaryCtxSetFlags_v2(self, card, flags):
-        self.flags[card.value] = flags
 
 
 @pytest.mark.parametrize(
@@ -110,15 +107,27 @@ class Driver:
 def test_the_extra_suits_both_driver_and_cards(monkeypatch, version, archs, extra):
     monkeypatch.setattr(driver, "_library", lambda: Driver(*archs))
     monkeypatch.setattr(driver, "version", lambda: version)
-    assert driver.suitable_extra() == extra
+    assert driver.suitable_extra(driver.architectures()) == extra
 
 
-def test_waits_block(install, monkeypatch):
-    install(Card(80), Card(80))
+def test_waits_sleep_and_the_contexts_flags_are_left_alone(install, monkeypatch):
+    machine = install(Card(80), Card(80))
     probe.diagnose()
-    monkeypatch.setattr(driver, "_library", lambda library=Driver(80, 80): library)  # noqa: B008
+    monkeypatch.setattr(driver, "_library", lambda: pytest.fail("the driver was called"))
     scores(backend="cuda")
-    assert driver._library().flags == {0: 4, 1: 4}
+    runtime = probe.cupy().cuda.runtime
+    assert machine.event_flags == {runtime.eventBlockingSync | runtime.eventDisableTiming}
+
+
+def test_a_job_with_no_cupy_does_not_start_cuda(install, monkeypatch):
+    """A child that is forked after `cuInit` cannot use the GPU."""
+    install(Card(80))
+    assert driver.version()
+    monkeypatch.setattr(driver, "_library", lambda: pytest.fail("the driver was called"))
+    monkeypatch.delitem(sys.modules, "cupy")
+    monkeypatch.setattr(probe, "find_spec", lambda name: None)
+    with pytest.warns(GpualignWarning, match=r"\[cuda13\].*\[cuda12\]', for a card before sm_75"):
+        scores()
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,8 @@
 //
 // It is stricter than a GPU. Every access must be aligned and inside the allocation that its pointer
 // came from. Registers, shared and local memory begin as garbage, and so does a read of another
-// thread's write with no barrier between the two (a shuffle is not a barrier). The seed picks the
+// thread's write with no barrier between the two (a shuffle is not a barrier). Between warps, a
+// fence, a volatile flag and another fence serve as one. The seed picks the
 // order of blocks, of warps, and of the parts of a warp that has diverged. Under seed 0 all warps
 // advance evenly instead, so that work taken from a queue is shared as on a GPU.
 #include <immintrin.h>
@@ -32,8 +33,8 @@ using s64 = int64_t;
 
 // A generic address is a window's number << 40, plus an offset. Allocations follow these four.
 enum Window { GENERIC, SHARED, LOCAL, PARAM, GLOBAL };
-enum Flow { PLAIN, BRANCH, EXIT, WARP_SYNC, BLOCK_SYNC };
-constexpr u64 SHARED_BASE = 1040, ATOMIC = 0xffffff, MOST_STEPS = 1ull << 33;
+enum Flow { PLAIN, BRANCH, EXIT, SLEEP, WARP_SYNC, BLOCK_SYNC };
+constexpr u64 SHARED_BASE = 1040, ATOMIC = 0xffffff, MOST_STEPS = 1ull << 33, MOST_SLEEPS = 1 << 20;
 
 // `x` are planes of 32 words, results first. A 64-bit register is two planes, low then high.
 struct Ins {
@@ -59,6 +60,8 @@ struct Part {
   u32 pc, mask;
   bool waits;
 };
+// For each warp of the launch, a time before which all its writes can be seen.
+using Clock = vector<u64>;
 struct Block;
 struct Warp {
   Block* block;
@@ -68,6 +71,7 @@ struct Warp {
   vector<Plane> r;
   vector<u8> local;
   vector<Part> parts;
+  Clock known, offered, released;  // what it sees; what its next fence will add; what its flags pass on
   Plane on;
 };
 struct Block {
@@ -80,7 +84,8 @@ struct Block {
 static const Launch* job;
 static vector<Memory> allocations;
 static std::mt19937_64 dice;
-static u64 now, steps, longest;
+static std::map<u8*, Clock> flags;
+static u64 now, steps, longest, sleeps;
 static const Ins* current;
 
 template <class T>
@@ -102,10 +107,18 @@ static void scramble(void* bytes, u64 size) {
 
 // Memory
 
+static u64 warp_of(u64 thread) { return thread / 1024 * ((job->threads + 31) / 32) + thread % 1024 / 32; }
+
+static void merge(Clock& into, const Clock& other) {
+  into.resize(std::max(into.size(), other.size()));
+  for (size_t k = 0; k < other.size(); ++k) into[k] = std::max(into[k], other[k]);
+}
+
 static bool ordered(const Warp& w, int l, u64 stamp) {
   const u64 time = stamp >> 24, writer = stamp & ATOMIC;
   if (!stamp || writer == w.first_thread + l) return true;
   if (writer / 32 == w.first_thread / 32 && time < w.synced) return true;
+  if (warp_of(writer) < w.known.size() && time < w.known[warp_of(writer)]) return true;
   return writer / 1024 == w.first_thread / 1024 && time < w.block->synced;
 }
 
@@ -182,6 +195,26 @@ static void atomic_add(Warp& w, const Ins& i, u32 mask) {
     memcpy(&w.r[i.x[1]].v[lane], &old, 4);
     if (sizeof(T) == 8) w.r[i.x[1] + 1].v[lane] = u64(old) >> 32;
   }
+}
+
+static void load_flag(Warp& w, const Ins& i, u32 mask) {
+  u8* flag = nullptr;
+  ACTIVE(mask) memcpy(&w.r[i.x[1]].v[l], flag = locate(w, i, l, false).data, 4);
+  if (mask == w.lanes) merge(w.offered, flags[flag]);
+}
+
+static void store_flag(Warp& w, const Ins& i, u32 mask) {
+  ACTIVE(mask) {
+    u8* const flag = locate(w, i, l, false).data;
+    memcpy(flag, &w.r[i.x[1]].v[l], 4), flags[flag] = w.released, sleeps = 0;
+  }
+}
+
+// Only a whole warp gains by a fence. Any thread passes on what the warp wrote before its last barrier.
+static void fence(Warp& w, const Ins&, u32 mask) {
+  if (mask == w.lanes) merge(w.known, w.offered);
+  Clock own(warp_of(w.first_thread) + 1);
+  own.back() = w.synced, merge(w.released = w.known, own);
 }
 
 // Arithmetic
@@ -380,6 +413,10 @@ static void define_ops() {
                          {"shfl.sync.down.u32", WARP_SYNC, shuffle<'d'>},
                          {"shfl.sync.bfly.u32", WARP_SYNC, shuffle<'b'>},
                          {"shfl.sync.idx.u32", WARP_SYNC, shuffle<'i'>},
+                         {"ld.volatile.4", PLAIN, load_flag},
+                         {"st.volatile.4", PLAIN, store_flag},
+                         {"fence", PLAIN, fence},
+                         {"nanosleep.u32", SLEEP},
                          {"bra", BRANCH},
                          {"ret", EXIT},
                          {"bar.sync", BLOCK_SYNC}});
@@ -422,6 +459,11 @@ static void advance(Warp& w, s64 budget) {
         op.run(w, i, shown = mask);
         continue;
       }
+      if (op.flow == SLEEP) {  // The rest of its turn passes, and issues nothing.
+        if (++sleeps > MOST_SLEEPS) throw string("every warp waits for another");
+        w.issued += std::max<s64>(budget, 0), ++pc;
+        return;
+      }
       const Part rest{pc + 1, lanes & ~mask};
       if (op.flow == BLOCK_SYNC) w.at_barrier = pc++;
       else if (op.flow == BRANCH) parts[k] = {u32(i.offset), mask};
@@ -436,7 +478,8 @@ static void start(Block& block, u64 number) {
   block.bytes.resize(job->shared), scramble(block.bytes.data(), job->shared);
   block.shared = {block.bytes.data(), SHARED_BASE, job->shared};
   block.warps.resize((job->threads + 31) / 32);
-  for (u32 first = 0; Warp & w : block.warps) {
+  for (u32 first = 0; Warp& w : block.warps) {
+    w.known = w.offered = w.released = {};
     w.block = &block, w.issued = 0, w.first_thread = number * 1024 + first;
     w.lanes = u32((1ull << std::min<u64>(job->threads - first, 32)) - 1), w.parts = {{0, w.lanes}};
     w.local.resize(32 * job->local_size), scramble(w.local.data(), w.local.size());
@@ -473,7 +516,8 @@ extern "C" const char* op_name(u64 number) {
 // Null, or the number of the instruction that failed and why. One launch runs at a time.
 extern "C" const char* run(const Launch* launch) {
   static string failure;
-  job = launch, now = 1, steps = longest = 0, dice.seed(job->seed), allocations.clear();
+  job = launch, now = 1, steps = longest = sleeps = 0, dice.seed(job->seed), allocations.clear(),
+  flags.clear();
   for (u64 k = 0; k < job->allocation_count; ++k)
     allocations.push_back({(u8*)job->allocations[2 * k], 0, job->allocations[2 * k + 1]});
   vector<u64> waiting(job->blocks);

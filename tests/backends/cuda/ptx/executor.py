@@ -16,7 +16,7 @@ SPACES = {"": 0, "shared": 1, "local": 2, "param": 3, "global": 4}  # Window in 
 SPECIALS = ["%tid.x", "%ctaid.x", "%ntid.x", "%nctaid.x"]  # the first planes
 SHARED_BASE = 1040  # aligned to 16 and no further, as is all that the kernels declare
 ACCESS = re.compile(
-    r"(ld|st|atom)(?:\.relaxed\.gpu(?=\S*\.add))?(?:\.(shared|local|param|global))?(\.add)?(?:\.v(\d))?\.([bus])(\d+)"
+    r"((?:ld|st)(?:\.volatile)?|atom)(?:\.relaxed\.gpu(?=\S*\.add))?(?:\.(shared|local|param|global))?(\.add)?(?:\.v(\d))?\.([bus])(\d+)"
 )
 UNSIGNED = {"lo": "lt", "ls": "le", "hi": "gt", "hs": "ge"}
 
@@ -137,7 +137,7 @@ class Kernel:
 
         if found := ACCESS.fullmatch(op):
             kind, space, add, count, sign, bits = found.groups("")
-            address = operands.pop(kind != "st")
+            address = operands.pop(not kind.startswith("st"))
             base, offset = re.fullmatch(r"\[([^+]+)\+?(-?\d+)?\]", address).groups("0")
             registers = [each for operand in operands for each in listed(operand)]
             if bool(add) != (kind == "atom") or len(registers) > 7:
@@ -150,6 +150,8 @@ class Kernel:
                 kind == "ld" and self.is_wide(registers[0]),
             )
             emit(f"{kind}.{access[1]}", base, *registers, access=access, offset=int(offset))
+        elif op in ("membar.gl", "fence.sc.gpu"):
+            emit("fence")
         elif op in ("bra", "bra.uni"):
             emit("bra", offset=operands[0])
         elif found := re.fullmatch(r"cvta(\.to)?\.(global|shared|local)\.u64", op):

@@ -37,6 +37,7 @@ class Card:
     processors: int = 2
     launches: collections.Counter = field(default_factory=collections.Counter)  # by kernel
     has_context: bool = False
+    most_held: int = 0  # So many bytes of it were allocated at once, in use or not.
     status: int = 0  # Once a launch has failed by design, every wait gives this.
 
 
@@ -58,6 +59,7 @@ class Machine:
     failures: set[tuple[str, int]] = field(default_factory=set)
     calls: collections.Counter = field(default_factory=collections.Counter)
     streams: int = 0  # So many have been made.
+    event_flags: set[int] = field(default_factory=set)
     pinned: set[int] = field(default_factory=set)
     held: set[int] = field(default_factory=set)  # the addresses that count against its memory
     dice: random.Random = field(default_factory=lambda: random.Random(0))
@@ -76,7 +78,7 @@ class Machine:
 Queue = collections.namedtuple("Queue", "device work")
 _machine = Machine(())
 _lock, _thread, _handles, _kept = threading.RLock(), threading.local(), itertools.count(16), []
-_queues, _modules, _device_memory, _pinned_memory = {}, {}, {}, {}
+_queues, _recorded, _modules, _device_memory, _pinned_memory = {}, {}, {}, {}, {}
 _arrays = []  # (address, size, device) of what CuPy's pool has handed out, in order
 _replacements = {}
 _decoded = cache(Kernel)
@@ -146,6 +148,8 @@ def _malloc(size):
     if size > memGetInfo()[0]:
         return 0
     _machine.held.add(address := _mapped(_device_memory, size))
+    card = _machine.cards[getDevice()]
+    card.most_held = max(card.most_held, _used())
     return address
 
 
@@ -276,6 +280,24 @@ def streamCreateWithPriority(flags, priority):
 @replaces("runtime", py_object, c_ssize_t)
 def streamDestroy(stream):
     _drain(_queues.pop(stream))
+
+
+@replaces("runtime", c_ssize_t, c_uint)
+def eventCreateWithFlags(flags):
+    _touch()
+    _machine.event_flags.add(flags)
+    return next(_handles)
+
+
+@replaces("runtime", py_object, c_ssize_t, c_ssize_t)
+def eventRecord(event, stream):
+    """To wait for an event is here to wait for all of its stream."""
+    _recorded[event] = stream
+
+
+@replaces("runtime", py_object, c_ssize_t)
+def eventDestroy(event):
+    _recorded.pop(event, None)
 
 
 @replaces("runtime", c_int, c_ssize_t)
@@ -445,14 +467,13 @@ def _installed():
         setattr(modules[module], name, function)
     swap(runtime, "_ensure_context", _callback(_touch, py_object, ()))
     swap(driver, "moduleUnload", _callback(lambda: None, py_object, ()))
-    (
-        swap(runtime, "streamSynchronize", stub.streamSynchronize),
-        swap(runtime, "malloc", stub.deviceMalloc),
-    )
+    swap(runtime, "streamSynchronize", stub.streamSynchronize)
+    swap(runtime, "eventSynchronize", stub.streamSynchronize)
+    swap(runtime, "malloc", stub.deviceMalloc)
     runtime.streamSynchronize = lambda stream: runtime.check_status(_drain(_queue(stream)))
     c_void_p.in_dll(stub, "check_status").value = swap(runtime, "check_status", None)
     for name, function in (
-        ("on_synchronize", lambda stream: _drain(_queue(stream))),
+        ("on_synchronize", lambda handle: _drain(_queue(_recorded.get(handle, handle)))),
         ("on_malloc", _malloc),
     ):
         c_void_p.in_dll(stub, name).value = _callback(function, c_ssize_t, [c_ssize_t]).value
