@@ -1,12 +1,13 @@
 """Made-up inputs, for benchmarks that need no data."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gpualign.runs.self_check import random_proteins
 
-__all__ = ["families", "random_proteins", "reads_and_windows", "write_fasta"]
+__all__ = ["families", "of_lengths", "random_proteins", "reads_and_windows", "write_fasta"]
 
 
 def reads_and_windows(count: int) -> tuple[list[bytes], list[bytes]]:
@@ -18,6 +19,12 @@ def reads_and_windows(count: int) -> tuple[list[bytes], list[bytes]]:
     changed = random.integers(100, size=reads.shape, dtype=np.uint8) == 0
     reads[changed] = random.choice(bases, changed.sum())
     return list(map(bytes, reads)), list(map(bytes, windows))
+
+
+def of_lengths(sizes: Any, letters: bytes, random: np.random.Generator) -> list[bytes]:
+    alphabet, ends = np.frombuffer(letters, np.uint8), np.cumsum(sizes)
+    text = alphabet[random.integers(len(letters), size=ends[-1], dtype=np.uint8)].tobytes()
+    return [text[end - size : end] for end, size in zip(ends.tolist(), sizes.tolist(), strict=True)]
 
 
 def families(

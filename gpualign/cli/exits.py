@@ -5,15 +5,18 @@ import functools
 import os
 import signal
 import sys
+import time
 import warnings
+from _thread import start_new_thread
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from gpualign.errors import GpualignError, GpualignWarning, OptionError, with_flags
 from gpualign.escapes import escaped
 
 _CANNOT_WRITE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO
+_STOPPING, _SECONDS_TO_UNWIND = (signal.SIGINT, signal.SIGTERM), 3
 
 
 def say(text: object) -> None:
@@ -23,7 +26,7 @@ def say(text: object) -> None:
 @contextmanager
 def boundary() -> Iterator[None]:
     """Runs a command. Its warnings are printed once each, and its errors end the process."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOPPING:
         signal.signal(number, _stop)
     warnings.simplefilter("always", GpualignWarning)
     # These warn of what we never use, such as the features of a record or the styles of a sheet.
@@ -50,6 +53,31 @@ def boundary() -> Iterator[None]:
     except _Signalled as signalled:
         say("Interrupted.")
         sys.exit(128 + signalled.args[0])
+
+
+def limit_the_wait_after_signals() -> None:
+    """Has a thread end the process soon after a signal, even if a call to a store never returns.
+
+    Python runs a handler only between such calls, but writes to this pipe at once.
+    """
+
+    def watch() -> None:
+        while (number := os.read(signals, 1)[0]) not in _STOPPING:
+            pass
+        time.sleep(_SECONDS_TO_UNWIND)
+        storage = sys.modules.get("gpualign.formats.storage.location")
+        for path in list(getattr(storage, "UNFINISHED", ())):
+            with suppress(OSError):
+                os.remove(path)
+        with suppress(OSError):
+            os.write(2, b"Stopped without waiting for the calls that were under way.\n")
+        os._exit(128 + number)
+
+    if os.name == "posix":
+        signals, wake_up = os.pipe()
+        os.set_blocking(wake_up, False)
+        signal.set_wakeup_fd(wake_up)
+        start_new_thread(watch, ())
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from gpualign.cli.commands import COMMANDS, PLOTS
-from gpualign.cli.exits import boundary
+from gpualign.cli.exits import boundary, limit_the_wait_after_signals
 from gpualign.cli.groups import called
 from gpualign.cli.mistakes import warn_of_mistakes
 from gpualign.cli.plain import plain_values
@@ -30,6 +30,7 @@ def start() -> None:
         sys.meta_path.insert(0, _WithoutPandas())
     # Imports make most of the objects, and those last to the end, so cycles are sought less often.
     gc.set_threshold(100_000)
+    limit_the_wait_after_signals()
     succeeded: list[bool] = []
     atexit.register(_leave, succeeded)  # It comes first, and so runs after all the others.
     try:

@@ -1,46 +1,29 @@
-"""Runs parts as Dask tasks. Each worker reads, picks its back end and writes for itself."""
+"""Runs the parts of a dataset as Dask tasks."""
 
 import logging
-import secrets
-import sys
-import threading
-from collections.abc import Generator, Iterator, Sequence
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from importlib import import_module
-from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from gpualign.backends import machine
-from gpualign.backends.dispatch import with_own_gpus
-from gpualign.datasets.filling import open_dataset, write_parts
-from gpualign.datasets.folder import Folder
-from gpualign.datasets.manifest import Manifest
-from gpualign.errors import BackendError, GpualignError, held_warnings, warn
+from gpualign.datasets.dask_worker import WorkerJob, write_part
+from gpualign.errors import BackendError, GpualignError, warn
 from gpualign.escapes import without_credentials
 from gpualign.formats.storage.location import cause_of
-from gpualign.options import Options
 from gpualign.plans.steps import Tally
-from gpualign.runs.comparisons import Comparison, comparison_of
-from gpualign.runs.run import Recipe
 
 # Two more tries outlast a lost worker, and still end soon on a part that always fails.
 _RETRIES = 2
-# Only this many tasks are submitted at once, so the scheduler's memory stays bounded.
-_IN_FLIGHT = 10_000
-# A worker holds one copy of the sequences, and gives one part at a time all its threads.
-_lock = threading.Lock()
-_joined: dict[str, tuple[Comparison, Manifest]] = {}
-
-
-@dataclass(frozen=True, repr=False)
-class WorkerJob:
-    """What a worker needs to know."""
-
-    recipe: Recipe
-    folder: Folder
-    local_workers: int = 0  # of a cluster that we started on this machine
-    name: str = field(default_factory=lambda: secrets.token_hex(8))
+# The scheduler is shown at most so many of the parts that wait, which bounds its memory.
+_MOST_SHOWN = 1000
+_SECONDS_BETWEEN_LOOKS = 0.25  # for workers that have joined
+_NO_WORKER_HAS = {"gpualign-part-not-yet-dealt": 1}  # This is a resource, in Dask's terms.
 
 
 def dask() -> Any:
@@ -59,21 +42,56 @@ def write_on_cluster(
     with _client(scheduler, job) as (client, job):
         # Sequences in memory travel once, and not with every part.
         sent = client.submit(lambda: job, key=f"order-{job.name}")
-        waiting = iter(numbers)
 
-        def submit(count: int) -> list[Any]:
-            return [
-                client.submit(_write_part, sent, n, key=f"part-{job.name}-{n}", retries=_RETRIES)
-                for n in islice(waiting, count)
-            ]
+        def submit(number: int, worker: str) -> Any:
+            wish = {"workers": [worker], "allow_other_workers": True, "retries": _RETRIES}
+            return client.submit(write_part, sent, number, key=(f"part-{job.name}", number), **wish)
 
-        running = dask().as_completed(submit(_IN_FLIGHT), loop=client.loop)
-        for future in running:
-            tally, backend, messages = future.result()
-            running.update(submit(1))
-            for message in messages:
-                warn(message)
-            yield tally, backend
+        with _backlog(client, f"part-{job.name}", len(numbers)) as backlog:
+            for tally, backend, messages in _dealt(client, submit, deque(numbers), backlog):
+                for message in messages:
+                    warn(message)
+                yield tally, backend
+
+
+def _dealt(
+    client: Any, submit: Callable[[int, str], Any], waiting: deque[int], backlog: list[Any]
+) -> Iterator[Any]:
+    """Gives each worker one part at a time, and yields the results as they come.
+
+    Dask would give it one for each of its threads. Those would count as running, so a worker that
+    joins later could not take them, and a worker's death would count against them all.
+    """
+    done, running = SimpleQueue[Any](), dict[Any, str]()
+    workers, looked = set[str](), -math.inf
+    while waiting or running:
+        if waiting and time.monotonic() - looked >= _SECONDS_BETWEEN_LOOKS:
+            workers, looked = set(client.nthreads()), time.monotonic()
+        for worker in sorted(workers.difference(running.values()))[: len(waiting)]:
+            running[future := submit(waiting.popleft(), worker)] = worker
+            future.add_done_callback(done.put)
+        while len(backlog) > len(waiting):
+            backlog.pop().release()
+        try:
+            del running[future := done.get(timeout=_SECONDS_BETWEEN_LOOKS)]
+        except Empty:
+            continue
+        yield future.result()
+
+
+@contextmanager
+def _backlog(client: Any, name: str, count: int) -> Iterator[list[Any]]:
+    """Stands in for the parts that wait, with tasks that no worker can run.
+
+    An adaptive cluster grows by such tasks, and expects them to last as long as others of the name.
+    """
+    keys = [(name, "waits", k) for k in range(min(count, _MOST_SHOWN))]
+    futures = client.map(str, range(len(keys)), key=keys, resources=_NO_WORKER_HAS)
+    try:
+        yield futures
+    finally:
+        while futures:
+            futures.pop().release()
 
 
 @contextmanager
@@ -120,37 +138,3 @@ def _local_cluster(workers: int) -> Any:
         memory_limit=0,
         silence_logs=logging.CRITICAL,
     )
-
-
-def _write_part(job: WorkerJob, number: int) -> tuple[Tally, str, list[str]]:
-    with _lock, held_warnings() as messages:
-        # Taken out while in use, so that a retry never inherits a reader that has failed.
-        run, manifest = _joined.pop(job.name) if job.name in _joined else _join(job)
-        run.tally = Tally()
-        # A worker may have died between writing the part and saying so.
-        if job.folder.state(manifest, number) != "done":
-            write_parts(run, job.folder, manifest, [number])
-        _joined[job.name] = run, manifest
-        return run.tally, run.context.backend.name, messages
-
-
-def _join(job: WorkerJob) -> tuple[Comparison, Manifest]:
-    _joined.clear()
-    if job.folder.manifest() is None:
-        raise BackendError(
-            f"A Dask worker cannot see {job.folder.name}. Use storage that all workers share."
-        )
-    run = comparison_of(replace(job.recipe, options=options_on(dask().get_worker(), job)))
-    return run, open_dataset(run, job.folder)
-
-
-def options_on(worker: Any, job: WorkerJob) -> Options:
-    """Returns the options for one worker, with its own threads and GPUs."""
-    options = job.recipe.options
-    options = replace(options, threads=options.threads or worker.state.nthreads)
-    if job.local_workers:
-        return with_own_gpus(options, int(worker.name), job.local_workers)
-    # dask-cuda shows a worker every GPU, with its own first.
-    if "dask_cuda" in sys.modules and options.backend in ("auto", "cuda"):
-        return replace(options, gpus=(0,))
-    return options

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 from gpualign.datasets.manifest import Manifest
 from gpualign.errors import InputError, OutputError, counted
 from gpualign.formats.readers import parquet
-from gpualign.formats.readers.source import Source, is_unreachable, reading
-from gpualign.formats.storage.location import PARTIAL, Location
+from gpualign.formats.readers.source import Source, reading
+from gpualign.formats.storage.location import PARTIAL, Location, is_unreachable
 from gpualign.formats.writers.parquet import ParquetWriter
 from gpualign.formats.writers.protocol import Writer
 from gpualign.runs.run import Run

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from gpualign.backends.dispatch import host_backend
 from gpualign.checks import whole_number
-from gpualign.datasets.dask_tasks import WorkerJob, dask, write_on_cluster
+from gpualign.datasets.dask_tasks import dask, write_on_cluster
+from gpualign.datasets.dask_worker import WorkerJob
 from gpualign.datasets.filling import open_dataset, refuse_pipes, write_parts
 from gpualign.datasets.folder import Folder, State
 from gpualign.datasets.shards import Shard, shard_of

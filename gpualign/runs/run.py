@@ -81,6 +81,7 @@ class Run(ABC):
     encoder: Encoder
     targets: HeldSet | None = None  # Every query is compared with this set.
     facts: dict[str, Any]  # for the result's metadata
+    keeps_memory = False  # If so, more parts will follow, and its owner releases the back end.
     _streams_several_files = False  # If so, the warnings about them wait until all are read.
 
     def __init__(self, recipe: Recipe, backend: Backend | None, progress: Progress) -> None:
@@ -173,7 +174,8 @@ class Run(ABC):
             raise
         finally:
             self.context.workers.stop()
-            self.context.backend.release()
+            if not self.keeps_memory:
+                self.context.backend.release()
             self.reading.warn()
 
     def info(self) -> ResultInfo:

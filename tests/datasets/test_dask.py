@@ -1,32 +1,23 @@
 """Dask's workers, on loopback, give the same rows as one process, also when one of them dies."""
 
-import logging
 import os
 import signal
 import threading
 import time
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import get_worker
 
 import gpualign
+from gpualign.datasets import dask_tasks
 
+from support.clusters import local_cluster
 from support.family import JOBS, parts_in, rows_in
 
 
 @pytest.fixture
 def cluster():
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with local_cluster(n_workers=2) as client:
         yield client
 
 
@@ -77,6 +68,46 @@ def test_a_killed_worker_costs_no_row(cluster, command, family, tmp_path):
         killer.join()
     assert done.items() < parts_in(folder).items()
     assert rows_in("out") == rows_in("whole.parquet")
+
+
+@pytest.mark.parametrize("is_adaptive", [False, True])
+def test_a_worker_that_joins_late_gets_parts(family, tmp_path, monkeypatch, is_adaptive):
+    """The first worker is held in its first part until another has written all the rest."""
+    first, others, most_held, write_part = [], set(), [], dask_tasks.write_part
+
+    def held_at_first(job, number):
+        address = get_worker().address
+        most_held.append(len(client.processing([address])[address]))
+        if number == 0 and not first:
+            first.append(address)
+            is_adaptive or client.cluster.loop.add_callback(client.cluster.scale, 2)
+            deadline, rest = time.monotonic() + 30, set(range(1, len(job.folder.manifest().plan)))
+            while others < rest and time.monotonic() < deadline:
+                time.sleep(0.01)
+            first.append(others == rest)
+        found = write_part(job, number)
+        others.update([number] * (address != first[0]))
+        return found
+
+    monkeypatch.setitem(_IN_THIS_PROCESS, "write_part", held_at_first)
+    monkeypatch.setattr(dask_tasks, "write_part", _by_name)
+    job = gpualign.Job.all_vs_all(gpualign.Aligner(), family[:24])
+    with local_cluster(n_workers=1, processes=False) as client:
+        if is_adaptive:
+            client.cluster.adapt(
+                minimum=1, maximum=2, interval="20ms", target_duration="100ms", wait_count=1000
+            )
+        job.write(f"{tmp_path}/out/", part_size=40, scheduler=client)
+    assert (first[1], max(most_held)) == (True, 1)
+    assert rows_in(tmp_path / "out") == job.table().to_pylist()
+
+
+_IN_THIS_PROCESS = {}
+
+
+def _by_name(*arguments):
+    """Dask pickles this by its name, where it would copy a closure."""
+    return _IN_THIS_PROCESS["write_part"](*arguments)
 
 
 def test_a_local_cluster(cli, command, family):

@@ -2,7 +2,11 @@
 
 import io
 import logging
+import os
 import re
+import signal
+import subprocess
+import sys
 import tempfile
 import threading
 from types import SimpleNamespace
@@ -16,8 +20,7 @@ from werkzeug.serving import make_server
 from gpualign.formats.storage.addresses import location_of
 
 from support.family import rows_in
-
-SECRET = "dummy-secret"
+from support.running import SECRET, use_s3_at
 
 
 @pytest.fixture
@@ -42,18 +45,7 @@ def store(monkeypatch, tmp_path, family, request):
     server = make_server("127.0.0.1", 0, application, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     store.address = f"127.0.0.1:{server.port}"
-    for name, value in {
-        "AWS_ENDPOINT_URL": f"http://{store.address}",
-        "AWS_ENDPOINT_URL_S3": f"http://{store.address}",
-        "AWS_ACCESS_KEY_ID": "dummy-key",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_REGION": "us-east-1",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
-        "no_proxy": "127.0.0.1",
-    }.items():
-        monkeypatch.setenv(name, value)
+    use_s3_at(monkeypatch, store.address)
     client = boto3.Session().client("s3")
     client.create_bucket(Bucket=store.bucket)
     for name, key in (("set.fa", "set.fa"), ("queries.parquet", "queries/kind=a/0.parquet")):
@@ -142,6 +134,22 @@ def test_a_run_warns_early_of_a_file_that_grows_too_fast(store, command, monkeyp
     monkeypatch.setattr("gpualign.formats.storage.objects._MOST_ON_S3", 10**6)
     message = command(f"search many.fa set.fa -o {store.url}/out.tsv", code=1).err
     assert message.index("seems set to pass") < message.index("has passed")
+
+
+@pytest.mark.parametrize("frozen", ["PUT", "GET"])
+def test_sigterm_does_not_wait_for_a_frozen_server(store, tmp_path, frozen):
+    """Arrow would ask again after each time-out, so a run that waits makes three requests."""
+    requests, thawed = threading.Semaphore(0), threading.Event()
+    store.fails = lambda e: e["REQUEST_METHOD"] == frozen and (requests.release() or thawed.wait())
+    words = f"-m gpualign all-vs-all {store.url}/set.fa -o {store.url}/out.tsv".split()
+    with subprocess.Popen([sys.executable, *words], env=os.environ | {"TMPDIR": tmp_path}) as run:
+        assert requests.acquire(timeout=60)
+        run.terminate()
+    store.fails = lambda _: False
+    thawed.set()
+    assert run.returncode == 128 + signal.SIGTERM
+    assert not (requests.acquire(blocking=False) and requests.acquire(blocking=False))
+    assert (list(tmp_path.glob("gpualign-*")), store.objects("out")) == ([], {})
 
 
 def test_a_bucket_in_another_region(store, command):

@@ -11,6 +11,7 @@ from gpualign.sequences.encoder import Encoder
 from gpualign.sequences.records import records_from
 from gpualign.sequences.work import Block
 
+SECRET = "dummy-secret"
 REFERENCE = NumpyBackend(2**31)
 
 
@@ -56,3 +57,19 @@ def task_of(options, queries, targets, offset=None):
     scheme = scheme_for(Options(**options), [each.encode() for each in queries])
     sides = (Encoder(scheme).codes(records_from("", each)) for each in (queries, targets))
     return Task(scheme, *sides, Block(range(len(queries)), range(len(targets)), offset))
+
+
+def use_s3_at(monkeypatch, address):
+    """Points every client at a server on loopback, and keeps it from looking for another."""
+    for name, value in {
+        "AWS_ENDPOINT_URL": f"http://{address}",
+        "AWS_ENDPOINT_URL_S3": f"http://{address}",
+        "AWS_ACCESS_KEY_ID": "dummy-key",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_REGION": "us-east-1",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }.items():
+        monkeypatch.setenv(name, value)

@@ -16,7 +16,7 @@ from gpualign.backends.cuda.device import Device, OutOfMemory, TooLarge
 from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.probe import cupy
 from gpualign.backends.cuda.slabs import size_on_device
-from gpualign.backends.cuda.variants import COMPILER_OPTIONS, Variant
+from gpualign.backends.cuda.variants import COMPILER_OPTIONS, WARP, Variant
 from gpualign.sequences.packed import LASTING, Packed
 from gpualign.workers import poll
 
@@ -43,8 +43,7 @@ class Limits:
     # A tile is so many steps high, a multiple of 4. Lower ones spend more on edges and launches,
     # and with higher ones fewer can be under way at once.
     tile_height: int = 128
-    # A launch has this many anti-diagonals of tiles, whose steps take a quarter of a warp's above.
-    launch_diagonals: int = 1024
+    warp_tiles: int = 1024  # One warp fills so many in a launch, which makes as many steps.
     # Tiles are skipped by a bound once each processor has this many on a diagonal.
     bounded_from: int = 8
     # One copy is at most this large, and a stream has only a few under way.
@@ -95,6 +94,11 @@ class Stream:
     @property
     def launch_cells(self) -> int:
         return self.limits.launch_cells * self.info.processors
+
+    @property
+    def warps(self) -> int:
+        """How many warps of our kernels the device runs at once."""
+        return self.info.processors * THREADS_PER_PROCESSOR // WARP
 
     def run(self, work: Callable[[], Result], lease: Lease, halvings: int = 0) -> Result:
         """Does one task's work on this stream, with its scratch halved so many times."""
@@ -218,7 +222,7 @@ class Stream:
 
     def blocks_for(self, variant: Variant, items: int, scratch: int) -> int:
         """Returns as many thread blocks as can run at once, and as their scratch allows."""
-        resident = self.info.processors * THREADS_PER_PROCESSOR // variant.threads
+        resident = self.warps * WARP // variant.threads
         return int(max(min(items, resident, self.memory // scratch), 1))
 
     def launch(

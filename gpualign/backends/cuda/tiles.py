@@ -4,6 +4,7 @@ Boxes of tiles whose moves fit are filled together, and walked. A larger one is 
 grid of checkpoints, and only the squares that the path crosses are done again, each as a box.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -172,8 +173,8 @@ class LongPairs:
         after = [*edges, side, *kept, moves.words, moves.postponed, ends]
         variant = tiling.variant(moves.words is not None)
         cells = counts * (tiling.height * TILE_WIDTH * tiling.lane.effort)
-        loads = np.maximum(cells / stream.launch_cells, 1 / stream.limits.launch_diagonals)
-        for run in runs_that_fit(loads):
+        rounds = np.ceil(counts / stream.warps) / stream.limits.warp_tiles
+        for run in runs_that_fit(np.maximum(cells / stream.launch_cells, rounds)):
             blocks = stream.blocks_for(variant, counts[run.start], 1)
             arguments = [*before, tiling.height, run.start, run.stop, stream.zeros(4), *after]
             stream.launch(variant, blocks, arguments, tiling.shared_memory, int(cells[run].sum()))
@@ -198,7 +199,10 @@ class LongPairs:
         (box,) = boxes
         down, across = int(box["down"]), int(box["across"])
         edge_size = int(tiling.bytes_of(boxes, trace=False)[0])
-        squares = min(max(memory // 2 // edge_size, 2), _FINEST_GRID)
+        # Squares that are too small to fill the device would save no time, and take more launches.
+        for_memory = math.sqrt(4 * tiles * tiling.move_size / max(memory, 1))
+        wanted = math.ceil(max(for_memory, 4 * tiling.widths(boxes)[0] / self._stream.warps))
+        squares = max(min(wanted, memory // 2 // edge_size, _FINEST_GRID), 2)
         side = -(-max(down, across) // squares)
         kept = tiling.edges(-(-down // side) * across, -(-across // side) * down)
         self._begin(self._fill(boxes, edges, is_table, grid=(side, kept)))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.backends.cuda.geometry import THREADS_PER_PROCESSOR
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiling import TILE_WIDTH
 from gpualign.backends.cuda.variants import INT32_BOUND, WARP
@@ -30,7 +29,7 @@ class Turns(NamedTuple):
         """Returns the turns among pairs of these lengths."""
         memory = stream.memory // _BYTES_A_STEP if trace else 2**62
         cells = min(np.multiply(m, n, dtype=float).sum(), stream.launch_cells)
-        fair = min(cells / _CELLS_A_STEP, memory) / _warps(stream)
+        fair = min(cells / _CELLS_A_STEP, memory) / stream.warps
         return Turns(max(fair, _FEWEST_FOR_TILES), min(stream.limits.warp_steps, memory // 2))
 
 
@@ -44,11 +43,7 @@ def suit_tiles(stream: Stream, scheme: Scheme, pairs: PairArray, trace: bool) ->
     # A thin table fills little of its tiles, so those may take no longer than one such warp would.
     if (is_thin := is_slow & (shorter < TILE_WIDTH // 2)).any():
         cells = TILE_WIDTH * np.maximum(m, n)[is_thin].sum()
-        if cells / _CELLS_A_STEP / _warps(stream) > steps[is_thin].max():
+        if cells / _CELLS_A_STEP / stream.warps > steps[is_thin].max():
             is_slow &= ~is_thin
     is_long = shorter >= stream.limits.long_side
     return np.asarray((is_slow | is_long | (steps > turns.most)) & (shorter > 0))
-
-
-def _warps(stream: Stream) -> int:
-    return stream.info.processors * THREADS_PER_PROCESSOR // WARP

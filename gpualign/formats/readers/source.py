@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from gpualign.errors import GpualignError, InputError
-from gpualign.formats.storage.location import Kind, Location, cause_of
+from gpualign.formats.storage.location import Kind, Location, cause_of, is_unreachable
 from gpualign.native import reuse_freed_blocks
 from gpualign.workers import Workers
 
@@ -129,12 +129,6 @@ def unpacked(name: str, file: Any) -> Iterator[bytes]:
         while block:
             yield block
             block = stream.read(BLOCK_BYTES)
-
-
-def is_unreachable(error: Exception) -> bool:
-    """Tells a store that does not answer from bad content. Arrow raises OSError for both."""
-    from_store = any(words in str(error) for words in ("AWS Error", "google::cloud", "Bucket '"))
-    return isinstance(error, OSError) and (bool(error.errno) or from_store)
 
 
 class _Rewound(io.RawIOBase):

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gpualign.formats.storage.location import PARTIAL, Kind, Location
+from gpualign.formats.storage.location import PARTIAL, Kind, Location, unfinished
 
 _SENT_AT_ONCE = 2**22  # A disk takes this many bytes in some 10 ms.
 
@@ -82,19 +82,16 @@ class LocalFile(Location):
             return
         final = self.path.resolve()
         partial = final.with_name(f".{final.name[:50]}.{os.urandom(4).hex()}.partial")
-        try:
-            with (
-                io.BufferedWriter(_SentEarly(partial, "xb")) as file,
-                LocalFile("", partial).claimed(alone=False),
-            ):
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-                file.close()
-                _rename(partial, final, overwrite)
-        finally:
-            with suppress(OSError):
-                partial.unlink()
+        with (
+            unfinished(str(partial)),
+            io.BufferedWriter(_SentEarly(partial, "xb")) as file,
+            LocalFile("", partial).claimed(alone=False),
+        ):
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            file.close()
+            _rename(partial, final, overwrite)
 
 
 class _SentEarly(io.FileIO):

@@ -1,10 +1,11 @@
 """A file or a folder, wherever it is kept."""
 
 import math
+import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, BinaryIO, Literal
 
 from gpualign.errors import OutputError
@@ -12,6 +13,9 @@ from gpualign.errors import OutputError
 Kind = Literal["file", "folder", "stream", "nothing"]
 # A file under way, and in its group the name that it will take.
 PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.partial")
+# After a failed request, Arrow takes a file on GCS for closed, and does not say why.
+_BROKEN_OFF = "(on|from|to|in) (a )?closed (file|stream)"
+UNFINISHED = set[str]()  # A process that must end at once removes these files first.
 
 
 class Location(ABC):
@@ -87,9 +91,30 @@ class Location(ABC):
             raise OutputError(f"{self.name} cannot be written: {cause_of(error)}.") from None
 
 
+@contextmanager
+def unfinished(path: str) -> Iterator[None]:
+    """Removes a file of this machine at the end, if it is still among the UNFINISHED."""
+    UNFINISHED.add(path)
+    try:
+        yield
+    finally:
+        if path in UNFINISHED:
+            with suppress(OSError):
+                os.remove(path)
+        UNFINISHED.discard(path)
+
+
+def is_unreachable(error: Exception) -> bool:
+    """Tells a store that does not answer from bad content. Arrow has the same errors for both."""
+    from_store = re.search(f"AWS Error|google::cloud|Bucket '|{_BROKEN_OFF}", str(error))
+    return bool(from_store or (isinstance(error, OSError) and error.errno))
+
+
 def cause_of(error: BaseException) -> str:
     text = getattr(error, "strerror", None) or str(error)
     if re.search("HTTP status 301|PermanentRedirect|bucket is located in", text):
         region = found[1] if (found := re.search("located in '([^']+)'", text)) else "REGION"
         return f"its bucket is in another region. Set AWS_REGION={region}, or add ?region={region}"
+    if re.search(_BROKEN_OFF, text):
+        return "the store has refused the request, or broken it off"
     return text.strip().partition("\n")[0].rstrip(".")

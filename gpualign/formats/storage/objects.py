@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, BinaryIO
 from urllib.parse import parse_qsl, unquote, urlencode
@@ -15,9 +15,9 @@ import pyarrow.fs
 
 from gpualign.errors import OptionError, OutputError
 from gpualign.escapes import without_credentials
-from gpualign.formats.storage.location import Kind, Location, cause_of
+from gpualign.formats.storage.location import UNFINISHED, Kind, Location, cause_of, unfinished
 
-# Retries are few and short, since a signal waits for them and a rerun loses little.
+# Retries are few and short, since a rerun loses little.
 _ATTEMPTS, _RETRY_SECONDS = 3, 15
 _PIECE_BYTES = 40 * 2**20  # This is four of Arrow's parts of 10 MB, which go up together.
 _MOST_ON_S3 = 10_000 * 10 * 2**20  # S3 takes 10,000 parts, and Arrow makes each of 10 MiB.
@@ -35,32 +35,40 @@ class StoredObject(Location):
         self._path = path.rstrip("/")
         if scheme not in ("s3", "gs", "gcs"):
             raise OptionError(f"{self.name}: only s3:// and gs:// are known. Copy the file here.")
-        if scheme == "s3":
+        self._is_gcs = scheme != "s3"
+        if not self._is_gcs:
             self.most_bytes = _MOST_ON_S3
 
     def child(self, name: str) -> Location:
         return StoredObject(f"{self._address.rstrip('/')}/{name}?{self._query}")
 
     def kind(self) -> Kind:
-        return _KINDS.get(self._store.get_file_info(self._path).type, "nothing")
+        with self._store() as store:
+            return _KINDS.get(store.get_file_info(self._path).type, "nothing")
 
     def listing(self) -> dict[str, Kind]:
-        found = self._store.get_file_info(pyarrow.fs.FileSelector(self._path, allow_not_found=True))
-        return {each.base_name: _KINDS[each.type] for each in found}
+        # Unless it is recursive, Arrow's listing of GCS has only the subfolders that have a marker.
+        selector = pyarrow.fs.FileSelector(self._path, allow_not_found=True, recursive=self._is_gcs)
+        with self._store() as store:
+            found = store.get_file_info(selector)
+        paths = ((each.path[len(self._path) :].strip("/").partition("/"), each) for each in found)
+        return {name: "folder" if rest else _KINDS[e.type] for (name, _, rest), e in paths if name}
 
     def stamp(self) -> list[int]:
-        found = self._store.get_file_info(self._path)
+        with self._store() as store:
+            found = store.get_file_info(self._path)
         return [found.size or 0, found.mtime_ns or 0]
 
     def open(self) -> Any:
-        return self._store.open_input_file(self._path)
+        with self._store() as store:
+            return store.open_input_file(self._path)
 
     def make_folder(self) -> None:
         """Does nothing, since a folder is only the start of its objects' names."""
 
     def remove(self) -> None:
-        with suppress(FileNotFoundError):
-            self._store.delete_file(self._path)
+        with suppress(FileNotFoundError), self._store() as store:
+            store.delete_file(self._path)
 
     @contextmanager
     def publishing(self, overwrite: bool, rescues: bool = False) -> Iterator[BinaryIO]:
@@ -72,46 +80,55 @@ class StoredObject(Location):
         signal interrupts. An upload that fails or is killed is never completed.
         """
         suffix = "-" + self._path.rpartition("/")[2][-100:]
-        with ExitStack() as removal:
-            descriptor, path = tempfile.mkstemp(suffix, "gpualign-")
-            removal.callback(os.remove, path)
-            with io.BufferedRandom(_Limited(descriptor, self)) as file:
-                yield file
-                file.flush()
-                try:
-                    if not overwrite and self.kind() != "nothing":
-                        raise FileExistsError("another file has taken its name")
-                    with ThreadPoolExecutor(1) as thread:
-                        thread.submit(self._upload, file).result()
-                except OSError as error:
-                    if not rescues:
-                        raise
-                    removal.pop_all()
-                    raise OutputError(
-                        f"{self.name} cannot be written: {cause_of(error)}. The finished file is "
-                        f"kept at {path}. Upload it from there."
-                    ) from None
+        descriptor, path = tempfile.mkstemp(suffix, "gpualign-")
+        with unfinished(path), io.BufferedRandom(_Limited(descriptor, self)) as file:
+            yield file
+            file.flush()
+            try:
+                if not overwrite and self.kind() != "nothing":
+                    raise FileExistsError("another file has taken its name")
+                with ThreadPoolExecutor(1) as thread:
+                    thread.submit(self._upload, file).result()
+            except OSError as error:
+                if not rescues:
+                    raise
+                UNFINISHED.discard(path)
+                raise OutputError(
+                    f"{self.name} cannot be written: {cause_of(error)}. The finished file is "
+                    f"kept at {path}. Upload it from there."
+                ) from None
 
     def _upload(self, file: BinaryIO) -> None:
         file.seek(0)
-        with self._store.open_output_stream(self._path, compression=None) as stream:
+        with (
+            self._store() as store,
+            store.open_output_stream(self._path, compression=None) as stream,
+        ):
             while piece := file.read(_PIECE_BYTES):
                 stream.write(piece)
                 # Arrow would queue the whole file. Turning off its background writes also bounds
                 # that, but then it completes an upload that has lost a part.
                 stream.flush()
 
-    @property
-    def _store(self) -> Any:
-        scheme, bucket = self.name.partition("://")[0], self._path.partition("/")[0]
+    @contextmanager
+    def _store(self) -> Iterator[Any]:
+        """Gives Arrow's file system. Its errors all become OSError, which some of GCS's are not."""
+        store = self._connected()
+        try:
+            yield store
+        except pa.ArrowException as error:
+            raise OSError(str(error)) from None
+
+    def _connected(self) -> Any:
+        bucket = self._path.partition("/")[0]
         user = self._address.partition("://")[2][: len(self._address) - len(self.name)][:-1]
         options = dict(parse_qsl(self._query))
-        if scheme == "s3":
+        if not self._is_gcs:
             region = _first_set("AWS_REGION", "AWS_DEFAULT_REGION")
             endpoint = _first_set("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
             options = {"region": region, "endpoint_override": endpoint} | options
         try:
-            return (_s3 if scheme == "s3" else _gcs)(bucket, user, **options)
+            return (_gcs if self._is_gcs else _s3)(bucket, user, **options)
         except (pa.ArrowException, TypeError):  # the message might show the credentials
             raise OptionError(
                 f"{self.name} is not a usable address. Check its bucket, and what follows its '?'."

@@ -147,7 +147,7 @@ def random_limits(rng, kind):
         limits |= {
             "warp_steps": 0,
             "tile_height": rng.choice([32, 40, 128]),
-            "launch_diagonals": rng.choice([1, 3, 1024]),
+            "warp_tiles": rng.choice([1, 3, 1024]),
             "bounded_from": rng.choice([0, 0, 8]),
         }
     return limits

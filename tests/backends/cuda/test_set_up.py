@@ -9,12 +9,16 @@ import pytest
 
 from gpualign import Aligner, BackendError, GpualignWarning
 from gpualign.backends.cuda import driver, probe
+from gpualign.backends.cuda.stream import Stream
 from gpualign.cli.devices import report_devices
-from gpualign.datasets.dask_tasks import WorkerJob, options_on
+from gpualign.datasets import dask_worker
+from gpualign.datasets.dask_worker import WorkerJob, options_on
 from gpualign.options import Options
 
 from backends.cuda.ptx.runtime import Card
 from conftest import ROOT
+from support.clusters import local_cluster
+from support.family import parts_in
 
 pytestmark = pytest.mark.emulated
 
@@ -184,3 +188,32 @@ def test_each_dask_worker_has_its_own_gpu(install, monkeypatch):
     assert shares(2, False) == ["auto"] * 2
     monkeypatch.setitem(sys.modules, "dask_cuda", SimpleNamespace())
     assert shares(2, False) == [(0,)] * 2
+
+
+@pytest.mark.parametrize(("given", "asked", "threads"), [(1, None, 12), (4, None, 4), (1, 2, 2)])
+def test_a_worker_of_dask_cuda_takes_its_share_of_the_cores(monkeypatch, given, asked, threads):
+    monkeypatch.setitem(sys.modules, "dask_cuda", SimpleNamespace())
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3,0,1")
+    monkeypatch.setattr("gpualign.backends.machine.threads_for", lambda options: 48)
+    job = WorkerJob(SimpleNamespace(options=Options(threads=asked)), None)
+    worker = SimpleNamespace(state=SimpleNamespace(nthreads=given))
+    assert options_on(worker, job).threads == threads
+
+
+def test_a_dask_worker_keeps_its_set_on_the_gpu_between_parts(
+    install, command, family, monkeypatch, tmp_path
+):
+    machine, sizes, upload = install(Card(80)), [], Stream.upload
+    monkeypatch.setattr(
+        Stream, "upload", lambda s, a, *e: sizes.append(a.shape) or upload(s, a, *e)
+    )
+    monkeypatch.setattr(dask_worker, "_IDLE_SECONDS", 600)
+    with local_cluster(n_workers=1, processes=False) as client:
+        job = "all-vs-all set.fa --report score --backend cuda -o out/ --part-size 40 --scheduler"
+        command(job, client.scheduler.address)
+    assert len(parts_in(tmp_path / "out")) > 4
+    assert (sizes.count((sum(map(len, family[:24])),)), machine.holds_memory) == (1, True)
+    (joined,) = dask_worker._joined.values()
+    joined.release.cancel()
+    joined.release.function()
+    assert not machine.holds_memory
