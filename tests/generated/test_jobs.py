@@ -92,7 +92,7 @@ def _preparing(aligner):
 
 @pytest.fixture
 def check(command, tmp_path):
-    def run(seed):
+    def run(seed, on_gpus=False):
         rng, folder = random.Random(f"limits {seed}"), tmp_path / str(seed)
         folder.mkdir()
         with chdir(folder), pytest.MonkeyPatch.context() as patch:
@@ -101,6 +101,8 @@ def check(command, tmp_path):
                 if rng.random() < 0.25:
                     patch.setattr(*limit)
             trial = Trial(drawn_job(seed), command)
+            if on_gpus and trial.job.command != "find":
+                trial.flags.update(backend="auto", gpus="0")
             if trial.flags.get("memory") == "1M":  # A slab then has very few sequences.
                 (_, count), (_, length) = SIZES[trial.job.size]
                 patch.setattr(machine, "_LEAST_MEMORY", 0)

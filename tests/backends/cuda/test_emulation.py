@@ -13,7 +13,7 @@ from gpualign.backends.cuda.stream import Lease, Limits, streams_of
 from gpualign.backends.cuda.variants import every_variant
 
 from backends.cuda.ptx.runtime import Card
-from support.running import run_search
+from support.running import agree, run_search
 from support.samples import PROTEIN
 from support.sets import relatives
 
@@ -50,6 +50,22 @@ PLANTED = {
     "no block barrier": (80, "score", r"bar\.sync\s+0;", ""),
     "no warp barrier": (80, "score", r"bar\.warp\.sync\s+-1;", ""),
 }
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(r"(membar\.gl|fence\.sc\.gpu);", ""), (r"ld\.volatile\S+\s+(\S+), .*", r"mov.u32 \1, 9999;")],
+    ids=["no fence", "no wait"],
+)
+def test_tiles_that_do_not_wait_for_their_neighbours_show(install, monkeypatch, rng, old, new):
+    machine = install(Card(80), is_even=True, edit=lambda ptx: re.sub(old, new, ptx))
+    monkeypatch.setattr(backend, "check_first_use", lambda stream, variant: None)
+    cuda = CudaBackend(probe.usable_devices(None), None, Limits(warp_steps=0, tile_height=32))
+    queries, targets = (relatives(rng, PROTEIN, 3, 900) for _ in range(2))
+    with pytest.raises((BackendError, AssertionError)):
+        agree([cuda], run_search, {}, queries, targets, reports=["score"])
+    assert all("no barrier" in each or "bounds" in each for each in machine.faults)
+    machine.faults.clear()
 
 
 @pytest.mark.parametrize("name", PLANTED)

@@ -55,7 +55,7 @@ def test_a_random_job(install, monkeypatch, number):
     """Every third job meets failures. Its GPUs may then drop out, so it runs under `auto`."""
     rng, kind = random.Random(1000 * SEED + number), KINDS[number % len(KINDS)]
     job = kind(rng)
-    monkeypatch.setattr(backend, "Limits", partial(Limits, **random_limits(rng, kind)))
+    monkeypatch.setattr(backend, "Limits", partial(Limits, **(limits := random_limits(rng, kind))))
     monkeypatch.setattr(batching, "SCORE_ROWS", rng.choice([300, 2**21]))
     arch, processors = rng.choice(CARDS)
     cards = [Card(arch, 2**34, processors) for _ in range(rng.choice([1, 3]))]
@@ -70,6 +70,8 @@ def test_a_random_job(install, monkeypatch, number):
     )
     assert machine.calls["allocation"]
     assert not machine.holds_memory
+    if "memory" in job.options:  # The last term is for the sequences, and for the kernels' checks.
+        assert max(each.most_held for each in cards) <= 2**20 + limits["spare_bytes"] + 2**21
 
 
 @pytest.mark.usefixtures("mostly_on_gpus")

@@ -440,3 +440,17 @@ def test_a_query_hangs_over_only_the_ends_of_a_target_in_windows(cuda, backends,
     expected = run_search(backends()[0], options, queries, [target])
     for report in ("alignment", "score"):
         assert_same(run_search(cuda(), options, queries, [target], report=report), expected)
+
+
+@pytest.mark.parametrize("scoring", [SCORINGS["dna"], TWO_PIECES[0]], ids=str)
+@pytest.mark.parametrize("mode", NAMED_MODES[:2], ids=name_of)
+@pytest.mark.quick(2)
+def test_a_walk_takes_long_gaps_many_cells_at_a_time(cuda, backends, rng, mode, scoring):
+    """The gaps end within a warp's reach, at its edge, and beyond a checkpoint's square."""
+    pieces = [sequence(rng, DNA, 200) for _ in range(2)]
+    cases = [("".join(pieces), ("N" * size).join(pieces)) for size in (3, 4, 34, 35, 36, 67, 140)]
+    cases += [each[::-1] for each in cases]
+    expected = run_pairs(backends()[0], mode | scoring, cases)
+    assert {"200=140D200=", "200=35I200="} <= set(expected["cigar"].to_pylist())
+    for memory in (2**15, None):
+        assert_same(run_pairs(cuda(memory, **TILES), mode | scoring, cases), expected, memory)
