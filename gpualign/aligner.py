@@ -59,12 +59,14 @@ class Aligner(Options):
         adjacent_gaps: Whether gaps that touch are `separate`, `merged` or `forbidden`.
         max_gaps: The most gaps that a global alignment may have, at no cost.
         costs: A matrix of the costs of edits, which has `-` for a gap.
-        translate: Whether the queries are DNA, to be aligned with proteins across frameshifts.
+        translate: Whether to align DNA with protein. The letters tell which side is the DNA, and
+            `"targets"` says that it is those.
         genetic_code: Under `translate`, NCBI's number for the code.
         gap_start: Under `translate`, the cost of starting a gap.
         gap_per_base: Under `translate`, the cost of each base in a gap.
         gap_per_residue: Under `translate`, the cost of each residue in a gap.
-        frameshift: Under `translate`, the cost of a change of frame.
+        frameshift: Under `translate`, the cost of a change of frame, or `"none"` to align each
+            of the six frames as a protein. DNA targets are always aligned so.
         ambiguity: Where IUPAC codes match their bases: `literal`, `query`, `both` or `never`.
         evalue: Whether local alignments get E-values and bit scores.
         evalue_model: `adjusted`, which None stands for, `masked` or `plain`.
@@ -452,7 +454,7 @@ def _table_and_files(
     overwrite: bool,
     progress: Progress | None,
 ) -> pa.Table:
-    recipe, destinations = job._recipe, destinations_of(paths, format, overwrite)  # noqa: SLF001
+    recipe, destinations = job._recipe, destinations_of(paths, overwrite, format=format)  # noqa: SLF001
     run, summary = write_files(recipe, named_outputs(recipe, destinations), progress)
     table = cast("LinkedSet", run).result
     return table.replace_schema_metadata(run.metadata() | {"summary": str(summary)})

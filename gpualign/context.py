@@ -62,6 +62,7 @@ class Context:
 
         The pairs that a user lists are taken to differ, so only a screen's lists are searched.
         """
-        if self.options.screen == "off":
+        # Equal frames may be of DNA that differs in its length, and so in its floors.
+        if self.options.screen == "off" or self.scheme.translation:
             return self.backend
         return WithoutCopies(self.backend, takes_lists=self.may_screen)

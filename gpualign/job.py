@@ -23,7 +23,7 @@ from gpualign.runs.pairs import Pairs
 from gpualign.runs.run import ROWS, Recipe, Run
 from gpualign.runs.search import Find, Search
 from gpualign.runs.summary import Progress, Summary
-from gpualign.vocabulary import OutputFormat, flag_of
+from gpualign.vocabulary import Columns, OutputFormat, flag_of
 
 # Datasets and the rarer jobs are imported where they are used, so that a small job starts quickly.
 if TYPE_CHECKING:
@@ -261,6 +261,7 @@ class Job:
         *,
         format: OutputFormat | None = None,
         value: str | None = None,
+        columns: Columns | None = None,
         overwrite: bool = False,
         part_size: int | None = None,
         shard: str | None = None,
@@ -276,6 +277,7 @@ class Job:
                 becomes a dataset that can be resumed.
             format: The format, if it is not the one that the suffix names.
             value: The column that a matrix or an `abc` graph takes.
+            columns: The fields of `blast6` by BLAST's names, such as `"std qlen slen stitle"`.
             overwrite: Whether to replace what is there.
             part_size: For a dataset, the most pairs in one part.
             shard: For a dataset, `I/N` does only share I of N, counted from 0.
@@ -290,7 +292,9 @@ class Job:
             [2, 1]
         """
         recipe = self._recipe
-        destinations = destinations_of({ROWS: output, **further}, format, overwrite, value)
+        destinations = destinations_of(
+            {ROWS: output, **further}, overwrite, format=format, value=value, columns=columns
+        )
         is_dataset = recipe.kind.has_parts and _is_folder(output)
         saved = summary_saver(summary, recipe, destinations, may_repeat=is_dataset)
         if not is_dataset:

@@ -66,6 +66,7 @@ class AllVsAllKeywords(PairsKeywords, PurgeKeywords, _Ranking, total=False):
 
 class SearchKeywords(PairsKeywords, PurgeKeywords, _Ranking, total=False):
     no_self: bool
+    sites: bool
 
 
 class FindKeywords(_Common, _Columns, total=False):

@@ -11,7 +11,7 @@ from typing import Any
 from gpualign import vocabulary as words
 from gpualign.checks import check_choice, column_names, finite, listed, one_or_several, whole_number
 from gpualign.errors import OptionError, warn
-from gpualign.scoring.alphabets import guess_alphabet
+from gpualign.scoring.alphabets import DNA, guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.scoring.settings import Settings, known_alphabet, set_field
@@ -62,17 +62,21 @@ class Options(Settings):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-def scheme_for(options: Options, first_sequences: Iterable[bytes] = ()) -> Scheme:
-    """Returns the scheme of a job. Its first sequences tell the alphabet, if the options do not."""
-    alphabet = known_alphabet(options) or guess_alphabet(
-        b"".join([letters[:SAMPLE_LETTERS] for letters in first_sequences])
-    )
+def scheme_for(options: Options, *sides: Iterable[bytes]) -> Scheme:
+    """Returns the scheme of a job. Each input's first sequences tell what the options do not."""
+    samples = (b"".join([letters[:SAMPLE_LETTERS] for letters in each]) for each in sides)
+    alphabet, translate = known_alphabet(options), options.translate
+    if alphabet is None:
+        alphabet = guess_alphabet(b"".join(samples))
+    elif translate and len(sides) == 2:
+        queries, targets = (each and guess_alphabet(each) for each in samples)
+        translate = "targets" if targets is DNA and queries is not DNA else translate
     # Kept on the options, since even hashing a matrix takes longer than aligning a short pair.
-    schemes: dict[str, Scheme] = vars(options).setdefault("_schemes", {})
-    if alphabet.name not in schemes:
-        settings = Settings(**{each.name: getattr(options, each.name) for each in fields(Settings)})
-        schemes[alphabet.name] = resolve(settings, alphabet)
-    return schemes[alphabet.name]
+    schemes: dict[object, Scheme] = vars(options).setdefault("_schemes", {})
+    if (key := (alphabet.name, translate)) not in schemes:
+        given = Settings(**{each.name: getattr(options, each.name) for each in fields(Settings)})
+        schemes[key] = resolve(replace(given, translate=translate), alphabet)
+    return schemes[key]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +98,8 @@ class Request:
         include_self: Whether to align each sequence with itself too.
         plain_ids: Whether the ids are plain strings, without dictionary encoding.
         positives: Whether to count the pairs of letters that score above 0.
-        sites: Whether to keep only the best of the occurrences that overlap.
+        sites: Whether to keep only the best of the rows that overlap, in a text of `find` or in a
+            query of `search`.
         rank_by: Whether the best targets are those of the highest `score` or `identity`.
         keep_ties: Whether to keep the targets that tie with the last one kept.
         group_by: Compare only the sequences that agree in this column, or in these.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from gpualign.checks import check_choice, whole_number
-from gpualign.datasets.convert import Originals
+from gpualign.datasets.originals import Originals
 from gpualign.datasets.sparse import all_edges_of, edges_of
 from gpualign.datasets.stored import StoredResult, read_result
 from gpualign.datasets.stored_aai import read_aai, square_of
@@ -244,7 +244,7 @@ def network(
         originals = Originals(stored.info, [given.carrying(label)])
         originals.targets()  # This and the next check that they are the result's sequences.
         for batch in stored.batches():
-            originals.of(batch)
+            originals.rows_of(batch)
         labels, title = originals.column(label.name), label.name
     i, j, values = all_edges_of(stored, column)
     if not (i != j).any():

@@ -7,7 +7,7 @@ from typing import Self
 import pyarrow as pa
 
 from gpualign.errors import InputError
-from gpualign.formats.inputs import Input, Prepared
+from gpualign.formats.inputs import Input, Layout, Prepared
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import EVERY, own_columns
 from gpualign.formats.readers.frames import Frame
@@ -73,5 +73,5 @@ def _in_memory(given: Input, options: Options) -> Input:
     reader = Reader(given.carrying(EVERY), known_alphabet(options), skip_invalid=True)
     records = concatenated(reader.sequences())
     if not own_columns(records):
-        return Input((records,))
+        return Input((records,), Layout(keep=given.layout.keep))
     return replace(given, origins=(Frame(records.source, pa.table(as_table(records))),))

@@ -1,3 +1,3 @@
 """The version. A test checks that pyproject.toml has the same."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

@@ -69,7 +69,7 @@ class WithoutCopies:
         is_allowed = self._takes_lists or isinstance(task.work, Block)
         is_large = len(task.work) > 1 and queries.mean_length * targets.mean_length >= FEWEST_CELLS
         is_large &= len(queries.codes) * len(targets.codes) >= _FEWEST_IN_ALL
-        if not (is_allowed and is_large) or task.scheme.translation:
+        if not (is_allowed and is_large):
             return False
         return queries.distinct_share * targets.distinct_share <= _MOST_LEFT
 

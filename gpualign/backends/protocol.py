@@ -46,11 +46,15 @@ class Task:
         return self.queries.lengths[pairs.queries], self.targets.lengths[pairs.targets]
 
     def on_strand(self, minus: bool) -> "Task":
-        """Returns the task as a back end takes it, with its queries reversed or translated."""
-        queries = self.queries.reverse_complement if minus else self.queries
+        """Returns the task as a back end takes it, with its DNA reversed or translated."""
+        if not (minus or self.scheme.translation):
+            return self
+        dna = self.targets if self.scheme.translates_targets else self.queries
+        dna = dna.reverse_complement if minus else dna
         if self.scheme.translation is not None:
-            queries = translated(queries, self.scheme.translation.genetic_code)
-        return self if queries is self.queries else replace(self, queries=queries)
+            dna = translated(dna, self.scheme.translation.genetic_code)
+        is_target = self.scheme.translates_targets
+        return replace(self, targets=dna) if is_target else replace(self, queries=dna)
 
     def for_kernels(self) -> "Task":
         """Turns an extension into a local alignment whose scores all have a head start."""

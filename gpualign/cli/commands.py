@@ -46,7 +46,7 @@ def pairs(
     table: flags.PairTableFlags,
 ) -> None:
     """Align a table's pairs row by row, or record i of one file with record i of another."""
-    columns = job.sets.for_reading() | given(table)
+    columns = job.for_reading() | given(table)
     if table.sequences:  # The flags for a set are then about these files.
         of_set = {name: columns.pop(name, None) for name in ("sequence_column", "id_column")}
         columns["sequences"] = gpualign.read(table.sequences, missing=job.sets.missing, **of_set)
@@ -73,8 +73,8 @@ def all_vs_all(
     """Align each pair of a set once."""
     aligner = aligner_of(job.machine, *scoring.for_aligner)
     wanted = given(job.extras, *scoring.for_job, further, top)
-    inputs = gpualign.read(sequences, **job.sets.for_reading())
-    new = None if add is None else gpualign.read(add, **job.sets.for_reading())
+    inputs = gpualign.read(sequences, **job.for_reading())
+    new = None if add is None else gpualign.read(add, **job.for_reading())
     wanted |= {"include_self": include_self, "both_orders": both_orders}
     run(gpualign.Job.all_vs_all(aligner, inputs, add=new, **wanted), job.output, job.dataset)
 
@@ -84,6 +84,7 @@ def search(
     queries: Annotated[str, _SET.format("queries")],
     targets: Annotated[list[str], _SETS.format("targets")],
     no_self: bool = option("", "Leave out the pairs whose two ids are equal."),
+    sites: bool = flags.QUERY_SITES,
     *,
     job: flags.JobFlags,
     scoring: flags.ScoringFlags,
@@ -92,9 +93,10 @@ def search(
 ) -> None:
     """Align every query with every target."""
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
-    inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (queries, targets))
+    inputs = (gpualign.read(each, **job.for_reading()) for each in (queries, targets))
     wanted = given(job.extras, *scoring.for_job, further, top)
-    run(gpualign.Job.search(aligner, *inputs, no_self=no_self, **wanted), job.output, job.dataset)
+    wanted |= {"no_self": no_self, "sites": sites}
+    run(gpualign.Job.search(aligner, *inputs, **wanted), job.output, job.dataset)
 
 
 @_command
@@ -110,7 +112,7 @@ def best_hits(
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
     wanted = {"max_evalue": 0.001} if aligner.mode == "local" else {}
     keywords: dict[str, Any] = wanted | given(job.extras, *scoring.for_job, own)
-    inputs = gpualign.read(genomes, **job.sets.for_reading())
+    inputs = gpualign.read(genomes, **job.for_reading())
     run(gpualign.Job.best_hits(aligner, inputs, **keywords), job.output, job.dataset, aai=aai)
 
 
@@ -123,6 +125,7 @@ def cluster(
     clusters: str | None = option("RESULT", "Grow this earlier table of the set."),
     *,
     own: flags.ClusterFlags,
+    kept: flags.KeptFlags,
     output: flags.ClusterOutputFlags,
     linking: flags.LinkFlags,
     planning: flags.RunFlags,
@@ -130,8 +133,8 @@ def cluster(
 ) -> None:
     """Cluster a set, with every member linked to its representative."""
     aligner = aligner_for(pair, "global" if linking.links else "infix")
-    inputs = gpualign.read(sequences, **pair.sets.for_reading())
-    new = None if add is None else gpualign.read(add, **pair.sets.for_reading())
+    inputs = gpualign.read(sequences, **(columns := pair.sets.for_reading() | given(kept)))
+    new = None if add is None else gpualign.read(add, **columns)
     job = gpualign.Job.cluster(aligner, inputs, add=new, clusters=clusters, **given(own, linking))
     run(job, output, planning, "sequence")
 
@@ -141,13 +144,14 @@ def split(
     sequences: _Sets,
     *,
     own: flags.SplitFlags,
+    kept: flags.KeptFlags,
     output: flags.SplitOutputFlags,
     linking: flags.LinkFlags,
     planning: flags.RunFlags,
     pair: flags.OnePairFlags,
 ) -> None:
     """Split a set into parts or folds, with no similar pair across them."""
-    inputs = gpualign.read(sequences, **pair.sets.for_reading(has_rows=True))
+    inputs = gpualign.read(sequences, **pair.sets.for_reading(has_rows=True), **given(kept))
     job = gpualign.Job.split(aligner_for(pair), inputs, **given(own, linking))
     run(job, output, planning, "sequence")
 
@@ -197,7 +201,7 @@ def find(
     letters: flags.LetterFlags,
 ) -> None:
     """List every place in each text where a whole pattern ends within some edits."""
-    inputs = (gpualign.read(each, **job.sets.for_reading()) for each in (patterns, texts))
+    inputs = (gpualign.read(each, **job.for_reading()) for each in (patterns, texts))
     wanted: dict[str, Any] = given(job.extras) | {"max_distance": max_distance, "sites": sites}
     aligner = aligner_of(job.machine, letters)
     run(gpualign.Job.find(aligner, *inputs, **wanted), job.output, job.dataset)
@@ -223,19 +227,25 @@ def convert(
     ),
     aligned: bool = flags.ALIGNED,
     evalue_model: EvalueModel | None = flags.EVALUE_MODEL,
+    sites: bool = flags.QUERY_SITES,
     *,
+    kept: flags.KeptFlags,
     output: flags.OutputFlags,
     sets: flags.SetFlags,
     table: flags.PairFlags,
 ) -> None:
     """Write a stored result or a set in another format. An .arrow file is a mapped database."""
     letters = [
-        gpualign.read(each, **sets.for_reading(), **given(table)) for each in sequences or ()
+        gpualign.read(each, **sets.for_reading(), **given(table, kept)) for each in sequences or ()
     ]
     keywords: dict[str, Any] = given(output) | {"aligned": aligned, "evalue_model": evalue_model}
     path, quiet = keywords.pop("output", None) or "-", keywords.pop("quiet")
     rows = gpualign.convert(
-        gpualign.read(results, **sets.for_reading()), path, *letters, **keywords
+        gpualign.read(results, **sets.for_reading(), **given(kept)),
+        path,
+        *letters,
+        sites=sites,
+        **keywords,
     )
     if not quiet:
         name = without_credentials(output.output or "standard output").partition("?")[0]

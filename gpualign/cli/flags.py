@@ -33,6 +33,7 @@ GROUP_BY = _filters(
 QUIET = _output("", "Print only warnings and errors, with no progress or summary.", "--quiet", "-q")
 OVERWRITE = _output("", "Replace the output if it already exists.")
 ALIGNED = _output("", "Add the two aligned sequences, with their gaps, as columns.")
+QUERY_SITES = _filters("", "Drop a row if over half of its part of the query is in a better row.")
 VALUE = _output("COLUMN", "Use this column for a matrix, abc or a picture, instead of identity.")
 
 
@@ -54,6 +55,9 @@ class OutputFlags(Flags):
         "NAME", f"Write this format, whatever the suffix: {', '.join(get_args(words.PairFormat))}."
     )
     value: str | None = VALUE
+    columns: str | None = _output(
+        "LIST", "Write these fields of blast6 by BLAST's names, such as 'std qlen slen stitle'."
+    )
     overwrite: bool = OVERWRITE
     quiet: bool = QUIET
 
@@ -119,12 +123,16 @@ class OtherModelFlags(Flags):
     ties: words.Ties | None = _models(
         "RULE", "Among optimal paths, put gaps left or right, or take the highroad or the lowroad."
     )
-    translate: bool = _frames("", "Align DNA queries with protein targets, across frameshifts.")
+    translate: bool = _frames("", "Align DNA with protein, whichever are the queries.")
     genetic_code: int | None = _frames("N", "Translate by NCBI's genetic code N, by default 1.")
     gap_start: float | None = _frames("COST", "Charge this to start a gap, by default 11.")
     gap_per_base: float | None = _frames("COST", "Charge this for a base in a gap, by default 1.")
     gap_per_residue: float | None = _frames("COST", "Charge this for each residue, by default 1.")
-    frameshift: float | None = _frames("COST", "Charge this for a change of frame, by default 15.")
+    frameshift: str | None = _frames(
+        "COST",
+        "Charge this for a change of frame, by default 15. With none, each of the six frames is "
+        "aligned as a protein, which is much faster. Protein queries are always aligned so.",
+    )
 
 
 class EvalueFlags(Flags):
@@ -211,8 +219,13 @@ class PairFlags(Flags):
 
 class PairTableFlags(PairFlags):
     sequences: list[str] | None = _inputs("FILE", "Look up each query_id and target_id here.")
+
+
+class KeptFlags(Flags):
     keep: list[str] | None = _inputs(
-        "NAME", "Copy this column into the result. Repeat it for more."
+        "COLUMN",
+        "Copy this column, such as a FASTA file's description, into the result. Repeat it for "
+        "more. In pairs of two sets it becomes query_COLUMN and target_COLUMN.",
     )
 
 
@@ -274,8 +287,12 @@ class JobFlags(Flags):
     output: OutputFlags
     extras: ExtraFlags
     sets: SetFlags
+    kept: KeptFlags
     dataset: DatasetFlags
     machine: MachineFlags
+
+    def for_reading(self) -> dict[str, Any]:
+        return self.sets.for_reading() | given(self.kept)
 
 
 class ScoringFlags(Flags):

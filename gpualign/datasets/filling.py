@@ -86,8 +86,9 @@ def open_dataset(
         )
     if manifest.may_have_wrong_rows:
         warn(
-            f"{folder.name} was begun by version 0.2, which could give wrong rows for such a job. "
-            "The parts that are done stay as they are. To make them again, pass --overwrite."
+            f"{folder.name} was begun by version {manifest.version.rpartition('.')[0]}, which "
+            "could give wrong rows for such a job. The parts that are done stay as they are. To "
+            "make them again, pass --overwrite."
         )
     if part_size not in (None, manifest.part_size):
         warn(f"{folder.name} is already cut into parts, so --part-size has no effect.")
@@ -138,7 +139,7 @@ def _described(run: Comparison, inputs: dict[str, Any]) -> dict[str, Any]:
     """Returns all that decides the rows, as a manifest holds it."""
     request = run.context.request
     flags = run.scheme.settings | request.record() | request.beside_record()
-    flags |= {"include_self": bool(request.include_self), "keep": run.recipe.inputs[0].layout.keep}
+    flags |= {"include_self": bool(request.include_self), "keep": run.recipe.kept_names}
     flags |= {"add": run.facts["added_to"]} if "added_to" in run.facts else {}
     described = {"command": run.command, "inputs": inputs, "flags": flags}
     return dict(json.loads(json.dumps(described)))  # as it would come back from a manifest

@@ -38,22 +38,23 @@ def guessed_record(
     """
     ids: tuple[dict[int, str], ...] = ({}, {})
     signs = set()
-    is_translated = False
+    translate: Any = False
     for batch in batches:
         i, j = (batch[name].to_numpy(zero_copy_only=False) for name in _KEYS[:2])
         signs |= set(np.unique(np.sign(j - i)).tolist())
         for known, indices, name in zip(ids, (i, j), _KEYS[2:], strict=True):
             distinct, firsts = np.unique(indices, return_index=True)
             known |= zip(distinct.tolist(), batch[name].take(firsts).to_pylist(), strict=True)
-        if {"query_start", "query_end", "length"} <= set(schema.names):
-            spans = pc.subtract(batch["query_end"], batch["query_start"])
-            is_translated |= pc.greater(spans, batch["length"]).true_count > 0
+        for side, value in (("query", True), ("target", "targets")):
+            if {f"{side}_start", f"{side}_end", "length"} <= set(schema.names):
+                spans = pc.subtract(batch[f"{side}_end"], batch[f"{side}_start"])
+                translate = value if pc.greater(spans, batch["length"]).true_count else translate
     is_one_set = all(ids[1].get(index, name) == name for index, name in ids[0].items())
     command = "all-vs-all" if is_one_set and -1 not in signs else "search"
     command = "pairs" if signs == {0} else command
     named = ids[0] | ids[1] if command == "all-vs-all" else ids[1]
     letters = cast(AlphabetName, alphabet.name)
-    options = Options(translate=True) if is_translated else Options(alphabet=letters)
+    options = Options(translate=translate) if translate else Options(alphabet=letters)
     request = Request(
         report="alignment" if "cigar" in schema.names else "score", evalue="evalue" in schema.names
     )

@@ -42,11 +42,14 @@ class Manifest:
 
     @property
     def may_have_wrong_rows(self) -> bool:
-        """Whether version 0.2 began it, for one of two kinds of job that its screens failed."""
+        """Whether an earlier version began it, for a kind of job whose rows have been corrected."""
         flags = self.job["flags"]
         is_by_identity = flags.get("rank_by") == "identity" and flags["max_distance"] is not None
         is_grouped_purge = self.job["command"] == "purge" and "group_by" in flags
-        return self.version.startswith("0.2.") and (is_by_identity or is_grouped_purge)
+        is_translated = "translate" in flags and self.version.startswith(("0.1.", "0.2.", "0.3."))
+        return is_translated or (
+            self.version.startswith("0.2.") and (is_by_identity or is_grouped_purge)
+        )
 
     def encoded(self) -> bytes:
         made = {"dataset_version": DATASET_VERSION, "version": VERSION, "id": self.id}

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from gpualign.datasets.folder import Folder
@@ -17,6 +18,8 @@ from gpualign.formats.readers.source import Source, reading
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.location import Location
 from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.results.measures import Ratio, measure
+from gpualign.results.rows import Rows
 from gpualign.results.schema import FORMAT_VERSION, LETTERS_KEY, QUERIES_KEY
 from gpualign.scoring.alphabets import PROTEIN, Alphabet
 
@@ -35,6 +38,7 @@ class StoredResult:
     ) -> None:
         self.files: list[Location] = []
         self._table: pa.Table | None = None
+        self._has_codons = False
         self.queries = 0  # A search had so many, if it has recorded that.
         result = Frame.of("", result) if Frame.takes(result) else result
         if isinstance(result, Frame):
@@ -58,6 +62,7 @@ class StoredResult:
         if not record:
             record = json.dumps(guessed_record(schema, self.batches(), alphabet()))
         self.info = _checked_info(schema.with_metadata({"gpualign": record}), self.name)
+        self._has_codons = "translate" in self.info.settings and not self.info.is_guessed
 
     @property
     def digests(self) -> dict[str, str]:
@@ -70,7 +75,43 @@ class StoredResult:
             for batch in self._as_stored():
                 # The parts of a purge that 0.3 began may differ in which columns can be null.
                 is_same = batch.schema.equals(self._schema)
-                yield batch if is_same else batch.select(self._schema.names).cast(self._schema)
+                batch = batch if is_same else batch.select(self._schema.names).cast(self._schema)
+                yield self._corrected(batch)
+
+    def by_query(self) -> Iterator[pa.RecordBatch]:
+        """Yields the rows in the order of their queries. If they have another, all are held."""
+        latest = -1
+        for batch in self.batches():
+            if (np.diff(queries := batch["query_index"].to_numpy(), prepend=latest) < 0).any():
+                table = pa.Table.from_batches(self.batches()).sort_by("query_index")
+                yield from table.to_batches(2**16)
+                return
+            latest = queries.max(initial=latest)
+        yield from self.batches()
+
+    def _corrected(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """Before version 0.4, each base of a gap was a column under --translate."""
+        if not (self._has_codons and "cigar" in batch.schema.names):
+            return batch
+        rows = Rows(batch, scheme := self.info.scheme)
+        lengths = map(rows.numbers, ("query_length", "target_length"))
+        found = measure(
+            rows.paths(),
+            next(lengths),
+            next(lengths),
+            rows.minus,
+            scheme,
+            batch["cigar"].fill_null(""),
+        )
+        identities, absent = found["identity"].values(), np.asarray(batch["cigar"].is_null())
+        columns = {name: pa.array(found[name], mask=absent) for name in ("length", "gaps")}
+        columns["identity"] = pa.array(identities, mask=absent | (identities < 0))
+        if "similarity" in batch.schema.names:
+            shares = Ratio(rows.numbers("positives"), found["identity"].denominator).values()
+            columns["similarity"] = pa.array(shares, mask=absent | (shares < 0))
+        return pa.record_batch(
+            [columns.get(name, batch[name]) for name in batch.schema.names], batch.schema
+        )
 
     def _open(self, source: Source) -> None:
         self.name = source.name

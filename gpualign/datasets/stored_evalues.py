@@ -10,7 +10,7 @@ from gpualign.backends.protocol import Task
 from gpualign.evalues.search_space import SearchSpace
 from gpualign.results.hits import Hits
 from gpualign.results.rows import Rows
-from gpualign.results.traces import PATH_FIELDS, Traces
+from gpualign.results.traces import Traces
 
 
 def evalues_of(
@@ -25,11 +25,7 @@ def evalues_of(
     hits = Hits(task.work.pairs(), scores, minus)
     columns = space.with_evalues(task, hits).columns
     if is_first is not None and not is_first.all():
-        paths = np.zeros((len(rows), len(PATH_FIELDS)), np.int32)
-        paths[:, :4] = np.transpose([rows.numbers(name) for name in PATH_FIELDS[:4]])
-        # A table counts along the query as it was given, and a path along the strand aligned.
-        mirrored = rows.numbers("query_length")[:, None] - paths[:, 1::-1]
-        paths[:, :2] = np.where(hits.is_minus[:, None], mirrored, paths[:, :2])
+        paths = np.ascontiguousarray(rows.paths().T, np.int32)
         further = Hits(hits.pairs, scores, minus, Traces(scores, paths, b"")).where(~is_first)
         for name, values in space.with_evalues(task, further, of_stretches=True).columns.items():
             columns[name][~is_first] = values

@@ -91,7 +91,7 @@ def write_dataset(
 
 
 def _check(main: Destination, further: dict[str, Destination], options: DatasetOptions) -> None:
-    if main.format not in (None, "parquet") or main.value:
+    if main.format not in (None, "parquet") or main.value or main.columns:
         raise OptionError("A dataset is Parquet. Write it so, then use convert.")
     if options.shard and further:
         raise OptionError(

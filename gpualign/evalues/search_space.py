@@ -11,6 +11,7 @@ from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
 from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
+from gpualign.evalues.in_frames import AdjustmentInFrames
 from gpualign.evalues.laws import Law, LawByLength, published
 from gpualign.native import has_compiled_module
 from gpualign.options import Options
@@ -34,7 +35,7 @@ class SearchSpace:
     scheme: Scheme
     law: Law
     targets: tuple[Any, Any] | None  # their letters and number; None if each pair stands alone
-    adjustment: Adjustment | None = None
+    adjustment: Adjustment | AdjustmentInFrames | None = None
     is_by_target: bool = False  # If so, each target has the sizes of a set of its own.
 
     def of(self, pairs: PairList) -> "SearchSpace":
@@ -64,14 +65,18 @@ class SearchSpace:
         if model == "plain":
             return replace(self, adjustment=None)
         threads = threads_for(options) if backend.name != "numpy" and has_compiled_module() else 0
-        adjustment = Adjustment(model or "adjusted", self.scheme, self.law, backend, threads)
+        scheme = self.scheme.of_residues
+        adjustment = Adjustment(model or "adjusted", scheme, self.law, backend, threads)
+        if self.scheme.has_six_frames:
+            return replace(self, adjustment=AdjustmentInFrames(adjustment, backend))
         return replace(self, adjustment=adjustment)
 
     def columns(self, scores: Any, m: Any, n: Any) -> dict[str, Any]:
         """Returns the plain E-values and bit scores of scaled scores, for m by n letters."""
         scores = self.scheme.unscaled(scores)
         letters, count = self.targets or (n, 1)
-        evalues = self.law.evalues(scores, m, n, letters, count)
+        m, n, letters = self._in_residues(m, n, letters)
+        evalues = self.law.evalues(scores, m, n, letters, count) * self._tables
         # The laws count the places where an alignment could start, and an empty sequence has none.
         # But every target reaches its score of 0.
         evalues = np.where((m == 0) | (n == 0), np.maximum(evalues, count), evalues)
@@ -85,20 +90,33 @@ class SearchSpace:
         law = self.law
         if self.targets is None or isinstance(law, LawByLength) or not (len(m) and len(n)):
             return None
+        m, n, sizes = self._in_residues(m, n, self.targets[0])
         (query_classes, shortest, longest), (target_classes, *ends) = map(_classes, (m, n))
         table = np.full((len(shortest), len(ends[0])), _MOST_TRIED)
         # The correction for lengths is not quite monotonic, so under it every score is tried.
         step = max(self.scheme.scale // 4, 1) if not law.lengths else 1
-        letters, count = (np.min(self.targets[0]), np.max(self.targets[0])), np.max(self.targets[1])
+        letters, count = (np.min(sizes), np.max(sizes)), np.max(self.targets[1])
         for first in range(0, _MOST_TRIED, _TRIED_AT_ONCE):
             tried = np.arange(first, first + _TRIED_AT_ONCE)[:, None, None]
             queries = shortest[:, None], longest[:, None]
             scores = self.scheme.unscaled(tried * step)
             least = law.least_evalues(scores, queries, (ends[0], ends[1]), letters, count)
-            table = np.minimum(table, np.where(least <= most, tried, _MOST_TRIED).min(axis=0))
+            passing = np.where(least * self._tables <= most, tried, _MOST_TRIED)
+            table = np.minimum(table, passing.min(axis=0))
             if table.max() < _MOST_TRIED:
                 break
         return Floors(np.maximum((table - 1) * step + 1, 0), query_classes, target_classes)
+
+    @property
+    def _tables(self) -> int:
+        """The law is of one table. Under --translate, each strand or frame has its own chance."""
+        scheme = self.scheme
+        return 1 if scheme.translation is None else scheme.strands * 3**scheme.has_six_frames
+
+    def _in_residues(self, m: Any, n: Any, letters: Any) -> tuple[Any, Any, Any]:
+        """Returns the lengths of queries, of targets and of all the targets, in one such table."""
+        down, across = self.scheme.steps if self.scheme.has_six_frames else (1, 1)
+        return m // down, n // across, letters // across
 
 
 def _classes(lengths: Indices) -> tuple[Indices, Indices, Indices]:
@@ -116,5 +134,5 @@ def search_space(
         raise OptionError("E-values are known only for local alignments. Add --mode local.")
     law = _KNOWN.get(scheme)
     if law is None:
-        law = _KNOWN[scheme] = published(scheme) or fit(scheme, backend)
+        law = _KNOWN[scheme] = published(scheme.of_residues) or fit(scheme.of_residues, backend)
     return SearchSpace(scheme, law, targets)

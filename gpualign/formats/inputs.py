@@ -57,6 +57,7 @@ class Layout:
     carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
     has_rows: bool = field(default=False, repr=False)  # If so, a comma parts sequence columns.
     is_genomes: bool = field(default=False, repr=False)  # If so, a folder gives its proteomes.
+    has_titles: bool = field(default=False, repr=False)  # If so, any `description` is kept too.
     keeps_gaps: bool = field(default=False, repr=False)  # If so, its letters are only copied.
 
 
@@ -92,6 +93,9 @@ class Input:
     def carrying(self, *columns: Column) -> "Input":
         return replace(self, layout=replace(self.layout, carried=self.layout.carried + columns))
 
+    def with_titles(self) -> "Input":
+        return replace(self, layout=replace(self.layout, has_titles=True))
+
     def with_rows(self) -> "Input":
         """Returns the same input for a job in which a row may have several sequences."""
         return replace(self, layout=replace(self.layout, has_rows=True))
@@ -102,7 +106,7 @@ class Input:
     def check_use(self, as_pairs: bool) -> None:
         """Refuses the options that are for a table of pairs on a set, and the other way round."""
         given = {name for name, value in vars(self.layout).items() if value}
-        given -= {"missing", "genome_names", "carried"}
+        given -= {"missing", "genome_names", "carried", "keep", "has_titles"}
         given |= {"sequences"} if self.sequences else set()
         if misplaced := (given & _SET_KEYWORDS if as_pairs else given - _SET_KEYWORDS):
             meant = "a set of sequences" if as_pairs else "a table of pairs"
@@ -142,7 +146,8 @@ def read(
         id_column: A set's column of ids, if that is not `id`, or several to be joined.
         query_column: In a table of pairs, the column of queries, if that is not `query`.
         target_column: In a table of pairs, the column of targets, if that is not `target`.
-        keep: In a table of pairs, the columns to copy into the result.
+        keep: The columns to copy into the result. Those of a set become `query_NAME` and
+            `target_NAME`, and a sequence file has the column `description`.
         sequences: The set in which to look up the ids of a table of pairs.
         missing: The cells that stand for no sequence, such as `NA`.
 

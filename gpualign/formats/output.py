@@ -18,10 +18,10 @@ from gpualign.errors import OptionError, OutputError, warn
 from gpualign.formats.storage.addresses import location_of
 from gpualign.formats.storage.disk import LocalFile
 from gpualign.formats.storage.location import Location
-from gpualign.formats.writers.protocol import Contents, ResultInfo, Writer
+from gpualign.formats.writers.protocol import Contents, Needs, ResultInfo, Writer
 from gpualign.results.rows import Rows
 from gpualign.scoring.scheme import Scheme
-from gpualign.vocabulary import OutputFormat
+from gpualign.vocabulary import Columns, OutputFormat
 
 # Each format's writer, and the suffixes that choose it besides its own name. A writer is
 # imported when it is used.
@@ -84,6 +84,7 @@ class Destination:
     format: OutputFormat | None
     overwrite: bool
     value: str | None = None
+    columns: Columns | None = None  # the fields of BLAST's table
 
     @property
     def name(self) -> str:
@@ -97,7 +98,7 @@ class Output:
     def __init__(
         self, destination: Destination, inputs: Iterable[Location], contents: Contents = "pairs"
     ) -> None:
-        path, format, overwrite, value = vars(destination).values()
+        path, format, overwrite, value, self._columns = vars(destination).values()
         self._contents = contents
         self._is_standard = os.fspath(path) == "-"
         self._location = location_of("standard output" if self._is_standard else path)
@@ -126,12 +127,20 @@ class Output:
             raise OptionError("Parquet is not for a terminal. Give -o FILE.")
         if value is not None and self.format not in ("matrix", "abc"):
             raise OptionError(f"--value is for matrix and abc, not {self.format}. Drop it.")
+        if self._columns is not None and self.format != "blast6":
+            raise OptionError(f"--columns is for blast6, not {self.format}. Add --format blast6.")
+
+    def needs(self, present: list[str]) -> Needs:
+        """Says what its format takes from the sequences, for a result with these columns."""
+        return self.kind.needs(self._columns, present)
 
     @contextmanager
     def writer(self, info: ResultInfo) -> Iterator[Writer]:
         with (
             self.file() as file,
-            closing(self.kind(file, replace(info, value=self._value))) as writer,
+            closing(
+                self.kind(file, replace(info, value=self._value, columns=self._columns))
+            ) as writer,
         ):
             yield writer
 

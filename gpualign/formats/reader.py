@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from gpualign.errors import InputError, counted, held_warnings, warn
 from gpualign.formats.inputs import Input, Origin
 from gpualign.formats.job_reading import JobReading
+from gpualign.formats.kept_columns import KeptColumns
 from gpualign.formats.readers import parquet
 from gpualign.formats.readers.cleaning import Gaps, MissingCells, cleaned, without
 from gpualign.formats.readers.columns import (
@@ -100,7 +101,11 @@ class Reader:
         wanted = [
             source for each in (*columns.letters, columns.ids, *more) for source in each.sources
         ]
+        kept = KeptColumns([*layout.keep, *["description"] * layout.has_titles])
+        wanted += [Column(name) for name in kept.names if name not in [e.name for e in wanted]]
         spec = TableSpec(wanted, any_text=self._alphabet is TEXT, is_genomes=layout.is_genomes)
+        if kept.names and self.read_state.needed_from != _NO_RECORD:
+            kept.expect(self.looking_ahead(partial(Reader._kept_schemas, kept=kept, spec=spec)))
         for table, first in self._chunks(spec):
             # The sample of an estimate has the columns that were read for it.
             is_sample = isinstance(table, Records) and bool(table.groups or table.carried)
@@ -118,7 +123,7 @@ class Reader:
                 chunk = self._set_of(table, columns, first)
                 chunk = replace(chunk, groups=group and self._text(table, group))
             duplicates.note(chunk)
-            yield chunk
+            yield kept.added_to(chunk, table) if kept.names else chunk
         duplicates.warn(self._brief_name, self.read_state.threads)
 
     def _set_of(self, table: pa.Table, columns: SetColumns, first: int) -> Records:
@@ -235,6 +240,9 @@ class Reader:
 
     def _schemas(self, spec: TableSpec) -> Iterator[pa.Schema]:
         return (table.schema for table, _ in self._chunks(spec) if self._is_table)
+
+    def _kept_schemas(self, kept: KeptColumns, spec: TableSpec) -> Iterator[pa.Schema]:
+        return (kept.found_in(table).schema for table, _ in self._chunks(spec))
 
     def _chunks(self, spec: TableSpec) -> Iterator[tuple[Any, int]]:
         """Yields the tables of every file, each with the index of its first record."""

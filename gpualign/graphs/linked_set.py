@@ -129,7 +129,11 @@ class LinkedSet(AllVsAll):
         return valid.sequences
 
     def _columns(self) -> pa.Schema:
-        return pa.schema({"index": pa.int64(), "id": pa.string(), **self.own_columns})
+        own = pa.schema({"index": pa.int64(), "id": pa.string(), **self.own_columns})
+        kept = self.records.kept_columns().schema
+        for name in set(kept.names).intersection(own.names):
+            raise OptionError(f"--keep {name}: the result has such a column. Rename yours.")
+        return pa.schema([*own, *kept])
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
         own, self.outcome = self._divided()
@@ -138,6 +142,8 @@ class LinkedSet(AllVsAll):
         rows[self.valid.rows.indices(valid)] = valid
         columns = {"index": np.arange(count), "id": self.records.names()}
         columns |= {k: pa.array(own[k]).take(pa.array(rows, mask=rows < 0)) for k in own}
+        kept = self.records.kept_columns()
+        columns |= zip(kept.schema.names, kept.columns, strict=True)
         table = pa.record_batch(columns).cast(self.schema)
         self.result = pa.table(table).replace_schema_metadata(self.metadata())
         self.tally.done = len(self.set)

@@ -145,7 +145,7 @@ class StoredLinks:
                 batch = with_columns(batch, evalues_of(Rows(batch, scheme), self._space, task))
             passes = (links.queries != links.targets) & np.asarray(batch["score"].is_valid())
             for column, floor in self._floors.items():
-                values = column_of(column, partial(_numbers, batch), 1)
+                values = column_of(column, partial(_numbers, batch))
                 passes &= (-values if column == "evalue" else values) >= floor
             if groups is not None:
                 own = groups[links.queries]

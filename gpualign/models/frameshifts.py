@@ -8,11 +8,13 @@ import numpy as np
 
 from gpualign.models.automaton import INSERTION, PAIR, Automaton, explore
 from gpualign.scoring.codons import codon_table
-from gpualign.scoring.scheme import Translation
+from gpualign.scoring.scheme import FrameCosts
 from gpualign.sequences.packed import Packed
 
+_AT_ONCE = 2**16  # The numbers of so many codons stay in the cache.
 
-def frame_automaton(costs: Translation) -> Automaton:
+
+def frame_automaton(costs: FrameCosts) -> Automaton:
     def step(phase: int | None, column: int) -> tuple[int | None, int]:
         if column == PAIR:
             return None, 0
@@ -30,5 +32,10 @@ def translated(bases: Packed, genetic_code: int) -> Packed:
 
     No pair uses the last two.
     """
-    codes = np.pad(bases.codes, (0, 2))
-    return Packed(codon_table(genetic_code)[codes[:-2], codes[1:-1], codes[2:]], bases.offsets)
+    table, codes = codon_table(genetic_code), np.pad(bases.codes, (0, 2))
+    residues = np.empty_like(bases.codes)
+    for first in range(0, len(residues), _AT_ONCE):
+        some = codes[first : first + _AT_ONCE + 2].astype(np.uint16)
+        codons = (some[:-2] * len(table) + some[1:-1]) * len(table) + some[2:]
+        table.take(codons, out=residues[first : first + _AT_ONCE], mode="clip")
+    return Packed(residues, bases.offsets)

@@ -24,8 +24,8 @@ _LONGEST_IN_AUTOMATON = 8
 
 def automaton_for(scheme: Scheme, m: int, n: int) -> Automaton:
     """Returns the automaton for pairs of up to m by n letters."""
-    if scheme.translation is not None:
-        return frame_automaton(scheme.translation)
+    if scheme.frame_costs is not None:
+        return frame_automaton(scheme.frame_costs)
     if scheme.max_gaps is not None:
         return sankoff_automaton(min(scheme.max_gaps, m + n), scheme.adjacent_gaps)
     longest = max(int(_longest_gap(scheme, m, n)), 1)
@@ -61,7 +61,7 @@ def uses_gap_runs(scheme: Scheme) -> bool:
 
 
 def state_count(scheme: Scheme, m: Any, n: Any) -> Any:
-    if scheme.translation is not None:
+    if scheme.frame_costs is not None:
         return 4
     if scheme.max_gaps is not None:
         return 3 * np.minimum(min(scheme.max_gaps, 2**40), m + n) + 1

@@ -16,7 +16,7 @@ from scipy.spatial.distance import squareform
 
 from gpualign.escapes import escaped
 from gpualign.pictures.dots import Pixels
-from gpualign.results.alignment import Alignment
+from gpualign.results.alignment import Alignment, steps_of
 from gpualign.vocabulary import PathStyle
 
 # From Okabe and Ito's colours, which the colour-blind can tell apart.
@@ -196,10 +196,15 @@ def _corners(hit: Alignment) -> tuple[Any, Any, Any]:
     """Returns the (x, y) where the CIGAR's runs begin or end, and their kinds and sizes."""
     runs = re.findall(r"(\d+)(\D)", hit.cigar or "")
     sizes, kinds = np.array([int(n) for n, _ in runs], int), np.array([k for _, k in runs], str)
-    downs = np.select([kinds == "D", kinds == "I"], [0, 1], 3 if hit.translated else 1)
-    minus = hit.strand == "-"
-    steps = np.stack([sizes * (kinds != "I"), sizes * downs * (-1 if minus else 1)], axis=1)
-    start = hit.target_start or 0, (hit.query_end if minus else hit.query_start) or 0
+    (down, across), side = steps_of(hit), int(hit.translated != "targets")
+    downs = np.select([kinds == "D", kinds == "I"], [0, 1], down)
+    steps = sizes[:, None] * np.stack(
+        [np.select([kinds == "I", kinds == "D"], [0, 1], across), downs], axis=1
+    )
+    start = [hit.target_start or 0, hit.query_start or 0]
+    if hit.strand == "-":
+        steps[:, side] *= -1
+        start[side] = (hit.target_end, hit.query_end)[side]
     return np.cumsum(np.vstack([start, steps]), axis=0), kinds, sizes
 
 

@@ -84,8 +84,9 @@ class Batching(NamedTuple):
             1 + self.context.workers.in_flight
         )
         share = min(max(room / _BYTES_A_BATCH, _LEAST_SHARE), self._most_share(batch))
+        tables = 6 if self.context.scheme.has_six_frames else 1  # of one pair
         return _Capacity(
-            pairs=math.ceil(share * (_PATH_ROWS if self.with_paths else SCORE_ROWS)),
+            pairs=math.ceil(share * (_PATH_ROWS if self.with_paths else SCORE_ROWS / tables)),
             cells=self.speed * cells / effort(self.context.scheme, *lengths),
             letters=_PATH_LETTERS if self.with_paths else 2**62,
             fewest_pairs=max(1, cells // CELLS_A_SECOND * _FEWEST_PAIRS_A_CORE),

@@ -106,7 +106,7 @@ class _Planner:
         has_groups = pairs.queries.groups is not None
         chosen = WithinGroups(batching) if has_groups else EveryPair(batching, self._floors)
         if context.request.min_identity and lengths_bound_identity(context.scheme):
-            return SimilarLengths(chosen, context.scheme, context.request.min_identity)
+            return SimilarLengths(chosen, context.request.min_identity)
         return chosen
 
     def plan(self, candidates: Candidates) -> Plan:
@@ -119,7 +119,9 @@ class _Planner:
             filtering.append(EvalueFilter(request.max_evalue))
         if request.wants_paths and not self._is_one_pass:
             paths = Paths(self.batching._replace(with_paths=True))
-            (filtering if request.chooses_by_paths else refining).append(paths)
+            is_judged = self._context.scheme.has_six_frames and request.adjusts_evalues
+            is_needed = request.chooses_by_paths or (is_judged and request.max_evalue is not None)
+            (filtering if is_needed else refining).append(paths)
         last_filters, evalues = self._last_steps(is_further=False)
         filtering += last_filters
         refining += evalues
@@ -127,9 +129,8 @@ class _Planner:
             from gpualign.plans.refining.further import FurtherAlignments
 
             steps = chain(*self._last_steps(is_further=True))
-            refining.append(
-                FurtherAlignments(request.per_pair, self._cutoff, tuple(steps), self._windows)
-            )
+            keep = Keep(max(self._cutoff, 1), None, self._floors)
+            refining.append(FurtherAlignments(request.per_pair, keep, tuple(steps), self._windows))
         if request.positives:
             refining.append(Positives())
         reducer: Callable[[], AllRows] = AllRows

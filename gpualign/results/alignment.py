@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Literal
 
 from gpualign.escapes import escaped
 from gpualign.results.rendering import WIDTH, Paint, as_html, blocks, unpainted
@@ -41,7 +42,7 @@ class Alignment:
     target_index: int = 0
     evalue: float | None = None
     bit_score: float | None = None
-    translated: bool = field(default=False, repr=False)
+    translated: bool | Literal["targets"] = field(default=False, repr=False)
 
     def __str__(self) -> str:
         return describe(self)
@@ -71,11 +72,21 @@ def describe(hit: Alignment, paint: Paint = unpainted) -> str:
         facts.append("minus strand")
     cigar = "\n      ".join(re.findall(rf".{{,{WIDTH + 10}}}\D", hit.cigar)) or "*"
     heading = paint(f"{title}\n{', '.join(facts)}\nCIGAR {cigar}", "")
-    query = hit.query[hit.query_start : hit.query_end]
-    down = range(hit.query_start + 1, hit.query_end + 1)
+    letters = [
+        hit.query[hit.query_start : hit.query_end],
+        hit.target[hit.target_start : hit.target_end],
+    ]
+    spans = [
+        range(hit.query_start + 1, hit.query_end + 1),
+        range(hit.target_start + 1, hit.target_end + 1),
+    ]
+    side = int(hit.translated == "targets")
     if hit.strand == "-":
-        query, down = query.translate(COMPLEMENT_LETTERS)[::-1], down[::-1]
-    target = hit.target[hit.target_start : hit.target_end]
-    across = range(hit.target_start + 1, hit.target_end + 1)
-    step = 3 if hit.translated else 1  # codons stand over their residues
-    return "\n\n".join([heading, *blocks((query, target), (down, across), hit.cigar, step, paint)])
+        letters[side] = letters[side].translate(COMPLEMENT_LETTERS)[::-1]
+        spans[side] = spans[side][::-1]
+    return "\n\n".join([heading, *blocks(letters, spans, hit.cigar, steps_of(hit), paint)])
+
+
+def steps_of(hit: Alignment) -> tuple[int, int]:
+    """Returns how many letters of the query and of the target make one pair."""
+    return (1, 3) if hit.translated == "targets" else (3 if hit.translated else 1, 1)

@@ -83,7 +83,8 @@ class Hits:
         assert self.traces is not None
         m, n = batch.lengths(self.pairs)
         paths = np.ascontiguousarray(self.traces.paths.T, np.int64)
-        found = measure(paths, m, n, False if self.minus is None else self.minus, scheme)
+        minus = False if self.minus is None else self.minus
+        found = measure(paths, m, n, minus, scheme, scheme.translation and self.traces.cigars)
         if "positives" in self.columns:
             found["similarity"] = Ratio(self.columns["positives"], found["identity"].denominator)
         return found

@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from gpualign.results.traces import PATH_FIELDS
+from gpualign.results.traces import PATH_FIELDS, runs_of
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.packed import offsets_of
 
 
 class Ratio(NamedTuple):
@@ -19,27 +21,36 @@ class Ratio(NamedTuple):
         return np.where(self.denominator > 0, self.numerator / np.maximum(self.denominator, 1), -1)
 
 
-def measure(path: Any, m: Any, n: Any, minus: Any, scheme: Scheme) -> dict[str, Any]:
-    """Works out the columns from the PATH_FIELDS, which are of the other strand if `minus`."""
+def measure(
+    path: Any, m: Any, n: Any, minus: Any, scheme: Scheme, cigars: Any = None
+) -> dict[str, Any]:
+    """Works out the columns from the PATH_FIELDS, which are of the other strand if `minus`.
+
+    Under --translate a codon is one column, which takes the `cigars` to count.
+    """
     found = dict(zip(PATH_FIELDS[:-1], path, strict=False))
-    start, end = found["query_start"], found["query_end"]
-    query_span, target_span = end - start, found["target_end"] - found["target_start"]
+    (query_start, query_end), (target_start, target_end) = path[:2], path[2:4]
+    query_span, target_span = query_end - query_start, target_end - target_start
     paired = found["matches"] + found["mismatches"]
-    step = scheme.step
-    identity = scheme.settings["identity"]
-    length = query_span + target_span - paired * step
+    (down, across), identity = scheme.steps, scheme.settings["identity"]
+    length = query_span + target_span - paired
+    if scheme.translation is not None:
+        length = _codon_columns(cigars, scheme).reshape(np.shape(length))[()]
     if identity == "aligned":
         columns = length
     elif identity == "full":
-        columns = m + n - paired * step
+        columns = length + query_start // down + (m - query_end) // down
+        columns = columns + target_start // across + (n - target_end) // across
     elif identity == "shorter":
-        columns = (m // step + n - abs(m // step - n)) // 2
+        columns = (m // down + n // across - abs(m // down - n // across)) // 2
     else:
         columns = paired
-    mirror = minus * (m - start - end)
+    side, size = ("target", n) if scheme.translates_targets else ("query", m)
+    start, end = found[f"{side}_start"], found[f"{side}_end"]
+    mirror = minus * (size - start - end)
     return found | {
-        "query_start": start + mirror,
-        "query_end": end + mirror,
+        f"{side}_start": start + mirror,
+        f"{side}_end": end + mirror,
         "query_length": m,
         "target_length": n,
         "length": length,
@@ -48,3 +59,13 @@ def measure(path: Any, m: Any, n: Any, minus: Any, scheme: Scheme) -> dict[str, 
         "query_coverage": Ratio(query_span, m),
         "target_coverage": Ratio(target_span, n),
     }
+
+
+def codons_in_runs(sizes: Any, operations: Any, scheme: Scheme) -> Any:
+    """Returns the columns of each run. One or two bases that are left over make a column too."""
+    return np.where(operations == ord("ID"[scheme.translates_targets]), (sizes + 2) // 3, sizes)
+
+
+def _codon_columns(cigars: pa.Array, scheme: Scheme) -> Any:
+    sizes, operations, firsts = runs_of(cigars)
+    return np.diff(offsets_of(codons_in_runs(sizes, operations, scheme))[firsts])

@@ -32,18 +32,20 @@ def as_html(text: str, kind: str) -> str:
 
 
 def blocks(
-    letters: tuple[str, str], spans: tuple[range, range], cigar: str, step: int, paint: Paint
+    letters: list[str], spans: list[range], cigar: str, steps: tuple[int, int], paint: Paint
 ) -> Iterator[str]:
     """Yields the text in blocks.
 
-    `spans` number the aligned letters, and a pair has `step` bases.
+    `spans` number the aligned letters, and a pair has `steps` of them.
     """
     digits = len(str(max(max(span[0], span[-1]) if span else span.start - 1 for span in spans)))
-    upper = _Row("query", letters[0], spans[0], {"=": step, "X": step, "I": 1, "D": 0})
-    lower = _Row("target", letters[1], spans[1], {"=": 1, "X": 1, "I": 0, "D": 1})
+    (down, across), step = steps, max(steps)
+    upper = _Row("query", letters[0], spans[0], {"=": down, "X": down, "I": 1, "D": 0})
+    lower = _Row("target", letters[1], spans[1], {"=": across, "X": across, "I": 0, "D": 1})
+    widths = {"=": step, "X": step, "I": across, "D": down}
     columns = "".join(op * int(size) for size, op in re.findall(r"(\d+)(\D)", cigar))
     for start in range(0, len(columns), WIDTH // step):
-        piece = [(op, 1 if op == "I" else step) for op in columns[start : start + WIDTH // step]]
+        piece = [(op, widths[op]) for op in columns[start : start + WIDTH // step]]
         marks = " " * (digits + 8) + "".join(op.translate(_MARKS) * width for op, width in piece)
         above, below = (row.line(piece, digits, paint) for row in (upper, lower))
         yield f"{above}\n{marks.rstrip()}\n{below}"

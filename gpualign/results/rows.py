@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpualign.errors import InputError
-from gpualign.results.traces import expand_cigars
-from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, TEXT
+from gpualign.results.measures import codons_in_runs
+from gpualign.results.traces import PATH_FIELDS, runs_of
+from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, DNA, PROTEIN, TEXT
+from gpualign.scoring.codons import codon_table
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.packed import offsets_of
+from gpualign.sequences.packed import offsets_of, ranges
 from gpualign.sequences.records import Records, array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 
@@ -74,6 +76,20 @@ class Rows:
     def has_columns(self) -> NDArray[np.bool_]:
         return np.asarray(self.numbers("length") > 0)
 
+    @property
+    def turned_side(self) -> str:
+        """The side whose other strand a row on the minus strand aligns."""
+        return "target" if self.scheme.translates_targets else "query"
+
+    def paths(self) -> Indices:
+        """Returns the PATH_FIELDS, which count along the strand that was aligned."""
+        columns = {name: self.numbers(name) for name in PATH_FIELDS[:-1]}
+        start, end = (f"{self.turned_side}_{each}" for each in ("start", "end"))
+        size = self.numbers(f"{self.turned_side}_length")
+        mirror = self.minus * (size - columns[start] - columns[end])
+        columns |= {start: columns[start] + mirror, end: columns[end] + mirror}
+        return np.array([*columns.values(), 0 * size])
+
     def take(self, rows: Any) -> "Rows":
         """Returns some rows, by a slice or a mask."""
         sides = self.queries, self.targets
@@ -101,25 +117,29 @@ class Rows:
         return replace(self, table=table)
 
     def operations(self) -> NDArray[np.uint8]:
-        return expand_cigars(self["cigar"].fill_null(""))
+        """Returns one of = X I D for each column of each row."""
+        sizes, operations, _ = runs_of(self["cigar"].fill_null(""))
+        is_translated = self.scheme.translation is not None
+        return np.repeat(
+            operations, codons_in_runs(sizes, operations, self.scheme) if is_translated else sizes
+        )
 
     def gapped(self) -> tuple[pa.LargeStringArray, pa.LargeStringArray]:
         """Returns the aligned parts with `-` for gaps, along the target.
 
-        They are empty with no path.
+        They are empty with no path. Under --translate both are of residues.
         """
         assert self.queries is not None
         assert self.targets is not None
         operations = self.operations()
         lines = []
-        for name, sequences, gap, minus in (
-            ("query", self.queries, "D", self.minus),
-            ("target", self.targets, "I", None),
-        ):
+        for name, sequences, gap in (("query", self.queries, "D"), ("target", self.targets, "I")):
             starts = self.numbers(f"{name}_start")
             line = np.full_like(operations, ord("-"))
             sizes = self.numbers(f"{name}_end") - starts
-            line[operations != ord(gap)] = sequences.cut(starts, sizes, minus)
+            letters = sequences.cut(starts, sizes, self.minus if name == self.turned_side else None)
+            is_dna = self.scheme.translation is not None and name == self.turned_side
+            line[operations != ord(gap)] = self._residues(letters, gap) if is_dna else letters
             lines.append(line)
         self._check_letters(operations, *lines)
         upper, lower = (self._strings(line, self.numbers("length")) for line in lines)
@@ -130,6 +150,20 @@ class Rows:
         assert self.queries is not None
         sizes = self.numbers("query_length")
         return self._strings(self.queries.cut(0 * sizes, sizes, self.minus), sizes)
+
+    def _residues(self, bases: NDArray[np.uint8], gap: str) -> NDArray[np.uint8]:
+        """Translates the aligned bases, a column at a time. Fewer than three are shown as `!`."""
+        assert self.scheme.translation is not None
+        sizes, operations, _ = runs_of(self["cigar"].fill_null(""))
+        sizes, operations = sizes[operations != ord(gap)], operations[operations != ord(gap)]
+        ends = offsets_of(sizes * np.where(np.isin(operations, list(b"=X")), 3, 1))
+        counts = codons_in_runs(sizes, operations, self.scheme)
+        starts = ranges(ends[:-1], counts, 3)
+        codes = np.pad(np.frombuffer(DNA.table, np.uint8)[bases], (0, 2))
+        table = codon_table(self.scheme.translation.genetic_code)
+        found = table[tuple(codes[starts + k].clip(max=len(table) - 1) for k in range(3))]
+        letters = np.frombuffer(PROTEIN.letters.encode(), np.uint8)[found]
+        return np.where(starts + 3 > np.repeat(ends[1:], counts), np.uint8(ord("!")), letters)
 
     def _strings(self, letters: NDArray[np.uint8], sizes: Indices) -> pa.LargeStringArray:
         letters = letters if self.scheme.alphabet is TEXT else _CAPITALS[letters]

@@ -83,8 +83,11 @@ def tabulate(schema: pa.Schema, scheme: Scheme, batch: Batch, hits: Hits) -> Row
         if absent is not None:
             columns["cigar"] = pc.if_else(absent, None, columns["cigar"])
     if (carried := batch.queries.records.carried) is not None:
-        taken = carried.take(hits.pairs.queries)
-        columns |= zip(taken.schema.names, taken.columns, strict=True)
+        own = set(schema.names).intersection(carried.schema.names)
+        columns |= ((name, carried[name].take(pairs.queries)) for name in own)
+    for name, side, rows in sides:
+        kept = side.records.kept_columns(f"{name}_")
+        columns |= ((each, kept[each].take(rows)) for each in kept.schema.names)
     sequences = [Letters(side.records, rows) for _, side, rows in sides]
     if ALIGNED[0] in schema.names:
         return Rows(pa.record_batch(columns), scheme, *sequences).with_schema(schema)

@@ -65,6 +65,9 @@ class Floors:
         """Returns the floors between two sets that are made of these sequences."""
         return Floors(self.table, self.query_classes[queries], self.target_classes[targets])
 
+    def turned(self) -> "Floors":
+        return Floors(np.ascontiguousarray(self.table.T), self.target_classes, self.query_classes)
+
     def raised(self, kinds: Indices, queries: Indices, lowest: Indices) -> "Floors":
         """Raises the floors of some queries, and of their copies, to their `lowest` scores.
 

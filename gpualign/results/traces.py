@@ -55,16 +55,29 @@ class Traces:
         text = self.cigars.take(rows).buffers()[2] or b""
         return Traces(self.scores[rows], paths, bytes(text[: int(paths[:, -1].sum())]))
 
-    def paired_cells(self, step: int) -> tuple[Indices, Indices]:
+    def paired_cells(self, steps: tuple[int, int] = (1, 1)) -> tuple[Indices, Indices]:
         """Returns the row and i * 2^32 + j of each cell (i, j) where a path pairs two letters."""
         operations, paths = expand_cigars(self.cigars), self.paths.astype(np.int64)
         is_pair = (operations == ord("=")) | (operations == ord("X"))
         rows = np.repeat(np.arange(len(paths)), paths[:, 4] + paths[:, 5])
-        downs = np.cumsum(np.where(is_pair, step, operations == ord("I")))[is_pair]
-        rights = np.cumsum(operations != ord("I"))[is_pair]
-        i = downs + (paths[:, 1] - np.cumsum(paths[:, 1] - paths[:, 0]))[rows]
-        j = rights + (paths[:, 3] - np.cumsum(paths[:, 3] - paths[:, 2]))[rows]
+        i, j = (
+            np.cumsum(np.where(is_pair, step, operations == ord(gap)))[is_pair]
+            + (stops - np.cumsum(stops - starts))[rows]
+            for step, gap, (starts, stops) in zip(
+                steps, "ID", paths.T[:4].reshape(2, 2, -1), strict=True
+            )
+        )
         return rows, i << 32 | j
+
+    def with_longer_runs(self, operation: str, factor: int) -> "Traces":
+        """Multiplies the size of each run of one operation."""
+        sizes, operations, firsts = runs_of(self.cigars)
+        numbers = pa.array(np.where(operations == ord(operation), factor * sizes, sizes))
+        digits, offsets = letters_and_offsets(numbers.cast(pa.large_string()))
+        text = np.insert(np.frombuffer(digits, np.uint8), offsets[1:], operations)
+        paths = self.paths.copy()
+        paths[:, -1] = np.diff(offsets[firsts] + firsts)
+        return Traces(self.scores, paths, text.tobytes())
 
     @staticmethod
     def spelled(paths: Sequence[Path | None]) -> "Traces":
@@ -99,13 +112,20 @@ class Traces:
         return Traces.joined([part for _, part in parts]).take(order)
 
 
-def expand_cigars(cigars: pa.Array) -> NDArray[np.uint8]:
-    """Returns the CIGARs end to end, with one of = X I D for each column."""
-    text = np.frombuffer(letters_and_offsets(cigars.cast(pa.large_binary()))[0], np.uint8)
+def runs_of(cigars: pa.Array) -> tuple[Indices, NDArray[np.uint8], Indices]:
+    """Returns the size and the operation of each run, and where each CIGAR's runs start and end."""
+    letters, offsets = letters_and_offsets(cigars.cast(pa.large_binary()))
+    text = np.frombuffer(letters, np.uint8)
     ends = np.flatnonzero(text > ord("9"))
     digits = np.diff(ends, prepend=-1) - 1
     sizes = np.zeros_like(ends)
     for power in range(digits.max(initial=0)):
         runs = np.flatnonzero(digits > power)
         sizes[runs] += (text[ends[runs] - 1 - power].astype(np.int64) - ord("0")) * 10**power
-    return np.repeat(text[ends], sizes)
+    return sizes, text[ends], np.searchsorted(ends, offsets)
+
+
+def expand_cigars(cigars: pa.Array) -> NDArray[np.uint8]:
+    """Returns the CIGARs end to end, with one of = X I D for each column."""
+    sizes, operations, _ = runs_of(cigars)
+    return np.repeat(operations, sizes)

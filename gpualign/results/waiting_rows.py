@@ -28,7 +28,10 @@ _MOST_ROWS = 2**17  # Rows are handed on in parts as large as a batch of paths.
 
 def waiting_schema(schema: pa.Schema, request: Request) -> pa.Schema:
     """Returns the columns in which a result's rows wait: with plain ids, and with their rank."""
-    types = {each.name: getattr(each.type, "value_type", each.type) for each in schema}
+    types = {
+        each.name: pa.string() if pa.types.is_dictionary(each.type) else each.type
+        for each in schema
+    }
     return pa.schema(types | ({"identity": pa.float64()} if request.rank_by == "identity" else {}))
 
 

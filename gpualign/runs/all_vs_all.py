@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from gpualign.errors import OptionError, warn
+from gpualign.formats.kept_columns import with_same_columns
 from gpualign.formats.readers.columns import BUT_THE_MAIN, EVERY
 from gpualign.formats.readers.ids import old_and_new
 from gpualign.options import SAMPLE_RECORDS
@@ -73,6 +74,8 @@ class AllVsAll(InPasses):
     def _open(self) -> None:
         request, readers = self.recipe.request, list(map(self._reader, self.recipe.inputs))
         old, *new = map(self._sequences, readers)
+        if new and (self.recipe.kept_names or self.recipe.inputs[0].layout.has_titles):
+            old, new[0] = with_same_columns(old, new[0])
         slabs = self._slabs(old_and_new(old, *new) if new else old, self.recipe.inputs)
         self._begin(slabs.head(SAMPLE_RECORDS))
         self.facts = {"include_self": bool(request.include_self)}

@@ -16,6 +16,7 @@ from gpualign.backends.machine import FOR_SETS, share_of_memory, threads_for
 from gpualign.backends.protocol import Backend
 from gpualign.errors import warn
 from gpualign.formats.inputs import Input
+from gpualign.formats.kept_columns import check_kept
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
 from gpualign.native import release_free_memory
@@ -98,13 +99,15 @@ class Comparison(Run):
 
     def like_this(self, sets: list[Records]) -> Recipe:
         """Returns the recipe of this job for other sequences, with the same scoring and columns."""
-        options = replace(self.recipe.options, alphabet=self.scheme.settings["alphabet"])
+        guessed = {k: v for k, v in self.scheme.settings.items() if k in ("alphabet", "translate")}
+        options = replace(self.recipe.options, **guessed)
         inputs = [Input((each,)) for each in sets]
         return replace(self.recipe, inputs=inputs, request=self.context.request, options=options)
 
     def _columns(self) -> pa.Schema:
         has_set = self.targets is not None
-        return result_schema(self.scheme, self.context.request, has_set, self.carried)
+        carried = pa.schema([*(self.carried or ()), *self._kept_fields])
+        return result_schema(self.scheme, self.context.request, has_set, carried)
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
         workers = self.context.workers
@@ -162,8 +165,13 @@ class Comparison(Run):
         """Chooses the scheme from the first records of each input, and warns of likely mistakes."""
         options, request = self.recipe.options, self.recipe.request
         self.reading.check_columns()
+        check_kept(self.recipe.kept_names, sides)
+        self._kept_fields = [
+            *sides[0].kept_columns("query_").schema,
+            *sides[-1].kept_columns("target_").schema,
+        ]
         samples = [(side.source, _first_letters(side)) for side in sides]
-        self.scheme = scheme_for(options, (each for _, sample in samples for each in sample))
+        self.scheme = scheme_for(options, *(sample for _, sample in samples))
         request.cutoff(self.scheme)
         warn_of_odd_scoring(self.scheme)
         warn_of_mixed_letters(options, self.scheme, samples, self.may_translate)

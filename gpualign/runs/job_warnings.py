@@ -43,10 +43,11 @@ def warn_of_mixed_letters(
     looks = [(name, _look(b"".join(sample), scheme)) for name, sample in sides]
     named = {kind: name for name, kind in looks}
     if scheme.translation:
-        if looks[0][1] is PROTEIN or looks[-1][1] is DNA:
+        (dna, first), (protein, second) = looks[:: -1 if scheme.translates_targets else 1]
+        if first is PROTEIN or second is DNA:
             warn(
-                "--translate takes DNA as queries and protein as targets, and these look "
-                "otherwise. Check their order."
+                f"--translate reads {dna} as DNA and {protein} as protein, and they look "
+                "otherwise. Give one of each kind, or drop it."
             )
     elif DNA in named and PROTEIN in named:
         remedy = "Give files of one kind, such as each genome's proteins (.faa)."

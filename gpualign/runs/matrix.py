@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, cast
 
 import numpy as np
@@ -14,10 +13,10 @@ from gpualign.formats.inputs import Input
 from gpualign.options import Options, Request
 from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.steps import BatchRun
+from gpualign.plans.strands import strand_free_scores
 from gpualign.reducers.protocol import Reducer
 from gpualign.results.hits import Hits
 from gpualign.results.schema import result_schema, tabulate
-from gpualign.results.selection import Keep
 from gpualign.runs.cursor import EVERYTHING
 from gpualign.runs.run import Recipe
 from gpualign.runs.search import Search
@@ -54,8 +53,7 @@ class _IntoMatrix(Alignments):
         cells = rest[block.queries.start :, block.targets.start :]
         cells = cells[: len(block.queries), : len(block.targets)]
         if self.column.name in _OF_SCORES:
-            found = (run.context.aligner.score(each, Keep()).scores for each in run.task.strands())
-            scores = reduce(np.maximum, found).reshape(cells.shape)
+            scores = strand_free_scores(run.context.aligner, run.task).reshape(cells.shape)
             sign = -1 if self.column.name == "distance" else 1
             np.multiply(scheme.unscaled(scores), sign, out=cells)
             if scheme.may_lack_path:

@@ -2,13 +2,14 @@
 
 import heapq
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice, repeat
 from typing import Any, cast
 
 import numpy as np
 
-from gpualign.backends import machine
+from gpualign.backends import frames, machine
 from gpualign.backends.dispatch import choose_backend
 from gpualign.backends.protocol import Backend, Task
 from gpualign.checks import whole_number
@@ -18,6 +19,7 @@ from gpualign.models.automaton import DELETION, INSERTION, PAIR
 from gpualign.models.lattice import Lattice
 from gpualign.models.optima import Optima
 from gpualign.models.rescoring import columns_of, rescore
+from gpualign.models.six_frames import Stretches
 from gpualign.models.suboptimal import in_turn
 from gpualign.options import SAMPLE_LETTERS, Options, Request, scheme_for
 from gpualign.plans.strands import alignments
@@ -51,7 +53,7 @@ class OnePair:
         m, n = len(query), len(target)
         if max(m, n) > LONGEST_SEQUENCE:
             raise InputError(f"{ids[m < n]} is past the limit of {LONGEST_SEQUENCE:,} letters.")
-        self.scheme = scheme = scheme_for(options, (query, target))
+        self.scheme = scheme = scheme_for(options, [query], [target])
         warn_of_odd_scoring(scheme)
         if scheme.alphabet is PROTEIN or (query + target).translate(None, b"ACGT"):
             samples = [(ids[0], [query[:SAMPLE_LETTERS]]), (ids[1], [target[:SAMPLE_LETTERS]])]
@@ -79,20 +81,20 @@ class OnePair:
 
     def all_optimal(self) -> Iterator[Alignment]:
         strands = self._best_lattices()
-        paths = ((path, minus) for lattice, minus in strands for path in Optima(lattice))
+        paths = ((path, frame) for lattice, frame in strands for path in Optima(lattice))
         return (self._from_path(*each) for each in paths)
 
     def suboptimal(self, count: int) -> list[Alignment]:
         if not self.scheme.local:
             raise OptionError("Suboptimal alignments are local ones. Add --mode local.")
         count = whole_number("--suboptimal", count, 1)
-        strands = (zip(in_turn(lattice), repeat(minus)) for lattice, minus in self._lattices())
+        strands = (zip(in_turn(lattice), repeat(frame)) for lattice, frame in self._lattices())
         found = heapq.merge(*strands, key=lambda each: -each[0].score)
         best = enumerate(islice(found, count))
         return [self._from_path(*each, is_further=k > 0) for k, each in best]
 
     def tables(self) -> Tables:
-        lattice, minus = self._best_lattices()[0]
+        lattice, frame = self._best_lattices()[0]
         scores = np.where(lattice.table == NO_SCORE, -np.inf, lattice.table / self.scheme.scale)
         following = lattice.automaton.following
         pair, insertion, deletion = (
@@ -106,8 +108,12 @@ class OnePair:
         }
         query, target = self._letters
         path = lattice.best_path()
-        query = query.translate(COMPLEMENT_LETTERS)[::-1] if minus else query
-        cells = path.cells(self.scheme.step) if path else []
+        query = query.translate(COMPLEMENT_LETTERS)[::-1] if frame >= 3 else query
+        if self.scheme.has_six_frames:
+            query, target = (
+                "".join(PROTEIN.letters[k] for k in e) for e in (lattice.query, lattice.target)
+            )
+        cells = path.cells(lattice.scheme.step) if path else []
         return Tables(query, target, scores.max(axis=2), by_ending, cells)
 
     @cached_property
@@ -119,30 +125,49 @@ class OnePair:
         space = search_space(self.scheme, self._backend)
         return space.under(self._options.evalue_model, self._options, self._backend)
 
-    def _lattices(self) -> list[tuple[Lattice, bool]]:
-        memory = machine.memory_for(self._options)
-        tasks = self.task.strands()
-        share = memory // len(tasks)
-        lattices = (Lattice(self.scheme, task.queries[0], task.targets[0], share) for task in tasks)
-        return list(zip(lattices, (False, True), strict=False))
+    @cached_property
+    def _frames(self) -> Stretches:
+        dna = self.task.targets if self.scheme.translates_targets else self.task.queries
+        return Stretches.of_frames(dna, _THE_PAIR.queries, self.scheme)
 
-    def _best_lattices(self) -> list[tuple[Lattice, bool]]:
+    def _lattices(self) -> list[tuple[Lattice, int]]:
+        """Returns the table of each frame or strand, with the number of its first frame."""
+        if self.scheme.has_six_frames:
+            each = frames.of_proteins(
+                replace(self.task, work=_THE_PAIR.pairs(0 * self._frames.frames)), self._frames
+            )
+            pairs = each.work.pairs()
+            sides = {
+                k: (each.queries[pairs.queries[k]], each.targets[pairs.targets[k]])
+                for k in range(len(pairs))
+            }
+        else:
+            sides = {3 * k: (e.queries[0], e.targets[0]) for k, e in enumerate(self.task.strands())}
+        share = machine.memory_for(self._options) // len(sides)
+        return [(Lattice(self.scheme.of_residues, *each, share), k) for k, each in sides.items()]
+
+    def _best_lattices(self) -> list[tuple[Lattice, int]]:
         lattices = self._lattices()
         best = max(lattice.score for lattice, _ in lattices)
         tied = [each for each in lattices if each[0].score == best]
         return tied[:1] if self.scheme.ends_anywhere and best == 0 else tied
 
-    def _from_path(self, path: Path, minus: bool, is_further: bool = False) -> Alignment:
-        return self._alignment(Traces.spelled([path]), minus, is_further)
+    def _from_path(self, path: Path, frame: int, is_further: bool = False) -> Alignment:
+        traces = Traces.spelled([path])
+        if self.scheme.has_six_frames:
+            traces = self._frames.take(np.array([frame])).in_bases(traces, self.scheme)
+        return self._alignment(traces, frame >= 3, is_further)
 
     def _alignment(self, traces: Traces, minus: bool, is_further: bool = False) -> Alignment:
         scheme = self.scheme
         score = int(traces.scores[0])
-        m, n = map(len, self._letters)
-        columns: dict[str, Any] = measure(traces.paths[0].tolist(), m, n, minus, scheme)
+        (m, n), cigars = map(len, self._letters), scheme.translation and traces.cigars
+        columns: dict[str, Any] = measure(traces.paths[0].tolist(), m, n, minus, scheme, cigars)
+        if cigars:  # NumPy has counted these.
+            columns |= {name: int(columns[name]) for name in ("length", "gaps")}
         for name in ("identity", "query_coverage", "target_coverage"):
             ratio: Ratio = columns[name]
-            columns[name] = ratio.numerator / ratio.denominator if ratio.denominator else None
+            columns[name] = ratio.numerator / int(ratio.denominator) if ratio.denominator else None
         columns |= {
             "score": scheme.unscaled(score),
             "distance": scheme.unscaled(-score) if scheme.is_distance else None,
@@ -155,7 +180,8 @@ class OnePair:
             columns |= {name: float(values[0]) for name, values in found.items()}
         if score == NO_SCORE:
             columns = dict.fromkeys(columns) | {"query_length": m, "target_length": n}
-        return Alignment(*self._letters, *self._ids, **columns, translated=scheme.step > 1)
+        translated = scheme.settings.get("translate", False)
+        return Alignment(*self._letters, *self._ids, **columns, translated=translated)
 
 
 def score_of_rows(options: Options, upper: bytes, lower: bytes) -> float:

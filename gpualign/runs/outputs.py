@@ -16,7 +16,7 @@ from gpualign.formats.writers.protocol import Contents
 from gpualign.results.rows import Rows
 from gpualign.runs.run import ROWS, Recipe, Run
 from gpualign.runs.summary import JSON_START, Progress, Summary, as_json
-from gpualign.vocabulary import OutputFormat, flag_of
+from gpualign.vocabulary import flag_of
 
 Kind = TypeVar("Kind", bound=Run)
 Write = Callable[[Rows], None]
@@ -49,9 +49,10 @@ class PairRows(NamedOutput[Run]):
     holds = "pairs"
 
     def adapted(self, recipe: Recipe) -> Recipe:
-        kind = self.file.kind
+        shows_evalues, needs = self.file.kind.shows_evalues, self.file.needs([])
+        inputs = [each.with_titles() if needs.descriptions else each for each in recipe.inputs]
         return replace(
-            recipe, takes_any_evalues=kind.shows_evalues, shows_letters=kind.needs_sequences
+            recipe, inputs=inputs, takes_any_evalues=shows_evalues, shows_letters=needs.letters
         )
 
     @contextmanager
@@ -69,12 +70,12 @@ class PairRows(NamedOutput[Run]):
 
 
 def destinations_of(
-    paths: Mapping[str, Any], format: OutputFormat | None, overwrite: bool, value: str | None = None
+    paths: Mapping[str, Any], overwrite: bool, **of_rows: Any
 ) -> dict[str, Destination]:
-    """Returns the destination of each output that has a path. A format is given for ROWS alone."""
+    """Returns the destination of each output that has a path. A format is for ROWS alone."""
     given = {k: Destination(path, None, overwrite) for k, path in paths.items() if path is not None}
     if ROWS in given:
-        given[ROWS] = replace(given[ROWS], format=format, value=value)
+        given[ROWS] = replace(given[ROWS], **of_rows)
     return given
 
 

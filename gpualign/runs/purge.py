@@ -104,6 +104,8 @@ class Purge(Search):
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
         recipe.request.require_filter()
+        if recipe.kept_names:
+            raise OptionError("purge writes its records with all their columns. Drop --keep.")
         if recipe.options.translate:
             raise OptionError(
                 "purge compares in both orders, which --translate cannot. Use search."

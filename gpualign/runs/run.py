@@ -56,6 +56,12 @@ class Recipe:
     def files(self) -> list[Location]:
         return [*(location for each in self.inputs for location in each.files), *self.stored]
 
+    @property
+    def kept_names(self) -> list[str]:
+        """The columns that `--keep` names for any input."""
+        first, *others = (each.layout.keep for each in self.inputs)
+        return [*first, *dict.fromkeys(e for keep in others for e in keep if e not in first)]
+
     def run(self, backend: Backend | None = None, progress: Progress | None = None) -> "Run":
         return self.kind(self, backend, progress or (lambda done, total: None))
 
@@ -122,6 +128,10 @@ class Run(ABC):
     def expected_work(self) -> float | None:
         """Estimates what `tally.done` will come to, from what has been read so far."""
 
+    def _selected(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """Makes any last choice among the finished rows."""
+        return pieces
+
     def conclude(self) -> Outcome:
         """Sums up what is this job's own, and warns of an outcome that was probably not meant."""
         return Outcome()
@@ -140,7 +150,8 @@ class Run(ABC):
         """Aligns these ranges of pair numbers. A piece's `part` is the index of its range."""
         _ = self.schema  # The workers read it.
         with self.releasing():
-            for piece in self.context.workers.map(lambda finish: finish(), self._pieces(parts)):
+            found = self.context.workers.map(lambda finish: finish(), self._pieces(parts))
+            for piece in self._selected(found):
                 self.reading.check_mapped()
                 self.tally.add(piece.tally)
                 yield piece

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 import pyarrow.compute as pc
@@ -14,11 +15,13 @@ from gpualign.formats.reader import Reader
 from gpualign.options import SAMPLE_RECORDS
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_to_find
+from gpualign.plans.steps import Tally
+from gpualign.results.query_sites import BestAtSites
 from gpualign.results.schema import QUERIES_KEY
 from gpualign.runs.comparisons import Planned, blocks_of
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
 from gpualign.runs.passes import InPasses, Pass
-from gpualign.runs.run import Recipe
+from gpualign.runs.run import ROWS, Piece, Recipe
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work
 from gpualign.scoring.settings import given_settings
 from gpualign.screens.forecast import Forecast
@@ -39,8 +42,19 @@ class Search(InPasses):
     """A stream of queries, each against one set of targets."""
 
     command, may_translate = "search", True
+    has_query_sites = True  # If so, `--sites` is about the places of a query.
     _counted: dict[str, str]
     _digest = Digest  # This tells the queries of a dataset from others.
+
+    @classmethod
+    def checked(cls, recipe: Recipe) -> Recipe:
+        if cls.has_query_sites and recipe.request.sites and recipe.request.report == "score":
+            raise OptionError("--sites needs the alignments. Drop it, or --report score.")
+        return super().checked(recipe)
+
+    @property
+    def takes_whole_queries(self) -> bool:
+        return super().takes_whole_queries or (self.has_query_sites and self.recipe.request.sites)
 
     @property
     def digests(self) -> dict[str, str]:
@@ -76,6 +90,18 @@ class Search(InPasses):
         self._counted, self._streams_several_files = {}, self._cursor.has_several_files
         self._begin(*self._cursor.sample, slabs.head(SAMPLE_RECORDS))
         self._set = self._hold(slabs, given)
+
+    def _selected(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        if not (self.has_query_sites and self.recipe.request.sites):
+            yield from pieces
+            return
+        for part, own in groupby(pieces, lambda each: each.part):
+            sites = BestAtSites()
+            for piece in own:
+                yield Piece(part, replace(piece.tally, rows=0))
+                kept = sites.add(piece.tables[ROWS]) if ROWS in piece.tables else []
+                yield from (Piece(part, Tally(rows=len(each)), {ROWS: each}) for each in kept)
+            yield from (Piece(part, Tally(rows=len(each)), {ROWS: each}) for each in sites.finish())
 
     def _pass(self) -> tuple[list[Reader], Iterator[Chunk]]:
         reader = self._reader(self.recipe.inputs[0])
@@ -123,7 +149,7 @@ class Find(Search):
     """A search that lists the occurrences of each query, and not its one best alignment."""
 
     command, may_translate = "find", False
-    runs_on_host = True
+    runs_on_host, has_query_sites = True, False
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:

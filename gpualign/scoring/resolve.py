@@ -18,8 +18,8 @@ from gpualign.scoring.exact import exact, plain
 from gpualign.scoring.gaps import A_FUNCTION, FINE_SCALE, GapCost
 from gpualign.scoring.matrices import Matrix
 from gpualign.scoring.presets import PRESETS, Preset, default_preset
-from gpualign.scoring.scheme import LARGEST_VALUE, LetterWarning, Scheme, Translation
-from gpualign.scoring.settings import FRAME_COSTS, Settings, free_ends_of
+from gpualign.scoring.scheme import LARGEST_VALUE, FrameCosts, LetterWarning, Scheme, Translation
+from gpualign.scoring.settings import FRAME_COSTS, Settings, free_ends_of, has_six_frames
 
 _FREE = GapCost("affine", (Fraction(0), Fraction(0)))
 
@@ -54,7 +54,9 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
     if settings.translate:
         scaled = {name: int(cost * scale) for name, cost in frame_costs.items()}
         bases = resolve(Settings(), DNA)
-        translation = Translation(settings.genetic_code or 1, bases=bases, **scaled)
+        costs = FrameCosts(**scaled) if scaled else None
+        side = int(settings.translate == "targets")
+        translation = Translation(settings.genetic_code or 1, side, bases, costs)
     (opening, extension), *short = gaps.pieces(scale) or [(0, 0)]
     return Scheme(
         alphabet=alphabet,
@@ -137,9 +139,12 @@ def _as_keywords(
         keyword = "costs" if settings.costs else "matrix"
         keywords[keyword] = source.name if source.built_in else whole
     if settings.translate:
-        keywords |= {"translate": True, "genetic_code": settings.genetic_code or 1}
-        keywords |= {name: plain(cost) for name, cost in _frame_costs(settings).items()}
-    elif settings.gap_cost is not None:
+        keywords["translate"] = "targets" if settings.translate == "targets" else True
+        costs = {name: plain(cost) for name, cost in _frame_costs(settings).items()}
+        keywords["genetic_code"] = settings.genetic_code or 1
+        keywords |= costs
+        keywords.setdefault("frameshift", "none")
+    if settings.gap_cost is not None:
         keywords["gap_cost"] = A_FUNCTION if gaps.function else gaps.option
     elif gaps is not _FREE:
         keywords |= dict(zip(("gap_open", "gap_extend"), map(plain, gaps.numbers), strict=True))
@@ -151,14 +156,15 @@ def _gap_cost(settings: Settings, preset: Preset) -> GapCost:
         given = settings.gap if given is None else given
         return default if given is None else exact("A gap cost", given)
 
-    if settings.translate or settings.costs or settings.max_gaps is not None:
+    if _frame_costs(settings) or settings.costs or settings.max_gaps is not None:
         return _FREE
     affine = cost(settings.gap_open, preset.gap_open), cost(settings.gap_extend, preset.gap_extend)
     return settings.gap_cost or GapCost("affine", affine)
 
 
 def _frame_costs(settings: Settings) -> dict[str, Fraction]:
-    given = {name: getattr(settings, name) for name in FRAME_COSTS if settings.translate}
+    has_frameshifts = settings.translate and not has_six_frames(settings)
+    given = {name: getattr(settings, name) for name in FRAME_COSTS if has_frameshifts}
     return {k: exact(k, FRAME_COSTS[k] if cost is None else cost) for k, cost in given.items()}
 
 

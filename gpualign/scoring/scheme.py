@@ -19,15 +19,22 @@ LARGEST_VALUE = 2**28
 NO_SCORE = -(2**61)
 
 
-class Translation(NamedTuple):
-    """The model of DNA against protein. Its costs are scaled."""
+class FrameCosts(NamedTuple):
+    """The scaled costs of the model with frameshifts."""
 
-    genetic_code: int
     gap_start: int
     gap_per_base: int
     gap_per_residue: int
     frameshift: int
-    bases: "Scheme"  # for reading the queries
+
+
+class Translation(NamedTuple):
+    """The model of DNA against protein."""
+
+    genetic_code: int
+    side: int  # The DNA is the queries (0) or the targets (1).
+    bases: "Scheme"  # for reading that side
+    costs: FrameCosts | None  # With none, each frame is aligned by itself.
 
 
 class LetterWarning(NamedTuple):
@@ -92,13 +99,38 @@ class Scheme:
     @property
     def has_gap_runs(self) -> bool:
         """Whether `gaps` alone prices each run of I or of D."""
-        others = self.max_gaps, self.letter_costs, self.translation
+        others = self.max_gaps, self.letter_costs, self.frame_costs
         return self.adjacent_gaps != "merged" and all(each is None for each in others)
 
     @property
+    def frame_costs(self) -> FrameCosts | None:
+        return self.translation and self.translation.costs
+
+    @property
+    def has_six_frames(self) -> bool:
+        """Whether the frames of DNA are aligned as proteins, of which one strand has three."""
+        return self.translation is not None and self.translation.costs is None
+
+    @property
+    def translates_targets(self) -> bool:
+        """If so, the minus strand is the target's, and not the query's."""
+        return self.translation is not None and self.translation.side == 1
+
+    @cached_property
+    def of_residues(self) -> "Scheme":
+        """The scheme that the kernels get: for six frames, that of one frame against a protein."""
+        settings = self.settings | {"strand": "plus"}
+        return replace(self, translation=None, settings=settings) if self.has_six_frames else self
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        """How many letters of the query and of the target make one pair."""
+        return (1, 1) if self.translation is None else (1, 3) if self.translation.side else (3, 1)
+
+    @property
     def step(self) -> int:
-        """How many query letters pair with one target letter."""
-        return 1 if self.translation is None else 3
+        """The query's."""
+        return self.steps[0]
 
     @property
     def strands(self) -> int:
@@ -170,9 +202,9 @@ class Scheme:
 
     @property
     def cost_of_shortest_gap(self) -> int:
-        """The scaled cost of a gap of one letter, which under --translate is one residue."""
-        if self.translation is not None:
-            return self.translation.gap_start + self.translation.gap_per_residue
+        """The scaled cost of a gap of one letter, which with frameshifts is one residue."""
+        if self.frame_costs is not None:
+            return self.frame_costs.gap_start + self.frame_costs.gap_per_residue
         return self.gaps.costs(1, self.scale)[1]
 
     @cached_property
@@ -218,13 +250,18 @@ class Scheme:
             mode += f" with free {', '.join(self.settings['free_ends'])}"
         if self.band is not None:
             mode += f" in a band of {self.band}"
-        letters = "dna against protein" if self.translation else self.alphabet.name
+        letters = self.alphabet.name
+        if self.translation is not None:
+            dna = f"{('three', 'six')[self.strands - 1]} frames of " * self.has_six_frames + "dna"
+            letters = (
+                f"protein against {dna}" if self.translates_targets else f"{dna} against protein"
+            )
         letters += "" if self.is_literal else f" (ambiguity {self.settings['ambiguity']})"
         return f"{mode}, {letters}, {self.substitution}, {self._describe_gaps()}"
 
     def _describe_gaps(self) -> str:
         touching = f" (touching gaps {self.adjacent_gaps})" * (self.adjacent_gaps != "separate")
-        if self.translation is not None:
+        if self.frame_costs is not None:
             return (
                 "a gap of b bases and r residues costs {gap_start} + {gap_per_base} * b + "
                 "{gap_per_residue} * r, and a frameshift {frameshift} more"

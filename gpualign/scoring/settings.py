@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from gpualign import vocabulary as words
 from gpualign.checks import check_choice, listed, whole_number
@@ -32,11 +32,8 @@ _CONFLICTS = {
         (*_GAPS, "gap_cost", "max_gaps", "preset", "matrix", "match", "mismatch"),
         "gives every cost",
     ),
-    "translate": (
-        (*_GAPS, "gap_cost", "max_gaps", "costs", "adjacent_gaps", "band"),
-        "has a gap model of its own",
-    ),
 }
+_OF_PROTEINS = {*_GAPS, "gap_cost", "max_gaps", "costs", "adjacent_gaps", "band"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,12 +58,12 @@ class Settings:
     adjacent_gaps: words.AdjacentGaps = "separate"
     max_gaps: int | None = None
     costs: Any = None
-    translate: bool = False
+    translate: bool | Literal["targets"] = False
     genetic_code: int | None = None
     gap_start: float | None = None
     gap_per_base: float | None = None
     gap_per_residue: float | None = None
-    frameshift: float | None = None
+    frameshift: float | Literal["none"] | None = None
     ambiguity: words.Ambiguity | None = None
 
     def __post_init__(self) -> None:
@@ -80,6 +77,7 @@ class Settings:
         if self.preset is not None:
             check_choice("--preset", self.preset, words.PresetName)
         self._check_ends()
+        self._check_frames()
         self._check_scores()
         self._check_matrix()
         self._check_other_models()
@@ -101,9 +99,20 @@ class Settings:
                     "--mode global with no free ends."
                 )
 
+    def _check_frames(self) -> None:
+        if self.translate not in (False, True, "targets"):
+            raise OptionError(f"translate is {self.translate!r}. Give True, False or 'targets'.")
+        if isinstance(self.frameshift, str) and self.frameshift != "none":
+            try:
+                set_field(self, "frameshift", float(self.frameshift))
+            except ValueError:
+                raise OptionError(
+                    f"--frameshift is {self.frameshift!r}. Give a cost, or none."
+                ) from None
+
     def _check_scores(self) -> None:
         for name in ("match", "mismatch", "gap", "gap_open", "gap_extend", *FRAME_COSTS):
-            if getattr(self, name) is None:
+            if getattr(self, name) is None or (name == "frameshift" and self.frameshift == "none"):
                 continue
             flag = flag_of(name)
             value = plain(exact(flag, getattr(self, name)))
@@ -141,6 +150,19 @@ class Settings:
             )
         if not self.translate and (stray := given & {"genetic_code", *FRAME_COSTS}):
             raise OptionError(f"{flag_of(min(stray))} is for --translate. Add that, or drop it.")
+        costs = given & FRAME_COSTS.keys() - (
+            {"frameshift"} if self.frameshift == "none" else set()
+        )
+        if has_six_frames(self) and costs:
+            raise OptionError(
+                f"{flag_of(min(costs))} is for frameshifts, which only DNA queries can have, and "
+                "not under --frameshift none. Drop it, or use --gap-open and --gap-extend."
+            )
+        if self.translate and not has_six_frames(self) and (clash := given & _OF_PROTEINS):
+            raise OptionError(
+                f"--translate has a gap model of its own, so it cannot go with "
+                f"{flag_of(min(clash))}. For the gaps of proteins, add --frameshift none."
+            )
         if self.translate and known_alphabet(self) is not PROTEIN:
             raise OptionError("--translate scores residues, so it needs a scoring for protein.")
         if self.genetic_code not in (None, *GENETIC_CODES):
@@ -155,6 +177,11 @@ def set_field(frozen: object, name: str, value: object) -> None:
 
 def given_settings(settings: Settings) -> set[str]:
     return {each.name for each in fields(Settings) if getattr(settings, each.name) != each.default}
+
+
+def has_six_frames(settings: Settings) -> bool:
+    """Says whether each reading frame is aligned by itself, as a protein."""
+    return settings.translate == "targets" or settings.frameshift == "none"
 
 
 def free_ends_of(settings: Settings) -> tuple[str, ...]:

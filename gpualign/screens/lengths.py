@@ -13,13 +13,14 @@ _LIST_SPEED = 0.6
 def lengths_bound_identity(scheme: Scheme) -> bool:
     """Says whether identity is taken over every letter of both sequences."""
     definition = scheme.settings["identity"]
+    if scheme.translation:  # The ends of the DNA may hold a codon fewer than its length suggests.
+        return False
     return bool(definition == "full" or (definition == "aligned" and not scheme.free_ends))
 
 
-def with_similar_lengths(batch: Batch, scheme: Scheme, min_identity: float) -> Batch:
+def with_similar_lengths(batch: Batch, min_identity: float) -> Batch:
     """Returns the pairs whose lengths allow the identity, or the whole block if most do."""
     m, n = batch.lengths(batch.work.pairs())
-    m = m // scheme.step
     possible = np.flatnonzero(np.minimum(m, n) / np.maximum(np.maximum(m, n), 1) >= min_identity)
     stays_whole = isinstance(batch.work, Block) and len(possible) > _LIST_SPEED * len(batch.work)
     return batch if stays_whole else batch.take(possible)

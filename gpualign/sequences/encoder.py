@@ -95,7 +95,8 @@ class Encoder:
     @property
     def rules(self) -> Hashable:
         """Encoders that agree in this give the same codes, and refuse the same letters."""
-        return self._scheme.alphabet.table, tuple(_refused(self._scheme))
+        scheme = self._scheme_of(is_query=False)
+        return scheme.alphabet.table, tuple(_refused(scheme))
 
     def silent(self) -> "Encoder":
         """Returns an encoder for records that this one has been given before."""
@@ -141,9 +142,9 @@ class Encoder:
             warn(f"Skipped {counted(self._skipped, 'invalid record')} in all.")
 
     def _scheme_of(self, is_query: bool) -> Scheme:
-        """Returns the scheme that reads one side. Under --translate the queries have their own."""
+        """Returns the scheme that reads one side. Under --translate the DNA has its own."""
         translation = self._scheme.translation
-        return translation.bases if is_query and translation else self._scheme
+        return translation.bases if translation and is_query != translation.side else self._scheme
 
     def _accepts(self, packed: Packed, is_query: bool) -> bool:
         """Says whether every letter can be scored, and if so counts the unusual ones."""

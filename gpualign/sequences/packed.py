@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from gpualign.scoring.alphabets import COMPLEMENT_CODES
 from gpualign.sequences.records import array_of, first_copies, letters_and_offsets
 
+_FEWEST_TO_COPY = 32  # Stretches of fewer letters on average are quicker to gather one by one.
+
 
 @dataclass(frozen=True, eq=False)
 class Packed:
@@ -33,6 +35,11 @@ class Packed:
         codes, offsets = letters_and_offsets(array_of(self.codes.data, self.offsets).take(rows))
         return Packed(np.frombuffer(codes, np.uint8), offsets)
 
+    def among(self, indices: NDArray[np.int64]) -> tuple["Packed", NDArray[np.int64]]:
+        """Returns just the sequences that these indices name, and their indices among those."""
+        distinct, which = np.unique(indices, return_inverse=True)
+        return self.take(distinct), which
+
     def sums(self, values: NDArray[np.int64]) -> NDArray[np.int64]:
         """Returns the sum of `values[code]` over the letters of each sequence."""
         return np.diff(np.append(0, np.cumsum(values[self.codes]))[self.offsets])
@@ -45,9 +52,15 @@ class Packed:
     def stretches(self, rows: NDArray[np.int64], starts: Any, ends: Any) -> "Packed":
         """Returns the letters from `starts` up to `ends` of these sequences."""
         firsts, sizes = self.offsets[rows] + starts, ends - starts
-        # One stretch may be a whole chromosome, and needs no copy.
-        places = slice(firsts[0], firsts[0] + sizes[0]) if len(rows) == 1 else ranges(firsts, sizes)
-        return Packed(self.codes[places], offsets_of(sizes))
+        offsets = offsets_of(sizes)
+        if len(rows) == 1:  # One stretch may be a whole chromosome, and needs no copy.
+            return Packed(self.codes[firsts[0] : firsts[0] + sizes[0]], offsets)
+        if offsets[-1] <= _FEWEST_TO_COPY * len(rows):
+            return Packed(self.codes[ranges(firsts, sizes)], offsets)
+        # They may overlap, but the pieces between all their ends do not.
+        cuts, places = np.unique(np.append(firsts, firsts + sizes), return_inverse=True)
+        first, stop = places.reshape(2, -1)
+        return Packed(Packed(self.codes, cuts).take(ranges(first, stop - first)).codes, offsets)
 
     def frames(self, step: int) -> list["Packed"]:
         """Splits translated sequences, with a residue at every base, into `step` frames."""

@@ -15,6 +15,7 @@ from gpualign.sequences.column_types import as_array, common_schema, conformed, 
 
 _BYTES = pa.large_binary()
 COLUMNS = "letters", "ids", "carried", "faults", "qualities", "groups"
+KEPT = "\1kept "  # A column of a set that `--keep` names is carried with this before its name.
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,12 @@ class Records:
     def columns(self) -> dict[str, Any]:
         """Returns by name those of the COLUMNS that these records have."""
         return {k: each for k in COLUMNS if (each := getattr(self, k)) is not None}
+
+    def kept_columns(self, prefix: str = "") -> pa.RecordBatch:
+        """Returns those that `--keep` names, with a prefix to their names."""
+        carried = pa.record_batch({}) if self.carried is None else self.carried
+        names = [name for name in carried.schema.names if name.startswith(KEPT)]
+        return carried.select(names).rename_columns([prefix + e.removeprefix(KEPT) for e in names])
 
     def _each(self, change: Callable[[Any], Any], **further: Any) -> "Records":
         changed = {name: change(each) for name, each in self.columns().items()}

@@ -106,7 +106,7 @@ def _launch_in_order(
     rows, letters = (
         np.maximum.accumulate(e[::-1], dtype=int)[::-1] for e in (warps["m"][:, 0], letters)
     )
-    scratch = sum(_Extent(rows, steps, letters).scratch(geometry, diagonals))
+    scratch = np.sum(_Extent(rows, steps, letters).scratch(geometry, diagonals), axis=0)
     before, per_step = offsets_of(steps), geometry.cells_a_step
     first, in_block = 0, variant.threads // WARP
     while first < len(warps):

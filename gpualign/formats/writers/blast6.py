@@ -1,49 +1,58 @@
-"""Writes BLAST's twelve columns, whose coordinates count from 1 and include the end."""
+"""Writes BLAST's table, with each query's rows best first."""
 
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from gpualign.formats.writers.lines import LineWriter, fixed, joined, line, text
-from gpualign.formats.writers.protocol import ResultInfo
-from gpualign.results.rows import Rows
+from gpualign.formats.writers.blast_fields import OF_LETTERS, OF_TITLES, Fields, fields_of
+from gpualign.formats.writers.lines import line
+from gpualign.formats.writers.protocol import Needs, ResultInfo, Writer
+from gpualign.results.rows import ALIGNED, Rows
+from gpualign.results.whole_queries import WholeQueries
+from gpualign.sequences.records import letters_and_offsets
+from gpualign.vocabulary import Columns
 
 
-class Blast6Writer(LineWriter):
-    shows_evalues = True
+class Blast6Writer(Writer):
+    shows_evalues = takes_whole_queries = True
 
     def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
         super().__init__(file, info)
         info.require_paths("blast6", with_codons=True)
+        self._names, self._queries = fields_of(info.columns), WholeQueries()
+        self._adds_letters = self.needs(info.columns, info.schema.names).letters
 
-    def lines(self, rows: Rows) -> pa.LargeStringArray:
-        rows = rows.take(rows.has_columns)
-        # BLAST turns the target round; but a protein cannot be, so then blastx turns the query.
-        turned = "query" if self.info.settings.get("translate") else "target"
-        indices = []
-        for side in ("query", "target"):
-            ends = rows.numbers(f"{side}_start") + 1, rows.numbers(f"{side}_end")
-            indices += list(np.where(rows.minus & (side == turned), ends[::-1], ends))
-        return line(
-            *(text(rows[name]) for name in ("query_id", "target_id")),
-            fixed(100 * rows.numbers("matches") / rows.numbers("length"), 3),
-            *(text(rows[name]) for name in ("length", "mismatches", "gap_opens")),
-            *map(text, indices),
-            *self._significance(rows),
+    @classmethod
+    def needs(cls, columns: Columns | None, present: list[str]) -> Needs:
+        names = set(fields_of(columns))
+        names -= {"positive", "ppos"} if "positives" in present else set()
+        return Needs(
+            bool(names & OF_LETTERS) and ALIGNED[0] not in present, bool(names & OF_TITLES)
         )
 
-    def _significance(self, rows: Rows) -> tuple[Any, Any]:
-        if not self.info.request.evalue:
-            return "-1", pa.repeat(pa.scalar("0", pa.large_string()), len(rows))  # as in VSEARCH
-        return _scientific(rows.numbers("evalue")), fixed(rows.numbers("bit_score"), 1)
+    def write(self, rows: Rows) -> None:
+        if not len(rows := rows.take(rows.has_columns)):
+            return
+        # Each part has its own dictionary of ids, and its own sequences.
+        plain = [
+            e.with_type(pa.string()) if pa.types.is_dictionary(e.type) else e
+            for e in rows.table.schema
+        ]
+        plain += [pa.field(name, pa.large_string()) for name in ALIGNED if self._adds_letters]
+        self._write(self._queries.add(Rows(rows.with_schema(pa.schema(plain)).table, rows.scheme)))
 
+    def finish(self, metadata: dict[str, str]) -> None:
+        self._write(self._queries.finish())
 
-def _scientific(values: Any) -> pa.LargeStringArray:
-    """Formats numbers with three digits and an exponent."""
-    least = 1e-300
-    shown = np.maximum(values, least)
-    powers = np.floor(np.log10(shown / 0.9995))  # 9.995 rounds to the next power
-    written = joined(fixed(shown / 10**powers, 2), "e", text(powers.astype(np.int64)))
-    return pc.if_else(values < least, "0.0", written)
+    def _write(self, parts: list[Rows]) -> None:
+        if not any(map(len, parts)):
+            return
+        rows = Rows(pa.concat_batches([each.table for each in parts]), parts[0].scheme)
+        has_evalues = self.info.request.evalue
+        keys = [rows.numbers("target_index"), -rows.numbers("score")]
+        keys += [rows.numbers("evalue")] if has_evalues else []
+        fields = Fields(rows, has_evalues)
+        lines = line(*map(fields.__getitem__, self._names))
+        order = np.lexsort([*keys, rows.numbers("query_index")])
+        self.file.write(letters_and_offsets(lines.take(order))[0])

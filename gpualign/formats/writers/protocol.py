@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, NamedTuple
 
 import pyarrow as pa
 
@@ -17,6 +17,7 @@ from gpualign.results.schema import result_schema
 from gpualign.scoring.gaps import A_FUNCTION
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.records import Records
+from gpualign.vocabulary import Columns
 
 Contents = Literal["pairs", "clusters", "a table of sequences", "a table of genomes"]
 
@@ -29,6 +30,7 @@ class ResultInfo:
     targets: Iterable[Records] = ()  # the slabs of the set that every query met, if it is at hand
     value: str | None = None  # the column that a matrix or a graph takes
     threads: int = 1  # that a writer may use
+    columns: Columns | None = None  # the fields of BLAST's table
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -95,13 +97,26 @@ class ResultInfo:
             raise OptionError(f"{user} cannot show codons. Write a table or blast6, or use show.")
 
 
+class Needs(NamedTuple):
+    """What a writer takes from the sequences, beside a result's own columns."""
+
+    letters: bool
+    descriptions: bool = False
+
+
 class Writer(ABC):
     """The base of all output formats."""
 
     needs_sequences = False
     shows_evalues = False  # If so, a job finds them unasked, provided that its scoring has any.
     shows_columns = False  # If so, it takes the other columns of a table of sequences too.
+    takes_whole_queries = False  # If so, it needs each query's rows together.
     holds: tuple[Contents, ...] = ("pairs",)
+
+    @classmethod
+    def needs(cls, columns: Columns | None, present: list[str]) -> Needs:
+        """Says what it needs for these `columns`, of a result that has those `present`."""
+        return Needs(cls.needs_sequences)
 
     def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
         """Refuses a result that the format cannot hold."""

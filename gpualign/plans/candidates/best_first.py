@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
+from gpualign.plans.batching import SCORE_ROWS, Batching
 from gpualign.plans.steps import BatchRun, Candidates, Tally
 from gpualign.reducers.protocol import Reducer
 from gpualign.reducers.top_rows import TopRows
@@ -23,7 +23,7 @@ from gpualign.screens.forecast import Forecast
 from gpualign.screens.requirements import Thresholds
 from gpualign.screens.screen import Screen
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block, Indices
+from gpualign.sequences.work import Block, Indices, runs_that_fit
 
 # A batch has this many queries: enough to fill the lanes in each round, and about a second of work.
 _QUERIES = 2048

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gpualign.plans.steps import Candidates, Tally
-from gpualign.scoring.scheme import Scheme
 from gpualign.screens.lengths import with_similar_lengths
 from gpualign.sequences.batch import Batch
 
@@ -12,7 +11,6 @@ from gpualign.sequences.batch import Batch
 @dataclass
 class SimilarLengths(Candidates):
     among: Candidates
-    scheme: Scheme
     min_identity: float
 
     def __post_init__(self) -> None:
@@ -23,6 +21,6 @@ class SimilarLengths(Candidates):
 
     def batches(self, pairs: Batch) -> Iterator[tuple[Batch, Tally]]:
         for batch, tally in self.among.batches(pairs):
-            kept = with_similar_lengths(batch, self.scheme, self.min_identity)
+            kept = with_similar_lengths(batch, self.min_identity)
             tally.ruled_out += len(batch.work) - len(kept.work)
             yield kept, tally

@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from gpualign.plans.batching import SCORE_ROWS, Batching, runs_that_fit
+from gpualign.plans.batching import SCORE_ROWS, Batching
 from gpualign.plans.steps import Candidates, Tally
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import Block
+from gpualign.sequences.work import Block, runs_that_fit
 
 
 @dataclass

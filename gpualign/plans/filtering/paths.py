@@ -33,17 +33,17 @@ class PathFilters(NamedTuple):
             return lengths[name] if name in lengths else measures[name].values()
 
         for name, floor in self.floors.items():
-            passes &= column_of(name, values_of, run.context.scheme.step) >= floor
+            passes &= column_of(name, values_of, run.context.scheme.steps) >= floor
         return [hits.where(passes)]
 
 
-def column_of(name: str, values_of: Callable[[str], Any], step: int) -> Any:
+def column_of(name: str, values_of: Callable[[str], Any], steps: tuple[int, int] = (1, 1)) -> Any:
     """Returns a column of a result, or `shorter_coverage`, which follows from four of them.
 
     Of two sequences of one length the better covered counts, so that their order does not matter.
     """
     if name != "shorter_coverage":
         return values_of(name)
-    excess = values_of("query_length") - step * values_of("target_length")
+    excess = steps[1] * values_of("query_length") - steps[0] * values_of("target_length")
     query, target = values_of("query_coverage"), values_of("target_coverage")
     return np.select([excess < 0, excess > 0], [query, target], np.fmax(query, target))

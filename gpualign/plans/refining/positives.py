@@ -21,22 +21,28 @@ class Positives:
 
 def _positives(task: Task, hits: Hits) -> Indices:
     assert hits.traces is not None
-    paths = hits.traces.paths
-    counts = hits.traces.paths[:, 4].astype(np.int64)
+    traces, paths, pairs = hits.traces, hits.traces.paths, hits.pairs
+    counts = paths[:, 4].astype(np.int64)
 
+    if task.scheme.translation:  # Only the DNA that has a row is translated.
+        sides = (task.queries, pairs.queries), (task.targets, pairs.targets)
+        (queries, i), (targets, j) = (packed.among(indices) for packed, indices in sides)
+        task = Task(task.scheme, queries, targets, pairs := PairList(i, j))
     for strand, stranded in enumerate(task.strands()):
         rows = np.flatnonzero((hits.is_minus == strand) & (paths[:, 5] > 0))
         sizes = paths[rows, 1] - paths[rows, 0] + paths[rows, 3] - paths[rows, 2]
         spans = np.cumsum(sizes, dtype=np.int64)
         for some in np.split(rows, np.flatnonzero(np.diff(spans // _COLUMNS)) + 1):
-            counts[some] += _similar(stranded, hits.pairs.pairs(some), hits.traces.take(some))
+            counts[some] += _similar(stranded, pairs.pairs(some), traces.take(some))
     return counts
 
 
 def _similar(task: Task, pairs: PairList, traces: Traces) -> Indices:
     """Counts in each path the mismatches that score above 0."""
-    scheme, (rows, cells) = task.scheme, traces.paired_cells(task.scheme.step)
-    a = task.queries.codes[task.queries.offsets[pairs.queries][rows] + (cells >> 32) - scheme.step]
-    b = task.targets.codes[task.targets.offsets[pairs.targets][rows] + (cells & 2**32 - 1) - 1]
+    scheme, (rows, cells) = task.scheme, traces.paired_cells(steps := task.scheme.steps)
+    a = task.queries.codes[task.queries.offsets[pairs.queries][rows] + (cells >> 32) - steps[0]]
+    b = task.targets.codes[
+        task.targets.offsets[pairs.targets][rows] + (cells & 2**32 - 1) - steps[1]
+    ]
     is_similar = (scheme.matrix > 0) & ~scheme.matching
     return np.bincount(rows[is_similar[a, b]], minlength=len(pairs))
