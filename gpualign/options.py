@@ -14,7 +14,13 @@ from gpualign.errors import OptionError, warn
 from gpualign.scoring.alphabets import DNA, guess_alphabet
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.scheme import NO_SCORE, Scheme
-from gpualign.scoring.settings import Settings, known_alphabet, set_field
+from gpualign.scoring.settings import (
+    Settings,
+    gaps_of_proteins,
+    has_six_frames,
+    known_alphabet,
+    set_field,
+)
 from gpualign.vocabulary import flag_of
 
 # The alphabet is guessed from this much of each input, however the input is cut into chunks. A few
@@ -71,6 +77,8 @@ def scheme_for(options: Options, *sides: Iterable[bytes]) -> Scheme:
     elif translate and len(sides) == 2:
         queries, targets = (each and guess_alphabet(each) for each in samples)
         translate = "targets" if targets is DNA and queries is not DNA else translate
+    elif translate and not sides and not has_six_frames(options) and gaps_of_proteins(options):
+        translate = "targets"  # Until the letters tell otherwise, only that can be meant.
     # Kept on the options, since even hashing a matrix takes longer than aligning a short pair.
     schemes: dict[object, Scheme] = vars(options).setdefault("_schemes", {})
     if (key := (alphabet.name, translate)) not in schemes:
@@ -167,8 +175,6 @@ class Request:
         """Returns the request with the E-values that the options ask for, if the two agree."""
         if self.per_pair > 1 and options.mode != "local":
             raise OptionError("--per-pair gives further local alignments. Add --mode local.")
-        if self.aligned and options.translate:
-            raise OptionError("Two gapped strings cannot show codons. Drop --aligned, or use show.")
         evalue = options.evalue or self.evalue or self.max_evalue is not None
         return replace(self, evalue=evalue, evalue_model=self.evalue_model or options.evalue_model)
 

@@ -118,14 +118,9 @@ def _written(
     if adds_columns:
         info = _with_aligned(info)
     if (adds_columns or needs.letters or needs_titles) and not inputs:
-        user = (
-            "--aligned"
-            if adds_columns
-            else "--columns"
-            if output.format == "blast6"
-            else output.format
-        )
-        info.require_paths(user, with_codons=user == "--columns")
+        user = "--columns" if output.format == "blast6" else output.format
+        user = "--aligned" if adds_columns else user
+        info.require_paths(user, with_codons=user != output.format)
         raise OptionError(
             f"{user} needs the sequences, which a result does not hold. Give --sequences FILE for "
             f"each file that {stored.name} was made from: {'; '.join(info.record['inputs'])}."
@@ -174,7 +169,7 @@ def _requesting(info: ResultInfo, schema: pa.Schema, switch: str) -> ResultInfo:
 
 
 def _with_aligned(info: ResultInfo) -> ResultInfo:
-    info.require_paths("--aligned")
+    info.require_paths("--aligned", with_codons=True)
     schema = info.schema
     index = len(info.own_columns())
     for name in reversed(ALIGNED):

@@ -94,15 +94,8 @@ class StoredResult:
         if not (self._has_codons and "cigar" in batch.schema.names):
             return batch
         rows = Rows(batch, scheme := self.info.scheme)
-        lengths = map(rows.numbers, ("query_length", "target_length"))
-        found = measure(
-            rows.paths(),
-            next(lengths),
-            next(lengths),
-            rows.minus,
-            scheme,
-            batch["cigar"].fill_null(""),
-        )
+        m, n = map(rows.numbers, ("query_length", "target_length"))
+        found = measure(rows.paths(), m, n, rows.minus, scheme, batch["cigar"].fill_null(""))
         identities, absent = found["identity"].values(), np.asarray(batch["cigar"].is_null())
         columns = {name: pa.array(found[name], mask=absent) for name in ("length", "gaps")}
         columns["identity"] = pa.array(identities, mask=absent | (identities < 0))

@@ -12,8 +12,9 @@ from gpualign.evalues.laws import Law, LawByLength, fitted
 from gpualign.models.lookup import uses_gap_runs
 from gpualign.results.selection import Keep
 from gpualign.scoring.alphabets import background
+from gpualign.scoring.codons import codon_table
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import Packed, offsets_of
 from gpualign.sequences.work import Block
 
 # For each length, so many random queries meet as many random targets. 1,600 pairs give lambda to
@@ -47,14 +48,21 @@ def _chance_scores(scheme: Scheme, backend: Backend, length: int) -> NDArray[np.
     random = np.random.default_rng(0)
     count = _COUNTS[length]
 
-    def sequences(letters: Scheme, size: int) -> Packed:
-        shares = background(letters.alphabet)
-        if shares is None:
-            raise OptionError("E-values need to know random sequence, so not --alphabet text.")
-        codes = np.searchsorted(np.cumsum(shares)[:-1], random.random(count * size))
-        return Packed(codes.astype(np.uint8), np.arange(count + 1) * size)
-
-    bases = scheme.translation.bases if scheme.translation else scheme
-    queries = sequences(bases, length * scheme.step)
-    task = Task(scheme, queries, sequences(scheme, length), Block(range(count), range(count)))
+    if (shares := background(scheme.alphabet)) is None:
+        raise OptionError("E-values need to know random sequence, so not --alphabet text.")
+    codes = np.searchsorted(np.cumsum(shares)[:-1], random.random((2, count * length)))
+    queries, targets = (Packed(e.astype(np.uint8), np.arange(count + 1) * length) for e in codes)
+    if scheme.translation is not None:
+        queries = _genes_of(queries, scheme.translation.genetic_code, random)
+    task = Task(scheme, queries, targets, Block(range(count), range(count)))
     return backend.score(task.on_strand(minus=False), Keep()).scores / scheme.scale
+
+
+def _genes_of(proteins: Packed, genetic_code: int, random: np.random.Generator) -> Packed:
+    """Draws a codon for each residue. A gene has no stops, so it outscores random bases."""
+    residues = codon_table(genetic_code)[:4, :4, :4].ravel()
+    synonyms = np.bincount(residues)
+    choices = (random.random(len(proteins.codes)) * synonyms[proteins.codes]).astype(np.int64)
+    codons = np.argsort(residues, kind="stable")[offsets_of(synonyms)[proteins.codes] + choices]
+    bases = np.column_stack(np.unravel_index(codons, (4, 4, 4)))
+    return Packed(bases.astype(np.uint8).ravel(), 3 * proteins.offsets)

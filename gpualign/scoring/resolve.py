@@ -19,7 +19,13 @@ from gpualign.scoring.gaps import A_FUNCTION, FINE_SCALE, GapCost
 from gpualign.scoring.matrices import Matrix
 from gpualign.scoring.presets import PRESETS, Preset, default_preset
 from gpualign.scoring.scheme import LARGEST_VALUE, FrameCosts, LetterWarning, Scheme, Translation
-from gpualign.scoring.settings import FRAME_COSTS, Settings, free_ends_of, has_six_frames
+from gpualign.scoring.settings import (
+    FRAME_COSTS,
+    Settings,
+    free_ends_of,
+    gaps_of_proteins,
+    has_six_frames,
+)
 
 _FREE = GapCost("affine", (Fraction(0), Fraction(0)))
 
@@ -32,8 +38,12 @@ def resolve(settings: Settings, alphabet: Alphabet) -> Scheme:
             f"--strand both needs nucleotides, and this job's alphabet is {alphabet.name}. "
             "Drop it, or pass --alphabet dna."
         )
+    if (frame_costs := _frame_costs(settings)) and (clashes := gaps_of_proteins(settings)):
+        raise OptionError(
+            f"--translate has a gap model of its own for DNA queries, so it cannot go with "
+            f"{clashes[0]}. For the gaps of proteins, add --frameshift none."
+        )
     gaps = _gap_cost(settings, preset)
-    frame_costs = _frame_costs(settings)
     source = _substitution(settings, preset, alphabet)
     scores = source if isinstance(source, tuple) else chain(*source.rows)
     scale = _scale_for([*gaps.numbers, *frame_costs.values(), *scores])

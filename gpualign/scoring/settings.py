@@ -158,11 +158,6 @@ class Settings:
                 f"{flag_of(min(costs))} is for frameshifts, which only DNA queries can have, and "
                 "not under --frameshift none. Drop it, or use --gap-open and --gap-extend."
             )
-        if self.translate and not has_six_frames(self) and (clash := given & _OF_PROTEINS):
-            raise OptionError(
-                f"--translate has a gap model of its own, so it cannot go with "
-                f"{flag_of(min(clash))}. For the gaps of proteins, add --frameshift none."
-            )
         if self.translate and known_alphabet(self) is not PROTEIN:
             raise OptionError("--translate scores residues, so it needs a scoring for protein.")
         if self.genetic_code not in (None, *GENETIC_CODES):
@@ -182,6 +177,11 @@ def given_settings(settings: Settings) -> set[str]:
 def has_six_frames(settings: Settings) -> bool:
     """Says whether each reading frame is aligned by itself, as a protein."""
     return settings.translate == "targets" or settings.frameshift == "none"
+
+
+def gaps_of_proteins(settings: Settings) -> list[str]:
+    """Returns the flags that are given, and that the model with frameshifts cannot take."""
+    return sorted(map(flag_of, given_settings(settings) & _OF_PROTEINS))
 
 
 def free_ends_of(settings: Settings) -> tuple[str, ...]:

@@ -145,7 +145,8 @@ def test_other_doubts(command, tmp_path, family, rng):
         "all-vs-all set.fa --top 1": "add --both-orders",
         "all-vs-all set.fa genes.fa": "a mix of DNA and protein",
         "all-vs-all genes.fa --matrix PAM30": "looks like DNA",
-        "search set.fa genes.fa --translate": "Check their order",
+        "search genes.fa genes.fa --translate": "Give one of each kind",
+        "search set.fa set.fa --translate": "Give one of each kind",
         "all-vs-all set.fa --mode semiglobal --min-identity 0.5": "--min-coverage",
         f"show {genes[0]} {family[0]}": "--translate",
     }.items():

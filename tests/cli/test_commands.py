@@ -113,7 +113,7 @@ def test_show_takes_letters_or_files(cli):
         ("pairs pairs.parquet", 1, "no column 'target'; its columns are 'query', 'other'"),
         ("pairs set.fa two.fq", 1, "set.fa has 3 records and two.fq has 2"),
         ("pairs set.fa", 1, "Give a second file"),
-        ("pairs set.fa set.fa --keep x", 2, "--keep is for a table of pairs"),
+        ("pairs set.fa set.fa --keep x", 1, "--keep x: there is no such column in set.fa"),
         ("all-vs-all set.fa --gap-open 1 --gap 3", 2, "Give it, or those"),
         ("all-vs-all set.fa --max-cells 50", 1, "(a) against set.fa, record 3 (c)"),
         ("all-vs-all set.fa -o two.fq --format tsv", 1, "two.fq exists"),

@@ -48,6 +48,7 @@ def test_a_flag_that_names_inputs_or_columns_takes_them_all_where_several_can_co
     )
     outputs = {"output", "aai", "removed", "representatives", "summary"}
     of_one = {"query_column", "target_column", "value", "costs", "links", "clusters"}
+    of_one |= {"columns"}  # It is one list, as in BLAST.
     assert {each.name for each in naming if not each.is_list} == outputs | of_one
 
 

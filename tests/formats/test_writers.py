@@ -86,7 +86,10 @@ def test_pysam_rebuilds_the_alignments(written, sets):
 def test_biopython_reads_blast6(written):
     rows = written("out.blast6")
     found = [hsp for query in SearchIO.parse("out.blast6", "blast-tab") for hsp in query.hsps]
-    for hsp, row in zip(found, rows, strict=True):
+    rows = {(row["query_id"], row["target_id"]): row for row in rows}
+    assert len(found) == len(rows)
+    for hsp in found:
+        row = rows[hsp.query_id, hsp.hit_id]
         assert hsp.query_range == (row["query_start"], row["query_end"])
         assert hsp.hit_range == (row["target_start"], row["target_end"])
         assert (hsp.query_strand, hsp.hit_strand) == (1, -1 if row["strand"] == "-" else 1)
@@ -101,6 +104,7 @@ def test_blast6_has_evalues_where_there_are_any(command, sets):
         return np.array([line.split("\t")[10:] for line in lines], float).T
 
     table = Aligner(mode="local", strand="both").search(*sets, evalue=True)
+    table = table.sort_by([("query_index", "ascending"), ("evalue", "ascending")])
     for evalues, bits in (last_columns(), last_columns("--evalue")):
         np.testing.assert_allclose(evalues, table["evalue"], rtol=5.1e-3)
         np.testing.assert_allclose(bits, table["bit_score"], atol=0.051)

@@ -18,6 +18,7 @@ from gpualign.results.hits import Hits
 from gpualign.sequences.work import PairList
 
 from generated.jobs import Rank
+from support.frames import assert_as_protein_jobs
 from support.oracles import reverse_complement
 from support.running import task_of
 
@@ -47,13 +48,16 @@ def whole_table(job, queries, targets, method="search"):
     if flags.keys() & {"evalue", "max_evalue", "evalue_model"}:
         wanted |= {"evalue": True, "evalue_model": flags.get("evalue_model")}
     aligner = Aligner(**job.scoring, screen="off", threads=1)
-    sides = (
+    sides = [
         [each.letters if each.is_valid else None for each in side] for side in (queries, targets)
-    )
+    ]
     with pytest.MonkeyPatch.context() as patch:
         if job.size in ("long", "huge"):  # The job itself may take these by wavefronts.
             patch.setattr(dispatch, "CpuBackend", partial(CpuBackend, strategy=Strategy.LANES))
         table = getattr(aligner, method)(*sides, skip_invalid=True, plain_ids=True, **wanted)
+    if job.has_six_frames:
+        of_paths = {name: value for name, value in wanted.items() if "evalue" not in name}
+        assert_as_protein_jobs(table, job.scoring, job.dna_side, *sides, method, **of_paths)
     for name, side, indices in zip(
         ("query", "target"), (queries, targets), ends_of(table), strict=True
     ):
@@ -102,8 +106,11 @@ def passing(job, table):
 
 def _coverages(job, table):
     query, target = (numbers(table, f"{side}_coverage") for side in ("query", "target"))
-    step = 3 if "translate" in job.scoring else 1
-    excess = numbers(table, "query_length") - step * numbers(table, "target_length")
+    m, n = (
+        numbers(table, f"{side}_length") / (3 if side == job.dna_side else 1)
+        for side in ("query", "target")
+    )
+    excess = m - n
     shorter = np.where(excess == 0, np.fmax(query, target), np.where(excess < 0, query, target))
     by_side = {"query": query, "target": target, "both": np.minimum(query, target)}
     return by_side.get(job.flags.get("coverage_of", "query"), shorter)
@@ -146,6 +153,23 @@ def chosen(job, table, is_compared, top=None):
             found[top:] = ties * ("keep_ties" in job.flags)
     rows = [k for found in by_query.values() for rows in found for k in rows]
     return table.take(pa.array(rows, pa.int64()))
+
+
+def at_sites(table):
+    """Drops each row that has more than half of its part of the query within a better row's."""
+    by_query = defaultdict(list)
+    for k, row in enumerate(table.to_pylist()):
+        merit = -(row["score"] or 0), row["target_index"], k
+        by_query[row["query_index"]].append((merit, row["query_start"] or 0, row["query_end"] or 0))
+    kept = [
+        merit[-1]
+        for rows in by_query.values()
+        for merit, start, end in rows
+        if not any(
+            e < merit and 2 * (min(end, b) - max(start, a)) > end - start for e, a, b in rows
+        )
+    ]
+    return table.take(pa.array(kept, pa.int64()))
 
 
 def links_in(job, table, queries, targets):

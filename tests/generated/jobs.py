@@ -99,6 +99,11 @@ class Job:
     flags: dict = field(default_factory=dict)  # A list is a flag that is repeated.
     converted: dict | None = None  # If set, `convert` adds the columns that these flags ask for.
     has_chains: bool = False  # If set, some cells have several sequences between colons.
+    dna_side: str | None = None  # Under `translate`, this is "query" or "target".
+
+    @property
+    def has_six_frames(self):
+        return self.dna_side == "target" or self.scoring.get("frameshift") == "none"
 
     @property
     def mode(self):
@@ -194,6 +199,23 @@ class _Drawing:
         modes = ["global", "infix", "semiglobal", *["local"] * 2 * ("costs" not in scoring)]
         scoring["mode"] = "global" if "max_gaps" in scoring else rng.choice(modes)
         job.letters, self.has_evalues = "protein" if "translate" in scoring else "dna", False
+        job.dna_side = "query" if "translate" in scoring else None
+
+    def six_frames(self, share):
+        """Turns one side of a job on proteins into genes."""
+        job, scoring = self.job, self.scoring
+        is_of_proteins = job.letters == "protein" and not scoring.keys() & {
+            "translate",
+            "ambiguity",
+        }
+        if is_of_proteins and job.size != "huge" and self.chance(share):
+            job.dna_side, scoring["translate"] = self.rng.choice(["query", "target"]), True
+            self.maybe(1 if job.dna_side == "query" else 0.3, "frameshift", "none", among=scoring)
+            self.maybe(0.3, "genetic_code", 2, 4, 11, among=scoring)
+            self.maybe(0.2, "strand", "plus", among=scoring)
+
+    def kept_columns(self):
+        self.maybe(0.15, "keep", ["description"], ["description"], ["host", "family"])
 
     def alignment(self):
         job, scoring = self.job, self.scoring
@@ -267,7 +289,7 @@ class _Drawing:
             flags.pop("report", None)
         if flags.get("report") != "score":
             self.maybe(0.12, "positives")
-            self.maybe(0.12 * ("translate" not in self.scoring), "aligned")
+            self.maybe(0.12, "aligned")
 
     def further(self):
         if self.job.mode == "local" and self.job.size in ("tiny", "small", "genes"):
@@ -282,7 +304,7 @@ class _Drawing:
         """Leaves the last columns for `convert` to add."""
         flags = self.flags
         is_plain = not flags.keys() & {"max_evalue", "add", "missing", "keep", "sequences"}
-        is_plain &= flags.get("report") != "score" and "translate" not in self.scoring
+        is_plain &= flags.get("report") != "score"
         if is_plain and self.chance(0.1):
             flags.pop("aligned", None)
             flags.pop("evalue", None)
@@ -299,6 +321,9 @@ class _Drawing:
         self.maybe(0.15, "no_self")
         for step in (self.groups, self.columns, self.further, self.dataset, self.conversion):
             step()
+        self.kept_columns()
+        self.maybe(0.2 * (self.flags.get("report") != "score"), "sites", among=self.job.converted)
+        self.six_frames(0.35)
 
     def all_vs_all(self):
         self.filters(0.8)
@@ -308,6 +333,7 @@ class _Drawing:
         self.maybe(0.2, "add", 1, 2)
         for step in (self.groups, self.columns, self.further, self.dataset, self.conversion):
             step()
+        self.kept_columns()
 
     def pairs(self):
         self.filters(0.7)
@@ -324,6 +350,7 @@ class _Drawing:
             self.flags["keep"] = self.flags.get("keep", ["family"])
         for step in (self.columns, self.further, self.dataset):
             step()
+        self.six_frames(0.35)
 
     def best_hits(self):
         self.filters(0.6)
@@ -335,6 +362,7 @@ class _Drawing:
         self.columns()
         self.maybe(0.3 * (self.flags.get("report") != "score"), "aai")
         self.dataset()
+        self.kept_columns()
 
     def chains(self):
         # The size that E-values refer to would be that of the distinct sequences.
@@ -361,6 +389,7 @@ class _Drawing:
             self.flags |= {"add": self.rng.choice([1, 2]), "clusters": True}
         else:
             self.maybe(0.2, "links", "all", "filtered")
+        self.kept_columns()
 
     def split(self):
         self.filters(1)
@@ -375,12 +404,14 @@ class _Drawing:
         self.maybe(0.3, "seed", 1, 2)
         self.maybe(0.3, "parts")
         self.maybe(0.3, "together", ["lab"], ["lab"], ["lab", "host"])
+        self.kept_columns()
 
     def find(self):
         self.flags["max_distance"] = self.rng.choice([0, 1, 2, 4])
         self.maybe(0.7, "sites")
         self.columns()
         self.dataset()
+        self.kept_columns()
 
     def show(self):
         if self.job.mode == "local":
@@ -391,6 +422,7 @@ class _Drawing:
         if self.has_evalues:
             self.flags["evalue"] = True
             self.maybe(0.5, "evalue_model", "masked", "plain")
+        self.six_frames(0.5)
 
     def score(self):
         for name in ("mode", "free_ends", "strand"):

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from Bio.Data.CodonTable import standard_dna_table
 
 from generated.jobs import SIZES
+from support.frames import gene_of
 from support.oracles import reverse_complement
 from support.samples import DNA, PROTEIN, mutated, sequence
 
-CODONS = {residue: codon for codon, residue in standard_dna_table.forward_table.items()}
 # With one of these flags, an input has to be a table.
 _OF_TABLES = {"group_by", "missing", *(f"{each}_column" for each in ("sequence", "id", "genome"))}
 _OF_TABLES |= {"abundance_column", "label_column", "together"}
@@ -51,6 +50,7 @@ class Pool:
         self._roots = [self._root(size) for size in sizes]
         self._known = list(self._roots)
         self._is_fasta = not job.flags.keys() & _OF_TABLES and rng.random() < 0.5
+        self._is_fasta &= job.command == "pairs" or "host" not in job.flags.get("keep", ())
 
     def records(self, count=None, is_dna=False):
         """Returns an input's records. It has only some of the groups, and maybe records of none."""
@@ -75,7 +75,8 @@ class Pool:
     def _file(self, stem, records):
         if self._is_fasta:
             with open(f"{stem}.fa", "w", encoding="utf-8") as file:
-                file.writelines(f">{each.id}\n{each.letters}\n" for each in records)
+                for each in records:
+                    file.write(f">{each.id} {each.cells['description']}\n{each.letters}\n")
             return f"{stem}.fa"
         names = self._job.flags.get("sequence_column", ["sequence"])
         if names == ["letters"] and stem not in ("set", "q", "A") and self._job.seed % 2:
@@ -127,6 +128,17 @@ class Pool:
         self._known += [found] * (len(found) > 3)
         return found
 
+    def _dna_with(self, protein):
+        """Returns its gene on either strand. Six frames may get a contig, with other genes too."""
+        rng = self._rng
+        is_contig = self._job.has_six_frames and self._job.size in ("tiny", "small")
+        is_contig = is_contig and rng.random() < 0.3
+        proteins = [protein, *(self._sequence() for _ in range(3 * is_contig))]
+        genes = (mutated(rng, DNA, gene_of(each), 0.02) for each in proteins)
+        pieces = [rng.choice([each, reverse_complement(each)]) for each in genes]
+        pieces += [sequence(rng, DNA, rng.randrange(2000)) for _ in range(3 * is_contig)]
+        return "".join(rng.sample(pieces, len(pieces)) if is_contig else pieces)
+
     def _record(self, families, is_dna):
         rng, flags = self._rng, self._job.flags
         sequences = [self._sequence() for _ in flags.get("sequence_column", [0])]
@@ -135,14 +147,14 @@ class Pool:
         while self._job.has_chains and rng.random() < 0.3:
             sequences[0] += ":" + self._sequence()
         if is_dna:
-            gene = mutated(rng, DNA, "".join(map(CODONS.get, sequences[0])), 0.02)
-            sequences = [rng.choice([gene, reverse_complement(gene)])]
+            sequences = [self._dna_with(sequences[0])]
         self._count += 1
         number = rng.randrange(8) if "no_self" in flags else self._count
         cells = {"batch": "x", "name" if "id_column" in flags else "id": f"s{number}"}
         cells |= {"family": rng.choice(families), "host": rng.choice(["cat", "cat", "e"])}
         cells |= {"genome": rng.choice("ABC"), "kingdom": rng.choice("pppq")}
         cells |= {name: str(rng.choice([1, 1, 2, 30])) for name in ("reads", "more_reads")}
+        cells["description"] = f"number {self._count}, of {cells['host']}" * (number % 5 > 0)
         cells["lab"] = str(number * 7 % 23 or "")
         name = "/".join(cells[each] for each in flags.get("id_column", ["id"]))
         return Record(name, tuple(sequences), cells, True)

@@ -9,6 +9,7 @@ from Bio.Data.IUPACData import ambiguous_dna_values
 from Bio.Seq import translate
 
 from support.every_path import gap_function
+from support.frames import OF_FRAMES, frames_of
 from support.oracles import ENDS, Judge, reverse_complement
 from support.samples import DNA, PROTEIN
 
@@ -47,7 +48,7 @@ class Scoring:
         """Says for each two letters whether they match."""
         rule = self.options.get("ambiguity", "literal")
         sets = _STANDS_FOR.get(self.alphabet) or {each: {each} for each in "abcdeABC"}
-        sets = sets | {"*": {"*"}} if self._step > 1 else sets
+        sets = sets | {"*": {"*"}} if self.alphabet == "protein" else sets
         return {
             (a, b): {
                 "literal": a == b,
@@ -81,7 +82,7 @@ class Scoring:
         is_merged = self._step > 1 or self.options.get("adjacent_gaps") == "merged"
         for digits, op in re.findall(r"(\d+)(\D)", row["cigar"]):
             size = int(digits)
-            counts[op] += size
+            counts[op] += -(-size // self._step) if op == "I" else size
             upper = query[i : (i := i + size * {"I": 1, "D": 0}.get(op, self._step))]
             lower = target[j : (j := j + size * (op != "I"))]
             if op in "=X":
@@ -126,3 +127,33 @@ class Scoring:
         if "costs" in options:
             return -sum(self._scores[each] for each in (*product(upper, "-"), *product("-", lower)))
         return self._gap(len(upper) + len(lower))
+
+
+class InFrames:
+    """Does as `Scoring` for six frames, by checking a row as that of its frame's translation."""
+
+    def __init__(self, given, dna_side):
+        self._given, self._side = given, dna_side
+        self._of_proteins = Scoring({k: v for k, v in given.items() if k not in OF_FRAMES})
+
+    def check(self, query, target, row):
+        names, size = (
+            [f"{self._side}_{each}" for each in ("start", "end")],
+            row[f"{self._side}_length"],
+        )
+        start, end = map(row.get, names)
+        start, end = (start, end) if row["strand"] == "+" else (size - end, size - start)
+        gap = "I" if self._side == "query" else "D"
+        cigar = re.sub(rf"\d+(?={gap})", lambda digits: str(int(digits[0]) // 3), row["cigar"])
+        own = {names[0]: start // 3, names[1]: end // 3, "strand": "+", "cigar": cigar}
+        pair = self._pairs(query, target)[start % 3 + 3 * (row["strand"] == "-")]
+        self._of_proteins.check(*pair, row | own)
+
+    def best_score(self, query, target):
+        scores = [self._of_proteins.best_score(*each) for each in self._pairs(query, target)]
+        return None if None in scores else max(scores)
+
+    def _pairs(self, query, target):
+        if self._side == "query":
+            return [(each, target) for each in frames_of(query, self._given)]
+        return [(query, each) for each in frames_of(target, self._given)]

@@ -11,7 +11,7 @@ import pytest
 
 import gpualign
 from gpualign import Aligner, plans
-from gpualign.backends import copies, machine
+from gpualign.backends import copies, frames, machine
 from gpualign.cli.commands import COMMANDS
 from gpualign.cli.groups import parameters
 from gpualign.formats import inputs
@@ -22,7 +22,7 @@ from gpualign.plans.candidates import best_first
 from gpualign.plans.plan import Plan
 from gpualign.plans.scoring import in_windows
 from gpualign.reducers import all_rows, protocol, top_rows
-from gpualign.results import waiting_rows
+from gpualign.results import query_sites, waiting_rows
 from gpualign.runs import best_hits, passes
 from gpualign.screens import screen
 from gpualign.sequences import slabs
@@ -33,7 +33,7 @@ from generated.trial import Trial
 pytestmark = pytest.mark.filterwarnings("ignore::gpualign.GpualignWarning")
 QUICK, AT_ONCE = [*range(100), 109, 222], 25
 # These flags change no row, or need what this test lacks. The tests of their own folders have them.
-NOT_DRAWN = {"output", "format", "value", "overwrite", "quiet", "dry_run", "max_cells"}
+NOT_DRAWN = {"output", "format", "value", "columns", "overwrite", "quiet", "dry_run", "max_cells"}
 NOT_DRAWN |= {"gpus", "scheduler", "summary"}
 # These choices are the same as no flag, but for `cuda`, whose own tests draw jobs for it.
 USUAL = {"auto", "aligned", "left", "separate", "cuda"}
@@ -62,6 +62,7 @@ LIMITS = [
     (in_windows, "_MOST_LETTERS", 500),
     (best_hits, "_SEQUENCES_AT_ONCE", 12),
     (screen, "_MOST_CANDIDATES", 200),
+    (query_sites, "_MOST_TRIED", 3),
 ]
 
 
@@ -100,6 +101,7 @@ def check(command, tmp_path):
             for limit in LIMITS:
                 if rng.random() < 0.25:
                     patch.setattr(*limit)
+            patch.setattr(frames, "_LONGEST_WHOLE", (4095, 40, 40)[seed % 3])
             trial = Trial(drawn_job(seed), command)
             if on_gpus and trial.job.command != "find":
                 trial.flags.update(backend="auto", gpus="0")

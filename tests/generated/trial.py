@@ -17,7 +17,7 @@ from gpualign.vocabulary import flag_of
 
 from generated import definitions as defined
 from generated.records import Pool
-from generated.scores import Scoring
+from generated.scores import InFrames, Scoring
 from support.running import assert_same
 from support.sets import components, greedy
 
@@ -33,7 +33,8 @@ class Trial:
         self.job, self._run = job, run
         self.rng = random.Random(f"records {job.seed}")
         self.pool = Pool(self.rng, job)
-        self.scoring = Scoring(job.scoring | (_OF_FIND if job.command == "find" else {}))
+        options = job.scoring | (_OF_FIND if job.command == "find" else {})
+        self.scoring = InFrames(options, job.dna_side) if job.has_six_frames else Scoring(options)
 
     @property
     def flags(self):
@@ -108,7 +109,7 @@ class Trial:
         needed = {"cigar": asked.get("report") != "score", "query_aligned": "aligned" in asked}
         needed |= {"positives": "positives" in asked, "evalue": "evalue" in expected.column_names}
         assert needed == {name: name in found.column_names for name in needed}
-        assert_same(found, expected)
+        assert_same(self.without_kept(found, queries, targets), expected)
         # Copies make the same alignment many times.
         rows = expected.filter(expected["score"].is_valid()).to_pylist()
         cases = {
@@ -122,11 +123,28 @@ class Trial:
         for (query, target, _), row in cases.items():
             self.scoring.check(query, target, row)
 
+    def without_kept(self, found, queries, targets):
+        """Checks the columns that `--keep` copies from two sets, and drops them."""
+        names = self.flags.get("keep", ()) if self.job.command != "pairs" else ()
+        for (side, records), name in product([("query", queries), ("target", targets)], names):
+            cells = [records[k].cells[name] for k in found[f"{side}_index"].to_pylist()]
+            assert found[f"{side}_{name}"].to_pylist() == cells
+            found = found.drop_columns(f"{side}_{name}")
+        return found
+
+    def check_kept(self, found, records):
+        for name in self.flags.get("keep", ()):
+            assert found[name].to_pylist() == [each.cells[name] for each in records]
+
+    def records_of(self, side, count=None):
+        return self.pool.records(count, is_dna=side == self.job.dna_side)
+
     def two_sets(self):
-        queries = self.pool.records(is_dna="translate" in self.job.scoring)
+        queries = self.records_of("query")
         # An unfiltered table of all these would be mostly the checking of its rows.
         is_large = self.job.size in ("many", "medium") and "top" not in self.flags
-        return queries[: 25 if is_large and self.rng.random() < 0.5 else None], self.pool.records()
+        count = 25 if is_large and self.rng.random() < 0.5 else None
+        return queries[: 8 if self.job.has_six_frames else count], self.records_of("target")
 
     def search(self):
         queries, targets = self.two_sets()
@@ -138,7 +156,10 @@ class Trial:
         found = self.result(
             *self.pool.written("q", queries), *self.pool.written("t", targets, files)
         )
-        self.check_rows(found, defined.chosen(self.job, table, is_compared), queries, targets)
+        expected = defined.chosen(self.job, table, is_compared)
+        if "sites" in self.flags | (self.job.converted or {}):
+            expected = defined.at_sites(expected)
+        self.check_rows(found, expected, queries, targets)
 
     def old_and_new(self, records):
         """Returns the number of the old records, their files, and any files for `--add`."""
@@ -161,8 +182,7 @@ class Trial:
 
     def pairs(self):
         flags, count = self.flags, 3 * len(self.pool.records())
-        queries = self.pool.records(count, is_dna="translate" in self.job.scoring)
-        targets = self.pool.records(count)
+        queries, targets = self.records_of("query", count), self.records_of("target", count)
         table, kept = self.whole(queries, targets, "pairs"), flags.get("keep", ())
         sides = {"query": queries, "target": targets}
         rows = [{name: each.cells[name] for name in kept} for each in queries]
@@ -254,7 +274,7 @@ class Trial:
 
     def ids_in(self, path):
         if path.suffix == ".fasta":
-            return re.findall(r"^>(.*)", path.read_text(), re.MULTILINE)
+            return re.findall(r"^>(\S*)", path.read_text(), re.MULTILINE)
         return self.ids_of(pq.read_table(path))
 
     def ids_of(self, table):
@@ -314,6 +334,7 @@ class Trial:
             self.result(*files, output="old.parquet", add=None, clusters=None, representatives=None)
         found = self.result(*files, add=new, clusters=new and "old.parquet", links=stored)
         assert found["representative_index"].to_pylist() == [*map(leaders.get, range(len(records)))]
+        self.check_kept(found, records)
         if "representatives" in self.flags:
             firsts = [records[k].id for k in order if leaders[k] == k]
             assert self.ids_in(Path("representatives.parquet")) == firsts
@@ -332,6 +353,7 @@ class Trial:
         found = self.result(*files, links=stored, parts=self.flags.get("parts") and "parts")
         expected = [numbers.get(leaders.get(k)) for k in range(len(records))]
         assert found["component"].to_pylist() == expected
+        self.check_kept(found, records)
         parts = found["split"].to_pylist()
         assert not [
             (i, j) for i, j in links if None not in (parts[i], parts[j]) and parts[i] != parts[j]
@@ -353,7 +375,7 @@ class Trial:
             flags=self.flags | {"part_size": 7} if "part_size" in self.flags else self.flags,
         )
         files = *self.pool.written("q", patterns), *self.pool.written("t", texts)
-        rows = self.result(*files, sites=None).to_pylist()
+        rows = self.without_kept(self.result(*files, sites=None), patterns, texts).to_pylist()
         names = "query_index", "target_index", "target_end", "strand", "distance"
         assert [tuple(map(row.get, names)) for row in rows] == [
             (i, j, *each)
@@ -366,15 +388,15 @@ class Trial:
                 patterns[row["query_index"]].letters, texts[row["target_index"]].letters, row
             )
         if "sites" in self.flags:
-            found = self.result(*files, output="sites.parquet")
+            found = self.without_kept(self.result(*files, output="sites.parquet"), patterns, texts)
             assert found.to_pylist() == [rows[k] for k in defined.sites(rows)]
 
     def one_pair(self, **more):
         """Returns two short sequences, and their rows."""
-        records = self.pool.records(1, is_dna="translate" in self.job.scoring) + self.pool.records(
-            1
-        )
+        records = self.records_of("query", 1) + self.records_of("target", 1)
         pair = [each._replace(sequences=(each.letters[:12] or "A",)) for each in records]
+        if self.job.dna_side == "target":  # Only its letters tell that the query is a protein.
+            pair[0] = pair[0]._replace(sequences=(pair[0].letters[:6] + "EFIL",))
         job = replace(self.job, flags=self.flags | more)
         rows = defined.whole_table(job, pair[:1], pair[1:], "pairs").to_pylist()
         return [each.letters for each in pair], [row for row in rows if row["score"] is not None]

@@ -117,6 +117,7 @@ def test_each_filter_drops_its_own_rows():
 
 def test_a_querys_best_targets_may_lie_in_several_batches(monkeypatch):
     monkeypatch.setattr(batching, "SCORE_ROWS", 3)
+    monkeypatch.setattr(batching, "_MOST_SHARE", 1)
     plan, run = opened([QUERY] * 2, top=3)
     assert [len(batch.work) for batch, _ in plan.candidates.batches(run.batch)] == [3, 1, 3, 1]
     found = Aligner().search([QUERY] * 2, TARGETS[::-1], top=3)

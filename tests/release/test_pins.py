@@ -51,7 +51,10 @@ def test_the_batch_methods_keep_their_keywords():
 
 @pytest.mark.parametrize("job", PINS["printed"])
 def test_a_job_prints_what_it_did(command, inputs, job):
-    assert command(as_released(job)).out == PINS["printed"][job]
+    lines = PINS["printed"][job].splitlines(keepends=True)
+    if "blast6" in job:  # Its order has been corrected to BLAST's.
+        lines.sort(key=lambda line: (line.split()[0], float(line.split()[10])))
+    assert command(as_released(job)).out == "".join(lines)
 
 
 @pytest.mark.parametrize("job", PINS["stored"])

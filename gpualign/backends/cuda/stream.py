@@ -24,7 +24,7 @@ Buffer = Any  # bytes on the device
 Result = TypeVar("Result")
 # While one stream's kernels run, the other's thread packs, copies and plans.
 STREAMS_PER_DEVICE = 2
-_ROUNDING = 2**13  # CuPy rounds each piece of a block up to 512 bytes, and we take under 16 pieces.
+_ROUNDING = 512  # CuPy rounds each piece of a block up to a multiple of so many bytes.
 
 
 @dataclass(frozen=True)
@@ -149,16 +149,16 @@ class Stream:
 
     def scratch(self, *sizes: int) -> list[Buffer]:
         """Allocates all the working memory of one launch."""
-        self.reserve(sum(sizes))
+        self.reserve(sum(sizes), len(sizes))
         return list(map(self.reserved, sizes))
 
-    def reserve(self, size: int) -> None:
-        """Makes room for so much scratch, after waiting for the launches that hold the rest.
+    def reserve(self, size: int, pieces: int = 16) -> None:
+        """Makes room for scratch in so many pieces, after waiting for the launches that hold any.
 
         It is all cut from one block, which is given back before a larger one is taken. A pool that
         is left to itself would keep every block that has been outgrown.
         """
-        pool, size = self._scratch, int(size) + _ROUNDING
+        pool, size = self._scratch, int(size) + pieces * _ROUNDING
         if pool.total_bytes() == self._block and pool.free_bytes() >= size:
             return
         self.wait()

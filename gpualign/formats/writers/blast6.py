@@ -11,6 +11,7 @@ from gpualign.formats.writers.protocol import Needs, ResultInfo, Writer
 from gpualign.results.rows import ALIGNED, Rows
 from gpualign.results.whole_queries import WholeQueries
 from gpualign.sequences.records import letters_and_offsets
+from gpualign.sequences.work import Indices
 from gpualign.vocabulary import Columns
 
 
@@ -50,9 +51,16 @@ class Blast6Writer(Writer):
             return
         rows = Rows(pa.concat_batches([each.table for each in parts]), parts[0].scheme)
         has_evalues = self.info.request.evalue
-        keys = [rows.numbers("target_index"), -rows.numbers("score")]
-        keys += [rows.numbers("evalue")] if has_evalues else []
         fields = Fields(rows, has_evalues)
         lines = line(*map(fields.__getitem__, self._names))
-        order = np.lexsort([*keys, rows.numbers("query_index")])
-        self.file.write(letters_and_offsets(lines.take(order))[0])
+        self.file.write(letters_and_offsets(lines.take(_best_first(rows, has_evalues)))[0])
+
+
+def _best_first(rows: Rows, has_evalues: bool) -> Indices:
+    """As in BLAST, a pair's further rows follow its best, which readers rely on."""
+    queries, targets = rows.numbers("query_index"), rows.numbers("target_index")
+    evalues = [rows.numbers("evalue")] if has_evalues else []
+    order = np.lexsort([targets, -rows.numbers("score"), *evalues, queries])
+    pairs = (queries << 32 | targets)[order]
+    _, firsts, owners = np.unique(pairs, return_index=True, return_inverse=True)
+    return order[np.argsort(firsts[owners], kind="stable")]

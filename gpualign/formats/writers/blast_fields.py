@@ -131,8 +131,8 @@ class Fields:
             new = (ends[order] - np.maximum(starts[order], reached)).clip(min=0)
             covered = np.bincount(pairs[order], new)[pairs]
         percent = 100 * covered / np.maximum(rows.numbers("query_length"), 1)
-        # BLAST rounds to the nearest, but gives one row 100 only if it covers all.
-        return text((percent + 0.5 * (of_pair | (percent < 99))).astype(np.int64))
+        # BLAST rounds to the nearest, but gives 100 only if all is covered.
+        return text((percent + 0.5 * (percent < 99)).astype(np.int64))
 
     def share(self, counts: Any, decimals: int) -> pa.LargeStringArray:
         return fixed(100 * counts / self.rows.numbers("length"), decimals)

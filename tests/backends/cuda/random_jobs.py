@@ -3,6 +3,8 @@
 import os
 
 from backends.cuda.cost import Job
+from support.frames import gene_of
+from support.oracles import reverse_complement
 from support.samples import DNA, PROTEIN, mutated, with_repeats
 from support.sets import relatives
 
@@ -108,6 +110,20 @@ def homologs(rng):
     return Job(0, options, method, inputs, wanted | {"max_evalue": rng.choice([1e-6, 1e-3, 1])})
 
 
+def six_frames(rng):
+    proteins = with_repeats(rng, PROTEIN, 5) + relatives(rng, PROTEIN, 5, 25, 0.2)
+    genes = [mutated(rng, DNA, gene_of(each), 0.02) for each in proteins]
+    genes = [rng.choice([each, reverse_complement(each)]) for each in genes]
+    options = random_options(rng, PROTEIN, 1, 40)
+    wanted = {"report": rng.choice(["score", "alignment"])}
+    if rng.random() < 0.5:  # The contig is long enough to be cut into windows.
+        genes[0] = "".join(each + "".join(rng.choices(DNA, k=1300)) for each in genes)
+        proteins, options = [each[:40] for each in proteins[3:7]], {"mode": "local"}
+        wanted = {"max_evalue": 0.1} | rng.choice([{}, {"top": 2}, {"per_pair": 2}])
+    options |= {"translate": True, "frameshift": "none"}
+    return Job(0, options, "search", [genes, proteins][:: rng.choice([1, -1])], wanted)
+
+
 def similar_sets(rng):
     sequences = relatives(rng, rng.choice([DNA, PROTEIN]), 60, 50, 0.15)
     method, inputs, wanted = rng.choice(
@@ -131,6 +147,8 @@ KINDS = [
     edit_distances,
     long_pairs,
     reads_in_a_target,
+    six_frames,
+    alignments,
 ]
 
 

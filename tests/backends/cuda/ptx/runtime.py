@@ -119,7 +119,7 @@ def _holder(table, address, size):
     return next(
         (
             each
-            for start, each in list(table.items())
+            for start, each in table.copy().items()
             if start <= address <= start + len(each[0]) - size
         ),
         None,
