@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import shlex
 import shutil
 
 import pyarrow as pa
@@ -10,7 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from conftest import ROOT
+from support.frames import gene_of
+from support.oracles import reverse_complement
 from support.running import write_fasta
+from support.samples import PROTEIN
 
 PAGES = [
     ROOT / "README.md",
@@ -62,11 +66,30 @@ def test_the_commands_in_the_readmes_table(command, tmp_path):
         command(words.replace("devices --check", "devices"))  # the check has a test of its own
 
 
+def test_the_recipes_for_annotating(command, tmp_path, rng):
+    proteins = {f"p{k} enzyme {k}": "".join(rng.choices(PROTEIN, k=90)) for k in range(3)}
+    genes = {name: gene_of(each) for name, each in proteins.items()}
+    first, second, _ = genes.values()
+    allele = {"p9 an allele": first[:99] + "TGGTGG" + first[105:]}
+    write_fasta(tmp_path / "genes.fasta", allele | genes)
+    write_fasta(tmp_path / "assembly.fasta", [first + "ACGTA" + reverse_complement(second) + first])
+    for name in ("proteins", "database"):
+        write_fasta(tmp_path / f"{name}.fasta", proteins)
+    text = (ROOT / "docs" / "homology.md").read_text().split("## Recipes")[1].split("\n## ")[0]
+    for words in re.findall(r"^gpualign (.*)", text, re.M):
+        command(*(each.replace(" ", ",") for each in shlex.split(words)))
+        found = re.findall(r"enzyme (\d)", (tmp_path / words.split()[-1]).read_text())
+        expected = {"titles.m8": "012", "titles.tsv": "001122"}.get(words.split()[-1], "001")
+        assert "".join(found) == expected
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
         titles = re.findall(r"^#+ (.*)", (page.parent / path).read_text(), re.M)
-        assert not anchor or anchor in [title.lower().replace(" ", "-") for title in titles]
+        assert not anchor or anchor in [
+            each.lower().replace(" ", "-").replace("'", "") for each in titles
+        ]
 
 
 def test_the_example_is_what_its_script_makes():

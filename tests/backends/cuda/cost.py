@@ -19,6 +19,7 @@ from Bio.Seq import reverse_complement
 from gpualign import Aligner
 
 from backends.cuda.ptx import runtime
+from support.frames import gene_of
 from support.samples import PROTEIN
 
 _LAUNCH = 3000  # in instructions of one warp: some 5 microseconds
@@ -48,8 +49,8 @@ class Job(NamedTuple):
         lengths = [list(map(len, side)) for side in self.inputs]
         if self.method == "pairs":
             return sum(m * n for m, n in zip(*lengths, strict=True))
-        if self.method == "search":
-            return sum(lengths[0]) * sum(lengths[1])
+        if self.method == "search":  # Six frames have two residues for each base.
+            return sum(lengths[0]) * sum(lengths[1]) * (1 + ("translate" in self.options))
         return (sum(lengths[0]) ** 2 - sum(m * m for m in lengths[0])) // 2
 
     def run(self, backend):
@@ -115,12 +116,16 @@ def jobs(data, rng):
     sizes = [*(rng.randint(150, 1100) for _ in range(38)), 9000, 14_000]
     mixed = [genome[rng.randrange(len(genome) - size) :][:size] for size in rng.sample(sizes, 40)]
 
+    coding = [gene_of(each)[:300] for each in proteins[:40]]
+
     protein, dna, score = {"preset": "blastp"}, {"preset": "blastn"}, {"report": "score"}
     local, infix = protein | {"mode": "local"}, dna | {"mode": "infix"}
     hits, semiglobal = {"max_evalue": 0.001}, dna | {"mode": "semiglobal"}
+    six_frames = {"translate": True, "frameshift": "none"}
     return {
         "protein-scores": Job(1, local, "all_vs_all", [proteins], score),
         "protein-hits": Job(1, local, "all_vs_all", [proteins], {"min_score": 60}),
+        "six-frames": Job(1, local | six_frames, "search", [coding, proteins], {"min_score": 60}),
         "protein-evalues": Job(1, local, "all_vs_all", [proteins], hits),
         "both-orders": Job(1, local, "all_vs_all", [proteins], hits | {"both_orders": True}),
         "close-best-hit": Job(1, local, "search", [close, proteome], {"top": 1}),
