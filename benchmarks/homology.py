@@ -1,27 +1,32 @@
 """Homology search beside BLAST, DIAMOND and SSEARCH: false hits, lost relatives, and time."""
 
 import argparse
-import gzip
 import os
 import random
-import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from itertools import permutations
 from pathlib import Path
-from typing import NamedTuple
+
+from profiles import TOOLS, distant_relatives, drift
+from searches import (
+    BLAST,
+    GPUALIGN,
+    ON_ONE_THREAD,
+    OURS,
+    listed,
+    read,
+    search,
+    text_of,
+    write,
+)
 
 import gpualign
 
 from timing import median_ratio, print_header, print_row, processor, processor_seconds
 
-Named = dict[str, str]  # Sequences by their names.
-GPUALIGN = f"{sys.executable} -m gpualign"
-ON_ONE_THREAD = "--threads=1 --backend=cpu --overwrite"
-OURS = f"{GPUALIGN} search q.fa t.fa --mode local --max-evalue {{e}} --format blast6 -o hits"
-BLAST = "-query q.fa -db t -evalue {e} -max_target_seqs 100000 -outfmt 6 -out hits"
 DIAMOND = "diamond makedb --in t.fa -d d -p 1; diamond blastp -q q.fa -d d -e {e} -k 0 -p 1 -o hits"
 # Each tool searches q.fa in t.fa, and writes BLAST's table to `hits`.
 PROTEIN_TOOLS = {
@@ -48,35 +53,6 @@ REAL_DNA = (
     "pairs/hpylori_26695_E.fasta", "pairs/mt_human.fasta", "pairs/sars_cov_2.fasta",
     "long/lambda_ref.fasta", "illumina/human_ref.fasta", "titin_mrna.fasta",
 )  # fmt: skip
-
-
-class Hit(NamedTuple):
-    evalue: float
-    less_bits: float  # The negative of the bit score, which orders hits whose E-values are 0.
-    query: str
-    target: str
-
-
-def text_of(path: Path) -> str:
-    return gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else path.read_text()
-
-
-def read(*paths: Path) -> Named:
-    """Returns the sequences of FASTA files, numbered in order."""
-    records = (each for path in paths for each in f"\n{text_of(path)}".split("\n>")[1:])
-    return {f"s{k}": "".join(each.split("\n")[1:]).upper() for k, each in enumerate(records)}
-
-
-def write(path: str, sequences: Iterable[tuple[str, str]]) -> None:
-    Path(path).write_text("".join(f">{name}\n{letters}\n" for name, letters in sequences))
-
-
-def search(tool: str, limit: float) -> tuple[list[Hit], float]:
-    """Returns each pair's best hit, the best first, and the tool's processor time."""
-    seconds = processor_seconds("sh", "-ec", tool.format(e=limit))
-    rows = (line.split("\t") for line in Path("hits").read_text().splitlines())
-    hits = sorted(Hit(float(row[10]), -float(row[11]), row[0], row[1]) for row in rows)
-    return sorted({hit[2:]: hit for hit in reversed(hits)}.values()), seconds
 
 
 def false_hits(data: Path, seeds: list[int], tools: list[str]) -> None:
@@ -234,21 +210,19 @@ def changed(rng: random.Random, letters: str, share: float) -> str:
     return "".join(map(rng.choice, others))
 
 
-def listed(counts: Iterable[int]) -> str:
-    return "; ".join(f"{count:,}" for count in counts)
-
-
 PARTS: dict[str, Callable[[Path, list[int], list[str]], None]] = {
     "false": false_hits,
     "true": true_hits,
     "reciprocal": reciprocal_hits,
     "times": times,
     "goals": goals,
+    "profiles": distant_relatives,
+    "drift": drift,
 }
 
 
 def main() -> None:
-    tools = list(PROTEIN_TOOLS | DNA_TOOLS)
+    tools = list(PROTEIN_TOOLS | DNA_TOOLS | TOOLS)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder", type=Path, help="holds the inputs that benchmarks/README.md lists"

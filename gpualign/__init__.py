@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gpualign.models.chains import Chain, best_chain
     from gpualign.models.formulas import count_alignments, distance_to_similarity
     from gpualign.prepared_set import PreparedSet
+    from gpualign.profile import Profile
     from gpualign.results.alignment import Alignment
     from gpualign.results.tables import Tables
 
@@ -41,6 +42,7 @@ __all__ = [
     "OptionError",
     "OutputError",
     "PreparedSet",
+    "Profile",
     "Tables",
     "best_chain",
     "convert",
@@ -60,6 +62,7 @@ _MODULES = {
     "Tables": "gpualign.results.tables",
     "Job": "gpualign.job",
     "PreparedSet": "gpualign.prepared_set",
+    "Profile": "gpualign.profile",
     "read": "gpualign.formats.inputs",
     "convert": "gpualign.datasets.convert",
     "to_sparse": "gpualign.datasets.sparse",

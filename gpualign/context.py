@@ -13,6 +13,8 @@ from gpualign.backends.protocol import Aligning, Backend
 from gpualign.native import has_compiled_module
 from gpualign.options import Options, Request
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import Profiles
 from gpualign.workers import Workers
 
 if TYPE_CHECKING:
@@ -39,6 +41,12 @@ class Context:
         space = self.space and replace(self.space, targets=size, is_by_target=is_by_target)
         return replace(self, space=space)
 
+    def with_queries(self, queries: Packed) -> "Context":
+        """Returns the context for these queries, which may be profiles."""
+        if isinstance(queries, Profiles):
+            return replace(self, scheme=queries.scored_by(self.scheme))
+        return self
+
     def forget_sets(self) -> None:
         """Lets go of the sets that have been aligned so far, whose copies will not come again."""
         vars(self).pop("aligner", None)
@@ -47,7 +55,7 @@ class Context:
     def may_screen(self) -> bool:
         """Whether the job drops rows, and is one whose pairs a screen can rule out."""
         is_selective = bool(self.request.filters) or self.request.top is not None
-        is_allowed = self.options.screen != "off" and self.scheme.translation is None
+        is_allowed = self.options.screen != "off" and self.scheme.scores_by_letter
         return is_selective and is_allowed and has_compiled_module()
 
     @cached_property
@@ -63,6 +71,6 @@ class Context:
         The pairs that a user lists are taken to differ, so only a screen's lists are searched.
         """
         # Equal frames may be of DNA that differs in its length, and so in its floors.
-        if self.options.screen == "off" or self.scheme.translation:
+        if self.options.screen == "off" or not self.scheme.scores_by_letter:
             return self.backend
         return WithoutCopies(self.backend, takes_lists=self.may_screen)

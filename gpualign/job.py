@@ -12,7 +12,7 @@ import pyarrow as pa
 from gpualign import keywords
 from gpualign.errors import OptionError
 from gpualign.formats.inputs import Genomes, PathLike, Sequences, input_of
-from gpualign.formats.storage.addresses import location_of
+from gpualign.formats.output import has_many_files, is_folder
 from gpualign.graphs.settings import Clustering, Splitting
 from gpualign.keywords import takes
 from gpualign.options import Options, Request
@@ -295,7 +295,7 @@ class Job:
         destinations = destinations_of(
             {ROWS: output, **further}, overwrite, format=format, value=value, columns=columns
         )
-        is_dataset = recipe.kind.has_parts and _is_folder(output)
+        is_dataset = recipe.kind.has_parts and is_folder(output) and not has_many_files(format)
         saved = summary_saver(summary, recipe, destinations, may_repeat=is_dataset)
         if not is_dataset:
             self._refuse(part_size=part_size, scheduler=scheduler, shard=shard)
@@ -371,9 +371,3 @@ class Job:
 
 def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | bytes) else given
-
-
-def _is_folder(output: PathLike) -> bool:
-    location = location_of(output)
-    with location.writing():
-        return location.name != "-" and (location.name.endswith("/") or location.kind() == "folder")

@@ -67,6 +67,8 @@ class AllVsAllKeywords(PairsKeywords, PurgeKeywords, _Ranking, total=False):
 class SearchKeywords(PairsKeywords, PurgeKeywords, _Ranking, total=False):
     no_self: bool
     sites: bool
+    iterations: int | None
+    inclusion_evalue: float | None
 
 
 class FindKeywords(_Common, _Columns, total=False):

@@ -28,6 +28,7 @@ from gpualign.vocabulary import flag_of
 SAMPLE_RECORDS, SAMPLE_LETTERS = 100, 10_000
 # Version 0.2 stored the model `masked` as "adjusted". Today's `adjusted` has this beside its name.
 ADJUSTMENT_KEY, _ADJUSTMENT = "adjustment", 2
+_INCLUSION = 0.002
 _FILTERS = ("min_score", "max_distance", "min_identity", "min_coverage", "max_evalue")
 
 
@@ -117,6 +118,8 @@ class Request:
         per_pair: The most local alignments to give of each pair.
         genome_column: The column, or the columns, that tell a table's genomes apart.
         reciprocal: Whether to keep only the pairs that are each other's best hit.
+        iterations: Search at most so many times, each time with a profile of the last hits.
+        inclusion_evalue: A hit goes into the next profile up to this E-value, by default 0.002.
     """
 
     report: words.Report = "alignment"
@@ -143,6 +146,8 @@ class Request:
     per_pair: int = 1
     genome_column: words.Columns | None = None
     reciprocal: bool = False
+    iterations: int | None = None
+    inclusion_evalue: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("--report", self.report, words.Report)
@@ -160,14 +165,18 @@ class Request:
             raise OptionError(f"{flag} is for --top. Add that, or drop it.")
         if self.top is not None:
             set_field(self, "top", whole_number("--top", self.top, 1))
-        for name in _FILTERS:
+        if self.iterations is not None:
+            set_field(self, "iterations", whole_number("--iterations", self.iterations, 1))
+        elif self.inclusion_evalue is not None:
+            raise OptionError("--inclusion-evalue is for --iterations. Add that, or drop it.")
+        for name in (*_FILTERS, "inclusion_evalue"):
             if getattr(self, name) is None:
                 continue
             flag = flag_of(name)
             value = finite(flag, getattr(self, name))
             if name in ("min_identity", "min_coverage") and not 0 <= value <= 1:
                 raise OptionError(f"{flag} is {value:g}. Give a share from 0 to 1, such as 0.9.")
-            if name.startswith("max") and value < 0:
+            if name.startswith(("max", "inclusion")) and value < 0:
                 raise OptionError(f"{flag} is {value:g}. Give 0 or more.")
             set_field(self, name, value)
 
@@ -176,6 +185,7 @@ class Request:
         if self.per_pair > 1 and options.mode != "local":
             raise OptionError("--per-pair gives further local alignments. Add --mode local.")
         evalue = options.evalue or self.evalue or self.max_evalue is not None
+        evalue = evalue or self.iterations is not None
         return replace(self, evalue=evalue, evalue_model=self.evalue_model or options.evalue_model)
 
     def record(self) -> dict[str, Any]:
@@ -216,6 +226,10 @@ class Request:
     @property
     def adjusts_evalues(self) -> bool:
         return self.evalue and self.evalue_model != "plain"
+
+    @property
+    def inclusion(self) -> float:
+        return _INCLUSION if self.inclusion_evalue is None else self.inclusion_evalue
 
     @property
     def wants_paths(self) -> bool:

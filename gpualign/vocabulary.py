@@ -29,6 +29,7 @@ PairFormat = Literal[
     "sam",
     "pair",
     "fasta",
+    "a3m",
     "matrix",
     "phylip",
     "abc",

@@ -34,6 +34,9 @@ struct Rules {
   // Extension runs as local mode does, but its paths start on the border with this score. That is
   // more than any other start can gain, so the floor of 0 never decides a path.
   Score head_start;
+  // Says which side, if any, is made of profiles. Their rows, one for each code, follow the tables above.
+  Score profiles;
+  static constexpr Score kOfQueries = 1, kOfTargets = 2;
 
   GA_INLINE Score tilt() const { return local ? 0 : gap_extend; }
   GA_INLINE int pieces() const { return short_open > 0 ? 2 : 1; }
@@ -57,6 +60,11 @@ struct Rules {
 
   GA_INLINE bool match(const int* matrix, Code a, Code b) const {
     return literal ? a == b : matrix[(letters + a) * letters + b] != 0;
+  }
+
+  // Returns the rows of the profile that begins at this place among the queries' codes, or else null.
+  GA_INLINE const int* profile_at(const int* matrix, Score place) const {
+    return profiles ? matrix + (2 * letters + place) * letters : nullptr;
   }
 
   GA_INLINE Score tilted(Score substitution) const { return substitution + 2 * tilt(); }

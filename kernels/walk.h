@@ -44,15 +44,15 @@ struct Walk {
   }
 
   // Walks while below row `top` and right of column `left`. `moves.has(move, i, j)` reads the
-  // fill's bits. The CIGAR grows leftwards from `text_end`.
+  // fill's bits. The CIGAR grows leftwards from `text_end`. A `profile` has the query's own scores.
   template <int Pieces, class Moves>
   GA_INLINE void follow(const Rules& rules, const int* matrix, const Code* query, const Code* target,
-                        const Moves& moves, int top, int left, char* text_end) {
+                        const Moves& moves, int top, int left, char* text_end, const int* profile) {
     while (inside(rules, top, left)) {
       if (end_gap<Pieces>(rules, moves)) continue;
       if (!gap && moves.has(kFromDiagonal, i, j)) {
         Code a = query[--i], b = target[--j];
-        if (rules.local) score -= matrix[a * rules.letters + b];
+        if (rules.local) score -= profile ? profile[i * rules.letters + b] : matrix[a * rules.letters + b];
         put(rules.match(matrix, a, b) ? '=' : 'X', 1, text_end);
       } else {
         follow_gap<Pieces>(rules, moves, text_end);

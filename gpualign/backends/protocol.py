@@ -12,6 +12,7 @@ from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import rows_of
 from gpualign.sequences.work import Indices, Work
 from gpualign.workers import Capacity
 
@@ -39,6 +40,19 @@ class Task:
     @property
     def cells(self) -> int:
         return self.work.cells(self.queries, self.targets)
+
+    @property
+    def profile_rows(self) -> NDArray[np.int32]:
+        """The scores of each of the queries' codes, or no rows if the matrix has them."""
+        if self.scheme.profiles is None:
+            return np.empty((0, len(self.scheme.matrix)), np.int32)
+        return rows_of(self.queries, self.scheme).astype(np.int32, copy=False)
+
+    @property
+    def tables(self) -> NDArray[np.int32]:
+        """The scheme's tables and then those rows, as the kernels read them."""
+        own = self.scheme.tables
+        return np.concatenate([own, self.profile_rows]) if self.scheme.profiles else own
 
     def lengths(self) -> tuple[Indices, Indices]:
         """Returns the length of each pair's query and target."""

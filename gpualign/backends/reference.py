@@ -11,7 +11,8 @@ for many pairs at once. Other gap models have their reference in gpualign.models
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from gpualign.results.selection import Keep, Scored
 from gpualign.results.traces import Path, Traces
 from gpualign.scoring.scheme import NO_SCORE, Scheme
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import rows_of
 from gpualign.sequences.work import Indices
 from gpualign.workers import poll
 
@@ -85,7 +87,15 @@ class NumpyBackend:
 
     def _lattices(self, task: Task) -> Iterator[Lattice]:
         for k, pair in enumerate(_sequences(task)):
-            lattice = Lattice(task.scheme, *pair, self.memory)
+            query: Any
+            scheme, (query, target) = task.scheme, pair
+            if scheme.profiles and len(query):  # Each position is then a letter of its own.
+                own = task.queries.take(task.work.pairs(np.array([k])).queries)
+                scheme = replace(
+                    scheme, matrix=rows_of(own, scheme), matching=scheme.matching[query]
+                )
+                query = np.arange(len(query))
+            lattice = Lattice(scheme, query, target, self.memory)
             if task.bans:
                 cells = task.bans.cells[slice(*task.bans.offsets[k : k + 2])]
                 lattice.banned[np.divmod(cells, 2**32)] = True
@@ -107,6 +117,7 @@ class _Group:
     target: NDArray[np.uint8]
     m: Indices
     n: Indices
+    rows: Any  # This is the row of scores for each query letter: its code's, or a profile's own.
 
 
 @dataclass(frozen=True)
@@ -131,7 +142,10 @@ def _groups(task: Task) -> Iterator[tuple[Indices, _Group]]:
         for first in range(0, len(members), count):
             rows = members[first : first + count]
             query = _padded(task.queries, pairs.queries[rows])
-            yield rows, _Group(query, _padded(task.targets, pairs.targets[rows]), m[rows], n[rows])
+            target = _padded(task.targets, pairs.targets[rows])
+            places = task.queries.offsets[pairs.queries[rows], None] + np.arange(query.shape[1]) - 1
+            own = places.clip(0, len(task.queries.codes) - 1) if task.scheme.profiles else query
+            yield rows, _Group(query, target, m[rows], n[rows], own)
 
 
 def _padded(packed: Packed, indices: Indices) -> NDArray[np.uint8]:
@@ -145,6 +159,7 @@ def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
     """Fills the tables of a group, and notes each cell's moves if `moves` is given."""
     scheme = task.scheme
     free = task.scheme.free_ends
+    scores = task.profile_rows if len(task.profile_rows) else scheme.matrix
     m, n = group.m[:, None], group.n[:, None]
     height, width = int(m.max()), int(n.max())
     ends = _Ends(np.full(len(m), NO_SCORE), np.zeros_like(group.m), np.zeros_like(group.n))
@@ -160,7 +175,7 @@ def _fill(task: Task, group: _Group, moves: NDArray[np.uint8] | None) -> _Ends:
         j = d - i
         above, here = slice(i[0], i[-1] + 1), slice(i[0] + 1, i[-1] + 2)
 
-        paired = before[:, above] + scheme.matrix[group.query[:, i], group.target[:, j]]
+        paired = before[:, above] + scores[group.rows[:, i], group.target[:, j]]
         opened_down = last[:, above] - scheme.gap_open
         opened_right = last[:, here] - scheme.gap_open
         insertion = np.maximum(opened_down, insertions[:, above] - scheme.gap_extend)

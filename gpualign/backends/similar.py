@@ -19,7 +19,7 @@ _MOST_SPEED = 64  # Even if the sample misleads, a batch then takes no more than
 
 def likeness(task: Task, rows: Indices, host: CpuBackend | None = None) -> Likeness:
     """Looks at these rows of a task. Without the compiled module it learns nothing."""
-    suits = task.scheme.in_kernels and task.scheme.translation is None
+    suits = task.scheme.in_kernels and task.scheme.scores_by_letter
     if not (len(rows) and suits and has_compiled_module()):
         return Likeness.unknown(len(rows))
     host = host or CpuBackend(chosen_instruction_set(), 1, default_memory())
@@ -42,7 +42,7 @@ def similar_rows(task: Task, host: CpuBackend | None = None) -> tuple[Indices, L
 def usual_speed(task: Task) -> float:
     """Returns how many times quicker than their whole tables the pairs are, by a sample."""
     is_long = min(task.queries.mean_length, task.targets.mean_length) >= SHORTEST
-    if not (is_long and len(task.work) > 2 * _SAMPLE) or task.scheme.translation:
+    if not (is_long and len(task.work) > 2 * _SAMPLE) or not task.scheme.scores_by_letter:
         return 1
     rows = np.arange(0, len(task.work), len(task.work) // _SAMPLE)
     cells = np.multiply(*replace(task, work=task.work.pairs(rows)).lengths(), dtype=float)

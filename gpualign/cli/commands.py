@@ -87,14 +87,16 @@ def search(
     sites: bool = flags.QUERY_SITES,
     *,
     job: flags.JobFlags,
+    rounds: flags.ProfileFlags,
     scoring: flags.ScoringFlags,
     further: flags.PerPairFlags,
     top: flags.TopFlags,
 ) -> None:
     """Align every query with every target."""
     aligner = aligner_of(job.machine, *scoring.for_aligner, default_mode="local")
-    inputs = (gpualign.read(each, **job.for_reading()) for each in (queries, targets))
-    wanted = given(job.extras, *scoring.for_job, further, top)
+    wanted = given(job.extras, *scoring.for_job, further, top, rounds)
+    sides = (queries, wanted.pop("profiles", False)), (targets, False)
+    inputs = (gpualign.read(each, profiles=kind, **job.for_reading()) for each, kind in sides)
     wanted |= {"no_self": no_self, "sites": sites}
     run(gpualign.Job.search(aligner, *inputs, **wanted), job.output, job.dataset)
 
@@ -228,6 +230,7 @@ def convert(
     aligned: bool = flags.ALIGNED,
     evalue_model: EvalueModel | None = flags.EVALUE_MODEL,
     sites: bool = flags.QUERY_SITES,
+    profiles: bool = option("", "Read the first --sequences as search --profiles did."),
     *,
     kept: flags.KeptFlags,
     output: flags.OutputFlags,
@@ -235,8 +238,10 @@ def convert(
     table: flags.PairFlags,
 ) -> None:
     """Write a stored result or a set in another format. An .arrow file is a mapped database."""
+    columns = sets.for_reading() | given(table, kept)
     letters = [
-        gpualign.read(each, **sets.for_reading(), **given(table, kept)) for each in sequences or ()
+        gpualign.read(each, profiles=profiles and not k, **columns)
+        for k, each in enumerate(sequences or ())
     ]
     keywords: dict[str, Any] = given(output) | {"aligned": aligned, "evalue_model": evalue_model}
     path, quiet = keywords.pop("output", None) or "-", keywords.pop("quiet")

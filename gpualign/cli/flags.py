@@ -25,6 +25,7 @@ def _panel(panel: str) -> Callable[..., Any]:
 _output, _clusters, _parts, _dots = map(_panel, ("Output", "Clusters", "Parts", "Dots"))
 _scoring, _filters, _inputs, _machine = map(_panel, ("Alignment", "Filters", "Input", "Machine"))
 _datasets, _models, _frames = map(_panel, ("Datasets", "Other models", "DNA against protein"))
+_profiles = _panel("Profiles")
 
 SKIP_INVALID = _inputs("", "List bad records and go on, instead of stopping at the first.")
 GROUP_BY = _filters(
@@ -132,6 +133,18 @@ class OtherModelFlags(Flags):
         "COST",
         "Charge this for a change of frame, by default 15. With none, each of the six frames is "
         "aligned as a protein, which is much faster. Protein queries are always aligned so.",
+    )
+
+
+class ProfileFlags(Flags):
+    iterations: int | None = _profiles(
+        "N", "Search up to N times, each time with a profile of the last round's hits."
+    )
+    inclusion_evalue: float | None = _profiles(
+        "E", "Put the hits up to this E-value into the next profile, by default 0.002."
+    )
+    profiles: bool = _profiles(
+        "", "Take each query file as one alignment, and search with a profile of its first record."
     )
 
 

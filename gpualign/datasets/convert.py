@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import pyarrow as pa
 
@@ -138,6 +139,9 @@ def _written(
         return (evalues.added_to(rows) if evalues else rows).with_schema(info.schema)
 
     tables = stored.by_query() if sites or output.kind.takes_whole_queries else stored.batches()
+    if output.kind.has_a_file_for_each_query:  # It learns of the queries from any part.
+        none = [pa.nulls(0, each.type) for each in stored.info.schema]
+        tables = chain([pa.record_batch(none, stored.info.schema)], tables)
     shared_ids, count = SharedIds(info, output.kind), 0
     with output.writer(replace(info, targets=originals.targets() if originals else ())) as writer:
         for rows in _at_sites(map(completed, tables)) if sites else map(completed, tables):

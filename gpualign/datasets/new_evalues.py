@@ -58,6 +58,12 @@ class NewEvalues:
             model = wanted.evalue_model
         if info.request.evalue and model in (None, info.request.evalue_model):
             return None
+        if "profiles" in info.record:
+            if model:
+                raise OptionError(
+                    "A result does not hold its profiles. Search again with --evalue."
+                )
+            return None
         if model is not None:
             if not is_known or info.request.max_evalue is not None:
                 raise OptionError(

@@ -22,6 +22,7 @@ from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.scoring.alphabets import PROTEIN
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.profiles import worth_of
 from gpualign.sequences.work import Indices
 from gpualign.vocabulary import EvalueModel
 
@@ -79,7 +80,7 @@ class Adjustment:
         counted = without_marks(marked) if self._counts_marked_letters else marked
         factors = self._composition.factors(counted.queries, counted.targets, counted.work.pairs())
         chance = chance_scores(self._law, *replace(task, work=hits.pairs).lengths())
-        chance *= task.scheme.scale
+        chance *= task.scheme.scale / worth_of(task.queries, hits.pairs.queries)
 
         def masked_scores(rows: Indices) -> Scores:
             some = replace(marked, work=marked.work.pairs(rows))

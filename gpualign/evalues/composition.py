@@ -14,6 +14,7 @@ from gpualign.evalues.arithmetic import exp, log
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import Profiles
 from gpualign.sequences.work import PairList
 
 # Each sequence's counts get this many letters of the background, so that chance alone does not
@@ -24,6 +25,8 @@ _PSEUDOCOUNTS = 100
 _UNIT = 2**24
 _NEWTON_STEPS = 8  # From above the root, these reach it to within rounding unless it is near 0.
 _PAIRS_AT_ONCE = 2**12  # Their distributions of scores take some megabytes.
+_LEVELS = 32  # A profile's scores above 0 are rounded to at most so many, for its lambda.
+_LEAST_WORTH, _MOST_EXPONENT = 1e-6, 100
 
 
 def ungapped_lambda(matrix: NDArray[Any], shares: NDArray[np.float64]) -> float:
@@ -46,7 +49,7 @@ class Composition:
     def __init__(self, scheme: Scheme, gapped_lambda: float) -> None:
         shares = background(scheme.alphabet)
         assert shares is not None
-        self._background, self._step = shares, scheme.step
+        self._background, self._units, self._step = shares, np.rint(shares * _UNIT), scheme.step
         matrix = scheme.matrix[: len(shares), : len(shares)]
         self._lambda = ungapped_lambda(matrix, shares)
         self._scores = np.unique(matrix).astype(float)
@@ -61,7 +64,56 @@ class Composition:
         self.power = 1 + lost * (3 + self._lambda * scheme.cost_of_shortest_gap)
 
     def factors(self, queries: Packed, targets: Packed, pairs: PairList) -> NDArray[np.float64]:
-        """Returns each pair's factor. A translated query counts by the frame with the lowest."""
+        """Returns each pair's factor."""
+        ratios = self._by_letters(queries, targets, pairs)
+        if isinstance(queries, Profiles):
+            rows = np.flatnonzero(~queries.is_plain[pairs.queries])
+            ratios[rows] = self._by_positions(queries, targets, pairs.pairs(rows))
+        return self._gapped(ratios)
+
+    def worth(self, profiles: Profiles) -> NDArray[np.float64]:
+        """Returns the factor of each profile against the background, which may be above 1.
+
+        Gaps would then take less off its lambda than off the matrix's, and that is not counted on.
+        """
+        counts, levels, steps = self._histograms(profiles)
+        ratios = _roots(np.einsum("psb,b->ps", counts, self._units), levels) / steps / self._lambda
+        worth = np.where(ratios < 1, self._gapped(ratios.clip(max=1)), ratios)
+        return np.where(profiles.is_plain | np.isinf(worth), 1, worth.clip(min=_LEAST_WORTH))
+
+    def _gapped(self, ratios: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray(exp(self.power * log(np.maximum(ratios, 1e-300))))
+
+    def _histograms(self, profiles: Profiles) -> tuple[Any, Any, Any]:
+        """Counts each profile's positions by their level of score against each usual letter.
+
+        It also returns the levels, and the points that one level has in each profile.
+        """
+        size = len(self._background)
+        owners = np.repeat(np.arange(len(profiles)), profiles.lengths)
+        highest = np.ones(len(profiles))
+        np.maximum.at(highest, owners, profiles.scores[:, :size].max(axis=1))
+        steps = np.ceil(highest / _LEVELS)
+        found = np.rint(profiles.scores[:, :size] / steps[owners, None]).clip(min=-3 * _LEVELS)
+        lowest, count = found.min(initial=0), int(found.max(initial=0) - found.min(initial=0)) + 1
+        cells = (owners[:, None] * count + (found - lowest).astype(int)) * size + np.arange(size)
+        counts = np.bincount(cells.ravel(), minlength=len(profiles) * count * size)
+        return counts.reshape(-1, count, size) * 1.0, lowest + np.arange(count), steps
+
+    def _by_positions(self, queries: Profiles, targets: Packed, pairs: PairList) -> Any:
+        """Returns each pair's lambda over its profile's on the background, or 1 if that is less."""
+        (counts, levels, _), shares = self._histograms(queries), self._shares(targets)
+        usual = _roots(np.einsum("psb,b->ps", counts, self._units), levels)
+        ratios = np.ones(len(pairs))
+        for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+            rows = slice(first, first + _PAIRS_AT_ONCE)
+            i, j = pairs.queries[rows], pairs.targets[rows]
+            found = _roots(np.einsum("psb,pb->ps", counts[i], shares[j]), levels)
+            np.divide(found, usual[i], out=ratios[rows], where=found < usual[i])
+        return ratios
+
+    def _by_letters(self, queries: Packed, targets: Packed, pairs: PairList) -> Any:
+        """Does the same for sequences. A translated query counts by the frame with the lowest."""
         target_shares, lambdas = self._shares(targets), np.full(len(pairs), self._lambda)
         for frame in queries.frames(self._step):
             query_shares = self._shares(frame)
@@ -73,7 +125,7 @@ class Composition:
                 shares = target_shares[pairs.targets[rows]]
                 weights = np.einsum("psb,pb->ps", by_score[which], shares)
                 lambdas[rows] = np.minimum(lambdas[rows], self._lambdas(weights))
-        return np.asarray(exp(self.power * log(np.maximum(lambdas / self._lambda, 1e-300))))
+        return lambdas / self._lambda
 
     def _shares(self, packed: Packed) -> NDArray[np.float64]:
         """Returns each sequence's shares of the usual letters, in whole multiples of 1 / _UNIT."""
@@ -92,6 +144,25 @@ class Composition:
         is_lower = (chances * exp(self._lambda * self._scores)).sum(axis=1) > 1
         lambdas[is_lower] = _nearer_root(lambdas[is_lower], chances[is_lower], self._scores)
         return lambdas.clip(0, self._lambda)
+
+
+def _roots(weights: Any, scores: Any) -> Any:
+    """Returns lambda for each row of weights: 0 if the mean is no loss, and infinity with no gain.
+
+    Sums run score by score, so a row's result does not depend on the scores that only others have.
+    """
+    totals, lambdas = weights.sum(axis=1), np.full(len(weights), np.inf)
+    best = np.where(weights > 0, scores, 0).max(axis=1, initial=0)
+    lambdas[(best > 0) & ((weights * scores).sum(axis=1) >= 0)] = 0
+    rows = np.flatnonzero((best > 0) & (lambdas > 0))
+    chances = weights[rows] / totals[rows, None]
+    found = -log(chances[np.arange(len(rows)), np.searchsorted(scores, best[rows])]) / best[rows]
+    for _ in range(2 * _NEWTON_STEPS):
+        terms = chances * exp(np.minimum(found[:, None] * scores, _MOST_EXPONENT))
+        total, slope = (np.cumsum(each, axis=1)[:, -1] for each in (terms, terms * scores))
+        found = found - log(total) * total / np.maximum(slope, 1e-300)
+    lambdas[rows] = found.clip(min=0)
+    return lambdas
 
 
 def _nearer_root(lambdas: Any, chances: Any, scores: Any) -> Any:

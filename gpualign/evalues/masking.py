@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Backend, Task
-from gpualign.evalues.repeats import Marks, RepeatModel, mark_in_numpy, mark_natively
+from gpualign.evalues.repeats import Marks, RepeatModel, marks_of
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Keep
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import Profiles
 from gpualign.sequences.work import Indices, PairList
 
 
@@ -75,7 +76,7 @@ class Masking:
         has_marks = queries[pairs.queries] | targets[pairs.targets]
         scores = np.zeros(len(pairs), np.int64) if unmasked is None else unmasked.copy()
         if len(rows := np.flatnonzero(has_marks)):
-            some = replace(marked, scheme=self._scheme, work=pairs.pairs(rows))
+            some = replace(self._masked(marked), work=pairs.pairs(rows))
             scores[rows] = self._backend.score(some, Keep()).scores
         if unmasked is not None:
             return np.minimum(scores, unmasked)
@@ -97,15 +98,22 @@ class Masking:
                 fresh, step = some.take(new), reading[1]
                 marks = np.zeros(len(fresh.codes), bool)
                 for k, frame in enumerate(fresh.frames(step)):
-                    marks[fresh.frame_positions(k, step)] = self._marks(frame)
+                    marks[fresh.frame_positions(k, step)] = marks_of(
+                        frame, self._model, self._threads
+                    )
                 known.add(indices[new], marks, fresh.offsets)
             own = known.of(indices)
-        return Packed(some.codes + own * np.uint8(len(task.scheme.matrix)), some.offsets)
+        return replace(some, codes=some.codes + own * np.uint8(len(task.scheme.matrix)))
 
-    def _marks(self, packed: Packed) -> Marks:
-        if self._threads:
-            return mark_natively(packed, self._model, self._threads)
-        return mark_in_numpy(packed, self._model)
+    def _masked(self, marked: Task) -> Task:
+        """Returns a marked task with the scores for its marked codes."""
+        if not isinstance(queries := marked.queries, Profiles):
+            return replace(marked, scheme=self._scheme)
+        capped = np.minimum(queries.scores, 0)
+        is_marked = queries.codes[:, None] >= len(marked.scheme.matrix)
+        rows = np.hstack([np.where(is_marked, capped, queries.scores), capped])
+        scheme = replace(self._scheme, profiles=marked.scheme.profiles)
+        return replace(marked, scheme=scheme, queries=replace(queries, scores=rows))
 
 
 def without_marks(marked: Task) -> Task:

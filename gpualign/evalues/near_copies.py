@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from gpualign.backends.protocol import Task
 from gpualign.results.hits import Hits
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import Packed, offsets_of
+from gpualign.sequences.profiles import Profiles
 from gpualign.sequences.work import Indices
 
 # A pair's likeness is its score over the higher of what its two sequences score against themselves.
@@ -34,8 +35,11 @@ def near_copy_scores(task: Task, hits: Hits, minus: bool) -> NDArray[np.float64]
 
 def _self_scores(packed: Packed, own_scores: Indices) -> Indices:
     """Returns the score of each sequence's best stretch against itself. A run of N can end one."""
-    gains = packed.sums(own_scores.clip(0))
+    own = own_scores[packed.codes]
+    if isinstance(packed, Profiles):
+        own = packed.scores[np.arange(len(own)), packed.codes].astype(np.int64)
+    gains = np.diff(offsets_of(own.clip(0))[packed.offsets])
     # Between two sequences comes a loss that no stretch can cross with profit, and a last ends all.
-    totals = np.cumsum(np.insert(own_scores[packed.codes], packed.offsets, np.append(0, -gains)))
+    totals = np.cumsum(np.insert(own, packed.offsets, np.append(0, -gains)))
     best = totals - np.minimum.accumulate(totals)
     return np.maximum.reduceat(best, packed.offsets + np.arange(len(packed) + 1))[:-1]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gpualign.evalues.arithmetic import exp, log
 from gpualign.evalues.composition import ungapped_lambda
-from gpualign.native import chosen_instruction_set, compiled_module
+from gpualign.native import chosen_instruction_set, compiled_module, has_compiled_module
 from gpualign.scoring.alphabets import DNA, Alphabet, background
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.settings import Settings
@@ -145,3 +145,10 @@ def simple_repeats(alphabet: Alphabet) -> RepeatModel:
 def _entries(periods: int) -> NDArray[np.float32]:
     weights = exp(log(_DECAY) * np.arange(periods))
     return np.asarray(_START * weights / weights.sum(), np.float32)
+
+
+def marks_of(packed: Packed, model: RepeatModel, threads: int) -> Marks:
+    """Marks the repeats in NumPy with 0 `threads`, or where nothing has been compiled."""
+    if threads and has_compiled_module():
+        return mark_natively(packed, model, threads)
+    return mark_in_numpy(packed, model)

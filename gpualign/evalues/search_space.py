@@ -11,13 +11,15 @@ from gpualign.backends.protocol import Backend, Task
 from gpualign.errors import OptionError
 from gpualign.evalues.adjustment import Adjustment
 from gpualign.evalues.calibration import fit
+from gpualign.evalues.composition import Composition
 from gpualign.evalues.in_frames import AdjustmentInFrames
 from gpualign.evalues.laws import Law, LawByLength, published
-from gpualign.native import has_compiled_module
 from gpualign.options import Options
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors
 from gpualign.scoring.scheme import Scheme
+from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import Profiles, worth_of
 from gpualign.sequences.work import Indices, PairList, occurring
 from gpualign.vocabulary import EvalueModel
 
@@ -53,18 +55,34 @@ class SearchSpace:
         A row whose adjusted score falls short of its floor may get too high an E-value.
         """
         m, n = replace(task, work=hits.pairs).lengths()
-        columns = (own := self.of(hits.pairs)).columns(hits.scores, m, n)
+        worth = worth_of(task.queries, hits.pairs.queries)
+        columns = (own := self.of(hits.pairs)).columns(hits.scores * worth, m, n)
         if self.adjustment is not None:
-            adjusted = own.columns(self.adjustment.scores(task, hits, of_stretches, floors), m, n)
+            scores = self.adjustment.scores(task, hits, of_stretches, floors)
+            adjusted = own.columns(scores * worth, m, n)
             # The law's correction for lengths is not quite monotonic at the lowest scores.
             columns = adjusted | {"evalue": np.maximum(adjusted["evalue"], columns["evalue"])}
         return hits.with_columns(columns)
+
+    def with_worth(self, profiles: Profiles) -> Profiles:
+        """Scales profiles to the matrix, so that its law serves (Schäffer and others, 2001)."""
+        composition = Composition(self.scheme, self.law.lambda_ / self.scheme.scale)
+        return replace(profiles, worth=composition.worth(profiles))
+
+    def floors_of(self, queries: Packed, targets: Packed, most: float) -> Floors | None:
+        """Does as `floors`. Each profile gets its own, by what its points are worth."""
+        floors = self.floors(queries.lengths, targets.lengths, most)
+        if floors is None or not isinstance(queries, Profiles):
+            return floors
+        failing = floors.table[floors.query_classes] - 1
+        table = np.floor(failing / queries.worth[:, None] + 1).clip(min=0).astype(np.int64)
+        return Floors(table, np.arange(len(queries)), floors.target_classes)
 
     def under(self, model: EvalueModel | None, options: Options, backend: Backend) -> "SearchSpace":
         """Returns the space of a model, by default `adjusted`. `backend` scores pairs again."""
         if model == "plain":
             return replace(self, adjustment=None)
-        threads = threads_for(options) if backend.name != "numpy" and has_compiled_module() else 0
+        threads = threads_for(options) * (backend.name != "numpy")
         scheme = self.scheme.of_residues
         adjustment = Adjustment(model or "adjusted", scheme, self.law, backend, threads)
         if self.scheme.has_six_frames:

@@ -40,7 +40,7 @@ class Record(Protocol):
 PathLike = str | os.PathLike[str]
 Source = PathLike | Table | Stream
 Origin = Location | Frame | Records
-_SET_KEYWORDS = {"sequence_column", "id_column"}
+_SET_KEYWORDS = {"sequence_column", "id_column", "profiles"}
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class Layout:
     target_column: str | None = None
     keep: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()  # cells that stand for no sequence
+    profiles: bool = False  # If so, each file is one alignment.
     genome_names: tuple[str, ...] = field(default=(), repr=False)  # This names each origin.
     carried: tuple[Column, ...] = field(default=(), repr=False)  # of a set, for clusters and splits
     has_rows: bool = field(default=False, repr=False)  # If so, a comma parts sequence columns.
@@ -120,7 +121,14 @@ class Prepared(ABC):
     def _as_input(self) -> Input: ...
 
 
-_One = str | bytes | SupportsBytes | Record | None  # None is an invalid record.
+class Scored(Protocol):
+    """A sequence with scores of its own, which is a `Profile`."""
+
+    @property
+    def scores(self) -> Any: ...
+
+
+_One = str | bytes | SupportsBytes | Record | Scored | None  # None is an invalid record.
 _Paths = os.PathLike[str] | Sequence[os.PathLike[str]]  # Here a `str` would be letters.
 Sequences = Iterable[_One] | Mapping[Any, _One] | Table | Stream | _Paths | Input | Prepared
 Genomes = Source | Sequence[Source] | Mapping[Any, Sequences] | Input
@@ -135,6 +143,7 @@ def read(
     keep: str | Iterable[str] = (),
     sequences: Sequences | None = None,
     missing: str | Iterable[str] | None = None,
+    profiles: bool = False,
 ) -> Input:
     """Returns an input that stands for sequences. Nothing is read until a job runs.
 
@@ -150,6 +159,7 @@ def read(
             `target_NAME`, and a sequence file has the column `description`.
         sequences: The set in which to look up the ids of a table of pairs.
         missing: The cells that stand for no sequence, such as `NA`.
+        profiles: Whether each file is one alignment, which makes a profile of its first record.
 
     Example:
         >>> len(Aligner().all_vs_all(read("docs/simulated.fasta"), min_identity=0.9))
@@ -172,7 +182,7 @@ def read(
         **of_set, query_column=query_column, target_column=target_column, keep=kept, missing=words
     )
     named = None if sequences is None else input_of("sequences", sequences)
-    return Input(tuple(map(_origin, given)), layout, named)
+    return Input(tuple(map(_origin, given)), replace(layout, profiles=profiles), named)
 
 
 def input_of(name: str, given: Any) -> Input:
@@ -190,7 +200,26 @@ def input_of(name: str, given: Any) -> Input:
     if all(isinstance(each, os.PathLike) for each in paths):
         return read(paths)
     reuse_freed_blocks()  # New pages for the letters and their codes would cost more than encoding.
-    return Input((records_from(name, given),))
+    try:
+        return Input((records_from(name, given),))
+    except InputError:
+        if (records := _with_profiles(name, given)) is None:
+            raise
+    return Input((records,))
+
+
+def _with_profiles(name: str, given: Any) -> Records | None:
+    """Makes records of a list or a mapping that has profiles, if it is one."""
+    from gpualign.profiles.given import ScoredSequence, with_profiles
+
+    if isinstance(given, ScoredSequence):
+        raise InputError(f"{name} must be a collection. Put the profile in a list.")
+    items = list(given.values()) if isinstance(given, Mapping) else given
+    if not (isinstance(items, list | tuple) and any(isinstance(e, ScoredSequence) for e in items)):
+        return None
+    letters = [each.sequence if isinstance(each, ScoredSequence) else each for each in items]
+    named = dict(zip(given, letters, strict=True)) if isinstance(given, Mapping) else letters
+    return with_profiles(records_from(name, named), items)
 
 
 def _origin(source: Any) -> Origin:

@@ -1,5 +1,6 @@
 """One output file. It appears only when whole, and never in place of another unasked."""
 
+import io
 import json
 import math
 import os
@@ -35,6 +36,7 @@ _FORMATS: dict[OutputFormat, tuple[str, Sequence[str]]] = {
     "sam": ("sam.SamWriter", []),
     "pair": ("pair.PairWriter", ["needle", "water"]),
     "fasta": ("fasta.FastaWriter", ["fa", "afa"]),
+    "a3m": ("a3m.A3mWriter", []),
     "matrix": ("grid.MatrixWriter", ["mat"]),
     "phylip": ("grid.PhylipWriter", ["phy", "dist"]),
     "abc": ("abc.AbcWriter", []),
@@ -49,6 +51,17 @@ _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 def _writer_of(format: OutputFormat) -> type[Writer]:
     module, _, name = _FORMATS[format][0].partition(".")
     return cast(type[Writer], getattr(import_module(f"gpualign.formats.writers.{module}"), name))
+
+
+def has_many_files(format: OutputFormat | None) -> bool:
+    """Says whether a folder in this format has a file for each query, and so is no dataset."""
+    return format in _FORMATS and _writer_of(format).has_a_file_for_each_query
+
+
+def is_folder(path: str | os.PathLike[str]) -> bool:
+    location = location_of(path)
+    with location.writing():
+        return location.name != "-" and (location.name.endswith("/") or location.kind() == "folder")
 
 
 def check_destination(location: Location, overwrite: bool, inputs: Iterable[Location]) -> None:
@@ -109,7 +122,10 @@ class Output:
         self._may_warn = self._location.most_bytes < math.inf
         if format is not None:
             check_choice("--format", format, OutputFormat)
-        if not self._is_standard:
+        self._is_folder = has_many_files(format) and is_folder(path)
+        if self._is_folder:
+            self._check_folder(f".{format}", inputs)
+        elif not self._is_standard:
             check_destination(self._location, overwrite, inputs)
         self.suffix, self._compression = suffixes_of(self.name)
         self.format = format or self._format_by_name()
@@ -136,13 +152,31 @@ class Output:
 
     @contextmanager
     def writer(self, info: ResultInfo) -> Iterator[Writer]:
+        info = replace(info, value=self._value, columns=self._columns)
+        info = replace(info, new_file=self._file_within) if self._is_folder else info
         with (
-            self.file() as file,
-            closing(
-                self.kind(file, replace(info, value=self._value, columns=self._columns))
-            ) as writer,
+            io.BytesIO() if self._is_folder else self.file() as file,
+            closing(self.kind(file, info)) as writer,
         ):
             yield writer
+
+    def _check_folder(self, suffix: str, inputs: Iterable[Location]) -> None:
+        with self._location.writing():
+            if (kind := self._location.kind()) == "file":
+                raise OptionError(f"{self.name} is a file. Name a folder.")
+            names = self._location.listing() if kind == "folder" else ()
+            present = [self._location.child(each) for each in names if each.endswith(suffix)]
+            if any(own.same_as(each) for each in inputs for own in (self._location, *present)):
+                raise OptionError(f"{self.name} is also an input. Write to another folder.")
+        for each in present[:1] * (not self._overwrite):
+            check_destination(each, False, ())
+
+    @contextmanager
+    def _file_within(self, name: str) -> Iterator[BinaryIO]:
+        with (location := self._location.child(name)).writing():
+            self._location.make_folder()
+            with location.publishing(self._overwrite) as file:
+                yield file
 
     @contextmanager
     def file(self) -> Iterator[BinaryIO]:
@@ -164,7 +198,7 @@ class Output:
         """Warns once if the file, at its rate so far, will be too large for its store."""
         most = self._location.most_bytes
         # The first thousandth may be mostly a header.
-        if self._may_warn and self._stored.tell() > most * max(share_done, 0.001):
+        if self._may_warn and self._stored and self._stored.tell() > most * max(share_done, 0.001):
             self._may_warn = False
             warn(self._location.too_large("seems set to pass"))
 

@@ -30,7 +30,7 @@ from gpualign.formats.readers.detection import Content, contents
 from gpualign.formats.readers.folders import FileStamps, inputs_in, is_parquet
 from gpualign.formats.readers.frames import Frame
 from gpualign.formats.readers.ids import Duplicates, IdLookup
-from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, QUALITIES
+from gpualign.formats.readers.pieces import AS_READ, FAULTS, HEADERS, PROFILES, QUALITIES
 from gpualign.formats.readers.source import ReadState, Source
 from gpualign.formats.set_columns import SetColumns
 from gpualign.formats.storage.location import Location
@@ -251,6 +251,10 @@ class Reader:
             self._origins_done = done
             mark.share_read = float(not isinstance(origin, Location))
             for name, is_table, tables, types_may_change in self._contents(origin, spec):
+                if is_table and self._input.layout.profiles:
+                    raise InputError(
+                        f"{name} is a table, and --profiles needs alignments. Drop it."
+                    )
                 if mark.needed_from == _NO_RECORD:
                     tables = map(_emptied, islice(tables, None if types_may_change else 1))
                 self._is_table, self._empty = is_table, 0
@@ -293,15 +297,16 @@ class Reader:
                 self._stamps.check(source.location.name, is_new)
                 raise
 
-        return (each._replace(tables=checked(each.tables)) for each in contents(source, spec))
+        found = (each._replace(tables=checked(each.tables)) for each in contents(source, spec))
+        return map(_as_alignment, found) if self._input.layout.profiles else found
 
     def _placed(self, part: str, letters: Any, ids: Any, first: int, table: pa.Table) -> Records:
         """Makes records that know their files. `part` follows the file's name in messages."""
         records = column_records(self.name + part, letters, ids, first, _column(table, FAULTS))
         files = tuple((k, name + part) for k, name in self.files) if part else tuple(self.files)
-        qualities = _column(table, QUALITIES)
-        qualities = None if qualities is None else as_array(qualities)
-        return replace(records, files=files, qualities=qualities)
+        further = {"qualities": _column(table, QUALITIES), "profiles": _column(table, PROFILES)}
+        present = {name: as_array(each) for name, each in further.items() if each is not None}
+        return replace(records, files=files, **present)
 
     def _records(
         self, part: str, table: pa.Table, letters: str, ids: str, first: int, lacks: Any = None
@@ -328,6 +333,12 @@ class Reader:
 
     def _checked(self, records: Records) -> Records:
         return records if self._skips else records.checked()
+
+
+def _as_alignment(content: Content) -> Content:
+    from gpualign.formats.readers.profiles import read_alignment
+
+    return content._replace(tables=read_alignment(content.name, content.tables))
 
 
 def _warn_if_empty(name: str, records: int, empty: int) -> None:

@@ -73,8 +73,8 @@ class _Planner:
         self._is_one_pass = request.wants_paths and not request.drops_by_score
         self._floors = None  # These are the scores below which a pair fails --max-evalue.
         if context.space and request.max_evalue is not None and context.options.screen != "off":
-            lengths = pairs.queries.packed.lengths, pairs.targets.packed.lengths
-            self._floors = context.space.floors(*lengths, request.max_evalue)
+            sets = pairs.queries.packed, pairs.targets.packed
+            self._floors = context.space.floors_of(*sets, request.max_evalue)
         self._windows, speed = self._in_windows()
         self._is_one_pass |= self._windows is not None
         self.batching = Batching(context, self._is_one_pass and not self._windows, speed)

@@ -32,6 +32,8 @@ class Tally:
     fragments: int = 0  # In purge, so many that are kept lie within a test sequence, or hold one.
     unlike: int = 0  # In purge, so many that are kept have a length that rules out any link.
     stubs: int = 0  # In purge, so many were left out for a link that chance would give.
+    earlier_pairs: int = 0  # Under --iterations, these two are of the rounds before the last.
+    earlier_cells: int = 0
     done: int = 0  # These are aligned, ruled out, or left out by --group-by.
 
     def add(self, other: "Tally") -> None:

@@ -49,6 +49,8 @@ def result_schema(
         columns |= {"positives": pa.int64(), "similarity": pa.float64()}
     if request.evalue:
         columns |= {"evalue": pa.float64(), "bit_score": pa.float64()}
+    if request.iterations is not None:
+        columns["iterations"] = pa.int64()
     if request.aligned:
         columns |= dict.fromkeys(ALIGNED, pa.string())
     for field in carried or ():

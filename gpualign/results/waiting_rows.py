@@ -87,6 +87,8 @@ class WaitingRows:
         rest = next(tables, None)
         for records in filter(len, queries):
             own = records.indices(np.arange(len(records)))
+            none = pa.record_batch([pa.nulls(0, each.type) for each in schema], schema)
+            yield Rows(none, scheme, *[Letters(records, own[:0])] * 2)  # Some may have no row.
             while rest is not None:
                 indices = rest["query_index"].to_numpy()
                 if not (count := int(np.searchsorted(indices, own[-1], "right"))):

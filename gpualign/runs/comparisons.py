@@ -20,7 +20,7 @@ from gpualign.formats.kept_columns import check_kept
 from gpualign.formats.reader import Reader
 from gpualign.formats.readers.columns import Column
 from gpualign.native import release_free_memory
-from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, scheme_for
+from gpualign.options import SAMPLE_LETTERS, SAMPLE_RECORDS, Options, scheme_for
 from gpualign.plans.driver import Alignments, drive
 from gpualign.plans.plan import Plan
 from gpualign.plans.steps import Tally
@@ -35,6 +35,7 @@ from gpualign.runs.outputs import PairRows
 from gpualign.runs.run import ROWS, Piece, Recipe, Run
 from gpualign.runs.size_limit import SizeLimit
 from gpualign.runs.survey import Survey
+from gpualign.scoring.scheme import Scheme
 from gpualign.scoring.scoring_warnings import warn_of_odd_scoring
 from gpualign.scoring.settings import known_alphabet
 from gpualign.screens.forecast import Forecast
@@ -62,7 +63,7 @@ class Comparison(Run):
     numbering: AnyNumbering
     takes_slabs: ClassVar[bool] = True  # If not, its set is held whole, whatever its size.
     may_translate: ClassVar[bool] = False  # If so, it takes DNA against protein.
-    last_step: ClassVar[str] = ""  # This is what it does after its plan, in words.
+    last_step = ""  # This is what it does after its plan, in words.
     carried: pa.Schema | None = None  # These columns go into the result as they are.
 
     @abstractmethod
@@ -171,7 +172,7 @@ class Comparison(Run):
             *sides[-1].kept_columns("target_").schema,
         ]
         samples = [(side.source, _first_letters(side)) for side in sides]
-        self.scheme = scheme_for(options, *(sample for _, sample in samples))
+        self.scheme = self._scheme_for(options, *(sample for _, sample in samples))
         request.cutoff(self.scheme)
         warn_of_odd_scoring(self.scheme)
         warn_of_mixed_letters(options, self.scheme, samples, self.may_translate)
@@ -179,6 +180,9 @@ class Comparison(Run):
         self.encoder = Encoder(self.scheme, request.skip_invalid, threads_for(options))
         self.size_limit = SizeLimit(self.scheme, options, request)
         self.facts = {"inputs": [side.source for side in sides]}
+
+    def _scheme_for(self, options: Options, *samples: list[bytes]) -> Scheme:
+        return scheme_for(options, *samples)
 
     def _slabs(
         self, chunks: Iterable[Records], given: Sequence[Input], most: float = math.inf

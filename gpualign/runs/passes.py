@@ -59,10 +59,9 @@ class InPasses(Comparison):
         return forecast._replace(cost=forecast.cost * (share if forecast.is_indexed else 1))
 
     def _plan(self, pairs: Batch) -> Plan:
-        fewer = without_later_copies(self.context, pairs) if self.meets_every_target else pairs
-        return replace(
-            plan_for(self.context, fewer), left_out=len(pairs.targets) - len(fewer.targets)
-        )
+        context = self.context.with_queries(pairs.queries.packed)
+        fewer = without_later_copies(context, pairs) if self.meets_every_target else pairs
+        return replace(plan_for(context, fewer), left_out=len(pairs.targets) - len(fewer.targets))
 
     def _pieces(self, parts: Iterable[range]) -> Iterator[Callable[[], Piece]]:
         if self.targets.whole is not None:

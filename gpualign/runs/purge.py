@@ -101,6 +101,8 @@ class Purge(Search):
     _digest = WholeDigest
     _has_chains = False
 
+    takes_profiles = False
+
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:
         recipe.request.require_filter()

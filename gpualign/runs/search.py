@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow.compute as pc
 
-from gpualign.backends.machine import threads_for
-from gpualign.errors import OptionError
+from gpualign.backends.machine import FOR_ROWS, share_of_memory, threads_for
+from gpualign.errors import OptionError, warn
 from gpualign.formats.reader import Reader
-from gpualign.options import SAMPLE_RECORDS
+from gpualign.formats.writers.protocol import ResultInfo
+from gpualign.options import SAMPLE_RECORDS, Options
 from gpualign.plans.plan import Plan
 from gpualign.plans.planner import plan_to_find
 from gpualign.plans.steps import Tally
@@ -22,19 +24,29 @@ from gpualign.runs.comparisons import Planned, blocks_of
 from gpualign.runs.cursor import EVERYTHING, Chunk, Cursor
 from gpualign.runs.passes import InPasses, Pass
 from gpualign.runs.run import ROWS, Piece, Recipe
+from gpualign.runs.summary import Outcome
 from gpualign.runs.survey import Digest, RunningTotal, Survey, grid_work
-from gpualign.scoring.settings import given_settings
+from gpualign.scoring.alphabets import DNA, guess_alphabet
+from gpualign.scoring.scheme import Scheme
+from gpualign.scoring.settings import given_settings, known_alphabet
 from gpualign.screens.forecast import Forecast
 from gpualign.sequences.batch import Batch
 from gpualign.sequences.encoded import EncodedSet
 from gpualign.sequences.numbering import Numbering
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import Profiles, rows_of
 from gpualign.sequences.records import Records
+from gpualign.sequences.work import runs_that_fit
 from gpualign.workers import Workers
+
+if TYPE_CHECKING:
+    from gpualign.runs.rounds import Rounds
 
 # So few queries go through the set once. It is then quicker to reuse this much memory for each
 # thread than to have the system clear new pages for all of it.
 _FEW_QUERIES, _QUICKEST_RUN = 16, 2**28
+# A round takes profiles with so many positions at once, which is some 400 proteins at most.
+_FEWEST_POSITIONS, _MOST_POSITIONS, _BYTES_A_POSITION = 2**12, 2**17, 2000
 _FIND_SETTINGS = {"alphabet", "strand", "identity", "mode", "preset", "ambiguity"}
 
 
@@ -43,6 +55,7 @@ class Search(InPasses):
 
     command, may_translate = "search", True
     has_query_sites = True  # If so, `--sites` is about the places of a query.
+    takes_profiles = True
     _counted: dict[str, str]
     _digest = Digest  # This tells the queries of a dataset from others.
 
@@ -54,7 +67,9 @@ class Search(InPasses):
 
     @property
     def takes_whole_queries(self) -> bool:
-        return super().takes_whole_queries or (self.has_query_sites and self.recipe.request.sites)
+        request = self.recipe.request
+        is_by_query = (self.has_query_sites and request.sites) or (request.iterations or 1) > 1
+        return super().takes_whole_queries or is_by_query
 
     @property
     def digests(self) -> dict[str, str]:
@@ -71,9 +86,19 @@ class Search(InPasses):
     def forecast(self) -> Forecast:
         chunks = (self._as_queries(chunk) for (chunk,) in self._cursor.between(EVERYTHING))
         queries = next(filter(len, chunks), None)
-        if queries is None:
+        if queries is None or self._has_profiles:
             return Forecast(pays=False)
         return self._forecast_of(self._pairs_of(queries, self._set.sample()))
+
+    def first_plan(self) -> Plan | None:
+        if not self._has_profiles:
+            return super().first_plan()
+        queries = self._as_queries(self._cursor.sample[0])  # Its rounds would have to be aligned.
+        plain = Profiles.of(queries.packed, rows_of(queries.packed, self.scheme), self.scheme)
+        return self._plan(self._pairs_of(replace(queries, packed=plain), self._set.sample()))
+
+    def info(self) -> ResultInfo:
+        return replace(super().info(), fewest_queries=len(self._cursor.sample[0].without_invalid()))
 
     def expected_work(self) -> float | None:
         return (queries := self._cursor.expected_size) and queries * self._set.count
@@ -90,6 +115,46 @@ class Search(InPasses):
         self._counted, self._streams_several_files = {}, self._cursor.has_several_files
         self._begin(*self._cursor.sample, slabs.head(SAMPLE_RECORDS))
         self._set = self._hold(slabs, given)
+        self.facts |= {"profiles": True} if self._has_profiles else {}
+        if (rounds := self.recipe.request.iterations or 1) > 1:
+            self.last_step = f"do all that in up to {rounds:,} rounds"
+
+    def conclude(self) -> Outcome:
+        line = "Profiles took the matrix's place for the queries that have one."
+        return Outcome([line] * self._has_profiles)
+
+    @property
+    def _has_profiles(self) -> bool:
+        """Whether that is known from the start. A later file of the queries may have some too."""
+        is_given = self._cursor.sample[0].profiles is not None and self.takes_profiles
+        return is_given or (self.recipe.request.iterations or 1) > 1
+
+    def _scheme_for(self, options: Options, *samples: list[bytes]) -> Scheme:
+        if not (self._has_profiles or self.recipe.request.iterations):
+            return super()._scheme_for(options, *samples)
+        from gpualign.profiles.given import scale_of
+        from gpualign.runs.rounds import check_for_profiles
+
+        is_given = self._cursor.sample[0].profiles is not None
+        if is_given and known_alphabet(options) is None:
+            options = replace(options, alphabet="protein")
+        scheme = super()._scheme_for(options, *samples)
+        check_for_profiles(scheme, "A profile" if is_given else "--iterations")
+        if is_given and samples[1] and guess_alphabet(b"".join(samples[1])) is DNA:
+            warn("The targets look like DNA, and a profile reads them as protein. Give proteins.")
+        in_memory = (each for each in self.recipe.inputs[0].origins if isinstance(each, Records))
+        return scheme.finer(math.lcm(*map(scale_of, in_memory)))
+
+    @cached_property
+    def _rounds(self) -> "Rounds":
+        from gpualign.runs.rounds import Rounds, check_for_profiles
+
+        def report(tally: Tally) -> None:
+            self.tally.add(tally)
+            self.progress(self.tally.done, self.expected_work())
+
+        check_for_profiles(self.scheme, "A profile")
+        return Rounds(self.context, self._set, self._pairs_of, report)
 
     def _selected(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
         if not (self.has_query_sites and self.recipe.request.sites):
@@ -109,13 +174,30 @@ class Search(InPasses):
 
     def _passes(self, pairs: range, workers: Workers) -> Iterator[Pass]:
         count = 0
-        for chunk, codes in self._chunks(pairs, workers):
-            queries = self._as_queries(chunk, codes)
+        for chunk, queries in self._last_rounds(self._chunks(pairs, workers)):
             for some in self._in_passes(range(chunk.first, chunk.first + len(chunk)), pairs):
                 stages = [self._against(run, queries, some) for run in self._runs(some)]
                 yield Pass([queries.records], stages)
             count += len(chunk)
         self._counted = {QUERIES_KEY: str(count)} if pairs == EVERYTHING else {}
+
+    def _last_rounds(
+        self, chunks: Iterator[tuple[Records, Packed]]
+    ) -> Iterator[tuple[Records, EncodedSet]]:
+        """Yields the queries as their last rounds take them. Profiles come in smaller parts."""
+        room = share_of_memory(self.recipe.options, FOR_ROWS) / _BYTES_A_POSITION
+        most = min(max(room, _FEWEST_POSITIONS), _MOST_POSITIONS)
+        for chunk, codes in chunks:
+            if chunk.profiles is None and self.recipe.request.iterations is None:
+                yield chunk, self._as_queries(chunk, codes)
+                continue
+            for run in runs_that_fit(codes.lengths / most):
+                queries = self._as_queries(some := chunk.slice(run.start, run.stop))
+                rows = queries.records.indices(np.arange(len(queries))) - some.first
+                yield (
+                    some,
+                    self._rounds.last_of(queries, some.profiles and some.profiles.take(rows)),
+                )
 
     def _against(self, run: range, queries: EncodedSet, pairs: range) -> Planned:
         if len(queries):
@@ -129,6 +211,7 @@ class Search(InPasses):
         return ((chunk, codes) for (chunk,), (codes,) in encoded)
 
     def _as_queries(self, records: Records, codes: Packed | None = None) -> EncodedSet:
+        records = replace(records, profiles=None) if self.takes_profiles else records
         return self._within_limit(self.encoder.prepared(records, is_query=True, codes=codes))
 
     def _within_limit(self, queries: EncodedSet) -> EncodedSet:
@@ -149,7 +232,7 @@ class Find(Search):
     """A search that lists the occurrences of each query, and not its one best alignment."""
 
     command, may_translate = "find", False
-    runs_on_host, has_query_sites = True, False
+    runs_on_host, has_query_sites, takes_profiles = True, False, False
 
     @classmethod
     def checked(cls, recipe: Recipe) -> Recipe:

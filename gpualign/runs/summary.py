@@ -61,9 +61,10 @@ def work_done(context: Context, tally: Tally, seconds: float, workers: str) -> l
     backend = context.backend
     place = f"the {backend.name} back end ({backend.detail})"
     place = f"Dask workers with the {workers} back end" if workers else place
+    earlier = f", and {tally.earlier_pairs:,} in earlier rounds," * bool(tally.earlier_pairs)
     lines = [
-        f"Aligned {counted(tally.pairs, 'pair')} in {seconds:.2f} s "
-        f"({tally.cells / seconds / 1e9:.2f} GCUPS) on {place}."
+        f"Aligned {counted(tally.pairs, 'pair')}{earlier} in {seconds:.2f} s "
+        f"({(tally.cells + tally.earlier_cells) / seconds / 1e9:.2f} GCUPS) on {place}."
     ]
     if tally.ruled_out:
         lines.append(f"Ruled out {counted(tally.ruled_out, 'more pair')}, which could not pass.")

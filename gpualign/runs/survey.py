@@ -93,6 +93,8 @@ class Digest:
         self._add("ids", records.names(), None)
         if records.groups is not None:
             self._add("groups", records.groups, records.groups.is_null())
+        if records.profiles is not None:  # Only some chunks may have the column.
+            self._add("profiles", records.profiles.drop_null(), None)
         for k, column in enumerate(() if records.carried is None else records.carried.columns):
             self._add(f"kept {k}", column, column.is_null())
             self._hashes[f"type {k}", 0] = hashlib.sha256(str(column.type).encode())

@@ -1,5 +1,6 @@
 """Settings resolved for one alphabet: the integers that the back ends work with."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -37,6 +38,14 @@ class Translation(NamedTuple):
     costs: FrameCosts | None  # With none, each frame is aligned by itself.
 
 
+class ProfileScores(NamedTuple):
+    """What the kernels must know of the profiles that one side of a task is made of."""
+
+    side: int  # They are the queries (0) or the targets (1).
+    lowest: int
+    highest: int
+
+
 class LetterWarning(NamedTuple):
     """Letters that are scored as asked, but perhaps not as meant."""
 
@@ -71,6 +80,19 @@ class Scheme:
     letter_costs: NDArray[np.int64] | None = None  # by code: a row for I, and a row for D
     translation: Translation | None = None
     head_start: int = 0  # as kernels/rules.h explains
+    profiles: ProfileScores | None = None  # With these, the matrix scores only `--positives`.
+
+    @property
+    def scores_by_letter(self) -> bool:
+        """Whether equal letters score alike, as the screens and the savings on copies assume."""
+        return self.translation is None and self.profiles is None
+
+    def finer(self, scale: int) -> "Scheme":
+        """Returns an affine scheme in which scores with this scale are whole too."""
+        if (factor := math.lcm(scale, self.scale) // self.scale) == 1:
+            return self
+        names = "matrix", "gap_open", "gap_extend", "scale"
+        return replace(self, **{name: getattr(self, name) * factor for name in names})
 
     @cached_property
     def in_kernels(self) -> bool:
@@ -148,7 +170,7 @@ class Scheme:
         gaps = [self.gap_open, self.gap_extend, *(self.short_gap or (0, 0))]
         fields = [*gaps, self.local, *ends, band, len(self.matrix)]
         fields += [self.lowest, self.highest, self.is_literal, self.ends_anywhere, self.head_start]
-        return np.array(fields, np.int64)
+        return np.array([*fields, 1 + self.profiles.side if self.profiles else 0], np.int64)
 
     @cached_property
     def tables(self) -> NDArray[np.int32]:
@@ -165,11 +187,11 @@ class Scheme:
 
     @cached_property
     def lowest(self) -> int:
-        return min(int(self.matrix.min()), 0)
+        return min(int(self.matrix.min()), self.profiles.lowest if self.profiles else 0, 0)
 
     @cached_property
     def highest(self) -> int:
-        return max(int(self.matrix.max()), 0)
+        return max(int(self.matrix.max()), self.profiles.highest if self.profiles else 0, 0)
 
     @property
     def tilt(self) -> int:
@@ -184,7 +206,9 @@ class Scheme:
         """The scheme that gives the same scores with query and target swapped."""
         swapped = dict(zip(ALL_ENDS, ALL_ENDS[2:] + ALL_ENDS[:2], strict=True))
         ends = tuple(swapped[end] for end in self.free_ends)
-        return replace(self, matrix=self.matrix.T.copy(), matching=self.matching.T, free_ends=ends)
+        profiles = self.profiles and self.profiles._replace(side=1 - self.profiles.side)
+        matrix, matching = self.matrix.T.copy(), self.matching.T
+        return replace(self, matrix=matrix, matching=matching, free_ends=ends, profiles=profiles)
 
     def least_peak(self, m: Any, n: Any) -> Any:
         """Returns the tilted score that a lane must hold for m by n letters, however unlike."""
@@ -222,7 +246,7 @@ class Scheme:
             ):
                 return False
         has_even_ends = self.band is None and ends == set(self.transposed.free_ends)
-        is_even = has_even_ends and self.translation is None and np.array_equal(*costs)
+        is_even = has_even_ends and self.scores_by_letter and np.array_equal(*costs)
         return is_even and all(np.array_equal(matrix, each) for each in tables)
 
     def score_bound(self, m: Any, n: Any) -> Any:

@@ -64,6 +64,11 @@ class Encoder:
         An invalid one is refused. If the job skips those, it is listed, and then left out, or under
         `keep_invalid` kept with no letters.
         """
+        if records.profiles is not None and records.profiles.null_count < len(records):
+            raise InputError(
+                f"{records.label(records.profiles.is_valid().index(True).as_py())} is a profile, "
+                "which can only be a query of search. Give its sequence here."
+            )
         packed = self.codes(records, is_query) if codes is None else codes
         if (faults := self.faults_of(records, packed, is_query)) is not None:
             records = records.with_faults(faults)

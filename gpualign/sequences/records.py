@@ -14,7 +14,7 @@ from gpualign.native import native_module
 from gpualign.sequences.column_types import as_array, common_schema, conformed, plain_column
 
 _BYTES = pa.large_binary()
-COLUMNS = "letters", "ids", "carried", "faults", "qualities", "groups"
+COLUMNS = "letters", "ids", "carried", "faults", "qualities", "groups", "profiles"
 KEPT = "\1kept "  # A column of a set that `--keep` names is carried with this before its name.
 
 
@@ -32,6 +32,7 @@ class Records:
     qualities: pa.LargeBinaryArray | None = None  # as read, perhaps with a line end
     groups: pa.LargeStringArray | None = None  # the column of --group-by
     files: tuple[tuple[int, str], ...] = ()  # of several: each one's first index and name
+    profiles: pa.LargeBinaryArray | None = None  # as profiles/given.py has them, or null
 
     def __len__(self) -> int:
         return len(self.letters)
@@ -211,14 +212,18 @@ def concatenated(chunks: Iterable[Records]) -> Records:
     def join(column: Callable[[Records], Any]) -> Any:
         return pa.concat_arrays(list(map(column, (first, *rest))))
 
+    def join_any(name: str) -> Any:
+        if all(getattr(each, name) is None for each in (first, *rest)):
+            return None
+        return join(lambda chunk: getattr(chunk, name) or pa.nulls(len(chunk), _BYTES))
+
     return replace(
         first,
         letters=join(lambda chunk: chunk.letters),
         ids=None if all(each.ids is None for each in (first, *rest)) else join(Records.names),
         faults=join(lambda chunk: chunk.faults or pa.nulls(len(chunk), pa.string())),
-        qualities=None
-        if all(each.qualities is None for each in (first, *rest))
-        else join(lambda chunk: chunk.qualities or pa.nulls(len(chunk), pa.large_binary())),
+        qualities=join_any("qualities"),
+        profiles=join_any("profiles"),
         groups=None if first.groups is None else join(lambda chunk: chunk.groups),
         carried=_carried_by([first, *rest]),
         files=rest[-1].files,

@@ -35,10 +35,14 @@ Cigars in_row_order(const Task& task, int64_t rows, const std::vector<ThreadOutp
 }
 
 // Sorts pairs into runs of about one query length, since all lanes go as far as their longest query.
+// A profile's pairs make runs of their own, since lanes can take only one profile.
 class Runs {
  public:
   Runs(const Task& task, const Scoring& scoring, std::vector<Pair> pairs) : pairs_(std::move(pairs)) {
-    auto is_larger = [](const Pair& a, const Pair& b) { return a.m != b.m ? a.m > b.m : a.n > b.n; };
+    auto is_apart = [&](const Pair& a, const Pair& b) { return task.rules.profiles && a.query != b.query; };
+    auto is_larger = [&](const Pair& a, const Pair& b) {
+      return is_apart(a, b) ? a.query < b.query : a.m != b.m ? a.m > b.m : a.n > b.n;
+    };
     if (!std::is_sorted(pairs_.begin(), pairs_.end(), is_larger))
       std::sort(pairs_.begin(), pairs_.end(), is_larger);
     double cells = 0;
@@ -59,7 +63,8 @@ class Runs {
                                : task.model[0] == kAutomaton ? Vec<int16_t>::kLanes
                                                              : 1) &&
                       (cells > share || pairs_[k].m < first.m - first.m / 16);
-        bool apart = pairs_[k].m < first.m / 2 || (goes_alone(first) && size >= long_pairs(first));
+        bool apart = is_apart(first, pairs_[k]) || pairs_[k].m < first.m / 2 ||
+                     (goes_alone(first) && size >= long_pairs(first));
         if (!enough && !apart && size < kLargestBundle) continue;
       }
       starts_.push_back(k);
@@ -73,7 +78,7 @@ class Runs {
     scratch.assign(pairs_.begin() + starts_[k], pairs_.begin() + starts_[k + 1]);
     // A pair that is a large share of the work gets that share of the threads.
     worker.threads = std::max(int(worker.task.threads * (scratch.front().cells() / (total_ + 1)) + 0.5), 1);
-    KernelChooser(worker, false).align(scratch);
+    KernelChooser(worker, worker.task.rules.profiles).align(scratch);
     worker.threads = 1;
   }
 
@@ -137,7 +142,7 @@ int64_t fewest_to_share(const Task& task, const Scoring& scoring) {
 
 Cigars align(const Task& task, const PairList& list) {
   if (task.model && task.model[0] == kLikeness) return find_likeness(task, list);
-  const Scoring scoring(task.rules, task.matrix);
+  const Scoring scoring(task);
   auto pair_of = [&](int64_t row) { return task.pair_at(list.queries[row], list.targets[row], row); };
   // A screen leaves runs of rows that have one query.
   std::vector<Pair> loose;
@@ -165,7 +170,7 @@ Cigars align(const Task& task, const PairList& list) {
 
 Cigars align(const Task& task, const Block& block) {
   if (task.model && task.model[0] == kOccurrences) return find_occurrences(task, block, int(task.model[1]));
-  const Scoring scoring(task.rules, task.matrix);
+  const Scoring scoring(task);
   if (align_in_slices(task, scoring, block)) return {};
   auto width = [&](int64_t k) { return block.starts[k + 1] - block.starts[k]; };
   auto pair_of = [&](int64_t k, int64_t target) {
@@ -194,7 +199,8 @@ Cigars align(const Task& task, const Block& block) {
   // The queries of a grid are consecutive among those that share, and so its first is the widest.
   std::vector<size_t> grids;
   const size_t most = std::clamp<size_t>(
-      suits_upper_bounds(task) ? sharing.size() / (task.threads * kBundlesPerThread) : 1, 1, kMostInGrid);
+      suits_upper_bounds(task) && !task.rules.profiles ? sharing.size() / (task.threads * kBundlesPerThread) : 1,
+      1, kMostInGrid);
   for (size_t k = 0, rows = 0; k < sharing.size(); ++k) {
     const int m = task.queries.length(block.first_query + sharing[k]);
     if (grids.empty() || k - grids.back() == most || rows + m > kRowsInGrid) grids.push_back(k), rows = 0;

@@ -21,10 +21,11 @@ class KernelChooser {
       for (const Pair& pair : pairs) align_in_wave(worker_, pair);
       return;
     }
-    if (allows(Strategy::kWavefronts) && !has_ends()) pairs = align_in_wavefronts(worker_, std::move(pairs));
+    const bool may_be_similar = !has_ends() && !rules_.profiles;
+    if (allows(Strategy::kWavefronts) && may_be_similar) pairs = align_in_wavefronts(worker_, std::move(pairs));
     if (suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
       pairs = align_in_bit_vectors(worker_, pairs);
-    if (longest_in_bands(rules_) && allows(Strategy::kBands) && !has_ends()) try_bands(pairs);
+    if (longest_in_bands(rules_) && allows(Strategy::kBands) && may_be_similar) try_bands(pairs);
     if (rules_.band < 0 && (allows(Strategy::kLanes) || allows(Strategy::kDiagonals))) {
       const Wanted wanted = worker_.traces() ? Wanted::kMoves : Wanted::kScore;
       const bool in_bytes = suits_bytes(rules_);
@@ -74,6 +75,7 @@ class KernelChooser {
     if (!rules_.local || rules_.pieces() > 1) return false;
     if (!worker_.traces())
       return shared_ || worker_.scoring.plain_letters < 4 || strategy_ != Strategy::kAuto;
+    if (rules_.profiles) return false;
     const bool end_early = strategy_ == Strategy::kAuto && 2 * worker_.cells_to_ends < worker_.whole_cells;
     return worker_.may_postpone && (end_early || strategy_ == Strategy::kDiagonals);
   }

@@ -50,7 +50,7 @@ std::vector<Pair> align_in_lanes(Worker& worker, const std::vector<Pair>& pairs,
 // Returns the longest sequence that the banded kernel can take, or 0 if it cannot take this scoring. A score
 // and what may yet be added to it must fit a lane together.
 inline int longest_in_bands(const Rules& rules) {
-  if (rules.head_start || rules.pieces() > 1 || rules.band >= 0) return 0;
+  if (rules.head_start || rules.pieces() > 1 || rules.band >= 0 || rules.profiles) return 0;
   const Score step = std::max(rules.tilted(rules.highest) + rules.gap_extend, 1LL);
   return int(std::clamp<Score>(range_of<int16_t>(rules).ceiling / step, 0, kLongestInLanes / 2));
 }

@@ -109,7 +109,8 @@ __global__ void __launch_bounds__(kPairThreads, 6)
           if constexpr (Trace) {
             const SlotMoves<Lane, Columns> bits{moves - group.rank,      group.rank, tables.rows - pair.m,
                                                 tables.columns - pair.n, steps,      __ffs(group_size) - 1};
-            walk.follow<Lane::kPieces>(*rules, plain_matrix, query, target, bits, 0, 0, draft_end);
+            walk.follow<Lane::kPieces>(*rules, plain_matrix, query, target, bits, 0, 0, draft_end,
+                                       Local ? rules->profile_at(plain_matrix, pair.query) : nullptr);
           } else {
             walk.follow_diagonal(*rules, plain_matrix, query, target, draft_end);
           }

@@ -87,16 +87,20 @@ struct Profile {
   template <class Tables>
   GA_INLINE Profile(const Tables& tables, const Entry* matrix, int first_column, Group group) {
     const int letters = int(tables.rules.letters) + 1, threads = greater(group.size, 8);
+    const bool has_own = tables.rules.profiles == Rules::kOfTargets;
     Entry* shared = shared_table<Entry>();
     __syncthreads();
     GA_ROLLED
     for (int k = threadIdx.x; k < threads * Columns; k += blockDim.x) {
       const int thread = k / Columns, c = k % Columns;
-      const unsigned letter =
-          tables.target_letter(0, tables.j_at(0, first_column + thread % group.size * Columns + c));
+      const int j = tables.j_at(0, first_column + thread % group.size * Columns + c);
+      // A letter's scores are a column of the matrix, and a position's are a row after it.
+      const Entry* scores = has_own && j > 0 ? matrix + (letters + tables.slots[0].target + j - 1) * letters
+                                             : matrix + tables.target_letter(0, j);
+      const int step = has_own && j > 0 ? 1 : letters;
       Entry* place = shared + ((thread / 8 * letters * kLoads + c / kPerLoad) * 8 + thread % 8) * kPerLoad +
                      c % kPerLoad;
-      for (int a = 0; a < letters; ++a) place[a * 8 * Columns] = matrix[a * letters + letter] + kBias;
+      for (int a = 0; a < letters; ++a) place[a * 8 * Columns] = scores[a * step] + kBias;
     }
     __syncthreads();
     const int thread = threadIdx.x & (threads - 1);

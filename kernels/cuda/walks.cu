@@ -117,6 +117,7 @@ __global__ void __launch_bounds__(kWarp)
   if (walker->finished) return;
   const Rules rules = *shared_rules;  // which the characters that the walk writes cannot change
   const Code *query = queries + box.pair.query, *target = targets + box.pair.target;
+  const int* const profile = rules.profile_at(matrix, box.pair.query);
   const BoxMoves<Lane> cells{
       moves, postponed, box, {height, strips}, box.columns() - box.pair.n, __ffs(kTileWidth / strips) - 1};
   const int lane = threadIdx.x;
@@ -139,7 +140,10 @@ __global__ void __launch_bounds__(kWarp)
 
     int run = walk.gap ? 0 : others ? __ffs(others) - 1 : kWarp;
     const Code a = lane < run ? query[i - 1] : 0, b = lane < run ? target[j - 1] : 0;
-    if (rules.local) run = countdown.take(walk.score, run, matrix[a * rules.letters + b], rules.highest);
+    if (rules.local) {
+      const int* scores = profile && lane < run ? profile + (i - 1) * rules.letters : matrix + a * rules.letters;
+      run = countdown.take(walk.score, run, scores[b], rules.highest);
+    }
     unsigned same = __ballot_sync(kWholeWarp, rules.match(matrix, a, b));
     for (int left = run, count; left > 0; same >>= count % kWarp, left -= count) {
       const unsigned changes = same & 1 ? ~same : same;

@@ -44,12 +44,14 @@ def ends_of(table):
 def whole_table(job, queries, targets, method="search"):
     """Returns the rows of all pairs of valid records, with every column that the job needs."""
     flags = job.flags | (job.converted or {})
-    wanted = {name: flags[name] for name in ("per_pair", "positives", "aligned") if name in flags}
+    shown = "per_pair", "positives", "aligned", "iterations", "inclusion_evalue"
+    wanted = {name: flags[name] for name in shown if name in flags}
     if flags.keys() & {"evalue", "max_evalue", "evalue_model"}:
         wanted |= {"evalue": True, "evalue_model": flags.get("evalue_model")}
     aligner = Aligner(**job.scoring, screen="off", threads=1)
     sides = [
-        [each.letters if each.is_valid else None for each in side] for side in (queries, targets)
+        [each.profile or each.letters if each.is_valid else None for each in side]
+        for side in (queries, targets)
     ]
     with pytest.MonkeyPatch.context() as patch:
         if job.size in ("long", "huge"):  # The job itself may take these by wavefronts.

@@ -100,6 +100,7 @@ class Job:
     converted: dict | None = None  # If set, `convert` adds the columns that these flags ask for.
     has_chains: bool = False  # If set, some cells have several sequences between colons.
     dna_side: str | None = None  # Under `translate`, this is "query" or "target".
+    has_pssms: bool = False  # If set, each query is a PSSM. Under `profiles` it is an alignment.
 
     @property
     def has_six_frames(self):
@@ -324,6 +325,24 @@ class _Drawing:
         self.kept_columns()
         self.maybe(0.2 * (self.flags.get("report") != "score"), "sites", among=self.job.converted)
         self.six_frames(0.35)
+        self.profiles()
+
+    def profiles(self):
+        job, flags = self.job, self.flags
+        is_usual = job.letters == "protein" and not self.scoring.keys() & {"translate", "ambiguity"}
+        if not (is_usual and job.mode == "local" and job.size != "huge" and self.chance(0.7)):
+            return
+        # The definition of the rounds has every target in them, and each query is a file.
+        for name in ("group_by", "no_self", "sequence_column", "id_column", "skip_invalid"):
+            flags.pop(name, None)
+        for name in ("missing", "keep"):
+            flags.pop(name, None)
+        kinds = ["pssms", *["alignments", "sequences"] * self.has_evalues]
+        job.converted, kind = None, self.rng.choice(kinds)
+        job.has_pssms = kind == "pssms"
+        self.maybe(kind == "alignments", "profiles")
+        self.maybe(self.has_evalues * (1 if kind == "sequences" else 0.3), "iterations", 1, 2, 3, 3)
+        self.maybe(0.3 * ("iterations" in flags), "inclusion_evalue", 1e-9, 0.5)
 
     def all_vs_all(self):
         self.filters(0.8)

@@ -1,13 +1,17 @@
 """A job's records: families with copies, ties, fragments and repeats, in groups."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gpualign import Profile
+
 from generated.jobs import SIZES
 from support.frames import gene_of
 from support.oracles import reverse_complement
+from support.profiles import random_profile, write_pssm
 from support.samples import DNA, PROTEIN, mutated, sequence
 
 # With one of these flags, an input has to be a table.
@@ -20,6 +24,7 @@ class Record(NamedTuple):
     sequences: tuple[str, ...]
     cells: dict
     is_valid: bool
+    profile: Profile | None = None
 
     @property
     def letters(self):
@@ -71,6 +76,23 @@ class Pool:
         size = -(-len(records) // files)
         parts = [records[k : k + size] for k in range(0, len(records), size)]
         return [self._file(f"{name}{k or ''}", part) for k, part in enumerate(parts)]
+
+    def as_profiles(self, records):
+        """Writes each record as a PSSM or an alignment in the folder `q`, and returns it so."""
+        rng, found = self._rng, []
+        Path("q").mkdir()
+        for each in records:
+            letters = each.letters or "W"
+            if self._job.has_pssms:
+                profile = random_profile(rng, letters)
+                write_pssm(Path("q", f"{each.id}.pssm"), profile)
+            else:
+                changes = lambda own: rng.choice([own, own, own, "-", rng.choice(PROTEIN)])  # noqa: E731
+                rows = [letters, *("".join(map(changes, letters)) for _ in range(rng.randrange(6)))]
+                profile = Profile.from_alignment(rows, self._job.scoring.get("matrix", "BLOSUM62"))
+                Path("q", f"{each.id}.afa").write_text("".join(f">{each.id}\n{e}\n" for e in rows))
+            found.append(each._replace(sequences=(letters,), profile=profile))
+        return found
 
     def _file(self, stem, records):
         if self._is_fasta:

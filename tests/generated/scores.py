@@ -11,6 +11,7 @@ from Bio.Seq import translate
 from support.every_path import gap_function
 from support.frames import OF_FRAMES, frames_of
 from support.oracles import ENDS, Judge, reverse_complement
+from support.profiles import best_path
 from support.samples import DNA, PROTEIN
 
 _STANDS_FOR = {
@@ -71,7 +72,7 @@ class Scoring:
         sign, letters = -1 if "costs" in options else 1, list(enumerate(matrix["letters"]))
         return {(a, b): sign * matrix["rows"][i][j] for (i, a), (j, b) in product(letters, letters)}
 
-    def check(self, query, target, row):
+    def check(self, query, target, row, profile=None):
         """The CIGAR spells the coordinates and counts, obeys the mode, and earns the score."""
         i, i_end, j = row["query_start"], row["query_end"], row["target_start"]
         if row["strand"] == "-":
@@ -89,7 +90,14 @@ class Scoring:
                 upper = translate(upper, self.options["genetic_code"]) if self._step > 1 else upper
                 columns = list(zip(upper, lower, strict=True))
                 assert set(map(self.matches.get, columns)) == {op == "="}
-                score += sum(map(self._scores.get, columns))
+                score += (
+                    sum(map(self._scores.get, columns))
+                    if profile is None
+                    else sum(
+                        profile.scores[k, profile.letters.index(b)]
+                        for k, b in enumerate(lower, i - size)
+                    )
+                )
             elif is_merged and last in "ID":
                 gaps[-1] = gaps[-1][0] + upper, gaps[-1][1] + lower
             else:
@@ -105,9 +113,11 @@ class Scoring:
         assert (row["matches"], row["mismatches"]) == (counts["="], counts["X"])
         assert (row["gaps"], row["length"]) == (counts["I"] + counts["D"], sum(counts.values()))
 
-    def best_score(self, query, target):
+    def best_score(self, query, target, profile=None):
         """Returns Biopython's, or None where it lacks the model."""
         options = self.options
+        if profile is not None:
+            return best_path(profile, target, options["gap_open"], options["gap_extend"])["score"]
         if options.keys() & _OTHER_MODELS or options["mode"] == "extend" or not (query and target):
             return None
         names = {"gap_open", "gap_extend", "mode", "free_ends", "matrix", "match", "mismatch"}
@@ -136,7 +146,7 @@ class InFrames:
         self._given, self._side = given, dna_side
         self._of_proteins = Scoring({k: v for k, v in given.items() if k not in OF_FRAMES})
 
-    def check(self, query, target, row):
+    def check(self, query, target, row, profile=None):
         names, size = (
             [f"{self._side}_{each}" for each in ("start", "end")],
             row[f"{self._side}_length"],
@@ -149,7 +159,7 @@ class InFrames:
         pair = self._pairs(query, target)[start % 3 + 3 * (row["strand"] == "-")]
         self._of_proteins.check(*pair, row | own)
 
-    def best_score(self, query, target):
+    def best_score(self, query, target, profile=None):
         scores = [self._of_proteins.best_score(*each) for each in self._pairs(query, target)]
         return None if None in scores else max(scores)
 

@@ -45,6 +45,7 @@ class Trial:
         """A set that is prepared alone must have the columns that are named, and no chains."""
         is_plain = not (self.job.has_chains or self.flags.keys() & {"sequence_column", "id_column"})
         is_of_sets = self.job.command not in ("pairs", "best-hits", "show", "score")
+        is_plain &= not (self.job.has_pssms or "profiles" in self.flags)
         return is_of_sets and is_plain and not self.job.converted
 
     def check(self):
@@ -94,12 +95,12 @@ class Trial:
         return table
 
     def check_optimal(self, table, queries, targets):
-        if len(table) and "per_pair" not in self.flags:
+        if len(table) and not self.flags.keys() & {"per_pair", "iterations"}:
             (row,) = table.slice(self.rng.randrange(len(table)), 1).to_pylist()
             query, target = queries[row["query_index"]], targets[row["target_index"]]
             cells = len(query.letters) * len(target.letters)
             if query.is_valid and target.is_valid and cells <= _MOST_CELLS_FOR_BIOPYTHON:
-                assert self.scoring.best_score(query.letters, target.letters) in (
+                assert self.scoring.best_score(query.letters, target.letters, query.profile) in (
                     None,
                     row["score"],
                 )
@@ -116,12 +117,14 @@ class Trial:
             (
                 queries[row["query_index"]].letters,
                 targets[row["target_index"]].letters,
+                queries[row["query_index"]].profile,
                 row["cigar"],
             ): row
             for row in rows
+            if row.get("iterations", 1) == 1  # A later round's profile is not at hand.
         }
-        for (query, target, _), row in cases.items():
-            self.scoring.check(query, target, row)
+        for (query, target, profile, _), row in cases.items():
+            self.scoring.check(query, target, row, profile)
 
     def without_kept(self, found, queries, targets):
         """Checks the columns that `--keep` copies from two sets, and drops them."""
@@ -148,13 +151,16 @@ class Trial:
 
     def search(self):
         queries, targets = self.two_sets()
+        are_profiles = self.job.has_pssms or "profiles" in self.flags
+        queries = self.pool.as_profiles(queries[:20]) if are_profiles else queries
         table = self.whole(queries, targets)
         is_compared = defined.within_groups(self.job, table, queries, targets)
         if "no_self" in self.flags:
             is_compared &= pc.not_equal(table["query_id"], table["target_id"]).to_numpy()
         files = 1 if self.job.converted else self.rng.choice([1, 2])
         found = self.result(
-            *self.pool.written("q", queries), *self.pool.written("t", targets, files)
+            *(["q"] if are_profiles else self.pool.written("q", queries)),
+            *self.pool.written("t", targets, files),
         )
         expected = defined.chosen(self.job, table, is_compared)
         if "sites" in self.flags | (self.job.converted or {}):

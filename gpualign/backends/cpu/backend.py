@@ -124,7 +124,7 @@ class CpuBackend:
         try:
             cigars = self._native(
                 rules=task.scheme.rules,
-                matrix=task.scheme.tables,
+                matrix=task.tables,
                 model=model,
                 query_codes=queries.codes,
                 query_offsets=queries.offsets,

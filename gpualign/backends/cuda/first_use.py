@@ -23,6 +23,7 @@ from gpualign.scoring.alphabets import PROTEIN
 from gpualign.scoring.resolve import resolve
 from gpualign.scoring.settings import Settings
 from gpualign.sequences.packed import Packed
+from gpualign.sequences.profiles import Profiles, rows_of
 from gpualign.sequences.work import Block
 
 _REFERENCE = NumpyBackend(2**30)
@@ -31,7 +32,19 @@ _GROUP = 4
 
 
 def check_first_use(stream: Stream, variant: Variant) -> None:
-    task = _cases(variant)
+    _check(stream, variant, task := _cases(variant))
+    takes_profiles = variant.kernel == "score_block" or variant.lane.pairs_a_lane == 1
+    if variant.local and takes_profiles and variant.lane.pieces == 1:
+        rows = (
+            rows_of(task.queries, task.scheme) + np.arange(len(task.queries.codes))[:, None] % 3 - 1
+        )
+        profiles = Profiles.of(task.queries, rows, task.scheme)
+        _check(
+            stream, variant, replace(task, scheme=profiles.scored_by(task.scheme), queries=profiles)
+        )
+
+
+def _check(stream: Stream, variant: Variant, task: Task) -> None:
     expected = _REFERENCE.trace(task)
     space = Workspace(stream, task)
     if variant is SELECT:

@@ -61,6 +61,7 @@ def _fill(
     """Tries the lanes that the `expected` tilted scores fit. The workspace lists overflows."""
     m, n = sizes_of(pairs)
     packed = packed_lanes("align_pairs", space.stream.info.arch, space.scheme.local, trace)
+    packed *= space.scheme.profiles is None  # Packed lanes need all the scores in shared memory.
     for lane, indices in by_lane(space.scheme, packed, m, n, expected):
         for geometry, chosen in _geometries(space, m[indices], n[indices], lane, trace):
             _launch_in_order(space, geometry, pairs, indices[chosen], diagonals)

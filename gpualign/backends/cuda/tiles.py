@@ -49,7 +49,8 @@ def long_pairs(
     widths = tiling.widths(boxes)
     # Until the tiles outnumber the warps, skipping some would save no time.
     is_crowded = widths.sum() > stream.limits.bounded_from * stream.info.processors
-    if is_crowded and lane is INT32 and not scheme.head_start and scheme.band is None:
+    is_plain = not (scheme.head_start or scheme.profiles) and scheme.band is None
+    if is_crowded and lane is INT32 and is_plain:
         tiling.bound(boxes, lower_bounds(space, pairs))
 
     order = np.argsort(-(boxes["down"] + boxes["across"]), kind="stable")
@@ -63,6 +64,7 @@ def _narrowest(stream: Stream, scheme: Scheme, whole: Lane, trace: bool) -> Lane
     extent = max(stream.limits.tile_height + 2 * WARP, TILE_WIDTH) + 1
     rise = 2 * extent * (scheme.highest + 2 * scheme.gap_extend) + 4 * scheme.gap_open
     packed = variants.packed_lanes("fill_tiles", stream.info.arch, scheme.local, trace)
+    packed *= scheme.profiles is None  # Packed lanes need all the scores in shared memory.
     return next((each for each in packed if whole is INT32 and rise <= each.room(scheme)), whole)
 
 

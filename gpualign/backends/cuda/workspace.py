@@ -45,11 +45,16 @@ def _room_for_cigars(pairs: PairArray) -> int:
     return 2 * int(pairs["m"].sum(dtype=np.int64) + pairs["n"].sum(dtype=np.int64))
 
 
-def padded_matrix(scheme: Scheme, lane: Lane) -> NDArray[Any]:
-    """Returns the tilted matrix, with the padding letter that kernels/cuda/table.h describes."""
+def padded_matrix(scheme: Scheme, lane: Lane, profile_rows: Any = None) -> NDArray[Any]:
+    """Returns the tilted matrix, with the padding letter that kernels/cuda/table.h describes.
+
+    The rows of any profiles follow it. Those are local, so they have no tilt and a padding of 0.
+    """
     matrix = np.pad(scheme.matrix + 2 * scheme.tilt, (0, 1))
     for end, line in (("target-start", matrix[-1, :-1]), ("query-start", matrix[:-1, -1])):
         line[:] = scheme.tilt - scheme.gap_open * (end not in scheme.free_ends)
+    if scheme.profiles is not None:
+        matrix = np.concatenate([matrix, np.pad(profile_rows, [(0, 0), (0, 1)])], dtype=np.int32)
     return matrix.astype(lane.entry)
 
 
@@ -78,13 +83,15 @@ class Workspace:
         """Returns the rules and the padded matrix, on the device."""
         if (lane, transposed) not in self._scorings:
             scheme = self.scheme.transposed if transposed else self.scheme
-            buffers = tuple(map(self.stream.upload, (scheme.rules, padded_matrix(scheme, lane))))
-            self._scorings[lane, transposed] = buffers
+            matrix = padded_matrix(scheme, lane, self.task.profile_rows)
+            self._scorings[lane, transposed] = tuple(
+                map(self.stream.upload, (scheme.rules, matrix))
+            )
         return self._scorings[lane, transposed]
 
     @cached_property
     def plain_matrix(self) -> Buffer:
-        return self.stream.upload(self.scheme.tables)
+        return self.stream.upload(self.task.tables)
 
     @cached_property
     def indices(self) -> Buffer:

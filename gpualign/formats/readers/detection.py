@@ -31,6 +31,9 @@ _BLOCKS_IN_MEMORY = 4
 _SAM_START = re.compile(
     rb"@(?:HD|SQ|RG|PG)\t[A-Za-z]{2}:|@CO\t.*\n(?![A-Za-z]*\n\+)|[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t(?:\*|(?:\d+[MIDNSHP=X])+)\t"
 )
+_PSSM_START = re.compile(
+    rb"\s*(?:Last position-specific scoring matrix|(?:[A-Z] +){19}[A-Z].*\n +1 )"
+)
 # A FASTA file may have this much other text above its first record: a few pages.
 _LONGEST_PREFACE = 2**16
 _PREAMBLE = re.compile(rb"(?:[ \t\f\v]*+(?:[;#!][^\n]*+)?+\n)*+[ \t]*+")
@@ -122,6 +125,15 @@ def _streamed(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Conte
 def _as_text(source: Source, blocks: Iterator[bytes], spec: TableSpec) -> Content:
     name = source.name
     head = next(blocks, b"")
+    if head.startswith((b"HMMER3", b"HMMER2", b"HHsearch 1")):
+        raise InputError(
+            f"{name} is a hidden Markov model, which gpualign cannot score. Give the alignment "
+            "that it was built from, with search --profiles."
+        )
+    if _PSSM_START.match(head):
+        from gpualign.formats.readers.profiles import read_pssm
+
+        return Content(name, False, read_pssm(name, chain([head], blocks)))
     if format := annotated_format(head.lstrip()):
         return Content(name, False, read_annotated(name, chain([head.lstrip()], blocks), format))
     parse, start = _text_format(name, head, spec)

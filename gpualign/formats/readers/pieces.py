@@ -21,6 +21,7 @@ NEWLINE = ord("\n")
 FAULTS = "\1faults"
 QUALITIES = "\1qualities"
 HEADERS = "\1headers"  # whole lines, with their marks
+PROFILES = "\1profiles"
 AS_READ = "\1as read"  # the letters, with their gaps and stops
 # A table of single rows is about as large as the table of one block of text.
 _TABLE_ROWS, _TABLE_LETTERS = 2**15, 2**22

@@ -1,5 +1,6 @@
 """Writes BLAST's table, with each query's rows best first."""
 
+from abc import abstractmethod
 from typing import BinaryIO
 
 import numpy as np
@@ -15,22 +16,19 @@ from gpualign.sequences.work import Indices
 from gpualign.vocabulary import Columns
 
 
-class Blast6Writer(Writer):
+class BestFirstWriter(Writer):
+    """The base of the formats that have each query's rows best first, and no empty ones."""
+
     shows_evalues = takes_whole_queries = True
 
     def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
         super().__init__(file, info)
-        info.require_paths("blast6", with_codons=True)
-        self._names, self._queries = fields_of(info.columns), WholeQueries()
-        self._adds_letters = self.needs(info.columns, info.schema.names).letters
+        self._queries, names = WholeQueries(), info.schema.names
+        self._adds_letters = self.needs(info.columns, names).letters and ALIGNED[0] not in names
 
-    @classmethod
-    def needs(cls, columns: Columns | None, present: list[str]) -> Needs:
-        names = set(fields_of(columns))
-        names -= {"positive", "ppos"} if "positives" in present else set()
-        return Needs(
-            bool(names & OF_LETTERS) and ALIGNED[0] not in present, bool(names & OF_TITLES)
-        )
+    @abstractmethod
+    def write_in_order(self, rows: Rows, order: Indices) -> None:
+        """Writes the rows of some whole queries."""
 
     def write(self, rows: Rows) -> None:
         if not len(rows := rows.take(rows.has_columns)):
@@ -50,10 +48,26 @@ class Blast6Writer(Writer):
         if not any(map(len, parts)):
             return
         rows = Rows(pa.concat_batches([each.table for each in parts]), parts[0].scheme)
-        has_evalues = self.info.request.evalue
-        fields = Fields(rows, has_evalues)
-        lines = line(*map(fields.__getitem__, self._names))
-        self.file.write(letters_and_offsets(lines.take(_best_first(rows, has_evalues)))[0])
+        self.write_in_order(rows, _best_first(rows, self.info.request.evalue))
+
+
+class Blast6Writer(BestFirstWriter):
+    def __init__(self, file: BinaryIO, info: ResultInfo) -> None:
+        super().__init__(file, info)
+        info.require_paths("blast6", with_codons=True)
+        self._names = fields_of(info.columns)
+
+    @classmethod
+    def needs(cls, columns: Columns | None, present: list[str]) -> Needs:
+        names = set(fields_of(columns))
+        names -= {"positive", "ppos"} if "positives" in present else set()
+        return Needs(
+            bool(names & OF_LETTERS) and ALIGNED[0] not in present, bool(names & OF_TITLES)
+        )
+
+    def write_in_order(self, rows: Rows, order: Indices) -> None:
+        lines = line(*map(Fields(rows, self.info.request.evalue).__getitem__, self._names))
+        self.file.write(letters_and_offsets(lines.take(order))[0])
 
 
 def _best_first(rows: Rows, has_evalues: bool) -> Indices:

@@ -2,7 +2,8 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO, Literal, NamedTuple
@@ -31,6 +32,9 @@ class ResultInfo:
     value: str | None = None  # the column that a matrix or a graph takes
     threads: int = 1  # that a writer may use
     columns: Columns | None = None  # the fields of BLAST's table
+    fewest_queries: int = 0
+    # In a folder, this opens the file of a name.
+    new_file: Callable[[str], AbstractContextManager[BinaryIO]] | None = None
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -111,6 +115,7 @@ class Writer(ABC):
     shows_evalues = False  # If so, a job finds them unasked, provided that its scoring has any.
     shows_columns = False  # If so, it takes the other columns of a table of sequences too.
     takes_whole_queries = False  # If so, it needs each query's rows together.
+    has_a_file_for_each_query = False  # If so, it can write a folder, and needs every query.
     holds: tuple[Contents, ...] = ("pairs",)
 
     @classmethod

@@ -33,12 +33,16 @@ class Lanes {
         rules_(worker.task.rules),
         range_(range_of<T>(rules_)),
         pairs_(pairs),
-        scorer_(worker.scoring, query_letters(pairs, Scorer::kShared), worker.table),
+        scorer_(worker.scoring.of_query(pairs.front().query),
+                rules_.profiles ? longest_query(pairs) : query_letters(pairs, Scorer::kShared), worker.table),
         rows_(longest_query(pairs)),
         kept_(worker, Local ? 0 : rows_, range_.zero) {
     border_ = worker.border.reserve<Border>(rows_);
     std::fill_n(border_, rows_, Border{});
-    if constexpr (!Scorer::kShared) {
+    if constexpr (Scorer::kShared) {
+      query_ = worker.letters.reserve<uint16_t>(rows_);
+      for (int i = 0; i < rows_; ++i) query_[i] = rules_.profiles ? i : pairs.front().query[i];
+    } else {
       letters_ = worker.letters.reserve<Letter>(size_t(rows_) * kLanes);
       std::fill_n(letters_, size_t(rows_) * kLanes, Scorer::kPadding);
     }
@@ -163,7 +167,7 @@ class Lanes {
     const V slope = V::all(rules_.left(2) - rules_.left(1)), least = V::all(range_.zero + 1);
     const V first_column = add(done_, V::all(First + 1));
     const auto fresh = fresh_.raw != 0;
-    const Code* query = pairs_.front().query;
+    const uint16_t* query = query_;
     const int* keep = keep_.data();
     const bool keep_all = keep_all_;
     Border* border = border_;
@@ -338,6 +342,7 @@ class Lanes {
   const int rows_;
   Border* border_;
   Letter* letters_ = nullptr;  // the queries, side by side
+  uint16_t* query_ = nullptr;  // if shared: the letter of each row
 
   const KeptRows<T> kept_;
   std::vector<int> keep_;  // how many loaded queries end in each row

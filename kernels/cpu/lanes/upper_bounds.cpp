@@ -20,6 +20,9 @@
 namespace gpualign {
 namespace {
 
+// One look-up takes a row of so many scores, which is the stride of a LaneMatrix with fewer letters.
+constexpr int kShortRow = 32;
+
 // How the scores of the relaxed table sit in a byte. The tilt starts again after each stretch of rows.
 struct ByteFrame {
   // The tilt of a stretch takes a quarter of the byte, and starting again costs about as much as half a row.
@@ -55,9 +58,11 @@ class UpperBounds {
       : worker_(worker),
         grid_(grid),
         frame_(worker.task.rules),
-        letters_(query_letters({grid.pairs.begin(), grid.pairs.begin() + grid.queries}, false)),
-        matrix_(worker.scoring, letters_, 2 * frame_.extend),
-        profile_(worker.table.reserve<V>(letters_ * kColumns)),
+        by_position_(worker.task.rules.profiles),
+        letters_(by_position_ ? grid.pairs.front().m
+                              : query_letters({grid.pairs.begin(), grid.pairs.begin() + grid.queries}, false)),
+        matrix_(worker.scoring.of_query(grid.pairs.front().query), letters_, 2 * frame_.extend),
+        profile_(by_position_ ? nullptr : worker.table.reserve<V>(letters_ * kColumns)),
         queries_(grid.queries) {
     for (int k = 0; k < frame_.stretch + kColumns; ++k) zeros_[k] = V::all(frame_.zero_in(k - kHalf));
     size_t rows = 0;
@@ -79,7 +84,8 @@ class UpperBounds {
       if (!busy_) return;
       load();
       for (Query& query : queries_) {
-        if (const V peak = sweep(query); any_at_least(peak, query.limits)) note(query, peak);
+        const V peak = by_position_ ? sweep<true>(query) : sweep<false>(query);
+        if (any_at_least(peak, query.limits)) note(query, peak);
         worker_.stop_check.tick(Score(query.rows) * kLanes * kColumns);
         worker_.bound_credit -= query.rows * kLanes * kColumns / kTimesFaster;
       }
@@ -121,7 +127,7 @@ class UpperBounds {
     for (size_t k = q; k < grid_.pairs.size(); k += grid_.queries)
       lowest = std::min(lowest, grid_.pairs[k].floor);
     for (; query.rows > 0; --query.rows) {
-      const Score rest = query.rest + worker_.scoring.best_of(query.letters[query.rows - 1]);
+      const Score rest = query.rest + worker_.scoring.best_of(query.letters + query.rows - 1);
       if (lowest - rest < std::max(frame_.highest_floor * 3 / 5, frame_.hidden + 1)) break;
       query.rest = rest;
     }
@@ -154,10 +160,10 @@ class UpperBounds {
   int columns_done(const Lane& lane) const { return int(strip_ - lane.first_strip) * kColumns; }
 
   void load() {
-    V columns[kColumns];
-    transpose_words([&](int k) { return load_word(words_[k], kColumns, 0); }, columns);
+    transpose_words([&](int k) { return load_word(words_[k], kColumns, 0); }, columns_);
     for (const Code*& word : words_) word += kColumns;
-    matrix_.tabulate(columns, profile_);
+    if (by_position_) return;
+    matrix_.tabulate(columns_, profile_);
     // The diagonal into the first column comes with the tilt of the strip before.
     const V shift = V::all(kColumns * frame_.extend);
     for (V *first = profile_, *stop = first + letters_ * kColumns; first < stop; first += kColumns)
@@ -212,7 +218,9 @@ class UpperBounds {
     }
   }
 
-  // Sweeps one strip, and returns its peak. It also keeps the peak of each stretch.
+  // Sweeps one strip, and returns its peak. It also keeps the peak of each stretch. A profile has no two rows
+  // alike, so its scores are looked up as they are needed.
+  template <bool ByPosition>
   GA_NOINLINE V sweep(const Query& query) {
     const V open = V::all(frame_.open), restart = V::all(frame_.stretch * frame_.extend);
     V best[kColumns], gaps[kColumns / 2], highest{};
@@ -220,7 +228,11 @@ class UpperBounds {
     for (V& each : best) each = V::all(frame_.zero_in(-1));
     GA_UNROLL
     for (V& each : gaps) each = V::all(frame_.zero);
-    const V* const profile = profile_;
+    const V *const profile = profile_, shift = V::all(kColumns * frame_.extend);
+    const uint8_t* own = matrix_.row(0);
+    V columns[kColumns];
+    GA_UNROLL
+    for (int c = 0; c < kColumns; ++c) columns[c] = columns_[c];
     Border* border = query.border;
     V* peaks = peaks_;
     for (const Code *letter = query.letters, *last = letter + query.rows; letter < last;) {
@@ -228,10 +240,14 @@ class UpperBounds {
       V peak{};
       // `zero[k]` is how 0 is written in column k + 3 of this row.
       for (const V* zero = zeros_; letter < stop; ++letter, ++zero, ++border) {
-        const V* scores = profile + size_t(*letter) * kColumns;
+        auto score = [&, scores = ByPosition ? nullptr : profile + size_t(*letter) * kColumns](int c) {
+          if constexpr (ByPosition) return c ? look_up(own, columns[c]) : subtract(look_up(own, columns[c]), shift);
+          else return scores[c];
+        };
         const V diagonal = std::exchange(border->diagonal, best[kColumns - 1]);
         GA_UNROLL
-        for (int c = kColumns - 1; c >= 0; --c) best[c] = add(c ? best[c - 1] : diagonal, scores[c]);
+        for (int c = kColumns - 1; c >= 0; --c) best[c] = add(c ? best[c - 1] : diagonal, score(c));
+        own += kShortRow;
         V gap = border->gap;
         GA_UNROLL
         for (int c = 0; c < kColumns; c += 2) {
@@ -261,10 +277,12 @@ class UpperBounds {
   Worker& worker_;
   const PairGrid& grid_;
   const ByteFrame frame_;
+  const bool by_position_;  // If so, the grid has one query.
   const int letters_;
   const LaneMatrix<uint8_t> matrix_;
   V* const profile_;
   std::vector<Query> queries_;
+  V columns_[kColumns];  // These are the target letters of the strip.
   V zeros_[ByteFrame::kTiltOfStretch + kColumns], *peaks_;
 
   Lane lanes_[kLanes];
@@ -282,6 +300,7 @@ constexpr int kBoundTrialShare = 50;
 bool suits_upper_bounds(const Task& task) {
   const Rules& rules = task.rules;
   if (!rules.local || rules.head_start || task.paths || task.model || task.bans.offsets) return false;
+  if (rules.profiles && rules.letters >= kShortRow) return false;
   const ByteFrame frame(rules);
   return frame.highest_floor > frame.hidden && (task.floors.table || task.cutoff > frame.hidden) &&
          (task.strategy == Strategy::kAuto || task.strategy == Strategy::kUpperBounds);

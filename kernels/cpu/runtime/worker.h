@@ -51,7 +51,8 @@ struct Worker {
     // Copies, which the compiler can keep in registers although the walk writes characters.
     const Rules rules = task.rules;
     Walk copy = walk;
-    copy.follow<Pieces>(rules, task.matrix, pair.query, pair.target, moves, top, left, text_end(pair));
+    copy.follow<Pieces>(rules, task.matrix, pair.query, pair.target, moves, top, left, text_end(pair),
+                        scoring.profile_at(pair.query));
     walk = copy;
   }
 

@@ -48,16 +48,33 @@ struct Scoring {
   int match, mismatch;
   int plain_letters = 0;  // among codes below this, only equality matters
 
+  explicit Scoring(const Task& task) : Scoring(task.rules, task.matrix) { query_codes_ = task.queries.codes; }
+
   Scoring(const Rules& rules, const int* matrix)
       : rules(rules), matrix(matrix), letters(int(rules.letters)), match(matrix[0]), mismatch(matrix[1]) {
-    while (mismatch <= 0 && plain_letters < letters && is_plain(plain_letters)) ++plain_letters;
+    while (!rules.profiles && mismatch <= 0 && plain_letters < letters && is_plain(plain_letters)) ++plain_letters;
     for (int a = 0; a < letters; ++a) best_[a] = std::max(*std::max_element(matrix + a * letters, matrix + (a + 1) * letters), 0);
   }
 
   int at(int a, int b) const { return matrix[a * letters + b]; }
 
-  // Returns the most that this query letter adds to a path.
-  int best_of(Code letter) const { return best_[letter]; }
+  // Returns the rows of a profile from this one of its codes on, or null if the queries are plain.
+  const int* profile_at(const Code* letter) const {
+    return rules.profiles ? rules.profile_at(matrix, letter - query_codes_) : nullptr;
+  }
+
+  // Returns the scoring of one query. A profile's matrix is its rows, so that its letters are its positions.
+  Scoring of_query(const Code* query) const {
+    Scoring own = *this;
+    if (rules.profiles) own.matrix = profile_at(query);
+    return own;
+  }
+
+  // Returns the most that this one of the queries' codes adds to a path.
+  int best_of(const Code* letter) const {
+    const int* const row = profile_at(letter);
+    return row ? std::max(*std::max_element(row, row + letters), 0) : best_[*letter];
+  }
 
   bool is_plain(const Pair& pair) const {
     return plain_letters == letters || (highest_code(pair.query, pair.m) < plain_letters &&
@@ -78,6 +95,7 @@ struct Scoring {
   }
 
   int best_[256];
+  const Code* query_codes_ = nullptr;
 };
 
 // From one word a lane to one vector a column, for lanes of one or two bytes.
@@ -133,9 +151,13 @@ class LaneMatrix {
     }
   }
 
-  // out[a * kColumns + k] becomes the score of query letter a against each lane of targets[k].
-  GA_NOINLINE void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out) const {
-    const T *const first = entries_.data(), *const end = first + entries_.size();
+  const T* row(int letter) const { return entries_.data() + size_t(letter) * stride_; }
+
+  // out[a * kColumns + k] becomes the score of query letter `from + a` against each lane of targets[k]. It
+  // takes at `most` so many letters.
+  GA_NOINLINE void tabulate(const Vec<T> (&targets)[kColumns], Vec<T>* __restrict out, int from = 0,
+                            int most = 1 << 16) const {
+    const T *const first = row(from), *const end = row(std::min(from + most, int(entries_.size()) / stride_));
     if constexpr (sizeof(T) <= 2) {
       // Four columns at a time, so that what a look-up makes of their letters stays in registers.
       for (int half = 0; half < kColumns; half += 4) {
@@ -187,7 +209,7 @@ class SharedQuery {
 
   struct Rows {
     const Vec<T>* profile;
-    GA_INLINE const Vec<T>* row(Code letter) const { return profile + size_t(letter) * kColumns; }
+    GA_INLINE const Vec<T>* row(uint16_t letter) const { return profile + size_t(letter) * kColumns; }
   };
   // A copy, which no store of the sweep can change.
   GA_INLINE Rows rows() const { return {profile_}; }
@@ -240,19 +262,22 @@ class Gathering {
   using Letter = std::conditional_t<sizeof(T) == 1, int16_t, T>;
   static constexpr Letter kPadding = 0;
   // A letter is the place of its part of the table, in units of eight bytes, which x86 can scale by.
-  static Letter encode(Code letter) { return Letter((letter + 1) * kVectorBytes); }
+  static Letter encode(int letter) { return Letter((letter + 1) * kVectorBytes); }
+  static constexpr int kMostLetters = 512;  // The table holds so many at a time, whose places fit 16 bits.
 
   Gathering(const Scoring& scoring, int query_letters, Buffer& buffer)
-      : matrix_(scoring, query_letters), table_(buffer.reserve<Vec<T>>((query_letters + 1) * kColumns)) {
+      : matrix_(scoring, query_letters),
+        table_(buffer.reserve<Vec<T>>((std::min(query_letters, kMostLetters) + 1) * kColumns)) {
     std::fill_n(table_, kColumns, Vec<T>::all(scoring.rules.lowest));
   }
 
-  void load(const uint64_t* words) {
+  // The table then has so many letters `from` this one on, which count from 0.
+  void load(const uint64_t* words, int from = 0, int count = kMostLetters) {
     T letters[kColumns * kLanes];
     std::copy_n(reinterpret_cast<const Code*>(words), kColumns * kLanes, letters);
     Vec<T> targets[kColumns];
     std::memcpy(targets, letters, sizeof targets);
-    matrix_.tabulate(targets, table_ + kColumns);
+    matrix_.tabulate(targets, table_ + kColumns, from, count);
   }
 
   struct Row {

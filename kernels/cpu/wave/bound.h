@@ -24,10 +24,13 @@ class GainBound {
       : rules_(scoring.rules),
         m_(pair.m),
         n_(pair.n),
-        query_gain_(
-            gains(pair.query, pair.m, scoring.letters, [&](int a, int b) { return scoring.at(a, b); })),
-        target_gain_(
-            gains(pair.target, pair.n, scoring.letters, [&](int a, int b) { return scoring.at(b, a); })) {}
+        query_gain_(gains(pair.m, [&](int i) { return scoring.best_of(pair.query + i); })) {
+    std::vector<Score> best(scoring.letters, rules_.profiles ? rules_.highest : 0);
+    for (int a = 0; a < scoring.letters; ++a) {
+      for (int b = 0; b < scoring.letters; ++b) best[b] = std::max<Score>(best[b], scoring.at(a, b));
+    }
+    target_gain_ = gains(pair.n, [&](int j) { return best[pair.target[j]]; });
+  }
 
   // The most that a path through cell (i, j), whose tilted score is `best`, can end with.
   Score at(Score best, int i, int j) const {
@@ -37,13 +40,10 @@ class GainBound {
 
  private:
   // For each suffix, the sum of its letters' best scores.
-  template <class Substitution>
-  static std::vector<Score> gains(const Code* codes, int size, int letters, Substitution score) {
-    std::vector<Score> best(letters, 0), sums(size + 1, 0);
-    for (int a = 0; a < letters; ++a) {
-      for (int b = 0; b < letters; ++b) best[a] = std::max<Score>(best[a], score(a, b));
-    }
-    for (int k = size - 1; k >= 0; --k) sums[k] = sums[k + 1] + best[codes[k]];
+  template <class Best>
+  static std::vector<Score> gains(int size, Best best) {
+    std::vector<Score> sums(size + 1, 0);
+    for (int k = size - 1; k >= 0; --k) sums[k] = sums[k + 1] + best(k);
     return sums;
   }
 

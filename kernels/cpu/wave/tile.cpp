@@ -38,7 +38,7 @@ class LaneTiles : public Tiles {
   static int tallest_exact(const Rules& rules) {
     Score step = 2 * rules.gap_open + rules.gap_extend + rules.short_extend - rules.lowest +
                  rules.tilted(rules.highest);
-    for (int rows = kTallestTile; rows >= kWidth; rows /= 2) {
+    for (int rows = rules.profiles ? Gathering<T>::kMostLetters : kTallestTile; rows >= kWidth; rows /= 2) {
       if (tile_spread(rules, rows, kWidth) + step < kHighest) return rows;
     }
     return 0;
@@ -223,15 +223,30 @@ class WaveTiles final : public LaneTiles<T, Pieces> {
  public:
   WaveTiles(Worker& worker, const Pair& pair, int tallest)
       : Base(worker, pair, tallest),
-        scorer_(worker.scoring, highest_code(pair.query, pair.m) + 1, worker.table) {}
+        scorer_(worker.scoring.of_query(pair.query),
+                rules_.profiles ? pair.m : highest_code(pair.query, pair.m) + 1, worker.table) {}
 
  private:
-  void load(const uint64_t* words) override { scorer_.load(words); }
+  void load(const uint64_t* words) override {
+    if (rules_.profiles) std::copy_n(words, kLanes, words_);
+    else scorer_.load(words);
+  }
+
+  // Writes the letter of each of a box's rows. A profile's are its positions, which are tabulated box by box.
+  T* write_letters(Box box, T* letters) {
+    if constexpr (Local && std::is_same_v<Scorer, Gathering<T>>) {
+      if (rules_.profiles) {
+        scorer_.load(words_, box.top, box.rows);
+        for (int r = 0; r < box.rows; ++r) *letters++ = Scorer::encode(r);
+        return letters;
+      }
+    }
+    return std::transform(pair_.query + box.top, pair_.query + box.bottom(), letters, Scorer::encode);
+  }
 
   void sweep(Front& front, Box box, Frame frame, bool locate, RowMoves<T, Pieces>* moves) override {
     T* letters = std::fill_n(this->letters_, kLanes - 1, Scorer::kPadding);
-    letters = std::transform(pair_.query + box.top, pair_.query + box.bottom(), letters, Scorer::encode);
-    std::fill_n(letters, kLanes, Scorer::kPadding);
+    std::fill_n(write_letters(box, letters), kLanes, Scorer::kPadding);
     if constexpr (HasBans) {
       banned_.assign(size_t(box.rows + kLanes) * kLanes, 0);
       this->worker_.task.bans.for_each(pair_.row, box.top, box.bottom(), [&](int i, int j) {
@@ -329,6 +344,7 @@ class WaveTiles final : public LaneTiles<T, Pieces> {
   }
 
   Scorer scorer_;
+  uint64_t words_[kLanes];
   std::vector<T> banned_;  // This has the bits of WithBans for each step.
 };
 

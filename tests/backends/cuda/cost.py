@@ -16,7 +16,7 @@ from typing import NamedTuple
 from Bio import SeqIO
 from Bio.Seq import reverse_complement
 
-from gpualign import Aligner
+from gpualign import Aligner, Profile
 
 from backends.cuda.ptx import runtime
 from support.frames import gene_of
@@ -29,6 +29,8 @@ GOALS |= {"protein-identity": 1.5, "rrna-identity": 20, "short-reads": 16, "long
 GOALS |= {"reads-in-genome": 16, "edit-all": 1.2, "mixed-lengths": 20}
 # These may take so many times the slots a cell of another job.
 TWINS = {
+    "six-frames": ("protein-hits", 1.15),
+    "profiles": ("protein-hits", 1.15),
     "both-orders": ("protein-evalues", 1.2),
     "long-reads-local": ("long-reads", 1.5),
     "reads-in-genome-semiglobal": ("reads-in-genome", 1.5),
@@ -46,7 +48,7 @@ class Job(NamedTuple):
 
     @property
     def cells(self):
-        lengths = [list(map(len, side)) for side in self.inputs]
+        lengths = [[len(getattr(e, "sequence", e)) for e in side] for side in self.inputs]
         if self.method == "pairs":
             return sum(m * n for m, n in zip(*lengths, strict=True))
         if self.method == "search":  # Six frames have two residues for each base.
@@ -117,6 +119,10 @@ def jobs(data, rng):
     mixed = [genome[rng.randrange(len(genome) - size) :][:size] for size in rng.sample(sizes, 40)]
 
     coding = [gene_of(each)[:300] for each in proteins[:40]]
+    profiles = [
+        Profile.from_alignment([e, *(changed(rng, e, 0.3) for _ in range(5))])
+        for e in proteins[:60]
+    ]
 
     protein, dna, score = {"preset": "blastp"}, {"preset": "blastn"}, {"report": "score"}
     local, infix = protein | {"mode": "local"}, dna | {"mode": "infix"}
@@ -126,6 +132,7 @@ def jobs(data, rng):
         "protein-scores": Job(1, local, "all_vs_all", [proteins], score),
         "protein-hits": Job(1, local, "all_vs_all", [proteins], {"min_score": 60}),
         "six-frames": Job(1, local | six_frames, "search", [coding, proteins], {"min_score": 60}),
+        "profiles": Job(1, local, "search", [profiles, proteins], {"min_score": 60}),
         "protein-evalues": Job(1, local, "all_vs_all", [proteins], hits),
         "both-orders": Job(1, local, "all_vs_all", [proteins], hits | {"both_orders": True}),
         "close-best-hit": Job(1, local, "search", [close, proteome], {"top": 1}),

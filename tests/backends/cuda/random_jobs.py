@@ -5,6 +5,7 @@ import os
 from backends.cuda.cost import Job
 from support.frames import gene_of
 from support.oracles import reverse_complement
+from support.profiles import random_profile
 from support.samples import DNA, PROTEIN, mutated, with_repeats
 from support.sets import relatives
 
@@ -124,6 +125,20 @@ def six_frames(rng):
     return Job(0, options, "search", [genes, proteins][:: rng.choice([1, -1])], wanted)
 
 
+def profiles(rng):
+    sequences = with_repeats(rng, PROTEIN, 4) + relatives(
+        rng, PROTEIN, 36, rng.choice([40, 300]), 0.3
+    )
+    options = {"mode": "local"} | ({"memory": "1M"} if rng.random() < 0.3 else {})
+    if rng.random() < 0.4:
+        return Job(
+            0, options, "search", [sequences[2:7], sequences], {"iterations": 3, "max_evalue": 1}
+        )
+    queries = [random_profile(rng, each, rng.choice([1, 1, 8])) for each in sequences[2:6]]
+    wanted = rng.choice([{}, {"min_score": 50}, {"max_evalue": 0.01}, {"top": 2, "per_pair": 2}])
+    return Job(0, options, "search", [queries, sequences], wanted)
+
+
 def similar_sets(rng):
     sequences = relatives(rng, rng.choice([DNA, PROTEIN]), 60, 50, 0.15)
     method, inputs, wanted = rng.choice(
@@ -148,7 +163,7 @@ KINDS = [
     long_pairs,
     reads_in_a_target,
     six_frames,
-    alignments,
+    profiles,
 ]
 
 
@@ -161,7 +176,7 @@ def random_limits(rng, kind):
     }
     if kind is not long_pairs and rng.random() < 0.5:  # Most sets then fit on no GPU.
         limits["resident_bytes"] = rng.choice([500, 3000])
-    if kind is long_pairs:
+    if kind is long_pairs or (kind is profiles and rng.random() < 0.3):
         limits |= {
             "warp_steps": 0,
             "tile_height": rng.choice([32, 40, 128]),

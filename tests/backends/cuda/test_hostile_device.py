@@ -49,7 +49,7 @@ def scores(sequences, **options):
 @pytest.mark.filterwarnings("ignore::gpualign.GpualignWarning")
 @pytest.mark.usefixtures("mostly_on_gpus")
 @pytest.mark.parametrize(
-    "number", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 9)) for k in range(300)]
+    "number", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 10)) for k in range(300)]
 )
 def test_a_random_job(install, monkeypatch, number):
     """Every third job meets failures. Its GPUs may then drop out, so it runs under `auto`."""
