@@ -328,10 +328,15 @@ class _Drawing:
         self.profiles()
 
     def profiles(self):
-        job, flags = self.job, self.flags
-        is_usual = job.letters == "protein" and not self.scoring.keys() & {"translate", "ambiguity"}
-        if not (is_usual and job.mode == "local" and job.size != "huge" and self.chance(0.7)):
+        """Turns the queries of a search of proteins into profiles, or has it take rounds."""
+        job, flags, scoring = self.job, self.flags, self.scoring
+        is_usual = job.letters == "protein" and not scoring.keys() & {"translate", "ambiguity"}
+        is_usual &= scoring.get("preset") != "edit" and job.size != "huge"
+        if not (is_usual and self.chance(0.6)):
             return
+        job.scoring = {k: v for k, v in scoring.items() if k not in ("free_ends", "band")}
+        job.scoring["mode"] = "local"
+        self.has_evalues = "match" not in scoring and scoring.get("preset") != "emboss"
         # The definition of the rounds has every target in them, and each query is a file.
         for name in ("group_by", "no_self", "sequence_column", "id_column", "skip_invalid"):
             flags.pop(name, None)
