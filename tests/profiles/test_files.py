@@ -68,7 +68,7 @@ def test_a_later_file_may_be_the_first_with_a_profile(tmp_path, rng):
     sequences = [protein(rng, 12) for _ in range(3000)]
     write_fasta(tmp_path / "a.fa", sequences)
     write_pssm(tmp_path / "b.pssm", profile := random_profile(rng, sequences[0]))
-    found = search(tmp_path, sequences[:2])["score"]
+    found = search(sorted(tmp_path.iterdir()), sequences[:2])["score"]
     assert found == search([*sequences, profile], sequences[:2])["score"]
 
 

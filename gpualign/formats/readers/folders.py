@@ -16,7 +16,7 @@ PARQUET_MAGIC = b"PAR1"
 _COMPRESSION = r"(\.(gz|bgz|bz2|xz|zst))?"
 _SEQUENCES = re.compile(
     r"\.(fa|fas|fasta|fna|faa|ffn|frn|fsa|afa|mfa|pep|pro|aa|nt|nu|seq|fq|fastq|gb|gbk|gbff|gp|gpff|genbank|embl|"
-    rf"dat|sw|pir|sto|stk|aln|a2m|a3m|pssm|sam|bam){_COMPRESSION}$",
+    rf"dat|sw|pir|sto|stk|aln|sam|bam){_COMPRESSION}$",
     re.I,
 )
 _PROTEINS = re.compile(rf"\.(faa|pep|aa){_COMPRESSION}$", re.I)
