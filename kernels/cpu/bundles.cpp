@@ -198,9 +198,10 @@ Cigars align(const Task& task, const Block& block) {
             [&](int64_t a, int64_t b) { return task.targets.length(a) > task.targets.length(b); });
   // The queries of a grid are consecutive among those that share, and so its first is the widest.
   std::vector<size_t> grids;
-  const size_t most = std::clamp<size_t>(
-      suits_upper_bounds(task) && !task.rules.profiles ? sharing.size() / (task.threads * kBundlesPerThread) : 1,
-      1, kMostInGrid);
+  const size_t most = std::clamp<size_t>(suits_upper_bounds(task) && !task.rules.profiles
+                                             ? sharing.size() / (task.threads * kBundlesPerThread)
+                                             : 1,
+                                         1, kMostInGrid);
   for (size_t k = 0, rows = 0; k < sharing.size(); ++k) {
     const int m = task.queries.length(block.first_query + sharing[k]);
     if (grids.empty() || k - grids.back() == most || rows + m > kRowsInGrid) grids.push_back(k), rows = 0;

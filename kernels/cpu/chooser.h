@@ -22,7 +22,8 @@ class KernelChooser {
       return;
     }
     const bool may_be_similar = !has_ends() && !rules_.profiles;
-    if (allows(Strategy::kWavefronts) && may_be_similar) pairs = align_in_wavefronts(worker_, std::move(pairs));
+    if (allows(Strategy::kWavefronts) && may_be_similar)
+      pairs = align_in_wavefronts(worker_, std::move(pairs));
     if (suits_bit_vectors(worker_.scoring) && wants_bit_vectors(pairs))
       pairs = align_in_bit_vectors(worker_, pairs);
     if (longest_in_bands(rules_) && allows(Strategy::kBands) && may_be_similar) try_bands(pairs);

@@ -70,7 +70,8 @@ struct Tables {
   // A profile's letters are its positions, whose rows of scores follow the padding letter's. Only lanes that
   // read their scores from global memory take those.
   GA_INLINE unsigned query_letter(int slot, int i) const {
-    if (kSlots == 1 && rules.profiles == Rules::kOfQueries && i > 0) return rules.letters + slots[slot].query + i;
+    if (kSlots == 1 && rules.profiles == Rules::kOfQueries && i > 0)
+      return rules.letters + slots[slot].query + i;
     return i > 0 ? queries[slots[slot].query + i - 1] : rules.letters;
   }
   GA_INLINE unsigned target_letter(int slot, int j) const {

@@ -141,7 +141,8 @@ __global__ void __launch_bounds__(kWarp)
     int run = walk.gap ? 0 : others ? __ffs(others) - 1 : kWarp;
     const Code a = lane < run ? query[i - 1] : 0, b = lane < run ? target[j - 1] : 0;
     if (rules.local) {
-      const int* scores = profile && lane < run ? profile + (i - 1) * rules.letters : matrix + a * rules.letters;
+      const int* scores =
+          profile && lane < run ? profile + (i - 1) * rules.letters : matrix + a * rules.letters;
       run = countdown.take(walk.score, run, scores[b], rules.highest);
     }
     unsigned same = __ballot_sync(kWholeWarp, rules.match(matrix, a, b));

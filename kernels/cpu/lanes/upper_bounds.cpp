@@ -59,8 +59,9 @@ class UpperBounds {
         grid_(grid),
         frame_(worker.task.rules),
         by_position_(worker.task.rules.profiles),
-        letters_(by_position_ ? grid.pairs.front().m
-                              : query_letters({grid.pairs.begin(), grid.pairs.begin() + grid.queries}, false)),
+        letters_(by_position_
+                     ? grid.pairs.front().m
+                     : query_letters({grid.pairs.begin(), grid.pairs.begin() + grid.queries}, false)),
         matrix_(worker.scoring.of_query(grid.pairs.front().query), letters_, 2 * frame_.extend),
         profile_(by_position_ ? nullptr : worker.table.reserve<V>(letters_ * kColumns)),
         queries_(grid.queries) {
@@ -241,7 +242,8 @@ class UpperBounds {
       // `zero[k]` is how 0 is written in column k + 3 of this row.
       for (const V* zero = zeros_; letter < stop; ++letter, ++zero, ++border) {
         auto score = [&, scores = ByPosition ? nullptr : profile + size_t(*letter) * kColumns](int c) {
-          if constexpr (ByPosition) return c ? look_up(own, columns[c]) : subtract(look_up(own, columns[c]), shift);
+          if constexpr (ByPosition)
+            return c ? look_up(own, columns[c]) : subtract(look_up(own, columns[c]), shift);
           else return scores[c];
         };
         const V diagonal = std::exchange(border->diagonal, best[kColumns - 1]);

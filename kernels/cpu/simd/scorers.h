@@ -52,8 +52,10 @@ struct Scoring {
 
   Scoring(const Rules& rules, const int* matrix)
       : rules(rules), matrix(matrix), letters(int(rules.letters)), match(matrix[0]), mismatch(matrix[1]) {
-    while (!rules.profiles && mismatch <= 0 && plain_letters < letters && is_plain(plain_letters)) ++plain_letters;
-    for (int a = 0; a < letters; ++a) best_[a] = std::max(*std::max_element(matrix + a * letters, matrix + (a + 1) * letters), 0);
+    while (!rules.profiles && mismatch <= 0 && plain_letters < letters && is_plain(plain_letters))
+      ++plain_letters;
+    for (int a = 0; a < letters; ++a)
+      best_[a] = std::max(*std::max_element(matrix + a * letters, matrix + (a + 1) * letters), 0);
   }
 
   int at(int a, int b) const { return matrix[a * letters + b]; }
@@ -143,11 +145,9 @@ class LaneMatrix {
 
   // Each score is raised by `lift`.
   GA_NOINLINE LaneMatrix(const Scoring& scoring, int query_letters, Score lift)
-      : stride_(scoring.letters / 32 * 32 + 32),
-        entries_(query_letters * stride_, T(scoring.rules.lowest)) {
+      : stride_(scoring.letters / 32 * 32 + 32), entries_(query_letters * stride_, T(scoring.rules.lowest)) {
     for (int a = 0; a < query_letters; ++a) {
-      for (int b = 0; b < scoring.letters; ++b)
-        entries_[a * stride_ + b] = T(scoring.at(a, b) + lift);
+      for (int b = 0; b < scoring.letters; ++b) entries_[a * stride_ + b] = T(scoring.at(a, b) + lift);
     }
   }
 
@@ -172,7 +172,8 @@ class LaneMatrix {
           }
           for (const T* row = first; part > 0 && row < end; row += stride_, scores += kColumns) {
             for (int k = 0; k < 4; ++k)
-              scores[k] = select((targets[half + k].raw & T(0xe0)) == T(part), look_up(row + part, some[k]), scores[k]);
+              scores[k] = select((targets[half + k].raw & T(0xe0)) == T(part), look_up(row + part, some[k]),
+                                 scores[k]);
           }
         }
       }
