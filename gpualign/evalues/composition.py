@@ -64,12 +64,15 @@ class Composition:
         self.power = 1 + lost * (3 + self._lambda * scheme.cost_of_shortest_gap)
 
     def factors(self, queries: Packed, targets: Packed, pairs: PairList) -> NDArray[np.float64]:
-        """Returns each pair's factor."""
-        ratios = self._by_letters(queries, targets, pairs)
+        """Returns each pair's factor.
+
+        A profile's is its ungapped ratio, as in the paper. Its own bias is already in its worth.
+        """
+        factors = self._gapped(self._by_letters(queries, targets, pairs))
         if isinstance(queries, Profiles):
             rows = np.flatnonzero(~queries.is_plain[pairs.queries])
-            ratios[rows] = self._by_positions(queries, targets, pairs.pairs(rows))
-        return self._gapped(ratios)
+            factors[rows] = self._by_positions(queries, targets, pairs.pairs(rows))
+        return factors
 
     def worth(self, profiles: Profiles) -> NDArray[np.float64]:
         """Returns the factor of each profile against the background, which may be above 1.

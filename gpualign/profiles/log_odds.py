@@ -12,7 +12,8 @@ from gpualign.scoring.alphabets import PROTEIN, background
 from gpualign.scoring.scheme import Scheme
 
 # What the matrix expects beside a column's residues counts as much as so many independent members.
-_PSEUDOCOUNTS = 8
+_PSEUDOCOUNTS = 16
+_HALFWAY = 5  # With so much evidence a column counts as one and a half residues.
 _UNIT = 2**24  # Products of such whole numbers are summed exactly, in any order.
 
 
@@ -25,13 +26,16 @@ def log_odds(found: Frequencies, codes: NDArray[np.uint8], scheme: Scheme) -> ND
     assert shares is not None
     usual = scheme.unscaled(scheme.matrix[:RESIDUES, :RESIDUES])
     lambda_ = ungapped_lambda(usual, shares)
-    odds = shares * exp(lambda_ * usual)
-    beside = np.rint(_UNIT * odds / odds.sum(axis=1, keepdims=True))
-    expected = np.einsum("pa,ab->pb", np.rint(_UNIT * found.shares), beside) / _UNIT**2
-    evidence = found.evidence[:, None]
-    chances = (evidence * found.shares + _PSEUDOCOUNTS * expected) / (evidence + _PSEUDOCOUNTS)
+    is_known = found.evidence > 0
+    seen, evidence = found.shares[is_known], found.evidence[is_known, None]
 
-    rows, is_known = scheme.matrix[codes], found.evidence > 0
-    scores = log(chances[is_known] / shares) / lambda_
-    rows[is_known, :RESIDUES] = np.rint(scores) * scheme.scale
+    # The matrix expects the residues that score well on average (Gribskov and others, 1987). One
+    # member tells as much as one residue, and many that agree tell as much as two.
+    means = np.rint(_UNIT * seen) @ scheme.matrix[:RESIDUES, :RESIDUES] / (_UNIT * scheme.scale)
+    odds = shares * exp(lambda_ * means * (1 + evidence / (evidence + _HALFWAY)))
+    expected = odds / odds.sum(axis=1, keepdims=True)
+    chances = (evidence * seen + _PSEUDOCOUNTS * expected) / (evidence + _PSEUDOCOUNTS)
+
+    rows = scheme.matrix[codes]
+    rows[is_known, :RESIDUES] = np.rint(log(chances / shares) / lambda_) * scheme.scale
     return rows
