@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.evalues.arithmetic import exp, log
+from gpualign.evalues.lambdas import nearer_root, roots, ungapped_lambda
 from gpualign.scoring.alphabets import background
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.packed import Packed
@@ -23,21 +24,9 @@ _PSEUDOCOUNTS = 100
 # Shares are whole multiples of 1 / _UNIT. Sums of their products are then exact in any order, so a
 # pair's factor does not depend on the other pairs or on how NumPy multiplies matrices.
 _UNIT = 2**24
-_NEWTON_STEPS = 8  # From above the root, these reach it to within rounding unless it is near 0.
 _PAIRS_AT_ONCE = 2**12  # Their distributions of scores take some megabytes.
 _LEVELS = 32  # A profile's scores above 0 are rounded to at most so many, for its lambda.
-_LEAST_WORTH, _MOST_EXPONENT = 1e-6, 100
-
-
-def ungapped_lambda(matrix: NDArray[Any], shares: NDArray[np.float64]) -> float:
-    """Solves sum(p q exp(lambda s)) = 1 for two sequences of these letter shares."""
-    scores = matrix[: len(shares), : len(shares)].ravel().astype(float)
-    chances = np.outer(shares, shares).reshape(1, -1)
-    # At this start the best score alone makes the sum 1, so it is above the root.
-    lambdas = np.array([-log(chances[0, scores.argmax()]) / scores.max()])
-    for _ in range(4):
-        lambdas = _nearer_root(lambdas, chances, scores)
-    return float(lambdas[0])
+_LEAST_WORTH = 1e-6
 
 
 class Composition:
@@ -80,7 +69,7 @@ class Composition:
         Gaps would then take less off its lambda than off the matrix's, and that is not counted on.
         """
         counts, levels, steps = self._histograms(profiles)
-        ratios = _roots(np.einsum("psb,b->ps", counts, self._units), levels) / steps / self._lambda
+        ratios = roots(np.einsum("psb,b->ps", counts, self._units), levels) / steps / self._lambda
         worth = np.where(ratios < 1, self._gapped(ratios.clip(max=1)), ratios)
         return np.where(profiles.is_plain | np.isinf(worth), 1, worth.clip(min=_LEAST_WORTH))
 
@@ -106,12 +95,12 @@ class Composition:
     def _by_positions(self, queries: Profiles, targets: Packed, pairs: PairList) -> Any:
         """Returns each pair's lambda over its profile's on the background, or 1 if that is less."""
         (counts, levels, _), shares = self._histograms(queries), self._shares(targets)
-        usual = _roots(np.einsum("psb,b->ps", counts, self._units), levels)
+        usual = roots(np.einsum("psb,b->ps", counts, self._units), levels)
         ratios = np.ones(len(pairs))
         for first in range(0, len(pairs), _PAIRS_AT_ONCE):
             rows = slice(first, first + _PAIRS_AT_ONCE)
             i, j = pairs.queries[rows], pairs.targets[rows]
-            found = _roots(np.einsum("psb,pb->ps", counts[i], shares[j]), levels)
+            found = roots(np.einsum("psb,pb->ps", counts[i], shares[j]), levels)
             np.divide(found, usual[i], out=ratios[rows], where=found < usual[i])
         return ratios
 
@@ -145,33 +134,5 @@ class Composition:
         chances = weights / weights.sum(axis=1, keepdims=True)
         lambdas = np.full(len(chances), self._lambda)
         is_lower = (chances * exp(self._lambda * self._scores)).sum(axis=1) > 1
-        lambdas[is_lower] = _nearer_root(lambdas[is_lower], chances[is_lower], self._scores)
+        lambdas[is_lower] = nearer_root(lambdas[is_lower], chances[is_lower], self._scores)
         return lambdas.clip(0, self._lambda)
-
-
-def _roots(weights: Any, scores: Any) -> Any:
-    """Returns lambda for each row of weights: 0 if the mean is no loss, and infinity with no gain.
-
-    Sums run score by score, so a row's result does not depend on the scores that only others have.
-    """
-    totals, lambdas = weights.sum(axis=1), np.full(len(weights), np.inf)
-    best = np.where(weights > 0, scores, 0).max(axis=1, initial=0)
-    lambdas[(best > 0) & ((weights * scores).sum(axis=1) >= 0)] = 0
-    rows = np.flatnonzero((best > 0) & (lambdas > 0))
-    chances = weights[rows] / totals[rows, None]
-    found = -log(chances[np.arange(len(rows)), np.searchsorted(scores, best[rows])]) / best[rows]
-    for _ in range(2 * _NEWTON_STEPS):
-        terms = chances * exp(np.minimum(found[:, None] * scores, _MOST_EXPONENT))
-        total, slope = (np.cumsum(each, axis=1)[:, -1] for each in (terms, terms * scores))
-        found = found - log(total) * total / np.maximum(slope, 1e-300)
-    lambdas[rows] = found.clip(min=0)
-    return lambdas
-
-
-def _nearer_root(lambdas: Any, chances: Any, scores: Any) -> Any:
-    """Takes Newton's steps on the logarithm of the sum, which is convex, down towards its root."""
-    for _ in range(_NEWTON_STEPS):
-        terms = chances * exp(lambdas[:, None] * scores)
-        total, slope = terms.sum(axis=1), (terms * scores).sum(axis=1)
-        lambdas = lambdas - log(total) * total / np.maximum(slope, 1e-300)
-    return lambdas

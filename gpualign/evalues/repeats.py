@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.evalues.arithmetic import exp, log
-from gpualign.evalues.composition import ungapped_lambda
+from gpualign.evalues.lambdas import ungapped_lambda
 from gpualign.native import chosen_instruction_set, compiled_module, has_compiled_module
 from gpualign.scoring.alphabets import DNA, Alphabet, background
 from gpualign.scoring.resolve import resolve

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.evalues.arithmetic import exp, log
-from gpualign.evalues.composition import ungapped_lambda
+from gpualign.evalues.lambdas import ungapped_lambda
 from gpualign.profiles.frequencies import RESIDUES, Frequencies
 from gpualign.scoring.alphabets import PROTEIN, background
 from gpualign.scoring.scheme import Scheme

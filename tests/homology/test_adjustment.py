@@ -11,7 +11,7 @@ import pytest
 
 from gpualign import Aligner, read_result
 from gpualign.evalues import repeats
-from gpualign.evalues.composition import ungapped_lambda
+from gpualign.evalues.lambdas import ungapped_lambda
 from gpualign.native import instruction_sets
 from gpualign.scoring import alphabets
 from gpualign.scoring.matrices import ncbi_matrices
