@@ -81,16 +81,13 @@ def _geometries(space: Workspace, m: Any, n: Any, lane: Lane, trace: bool) -> An
     most_rows = np.minimum(256 << classes % kinds, m.max())
     # Small groups keep a warp for longer, and need more scratch for each thread block.
     turns = Turns.of(stream, m, n, trace)
-    limits = np.minimum(
-        np.maximum(2 * geometries[-1].steps(most_rows, columns), turns.fair), turns.most
-    )
-
+    limit = min(turns.fair, turns.most)
     processors = stream.info.processors
 
     def is_allowed(geometry: Geometry) -> Any:
         borders = _Extent(most_rows, 0, 0).scratch(geometry, diagonals=False)[0]
-        has_room = (borders * processors <= stream.memory) | (geometry.group == WARP)
-        return has_room & (geometry.steps(most_rows, columns) <= limits)
+        has_room = borders * processors <= stream.memory
+        return has_room & (geometry.steps(most_rows, columns) <= limit)
 
     for geometry, chosen in cheapest(
         geometries, lambda _: rows, columns, counts, processors, is_allowed

@@ -1,13 +1,13 @@
 """Decides how long one warp may keep a pair, and so which pairs are cut into tiles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.backends.cuda.stream import Stream
 from gpualign.backends.cuda.tiling import TILE_WIDTH
-from gpualign.backends.cuda.variants import INT32_BOUND, WARP
+from gpualign.backends.cuda.variants import INT32_BOUND, WARP, packed_lanes
 from gpualign.backends.cuda.workspace import PairArray, sizes_of
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.work import Indices
@@ -36,6 +36,16 @@ class Turns(NamedTuple):
 def suit_tiles(stream: Stream, scheme: Scheme, pairs: PairArray, trace: bool) -> NDArray[np.bool_]:
     """Says which pairs are better spread over many warps, or cannot be left to one."""
     m, n = sizes_of(pairs)
+    packed = packed_lanes("align_pairs", stream.info.arch, scheme.local, trace)
+    is_packed = scheme.least_peak(m, n) <= max((each.room(scheme) for each in packed), default=-1)
+    suits = np.zeros(len(pairs), bool)
+    # Pairs that need wider lanes get launches of their own, and so take turns among themselves.
+    for alike in map(np.flatnonzero, (is_packed, ~is_packed)):
+        suits[alike] = _suit_tiles(stream, scheme, m[alike], n[alike], trace)
+    return suits
+
+
+def _suit_tiles(stream: Stream, scheme: Scheme, m: Indices, n: Indices, trace: bool) -> Any:
     shorter, turns = np.minimum(m, n), Turns.of(stream, m, n, trace)
     has_narrow_strips = bool(scheme.short_gap) | (scheme.score_bound(m, n) >= INT32_BOUND)
     steps = (m + WARP) * (n // (_WIDTH >> has_narrow_strips) + 1)
@@ -46,4 +56,4 @@ def suit_tiles(stream: Stream, scheme: Scheme, pairs: PairArray, trace: bool) ->
         if cells / _CELLS_A_STEP / stream.warps > steps[is_thin].max():
             is_slow &= ~is_thin
     is_long = shorter >= stream.limits.long_side
-    return np.asarray((is_slow | is_long | (steps > turns.most)) & (shorter > 0))
+    return (is_slow | is_long | (steps > turns.most)) & (shorter > 0)

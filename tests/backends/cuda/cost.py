@@ -8,15 +8,20 @@ Memory latency, host time and streams that overlap do not.
 
 import argparse
 import csv
+import math
 import random
 import re
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 from Bio import SeqIO
 from Bio.Seq import reverse_complement
 
 from gpualign import Aligner, Profile
+from gpualign.backends.cuda import backend
+from gpualign.backends.cuda.stream import Limits
 
 from backends.cuda.ptx import runtime
 from support.frames import gene_of
@@ -29,6 +34,7 @@ GOALS |= {"protein-identity": 1.5, "rrna-identity": 20, "short-reads": 16, "long
 GOALS |= {"reads-in-genome": 16, "edit-all": 1.2, "mixed-lengths": 20}
 # These may take so many times the slots a cell of another job.
 TWINS = {
+    "slabs": ("protein-hits", 1.15),
     "six-frames": ("protein-hits", 1.15),
     "profiles": ("protein-hits", 1.15),
     "both-orders": ("protein-evalues", 1.2),
@@ -45,6 +51,7 @@ class Job(NamedTuple):
     inputs: list
     wanted: dict
     memory: int = 2**32  # of its GPU
+    room: float = math.inf  # for sequences there
 
     @property
     def cells(self):
@@ -121,7 +128,7 @@ def jobs(data, rng):
     coding = [gene_of(each)[:300] for each in proteins[:40]]
     profiles = [
         Profile.from_alignment([e, *(changed(rng, e, 0.3) for _ in range(5))])
-        for e in proteins[:60]
+        for e in rng.sample(every_protein, 60)
     ]
 
     protein, dna, score = {"preset": "blastp"}, {"preset": "blastn"}, {"report": "score"}
@@ -133,6 +140,7 @@ def jobs(data, rng):
         "protein-hits": Job(1, local, "all_vs_all", [proteins], {"min_score": 60}),
         "six-frames": Job(1, local | six_frames, "search", [coding, proteins], {"min_score": 60}),
         "profiles": Job(1, local, "search", [profiles, proteins], {"min_score": 60}),
+        "slabs": Job(1, local, "search", [proteins[:12], proteome], {"min_score": 60}, room=3e5),
         "protein-evalues": Job(1, local, "all_vs_all", [proteins], hits),
         "both-orders": Job(1, local, "all_vs_all", [proteins], hits | {"both_orders": True}),
         "close-best-hit": Job(1, local, "search", [close, proteome], {"top": 1}),
@@ -155,9 +163,10 @@ def jobs(data, rng):
 def measure(job, use=runtime.use):
     """Slots a cell, the share of them that issued an instruction, and the launches."""
     machine = use(runtime.Card(80, job.memory, job.processors), is_even=True)
-    job.run("cuda")  # compiles each kernel, and runs its first-use check
-    machine.issued.clear()
-    assert job.run("cuda").equals(job.run("cpu"))
+    with mock.patch.object(backend, "Limits", partial(Limits, resident_bytes=job.room)):
+        job.run("cuda")  # compiles each kernel, and runs its first-use check
+        machine.issued.clear()
+        assert job.run("cuda").equals(job.run("cpu"))
     warps = 8 * job.processors
     rounds = sum(max(every / warps, busiest) + _LAUNCH for every, busiest in machine.issued)
     busy = sum(every for every, _ in machine.issued) / (rounds * warps)

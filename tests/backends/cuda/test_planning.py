@@ -85,6 +85,14 @@ def test_mixed_lengths_get_launches_within_their_limits(install, launches, rng, 
     assert max(steps_of_warps(each).max() for each in of_pairs) <= 35_031
 
 
+def test_a_few_pairs_that_need_wider_lanes_do_not_keep_the_card_waiting(install, launches):
+    install(Card(90, 80 * 2**30, 132))
+    task = task_of({}, ["A" * 150] * 200, ["A" * 35_000] + ["A" * 1000] * 1000)
+    CudaBackend(probe.usable_devices(None), None).trace(task)
+    steps = [steps_of_warps(each) for each in launches if each.variant.kernel == "align_pairs"]
+    assert min(map(len, steps)) >= 8 * 132
+
+
 def test_one_launch_fills_many_diagonals_of_tiles(install, launches, monkeypatch):
     install(Card(89, 24 * 2**30, 128))
     monkeypatch.setattr("gpualign.backends.cuda.tiles.lower_bounds", lambda _, p: 0 * p["row"])
