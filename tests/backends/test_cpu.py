@@ -252,6 +252,25 @@ def test_long_edit_paths_in_a_proved_band(backends, rng):
             assert_same(found.select(found.column_names[4:]), expected[some], backend)
 
 
+@pytest.mark.parametrize("mode", MODES[1:], ids=name_of)
+def test_edit_paths_whose_moves_are_too_many_to_keep(backends, rng, mode):
+    """Each slab of 256 rows is then swept again, from the first column that a path can reach."""
+    options = mode | {"preset": "edit"}
+    query = sequence(rng, DNA, 3072)
+    cases = [(query[k * 97 :], mutated(rng, DNA, query, 0.3)) for k in range(4)]
+    cases += [pair(rng, DNA, rng.randint(1600, 3072), rng.randint(1, 4000)) for _ in range(6)]
+    # A path leaves at the bound's very column if a gap is all that it pays in the slab.
+    cases += [(query, query[:at] + "N" * 900 + query[at:]) for at in (255, 256, 257, 1400, 3000)]
+    cases += [("AC" * 1500, "CA" * 2000), ("A" * 3000, "A" * 3900), (query, query[1300:])]
+    expected = run_pairs(backends(Strategy.WAVE)[0], options, cases)
+    limit = sorted(expected["distance"].to_pylist())[len(cases) // 2]
+    near = expected.filter([each <= limit for each in expected["distance"].to_pylist()])
+    for memory in (2**22, 2**30):
+        for backend in backends(Strategy.BIT_VECTORS, memory=memory):
+            assert_same(run_pairs(backend, options, cases), expected, backend)
+            assert_same(run_pairs(backend, options, cases, max_distance=limit), near, backend)
+
+
 @pytest.mark.parametrize("ambiguity", ["literal", "query", "both", "never"])
 @pytest.mark.parametrize("limit", [0, 1, 4, 9])
 @pytest.mark.quick(4)

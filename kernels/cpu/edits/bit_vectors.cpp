@@ -6,6 +6,9 @@
 // From corner to corner, a first sweep near the diagonals gives edits that some path makes do with.
 // The second covers the band that so many allow. Outside a band every step costs 1, which some path
 // can always pay, so no distance is too low and those on optimal paths are exact.
+//
+// Where the moves would outgrow the caches, only the distances along each slab's top are kept. The walks back
+// then take a slab at a time, which is swept again over just the columns that each path can cross.
 #include "../kernels.h"
 #include "myers.h"
 
@@ -22,6 +25,10 @@ class BitVectors {
   static constexpr int kColumnsPerLook = 32;
   // The first sweep allows this many edits besides those that the lengths force: well under a slab.
   static constexpr int kFirstBand = 96;
+  // Past this size, writing all the moves takes longer than sweeping again.
+  static constexpr size_t kMostMoveBytes = 4 << 20;
+  // Idle lanes take as much room as busy ones, so a few long pairs do better in the wave.
+  static constexpr size_t kKeptBytesPerPair = 16 << 20;
 
  public:
   // Spare lanes repeat the last pair.
@@ -38,7 +45,7 @@ class BitVectors {
     distances_ = worker.border.reserve<Word>(size_t(columns_) + kColumns + 1);
   }
 
-  // Aligns the pairs. Returns false if their moves would not fit.
+  // Aligns the pairs. Returns false if what their paths need would not fit.
   bool run() {
     const bool forced = worker_.task.strategy == Strategy::kBitVectors;
     std::fill_n(bands_, kLanes, limit_ < 0 ? Score(rows_) + columns_ : limit_);
@@ -52,8 +59,8 @@ class BitVectors {
       limit_ = limit;
     }
     if (worker_.traces() && !make_room()) return false;
-    const bool is_open = worker_.traces() ? fill<true>() : fill<false>();
-    for (int lane = 0; lane < count_; ++lane) is_open ? report(lane) : worker_.report_none(pairs_[lane]);
+    if (moves_ ? fill<true>() : fill<false>()) report();
+    else std::for_each(pairs_, pairs_ + count_, [&](const Pair& pair) { worker_.report_none(pair); });
     return true;
   }
 
@@ -63,33 +70,46 @@ class BitVectors {
     Word from_diagonal, from_insertion;
   };
 
+  // Reads one slab, whose first cell has this row and column in the lane's own table.
   struct MovesOfLane {
     const Moves* moves;
-    const ptrdiff_t* slabs;
-    unsigned padding, rows, lane;
+    int first_row, first_column, words, lane;
 
-    GA_INLINE bool has(Move move, unsigned i, unsigned j) const {
+    GA_INLINE bool has(Move move, int i, int j) const {
       if (move > kFromInsertion) return true;
-      const unsigned row = padding + i - 1, slab = row / kRows,
-                     words = std::min<unsigned>(kWords, (rows - slab * kRows) / 64);
-      const Moves& found = moves[slabs[slab] + ptrdiff_t(j) * words + row / 64 % kWords];
+      const unsigned row = i - first_row;
+      const Moves& found = moves[size_t(j - first_column) * words + row / 64];
       return (move == kFromDiagonal ? found.from_diagonal : found.from_insertion)[lane] >> row % 64 & 1;
     }
   };
 
+  // A sweep takes so many columns, after a column that may be another for each lane.
+  struct Window {
+    Window(int from, int to) : columns(to - from) { std::fill_n(starts, kLanes, from); }
+    int starts[kLanes], columns;
+  };
+
   int words_in(int top) const { return std::min(kWords, (rows_ - top) / 64); }
 
+  // Reserves either all the moves, or the slabs' tops.
   bool make_room() {
-    size_t used = 0;
+    size_t columns = 0, widest = 0;
     for (int top = 0; top < rows_; top += kRows) {
       const auto [from, to] = columns_needed(top);
-      slabs_.push_back(ptrdiff_t(used) - ptrdiff_t(from + 1) * words_in(top));
-      used += size_t(to - from) * words_in(top);
+      columns_before_.push_back(columns);
+      columns += to - from + 1, widest = std::max<size_t>(widest, to - from);
     }
-    if (used * sizeof(Moves) > std::min(worker_.memory, kLaneMoveBytes)) return false;
-    moves_ = worker_.moves.reserve<Moves>(used);
-    return true;
+    const size_t column_bytes = words_in(0) * sizeof(Moves);
+    if (columns * column_bytes <= std::min(worker_.memory, kMostMoveBytes))
+      moves_ = worker_.moves.reserve<Moves>(columns * words_in(0));
+    else if (columns * sizeof(Word) + widest * column_bytes <=
+             std::min(worker_.memory, count_ * kKeptBytesPerPair))
+      tops_ = worker_.kept_rows.reserve<Word>(columns);
+    return moves_ || tops_;
   }
+
+  Moves* moves_of(int top) const { return moves_ + columns_before_[top / kRows] * words_in(0); }
+  Word* top_of(int top) const { return tops_ + columns_before_[top / kRows]; }
 
   // Sweeps all the slabs. Returns false if every pair is past the limit.
   template <bool Trace>
@@ -100,30 +120,80 @@ class BitVectors {
       for (uint64_t step = top > 0 || !rules_.free_target_start; filled < to; ++filled) {
         distances_[filled + 1] = distances_[filled] + step;
       }
-      worker_.stop_check.tick(Score(to - from) * kRows);
-      const int words = words_in(top);
-      if (!(words == 1   ? sweep<1, Trace>(top, from, to)
-            : words == 2 ? sweep<2, Trace>(top, from, to)
-            : words == 3 ? sweep<3, Trace>(top, from, to)
-                         : sweep<kWords, Trace>(top, from, to)))
-        return false;
+      if (tops_) std::copy(distances_ + from, distances_ + to + 1, top_of(top));
+      if (!sweep<Trace>(top, {from, to}, distances_ + from, Trace ? moves_of(top) : nullptr)) return false;
     }
     return true;
   }
 
-  void report(int lane) {
-    const Pair& pair = pairs_[lane];
-    End end;
-    for (int j = rules_.free_target_end ? 0 : pair.n; j <= pair.n; ++j)
-      end.offer(-Score(distances_[j][lane]), pair.m, j);
-    if (end.score < worker_.task.cutoff) return worker_.report_none(pair);
-    Walk walk = Walk::from(end);
-    if (worker_.traces())
-      worker_.follow<1>(
-          walk, pair,
-          MovesOfLane{moves_, slabs_.data(), unsigned(rows_ - pair.m), unsigned(rows_), unsigned(lane)}, 0,
-          0);
-    worker_.report(pair, end.score, walk);
+  void report() {
+    End ends[kLanes];
+    Walk walks[kLanes] = {};  // Those that are not wanted stay at the origin, where nothing is left to do.
+    for (int lane = 0; lane < count_; ++lane) {
+      const Pair& pair = pairs_[lane];
+      for (int j = rules_.free_target_end ? 0 : pair.n; j <= pair.n; ++j)
+        ends[lane].offer(-Score(distances_[j][lane]), pair.m, j);
+      if (ends[lane].score >= worker_.task.cutoff) walks[lane] = Walk::from(ends[lane]);
+    }
+    if (worker_.traces()) walk_back(walks);
+    for (int lane = 0; lane < count_; ++lane) {
+      if (ends[lane].score < worker_.task.cutoff) worker_.report_none(pairs_[lane]);
+      else worker_.report(pairs_[lane], ends[lane].score, walks[lane], text_end(lane));
+    }
+  }
+
+  // The walks take turns, so each has its own room for a CIGAR.
+  char* text_end(int lane) {
+    const size_t room = worker_.traces() ? cigar_room(rows_, columns_) : 0;
+    return worker_.text.reserve<char>(room * count_) + room * (lane + 1);
+  }
+
+  void walk_back(Walk (&walks)[kLanes]) {
+    limit_ = -1;
+    Word distances{};  // at the cells where the walks stand
+    for (int lane = 0; lane < count_; ++lane) distances[lane] = -walks[lane].score;
+    for (int top = (rows_ - 1) / kRows * kRows; top >= 0; top -= kRows) {
+      const auto [from, to] = columns_needed(top);
+      const Window window = tops_ ? window_for(walks, distances, top) : Window(from, to);
+      const Moves* moves = tops_ ? sweep_again(top, window) : moves_of(top);
+      for (int lane = 0; lane < count_; ++lane) {
+        const int above = top - (rows_ - pairs_[lane].m);
+        const MovesOfLane of_lane{moves, above + 1, window.starts[lane] + 1, words_in(top), lane};
+        worker_.follow<1>(walks[lane], pairs_[lane], of_lane, std::max(above, 0), 0, text_end(lane));
+        if (tops_ && walks[lane].inside(rules_, 0, 0))
+          distances[lane] = top_of(top)[walks[lane].j - from][lane];
+      }
+    }
+  }
+
+  // Each walk stands on the slab's bottom row, in column j. A path that leaves the top in column k pays at
+  // least j - k - kRows on its way there. Added to the top's distance, that never falls as k does. So once it
+  // is above the walk's distance, no optimal path touches that column or an earlier one, even if the steps
+  // down it are free.
+  Window window_for(const Walk (&walks)[kLanes], Word distances, int top) const {
+    const int from = columns_needed(top).first;
+    const Word* along_top = top_of(top);
+    Window window(from, from);
+    for (int lane = 0; lane < count_; ++lane) {
+      if (!walks[lane].inside(rules_, 0, 0)) continue;
+      const int j = walks[lane].j;
+      int k = std::max(j - kRows, from);
+      while (k > from && along_top[k - from][lane] + (j - k - kRows) <= distances[lane]) --k;
+      window.starts[lane] = k, window.columns = std::max(window.columns, j - k);
+    }
+    return window;
+  }
+
+  const Moves* sweep_again(int top, const Window& window) {
+    const auto [from, to] = columns_needed(top);
+    const Word* along_top = top_of(top);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      for (int c = 0; c <= window.columns; ++c)
+        distances_[c][lane] = along_top[std::min(window.starts[lane] + c, to) - from][lane];
+    }
+    Moves* moves = worker_.moves.reserve<Moves>(size_t(window.columns) * words_in(top));
+    sweep<true>(top, window, distances_, moves);
+    return moves;
   }
 
   // A path that strays past the diagonals of its corners must come back, so it pays twice for each.
@@ -185,31 +255,38 @@ class BitVectors {
     return false;
   }
 
-  // Turns the distances along the slab's top into those along its bottom. False if every pair is
-  // past the limit.
+  // Turns the distances along the slab's top into those along its bottom, from the window's start on. False
+  // if every pair is past the limit.
+  template <bool Trace>
+  bool sweep(int top, const Window& window, Word* distances, Moves* moves) {
+    worker_.stop_check.tick(Score(window.columns) * kRows);
+    const int words = words_in(top);
+    return words == 1   ? sweep<1, Trace>(top, window, distances, moves)
+           : words == 2 ? sweep<2, Trace>(top, window, distances, moves)
+           : words == 3 ? sweep<3, Trace>(top, window, distances, moves)
+                        : sweep<kWords, Trace>(top, window, distances, moves);
+  }
+
   template <int Words, bool Trace>
-  bool sweep(int top, int from, int to) {
+  bool sweep(int top, const Window window, Word* distances, Moves* moves) {
     const Slab<Words> slab = load_slab<Words>(top);
     Word plus[Words], minus[Words];
-    Word* distances = distances_;
-    Word above = distances[from], below = above;
+    Word above = distances[0], below = above;
     for (int w = 0; w < Words; ++w) {
       plus[w] = slab.plus[w], minus[w] = slab.minus[w];
-      for (int lane = 0; lane < kLanes; ++lane) {
-        uint64_t rows = rules_.free_query_start ? 0 : slab.real[w][lane];
-        below[lane] += __builtin_popcountll(rows);
-      }
+      for (int lane = 0; lane < kLanes; ++lane)
+        below[lane] += __builtin_popcountll(slab.plus[w][lane] & slab.real[w][lane]);
     }
-    distances[from] = below;
-    Moves* moves = Trace ? moves_ + (slabs_[top / kRows] + ptrdiff_t(from + 1) * Words) : nullptr;
+    distances[0] = below;
 
-    for (int done = from; done < to; done += kColumns) {
+    for (int done = 0; done < window.columns; done += kColumns) {
       Word letters;
       for (int lane = 0; lane < kLanes; ++lane) {
-        letters[lane] =
-            worker_.scoring.word(pairs_[lane].target + std::min(done, pairs_[lane].n), pairs_[lane].n - done);
+        const int first = window.starts[lane] + done, n = pairs_[lane].n;
+        letters[lane] = worker_.scoring.word(pairs_[lane].target + std::min(first, n), n - first);
       }
-      for (int j = done + 1, stop = std::min(done + kColumns, to); j <= stop; ++j, letters >>= 8) {
+      const int stop = std::min(done + kColumns, window.columns);
+      for (int j = done + 1; j <= stop; ++j, letters >>= 8) {
         Word bits[Planes];
         for (int p = 0; p < Planes; ++p) bits[p] = Word((letters & (1 << p)) != 0);
         Word change = distances[j] - above;
@@ -224,10 +301,10 @@ class BitVectors {
         }
         distances[j] = below += rises - falls;
       }
-      if (limit_ >= 0 && (done + kColumns) % kColumnsPerLook == 0 && done + kColumns <= to) {
+      if (limit_ >= 0 && stop % kColumnsPerLook == 0) {
         Word plus_now[Words], minus_now[Words];  // copies, so that the originals can stay in registers
         for (int w = 0; w < Words; ++w) plus_now[w] = plus[w], minus_now[w] = minus[w];
-        if (!any_within_limit(plus_now, minus_now, above, top, done + kColumns)) return false;
+        if (!any_within_limit(plus_now, minus_now, above, top, window.starts[0] + stop)) return false;
       }
     }
     return true;
@@ -240,8 +317,9 @@ class BitVectors {
   bool is_global_;
   Score bands_[kLanes];  // the most edits of the paths that a sweep covers
   Moves* moves_ = nullptr;
-  std::vector<ptrdiff_t> slabs_;  // where each one's column 0 would be among the moves
-  Score limit_;                   // on the distance, or -1
+  Word* tops_ = nullptr;
+  std::vector<size_t> columns_before_;  // for each slab, how many those above it keep
+  Score limit_;                         // on the distance, or -1
   Word* distances_;
 };
 

@@ -1,7 +1,8 @@
-// One step of Myers' bit vectors. A word holds 64 rows of a column as differences from the row
-// above: `plus` has the rows that are one more, `minus` those that are one less.
+// One step of Myers' bit vectors, in Hyyrö's form. A word holds 64 rows of a column as differences from the
+// row above: `plus` has the rows that are one more, `minus` those that are one less.
 #pragma once
 
+#include "../simd/simd.h"
 #include "matching.h"
 
 namespace gpualign {
@@ -10,14 +11,13 @@ namespace gpualign {
 // in, and that along its own last row out. Returns the rows that equal their diagonal neighbours.
 template <class Word>
 GA_INLINE Word myers_step(Word equal, Word& plus, Word& minus, Word& rises, Word& falls) {
-  Word vertical = equal | minus;
-  equal |= falls;
-  Word horizontal = (((equal & plus) + plus) ^ plus) | equal;
-  Word same = horizontal | minus, up = minus | ~(horizontal | plus), down = plus & horizontal;
-  Word up_above = (up + up) | rises, down_above = (down + down) | falls;
+  const Word known = bitwise<kAny>(equal, falls, minus);
+  const Word same = bitwise<kFirstOrOneOther>(known, (known & plus) + plus, plus);
+  const Word up = bitwise<kFirstOrNoOther>(minus, same, plus), down = plus & same;
+  const Word up_above = (up + up) | rises, down_above = (down + down) | falls;
   rises = up >> 63, falls = down >> 63;
-  plus = down_above | ~(vertical | up_above);
-  minus = up_above & vertical;
+  plus = bitwise<kFirstOrNoOther>(down_above, same, up_above);
+  minus = up_above & same;
   return same;
 }
 

@@ -47,11 +47,16 @@ struct Worker {
   }
 
   template <int Pieces, class Moves>
-  GA_NOINLINE void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
+  void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left) {
+    follow<Pieces>(walk, pair, moves, top, left, text_end(pair));
+  }
+
+  template <int Pieces, class Moves>
+  GA_NOINLINE void follow(Walk& walk, const Pair& pair, const Moves& moves, int top, int left, char* end) {
     // Copies, which the compiler can keep in registers although the walk writes characters.
     const Rules rules = task.rules;
     Walk copy = walk;
-    copy.follow<Pieces>(rules, task.matrix, pair.query, pair.target, moves, top, left, text_end(pair),
+    copy.follow<Pieces>(rules, task.matrix, pair.query, pair.target, moves, top, left, end,
                         scoring.profile_at(pair.query));
     walk = copy;
   }
@@ -67,10 +72,14 @@ struct Worker {
     if (traces()) task.paths[pair.row] = {};
   }
 
-  GA_NOINLINE void report(const Pair& pair, Score score, Walk walk) {
+  void report(const Pair& pair, Score score, const Walk& walk) {
+    report(pair, score, walk, traces() ? text_end(pair) : nullptr);
+  }
+
+  // The walk has written its CIGAR before `end`.
+  GA_NOINLINE void report(const Pair& pair, Score score, Walk walk, char* end) {
     report(pair, score);
     if (!traces()) return;
-    char* end = text_end(pair);
     Path path = task.paths[pair.row] = walk.finish(task.rules, end);
     cigars.text.insert(cigars.text.end(), end - path.cigar_size, end);
     cigars.rows.push_back(pair.row);

@@ -309,6 +309,8 @@ enum Logic {
   kAny = 0xfe,
   kEitherButNotFirst = 0x0e,
   kFirstOrJustThird = 0xf2,
+  kFirstOrOneOther = 0xf6,
+  kFirstOrNoOther = 0xf1,
   kFirstAndEither = 0xe0,
   kOdd = 0x96
 };
@@ -317,13 +319,15 @@ enum Logic {
 template <Logic Table, class Word>
 GA_INLINE Word bitwise(Word a, Word b, Word c) {
 #if defined(__AVX512BW__)
-  return Word(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), Table));
-#else
+  if constexpr (sizeof(Word) == kVectorBytes)
+    return Word(_mm512_ternarylogic_epi64(__m512i(a), __m512i(b), __m512i(c), Table));
+#endif
   if constexpr (Table == kAny) return a | b | c;
   if constexpr (Table == kEitherButNotFirst) return ~a & (b | c);
   if constexpr (Table == kFirstOrJustThird) return a | (~b & c);
+  if constexpr (Table == kFirstOrOneOther) return a | (b ^ c);
+  if constexpr (Table == kFirstOrNoOther) return a | ~(b | c);
   return Table == kOdd ? a ^ b ^ c : a & (b | c);
-#endif
 }
 
 constexpr uint64_t kEveryByte = 0x0101010101010101;
