@@ -16,7 +16,7 @@ from gpualign.models.six_frames import Stretches
 from gpualign.results.hits import Hits
 from gpualign.results.selection import Keep, Scored
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.packed import Packed, ranges
+from gpualign.sequences.packed import Packed, ranges, run_starts
 from gpualign.sequences.work import Block, Indices, PairList, Work, occurring
 
 # Until a row has its path, these columns say which stretch of which frame holds that.
@@ -39,7 +39,7 @@ class _Found(NamedTuple):
 def best_scores(backend: Aligning, task: Task, keep: Keep) -> Hits:
     """Returns the pairs that `keep` chooses, each with the score of its best frame."""
     rows, scores, stretches = _scored_stretches(backend, task, keep)
-    firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+    firsts = run_starts(rows)
     owners = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(rows)))
     best = np.maximum.reduceat(scores, firsts)
     tied = np.flatnonzero(scores == best[owners])

@@ -10,6 +10,7 @@ from gpualign.reducers.all_rows import END, AllRows
 from gpualign.reducers.protocol import FEW_PAIRS
 from gpualign.results.hits import Hits
 from gpualign.results.selection import best_first, last_values
+from gpualign.sequences.packed import run_starts
 from gpualign.sequences.work import Indices, PairList
 from gpualign.vocabulary import RankBy
 
@@ -51,22 +52,16 @@ class TopRows(AllRows):
         return np.asarray(np.max([e(queries) for e in (self.last_values, *self._elsewhere)], 0))
 
     def promising(self, scored: Hits) -> Iterator[Hits]:
-        def high_enough(hits: Hits) -> Hits:
-            starts = np.flatnonzero(np.diff(queries := hits.pairs.queries, prepend=-1))
-            lowest = self.lowest_scores(queries[starts])
-            return hits.where(
-                hits.scores >= np.repeat(lowest, np.diff(starts, append=len(queries)))
-            )
-
+        scored = scored.where(self._are_high_enough(scored))
         # Where the rows have their paths already, the filters cost less than choosing would.
         for ration in _RATIONS if self.rank_by == "score" and scored.traces is None else ():
-            if len((scored := high_enough(scored)).scores) < FEW_PAIRS:
+            if len(scored.scores) < FEW_PAIRS:
                 break
             is_due = np.zeros(len(scored.scores), bool)
             is_due[best_first(scored.pairs.queries, scored.scores, ration * self.count)] = True
             yield scored.where(is_due)
-            scored = scored.where(~is_due)
-        if len((scored := high_enough(scored)).scores):
+            scored = scored.where(~is_due & self._are_high_enough(scored))
+        if len(scored.scores):
             yield scored
 
     def best(self) -> Hits:
@@ -82,6 +77,11 @@ class TopRows(AllRows):
     def last_values(self, queries: Indices) -> Any:
         """Returns the value of each query's last wanted row, or NO_SCORE if it has too few."""
         return self._last_of(self.best(), queries)
+
+    def _are_high_enough(self, hits: Hits) -> Any:
+        starts = run_starts(queries := hits.pairs.queries)
+        lowest = self.lowest_scores(queries[starts])
+        return hits.scores >= np.repeat(lowest, np.diff(starts, append=len(queries)))
 
     def _last_of(self, best: Hits, queries: Indices) -> Any:
         return last_values(best.pairs.queries, self._values(best), self.count, queries)

@@ -48,7 +48,9 @@ class Hits:
     def turned(self) -> "Hits":
         """Returns scores with query and target swapped, in the order of their new queries."""
         swapped = Hits(self.pairs.turned(), self.scores, self.minus)
-        return swapped.take(np.argsort(self.pairs.targets, kind="stable"))
+        # NumPy sorts numbers of up to 16 bits by their digits, in linear time.
+        narrowest = np.min_scalar_type(self.pairs.targets.max(initial=0))
+        return swapped.take(np.argsort(self.pairs.targets.astype(narrowest), kind="stable"))
 
     def in_order(self) -> "Hits":
         """Sorts the rows by query and then by target. Those of one pair keep their order."""

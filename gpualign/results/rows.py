@@ -16,7 +16,7 @@ from gpualign.results.traces import PATH_FIELDS, runs_of
 from gpualign.scoring.alphabets import COMPLEMENT_LETTERS, DNA, PROTEIN, TEXT
 from gpualign.scoring.codons import codon_table
 from gpualign.scoring.scheme import Scheme
-from gpualign.sequences.packed import offsets_of, ranges
+from gpualign.sequences.packed import offsets_of, ranges, run_starts
 from gpualign.sequences.records import Records, array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 
@@ -100,7 +100,7 @@ class Rows:
     def pieces(self, letters: Any = 0) -> Iterator["Rows"]:
         """Yields parts that fit the cache, given the number of `letters` that each row takes."""
         loads = np.broadcast_to(letters + _PIECE_LETTERS // _PIECE_ROWS, len(self))
-        cuts = np.flatnonzero(np.diff(np.cumsum(loads) // _PIECE_LETTERS, prepend=-1))
+        cuts = run_starts(np.cumsum(loads) // _PIECE_LETTERS)
         return (self.take(slice(*ends)) for ends in pairwise([*cuts.tolist(), len(self)]))
 
     def with_schema(self, schema: pa.Schema) -> "Rows":

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpualign.scoring.scheme import NO_SCORE
+from gpualign.sequences.packed import run_starts
 from gpualign.sequences.work import Indices, PairList, Work
 
 ALL_TIES = 2**40
@@ -137,7 +138,7 @@ def best_first(queries: Indices, scores: NDArray[Any], top: int, ties: int = 0) 
     if not len(queries):
         return np.empty(0, np.int64)
     top = min(top, len(queries))
-    starts = np.flatnonzero(np.diff(queries, prepend=-1))
+    starts = run_starts(queries)
     sizes = np.diff(starts, append=len(queries))
     # Sorting is slow, so first drop what is surely out. Cut each query's rows into `top` runs:
     # the least of the runs' maxima is reached by at least `top` rows.

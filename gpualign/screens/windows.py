@@ -14,6 +14,7 @@ from gpualign.native import native_module
 from gpualign.results.selection import Floors
 from gpualign.scoring.alphabets import DNA
 from gpualign.sequences.batch import Batch
+from gpualign.sequences.packed import run_starts
 from gpualign.sequences.work import Indices, PairList
 from gpualign.workers import poll
 
@@ -93,7 +94,7 @@ class WindowScreen:
         """
         longs, shorts = (pairs.queries, pairs.targets)[:: -1 if self.long else 1]
         order = np.argsort(keys := shorts << 32 | longs, kind="stable")
-        firsts = np.flatnonzero(np.diff(shorts[order], prepend=-1))
+        firsts = run_starts(shorts[order])
         # Where each pair has a floor of its own, it gets a search of its own.
         firsts = firsts if by_identity else np.arange(len(pairs))
         own, ends = shorts[order][firsts], np.append(firsts[1:], len(pairs)) - 1

@@ -149,6 +149,13 @@ def digest_of(parts: Iterable[Packed]) -> str:
     return digest.hexdigest()
 
 
+def run_starts(values: NDArray[Any]) -> NDArray[np.int64]:
+    """Returns where each run of equal values starts."""
+    is_first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_first[1:])
+    return np.flatnonzero(is_first)
+
+
 def offsets_of(sizes: Any) -> NDArray[np.int64]:
     """Returns where items of these sizes start when put end to end, and where the last ends."""
     offsets = np.zeros(len(sizes) + 1, np.int64)

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gpualign.backends.protocol import Task
-from gpualign.sequences.packed import Packed
+from gpualign.sequences.packed import Packed, run_starts
 from gpualign.sequences.slabs import overlap
 from gpualign.sequences.work import Block, Indices, PairList, Work
 
@@ -64,7 +64,7 @@ class SlabCutter:
     def _slabs(self, packed: Packed) -> list[tuple[range, Packed]]:
         if packed not in self._known:
             sizes = packed.offsets + packed.offsets.itemsize * np.arange(len(packed) + 1)
-            starts = np.flatnonzero(np.diff(sizes[:-1] // (self._room / _SLABS_A_ROOM), prepend=-1))
+            starts = run_starts(sizes[:-1] // (self._room / _SLABS_A_ROOM))
             runs = (range(*each) for each in pairwise([*starts.tolist(), len(packed)]))
             self._known.setdefault(packed, [(each, packed.slice(each)) for each in runs])
         return self._known[packed]

@@ -16,6 +16,7 @@ from gpualign.formats.writers.blast_fields import Fields
 from gpualign.formats.writers.lines import joined, text
 from gpualign.formats.writers.protocol import Needs, ResultInfo
 from gpualign.results.rows import Rows
+from gpualign.sequences.packed import run_starts
 from gpualign.sequences.records import Records, array_of, letters_and_offsets
 from gpualign.sequences.work import Indices
 from gpualign.vocabulary import Columns
@@ -69,7 +70,7 @@ class A3mWriter(BestFirstWriter):
         fields = Fields(rows, self.info.request.evalue)
         entries = joined(">", fields["stitle"], "\n", *_lines(fields), "\n").take(order)
         queries = rows.numbers("query_index")[order]
-        firsts = np.flatnonzero(np.diff(queries, prepend=-1))
+        firsts = run_starts(queries)
         letters, offsets = letters_and_offsets(entries)
         ends = offsets[[*firsts, len(queries)]]
         for query, start, stop in zip(queries[firsts], ends, ends[1:], strict=False):
