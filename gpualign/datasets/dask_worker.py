@@ -55,6 +55,7 @@ def write_part(job: WorkerJob, number: int) -> tuple[Tally, str, list[str]]:
         run.tally = Tally()
         if joined.release:
             joined.release.cancel()
+            joined.release.join()  # It may have begun already.
         try:
             # A worker may have died between writing the part and saying so.
             if job.folder.state(manifest, number) != "done":
