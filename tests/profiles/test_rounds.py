@@ -13,6 +13,7 @@ from gpualign.profiles import frequencies, given
 from gpualign.runs import search as search_job
 from gpualign.sequences import slabs
 
+from support.clusters import local_cluster
 from support.profiles import ORDER, rows_of_matrix
 from support.running import assert_same, write_fasta
 from support.samples import PROTEIN, mutated
@@ -87,6 +88,16 @@ def test_the_rows_do_not_depend_on_how_the_work_is_cut(chains, command, monkeypa
     monkeypatch.setattr(search_job, "_FEWEST_POSITIONS", 150)
     small = Aligner(mode="local", memory="1M")
     assert_same(small.search(read("q.fa"), read("t.fa"), **wanted), expected)
+
+
+def test_dask_workers_take_rounds_and_given_profiles(chains, tmp_path):
+    queries, targets = chains
+    profiles = [Profile.from_alignment([each, each[1:] + "-"]) for each in queries]
+    with local_cluster(n_workers=2) as client:
+        for k, own in enumerate((queries, profiles)):
+            job = Job.search(Aligner(mode="local"), own, targets, iterations=3, max_evalue=5)
+            job.write(f"{tmp_path}/{k}/", part_size=50, scheduler=client)
+            assert_same(read_result(tmp_path / str(k)), job.table())
 
 
 def test_a_hit_that_the_job_leaves_out_is_in_no_profile(chains):
