@@ -43,6 +43,8 @@ def on_new_thread(name: str, work: Callable[[], Result]) -> Result:
     finally:
         is_abandoned.set()
         thread.join()
+        # An error's traceback holds this frame, and so would keep the work's data alive in a cycle.
+        outcome = Future()
 
 
 def _drop_locals(error: BaseException | None) -> None:

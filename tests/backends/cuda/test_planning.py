@@ -1,5 +1,6 @@
 """The host's plans at the size of a real card, with the kernels left out."""
 
+import gc
 from collections import namedtuple
 from dataclasses import replace
 
@@ -102,8 +103,10 @@ def test_one_launch_fills_many_diagonals_of_tiles(install, launches, monkeypatch
     assert max(each.cells for each in launches) <= Limits.launch_cells * 128
 
 
-def test_pairs_that_grow_keep_within_the_memory(install, rng):
+def test_pairs_that_grow_keep_within_the_memory(install, rng, request):
     """Each needs more scratch than the last, and the blocks that are outgrown must go back."""
+    gc.disable()  # A finished task's sequences must leave the card without the collector's help.
+    request.addfinalizer(gc.enable)
     (card,) = install(Card(80, processors=1)).cards
     limits = Limits(spare_bytes=2**16, long_side=500)
     cuda = CudaBackend(probe.usable_devices(None), memory := 2**21, limits)
