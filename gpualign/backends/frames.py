@@ -43,7 +43,7 @@ def best_scores(backend: Aligning, task: Task, keep: Keep) -> Hits:
     owners = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(rows)))
     best = np.maximum.reduceat(scores, firsts)
     tied = np.flatnonzero(scores == best[owners])
-    firsts = tied[np.diff(owners[tied], prepend=-1) > 0]
+    firsts = tied[run_starts(owners[tied])]
     # The stretch from a frame's first best window to its last holds every optimal path.
     tied = tied[stretches.frames[tied] == stretches.frames[firsts][owners[tied]]]
     lasts = np.where(best > 0, tied[np.diff(owners[tied], append=len(rows)) > 0], firsts)

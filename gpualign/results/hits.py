@@ -12,7 +12,7 @@ from gpualign.results.measures import Ratio, measure
 from gpualign.results.traces import Traces
 from gpualign.scoring.scheme import Scheme
 from gpualign.sequences.batch import Batch
-from gpualign.sequences.work import PairList
+from gpualign.sequences.work import PairList, stable_order
 
 _NONE = np.empty(0, np.int64)
 
@@ -48,9 +48,7 @@ class Hits:
     def turned(self) -> "Hits":
         """Returns scores with query and target swapped, in the order of their new queries."""
         swapped = Hits(self.pairs.turned(), self.scores, self.minus)
-        # NumPy sorts numbers of up to 16 bits by their digits, in linear time.
-        narrowest = np.min_scalar_type(self.pairs.targets.max(initial=0))
-        return swapped.take(np.argsort(self.pairs.targets.astype(narrowest), kind="stable"))
+        return swapped.take(stable_order(self.pairs.targets))
 
     def in_order(self) -> "Hits":
         """Sorts the rows by query and then by target. Those of one pair keep their order."""

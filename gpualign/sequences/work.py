@@ -139,6 +139,11 @@ def occurring(numbers: Indices) -> Indices:
     return np.flatnonzero(np.bincount(numbers))
 
 
+def stable_order(keys: Indices) -> Indices:
+    """Returns the indices that sort keys of 0 or more, in linear time if those fit 16 bits."""
+    return np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
+
+
 def turns(keys: Indices) -> Indices:
     """Returns for each key how many equal ones come before it."""
     order = np.argsort(keys, kind="stable")

@@ -10,7 +10,7 @@ from gpualign.backends.cuda.variants import WARP, Lane, packed_lanes
 from gpualign.backends.cuda.workspace import PAIR, PairArray, Workspace, sizes_of
 from gpualign.results.traces import Traces
 from gpualign.sequences.packed import offsets_of, ranges
-from gpualign.sequences.work import Indices, occurring
+from gpualign.sequences.work import Indices, occurring, stable_order
 
 _NO_PAIR = np.array((0, 0, -1, 0, 0), PAIR)
 # A score takes about half the time of a traceback, so scores go first if well over half of the
@@ -137,7 +137,7 @@ def _in_warps(geometry: Geometry, pairs: PairArray, indices: Indices) -> PairArr
     size = geometry.per_block * WARP // geometry.variant.threads
     m, passes = pairs["m"][indices], geometry.passes(pairs["n"][indices].astype(np.int64))
     keys = passes * (int(m.max()) + 1) + m
-    order = np.argsort((keys.max() - keys).astype(np.min_scalar_type(keys.max())), kind="stable")
+    order = stable_order(keys.max() - keys)
     counts = np.bincount(passes)[::-1]
     rooms = offsets_of(-(-counts // size) * size)
     slots = np.full(rooms[-1], -1)

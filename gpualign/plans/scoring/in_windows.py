@@ -17,7 +17,7 @@ from gpualign.results.hits import Hits
 from gpualign.results.selection import Floors, Keep
 from gpualign.results.traces import Traces
 from gpualign.screens.windows import Windows, WindowScreen
-from gpualign.sequences.packed import ranges
+from gpualign.sequences.packed import ranges, run_starts
 from gpualign.sequences.work import Indices, PairList, runs_that_fit
 
 _MOST_LETTERS = 2**22  # The windows of so many letters are copied at once.
@@ -84,7 +84,7 @@ class InWindows:
         # A tie goes to the plus strand, and then to the smallest target end and query end.
         own, paths = hits.columns[_ROW], hits.traces.paths
         order = np.lexsort((paths[:, 1], paths[:, 3], hits.is_minus, -hits.scores, own))
-        return hits.take(order[np.diff(own[order], prepend=-1) > 0]), int(is_tried.sum())
+        return hits.take(order[run_starts(own[order])]), int(is_tried.sum())
 
     def _aligned(self, run: BatchRun, task: Task, windows: Windows, floors: Indices) -> Hits:
         """Returns the best alignment of each window that reaches its floor."""
